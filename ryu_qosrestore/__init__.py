@@ -1,0 +1,1 @@
+"""Protected OpenFlow connections with a guaranteed rate and delay bound."""

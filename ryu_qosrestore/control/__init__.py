@@ -1,0 +1,1 @@
+"""The controller's decisions: events and time in, effects out."""

@@ -1,0 +1,1 @@
+"""Connections as rules, rules as OpenFlow, and the reconciler that installs them."""

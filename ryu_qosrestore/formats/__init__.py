@@ -1,0 +1,1 @@
+"""Topology and request files, and the JSON shape of results."""

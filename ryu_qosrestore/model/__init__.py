@@ -1,0 +1,1 @@
+"""Quantities, requests, the network, the delay bound and the ledger."""

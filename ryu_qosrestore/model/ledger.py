@@ -1,0 +1,79 @@
+"""Who holds how much of each arc. All amounts are whole bit/s, so releases are exact."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair
+
+
+class Ledger:
+    """Sums of the booked pairs, indexed by arc. It checks nothing: `find_fault` does."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        arcs = len(network.tail)
+        self.service = [0] * arcs
+        self.dedicated = [0] * arcs
+        self.shared = [0] * arcs  # N: the most that any one risk sends onto the arc
+        self.headroom = list(network.bookable_bps)  # H
+        self.demand: list[dict[int, int]] = [{} for _ in range(arcs)]  # δ, as [arc][risk]
+
+    def book(self, pair: Pair) -> None:
+        self._add(pair, 1)
+
+    def release(self, pair: Pair) -> None:
+        self._add(pair, -1)
+
+    @contextmanager
+    def without(self, pairs: Iterable[Pair]) -> Iterator[None]:
+        """Set booked pairs aside, so that a connection does not compete with itself."""
+        aside = list(pairs)
+        for pair in aside:
+            self.release(pair)
+        try:
+            yield
+        finally:
+            for pair in aside:
+                self.book(pair)
+
+    def sharable(self, arc: int, risks: Iterable[int]) -> int:
+        """S: backup bandwidth on the arc that a service path with these risks gets for free."""
+        demand = self.demand[arc]
+        return self.shared[arc] - max((demand.get(risk, 0) for risk in risks), default=0)
+
+    def _add(self, pair: Pair, sign: int) -> None:
+        amount = sign * pair.service.rate_bps
+        for arc in pair.service.arcs:
+            self.service[arc] += amount
+            self.headroom[arc] -= amount
+        if pair.backup is None:
+            return
+        amount = sign * pair.backup.rate_bps
+        risks = self.network.path_risks(pair.service.arcs) if pair.shared else ()
+        for arc in pair.backup.arcs:
+            if pair.shared:
+                self._share(arc, risks, amount)
+            else:
+                self.dedicated[arc] += amount
+                self.headroom[arc] -= amount
+
+    def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
+        demand = self.demand[arc]
+        held = most = self.shared[arc]
+        lowered_the_peak = False
+        for risk in risks:
+            before = demand.get(risk, 0)
+            after = before + amount
+            if after:
+                demand[risk] = after
+            else:
+                del demand[risk]
+            if after > most:
+                most = after
+            elif amount < 0 and before == held:
+                lowered_the_peak = True
+        if lowered_the_peak:
+            most = max(demand.values(), default=0)
+        self.shared[arc] = most
+        self.headroom[arc] -= most - held

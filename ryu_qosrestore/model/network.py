@@ -1,0 +1,164 @@
+"""The network: switches, links, and the flat arrays that searches run on.
+
+Link ``i`` has two arcs: ``2i`` runs from ``a`` to ``b`` and ``2i + 1`` back. So ``arc >> 1`` is
+an arc's link and ``arc ^ 1`` its reverse. Rates are bit/s, times seconds and sizes bytes.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+from ryu_qosrestore.model.errors import InputError
+
+FRAME_HEADER_BYTES = 18  # Ethernet and one VLAN tag
+
+Protect = Literal["links", "nodes"]
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    name: str
+    dpid: int
+    lon: float | None = None
+    lat: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    id: str
+    a: str
+    b: str
+    capacity_bps: int
+    delay_s: float
+    mtu: int = 1500
+    risks: tuple[str, ...] = ()
+    # OpenFlow port numbers. They tell the controller which of two parallel links is which.
+    a_port: int | None = None
+    b_port: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Overhead:
+    """What a live network adds to the paper's model. Offline, all of it is zero."""
+
+    header_bytes: int = 0
+    label_bytes: int = 0
+    control_bps: int = 0  # kept back on every arc for LLDP and BFD
+
+
+NO_OVERHEAD = Overhead()
+
+
+class Network:
+    """An immutable graph. Risks are numbered: links, then switches, then named shared risks."""
+
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        links: Iterable[Link],
+        *,
+        name: str = "",
+        protect: Protect = "links",
+        overhead: Overhead = NO_OVERHEAD,
+    ) -> None:
+        self.name = name
+        self.nodes = tuple(nodes)
+        self.links = tuple(links)
+        self.protect = protect
+        self.overhead = overhead
+        self.node_index = _index("node", [node.name for node in self.nodes])
+        self.link_index = _index("link", [link.id for link in self.links])
+
+        self.tail: list[int] = []
+        self.head: list[int] = []
+        self.bookable_bps: list[int] = []
+        self.latency_s: list[float] = []  # K of the delay bound: L/C + p
+        self.out_arcs: list[list[int]] = [[] for _ in self.nodes]
+        for link in self.links:
+            self._add_arcs(link)
+
+        shared = dict.fromkeys(risk for link in self.links for risk in link.risks)
+        first = len(self.links) + len(self.nodes)
+        self.shared_risk_index = {risk: first + i for i, risk in enumerate(shared)}
+        self.risk_count = first + len(shared)
+        self.link_risks: list[tuple[int, ...]] = [
+            (i, *(self.shared_risk_index[risk] for risk in dict.fromkeys(link.risks)))
+            for i, link in enumerate(self.links)
+        ]
+
+    def _add_arcs(self, link: Link) -> None:
+        a, b = self.find_node(link.a), self.find_node(link.b)
+        if a == b:
+            raise InputError(f"link {link.id!r} joins {link.a!r} to itself")
+        if link.capacity_bps <= 0:
+            raise InputError(f"link {link.id!r} has no capacity")
+        largest_frame = link.mtu + self.overhead.header_bytes + self.overhead.label_bytes
+        for tail, head in ((a, b), (b, a)):
+            self.out_arcs[tail].append(len(self.tail))
+            self.tail.append(tail)
+            self.head.append(head)
+            self.bookable_bps.append(max(0, link.capacity_bps - self.overhead.control_bps))
+            self.latency_s.append(8 * largest_frame / link.capacity_bps + link.delay_s)
+
+    def find_node(self, name: str) -> int:
+        if name not in self.node_index:
+            raise InputError(unknown_name("node", name, self.node_index))
+        return self.node_index[name]
+
+    def find_link(self, link_id: str) -> int:
+        """The link with this id. ``b--a`` finds ``a--b``."""
+        if link_id in self.link_index:
+            return self.link_index[link_id]
+        for i, link in enumerate(self.links):
+            if link_id == f"{link.b}--{link.a}":
+                return i
+        raise InputError(unknown_name("link", link_id, self.link_index))
+
+    def carries(self, link: int, max_packet: int) -> bool:
+        """Whether the link's MTU lets a frame of this size, label included, through."""
+        payload = max_packet - FRAME_HEADER_BYTES - self.overhead.label_bytes
+        return payload <= self.links[link].mtu
+
+    def node_risk(self, node: int) -> int:
+        return len(self.links) + node
+
+    def path_risks(self, arcs: Sequence[int]) -> set[int]:
+        """Everything whose failure breaks this path, its two ends aside."""
+        risks = {risk for arc in arcs for risk in self.link_risks[arc >> 1]}
+        if self.protect == "nodes":
+            risks.update(self.node_risk(self.head[arc]) for arc in arcs[:-1])
+        return risks
+
+    def risk_name(self, risk: int) -> str:
+        if risk < len(self.links):
+            return self.links[risk].id
+        if risk < len(self.links) + len(self.nodes):
+            return self.nodes[risk - len(self.links)].name
+        return list(self.shared_risk_index)[risk - len(self.links) - len(self.nodes)]
+
+    def risk_links(self, risk: int) -> list[int]:
+        """The links that go down with this risk."""
+        node = risk - len(self.links)
+        if 0 <= node < len(self.nodes):
+            return [arc >> 1 for arc in self.out_arcs[node]]
+        return [i for i, risks in enumerate(self.link_risks) if risk in risks]
+
+    def path_nodes(self, arcs: Sequence[int]) -> list[int]:
+        return [self.tail[arcs[0]], *(self.head[arc] for arc in arcs)]
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with the nearest one that does."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = get_close_matches(name[:100].casefold(), by_folded, n=1)
+    hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return f"unknown {kind} {name[:100]!r}{hint}"
+
+
+def _index(kind: str, names: list[str]) -> dict[str, int]:
+    index: dict[str, int] = {}
+    for i, name in enumerate(names):
+        if index.setdefault(name, i) != i:
+            raise InputError(f"{kind} {name!r} appears twice")
+    return index

@@ -1,0 +1,1 @@
+"""Routers, one a file, behind one protocol."""

@@ -1,0 +1,1 @@
+"""The running controller: its loop, its settings and its worker process."""
