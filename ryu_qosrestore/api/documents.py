@@ -1,0 +1,267 @@
+"""What the API takes and gives. The OpenAPI document is generated from these models.
+
+Answers are not passed through them, which would slow every call; the tests hold the two together.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+from ryu_qosrestore.api.events import HISTORY
+
+State = Literal["protected", "unprotected", "down"]
+BothWays = Annotated[list[int], Field(min_length=2, max_length=2, description="a→b, then b→a")]
+StoredRequest = Annotated[
+    dict[str, Any], Field(description="The request, with its units in its keys; fit to POST again")
+]
+Count = Annotated[int, Field(ge=0, le=10**9)]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class DryRunQuery(Input):
+    dry_run: bool = Field(False, description="Answer as if it were done, and change nothing")
+
+
+class ListQuery(Input):
+    state: State | None = None
+    link: str | None = Field(None, description="Only connections with a path over this link")
+    search: str | None = Field(None, description="Part of an id, a source or a target")
+    offset: Count = 0
+    limit: Count | None = Field(None, description="By default, all")
+
+
+class WhatIfQuery(Input):
+    link: str | None = None
+    node: str | None = None
+    risk: str | None = Field(None, description="A shared risk that links name")
+
+
+class EventsQuery(Input):
+    history: int = Field(0, ge=0, le=HISTORY, description="Start with this many recent events")
+
+
+class LabAction(Input):
+    link: str = Field(examples=["seattle--denver"])
+    silent: StrictBool = Field(False, description="Drop packets, and leave the carrier up")
+
+
+class Breakdown(BaseModel):
+    """The terms of a path's delay bound."""
+
+    burst_ms: float
+    packets_ms: float
+    transmission_ms: float
+    propagation_ms: float
+
+
+class Path(BaseModel):
+    nodes: list[str]
+    links: list[str]
+    rate_bps: int = Field(description="Reserved on each link, labels included")
+    delay_ms: float = Field(description="The bound at that rate")
+    breakdown: Breakdown | None = Field(None, description="Left out of listings")
+
+
+class Paths(BaseModel):
+    service: Path | None
+    backup: Path | None
+
+
+class Preview(Paths):
+    """What a request would get."""
+
+    id: str
+    admitted: Literal[True]
+    optimal: bool = Field(description="Whether the router proved that no pair costs less")
+    cost: float
+    compute_ms: float
+    source: str
+    target: str
+    protection: Literal["shared", "dedicated"]
+    reverse: Paths | None = Field(None, description="Only if bidirectional")
+    request: StoredRequest
+
+
+class Enforcement(BaseModel):
+    policed: bool
+    queued: bool
+
+
+class Connection(Preview):
+    state: State
+    detail: str = Field(description="Why it is not protected, or empty")
+    enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
+    enforcement: Enforcement
+    failover: Literal["switch", "controller"] = Field(description="Who moves it to its backup")
+    failovers: int
+    origin: Literal["api", "traffic"]
+
+
+class Connections(BaseModel):
+    total: int = Field(description="How many pass the filters")
+    connections: list[Connection]
+
+
+class Export(BaseModel):
+    version: int
+    connections: list[StoredRequest]
+
+
+class Node(BaseModel):
+    name: str
+    dpid: int
+    lon: float | None
+    lat: float | None
+    connected: bool
+    drained: bool
+
+
+class Link(BaseModel):
+    id: str
+    a: str
+    b: str
+    a_port: int | None
+    b_port: int | None
+    up: bool
+    drained: bool
+    capacity_bps: int
+    delay_ms: float
+    mtu: int
+    risks: list[str]
+    bfd: bool
+    reserved_bps: BothWays
+    service_bps: BothWays
+    backup_bps: BothWays
+    free_bps: BothWays
+
+
+class Host(BaseModel):
+    mac: str
+    addresses: list[str]
+    node: str
+    port: int
+
+
+class Topology(BaseModel):
+    name: str
+    protect: Literal["links", "nodes"]
+    nodes: list[Node]
+    links: list[Link]
+    hosts: list[Host]
+
+
+class SwitchCounts(BaseModel):
+    known: int
+    connected: int
+
+
+class LinkCounts(BaseModel):
+    known: int
+    up: int
+
+
+class ConnectionCounts(BaseModel):
+    total: int
+    protected: int
+    unprotected: int
+    down: int
+
+
+class Bandwidth(BaseModel):
+    service_bps: int
+    backup_bps: int
+    saved_by_sharing_bps: int
+
+
+class Status(BaseModel):
+    version: str
+    runtime: Literal["ryu", "os-ken"]
+    uptime_s: float
+    ready: bool = Field(description="Every known switch holds its rules")
+    settled: bool = Field(description="Ready, with no routing or rule change under way")
+    lab: bool
+    read_only: bool = Field(description="The caller's token may only read")
+    router: str
+    costs: str
+    switches: SwitchCounts
+    links: LinkCounts
+    connections: ConnectionCounts
+    bandwidth: Bandwidth
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    ready: bool
+
+
+class Dependant(BaseModel):
+    id: str
+    role: Literal["service", "backup", "endpoint"]
+    outcome: Literal["switches-to-backup", "loses-backup", "down"]
+
+
+class WhatIf(BaseModel):
+    kind: Literal["link", "node", "risk"]
+    name: str
+    links: list[str]
+    connections: list[Dependant]
+
+
+class Stuck(BaseModel):
+    id: str
+    detail: str
+
+
+class Drain(BaseModel):
+    kind: Literal["link", "node"]
+    name: str
+    moved: list[str]
+    stuck: list[Stuck]
+
+
+class Optimised(BaseModel):
+    moved: list[str]
+    freed_bps: int
+
+
+class Repair(BaseModel):
+    node: str
+    missing: int
+    wrong: int
+    stale: int
+
+
+class Audit(BaseModel):
+    switches: int
+    repaired: list[Repair]
+    unreachable: list[str]
+
+
+class Measured(BaseModel):
+    id: str
+    rate_bps: float
+    bytes: int
+    policer_drops: int
+
+
+class Traffic(BaseModel):
+    connections: list[Measured]
+
+
+class TrafficQuery(Input):
+    id: str | None = Field(None, description="Only this connection")
+
+
+class Problem(BaseModel):
+    """RFC 9457. A rejection adds `id`, `admitted`, `hints` and `compute_ms`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    title: str
+    status: int
+    reason: str = Field(description="A fixed word for programs, such as `no-capacity`")
+    detail: str = Field(description="The cause, for people")

@@ -1,0 +1,122 @@
+"""Reading a request's body and query, within limits."""
+
+import json
+import re
+from contextlib import suppress
+from typing import IO, Any, TypeVar
+
+import eventlet
+from flask import Request, Response
+from pydantic import BaseModel, ValidationError
+
+from ryu_qosrestore.api.problems import HttpProblem
+from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
+
+MAX_BODY_BYTES = 16 * 1024
+MAX_NESTING = 8
+BODY_TIMEOUT_S = 10
+LINGER_S = 2
+BODY_TYPES = (JSON_TYPE, "application/merge-patch+json")
+
+_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.?)*+"?|[\[\]{}]', re.DOTALL)
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def check_envelope(request: Request) -> None:
+    """Refuse a body by its headers alone, before any of it is read."""
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise _too_large()
+    # A form on another site can post only form and text types without the browser asking first.
+    has_body = request.content_length or _is_chunked(request)
+    if has_body and request.mimetype not in BODY_TYPES:
+        raise HttpProblem(415, "not-json", f"send the body with 'Content-Type: {JSON_TYPE}'")
+
+
+def read_body(request: Request) -> dict[str, Any]:
+    try:
+        text = _read_bytes(request).decode("utf-8-sig")
+        _check_nesting(text)
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+        json.dumps(document, ensure_ascii=False).encode()  # "\ud800" is JSON, but not text
+    except UnicodeError:
+        raise HttpProblem(400, "malformed", "the body is not valid UTF-8 text") from None
+    except ValueError as error:
+        raise HttpProblem(400, "malformed", f"the body is not valid JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError("the body must be a JSON object")
+    return document
+
+
+def read_query(request: Request, model: type[Model]) -> Model:
+    """Unknown parameters are refused: a misspelt `dry_run` must not book anything."""
+    for name, values in request.args.lists():
+        if len(values) > 1:
+            raise InputError(f"query parameter {name[:100]!r} appears twice")
+    return validate(model, request.args.to_dict(), "query parameter")
+
+
+def validate(model: type[Model], fields: dict[str, Any], kind: str) -> Model:
+    for name in fields:
+        if name not in model.model_fields:
+            raise InputError(unknown_name(kind, name, model.model_fields))
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{kind} {first['loc'][0]!r}: {first['msg'].lower()}") from None
+
+
+def hang_up_on_unbounded_body(request: Request, response: Response) -> None:
+    """Left alone, the server would read a refused body to its end, without ever yielding."""
+    if _is_chunked(request) or (request.content_length or 0) > MAX_BODY_BYTES:
+        stream = request.environ["wsgi.input"]
+        response.headers["Connection"] = "close"
+        response.call_on_close(lambda: _linger(stream))
+
+
+def _linger(stream: IO[bytes]) -> None:
+    """Closing on a client that is still sending would reset it before it reads the answer."""
+    with suppress(OSError, ValueError), eventlet.Timeout(LINGER_S, False):
+        while stream.read(64 * 1024):
+            eventlet.sleep(PAUSE_S)
+
+
+def _read_bytes(request: Request) -> bytes:
+    late = HttpProblem(408, "too-slow", f"the body did not arrive within {BODY_TIMEOUT_S} s")
+    wanted = MAX_BODY_BYTES + 1 if _is_chunked(request) else request.content_length or 0
+    try:
+        with eventlet.Timeout(BODY_TIMEOUT_S, late):
+            body: bytes = request.environ["wsgi.input"].read(wanted)
+    except OSError:
+        raise HttpProblem(400, "malformed", "the body broke off") from None
+    if len(body) > MAX_BODY_BYTES:
+        raise _too_large()
+    return body
+
+
+def _is_chunked(request: Request) -> bool:
+    return "HTTP_TRANSFER_ENCODING" in request.environ
+
+
+def _too_large() -> HttpProblem:
+    return HttpProblem(413, "too-large", f"the body may hold at most {MAX_BODY_BYTES} bytes")
+
+
+def _check_nesting(text: str) -> None:
+    depth = 0
+    for token in _STRING_OR_BRACKET.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if depth > MAX_NESTING:
+            raise HttpProblem(400, "too-deep", f"the body may nest at most {MAX_NESTING} deep")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    document: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in document:
+            raise ValueError(f"the key {key[:100]!r} appears twice")
+        document[key] = value
+    return document

@@ -1,0 +1,30 @@
+"""Cutting and mending links, when the controller runs in the lab."""
+
+import json
+from pathlib import Path
+
+from eventlet.green import socket
+
+from ryu_qosrestore.api.responses import to_json
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.model.errors import InputError
+
+TIMEOUT_S = 10
+
+
+def ask_lab(lab_socket: Path | None, action: str, link: str, silent: bool) -> None:
+    if lab_socket is None:
+        raise Refusal("missing", "no-lab", "only links of `qosrestore lab up` can be cut or mended")
+    try:
+        with socket.socket(socket.AF_UNIX) as lab:
+            lab.settimeout(TIMEOUT_S)
+            lab.connect(str(lab_socket))
+            lab.sendall(
+                to_json({"action": action, "link": link, "silent": silent}).encode() + b"\n"
+            )
+            with lab.makefile("rb") as lines:
+                answer = json.loads(lines.readline())
+    except (OSError, ValueError) as error:
+        raise Refusal("unavailable", "lab-gone", f"the lab does not answer: {error}") from None
+    if "error" in answer:
+        raise InputError(answer["error"])

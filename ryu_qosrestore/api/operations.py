@@ -1,0 +1,48 @@
+"""One declaration for each route, from which both its wiring and its OpenAPI entry are made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from flask import Response
+from pydantic import BaseModel
+
+from ryu_qosrestore.api.documents import Input
+
+View = TypeVar("View", bound=Callable[..., Response])
+# A model for JSON, a media type for anything else, or None for no body.
+Answer = type[BaseModel] | str | None
+
+
+@dataclass(frozen=True)
+class Operation:
+    method: str
+    path: str
+    answers: Mapping[int, Answer]
+    view: Callable[..., Response]
+    query: type[BaseModel]
+    body: type[BaseModel] | None
+    refusals: tuple[int, ...]  # beside those that any route may give
+    public: bool  # needs no token
+
+
+OPERATIONS: list[Operation] = []
+
+
+def operation(
+    method: str,
+    path: str,
+    answers: Mapping[int, Answer],
+    *,
+    query: type[BaseModel] = Input,
+    body: type[BaseModel] | None = None,
+    refusals: tuple[int, ...] = (),
+    public: bool = False,
+) -> Callable[[View], View]:
+    """The view gets the path's parameters, and `query` if it has one. Its docstring is published."""
+
+    def declare(view: View) -> View:
+        OPERATIONS.append(Operation(method, path, answers, view, query, body, refusals, public))
+        return view
+
+    return declare

@@ -1,0 +1,50 @@
+"""JSON answers. Long ones leave in pieces, as they share one thread with failovers."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any, TypeVar
+
+import eventlet
+from flask import Response
+
+JSON_TYPE = "application/json"
+BATCH = 100
+# Not zero: a failover takes several turns of the hub, and should get them all in one pause.
+PAUSE_S = 0.001
+
+Item = TypeVar("Item")
+
+to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def json_response(document: object, status: int = 200, content_type: str = JSON_TYPE) -> Response:
+    return Response(to_json(document) + "\n", status, content_type=content_type)
+
+
+def no_content() -> Response:
+    response = Response(status=204)
+    del response.headers["Content-Type"]
+    return response
+
+
+def listing_response(document: Mapping[str, Any], key: str) -> Response:
+    """The document, whose `key` holds a list that may be very long, or an iterator."""
+
+    def pieces() -> Iterator[str]:
+        head = {name: value for name, value in document.items() if name != key}
+        yield to_json({**head, key: []}).removesuffix("]}")
+        for number, batch in enumerate(in_batches(document[key])):
+            yield ("," if number else "") + to_json(batch)[1:-1]
+        yield "]}\n"
+
+    return Response(pieces(), content_type=JSON_TYPE)
+
+
+def in_batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    """The items, a few at a time, letting the rest of the controller run in between."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, BATCH)):
+        yield batch
+        if len(batch) == BATCH:
+            eventlet.sleep(PAUSE_S)

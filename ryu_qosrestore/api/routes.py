@@ -1,0 +1,188 @@
+"""The routes: each reads its input, asks the controller, and answers."""
+
+import secrets
+from urllib.parse import quote
+
+from flask import Response, request
+
+from ryu_qosrestore.api import documents as doc
+from ryu_qosrestore.api.access import Gate
+from ryu_qosrestore.api.events import EVENT_STREAM_TYPE, EventLog
+from ryu_qosrestore.api.inputs import read_body, validate
+from ryu_qosrestore.api.lab import ask_lab
+from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
+from ryu_qosrestore.api.operations import operation
+from ryu_qosrestore.api.responses import json_response, listing_response, no_content
+from ryu_qosrestore.formats.request import RequestDocument, parse_request, patch_request
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.runtime.service import Service
+from ryu_qosrestore.runtime.settings import Settings
+
+API = "/api/v1"
+CONNECTIONS = f"{API}/connections"
+CONNECTION = f"{CONNECTIONS}/{{id}}"
+DRAINED_LINK = f"{API}/drains/links/{{id}}"
+DRAINED_NODE = f"{API}/drains/nodes/{{name}}"
+
+
+class Routes:
+    def __init__(self, service: Service, settings: Settings, gate: Gate) -> None:
+        self._service = service
+        self._gate = gate
+        self._lab_socket = settings.lab_socket
+        self._events = EventLog(settings.max_subscribers)
+        self._metrics = Metrics(service)
+        service.subscribe(self._events.publish)
+        service.subscribe(self._metrics.observe)
+
+    @operation(
+        "POST",
+        CONNECTIONS,
+        {201: doc.Connection, 200: doc.Preview},
+        query=doc.DryRunQuery,
+        body=RequestDocument,
+        refusals=(409, 507),
+    )
+    def add_connection(self, query: doc.DryRunQuery) -> Response:
+        """Book a connection.
+
+        Answers 201 once the switches have confirmed its rules, and 409 with a `reason` if it is
+        rejected. The same `id` and body again answers 200 with the same connection.
+        """
+        asked = parse_request(read_body(request), default_id=f"c-{secrets.token_hex(6)}")
+        connection, is_new = self._service.add(asked, dry_run=query.dry_run)
+        if query.dry_run or not is_new:
+            return json_response(connection)
+        response = json_response(connection, 201)
+        response.headers["Location"] = f"{CONNECTIONS}/{quote(asked.id, safe='')}"
+        return response
+
+    @operation("GET", CONNECTIONS, {200: doc.Connections}, query=doc.ListQuery, refusals=(404,))
+    def list_connections(self, query: doc.ListQuery) -> Response:
+        """List connections, oldest first."""
+        return listing_response(self._service.connections(**query.model_dump()), "connections")
+
+    @operation("GET", CONNECTION, {200: doc.Connection})
+    def show_connection(self, id: str) -> Response:
+        """Show a connection, with the terms of its delay bounds."""
+        return json_response(self._service.connection(id))
+
+    @operation(
+        "PATCH",
+        CONNECTION,
+        {200: doc.Preview},
+        query=doc.DryRunQuery,
+        body=RequestDocument,
+        refusals=(409, 507),
+    )
+    def modify_connection(self, id: str, query: doc.DryRunQuery) -> Response:
+        """Change a connection, make-before-break.
+
+        Give only the fields that change. A refusal leaves the connection as it was.
+        """
+        changes = read_body(request)
+        before = self._service.request_of(id)
+        after = patch_request(before, changes)
+        return json_response(self._service.modify(before, after, dry_run=query.dry_run))
+
+    @operation("DELETE", CONNECTION, {204: None}, refusals=(409, 507))
+    def delete_connection(self, id: str) -> Response:
+        """Release a connection."""
+        self._service.delete(id)
+        return no_content()
+
+    @operation("GET", f"{API}/export", {200: doc.Export})
+    def export(self) -> Response:
+        """Export every request, in a form that `qosrestore apply` reads."""
+        return listing_response(self._service.export(), "connections")
+
+    @operation("GET", f"{API}/traffic", {200: doc.Traffic}, query=doc.TrafficQuery)
+    def traffic(self, query: doc.TrafficQuery) -> Response:
+        """Show what the ingress switches last measured."""
+        measured = self._service.traffic().items()
+        rows = ({"id": name, **counts} for name, counts in measured if query.id in (None, name))
+        return listing_response({"connections": rows}, "connections")
+
+    @operation("GET", f"{API}/topology", {200: doc.Topology})
+    def topology(self) -> Response:
+        """Show switches, links with their bandwidth, and hosts."""
+        return listing_response(self._service.topology(), "links")
+
+    @operation("GET", f"{API}/status", {200: doc.Status})
+    def status(self) -> Response:
+        """Sum up the controller's state."""
+        read_only = not self._gate.may_write(request)
+        return json_response({**self._service.status(), "read_only": read_only})
+
+    @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=doc.WhatIfQuery, refusals=(404,))
+    def what_if(self, query: doc.WhatIfQuery) -> Response:
+        """Say what the failure of one link, switch or shared risk would do."""
+        failures = query.model_dump(exclude_none=True)
+        if len(failures) != 1:
+            raise InputError("give exactly one of the query parameters link, node and risk")
+        return listing_response(self._service.what_if(*failures.popitem()), "connections")
+
+    @operation("PUT", DRAINED_LINK, {200: doc.Drain}, refusals=(409, 507))
+    def drain_link(self, id: str) -> Response:
+        """Move paths off a link, and keep new ones off it."""
+        return json_response(self._service.drain("link", id))
+
+    @operation("DELETE", DRAINED_LINK, {204: None}, refusals=(507,))
+    def undrain_link(self, id: str) -> Response:
+        """Put a drained link back into use."""
+        self._service.undrain("link", id)
+        return no_content()
+
+    @operation("PUT", DRAINED_NODE, {200: doc.Drain}, refusals=(409, 507))
+    def drain_node(self, name: str) -> Response:
+        """Move paths off a switch, and keep new ones off it."""
+        return json_response(self._service.drain("node", name))
+
+    @operation("DELETE", DRAINED_NODE, {204: None}, refusals=(507,))
+    def undrain_node(self, name: str) -> Response:
+        """Put a drained switch back into use."""
+        self._service.undrain("node", name)
+        return no_content()
+
+    @operation("POST", f"{API}/optimise", {200: doc.Optimised}, refusals=(409, 507))
+    def optimise(self) -> Response:
+        """Re-route idle shared backups where that frees capacity."""
+        return json_response(self._service.optimise())
+
+    @operation("POST", f"{API}/audit", {200: doc.Audit})
+    def audit(self) -> Response:
+        """Compare every switch with what it should hold, and repair it."""
+        return json_response(self._service.audit())
+
+    @operation("POST", f"{API}/lab/cut", {204: None}, body=doc.LabAction, refusals=(404,))
+    def cut_link(self) -> Response:
+        """Cut a link of the lab."""
+        return self._act_on_lab("cut")
+
+    @operation("POST", f"{API}/lab/mend", {204: None}, body=doc.LabAction, refusals=(404,))
+    def mend_link(self) -> Response:
+        """Mend a link of the lab."""
+        return self._act_on_lab("mend")
+
+    @operation("GET", f"{API}/events", {200: EVENT_STREAM_TYPE}, query=doc.EventsQuery)
+    def events(self, query: doc.EventsQuery) -> Response:
+        """Follow what happens, as server-sent events.
+
+        Send `Last-Event-ID` to resume. An event of type `gap` says that some were missed.
+        """
+        return self._events.stream(request, query.history)
+
+    @operation("GET", "/metrics", {200: METRICS_TYPE})
+    def metrics(self) -> Response:
+        """Report metrics to Prometheus."""
+        return self._metrics.response()
+
+    @operation("GET", "/healthz", {200: doc.Health}, public=True)
+    def health(self) -> Response:
+        """Show that the controller's loop answers."""
+        return json_response({"status": "ok", "ready": self._service.status()["ready"]})
+
+    def _act_on_lab(self, action: str) -> Response:
+        asked = validate(doc.LabAction, read_body(request), "field")
+        ask_lab(self._lab_socket, action, asked.link, asked.silent)
+        return no_content()
