@@ -39,7 +39,7 @@ def operation(
     refusals: tuple[int, ...] = (),
     public: bool = False,
 ) -> Callable[[View], View]:
-    """The view gets the path's parameters, and `query` if it has one. Its docstring is published."""
+    """The view gets the path's parameters and any `query`. Its docstring is published."""
 
     def declare(view: View) -> View:
         OPERATIONS.append(Operation(method, path, answers, view, query, body, refusals, public))

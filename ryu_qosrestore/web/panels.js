@@ -1,0 +1,138 @@
+// What the side panel says about a connection, a link, a switch or a shared risk.
+
+import { html } from "./dom.js";
+import { mayWrite, state } from "./state.js";
+import { count, counted, rate, scheme, sentence, time } from "./text.js";
+import { badge, facts, gauge, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
+
+const LISTED_DEPENDANTS = 12;
+const OUTCOMES = [
+  ["down", "down", "would go down"],
+  ["switches-to-backup", "good", "would switch to the backup"],
+  ["loses-backup", "warn", "would lose the backup"],
+];
+
+const button = (action, text, attributes = {}) =>
+  html("button", { type: "button", "data-action": action, disabled: !mayWrite(), ...attributes }, text);
+const note = (text) => html("p", { class: "note" }, text);
+const joined = (items) => items.map((item, i) => [i > 0 && ", ", item]);
+
+export function connectionPanel(report, confirming) {
+  const { connection, measured } = state;
+  if (!connection) return note(connection === null ? "It has been released, or never existed." : "Loading…");
+  const { request, enforcement } = connection;
+  const missing = [!enforcement.policed && "not policed", !enforcement.queued && "not queued"].filter(Boolean);
+  const match = Object.entries(request.match ?? {}).map(([name, value]) => `${name} ${value}`).join(", ");
+  return [
+    html("p", { class: "badges" },
+      stateBadge(connection.state),
+      html("span", { class: "badge" }, `${sentence(connection.protection)} ${scheme(connection.protection)}`),
+      missing.length ? badge("warn", sentence(missing.join(", "))) : html("span", { class: "badge" }, "Policed and queued")),
+    html("div", {}, connection.detail && notice(TONE_OF_STATE[connection.state], sentence(connection.detail))),
+    html("div", {}, pathCards(connection)),
+    facts([
+      ["Asked for", `${rate(request.rate_bps)}, bursts of ${count(request.burst_bytes)} B`],
+      measured && ["Measured", `${rate(measured.rate_bps)}, ${counted(measured.policer_drops, "policer drop")}`],
+      ["Packets", match || (request.source === connection.source && !request.match ? "None: it only books the paths" : `${request.source} to ${request.target}`)],
+      ["Failover", `By the ${connection.failover === "switch" ? "switches" : "controller"}, ${count(connection.failovers)} so far`],
+    ]),
+    html("details", {},
+      html("summary", {}, "Change rate or bound"),
+      html("form", { class: "fields", autocomplete: "off" },
+        html("label", {}, "New rate", html("input", { name: "rate", placeholder: rate(request.rate_bps) })),
+        html("label", {}, "New bound", html("input", { name: "max_delay", placeholder: time(request.max_delay_ms) })),
+        html("button", { disabled: !mayWrite() }, "Change"))),
+    report,
+    html("div", { class: "actions" },
+      button("confirm", confirming ? "Keep it" : "Release…"),
+      confirming && button("release", "Release for good", { class: "danger" })),
+  ];
+}
+
+export function placePanel(report) {
+  const { place: { kind, name }, topology: { nodes, links }, status } = state;
+  if (!status) return note("Loading…");
+  const link = kind === "link" && links.find((each) => each.id === name);
+  const node = kind === "node" && nodes.find((each) => each.name === name);
+  const sharing = kind === "risk" ? links.filter((each) => each.risks.includes(name)) : [];
+  if (link) return linkPanel(link, report);
+  if (node) return nodePanel(node, report);
+  if (sharing.length) return [facts([["Links", joined(sharing.map((each) => linkTo("link", each.id)))]]), whatIf()];
+  return note("The controller does not know it.");
+}
+
+const drainButton = ({ drained }) => (drained ? button("undrain", "End the drain") : button("drain", "Drain"));
+
+function linkPanel(link, report) {
+  return [
+    html("p", { class: "badges" },
+      link.up ? badge("good", "Up") : badge("down", "Down"), link.drained && badge("warn", "Drained")),
+    html("div", { class: "actions" },
+      state.status.lab && (link.up ? button("cut", "Cut", { class: "danger" }) : button("mend", "Mend", { class: "primary" })),
+      state.status.lab && button("cut", "Cut silently", {
+        "data-silent": "yes", title: "Drop packets, and leave the carrier up", disabled: !mayWrite() || !link.up,
+      }),
+      drainButton(link)),
+    report,
+    direction(link, 0, link.a, link.b),
+    direction(link, 1, link.b, link.a),
+    facts([
+      ["Capacity", `${rate(link.capacity_bps)} each way`],
+      ["Delay, MTU", `${time(link.delay_ms)}, ${link.mtu} B`],
+      ["Ends", joined([[link.a, link.a_port], [link.b, link.b_port]].map(([node, port]) =>
+        [linkTo("node", node), port !== null && ` port ${port}`]))],
+      ["Watched by", link.bfd ? "BFD and LLDP" : "LLDP"],
+      link.risks.length > 0 && ["Shared risks", joined(link.risks.map((risk) => linkTo("risk", risk)))],
+    ]),
+    link.up && whatIf(),
+  ];
+}
+
+function direction(link, way, from, to) {
+  const uses = ["service", "backup", "free"].map((use) => [use, link[`${use}_bps`][way]]);
+  return html("section", { class: "path" },
+    html("h3", {}, `${from} → ${to}`),
+    gauge(uses.map(([use, bps]) => [`fill-${use}`, Math.max(0, bps)]), link.capacity_bps),
+    html("ul", { class: "uses" }, uses.map(([use, bps]) =>
+      html("li", {}, html("span", { class: "note" }, swatch(`fill-${use}`), sentence(use)), rate(bps)))));
+}
+
+function nodePanel(node, report) {
+  const { links, hosts } = state.topology;
+  const own = links.filter((link) => link.a === node.name || link.b === node.name);
+  const addresses = hosts.filter((host) => host.node === node.name).flatMap((host) => host.addresses);
+  const useAs = (field, text) => button("use-as-end", text, { "data-field": field, "data-value": node.name });
+  const neighbour = (link) => [linkTo("link", link.id, link.a === node.name ? link.b : link.a), !link.up && " (down)"];
+  return [
+    html("p", { class: "badges" },
+      node.connected ? badge("good", "Connected") : badge("warn", "No control channel"),
+      node.drained && badge("warn", "Drained")),
+    html("div", { class: "actions" }, useAs("source", "Book from here"), useAs("target", "Book to here"), drainButton(node)),
+    report,
+    facts([
+      ["Datapath id", node.dpid],
+      ["Links to", own.length ? joined(own.map(neighbour)) : "None"],
+      ["Hosts", addresses.join(", ") || "None seen"],
+    ]),
+    whatIf(),
+  ];
+}
+
+function whatIf() {
+  const dependants = state.whatIf?.connections;
+  const groups = Map.groupBy(dependants ?? [], (each) => each.outcome);
+  return html("section", { class: "what-if", "aria-label": "If it fails" },
+    html("h3", {}, "If it fails"),
+    !dependants ? note("Loading…") : !dependants.length && note("No connection depends on it."),
+    OUTCOMES.filter(([outcome]) => groups.has(outcome)).map(([outcome, tone, text]) => {
+      const group = groups.get(outcome);
+      const more = group.length - LISTED_DEPENDANTS;
+      return html("div", {},
+        html("p", {}, sign(tone), html("strong", {}, counted(group.length, "connection")), ` ${text}`),
+        html("p", { class: "names" },
+          group.slice(0, LISTED_DEPENDANTS).map((each) => linkTo("connection", each.id)),
+          more > 0 && html("span", { class: "note" }, `and ${count(more)} more`)));
+    }),
+    dependants?.length > 0 && state.place.kind === "link" &&
+      html("div", { class: "actions" }, button("list", "List them in the table", { disabled: false })));
+}
