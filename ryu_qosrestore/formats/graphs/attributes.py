@@ -1,0 +1,127 @@
+"""Nodes and edges with free-form attributes, as GML, GraphML and node-link JSON all have."""
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from ryu_qosrestore.formats.fields import MAX_NAME, Keys, Values, describe, parse_name, parse_number
+from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode
+from ryu_qosrestore.formats.graphs.native import parse_mtu, parse_risks
+from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.quantities import RATE, SIZE, TIME, parse_rate, parse_time
+
+Item = tuple[str, object]  # its place in the file, and its attributes
+
+MAX_COORDINATE = 1e12
+MAX_KM = 1e7
+
+_NODE = Keys(
+    dict.fromkeys(("id", "label", "name", "lon", "lat", "pos", "x", "y")),
+    {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat"},
+)
+_EDGE = Keys(
+    {
+        **dict.fromkeys(("source", "target", "link_speed_raw", "link_label", "km", "risks")),
+        "capacity": RATE,
+        "delay": TIME,
+        "mtu": SIZE,
+    },
+    {
+        **dict.fromkeys(("bandwidth", "bw", "speed"), "capacity"),
+        **dict.fromkeys(("dist", "dist_km", "distance_km", "length_km"), "km"),
+        "latency": "delay",
+        "srlg": "risks",
+    },
+)
+_OPTICAL_CARRIER = re.compile(r"(OC|STM)[- ]?([0-9]{1,4})c?", re.IGNORECASE)
+_CARRIER_BPS = {"oc": 51_840_000, "stm": 155_520_000}
+
+
+def draft_of(name: object, nodes: Iterable[Item], edges: Iterable[Item], directed: bool) -> Draft:
+    draft = Draft(label_of(name), directed=directed)
+    for place, attributes in nodes:
+        with located(place):
+            values = _NODE.read(_given(attributes), strict=False)
+            key = values.required("id", _key)
+            label = values.parsed("label", label_of) or values.parsed("name", label_of)
+            position = _position(values, "lon", "lat")
+            if not position and (position := _drawing_position(values)):
+                draft.geographic = False
+            name = label or parse_name(label_of(key))
+            draft.nodes.append(DraftNode(place, key, name, position=position))
+    for place, attributes in edges:
+        with located(place):
+            draft.links.append(_link(place, _EDGE.read(_given(attributes), strict=False)))
+    return draft
+
+
+def _given(attributes: object) -> object:
+    """Tools that write tables leave blanks and NaN where they know nothing."""
+    if not isinstance(attributes, Mapping):
+        return attributes
+    return {key: value for key, value in attributes.items() if value != "" and value == value}
+
+
+def label_of(value: object) -> str:
+    """Another tool's label as a name of ours: on one line, and not too long. It may be empty."""
+    if not isinstance(value, str | int | float):
+        return ""
+    text = "".join(c if c.isprintable() else " " for c in str(value)[: 4 * MAX_NAME])
+    label = " ".join(text.split())[:MAX_NAME].strip()
+    return label if label.strip(".") else ""
+
+
+def _key(value: object) -> str:
+    if isinstance(value, list):  # networkx writes the tuples of its grids as lists
+        return "-".join(map(_key, value))
+    if not isinstance(value, str | int | float):
+        raise InputError(f"expected a name or a number, not {describe(value)}")
+    return str(value).strip()
+
+
+def _position(values: Values, across: str, up: str) -> tuple[float, float] | None:
+    x, y = values.parsed(across, parse_coordinate), values.parsed(up, parse_coordinate)
+    return None if x is None or y is None else (x, y)
+
+
+def _drawing_position(values: Values) -> tuple[float, float] | None:
+    with suppress(InputError):  # it only serves to draw, so a strange one does no harm
+        pos = values.parsed("pos", lambda pos: pos)
+        if isinstance(pos, list) and len(pos) >= 2:
+            return parse_coordinate(pos[0]), parse_coordinate(pos[1])
+        return _position(values, "x", "y")
+    return None
+
+
+def parse_coordinate(value: object) -> float:
+    return parse_number(value, -MAX_COORDINATE, MAX_COORDINATE)
+
+
+def _link(place: str, values: Values) -> DraftLink:
+    capacity = (
+        values.parsed("link_speed_raw", parse_rate, "bit/s")
+        or values.quantity("capacity", parse_rate)
+        or values.parsed("link_label", _labelled_speed)
+    )
+    return DraftLink(
+        place,
+        values.required("source", _key),
+        values.required("target", _key),
+        capacity_bps=capacity,
+        delay_s=values.quantity("delay", parse_time),
+        km=values.parsed("km", parse_number, 0, MAX_KM),
+        mtu=values.quantity("mtu", parse_mtu),
+        risks=values.parsed("risks", parse_risks) or (),
+    )
+
+
+def _labelled_speed(label: Any) -> int | None:
+    """The Topology Zoo sometimes gives a speed only as a caption: ``OC-48``, ``10 Gbps``."""
+    if carrier := _OPTICAL_CARRIER.fullmatch(str(label).strip()):
+        return _CARRIER_BPS[carrier[1].lower()] * int(carrier[2])
+    with suppress(InputError):
+        # Captions write GB/s for gigabits, and no link is sold by the byte.
+        return parse_rate(str(label).lower())
+    return None

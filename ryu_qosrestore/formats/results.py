@@ -1,0 +1,68 @@
+"""Paths and routing decisions, ready for JSON."""
+
+from typing import TYPE_CHECKING, Any
+
+from ryu_qosrestore.model.delay import delay_bound
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.request import Request
+
+if TYPE_CHECKING:
+    from ryu_qosrestore.routing.admission import Decision
+
+
+def path_document(network: Network, path: Path) -> dict[str, Any]:
+    return {
+        "nodes": [network.nodes[node].name for node in network.path_nodes(path.arcs)],
+        "links": [network.links[arc >> 1].id for arc in path.arcs],
+        "rate_bps": path.rate_bps,
+        "delay_ms": _milliseconds(path.delay_s),
+    }
+
+
+def delay_breakdown(network: Network, request: Request, path: Path) -> dict[str, float]:
+    """The four terms of the path's bound. `request` is the one that was routed."""
+    propagation_s = sum(network.links[arc >> 1].delay_s for arc in path.arcs)
+    latency_s = sum(network.latency_s[arc] for arc in path.arcs)
+    packets_s = 8 * len(path.arcs) * request.max_packet_bytes / path.rate_bps
+    return {
+        "burst_ms": _milliseconds(delay_bound(request, 0, 0.0, path.rate_bps)),
+        "packets_ms": _milliseconds(packets_s),
+        "transmission_ms": _milliseconds(latency_s - propagation_s),
+        "propagation_ms": _milliseconds(propagation_s),
+    }
+
+
+def decision_document(network: Network, request: Request, decision: "Decision") -> dict[str, Any]:
+    compute_ms = round(decision.compute_ms, 4)
+    if rejected := decision.rejected:
+        return {
+            "id": request.id,
+            "admitted": False,
+            "reason": rejected.reason,
+            "detail": rejected.detail,
+            "hints": rejected.hints,
+            "compute_ms": compute_ms,
+        }
+    forward, *reverse = decision.found
+    cost = sum(found.cost for found in decision.found)
+    document = {
+        "id": request.id,
+        "admitted": True,
+        "optimal": all(found.optimal for found in decision.found),
+        "cost": int(cost) if cost == int(cost) else cost,
+        "compute_ms": compute_ms,
+        **_pair_document(network, forward.pair),
+    }
+    if reverse:
+        document["reverse"] = _pair_document(network, reverse[0].pair)
+    return document
+
+
+def _pair_document(network: Network, pair: Pair) -> dict[str, Any]:
+    backup = pair.backup and path_document(network, pair.backup)
+    return {"service": path_document(network, pair.service), "backup": backup}
+
+
+def _milliseconds(seconds: float) -> float:
+    return round(seconds * 1000, 9)

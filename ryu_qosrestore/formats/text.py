@@ -1,0 +1,143 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ryu_qosrestore.model.errors import InputError
+
+MAX_FILE_BYTES = 16 * 2**20
+
+Warn = Callable[[str], None]
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256"),
+    *("iso8859-2", "koi8-r", "mac-roman", "cp850", "cp932", "gbk", "cp949", "big5"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"%PDF-": "a PDF document",
+}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
+
+
+def ignore(_warning: str) -> None:
+    """For callers that do not want to hear what was assumed."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of any complaint about the input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+def read_text(
+    path: str | Path,
+    *,
+    encoding: str | None = None,
+    names: Collection[str] = (),
+    warn: Warn = ignore,
+) -> str:
+    """The file, or standard input for ``-``, in composed Unicode with plain line ends.
+
+    `names` are words that the file is likely to hold. They tell one code page from another.
+    """
+    text = _decode(_read_bytes(path), encoding, names, warn)
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file
+    if "\x00" in text:
+        raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
+    if not text.strip():
+        raise InputError("the file is empty")
+    return unicodedata.normalize("NFC", text)
+
+
+def line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
+def _read_bytes(path: str | Path) -> bytes:
+    try:
+        if path == "-":
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        else:
+            with open(path, "rb") as file:
+                data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"the file is above the limit of {MAX_FILE_BYTES >> 20} MiB")
+    for magic, what in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"the file is {what}")
+    return data
+
+
+def _decode(data: bytes, encoding: str | None, names: Collection[str], warn: Warn) -> str:
+    if encoding := _marked_encoding(data) or encoding:
+        return _decode_as(data, encoding)
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    declared = _DECLARED.match(data)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return _decode_as(data, declared[1].decode())
+    return _decode_legacy(data, line, names, warn)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows by the zero byte beside each ASCII character.
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: the text is not valid {encoding}") from None
+    except UnicodeError:
+        raise InputError(f"the text is not valid {encoding}") from None
+
+
+def _decode_legacy(data: bytes, line: int, names: Collection[str], warn: Warn) -> str:
+    telling = [name for name in names if not name.isascii()][:200]
+    best: tuple[int, str, str] | None = None
+    for page in _CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            text = data.decode(page)
+            sample = text[:200_000]
+            score = sum(name in sample for name in telling)
+            if best is None or score > best[0]:
+                best = score, page, text
+            if not telling:
+                break
+    assert best  # mac-roman gives every byte a meaning
+    warn(f"line {line} is not UTF-8; assumed the code page {best[1]} (--encoding sets another)")
+    return best[2]
