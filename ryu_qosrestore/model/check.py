@@ -56,7 +56,7 @@ def _path_fault(
     limit = request.rate_limit_bps or path.rate_bps
     if type(path.rate_bps) is not int or not request.rate_bps <= path.rate_bps <= limit:
         return "has a rate that the request does not allow"
-    latency_s = sum(network.latency_s[arc] for arc in arcs)
+    latency_s = network.path_latency_s(arcs)
     delay_s = delay_bound(request, len(arcs), latency_s, path.rate_bps)
     if delay_s > request.max_delay_s * (1 + DELAY_TOLERANCE):
         return "misses the delay bound"

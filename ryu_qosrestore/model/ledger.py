@@ -18,6 +18,24 @@ class Ledger:
         self.shared = [0] * arcs  # N: the most that any one risk sends onto the arc
         self.headroom = list(network.bookable_bps)  # H
         self.demand: list[dict[int, int]] = [{} for _ in range(arcs)]  # δ, as [arc][risk]
+        # δ again, as [risk][arc]: a search asks what one risk does to every arc.
+        self.diverted: list[dict[int, int]] = [{} for _ in range(network.risk_count)]
+
+    def grown(self, network: Network) -> "Ledger":
+        """The same bookings on a network that has gained nodes or links at its end."""
+        old, ledger = self.network, Ledger(network)
+        renumbered = [
+            *range(len(old.links)),
+            *(network.node_risk(node) for node in range(len(old.nodes))),
+            *(network.shared_risk_index[risk] for risk in old.shared_risk_index),
+        ]
+        arcs = len(old.tail)
+        ledger.service[:arcs] = self.service
+        ledger.dedicated[:arcs] = self.dedicated
+        ledger.shared[:arcs] = self.shared
+        ledger.headroom[:arcs] = self.headroom
+        ledger.demand[:arcs] = [{renumbered[k]: v for k, v in d.items()} for d in self.demand]
+        return ledger
 
     def book(self, pair: Pair) -> None:
         self._add(pair, 1)
@@ -59,16 +77,16 @@ class Ledger:
                 self.headroom[arc] -= amount
 
     def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
-        demand = self.demand[arc]
+        demand, diverted = self.demand[arc], self.diverted
         held = most = self.shared[arc]
         lowered_the_peak = False
         for risk in risks:
             before = demand.get(risk, 0)
             after = before + amount
             if after:
-                demand[risk] = after
+                demand[risk] = diverted[risk][arc] = after
             else:
-                del demand[risk]
+                del demand[risk], diverted[risk][arc]
             if after > most:
                 most = after
             elif amount < 0 and before == held:

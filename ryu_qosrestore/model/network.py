@@ -7,6 +7,7 @@ an arc's link and ``arc ^ 1`` its reverse. Rates are bit/s, times seconds and si
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from math import fsum
 from typing import Literal
 
 from ryu_qosrestore.model.errors import InputError
@@ -143,6 +144,10 @@ class Network:
         if 0 <= node < len(self.nodes):
             return [arc >> 1 for arc in self.out_arcs[node]]
         return [i for i, risks in enumerate(self.link_risks) if risk in risks]
+
+    def path_latency_s(self, arcs: Sequence[int]) -> float:
+        # The last bit of `sum` differs between Python versions; that of `fsum` does not.
+        return fsum(map(self.latency_s.__getitem__, arcs))
 
     def path_nodes(self, arcs: Sequence[int]) -> list[int]:
         return [self.tail[arcs[0]], *(self.head[arc] for arc in arcs)]

@@ -28,7 +28,7 @@ def make_path(
     network: Network, request: Request, arcs: Sequence[int], rate_bps: int | None = None
 ) -> Path | None:
     """The path at `rate_bps`, by default the least that will do; None if it misses the bound."""
-    latency_s = sum(network.latency_s[arc] for arc in arcs)
+    latency_s = network.path_latency_s(arcs)
     least = required_rate(request, len(arcs), latency_s)
     if least is None or (rate_bps is not None and rate_bps < least):
         return None

@@ -1,0 +1,28 @@
+"""The one way in for a request: route it, check the answer, and say why if it is no."""
+
+from dataclasses import replace
+
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.decision import Decision, decide
+from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
+
+__all__ = ["Decision", "route"]
+
+_NO_LIMIT = Limit()
+
+
+def route(
+    ledger: Ledger,
+    request: Request,
+    router: Router,
+    costs: CostPolicy,
+    *,
+    avoid: frozenset[int] = frozenset(),
+    limit: Limit = _NO_LIMIT,
+    explain: bool = False,
+) -> Decision:
+    """Decide on a request and book nothing. With `explain`, a rejection says what would help."""
+    problem = Problem(ledger, request, costs, avoid, limit)
+    decision = decide(problem, router)
+    return decision

@@ -1,0 +1,32 @@
+"""Turns the paths that a router chose into its answer."""
+
+from collections.abc import Sequence
+
+from ryu_qosrestore.model.paths import Pair, make_path
+from ryu_qosrestore.routing.costs import pair_cost
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+
+NOTHING_FITS = Rejected("no-capacity", "no pair of paths has room at the rates it would need")
+
+
+def answer(
+    problem: Problem,
+    service: Sequence[int],
+    backup: Sequence[int],
+    *,
+    rate_bps: int | None = None,
+    optimal: bool = False,
+) -> Found | Rejected:
+    """The pair of these arcs, each path at `rate_bps` or else at the least rate that will do."""
+    network, request = problem.ledger.network, problem.request
+    first = make_path(network, request, service, rate_bps)
+    second = make_path(network, request, backup, rate_bps)
+    if first is None or second is None:
+        return Rejected("not-found", "the router's paths miss the delay bound")
+    shared = request.protection == "shared"
+    if not shared and second.delay_s < first.delay_s and second.rate_bps <= first.rate_bps:
+        first, second = second, first  # 1+1 costs the same either way: serve on the quicker
+    elif not shared and second.rate_bps < first.rate_bps:
+        first, second = second, first
+    pair = Pair(first, second, shared)
+    return Found(pair, pair_cost(problem, pair), optimal)

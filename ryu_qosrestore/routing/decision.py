@@ -1,0 +1,48 @@
+"""Routes each direction of a request, and checks what the router says."""
+
+from dataclasses import dataclass, replace
+
+from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected, Router
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    found: tuple[Found, ...]  # one for each direction; empty if rejected
+    rejected: Rejected | None
+    compute_ms: float
+
+
+def decide(problem: Problem, router: Router) -> Decision:
+    """The router's checked answer, with its own word for a rejection. Nothing stays booked."""
+    ledger, clock = problem.ledger, problem.limit.clock or (lambda: 0.0)
+    found: list[Found] = []
+    seconds = 0.0
+    for request in problem.request.directions():
+        one_way = problem if request is problem.request else replace(problem, request=request)
+        for earlier in found:
+            ledger.book(earlier.pair)
+        try:
+            start = clock()
+            result = router(one_way)
+            seconds += clock() - start
+            result = _checked(one_way, result)
+        finally:
+            for earlier in found:
+                ledger.release(earlier.pair)
+        if isinstance(result, Rejected):
+            return Decision((), result, 1000 * seconds)
+        found.append(result)
+    return Decision(tuple(found), None, 1000 * seconds)
+
+
+def _checked(problem: Problem, result: object) -> Found | Rejected:
+    if isinstance(result, Rejected):
+        return result
+    if not isinstance(result, Found):
+        fault: str | None = "it is neither Found nor Rejected"
+    elif result.pair.backup is None:
+        fault = "it has no backup path"
+    elif not (fault := find_fault(problem.ledger, problem.request, result.pair, problem.avoid)):
+        return result
+    return Rejected("not-found", f"the router's answer was refused: {fault}")

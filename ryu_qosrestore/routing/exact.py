@@ -1,0 +1,16 @@
+"""The default router: the optimum of `lp`, by search."""
+
+from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
+from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.finder import Terrain
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.search import PairSearch
+
+
+def exact(problem: Problem, /) -> Found | Rejected:
+    """The cheapest pair. Cut short, the best one so far, not marked optimal, or `timeout`."""
+    search = PairSearch(Terrain(problem, Budget(problem.limit)))
+    if search.best is None:
+        return NOTHING_FITS if search.proved else TIMEOUT
+    service, backup = search.best
+    return answer(problem, service.arcs, backup.arcs, optimal=search.proved)

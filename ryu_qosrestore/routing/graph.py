@@ -1,0 +1,79 @@
+"""What searches can keep about a network from one request to the next."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from heapq import heappop, heappush
+from math import inf
+
+from ryu_qosrestore.model.network import Network
+
+Adjacency = list[list[tuple[int, int]]]  # for each node: (neighbour, arc)
+
+_CACHED_DISTANCES = 2_000_000  # entries, over all targets; about 80 MB
+
+
+class Graph:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        head = network.head
+        self.leaving: Adjacency = [[(head[a], a) for a in arcs] for arcs in network.out_arcs]
+        self.entering: Adjacency = [[(head[a], a ^ 1) for a in arcs] for arcs in network.out_arcs]
+        self.largest_bps = max(network.bookable_bps, default=0)
+        self.risk_arcs: list[list[int]] = [[] for _ in range(network.risk_count)]
+        for arc, node in enumerate(head):
+            self.risk_arcs[network.node_risk(node)] += (arc, arc ^ 1)
+            for risk in network.link_risks[arc >> 1]:
+                self.risk_arcs[risk].append(arc)
+        targets = max(16, _CACHED_DISTANCES // (len(network.nodes) or 1))
+        self.nearest = lru_cache(targets)(self._nearest)
+        self.too_narrow = lru_cache(64)(self._too_narrow)
+
+    def _nearest(self, target: int) -> tuple[list[float], list[float]]:
+        """From each node, the fewest hops and the least latency to the target."""
+        latency = self.network.latency_s
+        hops, _ = self.distances([1] * len(latency), target)
+        return hops, self.distances(latency, target)[0]
+
+    def _too_narrow(self, max_packet: int) -> frozenset[int]:
+        """The links whose MTU stops a packet of this size."""
+        links = range(len(self.network.links))
+        return frozenset(link for link in links if not self.network.carries(link, max_packet))
+
+    def distances(
+        self, weight: Sequence[float], target: int, source: int = -1
+    ) -> tuple[list[float], list[int]]:
+        """Dijkstra: each node's distance to the target, and its first arc on the way.
+
+        It stops at `source`. Nodes further out get the source's distance, a consistent lower
+        bound on their own.
+        """
+        entering = self.entering
+        distance = [inf] * len(entering)
+        first_arc = [-1] * len(entering)
+        distance[target] = 0
+        heap: list[tuple[float, int]] = [(0, target)]
+        while heap:
+            here, node = heappop(heap)
+            if here > distance[node]:
+                continue
+            if node == source:
+                return [d if d < here else here for d in distance], first_arc
+            for before, arc in entering[node]:
+                there = here + weight[arc]
+                if there < distance[before]:
+                    distance[before] = there
+                    first_arc[before] = arc
+                    heappush(heap, (there, before))
+        return distance, first_arc
+
+    def follow(self, first_arc: Sequence[int], source: int, target: int) -> list[int]:
+        head, arcs = self.network.head, []
+        while source != target:
+            arcs.append(first_arc[source])
+            source = head[first_arc[source]]
+        return arcs
+
+
+@lru_cache(maxsize=4)
+def graph_of(network: Network) -> Graph:
+    return Graph(network)

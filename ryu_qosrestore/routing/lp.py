@@ -1,0 +1,160 @@
+"""The paper's combined model, in a compact form: one mixed-integer program, solved by HiGHS."""
+
+from collections.abc import Iterable
+from math import inf
+from typing import Any
+
+import highspy
+import pulp
+
+from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.model.delay import rate_terms
+from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
+from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.finder import Terrain
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+
+Variables = dict[int, Any]  # by arc
+
+
+def lp(problem: Problem, /) -> Found | Rejected:
+    """The cheapest pair. Past the limit, the solver's best, not marked optimal, or `timeout`."""
+    limit = problem.limit
+    clock = limit.clock or (lambda: 0.0)
+    deadline = clock() + (inf if limit.seconds is None else limit.seconds)
+    program = _Program(Terrain(problem, Budget(limit)))
+    while (seconds := deadline - clock()) > 0:
+        proved, paths = program.solve(seconds, limit.steps)
+        if paths is None:
+            return NOTHING_FITS if proved else TIMEOUT
+        # Rates come from the paths, not from the solver's floats, which can be a few bit/s short.
+        result = answer(problem, *paths, optimal=proved)
+        if isinstance(result, Found) and not find_fault(
+            problem.ledger, problem.request, result.pair, problem.avoid
+        ):
+            return result
+        program.forbid(*paths)
+    return TIMEOUT
+
+
+class _Program:
+    """Rates are in multiples of the request's own, which keeps the numbers near 1."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        self._at = at = terrain
+        self._unit = at.request.rate_bps
+        self._model = pulp.LpProblem("pair", pulp.LpMinimize)
+        self._shared = at.request.protection == "shared"
+        network, ledger = at.network, at.ledger
+        arcs = [
+            arc
+            for arc, (tail, head) in enumerate(zip(network.tail, network.head, strict=True))
+            if arc >> 1 not in at.closed and head != at.source and tail != at.target
+        ]
+        room = {arc: ledger.headroom[arc] for arc in arcs}
+        self._x, z = self._add_path("service", room)
+        if self._shared:
+            room = {arc: ledger.headroom[arc] + ledger.shared[arc] for arc in arcs}
+        self._y, w = self._add_path("backup", room)
+        fresh = at.prices[0]
+        backup_cost = self._add_sharing(w, self._add_disjointness())
+        self._model += _dot(fresh, z) + backup_cost
+
+    def _add_path(self, name: str, room: dict[int, int]) -> tuple[Variables, Variables]:
+        """Binary choices of arcs, and the path's rate as a flow along the chosen ones."""
+        at, model, network = self._at, self._model, self._at.network
+        top = {arc: min(at.most_bps, bps) / self._unit for arc, bps in room.items()}
+        used = {a: model.add_variable(f"{name}_{a}", cat="Binary") for a in top if top[a] >= 1}
+        flow = {arc: model.add_variable(f"{name}_flow_{arc}", 0) for arc in used}
+        rate = model.add_variable(f"{name}_rate", 1)
+        for arc in used:
+            model += flow[arc] >= used[arc]
+            model += flow[arc] <= top[arc] * used[arc]
+        for node, leaving in enumerate(network.out_arcs):
+            entering = [arc ^ 1 for arc in leaving]
+            supply = (node == at.source) - (node == at.target)
+            model += _sum(flow, leaving) - _sum(flow, entering) == supply * rate
+            model += _sum(used, leaving) - _sum(used, entering) == supply
+            model += _sum(used, entering) <= 1
+        bits, seconds = rate_terms(at.request)
+        queued = (bits + 8 * at.request.max_packet_bytes * _sum(used, used)) * (1 / self._unit)
+        model += (queued + _dot(network.latency_s, flow)) * (1 / seconds) <= rate
+        return used, flow
+
+    def _add_disjointness(self) -> Variables:
+        """Returns, for each risk, an expression that is 1 if the service path has it."""
+        at, network = self._at, self._at.network
+        x, y, exposed = self._x, self._y, {}
+        for risk, arcs in enumerate(at.graph.risk_arcs):
+            node = risk - len(network.links)
+            if node >= len(network.nodes):
+                exposed[risk] = self._model.add_variable(f"exposed_{risk}", 0, 1)
+                for link in network.risk_links(risk):
+                    both_ways = 2 * link, 2 * link + 1
+                    self._model += _sum(x, both_ways) <= exposed[risk]
+                    self._model += _sum(y, both_ways) + exposed[risk] <= 1
+                continue
+            if node >= 0:
+                if network.protect != "nodes" or node in (at.source, at.target):
+                    continue
+                arcs = network.out_arcs[node]
+            exposed[risk] = _sum(x, arcs)
+            self._model += exposed[risk] + _sum(y, arcs) <= 1
+        return exposed
+
+    def _add_sharing(self, flow: Variables, exposed: Variables) -> Any:
+        """Returns the backup's cost. One variable an arc is what it must reserve anew."""
+        ledger, (fresh, reused) = self._at.ledger, self._at.prices
+        if not self._shared:
+            return _dot(fresh, flow)
+        excess = {}
+        for arc in flow:
+            held, room = ledger.shared[arc] / self._unit, ledger.headroom[arc] / self._unit
+            excess[arc] = self._model.add_variable(f"excess_{arc}", 0, max(0, room))
+            self._model += excess[arc] >= flow[arc] - held
+            for risk, taken in ledger.demand[arc].items():
+                if risk in exposed and ledger.shared[arc] - taken < self._at.most_bps:
+                    lost = taken / self._unit * exposed[risk]
+                    self._model += excess[arc] >= flow[arc] - held + lost
+        return _dot(reused, flow) + _dot([f - r for f, r in zip(fresh, reused, strict=True)], excess)
+
+    def forbid(self, service: list[int], backup: list[int]) -> None:
+        chosen = _sum(self._x, service) + _sum(self._y, backup)
+        self._model += chosen <= len(service) + len(backup) - 1
+
+    def solve(
+        self, seconds: float, nodes: int | None
+    ) -> tuple[bool, tuple[list[int], list[int]] | None]:
+        """Whether the solver finished, and the best pair that it has."""
+        if not self._x or not self._y:
+            return True, None
+        options = {} if nodes is None else {"mip_max_nodes": nodes}
+        solver = pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, **options)
+        # PuLP's own status differs between versions, and 3.3 says "Optimal" at the time limit.
+        solver.createAndConfigureSolver(self._model)
+        solver.buildSolverModel(self._model)
+        highs = self._model.solverModel
+        highs.run()
+        status = highs.getModelStatus()
+        solution = highs.getSolution()
+        if status == highspy.HighsModelStatus.kInfeasible or not solution.value_valid:
+            return status == highspy.HighsModelStatus.kInfeasible, None
+        values = list(solution.col_value)
+        paths = self._read(self._x, values), self._read(self._y, values)
+        return status == highspy.HighsModelStatus.kOptimal, paths
+
+    def _read(self, used: Variables, values: list[float]) -> list[int]:
+        at = self._at
+        first_arc = [-1] * len(at.network.nodes)
+        for arc, variable in used.items():
+            if values[variable.index] > 0.5:
+                first_arc[at.network.tail[arc]] = arc
+        return at.graph.follow(first_arc, at.source, at.target)
+
+
+def _sum(variables: Variables, arcs: Iterable[int]) -> Any:
+    return pulp.lpSum(variables[arc] for arc in arcs if arc in variables)
+
+
+def _dot(factors: list[float], variables: Variables) -> Any:
+    return pulp.lpSum(factors[arc] * variable for arc, variable in variables.items())

@@ -1,0 +1,28 @@
+"""Single paths, for connections that a failure has left with less than a pair."""
+
+from collections.abc import Collection
+
+from ryu_qosrestore.model.paths import Path, make_path
+from ryu_qosrestore.routing.budget import Budget, OutOfBudget
+from ryu_qosrestore.routing.finder import Finder, Terrain
+from ryu_qosrestore.routing.protocol import Problem
+
+
+def cheapest_path(problem: Problem) -> Path | None:
+    """One unprotected path that fits and meets the bound; None if none is found in time."""
+    return _cheapest(problem, (), sharing=False)
+
+
+def cheapest_backup(problem: Problem, service: Path) -> Path | None:
+    """A backup for `service`, which the ledger must not hold; None if none is found in time."""
+    risks = problem.ledger.network.path_risks(service.arcs)
+    return _cheapest(problem, risks, sharing=problem.request.protection == "shared")
+
+
+def _cheapest(problem: Problem, risks: Collection[int], *, sharing: bool) -> Path | None:
+    terrain = Terrain(problem, Budget(problem.limit))
+    try:
+        route = Finder(terrain, sharing=sharing).cheapest(risks)
+    except OutOfBudget:
+        return None
+    return make_path(terrain.network, problem.request, route.arcs) if route else None

@@ -1,0 +1,99 @@
+"""Suurballe's algorithm: the two disjoint paths of least total weight."""
+
+from collections.abc import Sequence
+from heapq import heappop, heappush
+from math import inf
+
+from ryu_qosrestore.routing.graph import Adjacency, Graph
+
+_INSIDE = -1  # the step between the two halves of a split node
+
+
+def disjoint_paths(
+    graph: Graph,
+    weight: Sequence[float],
+    source: int,
+    target: int,
+    tree: tuple[list[float], list[int]] | None = None,
+) -> tuple[list[int], list[int]] | None:
+    """Two paths with no link in common, nor a transit node if the network protects nodes.
+
+    Named shared risks are beyond it, so the caller must check those. `tree` is the result of
+    `graph.distances` for these weights, if that is at hand.
+    """
+    ahead, first_arc = tree or graph.distances(weight, target, source)
+    if ahead[source] == inf:
+        return None
+    first = graph.follow(first_arc, source, target)
+    second = _augment(graph, weight, ahead, first)
+    if second is None:
+        return None
+    cancelled = {arc ^ 1 for arc in second}.intersection(first)
+    if not cancelled:
+        return first, second
+    onward: dict[int, list[int]] = {}
+    for arc in (*first, *second):
+        if arc not in cancelled and arc ^ 1 not in cancelled:
+            onward.setdefault(graph.network.tail[arc], []).append(arc)
+    return _walk(graph, onward, source, target), _walk(graph, onward, source, target)
+
+
+def _augment(
+    graph: Graph, weight: Sequence[float], ahead: list[float], first: list[int]
+) -> list[int] | None:
+    """The cheapest path in the residual graph, where `first` may be undone at a refund."""
+    tail, head = graph.network.tail, graph.network.head
+    source, target = tail[first[0]], head[first[-1]]
+    leaving: Adjacency = graph.leaving.copy()
+    weight, ahead = [*weight, 0.0], ahead.copy()
+    for arc in first:
+        weight[arc], weight[arc ^ 1] = inf, -weight[arc]
+    if graph.network.protect == "nodes":
+        # A path that enters a node of `first` must back up along it before it may leave.
+        exit_before = source
+        for arc in first[:-1]:
+            node = head[arc]
+            leaving.append([(node, _INSIDE), *(s for s in leaving[node] if s[1] != arc ^ 1)])
+            leaving[node] = [(exit_before, arc ^ 1)]
+            ahead.append(ahead[node])
+            exit_before = len(leaving) - 1
+    reached = [inf] * len(leaving)
+    reached[source] = 0.0
+    came_from = [(source, _INSIDE)] * len(leaving)
+    heap = [(0.0, 0.0, source)]
+    while heap:
+        node = heappop(heap)[2]
+        if node == target:
+            arcs = []
+            while node != source:
+                node, arc = came_from[node]
+                if arc != _INSIDE:
+                    arcs.append(arc)
+            return arcs[::-1]
+        here = reached[node]
+        if here == -inf:
+            continue
+        reached[node] = -inf  # settled, whatever float noise may say later
+        for after, arc in leaving[node]:
+            there = here + weight[arc]
+            if there < reached[after]:
+                reached[after] = there
+                came_from[after] = node, arc
+                heappush(heap, (there + ahead[after], ahead[after], after))
+    return None
+
+
+def _walk(graph: Graph, onward: dict[int, list[int]], source: int, target: int) -> list[int]:
+    """Take one path out of the flow, less any loop of weightless arcs."""
+    nodes: list[int] = [source]
+    arcs: list[int] = []
+    while nodes[-1] != target:
+        arc = onward[nodes[-1]].pop()
+        node = graph.network.head[arc]
+        if node in nodes:
+            again = nodes.index(node)
+            del nodes[again + 1 :], arcs[again:]
+        else:
+            nodes.append(node)
+            arcs.append(arc)
+    return arcs

@@ -1,0 +1,167 @@
+"""Brute force over all pairs of paths, and the invariant, written straight from the model.
+
+It shares no arithmetic with the routers or the ledger: it works from the list of booked pairs.
+"""
+
+from collections import Counter
+from fractions import Fraction
+from math import ceil
+
+from ryu_qosrestore.model.network import Link, Network, Node
+from ryu_qosrestore.model.request import Request
+
+
+def risks_of(network, arcs):
+    links = [network.links[arc >> 1] for arc in arcs]
+    risks = {("link", link.id) for link in links}
+    risks |= {("named", name) for link in links for name in link.risks}
+    if network.protect == "nodes":
+        risks |= {("node", network.head[arc]) for arc in arcs[:-1]}
+    return frozenset(risks)
+
+
+def latency_of(network, arcs):
+    links = [network.links[arc >> 1] for arc in arcs]
+    return sum(8 * link.mtu / link.capacity_bps + link.delay_s for link in links)
+
+
+def delay_of(network, request, arcs, rate):
+    r, t, b = request.rate_bps, request.peak_bps, 8 * request.burst_bytes
+    share = 1 if t is None else 0 if t == r else Fraction(t - rate, t - r)
+    return (share * b + 8 * request.max_packet_bytes * len(arcs)) / rate + latency_of(network, arcs)
+
+
+def rate_of(network, request, arcs):
+    r, t, b = request.rate_bps, request.peak_bps, 8 * request.burst_bytes
+    drain_s = 0 if t in (None, r) else b / (t - r)
+    bits = (b if t is None else drain_s * t) + 8 * request.max_packet_bytes * len(arcs)
+    seconds = request.max_delay_s - latency_of(network, arcs) + drain_s
+    if seconds <= 0:
+        return None
+    rate = max(r, ceil(bits / seconds * (1 - 1e-12)))
+    return rate if rate <= (request.max_rate_bps or t or rate) else None
+
+
+def simple_paths(network, request, avoid=()):
+    target = network.node_index[request.target]
+
+    def extend(arcs, nodes):
+        if nodes[-1] == target:
+            yield arcs
+            return
+        for arc in network.out_arcs[nodes[-1]]:
+            narrow = request.max_packet_bytes - 18 > network.links[arc >> 1].mtu
+            if network.head[arc] not in nodes and arc >> 1 not in avoid and not narrow:
+                yield from extend((*arcs, arc), (*nodes, network.head[arc]))
+
+    return list(extend((), (network.node_index[request.source],)))
+
+
+def loads(network, pairs):
+    """What each arc carries with no failure, and what each risk would add to it."""
+    steady, diverted = Counter(), {}
+    for pair in pairs:
+        steady.update(dict.fromkeys(pair.service.arcs, pair.service.rate_bps))
+        if pair.backup is None:
+            continue
+        backup = dict.fromkeys(pair.backup.arcs, pair.backup.rate_bps)
+        if pair.shared:
+            for risk in risks_of(network, pair.service.arcs):
+                diverted.setdefault(risk, Counter()).update(backup)
+        else:
+            steady.update(backup)
+    return steady, diverted
+
+
+def least_cost(network, pairs, request, prices, avoid=()):
+    """The cost of the best pair for the request beside the booked pairs, or None."""
+    fresh, reused = prices
+    steady, diverted = loads(network, pairs)
+    arcs = range(len(network.tail))
+    held = [max((load[arc] for load in diverted.values()), default=0) for arc in arcs]
+    room = [network.links[arc >> 1].capacity_bps - steady[arc] - held[arc] for arc in arcs]
+    paths = [
+        (path, rate, risks_of(network, path))
+        for path in simple_paths(network, request, avoid)
+        if (rate := rate_of(network, request, path))
+    ]
+    costs = []
+    for service, service_rate, risks in paths:
+        if any(service_rate > room[arc] for arc in service):
+            continue
+        free = [0] * len(arcs)
+        if request.protection == "shared":
+            rivals = [diverted[risk] for risk in risks if risk in diverted]
+            free = [held[arc] - max((load[arc] for load in rivals), default=0) for arc in arcs]
+        costs += [
+            sum(fresh[arc] * service_rate for arc in service)
+            + sum(
+                reused[arc] * min(rate, free[arc]) + fresh[arc] * max(0, rate - free[arc])
+                for arc in backup
+            )
+            for backup, rate, backup_risks in paths
+            if not risks & backup_risks and all(rate <= room[arc] + free[arc] for arc in backup)
+        ]
+    return min(costs, default=None)
+
+
+def has_disjoint_paths(network, request, avoid=()):
+    risks = [risks_of(network, path) for path in simple_paths(network, request, avoid)]
+    return any(not one & other for one in risks for other in risks)
+
+
+def assert_invariant(network, booked):
+    """`booked` holds (request, pair). Under any one risk, all fit and each keeps its bound."""
+    steady, diverted = loads(network, [pair for _, pair in booked])
+    for extra in (Counter(), *diverted.values()):
+        for arc, load in (steady + extra).items():
+            assert load <= network.links[arc >> 1].capacity_bps
+    for request, pair in booked:
+        assert not risks_of(network, pair.service.arcs) & risks_of(network, pair.backup.arcs)
+        for path in (pair.service, pair.backup):
+            nodes = [network.nodes[network.tail[arc]].name for arc in path.arcs]
+            heads = [network.nodes[network.head[arc]].name for arc in path.arcs]
+            assert [*nodes, request.target] == [request.source, *heads]
+            assert request.rate_bps <= path.rate_bps <= (request.rate_limit_bps or path.rate_bps)
+            delay = delay_of(network, request, path.arcs, path.rate_bps)
+            assert delay <= request.max_delay_s * (1 + 1e-9)
+
+
+def random_network(rng, most_nodes=8):
+    """Small and awkward: parallel links, shared risks, stubs, and unequal or equal links."""
+    names = [f"n{i}" for i in range(rng.randint(4, most_nodes))]
+    ends = [(names[i - 1], names[i]) for i in range(rng.choice([0, 0, 0, 1]), len(names))]
+    ends += [rng.sample(names, 2) for _ in range(rng.randint(2, len(names)))]
+    uniform, risky = rng.random() < 0.3, rng.choice([0, 0, 0.15, 0.3])
+    links = [
+        Link(
+            f"l{i}",
+            a,
+            b,
+            4_000_000 if uniform else rng.choice([1_500_000, 2_500_000, 4_000_000, 9_000_000]),
+            0.001 if uniform else rng.choice([0, 0.001, rng.uniform(0, 0.012)]),
+            1500 if uniform else rng.choice([1500, 1500, 1500, 576]),
+            tuple(risk for risk in ("duct", "bridge") if rng.random() < risky),
+        )
+        for i, (a, b) in enumerate(ends)
+    ]
+    nodes = [Node(name, dpid) for dpid, name in enumerate(names, 1)]
+    return Network(nodes, links, protect=rng.choice(["links", "links", "nodes"]))
+
+
+def random_request(rng, network):
+    source, target = rng.sample([node.name for node in network.nodes], 2)
+    rate = rng.choice([400_000, 400_000, 150_000, rng.randint(50_000, 900_000)])
+    peak = rng.choice([None, rate, 1_000_000, 1_000_000, 3_000_000])
+    return Request(
+        id="r",
+        source=source,
+        target=target,
+        rate_bps=rate,
+        peak_bps=peak,
+        max_rate_bps=rng.randint(rate, peak or 2 * rate) if rng.random() < 0.2 else None,
+        burst_bytes=rng.choice([1512, 1512, 4000]),
+        max_packet_bytes=rng.choice([84, 84, 84, 700]),
+        max_delay_s=rng.choice([0.03, 0.04, 0.05, 0.06, 0.08, 0.2, rng.uniform(0.01, 0.1)]),
+        protection=rng.choice(["shared", "shared", "dedicated"]),
+    )
