@@ -116,7 +116,7 @@ class Finder:
             rate = at.rate_of(sweep.arcs) if sweep.arcs else low
             if not self._delay_binds and rate != low:
                 self._delay_binds = True
-                if rate is None:
+                if rate is None or rate > high:
                     ranges.append((floor, low, high))
                     continue
             if proof is not None:
