@@ -35,6 +35,8 @@ class Ledger:
         ledger.shared[:arcs] = self.shared
         ledger.headroom[:arcs] = self.headroom
         ledger.demand[:arcs] = [{renumbered[k]: v for k, v in d.items()} for d in self.demand]
+        for risk, diverted in zip(renumbered, self.diverted, strict=True):
+            ledger.diverted[risk] = diverted.copy()
         return ledger
 
     def book(self, pair: Pair) -> None:

@@ -5,6 +5,8 @@ from dataclasses import replace
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.decision import Decision, decide
+from ryu_qosrestore.routing.diagnosis import diagnose
+from ryu_qosrestore.routing.hints import with_hints
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
 
 __all__ = ["Decision", "route"]
@@ -25,4 +27,7 @@ def route(
     """Decide on a request and book nothing. With `explain`, a rejection says what would help."""
     problem = Problem(ledger, request, costs, avoid, limit)
     decision = decide(problem, router)
-    return decision
+    if decision.rejected is None:
+        return decision
+    rejected = diagnose(problem, decision.rejected)
+    return replace(decision, rejected=with_hints(problem, rejected) if explain else rejected)

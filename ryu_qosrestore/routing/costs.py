@@ -3,6 +3,7 @@
 They use only arithmetic that IEEE 754 fixes to the last bit, so every machine routes alike.
 """
 
+from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.routing.protocol import CostPolicy, Problem
@@ -25,6 +26,12 @@ def balanced(ledger: Ledger) -> tuple[list[float], list[float]]:
 
 COST_POLICIES: dict[str, CostPolicy] = {"unit": unit, "balanced": balanced}
 DEFAULT_COSTS = "balanced"
+
+
+def find_costs(name: str) -> CostPolicy:
+    if name not in COST_POLICIES:
+        raise InputError(f"unknown costs {name[:100]!r} (known: {', '.join(COST_POLICIES)})")
+    return COST_POLICIES[name]
 
 
 def pair_cost(problem: Problem, pair: Pair) -> float:

@@ -9,7 +9,11 @@ from ryu_qosrestore.routing.search import PairSearch
 
 def exact(problem: Problem, /) -> Found | Rejected:
     """The cheapest pair. Cut short, the best one so far, not marked optimal, or `timeout`."""
-    search = PairSearch(Terrain(problem, Budget(problem.limit)))
+    return exact_within(problem, Budget(problem.limit))
+
+
+def exact_within(problem: Problem, budget: Budget) -> Found | Rejected:
+    search = PairSearch(Terrain(problem, budget))
     if search.best is None:
         return NOTHING_FITS if search.proved else TIMEOUT
     service, backup = search.best

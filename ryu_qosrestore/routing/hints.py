@@ -1,0 +1,171 @@
+"""What would get a rejected request admitted. Each value offered has been tried, and fits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from math import ceil, inf
+
+from ryu_qosrestore.model.quantities import format_rate, format_time
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.budget import Budget
+from ryu_qosrestore.routing.decision import decide
+from ryu_qosrestore.routing.diagnosis import exists, on_empty_network
+from ryu_qosrestore.routing.exact import exact, exact_within
+from ryu_qosrestore.routing.finder import Terrain
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.search import PairSearch
+from ryu_qosrestore.routing.tariff import Tariff
+
+Hint = tuple[str, object, str]  # its key, its value, and the same in words
+
+_LONGEST_BOUND_US = 3_600_000_000
+_NAMED_IN_WORDS = 5
+
+
+def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
+    """The rejection with what would help, as far as the problem's limit once more allows."""
+    budget = Budget(problem.limit)
+    hints: list[Hint] = []
+    if rejected.reason == "no-disjoint-paths":
+        hints += _weak_points(problem, budget)
+    elif rejected.reason == "not-found" and decide(problem, exact).found:
+        hints.append(("router", "exact", "the exact router would admit it"))
+    elif rejected.reason != "timeout":
+        if rejected.reason == "no-capacity":
+            hints += _full_links(problem, budget)
+        hints += _looser_bound(problem, budget)
+        hints += _lower_rate(problem, budget)
+    return Rejected(
+        rejected.reason,
+        "; ".join([rejected.detail, *(words for _, _, words in hints)]),
+        rejected.hints | {key: value for key, value, _ in hints},
+    )
+
+
+def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
+    empty = on_empty_network(problem)
+    at = Terrain(empty, budget)
+    network, graph = at.network, at.graph
+    too_narrow = graph.too_narrow(at.request.max_packet_bytes) - problem.avoid
+    tiny = replace(empty.request, max_packet_bytes=1, min_packet_bytes=1)
+    if too_narrow and (links := _needed(replace(empty, request=tiny), budget, too_narrow)):
+        yield "narrow_links", links, f"max_packet exceeds the MTU of {_listed(links)}"
+        return
+    if problem.avoid and (links := _needed(replace(empty, avoid=frozenset()), budget, at.closed)):
+        yield "unavailable_links", links, f"down or drained: {_listed(links)}"
+    tariff = Tariff(graph, at.ledger, at.prices, at.closed, 1)
+    distance, first_arc = graph.distances(tariff.base, at.target)
+    if distance[at.source] == inf:
+        yield "connected", False, "no path joins them at all"
+        return
+    found: dict[str, list[str]] = {}
+    for risk in sorted(network.path_risks(graph.follow(first_arc, at.source, at.target))):
+        if graph.distances(tariff.surviving([risk]), at.target, at.source)[0][at.source] == inf:
+            is_link, is_node = risk < len(network.links), risk < network.node_risk(len(distance))
+            key = "bridges" if is_link else "cut_nodes" if is_node else "shared_risks"
+            found.setdefault(key, []).append(network.risk_name(risk))
+    for key, names in found.items():
+        yield key, names, f"every path depends on {_listed(names)}"
+
+
+def _needed(empty: Problem, budget: Budget, barred: frozenset[int]) -> list[str]:
+    """The fewest barred links that would make room for two disjoint paths."""
+    network = empty.ledger.network
+    dear = [arc >> 1 in barred for arc in range(len(network.tail))]
+    paths = _pair_shunning(empty, budget, dear, fixed_bps=1)
+    links = {arc >> 1 for path, _ in paths for arc in path if dear[arc]}
+    return [network.links[link].id for link in sorted(links)]
+
+
+def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
+    """The links that lack room on the pair that crosses the fewest full ones."""
+    ledger, network = problem.ledger, problem.ledger.network
+    links: set[int] = set()
+    for request in problem.request.directions():
+        one_way = replace(problem, request=request)
+        least_bps = Terrain(one_way, budget).least_bps
+        dear = [room < least_bps for room in ledger.headroom]
+        paths = _pair_shunning(on_empty_network(one_way), budget, dear)
+        choices = []
+        for (service, service_bps), (backup, backup_bps) in (paths, paths[::-1]) if paths else ():
+            risks = network.path_risks(service)
+            full = {arc >> 1 for arc in service if ledger.headroom[arc] < service_bps}
+            for arc in backup:
+                free = ledger.sharable(arc, risks) if request.protection == "shared" else 0
+                if ledger.headroom[arc] + free < backup_bps:
+                    full.add(arc >> 1)
+            choices.append(full)
+        links.update(min(choices, key=len, default=()))
+    if ids := [network.links[link].id for link in sorted(links)]:
+        yield "full_links", ids, f"too full: {_listed(ids)}"
+
+
+def _pair_shunning(
+    empty: Problem, budget: Budget, dear: list[bool], fixed_bps: int | None = None
+) -> list[tuple[Sequence[int], int]]:
+    prices = [1.0 + len(dear) * is_dear for is_dear in dear], [0.0] * len(dear)
+    search = PairSearch(Terrain(replace(empty, costs=lambda _: prices), budget, fixed_bps))
+    return [(route.arcs, route.rate_bps) for route in search.best or ()]
+
+
+def _looser_bound(problem: Problem, budget: Budget) -> Iterator[Hint]:
+    request = problem.request
+
+    def admits(microseconds: int) -> bool:
+        return _admits(problem, replace(request, max_delay_s=microseconds / 1e6), budget)
+
+    failed_us = int(request.max_delay_s * 1e6)
+    if failed_us < _LONGEST_BOUND_US and (us := _nearest(admits, _LONGEST_BOUND_US, failed_us)):
+        yield "max_delay_ms", us / 1000, f"a bound of {format_time(us / 1e6)} would be admitted now"
+
+
+def _lower_rate(problem: Problem, budget: Budget) -> Iterator[Hint]:
+    # Live, the routed request has grown by its labels. The hint is in the user's own terms.
+    request = problem.request
+    labelled = request.min_packet_bytes
+    bare = max(1, labelled - problem.ledger.network.overhead.label_bytes)
+
+    def admits(bps: int) -> bool:
+        return _admits(problem, replace(request, rate_bps=ceil(bps * labelled / bare)), budget)
+
+    failed_bps = request.rate_bps * bare // labelled
+    least_useful = max(1, failed_bps // 1000)
+    if least_useful < failed_bps and (bps := _nearest(admits, least_useful, failed_bps)):
+        yield "rate_bps", bps, f"a rate of {format_rate(bps)} would be admitted now"
+
+
+def _admits(problem: Problem, request: Request, budget: Budget) -> bool:
+    problem = replace(problem, request=request)
+    if not request.bidirectional:
+        return bool(exists(problem, budget))
+
+    def router(one_way: Problem) -> Found | Rejected:
+        return exact_within(one_way, budget)
+
+    return bool(decide(problem, router).found)
+
+
+def _nearest(admits: Callable[[int], bool], far: int, failed: int) -> int | None:
+    """The three-digit value nearest to `failed` that is admitted, if `far` is."""
+    good, bad = _rank(far), _rank(failed) + (far < failed and _value(_rank(failed)) < failed)
+    if not admits(_value(good)):
+        return None
+    while abs(good - bad) > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if admits(_value(middle)) else (good, middle)
+    return _value(good)
+
+
+def _value(rank: int) -> int:
+    """Counts 0, 1, … 999, 1000, 1010, … 9990, 10000, 10100, …"""
+    zeros = max(0, (rank - 100) // 900)
+    return (rank - 900 * zeros) * int(10**zeros)
+
+
+def _rank(value: int) -> int:
+    zeros = max(0, len(str(value)) - 3)
+    return value // int(10**zeros) + 900 * zeros
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _NAMED_IN_WORDS
+    return ", ".join(names[:_NAMED_IN_WORDS]) + (f" and {more} more" if more > 0 else "")

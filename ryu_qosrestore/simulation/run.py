@@ -1,0 +1,94 @@
+"""One run of the arrival experiment, on the controller's own routers and ledger."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from heapq import heappop, heappush
+from math import log
+from random import Random
+
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.costs import find_costs
+from ryu_qosrestore.routing.decision import decide
+from ryu_qosrestore.routing.protocol import Limit, Problem
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
+
+PAPER_TRAFFIC = Request(
+    id="simulated",
+    source="source",
+    target="target",
+    rate_bps=400_000,
+    peak_bps=1_000_000,
+    burst_bytes=1512,
+    max_packet_bytes=84,
+    max_delay_s=0.2,
+)
+MOST_ARRIVALS = 10_000_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """Times are in mean holding times, so the load is the mean number of connections offered."""
+
+    traffic: Request  # its two ends are drawn anew for each arrival
+    load: float
+    router: str = DEFAULT_ROUTER
+    static_rate_bps: int | None = None
+    costs: str = "unit"
+    warm_up: float = 5.0
+    duration: float = 15.0
+    seed: int = 1
+    steps: int = 2000  # a time limit would make the result depend on the machine
+
+    def __post_init__(self) -> None:
+        if not (self.load > 0 and self.duration > 0 and self.warm_up >= 0):
+            raise InputError("load and duration must be above zero, and warm-up not below")
+        if not self.load * (self.warm_up + self.duration) <= MOST_ARRIVALS:
+            raise InputError(f"load × (warm-up + duration) is over {MOST_ARRIVALS:,} arrivals")
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    offered: int
+    rejected: int
+    timeouts: int  # those of the rejected that ran out of steps
+
+
+def arrivals(network: Network, scenario: Scenario) -> Iterator[tuple[float, float, Request]]:
+    """Start, end and request. They depend on the nodes, the load and the seed, and nothing else."""
+    names = [node.name for node in network.nodes]
+    if len(names) < 2:
+        raise InputError("a simulation needs at least two nodes")
+    # Of Random's methods, only random() is promised to stay the same across Python versions.
+    draw = Random(scenario.seed).random
+    now = 0.0
+    while (now := now - log(1 - draw()) / scenario.load) < scenario.warm_up + scenario.duration:
+        source = int(draw() * len(names))
+        target = (source + 1 + int(draw() * (len(names) - 1))) % len(names)
+        request = replace(scenario.traffic, source=names[source], target=names[target])
+        yield now, now - log(1 - draw()), request
+
+
+def simulate(network: Network, scenario: Scenario) -> Outcome:
+    router = find_router(scenario.router, static_rate_bps=scenario.static_rate_bps)
+    costs, limit = find_costs(scenario.costs), Limit(steps=scenario.steps)
+    ledger = Ledger(network)
+    departures: list[tuple[float, int, Pair]] = []
+    offered = rejected = timeouts = booked = 0
+    for start, end, request in arrivals(network, scenario):
+        while departures and departures[0][0] <= start:
+            ledger.release(heappop(departures)[2])
+        decision = decide(Problem(ledger, request, costs, limit=limit), router)
+        for found in decision.found:
+            ledger.book(found.pair)
+            booked += 1
+            heappush(departures, (end, booked, found.pair))
+        if start >= scenario.warm_up:
+            offered += 1
+            if decision.rejected:
+                rejected += 1
+                timeouts += decision.rejected.reason == "timeout"
+    return Outcome(offered, rejected, timeouts)
