@@ -1,7 +1,5 @@
 """Reading a request's body and query, within limits."""
 
-import json
-import re
 from contextlib import suppress
 from typing import IO, Any, TypeVar
 
@@ -11,16 +9,14 @@ from pydantic import BaseModel, ValidationError
 
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S
+from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 
 MAX_BODY_BYTES = 16 * 1024
-MAX_NESTING = 8
 BODY_TIMEOUT_S = 10
 LINGER_S = 2
 BODY_TYPES = (JSON_TYPE, "application/merge-patch+json")
-
-_STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]|\\.?)*+"?|[\[\]{}]', re.DOTALL)
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,15 +34,14 @@ def check_envelope(request: Request) -> None:
 def read_body(request: Request) -> dict[str, Any]:
     try:
         text = _read_bytes(request).decode("utf-8-sig")
-        _check_nesting(text)
-        document = json.loads(text, object_pairs_hook=_without_repeats)
-        json.dumps(document, ensure_ascii=False).encode()  # "\ud800" is JSON, but not text
+        is_object = text.lstrip().startswith("{")  # else it would be read as YAML
+        document = parse_document(text) if is_object else None
     except UnicodeError:
-        raise HttpProblem(400, "malformed", "the body is not valid UTF-8 text") from None
-    except ValueError as error:
-        raise HttpProblem(400, "malformed", f"the body is not valid JSON: {error}") from None
+        raise HttpProblem(400, "malformed", "the body is not UTF-8 text") from None
+    except InputError as error:
+        raise HttpProblem(400, "malformed", f"the body: {error}") from None
     if not isinstance(document, dict):
-        raise InputError("the body must be a JSON object")
+        raise HttpProblem(400, "malformed", "the body must be a JSON object")
     return document
 
 
@@ -103,20 +98,3 @@ def _is_chunked(request: Request) -> bool:
 
 def _too_large() -> HttpProblem:
     return HttpProblem(413, "too-large", f"the body may hold at most {MAX_BODY_BYTES} bytes")
-
-
-def _check_nesting(text: str) -> None:
-    depth = 0
-    for token in _STRING_OR_BRACKET.findall(text):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
-        if depth > MAX_NESTING:
-            raise HttpProblem(400, "too-deep", f"the body may nest at most {MAX_NESTING} deep")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    document: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in document:
-            raise ValueError(f"the key {key[:100]!r} appears twice")
-        document[key] = value
-    return document

@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { address, addressOf, changed, mayWrite, onChange, state } from "./state.js";
 import { rate, sentence, time } from "./text.js";
-import { linkTo, notice, pathCards } from "./widgets.js";
+import { joined, linkTo, notice, pathCards } from "./widgets.js";
 
 const REASONS = {
   "no-disjoint-paths": "No two disjoint paths",
@@ -13,6 +13,16 @@ const REASONS = {
   "not-found": "The router found no pair",
   timeout: "The router ran out of time",
   invalid: "Check the request",
+};
+
+// Hints that list names: their caption, and what the names are of.
+const OBSTACLES = {
+  full_links: ["Too full", "link"],
+  narrow_links: ["MTU too small", "link"],
+  unavailable_links: ["Down or drained", "link"],
+  bridges: ["On every path", "link"],
+  cut_nodes: ["On every path", "node"],
+  shared_risks: ["On every path", "risk"],
 };
 
 const form = byId("booking");
@@ -67,12 +77,12 @@ const book = () =>
 function explanation({ reason, detail, hints = {}, conflicts_with: rival }) {
   const retry = (name, value, text) =>
     html("button", { type: "button", "data-action": "retry", "data-field": name, "data-value": value }, text);
-  const lists = Object.entries(hints).filter(([, value]) => Array.isArray(value) && value.length);
+  const obstacles = Object.entries(OBSTACLES).filter(([key]) => key in hints);
   return notice("down", REASONS[reason] ?? "Refused",
     html("p", {}, sentence(detail)),
     rival && html("p", {}, "See ", linkTo("connection", rival)),
-    lists.map(([name, links]) => html("p", {}, `${sentence(name.replaceAll("_", " "))}: `,
-      links.map((id, i) => [i > 0 && ", ", linkTo("link", id)]))),
+    obstacles.map(([key, [caption, kind]]) =>
+      html("p", {}, `${caption}: `, joined(hints[key].map((name) => linkTo(kind, name))))),
     html("div", { class: "actions" },
       hints.max_delay_ms && retry("max_delay", `${hints.max_delay_ms} ms`, `Try ${time(hints.max_delay_ms)}`),
       hints.rate_bps && retry("rate", `${hints.rate_bps} bit/s`, `Try ${rate(hints.rate_bps)}`)));

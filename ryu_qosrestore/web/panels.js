@@ -3,7 +3,7 @@
 import { html } from "./dom.js";
 import { mayWrite, state } from "./state.js";
 import { count, counted, rate, scheme, sentence, time } from "./text.js";
-import { badge, facts, gauge, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
+import { badge, facts, gauge, joined, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
 
 const LISTED_DEPENDANTS = 12;
 const OUTCOMES = [
@@ -15,7 +15,6 @@ const OUTCOMES = [
 const button = (action, text, attributes = {}) =>
   html("button", { type: "button", "data-action": action, disabled: !mayWrite(), ...attributes }, text);
 const note = (text) => html("p", { class: "note" }, text);
-const joined = (items) => items.map((item, i) => [i > 0 && ", ", item]);
 
 export function connectionPanel(report, confirming) {
   const { connection, measured } = state;

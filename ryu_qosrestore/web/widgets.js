@@ -5,7 +5,7 @@ import { addressOf } from "./state.js";
 import { figure, rate, sentence, time } from "./text.js";
 
 // Each tone has its own sign, so that none rests on colour.
-export const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
+const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
 export const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down" };
 
 const DELAY_TERMS = [
@@ -21,6 +21,8 @@ export const stateBadge = (state) => badge(TONE_OF_STATE[state], sentence(state)
 
 export const linkTo = (kind, name, text = name) =>
   html("a", { href: addressOf(kind, name), class: "name", title: name }, text);
+
+export const joined = (items) => items.map((item, i) => [i > 0 && ", ", item]);
 
 export const notice = (tone, title, ...body) =>
   html("div", { class: `notice ${tone}` }, html("strong", {}, sign(tone), title), body);
