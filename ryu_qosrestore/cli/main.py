@@ -18,7 +18,7 @@ app = typer.Typer(
     # Plain help starts in half the time of Rich's, and reads no markup in what users typed.
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 
 

@@ -1,6 +1,8 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
 Topology = Annotated[str, typer.Argument(metavar="TOPOLOGY", help="isp18, or a topology file.")]
 Capacity = Annotated[
     str | None, typer.Option(metavar="RATE", help="For links that have none, such as 100Mbit/s.")
@@ -49,3 +52,36 @@ def open_topology(
         encoding=encoding,
         warn=warn,
     )
+
+
+def check_output(
+    option: str, path: Path | None, *, inputs: Iterable[str] = (), suffixes: Sequence[str] = ()
+) -> None:
+    """Refuse a file to write before any work is done for it."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{option}: {path} must end in {' or '.join(suffixes)}")
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise InputError(f"{option}: {path} is not a file in a folder that exists")
+    if any(os.path.realpath(path) == os.path.realpath(given) for given in inputs):
+        raise InputError(f"{option}: that would overwrite {path}, which this command also uses")
+
+
+def _router_names() -> list[str]:
+    from ryu_qosrestore.routing.registry import router_names
+
+    return router_names()
+
+
+Router = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        autocompletion=_router_names,
+        help="exact, lp, decomposed, static, effective, two-step, or a plug-in.",
+    ),
+]
+Requests = Annotated[
+    str, typer.Argument(metavar="REQUESTS", help="CSV, JSON, JSON Lines or YAML; - for stdin.")
+]

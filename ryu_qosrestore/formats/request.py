@@ -274,8 +274,8 @@ def _validated(model: type[Document], mapping: object) -> Document:
     except ValidationError as failure:
         errors = failure.errors()
     # A misspelt key explains a missing one, so it goes first.
-    error = min(errors, key=lambda error: error["type"] != "extra_forbidden")
-    place = [str(part) for part in error["loc"]]
+    error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    place: list[str] = [str(part) for part in error["loc"]]
     if error["type"] in ("extra_forbidden", "invalid_key"):
         key = place.pop()
         known = (MatchDocument if place else model).model_fields

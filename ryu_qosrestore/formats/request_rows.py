@@ -18,8 +18,12 @@ _NAMES = ("id", "source", "target")
 _MATCH = tuple(MatchDocument.model_fields)
 _MATCH_SYNONYMS = {
     **{f"match_{key}": key for key in _MATCH},
-    "source_ip": "src_ip", "destination_ip": "dst_ip", "proto": "protocol", "vlan_id": "vlan",
-    "source_port": "src_port", "destination_port": "dst_port",
+    "source_ip": "src_ip",
+    "destination_ip": "dst_ip",
+    "proto": "protocol",
+    "vlan_id": "vlan",
+    "source_port": "src_port",
+    "destination_port": "dst_port",
 }
 _MATCH_KEYS = Keys(dict.fromkeys(_MATCH), _MATCH_SYNONYMS)
 KEYS = Keys(
@@ -34,8 +38,11 @@ KEYS = Keys(
         **dict.fromkeys(("dst", "dest", "destination", "to", "egress"), "target"),
         **dict.fromkeys(("delay", "delay_bound", "latency", "max_latency"), "max_delay"),
         **dict.fromkeys(("comments", "note", "notes", "description"), "comment"),
-        "bandwidth": "rate", "peak_rate": "peak", "burst_size": "burst",
-        "max_packet_size": "max_packet", "min_packet_size": "min_packet",
+        "bandwidth": "rate",
+        "peak_rate": "peak",
+        "burst_size": "burst",
+        "max_packet_size": "max_packet",
+        "min_packet_size": "min_packet",
         **_MATCH_SYNONYMS,
     },
 )
@@ -53,7 +60,9 @@ def tidied(mapping: object) -> dict[str, Any]:
             continue
         if name == "match" or name in _MATCH:
             with located("match"):
-                for key, given in (_match(value) if name == "match" else {name: value}).items():
+                for key, given in (
+                    match_fields(value) if name == "match" else {name: value}
+                ).items():
                     if document.setdefault("match", {}).setdefault(key, given) != given:
                         raise InputError(f"{key} is given twice")
             document.setdefault("match", {})
@@ -76,7 +85,7 @@ def _is_absent(name: str, value: object) -> bool:
     )
 
 
-def _match(value: object) -> dict[str, Any]:
+def match_fields(value: object) -> dict[str, Any]:
     """A mapping; or, in one cell, JSON or ``dst_ip=10.0.0.6 protocol=udp``."""
     if isinstance(value, str) and value.startswith("{"):
         value = parse_document(value, ".yaml")

@@ -78,9 +78,9 @@ def _check_limits(text: str) -> None:
     deepest = [0]  # the greatest depth reached inside each open collection
     count = 0
     for event in yaml.parse(text, _Loader):
-        line = event.start_mark.line + 1
-        if getattr(event, "tag", None) not in _ALLOWED_TAGS:
-            raise InputError(f"line {line}: the YAML tag {event.tag[:100]!r} is not allowed")
+        line = event.start_mark.line + 1 if event.start_mark else 1
+        if (tag := getattr(event, "tag", None)) not in _ALLOWED_TAGS:
+            raise InputError(f"line {line}: the YAML tag {str(tag)[:100]!r} is not allowed")
         if isinstance(event, yaml.ScalarEvent):
             count += 1
             if event.anchor:

@@ -1,0 +1,179 @@
+"""``qosrestore apply`` and ``export``: a controller's connections as a file."""
+
+import sys
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ryu_qosrestore.cli import options
+from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Refused, Token, Url, segment
+from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.output import (
+    counted,
+    note,
+    print_json,
+    print_table,
+    say,
+    some,
+    warn,
+    with_progress,
+)
+from ryu_qosrestore.cli.reports import Document
+from ryu_qosrestore.model.errors import InputError
+
+_METHODS = {"delete": "DELETE", "modify": "PATCH", "add": "POST"}
+_DONE = {"delete": "deleted", "modify": "modified", "add": "added"}
+_NO_ROOM = ("no-capacity", "match-overlap")
+
+
+@dataclass
+class Change:
+    action: str
+    id: str
+    body: dict[str, Any] | None = None
+    outcome: str = "not-tried"  # then "done", "possible" in a dry run, "refused" or "unknown"
+    problem: Document = field(default_factory=dict)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(apply)
+    app.command()(export)
+
+
+def apply(
+    file: options.Requests,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Also delete connections that the file lacks.")
+    ] = False,
+    dry_run: options.DryRun = False,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Bring the controller in line with a file of connections."""
+    from ryu_qosrestore.formats.request import request_document
+    from ryu_qosrestore.formats.requests_file import load_requests
+
+    client = Client(url, token, ca_file)
+    nodes = [node["name"] for node in client.get("/topology")["nodes"]]
+    requests = load_requests(file, nodes=nodes, live=True, encoding=encoding, warn=warn)
+    wanted = {request.id: request_document(request) for request in requests}
+    listing = client.get("/connections")["connections"]
+    present = {connection["id"]: connection["request"] for connection in listing}
+    # Connections that traffic set up come and go by themselves.
+    extra = [c["id"] for c in listing if c["id"] not in wanted and c["origin"] != "traffic"]
+    unchanged = [name for name in wanted if present.get(name) == wanted[name]]
+    # Deletions go first and additions last, so that what is freed can be used.
+    changes = [Change("delete", name) for name in extra if prune]
+    for name, request in wanted.items():
+        if present.get(name, request) != request:
+            changes.append(Change("modify", name, merge_patch(present[name], request)))
+    changes += (Change("add", name, wanted[name]) for name in wanted if name not in present)
+
+    try:
+        _carry_out(client, changes, dry_run)
+    finally:  # whatever stops it, say what was done
+        _report(changes, unchanged, [] if prune else extra, dry_run, as_json)
+    if refused := sum(change.outcome == "refused" for change in changes):
+        raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}")
+
+
+def merge_patch(before: Document, after: Document) -> dict[str, Any]:
+    """The JSON merge patch that turns one document into the other."""
+    patch: dict[str, Any] = {key: None for key in before if key not in after}
+    for key, value in after.items():
+        if (old := before.get(key)) != value:
+            patch[key] = merge_patch(old, value) if isinstance(old, dict) else value
+    return patch
+
+
+def _carry_out(client: Client, changes: list[Change], dry_run: bool) -> None:
+    waiting = changes
+    while waiting:
+        for change in with_progress(waiting, "Applying"):
+            _attempt(client, change, dry_run)
+        # A later modification may have made room for an earlier one.
+        made_room = any(c.action == "modify" and c.outcome == "done" for c in waiting)
+        waiting = [c for c in waiting if made_room and c.problem.get("reason") in _NO_ROOM]
+
+
+def _attempt(client: Client, change: Change, dry_run: bool) -> None:
+    path = "/connections" if change.action == "add" else f"/connections/{segment(change.id)}"
+    change.outcome, change.problem = "possible" if dry_run else "unknown", {}
+    try:
+        if not (dry_run and change.action == "delete"):
+            client.call(_METHODS[change.action], path, change.body, dry_run=dry_run or None)
+    except Refused as refusal:
+        change.outcome = "refused"
+        change.problem = {key: refusal.problem[key] for key in ("reason", "detail")}
+        if refusal.status in (401, 403, 507):  # the rest would fare no better
+            raise
+    except InputError as error:
+        change.outcome, change.problem = "refused", {"reason": "invalid", "detail": str(error)}
+    else:
+        change.outcome = "possible" if dry_run else "done"
+
+
+def _report(
+    changes: list[Change], unchanged: list[str], kept: list[str], dry_run: bool, as_json: bool
+) -> None:
+    if as_json:
+        items = [
+            {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem} for c in changes
+        ]
+        print_json({"dry_run": dry_run, "changes": items, "unchanged": unchanged, "kept": kept})
+        return
+    if tried := [change for change in changes if change.outcome != "not-tried"]:
+        rows = ((c.action, c.id, c.outcome, _remark(c)) for c in tried)
+        print_table(("Action", "Id", "Outcome", "Detail"), rows)
+    tally = Counter(
+        f"to {c.action}"
+        if c.outcome == "possible"
+        else _DONE[c.action]
+        if c.outcome == "done"
+        else c.outcome
+        for c in changes
+    )
+    tally["unchanged"] = len(unchanged)
+    say(", ".join(f"{number} {what}" for what, number in tally.items()))
+    if kept:
+        note(f"not in the file, and kept (--prune deletes them): {some(kept)}")
+    if dry_run:
+        note(
+            "dry run: nothing was changed, and each change was tried alone on the network as it is"
+        )
+
+
+def _remark(change: Change) -> str:
+    if change.problem:
+        return f"{change.problem['reason']}: {change.problem['detail']}"
+    return ", ".join(change.body or ()) if change.action == "modify" else ""
+
+
+def export(
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write .json or .yaml, not stdout."),
+    ] = None,
+    as_json: options.Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Save every connection's request, in a form that apply reads."""
+    from ryu_qosrestore.formats.writing import document_text, write_file
+
+    options.check_output("--output", output)
+    document = Client(url, token, ca_file).get("/export")
+    if output:
+        write_file(output, document_text(document, output.suffix).encode())
+        note(f"wrote {counted(len(document['connections']), 'connection')} to {output}")
+    if as_json:
+        print_json(document)
+    elif not output:
+        sys.stdout.buffer.write(document_text(document).encode())  # UTF-8 in any locale

@@ -1,0 +1,190 @@
+"""Commands that watch and maintain a running controller."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from enum import StrEnum
+from itertools import islice
+from typing import Annotated
+
+import typer
+
+from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Token, Url, segment
+from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.options import Json
+from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
+from ryu_qosrestore.cli.reports import Document, bandwidth_facts
+from ryu_qosrestore.model.quantities import format_rate
+
+
+class Drainable(StrEnum):
+    link = "link"
+    node = "node"
+
+
+class Failing(StrEnum):
+    link = "link"
+    node = "node"
+    risk = "risk"
+
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="Its id or name.")]
+DrainKind = Annotated[Drainable, typer.Argument(metavar="link|node")]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (status, events, what_if, drain, undrain, optimise, audit):
+        app.command()(command)
+
+
+def status(
+    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+) -> None:
+    """Sum up the controller's switches, links and connections."""
+    client = Client(url, token, ca_file)
+    document = client.get("/status")
+    if as_json:
+        print_json(document)
+    else:
+        print_facts([("Controller", client.url), *_status_facts(document, client.get("/topology"))])
+
+
+def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, object]]:
+    uptime = timedelta(seconds=round(status["uptime_s"]))
+    yield "Version", f"{status['version']} on {status['runtime']}, up {uptime}"
+    yield "State", "settled" if status["settled"] else "busy" if status["ready"] else "not ready"
+    yield "Routing", f"{status['router']}, with {status['costs']} costs"
+    nodes, links = topology["nodes"], topology["links"]
+    yield "Switches", "{connected} of {known} connected".format_map(status["switches"])
+    if absent := [node["name"] for node in nodes if not node["connected"]]:
+        yield "", f"not connected: {some(absent)}"
+    yield "Links", "{up} of {known} up".format_map(status["links"])
+    if down := [link["id"] for link in links if not link["up"]]:
+        yield "", f"down: {some(down, 6)}"
+    if drained := [item.get("id") or item["name"] for item in nodes + links if item["drained"]]:
+        yield "Drained", some(drained)
+    counts = "{total}: {protected} protected, {unprotected} unprotected, {down} down"
+    yield "Connections", counts.format_map(status["connections"])
+    yield from bandwidth_facts(status["bandwidth"])
+
+
+def events(
+    history: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Start with this many recent events.")
+    ] = 0,
+    count: Annotated[
+        int | None, typer.Option(min=1, max=10**9, metavar="N", help="Stop after this many.")
+    ] = None,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Follow what happens, one line an event."""
+    seen = 0
+    for event in islice(Client(url, token, ca_file).events(history), count):
+        seen += 1
+        say(json.dumps(event) if as_json else _event_line(event))
+    if seen != count:
+        raise CommandFailed("the controller has gone")
+
+
+def _event_line(event: Document) -> str:
+    clock = datetime.fromtimestamp(event["time"]).time().isoformat("milliseconds")
+    fields = (
+        f"{key}={value if isinstance(value, str) else json.dumps(value)}"
+        for key, value in event.items()
+        if key not in ("type", "time")
+    )
+    return f"{clock}  {event['type']:<18}  {' '.join(fields)}".rstrip()
+
+
+def what_if(
+    kind: Annotated[Failing, typer.Argument(metavar="link|node|risk")],
+    name: Name,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Say what a failure would do: of a link, switch or shared risk."""
+    answer = Client(url, token, ca_file).get("/what-if", **{kind.value: name})
+    if as_json:
+        print_json(answer)
+        return
+    if hit := answer["connections"]:
+        print_table(
+            ("Id", "Uses it as", "Outcome"), ((c["id"], c["role"], c["outcome"]) for c in hit)
+        )
+    down = sum(connection["outcome"] == "down" for connection in hit)
+    say(
+        f"{kind} {answer['name']}: {counted(len(hit), 'connection')} affected, {down} would go down"
+    )
+
+
+def drain(
+    kind: DrainKind,
+    name: Name,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Move paths off a link or switch for maintenance. Fails if some must stay."""
+    answer = Client(url, token, ca_file).call("PUT", f"/drains/{kind}s/{segment(name)}")
+    if as_json:
+        print_json(answer)
+    else:
+        say(f"{kind} {answer['name']} takes no new paths; {_moved(answer)}")
+        if answer["stuck"]:
+            print_table(("Still on it", "Why"), ((c["id"], c["detail"]) for c in answer["stuck"]))
+    if answer["stuck"]:
+        raise CommandFailed(f"{counted(len(answer['stuck']), 'connection')} could not be moved")
+
+
+def _moved(answer: Document) -> str:
+    names = f" ({some(answer['moved'])})" if answer["moved"] else ""
+    return f"moved {counted(len(answer['moved']), 'connection')}{names}"
+
+
+def undrain(
+    kind: DrainKind,
+    name: Name,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Put a drained link or switch back into use."""
+    Client(url, token, ca_file).call("DELETE", f"/drains/{kind}s/{segment(name)}")
+    if as_json:
+        print_json({"kind": kind, "name": name, "drained": False})
+    else:
+        say(f"{kind} {name} is no longer drained")
+
+
+def optimise(
+    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+) -> None:
+    """Re-route idle shared backups where that frees capacity."""
+    answer = Client(url, token, ca_file).call("POST", "/optimise")
+    if as_json:
+        print_json(answer)
+    else:
+        say(f"freed {format_rate(answer['freed_bps'])}; {_moved(answer)}")
+
+
+def audit(
+    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+) -> None:
+    """Check every switch's rules and repair them. Fails if a switch is unreachable."""
+    answer = Client(url, token, ca_file).call("POST", "/audit")
+    if as_json:
+        print_json(answer)
+    else:
+        if repaired := answer["repaired"]:
+            rows = ([r[key] for key in ("node", "missing", "wrong", "stale")] for r in repaired)
+            print_table(("Switch", ">Missing", ">Wrong", ">Stale"), rows)
+        say(f"switches checked: {answer['switches']}; repaired: {len(repaired)}")
+    if answer["unreachable"]:
+        raise CommandFailed(f"not reachable, so not checked: {some(answer['unreachable'])}")

@@ -1,0 +1,39 @@
+"""Results for people, the same whether they come from the controller or from ``route``."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ryu_qosrestore.model.quantities import format_rate, format_time
+
+Document = Mapping[str, Any]
+
+SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
+
+
+def milliseconds(amount: float) -> str:
+    return format_time(amount / 1000)
+
+
+def paths_of(result: Document) -> Iterator[tuple[str, Document | None]]:
+    """Each path with its role. One that a failure took is None."""
+    for prefix, pair in (("", result), ("reverse ", result.get("reverse"))):
+        if pair:
+            yield f"{prefix}service", pair["service"]
+            yield f"{prefix}backup", pair["backup"]
+
+
+def hops(path: Document) -> str:
+    """The nodes in order. A link is named where its ends do not tell which it is."""
+    nodes = path["nodes"]
+    text = str(nodes[0])
+    for a, b, link in zip(nodes, nodes[1:], path["links"], strict=False):
+        text += f" > {b}" if link in (f"{a}--{b}", f"{b}--{a}") else f" >[{link}]> {b}"
+    return text
+
+
+def bandwidth_facts(bandwidth: Document) -> Iterator[tuple[str, str]]:
+    backup, saved = bandwidth["backup_bps"], bandwidth["saved_by_sharing_bps"]
+    service = format_rate(bandwidth["service_bps"])
+    yield "Reserved", f"{service} for service and {format_rate(backup)} for backup, over all links"
+    share = f" ({saved / (backup + saved):.0%} of what the backups would need)" if saved > 0 else ""
+    yield "Saved by sharing", format_rate(saved) + share

@@ -1,0 +1,124 @@
+"""``qosrestore route``: admit a file of requests offline, and report what that takes."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ryu_qosrestore.cli import options
+from ryu_qosrestore.cli.output import print_json, warn, with_progress
+from ryu_qosrestore.model.errors import InputError
+
+if TYPE_CHECKING:
+    from ryu_qosrestore.model.network import Network
+    from ryu_qosrestore.model.request import Request
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(route)
+
+
+def route(
+    source: options.Topology,
+    requests_file: options.Requests,
+    router: options.Router = None,
+    costs: Annotated[str | None, typer.Option(metavar="NAME", help="balanced or unit.")] = None,
+    static_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="What the static router reserves.")
+    ] = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="TIME", help="For one search: 250ms, or 10s for lp.")
+    ] = None,
+    capacity: options.Capacity = None,
+    delay: options.Delay = None,
+    encoding: options.Encoding = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the results as CSV.")
+    ] = None,
+    links_csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each link's load as CSV.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Admit a file's requests in order, offline. Reports each link's load."""
+    from ryu_qosrestore.cli import route_report
+    from ryu_qosrestore.formats.requests_file import load_requests
+    from ryu_qosrestore.formats.writing import write_file
+    from ryu_qosrestore.model.quantities import parse_rate, parse_time
+
+    options.check_output("--csv", csv, inputs=[source, requests_file])
+    options.check_output("--links-csv", links_csv, inputs=[source, requests_file, str(csv or "")])
+    static_rate_bps = options.parsed("--static-rate", static_rate, parse_rate)
+    limit_s = options.parsed("--time-limit", time_limit, parse_time)
+    if 0 in (static_rate_bps, limit_s):
+        raise InputError(f"{'--time-limit' if limit_s == 0 else '--static-rate'}: must be above 0")
+    network = options.open_topology(source, capacity, delay, encoding)
+    requests = load_requests(requests_file, nodes=network.node_index, encoding=encoding, warn=warn)
+    plan = _plan(network, requests_file, requests, router, costs, static_rate_bps, limit_s)
+    # The byte-order mark is how Excel knows UTF-8.
+    if csv:
+        write_file(csv, route_report.results_csv(plan, requests).encode("utf-8-sig"))
+    if links_csv:
+        write_file(links_csv, route_report.links_csv(plan).encode("utf-8-sig"))
+    if as_json:
+        print_json(plan)
+    else:
+        route_report.print_plan(plan, requests)
+
+
+def _plan(
+    network: "Network",
+    file: str,
+    requests: Sequence["Request"],
+    router: str | None,
+    costs: str | None,
+    static_rate_bps: int | None,
+    limit_s: float | None,
+) -> dict[str, Any]:
+    from ryu_qosrestore.formats import planning
+    from ryu_qosrestore.formats.results import decision_document
+    from ryu_qosrestore.formats.text import located
+    from ryu_qosrestore.model.ledger import Ledger
+    from ryu_qosrestore.model.network import unknown_name
+    from ryu_qosrestore.routing import admission, registry
+    from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
+    from ryu_qosrestore.routing.protocol import Limit
+
+    router, costs = router or registry.DEFAULT_ROUTER, costs or DEFAULT_COSTS
+    if costs not in COST_POLICIES:
+        unknown = unknown_name("cost policy", costs, COST_POLICIES)
+        raise InputError(f"--costs: {unknown} (known: {', '.join(COST_POLICIES)})")
+    wanted = {r.router: f"{file}: request {r.id!r}" for r in reversed(requests) if r.router}
+    routers = {}
+    for name, place in {**wanted, router: "--router"}.items():
+        with located(place):
+            routers[name] = registry.find_router(name, static_rate_bps=static_rate_bps)
+    if static_rate_bps and "static" not in routers:
+        raise InputError("--static-rate: only --router static uses it")
+
+    ledger = Ledger(network)
+    results = []
+    bookings: list[planning.Booking] = []
+    for request in with_progress(requests, "Routing"):
+        name = request.router or router
+        limit = Limit(limit_s or registry.default_time_limit_s(name), time.perf_counter)
+        decision = admission.route(
+            ledger, request, routers[name], COST_POLICIES[costs], limit=limit, explain=True
+        )
+        for found in decision.found:
+            ledger.book(found.pair)
+            bookings.append((request.id, found.pair))
+        results.append(decision_document(network, request, decision))
+    admitted = sum(result["admitted"] for result in results)
+    return {
+        "results": results,
+        "router": router,
+        "costs": costs,
+        "admitted": admitted,
+        "rejected": len(results) - admitted,
+        "bandwidth": planning.bandwidth(ledger, bookings),
+        "worst_failure": planning.worst_failure(ledger, bookings),
+        "links": planning.link_loads(ledger),
+    }

@@ -1,0 +1,93 @@
+"""What ``route`` found, as tables for the terminal and as CSV."""
+
+from collections.abc import Iterator, Sequence
+
+from ryu_qosrestore.cli.output import counted, print_facts, print_table, say
+from ryu_qosrestore.cli.reports import (
+    SCHEMES,
+    Document,
+    bandwidth_facts,
+    hops,
+    milliseconds,
+    paths_of,
+)
+from ryu_qosrestore.formats.table import csv_text
+from ryu_qosrestore.model.quantities import format_rate
+from ryu_qosrestore.model.request import Request
+
+_ROLES = ("service", "backup", "reverse service", "reverse backup")
+_VERDICT = ("admitted", "reason", "detail", "optimal", "cost", "compute_ms")
+_AMOUNTS = ("service_bps", "backup_bps", "reserved_bps", "utilisation")
+
+
+def print_plan(plan: Document, requests: Sequence[Request]) -> None:
+    if requests:
+        headings = "Request", "Scheme", "Path", ">Rate", ">Bound", "Route"
+        print_table(headings, _result_rows(plan, requests))
+        say()
+    if loaded := [link for link in plan["links"] if any(link["reserved_bps"])]:
+        loaded.sort(key=lambda link: -max(link["utilisation"]))
+        each_way = (f">{title} {way}" for way in ("a>b", "b>a") for title in ("Service", "Backup"))
+        print_table(("Link", ">Capacity", *each_way, ">Load"), map(_link_row, loaded))
+        say()
+    print_facts(_summary(plan, len(plan["links"]) - len(loaded)))
+
+
+def _result_rows(plan: Document, requests: Sequence[Request]) -> Iterator[tuple[str, ...]]:
+    for request, result in zip(requests, plan["results"], strict=True):
+        lead = request.id, SCHEMES[request.protection]
+        if not result["admitted"]:
+            yield *lead, "rejected", "", "", f"{result['reason']}: {result['detail']}"
+            continue
+        for role, path in paths_of(result):
+            if path:
+                rate, bound = format_rate(path["rate_bps"]), milliseconds(path["delay_ms"])
+                yield *lead, role, rate, bound, hops(path)
+                lead = "", ""
+
+
+def _link_row(link: Document) -> list[str]:
+    amounts = [link[key][way] for way in (0, 1) for key in ("service_bps", "backup_bps")]
+    rates = [format_rate(amount) if amount else "-" for amount in (link["capacity_bps"], *amounts)]
+    return [link["id"], *rates, f"{max(link['utilisation']):.0%}"]
+
+
+def _summary(plan: Document, idle_links: int) -> Iterator[tuple[str, object]]:
+    proved = sum(result.get("optimal", False) for result in plan["results"])
+    by = f"by {plan['router']} with {plan['costs']} costs"
+    yield "Admitted", f"{plan['admitted']} of {len(plan['results'])} {by}; {proved} proved optimal"
+    yield from bandwidth_facts(plan["bandwidth"])
+    yield "Idle links", idle_links
+    if worst := plan["worst_failure"]:
+        moved = counted(len(worst["connections"]), "connection")
+        effect = f"moves {moved} ({format_rate(worst['moved_bps'])}) to backup"
+        if worst["lost"]:
+            effect += f", and takes down the {len(worst['lost'])} that end there"
+        yield "Worst failure", f"{worst['kind']} {worst['name']} {effect}"
+        yield "Fullest link then", f"{worst['fullest_link']}, at {worst['fullest_utilisation']:.0%}"
+
+
+def results_csv(plan: Document, requests: Sequence[Request]) -> str:
+    roles = _ROLES if any(request.bidirectional for request in requests) else _ROLES[:2]
+    header = ["id", "source", "target", "protection", *_VERDICT]
+    for role in roles:
+        header += (f"{role.replace(' ', '_')}_{part}" for part in ("rate_bps", "delay_ms", "path"))
+    rows = []
+    for request, result in zip(requests, plan["results"], strict=True):
+        row: list[object] = [request.id, request.source, request.target, request.protection]
+        row += (result.get(key, "") for key in _VERDICT)
+        paths = dict(paths_of(result)) if result["admitted"] else {}
+        for path in map(paths.get, roles):
+            row += (path["rate_bps"], path["delay_ms"], hops(path)) if path else ("", "", "")
+        rows.append(row)
+    return csv_text(header, rows)
+
+
+def links_csv(plan: Document) -> str:
+    """One row for each direction."""
+    rows = (
+        [link["id"], tail, head, link["capacity_bps"], *(link[key][way] for key in _AMOUNTS)]
+        for link in plan["links"]
+        for way, (tail, head) in enumerate(((link["a"], link["b"]), (link["b"], link["a"])))
+    )
+    return csv_text(("link", "from", "to", "capacity_bps", *_AMOUNTS), rows)

@@ -1,0 +1,55 @@
+"""Writing files whole or not at all."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ryu_qosrestore.model.errors import InputError
+
+
+def document_text(document: Mapping[str, Any], suffix: str = ".json") -> str:
+    """JSON or YAML with one line for each item of a list, to suit editors and diffs."""
+    is_yaml = suffix.lower() in (".yaml", ".yml")
+    entries = []
+    for key, value in document.items():
+        # JSON is also YAML, and its quotes keep any reader from taking 1:1 or NO for other things.
+        if not (isinstance(value, list) and value):
+            text = f" {_line(value)}"
+        elif is_yaml:
+            text = "".join(f"\n  - {_line(item)}" for item in value)
+        else:
+            text = " [" + ",".join(f"\n    {_line(item)}" for item in value) + "\n  ]"
+        entries.append(f"{key}:{text}" if is_yaml else f"  {_line(key)}:{text}")
+    return "\n".join(entries) + "\n" if is_yaml else "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _line(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """An old file stays as it was unless the new one is complete."""
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+            path.write_bytes(data)
+        else:
+            _replace(path.resolve(), data)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".qosrestore-{os.urandom(6).hex()}")
+    try:
+        with draft.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
