@@ -1,0 +1,65 @@
+"""What the controller's decisions ask the outside to do."""
+
+from dataclasses import dataclass
+
+from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.planner import Task, Update
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.topology import Cable, Switch
+
+
+@dataclass(frozen=True, slots=True)
+class Install:
+    """Make the switches match the connection as it is now."""
+
+    connection: Connection
+
+
+@dataclass(frozen=True, slots=True)
+class Solve:
+    update: Update
+    task: Task
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    ticket: int
+    result: Connection | Refusal | dict[str, object] | None
+    created: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    type: str
+    fields: dict[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """Send LLDP out of these ports, then ask the switch for a sign of life."""
+
+    switch: Switch
+    ports: list[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Rewired:
+    """The switch's ports, or which of them lead to other switches, have changed."""
+
+    switch: Switch
+
+
+@dataclass(frozen=True, slots=True)
+class Equip:
+    """Set up, or clear, the link's queues and BFD."""
+
+    cable: Cable
+
+
+@dataclass(frozen=True, slots=True)
+class LinkChanged:
+    cable: Cable
+    up: bool
+
+
+Effect = Install | Solve | Reply | Notice | Probe | Rewired | Equip | LinkChanged

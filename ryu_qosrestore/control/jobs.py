@@ -1,0 +1,76 @@
+"""Work that waits for the router, and the order in which it is done."""
+
+import heapq
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Literal
+
+from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.model.request import Request
+
+Kind = Literal["admit", "change", "preview", "repair", "revert", "drain", "optimise"]
+
+# Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
+DOWN, EXPOSED, USER, BATCH, UPKEEP = range(5)
+
+
+@dataclass(eq=False, slots=True)
+class Batch:
+    """A drain or an optimisation: many jobs, and one answer when the last has ended."""
+
+    ticket: int
+    result: dict[str, object]
+    remaining: int = 0
+    moved: dict[str, None] = field(default_factory=dict)
+    stuck: dict[str, str] = field(default_factory=dict)
+    freed_bps: int = 0
+
+
+@dataclass(eq=False, slots=True)
+class Job:
+    kind: Kind
+    connection: Connection
+    rank: tuple[int, ...] = (USER,)
+    leg: int = 0  # the direction that upkeep works on; a user's job covers all
+    wanted: Plan | None = None  # a user's request, still without legs
+    before: Request | None = None  # what a change believes that it replaces
+    tickets: list[int] = field(default_factory=list)
+    batch: Batch | None = None
+    attempts: int = 0
+    refusal: Refusal | None = None  # why the last attempt failed in the switches
+    based_on: Plan | None = None  # the plan that the router's answer is meant to replace
+
+
+class JobQueue:
+    def __init__(self) -> None:
+        self._heap: list[tuple[tuple[int, ...], int, Job]] = []
+        self._order = count()
+        self._upkeep: dict[tuple[Kind, Connection, int], Job] = {}
+        self.users_waiting = 0
+        self.batches_waiting = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._heap)
+
+    def push(self, job: Job) -> None:
+        if job.kind in ("repair", "revert"):
+            key = (job.kind, job.connection, job.leg)
+            if key in self._upkeep and self._upkeep[key].rank <= job.rank:
+                return
+            self._upkeep[key] = job
+        self.users_waiting += job.wanted is not None
+        self.batches_waiting += job.batch is not None
+        heapq.heappush(self._heap, (job.rank, next(self._order), job))
+
+    def pop(self) -> Job | None:
+        while self._heap:
+            job = heapq.heappop(self._heap)[-1]
+            self.users_waiting -= job.wanted is not None
+            self.batches_waiting -= job.batch is not None
+            if job.kind not in ("repair", "revert"):
+                return job
+            key = (job.kind, job.connection, job.leg)
+            if self._upkeep.get(key) is job:  # else a more urgent twin took its place
+                return self._upkeep.pop(key)
+        return None

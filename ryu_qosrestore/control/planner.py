@@ -1,0 +1,114 @@
+"""The routing questions that the controller asks. The worker process answers them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.admission import route
+from ryu_qosrestore.routing.costs import COST_POLICIES
+from ryu_qosrestore.routing.protocol import Limit, Problem, Rejected
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
+from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Task:
+    """Try in turn: a backup for `keep`, a whole new pair, and a single path."""
+
+    request: Request
+    avoid: frozenset[int]
+    own: tuple[Pair, ...] = ()  # bookings that the answer would replace
+    keep: Path | None = None
+    new_pair: bool = True
+    unsettled: frozenset[int] = frozenset()  # links that a new pair avoids as well
+    single_path: bool = False
+    only_to_save: bool = False  # answer only with a backup that frees capacity
+    for_user: bool = False  # use the request's router, and explain a rejection
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    pairs: tuple[Pair, ...] = ()
+    rejected: Rejected | None = None
+    cost: float = 0.0
+    optimal: bool = False
+    compute_ms: float = 0.0
+    error: str = ""  # the router broke, or died
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """What brings the worker's copy of the ledger up to date. A network starts it afresh."""
+
+    network: Network | None
+    changes: list[tuple[Pair, bool]]  # booked, or else released
+
+
+class Planner:
+    def __init__(
+        self, router: str, costs: str, time_limit_s: float | None, clock: Callable[[], float]
+    ) -> None:
+        self._router = router
+        self._costs = COST_POLICIES[costs]
+        self._time_limit_s = time_limit_s
+        self._clock = clock
+        self._ledger = Ledger(Network((), ()))
+
+    def solve(self, update: Update, task: Task) -> Answer:
+        if update.network:
+            self._ledger = Ledger(update.network)
+        for pair, booked in update.changes:
+            if booked:
+                self._ledger.book(pair)
+            else:
+                self._ledger.release(pair)
+        free_before = sum(self._ledger.headroom) if task.only_to_save else 0
+        with self._ledger.without(task.own):
+            try:
+                answer = self._search(task)
+            except InputError as error:
+                return Answer(error=str(error))
+            if task.only_to_save and answer.pairs and self._free_with(answer) <= free_before:
+                return Answer()
+            return answer
+
+    def _search(self, task: Task) -> Answer:
+        request, shared = task.request, task.request.protection == "shared"
+        router = (request.router or self._router) if task.for_user else DEFAULT_ROUTER
+        limit = Limit(self._time_limit_s or default_time_limit_s(router), self._clock)
+        costs = COST_POLICIES["unit"] if task.only_to_save else self._costs
+        problem = Problem(self._ledger, request, costs, task.avoid, limit)
+        if task.keep and (backup := cheapest_backup(problem, task.keep)):
+            return Answer((Pair(task.keep, backup, shared),))
+        answer = Answer()
+        if task.new_pair:
+            decision = route(
+                self._ledger,
+                request,
+                find_router(router),
+                costs,
+                avoid=task.avoid | task.unsettled,
+                limit=limit,
+                explain=task.for_user,
+            )
+            answer = Answer(
+                tuple(found.pair for found in decision.found),
+                decision.rejected,
+                sum(found.cost for found in decision.found),
+                all(found.optimal for found in decision.found),
+                decision.compute_ms,
+            )
+        if task.single_path and not answer.pairs and (path := cheapest_path(problem)):
+            return replace(answer, pairs=(Pair(path, None, shared),), rejected=None)
+        return answer
+
+    def _free_with(self, answer: Answer) -> int:
+        (pair,) = answer.pairs
+        self._ledger.book(pair)
+        free = sum(self._ledger.headroom)
+        self._ledger.release(pair)
+        return free

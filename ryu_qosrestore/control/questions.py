@@ -1,0 +1,72 @@
+"""What each kind of job asks the router, given the network as it is now."""
+
+from dataclasses import replace
+
+from ryu_qosrestore.control.connection import Leg
+from ryu_qosrestore.control.jobs import Job
+from ryu_qosrestore.control.planner import Answer, Task
+from ryu_qosrestore.control.policy import LABEL_BYTES
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.paths import Path
+
+
+def question(job: Job, registry: Registry) -> Task | Answer | None:
+    """A task for the router, an answer that needs none, or None if there is nothing to do."""
+    connection = job.connection
+    avoid = registry.unusable(connection.shunned)
+    if job.wanted:
+        request = job.wanted.request
+        if job.before and job.before != connection.plan.asked:
+            raise Refusal("conflict", "being-changed", "someone else changed it first")
+        ends = (registry.topology.network.find_node(n) for n in (request.source, request.target))
+        _require_connected(registry, *ends)
+        registry.check_overlap(request, connection)
+        own = tuple(connection.plan.bookings())
+        return Task(request=request.labelled(LABEL_BYTES), avoid=avoid, own=own, for_user=True)
+
+    leg = connection.plan.legs[job.leg]
+    task = Task(request=leg.request, avoid=avoid, own=tuple(leg.bookings()))
+    if leg.service is None:
+        return replace(task, single_path=True) if job.kind == "repair" else None
+    # A switch that cannot be reached keeps forwarding, and nothing moves because of it.
+    _require_connected(registry, *leg.service.nodes)
+    task = replace(task, keep=leg.service.path, unsettled=frozenset(registry.topology.unsettled))
+    if job.kind == "repair":
+        if leg.backup:
+            return None
+        return task if connection.shunned.isdisjoint(leg.service.nodes) else _moving(task)
+    if job.kind == "revert":
+        return _way_home(leg, task, registry)
+    if job.kind == "optimise":
+        return replace(task, new_pair=False, only_to_save=True) if leg.backup else None
+    drained = registry.drained_links()
+    if _crosses(leg.service.path, drained):
+        return replace(_moving(task), single_path=leg.backup is None)
+    return task if leg.backup and _crosses(leg.backup.path, drained) else None
+
+
+def _way_home(leg: Leg, task: Task, registry: Registry) -> Task | Answer | None:
+    home, own = leg.home, list(task.own)
+    if home is None or _crosses(home.service, task.avoid | task.unsettled):
+        return None
+    if home.backup and registry.fits([(leg.request, home)], own, task.avoid):
+        return Answer((home,))
+    if registry.fits([(leg.request, replace(home, backup=None))], own, task.avoid):
+        return replace(task, keep=home.service, new_pair=False)
+    return None
+
+
+def _moving(task: Task) -> Task:
+    return replace(task, keep=None)
+
+
+def _crosses(path: Path, links: set[int] | frozenset[int]) -> bool:
+    return any(arc >> 1 in links for arc in path.arcs)
+
+
+def _require_connected(registry: Registry, *nodes: int) -> None:
+    for node in nodes:
+        if node in registry.topology.unready:
+            name = registry.topology.switch_list[node].node.name
+            raise Refusal("unavailable", "switch-unreachable", f"switch {name} is not connected")

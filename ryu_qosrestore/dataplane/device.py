@@ -1,0 +1,77 @@
+"""Something that holds rules: a switch's OpenFlow tables, or its OVSDB."""
+
+from collections import deque
+from collections.abc import Callable, Hashable
+
+Owner = Hashable
+
+
+class Device:
+    """Knows what it should hold. Each change gets a number, and is confirmed in that order."""
+
+    def __init__(self, dpid: int) -> None:
+        self.dpid = dpid
+        self.rules: dict[bytes, bytes] = {}
+        self.owners: dict[bytes, Owner] = {}
+        self.issued = 0
+        self.confirmed = 0
+        self.online = False  # in line with `rules`, but for changes on their way
+        self._waiting: deque[tuple[int, Callable[[], None]]] = deque()
+
+    @property
+    def optional(self) -> bool:
+        """Whether traffic flows without it, so that nothing waits for it while it is away."""
+        return False
+
+    def change(self, key: bytes, body: bytes | None, owner: Owner) -> int:
+        before = self.rules.get(key)
+        if body is None:
+            self.rules.pop(key, None)
+            self.owners.pop(key, None)
+        else:
+            self.rules[key] = body
+            self.owners[key] = owner
+        self.issued += 1
+        self._changed(key, body, before)
+        return self.issued
+
+    def after_next_confirmation(self, wake: Callable[[], None]) -> None:
+        """Call `wake` once all that is issued so far is confirmed, or the device goes away."""
+        self._waiting.append((self.issued, wake))
+
+    def confirm(self, number: int) -> None:
+        self.confirmed = max(self.confirmed, number)
+        due = []
+        while self._waiting and self._waiting[0][0] <= number:
+            due.append(self._waiting.popleft()[1])
+        for wake in due:
+            wake()
+
+    def go_offline(self) -> None:
+        self.online = False
+        waiting, self._waiting = self._waiting, deque()
+        for _, wake in waiting:
+            wake()
+
+    def _changed(self, key: bytes, body: bytes | None, before: bytes | None) -> None:
+        raise NotImplementedError
+
+
+class Database(Device):
+    """A switch's queues and BFD. An agent copies `rules` to OVSDB, and calls `confirm`."""
+
+    def __init__(self, dpid: int, on_change: Callable[["Database"], None]) -> None:
+        super().__init__(dpid)
+        self._on_change = on_change
+        self.in_doubt = False  # the agent should read the database again, not trust its copy
+
+    def audit(self) -> None:
+        self.in_doubt = True
+        self._on_change(self)
+
+    @property
+    def optional(self) -> bool:
+        return True
+
+    def _changed(self, key: bytes, body: bytes | None, before: bytes | None) -> None:
+        self._on_change(self)

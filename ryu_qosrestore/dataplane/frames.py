@@ -1,0 +1,140 @@
+"""The Ethernet frames that the controller sends and reads. Any of them may come from a host."""
+
+import hmac
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address
+from struct import Struct, pack, unpack_from
+
+from ryu_qosrestore.control.topology import End
+from ryu_qosrestore.dataplane import wire
+from ryu_qosrestore.model.match import PROTOCOLS, PROTOCOLS_WITH_PORTS
+
+Address = IPv4Address | IPv6Address
+
+CONTROLLER_MAC = bytes.fromhex("025152000001")
+_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_LINK_LOCAL_MACS = (bytes.fromhex("0180c20000"), bytes.fromhex("0023200000"))  # IEEE's, OVS's BFD
+_CONTROLLER_IPV6 = IPv6Address("fe80::51:52ff:fe00:1")
+_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERT = 135, 136
+
+
+class Prober:
+    """Signs LLDP frames, and accepts each of its own once."""
+
+    _CLAIM = Struct("!QIQd")  # dpid, port, serial, time sent
+    _TAG_BYTES = 16
+    _LIFETIME_S = 5.0
+
+    def __init__(self, secret: bytes) -> None:
+        self._secret = secret
+        self._serial = 0
+        self._last_heard: dict[tuple[End, End], int] = {}
+
+    def frame(self, end: End, now: float) -> bytes:
+        self._serial += 1
+        claim = self._CLAIM.pack(*end, self._serial, now)
+        locally_assigned = b"\x07"
+        chassis, port, time_to_live, private = 1, 2, 3, 127
+        tlvs = (
+            (chassis, locally_assigned + b"%016x" % end[0]),
+            (port, locally_assigned + b"%08x" % end[1]),
+            (time_to_live, pack("!H", 120)),
+            (private, CONTROLLER_MAC[:3] + b"\x01" + claim + self._sign(claim)),
+            (0, b""),
+        )
+        header = _NEAREST_BRIDGE + CONTROLLER_MAC + pack("!H", wire.ETH_LLDP)
+        return header + b"".join(pack("!H", kind << 9 | len(v)) + v for kind, v in tlvs)
+
+    def read(self, frame: bytes, receiver: End, now: float) -> tuple[End, float] | None:
+        """Where the frame was sent and how long ago, unless it is forged, old or a repeat."""
+        start = 14 + 19 + 11 + 4 + 6  # our frames have one layout
+        claim = frame[start : start + self._CLAIM.size]
+        tag = frame[start + self._CLAIM.size :][: self._TAG_BYTES]
+        if not hmac.compare_digest(tag, self._sign(claim)):
+            return None
+        dpid, port, serial, sent = self._CLAIM.unpack(claim)
+        route = ((dpid, port), receiver)
+        if now - sent > self._LIFETIME_S or serial <= self._last_heard.get(route, 0):
+            return None
+        self._last_heard[route] = serial
+        return (dpid, port), now - sent
+
+    def _sign(self, claim: bytes) -> bytes:
+        return hmac.digest(self._secret, claim, "sha256")[: self._TAG_BYTES]
+
+
+@dataclass(slots=True)
+class Frame:
+    dst: bytes
+    src: bytes
+    eth_type: int
+    vlan: int | None = None
+    resolves_addresses: bool = False  # ARP, or neighbour discovery
+    owned: Address | None = None  # an address that the sender says is its own
+    sought: Address | None = None
+    src_ip: Address | None = None
+    dst_ip: Address | None = None
+    protocol: int | None = None
+    ports: tuple[int, int] | None = None
+    dscp: int = 0
+
+    @property
+    def is_link_local(self) -> bool:
+        return self.dst.startswith(_LINK_LOCAL_MACS)
+
+
+def read_frame(data: bytes) -> Frame | None:
+    """As much as can be read of a frame; None if not even its Ethernet header."""
+    if len(data) < 14:
+        return None
+    frame, payload = Frame(data[:6], data[6:12], int.from_bytes(data[12:14])), data[14:]
+    if frame.eth_type == wire.ETH_VLAN and len(payload) >= 4:
+        tag, frame.eth_type = unpack_from("!HH", payload)
+        frame.vlan, payload = tag & 0xFFF, payload[4:]
+    if frame.eth_type == wire.ETH_ARP and len(payload) >= 28:
+        frame.resolves_addresses = True
+        frame.owned = _usable(IPv4Address(payload[14:18]))
+        frame.sought = IPv4Address(payload[24:28]) if payload[7] == 1 else None
+    elif frame.eth_type == wire.ETH_IPV4 and len(payload) >= 20:
+        frame.src_ip, frame.dst_ip = IPv4Address(payload[12:16]), IPv4Address(payload[16:20])
+        frame.protocol, frame.dscp = payload[9], payload[1] >> 2
+        if not int.from_bytes(payload[6:8]) & 0x3FFF:  # a fragment has no ports to go by
+            _read_transport(frame, payload[4 * (payload[0] & 0xF) :])
+    elif frame.eth_type == wire.ETH_IPV6 and len(payload) >= 40:
+        frame.src_ip, frame.dst_ip = IPv6Address(payload[8:24]), IPv6Address(payload[24:40])
+        frame.protocol, frame.dscp = payload[6], int.from_bytes(payload[:2]) >> 6 & 0x3F
+        _read_transport(frame, payload[40:])
+    return frame
+
+
+def who_has(address: Address) -> bytes:
+    """An ARP probe or neighbour solicitation, which makes the host show where it is."""
+    if isinstance(address, IPv4Address):
+        header = b"\xff" * 6 + CONTROLLER_MAC + pack("!H", wire.ETH_ARP)
+        request = pack("!HHBBH", 1, wire.ETH_IPV4, 6, 4, 1)
+        return (header + request + CONTROLLER_MAC + bytes(10) + address.packed).ljust(60, b"\0")
+    group = IPv6Address("ff02::1:ff00:0").packed[:13] + address.packed[13:]
+    body = bytes(4) + address.packed + b"\x01\x01" + CONTROLLER_MAC
+    ends, length, icmp = _CONTROLLER_IPV6.packed + group, 4 + len(body), PROTOCOLS["icmpv6"]
+    summed = ends + pack("!IIBxxx", length, icmp, _NEIGHBOUR_SOLICITATION) + body
+    checksum = 0xFFFF - (int.from_bytes(summed) % 0xFFFF or 0xFFFF)
+    header = b"\x33\x33" + group[12:] + CONTROLLER_MAC + pack("!H", wire.ETH_IPV6)
+    packet = pack("!IHBB", 6 << 28, length, icmp, 255) + ends
+    return header + packet + pack("!BxH", _NEIGHBOUR_SOLICITATION, checksum) + body
+
+
+def _read_transport(frame: Frame, segment: bytes) -> None:
+    if frame.protocol in PROTOCOLS_WITH_PORTS and len(segment) >= 4:
+        frame.ports = int.from_bytes(segment[:2]), int.from_bytes(segment[2:4])
+    is_icmpv6 = frame.eth_type == wire.ETH_IPV6 and frame.protocol == PROTOCOLS["icmpv6"]
+    if is_icmpv6 and len(segment) >= 24:
+        target = IPv6Address(segment[8:24])
+        if segment[0] == _NEIGHBOUR_SOLICITATION:
+            frame.resolves_addresses, frame.sought = True, target
+            frame.owned = frame.src_ip and _usable(frame.src_ip)
+        elif segment[0] == _NEIGHBOUR_ADVERT:
+            frame.resolves_addresses, frame.owned = True, _usable(target)
+
+
+def _usable(address: Address) -> Address | None:
+    return None if address.is_unspecified or address.is_multicast else address

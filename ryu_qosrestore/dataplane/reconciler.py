@@ -1,0 +1,192 @@
+"""Makes the switches hold each owner's rules, in an order that loses no packet.
+
+Set-up, removal, failover and repair are all one operation: the owner states its rules, and the
+reconciler takes the switches there in steps, each confirmed before the next begins.
+
+1. Add what is new and that no packet can reach yet, the egress included.
+2. Redirect: change the rules that exist, and add or remove classifiers.
+3. Wait while packets that are under way leave the old path.
+4. Delete what is left over.
+
+Stating rules again restarts the steps from whatever the switches hold by then.
+"""
+
+import heapq
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import partial
+from itertools import count
+from typing import Protocol
+
+from ryu_qosrestore.dataplane import layout, wire
+from ryu_qosrestore.dataplane.device import Device, Owner
+from ryu_qosrestore.dataplane.layout import Rule
+
+Place = tuple[Device, bytes]
+
+
+class Progress(Protocol):
+    def installed(self, owner: Owner, revision: int) -> None:
+        """Steps 1 and 2 are confirmed."""
+
+    def cleared(self, owner: Owner, revision: int) -> None:
+        """Step 4 is confirmed, by every switch that is there to confirm it."""
+
+    def stalled(self, owner: Owner, revision: int, dpid: int) -> None:
+        """A step waits for a switch that is away. It goes on when the switch is back."""
+
+
+class _Step(Enum):
+    ADD = auto()
+    REDIRECT = auto()
+    LINGER = auto()
+    DELETE = auto()
+
+
+@dataclass(eq=False, slots=True)
+class _Change:
+    owner: Owner
+    revision: int
+    wanted: dict[Place, bytes]
+    held: dict[Place, None]
+    linger_s: float
+    step: _Step = _Step.ADD
+    # Unconfirmed changes, by number: what was added, redirected and deleted.
+    added: dict[Place, int] = field(default_factory=dict)
+    redirected: dict[Place, int] = field(default_factory=dict)
+    deleted: dict[Place, int] = field(default_factory=dict)
+    waits_for: Device | None = None
+
+
+class Reconciler:
+    def __init__(self, device_for: Callable[[int, bytes], Device], progress: Progress) -> None:
+        self._device_for = device_for
+        self._progress = progress
+        # Two flat tuples take a third of the memory of a set of pairs.
+        self._held: dict[Owner, tuple[tuple[Device, ...], tuple[bytes, ...]]] = {}
+        self._changes: dict[Owner, _Change] = {}
+        self._lingering: list[tuple[float, int, _Change]] = []
+        self._order = count()
+        self._now = 0.0
+
+    @property
+    def idle(self) -> bool:
+        """Nothing is under way, but for what waits for a switch that is away."""
+        return all(c.waits_for and not c.waits_for.online for c in self._changes.values())
+
+    def want(
+        self, owner: Owner, rules: Iterable[Rule], revision: int = 0, linger_s: float = 0.0
+    ) -> None:
+        wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
+        if last := self._changes.get(owner):
+            change = _Change(owner, revision, wanted, last.held, linger_s, deleted=last.deleted)
+            change.added = {place: n for place, n in last.added.items() if place in wanted}
+            change.redirected = {p: n for p, n in last.redirected.items() if p in wanted}
+        else:
+            change = _Change(owner, revision, wanted, self._take_held(owner), linger_s)
+        self._changes[owner] = change
+        for place, body in wanted.items():
+            device, key = place
+            if key not in device.rules and not layout.is_classifier(key):
+                change.held[place] = None
+                change.added[place] = device.change(key, body, owner)
+        self._advance(change)
+
+    def want_at_once(self, owner: Owner, rules: Iterable[Rule]) -> None:
+        """Without steps: for rules that promise nothing, and those from before a restart."""
+        wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
+        for (device, key), body in wanted.items():
+            if device.rules.get(key) != body:
+                device.change(key, body, owner)
+        for device, key in self._take_held(owner):
+            if (device, key) not in wanted and key in device.rules:
+                device.change(key, None, owner)
+        self._keep_held(owner, wanted)
+
+    def still_wants(self, owner: Owner, place: Place, body: bytes) -> bool:
+        change = self._changes.get(owner)
+        return change is None or change.wanted.get(place) == body
+
+    def _take_held(self, owner: Owner) -> dict[Place, None]:
+        return dict.fromkeys(zip(*self._held.pop(owner, ((), ())), strict=True))
+
+    def _keep_held(self, owner: Owner, places: Collection[Place]) -> None:
+        if places:
+            self._held[owner] = (tuple(p[0] for p in places), tuple(p[1] for p in places))
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        while self._lingering and self._lingering[0][0] <= now:
+            change = heapq.heappop(self._lingering)[-1]
+            if self._changes.get(change.owner) is change:
+                self._delete(change)
+
+    def _advance(self, change: _Change) -> None:
+        if self._changes.get(change.owner) is not change:
+            return
+        if change.step is _Step.ADD and self._is_confirmed(change, change.added):
+            self._redirect(change)
+        if change.step is _Step.REDIRECT and self._is_confirmed(change, change.redirected):
+            change.step = _Step.LINGER
+            self._progress.installed(change.owner, change.revision)
+            if change.linger_s and len(change.held) > len(change.wanted):
+                due = self._now + change.linger_s
+                heapq.heappush(self._lingering, (due, next(self._order), change))
+            else:
+                self._delete(change)
+        elif change.step is _Step.DELETE and self._is_confirmed(change, change.deleted):
+            del self._changes[change.owner]
+            self._keep_held(change.owner, change.held)
+            self._progress.cleared(change.owner, change.revision)
+
+    def _redirect(self, change: _Change) -> None:
+        change.step = _Step.REDIRECT
+        for place, body in change.wanted.items():
+            device, key = place
+            change.held[place] = None
+            if device.rules.get(key) != body:
+                change.redirected[place] = device.change(key, body, change.owner)
+            else:
+                device.owners[key] = change.owner
+        for place in self._unwanted(change):
+            if layout.is_classifier(place[1]):
+                self._drop(change, place)
+                if place in change.deleted and place[0].online:
+                    change.redirected[place] = change.deleted[place]
+
+    def _delete(self, change: _Change) -> None:
+        change.step = _Step.DELETE
+        # Flows first: a switch that deletes a group or meter deletes its flows with it.
+        for place in sorted(self._unwanted(change), key=lambda place: place[1][0] != wire.FLOW):
+            self._drop(change, place)
+        self._advance(change)
+
+    def _unwanted(self, change: _Change) -> list[Place]:
+        if len(change.held) == len(change.wanted):
+            return []
+        return [place for place in change.held if place not in change.wanted]
+
+    def _drop(self, change: _Change, place: Place) -> None:
+        device, key = place
+        del change.held[place]
+        if device.owners.get(key) == change.owner:
+            change.deleted[place] = device.change(key, None, change.owner)
+
+    def _is_confirmed(self, change: _Change, pending: dict[Place, int]) -> bool:
+        change.waits_for = None
+        for place, number in list(pending.items()):
+            device = place[0]
+            # A switch that is away loses its stale rules when it returns, and is given no new
+            # path before, so a deletion need not wait for it.
+            excused = not device.online and (device.optional or place not in change.wanted)
+            if number <= device.confirmed or excused:
+                del pending[place]
+            elif change.waits_for is None or change.waits_for.online:
+                change.waits_for = device
+        if change.waits_for is None:
+            return True
+        change.waits_for.after_next_confirmation(partial(self._advance, change))
+        if not change.waits_for.online:
+            self._progress.stalled(change.owner, change.revision, change.waits_for.dpid)
+        return False

@@ -1,0 +1,232 @@
+"""OpenFlow 1.3 as bytes: rules, the messages that install them, and the replies that list them.
+
+A rule is a key that names it within its switch and a body, both in wire form. Ten thousand
+connections are a third of a million rules: held as Ryu's objects they would fit neither the
+memory nor the time that a restart may take, and bytes can be compared with what a switch
+reports without being parsed. The tests check these encodings against os-ken's parser.
+"""
+
+from collections.abc import Iterator
+from struct import Struct, pack, unpack_from
+
+VERSION = 4
+ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 12, 13, 14, 15
+MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+SET_CONFIG = 9
+DESC, FLOWS, GROUP_DESC, GROUP_FEATURES, METER_STATS, METER_CONFIG = 0, 1, 7, 8, 9, 10
+METER_FEATURES, PORT_DESC = 11, 13
+
+MAX_PORT, IN_PORT, CONTROLLER, ANY = 0xFFFFFF00, 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
+ALL_TABLES = 0xFF
+GROUP_ALL, GROUP_FAST_FAILOVER = 0, 3
+ETH_IPV4, ETH_IPV6, ETH_VLAN, ETH_MPLS, ETH_MPLS_MULTICAST = 0x0800, 0x86DD, 0x8100, 0x8847, 0x8848
+ETH_ARP, ETH_LLDP = 0x0806, 0x88CC
+
+# What is ours in a switch that other apps share. Nothing else is read or touched.
+COOKIE, COOKIE_MASK = 0x5152 << 48, 0xFFFF << 48
+OUR_GROUPS = range(0x51520000, 0x51540000)
+OUR_METERS = range(0x8000, 0x10000)
+OUR_XIDS = 0x80000000  # the bit that marks our requests
+
+FLOW, GROUP, METER = b"FGM"  # a key's first byte
+
+HEADER = Struct("!BBHI")
+_FLOW_MOD = Struct("!BBHIQQBBHHHIIIH2xHH")
+_FLOW_ENTRY = Struct("!HBx8xHHH6x8x8xQ2xH")
+_NICIRA = 0x2320
+
+
+def field(number: int, value: bytes, mask: bytes = b"") -> bytes:
+    return pack("!HBB", 0x8000, number << 1 | bool(mask), len(value + mask)) + value + mask
+
+
+class Field:
+    """One OXM match field, made by calling it with a number."""
+
+    def __init__(self, number: int, size: int) -> None:
+        self.header = field(number, bytes(size))[:4]
+        self._size = size
+        self._action = pack("!HH", 25, (size + 15) // 8 * 8) + self.header
+        self._padding = bytes(-size % 8)
+
+    def __call__(self, value: int) -> bytes:
+        return self.header + value.to_bytes(self._size)
+
+    def set(self, value: int) -> bytes:
+        return self._action + value.to_bytes(self._size) + self._padding
+
+
+in_port, metadata, eth_dst, eth_src = Field(0, 4), Field(2, 8), Field(3, 6), Field(4, 6)
+eth_type, vlan_vid, ip_dscp, ip_proto = Field(5, 2), Field(6, 2), Field(8, 1), Field(10, 1)
+mpls_label, mpls_tc, mpls_bos = Field(34, 4), Field(35, 1), Field(36, 1)
+ADDRESS_FIELDS = {4: (11, 12), 6: (26, 27)}  # by IP version: source, destination
+PORT_FIELDS = {
+    6: (Field(13, 2), Field(14, 2)),
+    17: (Field(15, 2), Field(16, 2)),
+    132: (Field(17, 2), Field(18, 2)),
+}
+VLAN_PRESENT = 0x1000
+
+
+def output(port: int) -> bytes:
+    return pack("!HHIH6x", 0, 16, port, 0xFFFF if port == CONTROLLER else 0)
+
+
+PUSH_VLAN = pack("!HHH2x", 17, 8, ETH_VLAN)
+POP_VLAN = pack("!HH4x", 18, 8)
+PUSH_MPLS = pack("!HHH2x", 19, 8, ETH_MPLS)
+
+
+def pop_mpls(payload_type: int) -> bytes:
+    return pack("!HHH2x", 20, 8, payload_type)
+
+
+def set_queue(queue: int) -> bytes:
+    return pack("!HHI", 21, 8, queue)
+
+
+def to_group(group: int) -> bytes:
+    return pack("!HHI", 22, 8, group)
+
+
+def resubmit(table: int) -> bytes:
+    """Open vSwitch only: look the packet up in `table`, then carry on."""
+    return pack("!HHIHHB3x", 0xFFFF, 16, _NICIRA, 14, IN_PORT & 0xFFFF, table)
+
+
+def learn_metadata(table: int, priority: int, before: int, after: int) -> bytes:
+    """Open vSwitch only: add a flow to `table` that turns one metadata value into another."""
+    immediate, load, bits, delete_with_this_flow = 1 << 13, 1 << 11, 64, 2
+    specs = pack("!HQ4sH", immediate | bits, before, metadata.header, 0)
+    specs += pack("!HQ4sH", immediate | load | bits, after, metadata.header, 0)
+    # OVS deletes learned flows by cookie, so each pair of values has its own.
+    cookie = COOKIE | before << 16 | after
+    head = (0xFFFF, 32 + len(specs), _NICIRA, 16, priority, cookie, delete_with_this_flow, table)
+    return pack("!HHIH4xHQHB5x", *head) + specs
+
+
+# Instructions, in the order in which a switch runs and reports them.
+
+
+def use_meter(meter: int) -> bytes:
+    return pack("!HHI", 6, 8, meter)
+
+
+def apply(*actions: bytes) -> bytes:
+    joined = b"".join(actions)
+    return pack("!HH4x", 4, 8 + len(joined)) + joined
+
+
+def write_metadata(value: int) -> bytes:
+    return pack("!HH4xQQ", 2, 24, value, 2**64 - 1)
+
+
+def goto(table: int) -> bytes:
+    return pack("!HHB3x", 1, 8, table)
+
+
+def flow_key(table: int, priority: int, *fields: bytes) -> bytes:
+    # Sorted fields compare equal to a switch's, and each prerequisite comes before its user.
+    return pack("!BBH", FLOW, table, priority) + b"".join(sorted(fields))
+
+
+def group_key(group: int) -> bytes:
+    return pack("!BI", GROUP, group)
+
+
+def group_body(kind: int, *buckets: tuple[int, bytes]) -> bytes:
+    """Each bucket is the port that it watches, and its actions."""
+    packed = (pack("!HHII4x", 16 + len(acts), 0, port, ANY) + acts for port, acts in buckets)
+    return bytes([kind]) + b"".join(packed)
+
+
+def meter_key(meter: int) -> bytes:
+    return pack("!BI", METER, meter)
+
+
+def meter_body(rate: int, burst: int, *, packets: bool = False) -> bytes:
+    """Drop above `rate` kbit/s and `burst` kbit, or the same in packets."""
+    with_burst, with_stats, drop = 4, 8, 1
+    flags = (2 if packets else 1) | with_burst | with_stats
+    return pack("!HHHII4x", flags, drop, 16, min(rate, ANY), min(burst, ANY))
+
+
+def message(kind: int, xid: int, payload: bytes = b"") -> bytes:
+    return HEADER.pack(VERSION, kind, 8 + len(payload), xid) + payload
+
+
+def rule_message(xid: int, key: bytes, body: bytes | None, exists: bool) -> bytes:
+    """Install the rule or, with no body, delete it."""
+    if key[0] == FLOW:
+        fields = key[4:]
+        tail = fields + bytes(-(len(fields) + 4) % 8) + (body or b"")
+        add, delete_strict = 0, 4
+        head = _FLOW_MOD.pack(
+            *(VERSION, FLOW_MOD, _FLOW_MOD.size + len(tail), xid, COOKIE, COOKIE_MASK, key[1]),
+            *(delete_strict if body is None else add, 0, 0, key[2] << 8 | key[3]),
+            *(ANY, ANY, ANY, 0, 1, len(fields) + 4),
+        )
+        return head + tail
+    command = pack("!H", 2 if body is None else exists)
+    if key[0] == GROUP:
+        body = body or b"\0"
+        return message(GROUP_MOD, xid, command + body[:1] + b"\0" + key[1:] + body[1:])
+    body = body or b"\0\0"
+    return message(METER_MOD, xid, command + body[:2] + key[1:] + body[2:])
+
+
+def packet_out(xid: int, ports: list[int], frame: bytes) -> bytes:
+    actions = b"".join(output(port) for port in ports)
+    return message(PACKET_OUT, xid, pack("!IIH6x", ANY, CONTROLLER, len(actions)) + actions + frame)
+
+
+def listing_request(xid: int, kind: int, table: int = ALL_TABLES) -> bytes:
+    payload = pack("!HH4x", kind, 0)
+    if kind == FLOWS:
+        payload += pack("!B3xII4xQQHH4x", table, ANY, ANY, COOKIE, COOKIE_MASK, 1, 4)
+    elif kind in (METER_CONFIG, METER_STATS):
+        payload += pack("!I4x", ANY)
+    return message(MULTIPART_REQUEST, xid, payload)
+
+
+def entries(listing: bytes, length_at: int = 0) -> Iterator[bytes]:
+    """The records of a listing, each of which holds its own length."""
+    start = 0
+    while start < len(listing):
+        (length,) = unpack_from("!H", listing, start + length_at)
+        if length < 8:
+            raise ValueError("a listing holds a record that is too short")
+        yield listing[start : start + length]
+        start += length
+
+
+def split_fields(match: bytes) -> list[bytes]:
+    fields, start = [], 0
+    while start < len(match):
+        end = start + 4 + match[start + 3]
+        fields.append(match[start:end])
+        start = end
+    return fields
+
+
+def read_flows(listing: bytes) -> Iterator[tuple[bytes, bytes, int]]:
+    """Each flow's key, body and byte count."""
+    for entry in entries(listing):
+        _, table, priority, idle, hard, octets, match_length = _FLOW_ENTRY.unpack_from(entry)
+        key = flow_key(table, priority, *split_fields(entry[52 : 48 + match_length]))
+        body = entry[48 + (match_length + 7) // 8 * 8 :]
+        # None of ours expires, so one that does must compare as wrong.
+        yield key, body + b"\0" if idle or hard else body, octets
+
+
+def read_rules(kind: int, listing: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Our rules among those that a switch has listed."""
+    if kind == FLOWS:
+        yield from ((key, body) for key, body, _ in read_flows(listing))
+        return
+    for entry in entries(listing):
+        number = int.from_bytes(entry[4:8])
+        if kind == GROUP_DESC and number in OUR_GROUPS:
+            yield group_key(number), entry[2:3] + entry[8:]
+        elif kind == METER_CONFIG and number in OUR_METERS:
+            yield meter_key(number), entry[2:4] + entry[8:]

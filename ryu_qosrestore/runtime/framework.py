@@ -1,0 +1,96 @@
+"""Picks Ryu or os-ken, and fits either to our needs.
+
+Ryu's source package no longer builds with current setuptools, so it cannot be a dependency.
+os-ken is its maintained fork, with the same API. `ryu-manager` has loaded Ryu by now, if at all.
+"""
+
+import logging
+import socket
+import ssl
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import eventlet
+
+from ryu_qosrestore.dataplane import wire
+
+log = logging.getLogger("qosrestore")
+
+NAME = "ryu" if "ryu.base.app_manager" in sys.modules else "os-ken"
+_PACKAGE = NAME.replace("-", "_")
+_app_manager = import_module(f"{_PACKAGE}.base.app_manager")
+_controller = import_module(f"{_PACKAGE}.controller.controller")
+_parser = import_module(f"{_PACKAGE}.ofproto.ofproto_parser")
+handler: Any = import_module(f"{_PACKAGE}.controller.handler")
+ofp_event: Any = import_module(f"{_PACKAGE}.controller.ofp_event")
+App: Any = _app_manager.RyuApp if NAME == "ryu" else _app_manager.OSKenApp
+
+TLS_HANDSHAKE_S = 10.0
+_REPLIES = (wire.BARRIER_REPLY, wire.MULTIPART_REPLY, wire.ERROR)
+
+
+def config_files() -> list[Path]:
+    """Those that `ryu-manager` was given with `--config-file`."""
+    return [Path(name) for name in getattr(_controller.CONF, "config_file", None) or ()]
+
+
+def accept_switches_on(listener: socket.socket, tls: ssl.SSLContext | None) -> None:
+    """Have the framework serve our socket.
+
+    Its own listens on every address and on a second, legacy port, and Ryu's TLS fails from the
+    second switch on.
+    """
+
+    def serve(connection: socket.socket, address: Any) -> None:
+        try:
+            if tls:
+                connection.settimeout(TLS_HANDSHAKE_S)
+                connection = tls.wrap_socket(connection, server_side=True)
+        except OSError as error:
+            log.warning("TLS with the switch at %s failed: %s", address[0], error)
+            connection.close()
+        else:
+            _controller.datapath_connection_factory(connection, address)
+
+    def server_loop(*_: object) -> None:
+        while True:
+            eventlet.spawn_n(serve, *listener.accept())
+
+    _controller.CONF.set_override("ofp_tcp_listen_port", listener.getsockname()[1])
+    _controller.OpenFlowController.server_loop = server_loop
+
+
+def divert_our_replies(receive: Callable[[Any, bytes], None]) -> None:
+    """Hand the replies to our own requests to `receive` as bytes; other apps get theirs as ever.
+
+    Parsed into objects, the flow tables of a large network would take most of a minute to read.
+    """
+    parse = _parser._MSG_PARSERS[wire.VERSION]
+
+    def parse_or_divert(
+        datapath: Any, version: int, kind: int, size: int, xid: int, data: Any
+    ) -> Any:
+        is_main = datapath.state == handler.MAIN_DISPATCHER
+        if is_main and xid & wire.OUR_XIDS and kind in _REPLIES:
+            return receive(datapath, bytes(data))
+        if not is_main:
+            datapath.xid %= wire.OUR_XIDS // 2  # the framework starts counting anywhere
+        return parse(datapath, version, kind, size, xid, data)
+
+    _parser.register_msg_parser(wire.VERSION)(parse_or_divert)
+
+
+def run(app: type, **options: object) -> None:
+    """What `ryu-manager` does. os-ken has no such command."""
+    _controller.CONF([], default_config_files=[], default_config_dirs=[])
+    manager = _app_manager.AppManager.get_instance()
+    handshakes = manager.instantiate(manager.load_app(f"{_PACKAGE}.controller.ofp_handler"))
+    ours = manager.instantiate(app, **options)
+    handshakes.start()
+    try:
+        ours.start().wait()
+    finally:
+        ours.close()

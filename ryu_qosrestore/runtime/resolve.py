@@ -1,0 +1,63 @@
+"""Checks a request against the live network, and turns hosts' addresses into switches."""
+
+from dataclasses import replace
+from ipaddress import ip_address, ip_network
+
+from ryu_qosrestore.control.connection import Plan
+from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.dataplane.frames import Address
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.match import Match, Prefix
+from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.registry import router_names
+
+
+class HostUnknown(Refusal):
+    def __init__(self, address: Address) -> None:
+        super().__init__("conflict", "host-unknown", f"no host answers to {address}")
+        self.address = address
+
+
+def resolve(asked: Request, controller: Controller) -> Plan:
+    if asked.router and asked.router not in router_names():
+        raise InputError(f"router: {unknown_name('router', asked.router, router_names())}")
+    source, src_ip = _endpoint("source", asked.source, controller)
+    target, dst_ip = _endpoint("target", asked.target, controller)
+    request = asked
+    if src_ip or dst_ip:
+        if source == target:
+            raise InputError(f"source and target are both at switch {source}")
+        match = asked.match or Match()
+        match = replace(match, src_ip=match.src_ip or src_ip, dst_ip=match.dst_ip or dst_ip)
+        request = replace(asked, source=source, target=target, match=match)
+    if request.match:
+        _check_port("in_port", request.match.in_port, source, controller)
+        _check_port("out_port", request.match.out_port, target, controller)
+    return Plan(asked, request)
+
+
+def _endpoint(role: str, name: str, controller: Controller) -> tuple[str, Prefix | None]:
+    known = controller.topology.network.node_index
+    if name in known:
+        return name, None
+    try:
+        address = ip_address(name)
+    except ValueError:
+        if controller.topology.is_declared(name):
+            detail = f"switch {name} is not connected"
+            raise Refusal("unavailable", "switch-unreachable", detail) from None
+        raise InputError(f"{role}: {unknown_name('switch', name, known)}") from None
+    host = controller.hosts.by_address.get(str(address))
+    if host is None:
+        raise HostUnknown(address)
+    return controller.topology.switches[host.dpid].node.name, ip_network(address)
+
+
+def _check_port(key: str, port: int | None, name: str, controller: Controller) -> None:
+    topology = controller.topology
+    switch = topology.switch_list[topology.network.node_index[name]]
+    ports = sorted(topology.edge_ports(switch))
+    if port is not None and switch.ready and port not in ports:
+        raise InputError(f"match: {key}: {name}'s ports for hosts are {ports}, not {port}")

@@ -1,0 +1,219 @@
+"""The controller's state as documents for JSON."""
+
+from collections import Counter
+from typing import Any
+
+from ryu_qosrestore.control.connection import Connection, Leg, Tunnel
+from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.topology import Cable
+from ryu_qosrestore.dataplane.layout import Options
+from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.formats.results import delay_breakdown, path_document
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
+
+Document = dict[str, Any]
+_WORST_FIRST = ("down", "switches-to-backup", "loses-backup")
+
+
+class Views:
+    def __init__(self, controller: Controller, options: Options) -> None:
+        self._controller = controller
+        self._topology = controller.topology
+        self._registry = controller.registry
+        self._options = options
+
+    def connection(self, connection: Connection, *, breakdown: bool = False) -> Document:
+        plan = connection.plan
+        is_preview = not connection.revision
+        forward, *reverse = (self._leg(leg, breakdown or is_preview) for leg in plan.legs)
+        document: Document = {
+            "id": connection.id,
+            "admitted": True,
+            "optimal": plan.optimal,
+            "cost": plan.cost,
+            "compute_ms": round(plan.compute_ms, 3),
+            "source": plan.request.source,
+            "target": plan.request.target,
+            "protection": plan.request.protection,
+            **forward,
+            "request": request_document(plan.asked),
+        }
+        if reverse:
+            document["reverse"] = reverse[0]
+        if is_preview:
+            return document
+        enforcement = self._enforcement(plan.legs)
+        return document | {
+            "state": connection.state,
+            "detail": connection.detail,
+            "enforced": all(enforcement.values()),
+            "enforcement": enforcement,
+            "failover": "switch" if all(leg.local for leg in plan.legs) else "controller",
+            "failovers": connection.failovers,
+            "origin": connection.origin,
+        }
+
+    def select(self, state: str | None, link: str | None, search: str | None) -> list[Connection]:
+        chosen = list(self._registry.admitted())
+        if link is not None:
+            on_link = self._registry.on_link[self._topology.network.find_link(link)]
+            chosen = [c for c in chosen if c in on_link]
+        if state is not None:
+            chosen = [c for c in chosen if c.state == state]
+        if search:
+            sought = search.casefold()
+            chosen = [c for c in chosen if sought in _searchable(c)]
+        return chosen
+
+    def topology(self) -> Document:
+        topology, drains = self._topology, self._registry.drains
+        drained = self._registry.drained_links()
+        nodes = [
+            {
+                "name": switch.node.name,
+                "dpid": dpid,
+                "lon": switch.node.lon,
+                "lat": switch.node.lat,
+                "connected": switch.ready,
+                "drained": ("node", switch.node.name) in drains,
+            }
+            for dpid, switch in sorted(topology.switches.items())
+        ]
+        hosts = [
+            {
+                "mac": mac.hex(":"),
+                "addresses": list(host.addresses),
+                "node": topology.switches[host.dpid].node.name,
+                "port": host.port,
+            }
+            for mac, host in sorted(self._controller.hosts.by_mac.items())
+        ]
+        cables = sorted(topology.cables, key=lambda cable: cable.ends)
+        return {
+            "name": topology.network.name,
+            "protect": topology.network.protect,
+            "nodes": nodes,
+            "links": [self._link(cable, cable.index in drained) for cable in cables],
+            "hosts": hosts,
+        }
+
+    def totals(self) -> Document:
+        topology, ledger = self._topology, self._registry.ledger
+        states = Counter(connection.state for connection in self._registry.admitted())
+        switches, links, shared = len(topology.switches), len(topology.cables), sum(ledger.shared)
+        return {
+            "switches": {"known": switches, "connected": switches - len(topology.unready)},
+            "links": {"known": links, "up": links - len(topology.down)},
+            "connections": {
+                "total": states.total(),
+                "protected": states["protected"],
+                "unprotected": states["unprotected"],
+                "down": states["down"],
+            },
+            "bandwidth": {
+                "service_bps": sum(ledger.service),
+                "backup_bps": sum(ledger.dedicated) + shared,
+                "saved_by_sharing_bps": self._registry.unshared_backup_bps - shared,
+            },
+        }
+
+    def what_if(self, kind: str, name: str) -> Document:
+        network = self._topology.network
+        risk = self.find_risk(kind, name)
+        links = set(network.risk_links(risk))
+        hit = {c: None for link in sorted(links) for c in self._registry.on_link[link]}
+        # The ledger makes room for one risk at a time. A switch that is not one may take several.
+        is_planned_for = kind != "node" or network.protect == "nodes"
+        taken: Counter[int] | None = None if is_planned_for else Counter()
+        rows = []
+        for connection in (c for c in hit if c.stage == "admitted"):
+            request = connection.plan.request
+            if kind == "node" and name in (request.source, request.target):
+                role, outcome = "endpoint", "down"
+            else:
+                fates = filter(
+                    None, (self._fate(leg, links, taken) for leg in connection.plan.legs)
+                )
+                role, outcome = min(fates, key=lambda fate: _WORST_FIRST.index(fate[1]))
+            rows.append({"id": connection.id, "role": role, "outcome": outcome})
+        return {
+            "kind": kind,
+            "name": network.risk_name(risk),
+            "links": [network.links[link].id for link in sorted(links)],
+            "connections": rows,
+        }
+
+    def find_risk(self, kind: str, name: str) -> int:
+        network = self._topology.network
+        if kind == "link":
+            return network.find_link(name)
+        if kind == "node":
+            return network.node_risk(network.find_node(name))
+        if name not in network.shared_risk_index:
+            raise InputError(unknown_name("risk", name, network.shared_risk_index))
+        return network.shared_risk_index[name]
+
+    def _fate(
+        self, leg: Leg, links: set[int], taken: Counter[int] | None
+    ) -> tuple[str, str] | None:
+        def is_hit(tunnel: Tunnel | None) -> bool:
+            return tunnel is not None and any(arc >> 1 in links for arc in tunnel.path.arcs)
+
+        if not is_hit(leg.service):
+            return ("backup", "loses-backup") if is_hit(leg.backup) else None
+        if leg.backup is None or not leg.backup_booked or is_hit(leg.backup):
+            return "service", "down"
+        if taken is not None and leg.shared:
+            ledger, path = self._registry.ledger, leg.backup.path
+            room = min(ledger.headroom[a] + ledger.shared[a] - taken[a] for a in path.arcs)
+            if room < path.rate_bps:
+                return "service", "down"
+            taken.update(dict.fromkeys(path.arcs, path.rate_bps))
+        return "service", "switches-to-backup" if self._controller.policy.failover else "down"
+
+    def _leg(self, leg: Leg, breakdown: bool) -> Document:
+        network = self._topology.network
+        paths: Document = {"service": None, "backup": None}
+        for role, tunnel in zip(paths, leg.tunnels(), strict=False):
+            paths[role] = path_document(network, tunnel.path)
+            if breakdown:
+                paths[role]["breakdown"] = delay_breakdown(network, leg.request, tunnel.path)
+        return paths
+
+    def _enforcement(self, legs: tuple[Leg, ...]) -> dict[str, bool]:
+        switches = self._topology.switch_list
+        senders = (node for leg in legs for tunnel in leg.tunnels() for node in tunnel.nodes[:-1])
+        return {
+            "policed": self._options.meters
+            and all(switches[leg.ingress].features.meters for leg in legs),
+            "queued": self._options.queues and all(switches[node].shapes for node in senders),
+        }
+
+    def _link(self, cable: Cable, drained: bool) -> Document:
+        ledger = self._registry.ledger
+        link = ledger.network.links[cable.index]
+        arcs = (2 * cable.index, 2 * cable.index + 1)
+        return {
+            "id": link.id,
+            "a": link.a,
+            "b": link.b,
+            "a_port": link.a_port,
+            "b_port": link.b_port,
+            "up": cable.up,
+            "drained": drained,
+            "capacity_bps": link.capacity_bps,
+            "delay_ms": round(1000 * link.delay_s, 6),
+            "mtu": link.mtu,
+            "risks": list(link.risks),
+            "bfd": cable.bfd,
+            "reserved_bps": [ledger.network.bookable_bps[a] - ledger.headroom[a] for a in arcs],
+            "service_bps": [ledger.service[arc] for arc in arcs],
+            "backup_bps": [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs],
+            "free_bps": [ledger.headroom[arc] for arc in arcs],
+        }
+
+
+def _searchable(connection: Connection) -> str:
+    request = connection.plan.request
+    return f"{connection.id}\n{request.source}\n{request.target}".casefold()

@@ -1,0 +1,55 @@
+"""The worker process, where routers run so that no search can delay a failover.
+
+It keeps its own copy of the ledger. Each task brings only the bookings made since the last.
+"""
+
+import os
+import pickle
+import signal
+import socket
+import sys
+import time
+import traceback
+from io import BufferedIOBase
+from typing import Any
+
+from ryu_qosrestore.control.planner import Answer, Planner
+
+
+def frame(value: object) -> bytes:
+    data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    return len(data).to_bytes(4) + data
+
+
+def read_frame(stream: BufferedIOBase) -> Any:
+    """Both ends are our own processes, on a socket that nobody else holds."""
+    length = int.from_bytes(stream.read(4))
+    data = stream.read(length)
+    if not data or len(data) < length:
+        raise EOFError
+    return pickle.loads(data)
+
+
+def main(descriptor: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the controller's socket closes
+    os.nice(5)
+    connection = socket.socket(fileno=descriptor)
+    connection.setblocking(True)
+    stream = connection.makefile("rb")
+    try:
+        router, costs, time_limit_s = read_frame(stream)
+        planner = Planner(router, costs, time_limit_s, time.perf_counter)
+        while True:
+            update, task = read_frame(stream)
+            try:
+                answer = planner.solve(update, task)
+            except Exception as error:  # a user's own router may raise anything
+                traceback.print_exc()
+                answer = Answer(error=f"the router failed: {error!r}")
+            connection.sendall(frame(answer))
+    except (EOFError, ConnectionError):
+        pass
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
