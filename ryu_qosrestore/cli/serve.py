@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -33,9 +34,10 @@ def serve(
     # Both must come before anything imports os-ken or makes a socket.
     os.environ["OSKEN_HUB_TYPE"] = "eventlet"
     os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")
+    warnings.filterwarnings("ignore", r"\s*Eventlet is deprecated")  # Ryu has no other hub
     import eventlet
 
-    eventlet.monkey_patch()
+    eventlet.monkey_patch(thread=False)  # as ryu-manager does
     import logging
 
     from ryu_qosrestore.runtime.settings import load_settings
