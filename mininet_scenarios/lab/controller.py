@@ -1,0 +1,104 @@
+"""The controller as the lab runs it: its settings, its process, and waiting for it."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from mininet_scenarios import linux
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT, Handover
+from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.formats.topology import topology_document
+
+LAB_SOCKET = HOME / "lab.sock"
+_PATIENCE_S = 90
+_BACKLOG = 128
+_LAST_WORDS = 3000
+
+
+class Controller:
+    def __init__(self, handover: Handover) -> None:
+        plan = handover.plan
+        self.log = plan.log or HOME / "controller.log"
+        self._command = [*handover.controller_command, "--config-file", str(HOME / "lab.conf")]
+        self._listener = socket.socket(fileno=handover.http_fd)
+        self._process: subprocess.Popen[bytes] | None = None
+        self._watcher: threading.Thread | None = None
+        port = self._listener.getsockname()[1]
+        self.url = f"http://127.0.0.1:{port}"
+        self.api = Client(self.url, plan.settings.get("token"))
+
+        (HOME / "topology.json").write_text(json.dumps(topology_document(plan.network)))
+        settings = {
+            "database": HOME / "connections.db",
+            "ovsdb": f"unix:{HOME}/{{dpid}}/db.sock",
+            **plan.settings,
+            "topology": HOME / "topology.json",
+            "openflow_host": CONTROLLER_ADDRESS,
+            "openflow_port": OPENFLOW_PORT,
+            "http_port": port,  # the same address serves on both sides of the seal
+            "http_fd": handover.http_fd,
+            "lab_socket": LAB_SOCKET,
+        }
+        lines = [f"{key} = {value}" for key, value in settings.items() if value != ""]
+        (HOME / "lab.conf").write_text("\n".join(["[qosrestore]", *lines, ""]))
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self._process.returncode is None else None
+
+    def start(self) -> None:
+        if self.pid:
+            return
+        self.kill()
+        self._listener.listen(_BACKLOG)
+        with self.log.open("ab") as log:
+            self._process = subprocess.Popen(
+                self._command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                pass_fds=[self._listener.fileno()],
+                start_new_session=True,
+            )
+        linux.raise_priority(self._process.pid)
+        self._watcher = threading.Thread(target=self._clear_up, args=[self._process], daemon=True)
+        self._watcher.start()
+
+    def kill(self) -> None:
+        if self._process and self._watcher:
+            self._process.kill()
+            self._watcher.join()
+
+    def wait_for(self, what: str, is_met: Callable[[dict[str, Any]], bool]) -> None:
+        """Return once the controller's status passes the test."""
+        deadline = time.monotonic() + _PATIENCE_S
+        seen = "no answer"
+        while self.pid:
+            with suppress(CommandFailed):
+                status = self.api.get("/status")
+                if is_met(status):
+                    return
+                seen = f"switches {status['switches']}, links {status['links']}"
+            if time.monotonic() > deadline:
+                raise LabError(f"waited {_PATIENCE_S} s for {what} ({seen}){self._last_words()}")
+            time.sleep(0.05)
+        raise LabError(f"the controller has stopped{self._last_words()}")
+
+    def _last_words(self) -> str:
+        return ". Its log ends:\n" + self.log.read_text(errors="replace")[-_LAST_WORDS:].rstrip()
+
+    def _clear_up(self, process: subprocess.Popen[bytes]) -> None:
+        process.wait()
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        # Keep the port, but refuse clients: they would hang, and be served after the next start.
+        self._listener.shutdown(socket.SHUT_RDWR)

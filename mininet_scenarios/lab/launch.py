@@ -1,0 +1,118 @@
+"""Starting a lab. It lives as long as one socket of this process stays open."""
+
+import errno
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+
+from mininet_scenarios import requirements, ryu_env
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.client import Lab, control_address
+from mininet_scenarios.lab.plan import Handover, Plan
+from mininet_scenarios.layout import with_ports
+from ryu_qosrestore.model.errors import InputError
+
+DEFAULT_PORT = 8080
+MOST_SWITCHES = 250
+_OWN_SETTINGS = ("topology", "lab_socket", "openflow_", "http_")
+
+
+class OwnLab(Lab):
+    """A lab that this process started."""
+
+    def __init__(self, port: int, lifeline: Connection, seal: subprocess.Popen[bytes]) -> None:
+        super().__init__(port)
+        self._lifeline = lifeline
+        self._seal = seal
+
+    def prompt(self) -> int:
+        """Hand the terminal to Mininet's prompt. The lab ends with it."""
+        self._lifeline.send("prompt")
+        return self._seal.wait()
+
+
+@contextmanager
+def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
+    """`port` is the API's on the machine's loopback: 0 for any, None for 8080 if that is free."""
+    _check(plan)
+    requirements.demand()
+    if plan.runtime == "ryu":
+        command = [str(ryu_env.ensure()), "ryu_qosrestore.app"]
+    else:
+        command = [sys.executable, "-Pm", "ryu_qosrestore", "serve"]
+    plan = replace(plan, network=with_ports(plan.network))
+    lifeline, far_end = Pipe()
+    http, control = _claim_address(port)
+    with http, control, far_end:
+        port = int(http.getsockname()[1])
+        handover = Handover(plan, command, http.fileno(), control.fileno())
+        unshare = ["unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child"]
+        seal = subprocess.Popen(
+            [
+                *unshare,
+                sys.executable,
+                "-Pm",
+                "mininet_scenarios.lab.inside",
+                str(far_end.fileno()),
+            ],
+            pass_fds=[far_end.fileno(), handover.http_fd, handover.control_fd],
+        )
+    try:
+        try:
+            lifeline.send(handover)
+            failure = lifeline.recv()
+        except (EOFError, ConnectionError):
+            failure = "its first process ended; `qosrestore doctor` may say why"
+        if failure:
+            raise LabError(f"the lab did not start: {failure}")
+        yield OwnLab(port, lifeline, seal)
+    finally:
+        lifeline.close()
+        with suppress(subprocess.TimeoutExpired):
+            seal.wait(20)
+        seal.kill()
+
+
+def _check(plan: Plan) -> None:
+    if len(plan.network.nodes) > MOST_SWITCHES:
+        raise InputError(f"the lab runs at most {MOST_SWITCHES} switches")
+    for key, value in plan.settings.items():
+        if key.startswith(_OWN_SETTINGS):
+            raise InputError(f"--set {key}: the lab chooses this setting itself")
+        if not (key + value).isprintable():
+            raise InputError(f"--set {key!r}: a setting must be one line of text")
+    if plan.log:
+        try:
+            os.close(os.open(plan.log, os.O_WRONLY | os.O_CREAT, 0o666))
+        except OSError as error:
+            raise InputError(f"{plan.log}: {error.strerror}") from None
+
+
+def _claim_address(wanted: int | None) -> tuple[socket.socket, socket.socket]:
+    """The API's socket, and the lab's own, which is named after the API's port."""
+    for port in (wanted,) if wanted else (DEFAULT_PORT if wanted is None else 0, 0, 0):
+        try:
+            with ExitStack() as undo:
+                # A port that was asked for by number stays ours while nothing listens on it.
+                number = port or _free_port()
+                control = undo.enter_context(
+                    socket.create_server(control_address(number), family=socket.AF_UNIX)
+                )
+                http = socket.create_server(("127.0.0.1", number))
+                undo.pop_all()
+                return http, control
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+    raise LabError(f"port {wanted} is in use; leave --port out to get a free one")
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])

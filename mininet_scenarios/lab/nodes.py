@@ -1,0 +1,201 @@
+"""Mininet nodes for the lab: hosts, and switches that each run their own Open vSwitch."""
+
+import os
+import shlex
+import socket
+import struct
+import subprocess
+import time
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Node
+
+from mininet_scenarios import linux
+from mininet_scenarios.lab import shaping
+from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT
+from mininet_scenarios.layout import HostPlan
+
+BRIDGE = "br0"
+HOST_INTERFACE = "eth0"
+_SOCKET_BUFFER_BYTES = 4 << 20
+_PATIENCE = "--timeout=60"
+
+
+def port_name(port: int) -> str:
+    return f"eth{port}"
+
+
+class LabNode(Node):  # type: ignore[misc]
+    """A shell in a network namespace, which the lab also acts in directly."""
+
+    def __init__(self, name: str, **_mininet_defaults: Any) -> None:
+        super().__init__(name, inNamespace=True)
+        self.environment: dict[str, str] = {}
+        self.namespace = os.open(f"/proc/{self.pid}/ns/net", os.O_RDONLY)
+        with linux.entered("net", self.namespace):
+            self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self.set_interface("lo", up=True)
+
+    def set_interface(self, name: str, *, up: bool) -> None:
+        linux.set_interface(self._socket, name, up)
+
+    def set_ipv6(self, key: str, value: int) -> None:
+        """For the interfaces that are yet to come. Each namespace has its own settings."""
+        with linux.entered("net", self.namespace):
+            setting = Path("/proc/sys/net/ipv6/conf/default", key)
+            if setting.exists():
+                setting.write_text(str(value))
+
+    def run(self, *command: str | Path, stdin: str = "") -> str:
+        with linux.entered("net", self.namespace):
+            return linux.run(command, stdin)
+
+    def batch(self, tool: str, lines: list[str]) -> None:
+        self.run(tool, "-batch", "-", stdin="\n".join(lines) + "\n")
+
+
+class LabHost(LabNode):
+    def __init__(self, name: str, plan: HostPlan, **mininet_defaults: Any) -> None:
+        super().__init__(name, **mininet_defaults)
+        self.plan = plan
+        self._has_ipv6 = Path("/proc/sys/net/ipv6").exists()
+        self.set_ipv6("disable_ipv6", 0)
+        self.set_ipv6("accept_dad", 0)
+        self.set_ipv6("router_solicitations", 0)
+
+    def configure(self) -> None:
+        steps = [
+            f"link set {HOST_INTERFACE} address {self.plan.mac} up",
+            f"address add {self.plan.ipv4}/8 dev {HOST_INTERFACE}",
+        ]
+        if self._has_ipv6:
+            steps.append(f"address add {self.plan.ipv6}/64 dev {HOST_INTERFACE} nodad")
+        self.batch("ip", steps)
+        # The userspace datapath would forward frames whose checksums were left to a network card.
+        self.run("ethtool", "-K", HOST_INTERFACE, "tx", "off")
+
+    def announce(self) -> None:
+        """Tell the network where this host's addresses are, as a machine does when it boots."""
+        mac = bytes.fromhex(self.plan.mac.replace(":", ""))
+        ipv4 = ip_address(self.plan.ipv4).packed
+        arp = struct.pack("!HHBBH6s4s6x4s", 1, 0x0800, 6, 4, 1, mac, ipv4, ipv4)
+        with linux.entered("net", self.namespace):
+            with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM) as sock:
+                sock.sendto(arp, (HOST_INTERFACE, 0x0806, 0, 0, b"\xff" * 6))
+            if self._has_ipv6:
+                self._advertise_neighbour(mac)
+
+    def _advertise_neighbour(self, mac: bytes) -> None:
+        address = ip_address(self.plan.ipv6).packed
+        advertisement = struct.pack("!BxxxI16sBB6s", 136, 1 << 29, address, 2, 1, mac)
+        with socket.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6) as sock:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 255)
+            sock.bind((self.plan.ipv6, 0))
+            sock.sendto(advertisement, ("ff02::1", 0, 0, socket.if_nametoindex(HOST_INTERFACE)))
+
+
+class LabSwitch(LabNode):
+    """One daemon for all switches was two to four times slower to forward and to fail over."""
+
+    def __init__(self, name: str, dpid: int, **mininet_defaults: Any) -> None:
+        super().__init__(name, **mininet_defaults)
+        self.dpid = f"{dpid:016x}"
+        self.core_ports: list[int] = []
+        self._home = HOME / str(dpid)
+        self._home.mkdir()
+        self._database = f"unix:{self._home}/db.sock"
+        self._forwarder: subprocess.Popen[bytes] | None = None
+        self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self._home))
+        self.cmd("export", *(f"{key}={value}" for key, value in self.environment.items()))
+        self.set_ipv6("disable_ipv6", 1)
+
+    @property
+    def running(self) -> bool:
+        return self._forwarder is not None and self._forwarder.poll() is None
+
+    def create_bridge(self, host_port: int) -> None:
+        self.run("ovsdb-tool", "create", self._home / "conf.db")
+        server = self._spawn("ovsdb-server", f"--remote=p{self._database}")
+        while server.poll() is None and not (self._home / "db.sock").exists():
+            time.sleep(0.005)
+        self._configure(
+            "init",
+            "set Open_vSwitch . other_config:n-handler-threads=1"
+            " other_config:n-revalidator-threads=1"
+            # The thread that forwards packets also copies counters into the database.
+            " other_config:stats-update-interval=3600000",
+            f"--id=@controller create Controller max_backoff=1000 connection_mode=out-of-band"
+            f" target='\"tcp:{CONTROLLER_ADDRESS}:{OPENFLOW_PORT}\"'",
+            f"add-br {BRIDGE}",
+            f"set Bridge {BRIDGE} datapath_type=netdev fail_mode=secure controller=@controller"
+            f" protocols=OpenFlow10,OpenFlow13,OpenFlow14 other_config:datapath-id={self.dpid}"
+            " other_config:disable-in-band=true external_ids:qosrestore-queue-filter=true",
+            *_port_steps(host_port),
+        )
+
+    def add_core_ports(self, capacities_bps: dict[int, int]) -> None:
+        steps = []
+        for port, capacity in capacities_bps.items():
+            steps += [
+                *_port_steps(port),
+                f"--id=@qos{port} create QoS type=linux-htb other_config:max-rate={capacity}",
+                f"set Port {port_name(port)} qos=@qos{port}",
+            ]
+        if steps:
+            self._configure(*steps)
+        self.core_ports += capacities_bps
+
+    def start(self, _controllers: object = None) -> None:
+        if not self.running:
+            self._forwarder = self._spawn("ovs-vswitchd", "--disable-system", self._database)
+            self.filter_queues()
+
+    def stop(self, deleteIntfs: bool = False) -> None:
+        if self._forwarder:
+            self._forwarder.kill()
+            self._forwarder.wait()
+
+    def filter_queues(self) -> None:
+        # A change returns once the daemon has caught up with it, and so has made the qdiscs.
+        change = ("set", "Open_vSwitch", ".", f"external_ids:lab-filtered={time.time()}")
+        self.run("ovs-vsctl", f"--db={self._database}", _PATIENCE, *change)
+        self.batch("tc", [shaping.filter_command(port_name(port)) for port in self.core_ports])
+
+    def tune_queues(self) -> None:
+        """Call this once the controller has made its queues and sent its first frames."""
+        if not (self._forwarder and self.running):
+            return
+        steps = []
+        for name in map(port_name, self.core_ports):
+            classes = self.run("tc", "class", "show", "dev", name)
+            steps += shaping.short_queue_commands(name, classes)
+        self.batch("tc", steps)
+        # All ports send through one socket, and a queued packet counts against that socket's
+        # buffer. Without more room, one flooded queue would make the others lose packets.
+        for sock in linux.packet_sockets(self._forwarder.pid):
+            linux.widen_buffers(sock, _SOCKET_BUFFER_BYTES)
+
+    def dpctl(self, command: str = "show", *arguments: str) -> str:
+        return str(self.cmd("ovs-ofctl -O OpenFlow13", command, BRIDGE, *arguments))
+
+    def _configure(self, *steps: str) -> None:
+        words = [word for step in steps for word in ("--", *shlex.split(step))]
+        self.run("ovs-vsctl", f"--db={self._database}", _PATIENCE, "--retry", "--no-wait", *words)
+
+    def _spawn(self, program: str, *arguments: str) -> subprocess.Popen[bytes]:
+        with linux.entered("net", self.namespace):
+            daemon = subprocess.Popen(
+                [program, *arguments, "-vconsole:off", "-vsyslog:off", "--pidfile", "--log-file"],
+                env=os.environ | self.environment,
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        linux.raise_priority(daemon.pid)
+        return daemon
+
+
+def _port_steps(port: int) -> tuple[str, str]:
+    name = port_name(port)
+    return f"add-port {BRIDGE} {name}", f"set Interface {name} ofport_request={port}"

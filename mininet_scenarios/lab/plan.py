@@ -1,0 +1,30 @@
+"""What a lab is to be, as the launcher tells the sealed process."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ryu_qosrestore.model.network import Network
+
+HOME = Path("/run/lab")  # on a tmpfs that only the lab sees
+CONTROLLER_ADDRESS = "172.16.0.1"
+OPENFLOW_PORT = 6653
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    network: Network
+    runtime: str = "os-ken"
+    settings: dict[str, str] = field(default_factory=dict)
+    delay_links: bool = False
+    log: Path | None = None
+    wait: bool = True  # for every link to be discovered
+
+
+@dataclass(frozen=True)
+class Handover:
+    """The plan, and the sockets that were opened on the machine's side of the seal."""
+
+    plan: Plan
+    controller_command: list[str]
+    http_fd: int
+    control_fd: int

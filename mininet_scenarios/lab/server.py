@@ -1,0 +1,144 @@
+"""The running lab's commands. A request is one line of JSON, and so is its answer."""
+
+import json
+import os
+import socket
+import threading
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mininet_scenarios import linux
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.controller import Controller
+from mininet_scenarios.lab.emulation import Emulation
+from ryu_qosrestore.model.errors import InputError
+
+Answer = dict[str, Any]
+
+_LONGEST_REQUEST = 1 << 16
+
+
+class Server:
+    def __init__(self, emulation: Emulation, controller: Controller) -> None:
+        self._emulation = emulation
+        self._controller = controller
+        # Two locks, so that a link can be cut while the controller starts.
+        self._network_lock = threading.Lock()
+        self._controller_lock = threading.Lock()
+
+    def serve(self, listener: socket.socket) -> None:
+        def accept() -> None:
+            while True:
+                client, _ = listener.accept()
+                threading.Thread(target=self._answer, args=[client], daemon=True).start()
+
+        threading.Thread(target=accept, daemon=True).start()
+
+    def await_discovery(self) -> None:
+        network = self._emulation.network
+        self._controller.wait_for(
+            "every link to be discovered",
+            lambda status: (
+                status["settled"]
+                and status["switches"]["connected"] == len(network.nodes)
+                and status["links"]["up"] == len(network.links)
+            ),
+        )
+        self._emulation.after_discovery()
+        self._controller.wait_for(
+            "every host to be seen",
+            lambda status: (
+                status["settled"]
+                and len(self._controller.api.get("/topology")["hosts"]) >= len(network.nodes)
+            ),
+        )
+
+    def perform(self, request: dict[str, Any]) -> Answer:
+        """`files` in the answer are opened here and lent to the client."""
+        emulation, controller = self._emulation, self._controller
+        match request:
+            case {"action": "cut" | "mend", "link": str(link), **rest}:
+                return self.perform({**rest, "action": request["action"], "links": [link]})
+            case {"action": "cut", "links": list(ids)}:
+                with self._network_lock:
+                    links = [emulation.find_link(link) for link in ids]
+                    emulation.cut(links, silent=bool(request.get("silent")))
+            case {"action": "mend", "links": list(ids)}:
+                with self._network_lock:
+                    emulation.mend([emulation.find_link(link) for link in ids])
+            case {"action": "connect", "a": str(a), "b": str(b)}:
+                with self._network_lock:
+                    return {"link": emulation.connect(a, b).id}
+            case {"action": "stop-switch", "name": str(name)}:
+                with self._network_lock:
+                    emulation.stop_switch(name)
+            case {"action": "start-switch", "name": str(name)}:
+                with self._network_lock:
+                    emulation.start_switch(name)
+                self._await_controller()
+                emulation.switches[name].tune_queues()
+                emulation.hosts[name].announce()
+            case {"action": "kill-controller"}:
+                with self._controller_lock:
+                    controller.kill()
+            case {"action": "start-controller"}:
+                with self._controller_lock:
+                    controller.start()
+                    self._await_controller()
+            case {"action": "pin-neighbours"}:
+                emulation.pin_neighbours()
+            case {"action": "describe"}:
+                return self._describe()
+            case {"action": "log"}:
+                return {"files": [controller.log]}
+            case {"action": "processes"}:
+                return {"files": ["/proc/self/ns/pid"]}
+            case {"action": "node", "name": str(name), "switch": bool(switch)}:
+                node = emulation.find_node(name, switch=switch)
+                files = [f"/proc/{node.pid}/ns/{kind}" for kind in ("net", "mnt")]
+                return {"files": files, "environment": node.environment}
+            case _:
+                raise InputError("the lab has no such command")
+        return {}
+
+    def _await_controller(self) -> None:
+        running = sum(switch.running for switch in self._emulation.switches.values())
+        everyone = running == len(self._emulation.switches)
+        if self._controller.pid:
+            self._controller.wait_for(
+                "the switches to be brought in line",
+                lambda status: (
+                    status["switches"]["connected"] == running and (status["ready"] or not everyone)
+                ),
+            )
+
+    def _describe(self) -> Answer:
+        resident_bytes = None
+        if pid := self._controller.pid:
+            pages = Path(f"/proc/{pid}/statm").read_text().split()[1]
+            resident_bytes = int(pages) * os.sysconf("SC_PAGE_SIZE")
+        hosts = [asdict(host.plan) for host in self._emulation.hosts.values()]
+        return {"hosts": hosts, "controller_resident_bytes": resident_bytes}
+
+    def _answer(self, client: socket.socket) -> None:
+        files: list[int] = []
+        with client, client.makefile("rb") as lines:
+            try:
+                line = lines.readline(_LONGEST_REQUEST)
+                # Any user can reach an abstract socket.
+                if str(linux.peer_uid(client)) not in ("0", os.environ.get("SUDO_UID")):
+                    raise LabError("this lab belongs to another user")
+                answer = {"ok": True, **self.perform(json.loads(line))}
+                files = [os.open(path, os.O_RDONLY) for path in answer.pop("files", [])]
+            except (ValueError, LabError, OSError) as error:
+                answer = {"error": str(error), "bad_input": isinstance(error, ValueError)}
+            try:
+                reply = json.dumps(answer).encode() + b"\n"
+                socket.send_fds(client, [reply[:1]], files)
+                client.sendall(reply[1:])
+            except ConnectionError:
+                pass  # the client gave up
+            finally:
+                for file in files:
+                    os.close(file)

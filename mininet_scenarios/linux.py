@@ -1,0 +1,97 @@
+"""The few things that the lab asks of Linux and Python 3.11 has no name for."""
+
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mininet_scenarios.errors import LabError
+
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("@ll")
+_SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
+_IFREQ = struct.Struct("16sH22x")
+_SYS_PIDFD_GETFD = 438
+_RAISED_NICENESS = -15
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def run(command: Sequence[str | Path], stdin: str = "") -> str:
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True)
+    if done.returncode:
+        raise LabError(f"{' '.join(map(str, command))[:200]} failed: {done.stderr.strip()}")
+    return done.stdout
+
+
+@contextmanager
+def entered(kind: str, namespace: int) -> Iterator[None]:
+    """For the while, this thread's new sockets ("net") or children ("pid") belong there."""
+    with open(f"/proc/thread-self/ns/{kind}", "rb") as home:
+        _checked(_libc.setns(namespace, 0))
+        try:
+            yield
+        finally:
+            _checked(_libc.setns(home.fileno(), 0))
+
+
+def set_interface(socket_beside_it: socket.socket, name: str, up: bool) -> None:
+    """`ip link set`, without starting a process that would compete with the failover."""
+    asked = fcntl.ioctl(socket_beside_it, _SIOCGIFFLAGS, _IFREQ.pack(name.encode(), 0))
+    flags = _IFREQ.unpack(asked)[1]
+    flags = flags | _IFF_UP if up else flags & ~_IFF_UP
+    fcntl.ioctl(socket_beside_it, _SIOCSIFFLAGS, _IFREQ.pack(name.encode(), flags))
+
+
+def raise_priority(pid: int) -> None:
+    """Favour a session's leader over the machine's other work, where that is allowed."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, _RAISED_NICENESS)
+    # Where Linux shares the CPU between sessions first, niceness counts only within one.
+    with suppress(OSError):
+        Path(f"/proc/{pid}/autogroup").write_text(str(_RAISED_NICENESS))
+
+
+def widen_buffers(sock: socket.socket, size: int) -> None:
+    """Go past the machine's limit for this socket alone: the sysctl is not the lab's to change."""
+    with suppress(PermissionError):
+        sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, size)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, size)
+
+
+def packet_sockets(pid: int) -> Iterator[socket.socket]:
+    """Copies of a child's packet sockets. None, where Linux does not lend them."""
+    rows = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
+    wanted = {f"socket:[{row.split()[-1]}]" for row in rows}
+    for entry in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(OSError):
+            if os.readlink(entry) in wanted:
+                with open(os.pidfd_open(pid), "rb") as process:
+                    copy = _libc.syscall(_SYS_PIDFD_GETFD, process.fileno(), int(entry.name), 0)
+                with socket.socket(fileno=_checked(copy)) as sock:
+                    yield sock
+
+
+def receive_stamped(sock: socket.socket, size: int) -> tuple[bytes, int]:
+    """A packet of a socket with SO_TIMESTAMPNS, and when the kernel got it, as `time.time_ns`."""
+    data, [(_, _, stamp)], _, _ = sock.recvmsg(size, socket.CMSG_SPACE(_TIMESPEC.size))
+    seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+    return data, seconds * 1_000_000_000 + nanoseconds
+
+
+def peer_uid(sock: socket.socket) -> int:
+    credentials = struct.Struct("iII")
+    raw = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size)
+    return int(credentials.unpack(raw)[1])
+
+
+def _checked(result: int) -> int:
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
