@@ -2,9 +2,9 @@
 
 import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
-import { address, addressOf, changed, mayWrite, onChange, state } from "./state.js";
+import { address, addressOf, changed, linksInTheWay, mayWrite, onChange, state } from "./state.js";
 import { rate, sentence, time } from "./text.js";
-import { joined, linkTo, notice, pathCards } from "./widgets.js";
+import { linkTo, notice, pathCards } from "./widgets.js";
 
 const REASONS = {
   "no-disjoint-paths": "No two disjoint paths",
@@ -15,19 +15,8 @@ const REASONS = {
   invalid: "Check the request",
 };
 
-// Hints that list names: their caption, and what the names are of.
-const OBSTACLES = {
-  full_links: ["Too full", "link"],
-  narrow_links: ["MTU too small", "link"],
-  unavailable_links: ["Down or drained", "link"],
-  bridges: ["On every path", "link"],
-  cut_nodes: ["On every path", "node"],
-  shared_risks: ["On every path", "risk"],
-};
-
 const form = byId("booking");
 const field = (name) => form.elements.namedItem(name);
-let refusal = null;
 let busy = false;
 let edition = 0; // an answer to an older edition of the form is dropped
 
@@ -45,7 +34,7 @@ function requestBody() {
 
 function forgetAnswer() {
   edition++;
-  refusal = state.preview = null;
+  state.refusal = state.preview = null;
   changed();
 }
 
@@ -57,15 +46,14 @@ async function submit(path, onAnswer) {
   const outcome = await api.send("POST", path, requestBody()).catch((error) => error);
   busy = false;
   if (!(outcome instanceof Error)) onAnswer(outcome, asked === edition);
-  else if (asked === edition) [refusal, state.preview] = [api.problemOf(outcome), null];
+  else if (asked === edition) [state.refusal, state.preview] = [api.problemOf(outcome), null];
   changed();
 }
 
-async function preview() {
-  await submit("connections?dry_run=true", (answer, isCurrent) => {
-    if (isCurrent) [refusal, state.preview] = [null, answer];
+const preview = () =>
+  submit("connections?dry_run=true", (answer, isCurrent) => {
+    if (isCurrent) [state.refusal, state.preview] = [null, answer];
   });
-}
 
 const book = () =>
   submit("connections", (connection) => {
@@ -77,12 +65,10 @@ const book = () =>
 function explanation({ reason, detail, hints = {}, conflicts_with: rival }) {
   const retry = (name, value, text) =>
     html("button", { type: "button", "data-action": "retry", "data-field": name, "data-value": value }, text);
-  const obstacles = Object.entries(OBSTACLES).filter(([key]) => key in hints);
   return notice("down", REASONS[reason] ?? "Refused",
-    html("p", {}, sentence(detail)),
+    detail.split("; ").map((clause) => html("p", {}, sentence(clause))),
     rival && html("p", {}, "See ", linkTo("connection", rival)),
-    obstacles.map(([key, [caption, kind]]) =>
-      html("p", {}, `${caption}: `, joined(hints[key].map((name) => linkTo(kind, name))))),
+    linksInTheWay().length > 0 && html("p", { class: "note" }, "The map marks the links in the way."),
     html("div", { class: "actions" },
       hints.max_delay_ms && retry("max_delay", `${hints.max_delay_ms} ms`, `Try ${time(hints.max_delay_ms)}`),
       hints.rate_bps && retry("rate", `${hints.rate_bps} bit/s`, `Try ${rate(hints.rate_bps)}`)));
@@ -94,7 +80,7 @@ function verdict({ optimal, compute_ms: computeMs }) {
 }
 
 function draw() {
-  const { preview: answer, topology, status } = state;
+  const { preview: answer, refusal, topology, status } = state;
   const ends = [
     ...topology.nodes.map((node) => html("option", { value: node.name })),
     ...topology.hosts.flatMap((host) => host.addresses.map((value) => html("option", { value }, `host at ${host.node}`))),

@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { connectionPanel, placePanel } from "./panels.js";
-import { address, changed, onChange, refresh, setFilter, state } from "./state.js";
+import { address, changed, onChange, refreshNow, setFilter, state } from "./state.js";
 import { counted, sentence } from "./text.js";
 import { linkTo, notice } from "./widgets.js";
 
@@ -39,7 +39,7 @@ async function act(method, path, body, describe = () => null) {
   panel.removeAttribute("aria-busy");
   if (chosen === location.hash) outcome = result;
   changed();
-  refresh();
+  refreshNow();
 }
 
 const drained = ({ moved, stuck }) =>

@@ -1,9 +1,10 @@
 // The map's picture, as a function of the state and of where the switches are.
 
+import { curveOf, piece, pointAt, xy } from "./curves.js";
 import { classes, svg } from "./dom.js";
 import { rate } from "./text.js";
 
-const PARALLEL_GAP = 26;
+const COVERED = { top: 44, bottom: 34 }; // by the controls and the legend
 const LABEL_HEIGHT = 14;
 const LONGEST_LABEL = 22;
 const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
@@ -15,8 +16,9 @@ ruler.font = `600 12px ${getComputedStyle(document.documentElement).fontFamily}`
  * `at` maps a switch's name to its point. `shown` is the connection or preview whose paths to draw,
  * `marked` the ids of links to pick out, and `cursor` the one item that Tab reaches.
  */
-export function picture({ topology, at, size, radius, shown, marked, chosenNode, cursor }) {
-  const curves = curvesOf(topology.links, at);
+export function picture({ topology, at, bows, size, radius, shown, marked, chosenNode, cursor }) {
+  const curves = new Map(topology.links.map(({ id, a, b }, i) =>
+    [id, { start: a, ...curveOf(at.get(a), at.get(b), bows[i]) }]));
   const paths = [shown?.reverse, shown].flatMap((way) =>
     ["backup", "service"].filter((role) => way?.[role]).map((role) => ({ role, ...way[role] })));
   const onPath = new Set(paths.flatMap((path) => path.nodes));
@@ -67,42 +69,16 @@ function describeLink(link) {
   return `Link ${link.id}, ${condition}\n${use(0, link.a, link.b)}\n${use(1, link.b, link.a)}`;
 }
 
-/** Each link as a quadratic curve: straight, unless it has parallel links to bow away from. */
-function curvesOf(links, at) {
-  const curves = new Map();
-  for (const bundle of Map.groupBy(links, (link) => JSON.stringify([link.a, link.b].sort())).values()) {
-    bundle.forEach((link, i) => {
-      const [from, to] = [at.get(link.a), at.get(link.b)];
-      const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;
-      const bow = ((i - (bundle.length - 1) / 2) * PARALLEL_GAP * (link.a < link.b ? 1 : -1)) / length;
-      const bend = {
-        x: (from.x + to.x) / 2 - bow * (to.y - from.y),
-        y: (from.y + to.y) / 2 + bow * (to.x - from.x),
-      };
-      curves.set(link.id, { start: link.a, from, bend, to, length });
-    });
-  }
-  return curves;
-}
-
-/** The curve's polar form: its point at s if s = t, else the control point of its piece from s to t. */
-function pointAt({ from, bend, to }, s, t = s) {
-  const mix = (axis) => (1 - s) * (1 - t) * from[axis] + (s + t - 2 * s * t) * bend[axis] + s * t * to[axis];
-  return { x: mix("x"), y: mix("y") };
-}
-
-const xy = ({ x, y }) => `${x.toFixed(1)} ${y.toFixed(1)}`;
-const piece = (curve, s, t) => `M${xy(pointAt(curve, s))}Q${xy(pointAt(curve, s, t))} ${xy(pointAt(curve, t))}`;
-
 /** One direction's bandwidth, as a gauge from the switch that it leaves to the middle of the link. */
 function load(link, curve, way, radius) {
   const start = Math.min(0.4, (radius + 1) / curve.length);
   const along = (bps) => {
-    const t = start + (0.49 - start) * Math.min(1, bps / link.capacity_bps);
+    const t = start + (0.5 - start) * Math.min(1, bps / link.capacity_bps);
     return way ? 1 - t : t;
   };
   const [service, backup] = [link.service_bps[way], link.backup_bps[way]];
   return [
+    way === 0 && svg("path", { class: "middle", d: piece(curve, 0.5 - 0.7 / curve.length, 0.5 + 0.7 / curve.length) }),
     backup > 0 && svg("path", { class: "use-backup", d: piece(curve, along(service), along(service + backup)) }),
     service > 0 && svg("path", { class: "use-service", d: piece(curve, along(0), along(service)) }),
   ];
@@ -154,7 +130,8 @@ function labels(nodes, at, curves, size, radius, important) {
     return cells;
   };
   const isFree = (box) =>
-    box.x > box.halfWidth && box.x < size.width - box.halfWidth && !taken.some((other) =>
+    box.x > box.halfWidth && box.x < size.width - box.halfWidth &&
+    box.y - box.halfHeight > COVERED.top && box.y + box.halfHeight < size.height - COVERED.bottom && !taken.some((other) =>
       Math.abs(other.x - box.x) < other.halfWidth + box.halfWidth &&
       Math.abs(other.y - box.y) < other.halfHeight + box.halfHeight);
 

@@ -2,6 +2,7 @@
 
 const SWEEPS = 30;
 const RELAXATIONS = 60;
+const EVENNESS = 0.35;
 
 /** Points in the order of `nodes`, and how far they may be stretched. `edges` pair indexes. */
 export function place(nodes, edges) {
@@ -13,18 +14,18 @@ export function place(nodes, edges) {
   const located = nodes.filter(isLocated);
   const spots = new Set(located.map((node) => `${node.lon} ${node.lat}`));
   return spots.size > 1 && 2 * located.length >= nodes.length
-    ? { points: byCoordinates(nodes, neighbours), stretch: 1.3 }
+    ? { points: byCoordinates(nodes, neighbours), stretch: 1.5 }
     : { points: lyingFlat(byStress(neighbours)), stretch: 2.5 };
 }
 
 /** The points scaled into the box, with those that would hide each other moved apart. */
 export function fit({ points, stretch }, edges, box) {
-  const fitted = scaled(points, box, stretch);
+  const fitted = evened(scaled(points, box, stretch));
   const gap = Math.min(58, 0.55 * Math.sqrt((box.width * box.height) / points.length));
   const rounds = Math.min(RELAXATIONS, Math.ceil(2e7 / (points.length * (points.length + edges.length))));
   for (let round = 0; round < rounds; round++) {
     separate(fitted, gap);
-    clearLinks(fitted, edges, gap * 0.36);
+    clearLinks(fitted, edges, gap * 0.3);
     for (const point of fitted) {
       point.x = Math.min(box.x + box.width, Math.max(box.x, point.x));
       point.y = Math.min(box.y + box.height, Math.max(box.y, point.y));
@@ -120,6 +121,19 @@ function scaled(points, box, stretch) {
     x: box.x + box.width / 2 + (p.x - (left + right) / 2) * scaleX + Math.cos(i * 2.4) / 10,
     y: box.y + box.height / 2 + (p.y - (top + bottom) / 2) * scaleY + Math.sin(i * 2.4) / 10,
   }));
+}
+
+/** Give crowded regions some of the empty ones' room. West stays west, and north north. */
+function evened(points) {
+  for (const axis of ["x", "y"]) {
+    const [least, most] = extent(points.map((point) => point[axis]));
+    const lines = Map.groupBy(points.toSorted((p, q) => p[axis] - q[axis]), (point) => Math.round(point[axis]));
+    [...lines.values()].forEach((line, rank) => {
+      const even = least + ((most - least) * rank) / Math.max(1, lines.size - 1);
+      for (const point of line) point[axis] += EVENNESS * (even - point[axis]);
+    });
+  }
+  return points;
 }
 
 function separate(points, gap) {

@@ -1,12 +1,13 @@
 // The map's behaviour: zooming, dragging, the keyboard, and choosing.
 
+import { chooseBows } from "./curves.js";
 import { byId, html, show } from "./dom.js";
 import { picture } from "./drawing.js";
 import { fit, place } from "./layout.js";
-import { address, addressOf, onChange, state } from "./state.js";
+import { address, addressOf, linksInTheWay, onChange, state } from "./state.js";
 import { stateBadge } from "./widgets.js";
 
-const MARGIN = { x: 64, top: 62, bottom: 62 };
+const MARGIN = { x: 64, top: 70, bottom: 62 };
 const MAX_ZOOM = 16;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
@@ -29,7 +30,8 @@ function positions(size) {
   if (layout.width !== size.width || layout.height !== size.height) {
     const x = Math.min(MARGIN.x, size.width / 12);
     const box = { x, y: MARGIN.top, width: size.width - 2 * x, height: size.height - MARGIN.top - MARGIN.bottom };
-    Object.assign(layout, size, { points: fit(layout.placed, layout.edges, box) });
+    const points = fit(layout.placed, layout.edges, box);
+    Object.assign(layout, size, { points, bows: chooseBows(points, layout.edges) });
   }
   const onScreen = ({ x, y }) => ({ x: x * view.zoom + view.x, y: y * view.zoom + view.y });
   return new Map(nodes.map((node, i) => [node.name, onScreen(layout.points[i])]));
@@ -40,7 +42,7 @@ function draw() {
   const shown = followed === null ? preview : connection;
   const size = { width: map.clientWidth, height: map.clientHeight };
   if (!pointOf(cursor)) cursor = { kind: "node", name: topology.nodes[0]?.name };
-  const marked = chosen?.kind === "link" ? [chosen.name] : chosen?.kind === "risk" ? whatIf?.links : [];
+  const marked = chosen?.kind === "link" ? [chosen.name] : chosen ? whatIf?.links : followed === null ? linksInTheWay() : [];
   const inputs = JSON.stringify([topology, shown, chosen, marked, size, view, cursor]);
   if (inputs === drawn) return;
   drawn = inputs;
@@ -50,7 +52,8 @@ function draw() {
   map.style.setProperty("--weight", radius / 7);
   byId("map-card").classList.toggle("with-paths", Boolean(shown));
   const chosenNode = chosen?.kind === "node" ? chosen.name : null;
-  show(map, picture({ topology, at, size, radius, shown, marked: new Set(marked), chosenNode, cursor }));
+  const { bows } = layout;
+  show(map, picture({ topology, at, bows, size, radius, shown, marked: new Set(marked), chosenNode, cursor }));
 }
 
 function drawFollowing() {

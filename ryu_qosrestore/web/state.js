@@ -3,8 +3,9 @@
 import * as api from "./api.js";
 
 export const PAGE_SIZE = 50;
-export const PLACES = ["link", "node", "risk"];
+const PLACES = ["link", "node", "risk"];
 const SHORTEST_REST_MS = 100;
+const LONGEST_REST_MS = 1000;
 
 export const state = {
   status: null,
@@ -16,6 +17,7 @@ export const state = {
   measured: null,
   whatIf: undefined,
   preview: null,
+  refusal: null, // the problem document that the form got instead
   filter: { state: "", search: "", link: "", offset: 0 },
   listing: { total: 0, connections: [] },
 };
@@ -25,6 +27,9 @@ export const onChange = (view) => views.push(view);
 export const changed = () => views.forEach((view) => view());
 
 export const mayWrite = () => Boolean(state.status) && !state.status.read_only && !state.lost;
+
+export const linksInTheWay = () =>
+  ["full_links", "narrow_links", "unavailable_links", "bridges"].flatMap((key) => state.refusal?.hints?.[key] ?? []);
 
 /** The address that shows this connection and this place. */
 export function address(followed, place) {
@@ -46,11 +51,20 @@ export function readAddress() {
   }
   Object.assign(state, { place: kind ? { kind, name: fragment.get(kind) } : null, whatIf: undefined });
   changed();
-  refresh();
+  refreshNow();
 }
 
 let running = false;
 let wanted = false;
+let urgent = false;
+let wake = () => {};
+
+/** The user is waiting, so do not rest first. */
+export function refreshNow() {
+  urgent = true;
+  wake();
+  refresh();
+}
 
 /** Fetch it all again. In a storm of events, rest between rounds: the controller has work to do. */
 export async function refresh() {
@@ -58,12 +72,13 @@ export async function refresh() {
   if (running || document.hidden) return;
   running = true;
   while (wanted && !document.hidden) {
-    wanted = false;
+    wanted = urgent = false;
     const began = performance.now();
     // If the controller has gone, the event stream says so.
-    if (await load().then(() => true, () => false)) changed();
-    const rest = Math.min(1000, Math.max(SHORTEST_REST_MS, 4 * (performance.now() - began)));
-    await new Promise((resolve) => setTimeout(resolve, rest));
+    await load().catch(() => {});
+    const rest = Math.min(LONGEST_REST_MS, Math.max(SHORTEST_REST_MS, 3 * (performance.now() - began)));
+    setTimeout(changed); // a fault in a view must not end this loop
+    if (!urgent) await new Promise((resolve) => setTimeout((wake = resolve), rest));
   }
   running = false;
 }
@@ -92,5 +107,5 @@ async function load() {
 
 export function setFilter(changes) {
   state.filter = { ...state.filter, offset: 0, ...changes };
-  refresh();
+  refreshNow();
 }
