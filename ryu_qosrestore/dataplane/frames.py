@@ -71,7 +71,6 @@ class Frame:
     vlan: int | None = None
     resolves_addresses: bool = False  # ARP, or neighbour discovery
     owned: Address | None = None  # an address that the sender says is its own
-    sought: Address | None = None
     src_ip: Address | None = None
     dst_ip: Address | None = None
     protocol: int | None = None
@@ -94,7 +93,6 @@ def read_frame(data: bytes) -> Frame | None:
     if frame.eth_type == wire.ETH_ARP and len(payload) >= 28:
         frame.resolves_addresses = True
         frame.owned = _usable(IPv4Address(payload[14:18]))
-        frame.sought = IPv4Address(payload[24:28]) if payload[7] == 1 else None
     elif frame.eth_type == wire.ETH_IPV4 and len(payload) >= 20:
         frame.src_ip, frame.dst_ip = IPv4Address(payload[12:16]), IPv4Address(payload[16:20])
         frame.protocol, frame.dscp = payload[9], payload[1] >> 2
@@ -128,12 +126,11 @@ def _read_transport(frame: Frame, segment: bytes) -> None:
         frame.ports = int.from_bytes(segment[:2]), int.from_bytes(segment[2:4])
     is_icmpv6 = frame.eth_type == wire.ETH_IPV6 and frame.protocol == PROTOCOLS["icmpv6"]
     if is_icmpv6 and len(segment) >= 24:
-        target = IPv6Address(segment[8:24])
         if segment[0] == _NEIGHBOUR_SOLICITATION:
-            frame.resolves_addresses, frame.sought = True, target
+            frame.resolves_addresses = True
             frame.owned = frame.src_ip and _usable(frame.src_ip)
         elif segment[0] == _NEIGHBOUR_ADVERT:
-            frame.resolves_addresses, frame.owned = True, _usable(target)
+            frame.resolves_addresses, frame.owned = True, _usable(IPv6Address(segment[8:24]))
 
 
 def _usable(address: Address) -> Address | None:

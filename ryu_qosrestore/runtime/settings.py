@@ -170,17 +170,15 @@ def _read_file(path: Path) -> dict[str, str]:
     except configparser.Error as error:
         raise InputError(f"{path}: {' '.join(error.message.split())}") from None
     sections = [name for name in parser.sections() if name.strip().lower() == SECTION]
-    if not sections and (strays := Settings.model_fields.keys() & _all_keys(parser)):
-        raise InputError(f"{path}: {min(strays)} must stand in a [{SECTION}] section")
+    # Other sections may be other apps', but a file with none of ours is a mistake.
+    others = [name for name in parser.sections() if name == "DEFAULT" or not sections]
+    if strays := {key for name in others for key in parser[name]} & Settings.model_fields.keys():
+        raise InputError(f"{path}: {min(strays)} must stand in the [{SECTION}] section")
     values = {key: _unquoted(value) for name in sections for key, value in parser[name].items()}
     for key, value in values.items():
         if value and (key in _FILES or (key == "topology" and (path.parent / value).exists())):
             values[key] = str(path.parent / value)
     return values
-
-
-def _all_keys(parser: configparser.ConfigParser) -> set[str]:
-    return {key for section in parser.sections() for key in parser[section]}
 
 
 def _unquoted(value: str) -> str:

@@ -1,0 +1,101 @@
+import resource
+import signal
+import sqlite3
+from contextlib import closing, contextmanager
+
+import pytest
+
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.store.database import MIGRATIONS, Store
+
+
+@pytest.fixture
+def path(tmp_path):
+    path = tmp_path / "state.db"
+    with closing(Store(path)) as store:
+        store.write(("note", str(n), {"text": f"record {n:04}"}) for n in range(500))
+    return path
+
+
+def refusal_to_open(path):
+    before = path.read_bytes()
+    with pytest.raises(InputError) as error, closing(Store(path)) as store:
+        store.read("note")
+    assert path.read_bytes() == before
+    assert str(error.value).startswith(f"{path}: ")
+    return str(error.value)
+
+
+def test_a_second_controller_is_refused(path):
+    with closing(Store(path)) as first:
+        with pytest.raises(InputError, match="another controller is using"):
+            Store(path)
+        assert len(first.read("note")) == 500
+
+
+def test_a_newer_file_is_refused(path):
+    with closing(sqlite3.connect(path)) as database:
+        database.execute(f"PRAGMA user_version = {len(MIGRATIONS) + 1}")
+    assert "a newer release wrote" in refusal_to_open(path)
+
+
+def test_another_programs_file_is_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "other.db")) as database:
+        database.execute("CREATE TABLE theirs (x)")
+    assert "another program" in refusal_to_open(tmp_path / "other.db")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[: len(data) // 2],
+        lambda data: b"not a database" + data[14:],
+        lambda data: data[:8192] + bytes(4096) + data[12288:],
+        lambda data: data.replace(b"record 0250", b"record 0750"),
+    ],
+    ids=["cut short", "header", "a page of zeros", "one bit in a record"],
+)
+def test_a_damaged_file_is_refused(path, damage):
+    path.write_bytes(damage(path.read_bytes()))
+    assert "damaged" in refusal_to_open(path)
+
+
+def add_a_field(database):
+    database.execute("ALTER TABLE records ADD COLUMN extra")
+
+
+def test_a_migration_keeps_the_records(path):
+    with closing(Store(path, (*MIGRATIONS, add_a_field))) as store:
+        assert len(store.read("note")) == 500
+    assert "a newer release wrote" in refusal_to_open(path)
+
+
+def test_a_migration_that_fails_changes_nothing(path):
+    with pytest.raises(InputError, match="duplicate column"):
+        Store(path, (*MIGRATIONS, add_a_field, add_a_field))
+    with closing(Store(path)) as store:
+        store.write([("note", "more", {})])
+        assert len(store.read("note")) == 501
+
+
+@contextmanager
+def files_limited_to(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+def test_a_write_that_does_not_fit_is_refused_whole(path):
+    with closing(Store(path)) as store:
+        with files_limited_to(100_000), pytest.raises(Refusal, match="nothing was changed"):
+            store.write([("note", "0", None), ("note", "big", {"text": "x" * 200_000})])
+        assert len(store.read("note")) == 500
+        store.write([("note", "small", {})])
+    with closing(Store(path)) as store:
+        assert len(store.read("note")) == 501
