@@ -48,7 +48,7 @@ class Controller:
             "http_fd": handover.http_fd,
             "lab_socket": LAB_SOCKET,
         }
-        lines = [f"{key} = {value}" for key, value in settings.items() if value != ""]
+        lines = [f"{key} = {value}" for key, value in settings.items()]
         (HOME / "lab.conf").write_text("\n".join(["[qosrestore]", *lines, ""]))
 
     @property

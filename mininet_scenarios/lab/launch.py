@@ -10,13 +10,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from mininet_scenarios import requirements, ryu_env
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab, control_address
 from mininet_scenarios.lab.plan import Handover, Plan
 from mininet_scenarios.layout import with_ports
+from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.runtime.settings import load_settings
 
 DEFAULT_PORT = 8080
 MOST_SWITCHES = 250
@@ -40,13 +43,12 @@ class OwnLab(Lab):
 @contextmanager
 def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
     """`port` is the API's on the machine's loopback: 0 for any, None for 8080 if that is free."""
-    _check(plan)
+    plan = _checked(plan)
     requirements.demand()
     if plan.runtime == "ryu":
         command = [str(ryu_env.ensure()), "ryu_qosrestore.app"]
     else:
         command = [sys.executable, "-Pm", "ryu_qosrestore", "serve"]
-    plan = replace(plan, network=with_ports(plan.network))
     lifeline, far_end = Pipe()
     http, control = _claim_address(port)
     with http, control, far_end:
@@ -79,7 +81,7 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
         seal.kill()
 
 
-def _check(plan: Plan) -> None:
+def _checked(plan: Plan) -> Plan:
     if len(plan.network.nodes) > MOST_SWITCHES:
         raise InputError(f"the lab runs at most {MOST_SWITCHES} switches")
     for key, value in plan.settings.items():
@@ -92,6 +94,14 @@ def _check(plan: Plan) -> None:
             os.close(os.open(plan.log, os.O_WRONLY | os.O_CREAT, 0o666))
         except OSError as error:
             raise InputError(f"{plan.log}: {error.strerror}") from None
+    with located("--set"):
+        parsed = load_settings(overrides=plan.settings)
+    # The controller would look for a relative path beside its settings file.
+    settings = {
+        key: os.path.abspath(value) if isinstance(getattr(parsed, key), Path) else value
+        for key, value in plan.settings.items()
+    }
+    return replace(plan, network=with_ports(plan.network), settings=settings)
 
 
 def _claim_address(wanted: int | None) -> tuple[socket.socket, socket.socket]:

@@ -1,0 +1,1 @@
+"""Drills: load a lab, send traffic, break something, and hold what happens against the promises."""

@@ -1,0 +1,123 @@
+"""The connections of a drill: booking them, and the traffic that each one sends."""
+
+import random
+from dataclasses import dataclass, replace
+from ipaddress import ip_network
+from itertools import count
+from typing import Any
+
+from mininet_scenarios.drills.spec import Subject
+from mininet_scenarios.drills.targets import Target, pairs_across
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.probe import Flow
+from ryu_qosrestore.cli.client import Client, Refused, segment
+from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.model.match import PROTOCOLS, Match
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.request import Request
+
+_PORTS = range(10_000, 30_000)  # below those that Linux hands to senders
+_MOST_PLACES_TRIED = 200
+_IP_HEADROOM = 14  # a frame may be this much longer than the MTU
+_BACKGROUND_PACKETS_A_SECOND = 250  # from all of them together
+_BACKGROUND = Request(
+    id="background",
+    source="(any)",
+    target="(another)",
+    rate_bps=16_000,
+    max_delay_s=2.0,
+    burst_bytes=128,
+    max_packet_bytes=64,
+)
+
+
+@dataclass(frozen=True)
+class Booked:
+    subject: Subject
+    flow: Flow
+    in_background: bool = False
+
+    @property
+    def id(self) -> str:
+        return self.subject.request.id
+
+
+class Bookings:
+    def __init__(self, lab: Lab, api: Client, network: Network) -> None:
+        self.all: list[Booked] = []
+        self._lab = lab
+        self._api = api
+        self._network = network
+        self._serial = count()
+
+    def add(self, subject: Subject) -> None:
+        try:
+            self._book(subject)
+        except Refused as refusal:
+            raise LabError(f"{subject.request.id} was not admitted: {refusal}") from None
+
+    def add_across(self, subject: Subject, target: Target) -> None:
+        """Book it between ends for which the controller picks a service path over the target."""
+        seed = f"{subject.request.id} {target.name}"
+        why = "no service path crosses it"
+        for source, sink in pairs_across(self._network, target, seed)[:_MOST_PLACES_TRIED]:
+            request = replace(subject.request, source=source, target=sink)
+            try:
+                preview = self._post(request, dry_run=True)
+            except Refused as refusal:
+                why = str(refusal)
+                continue
+            if not set(preview["service"]["links"]).isdisjoint(target.links):
+                return self.add(replace(subject, request=request))
+        raise LabError(f"{subject.request.id} could not be booked across {target.name}: {why}")
+
+    def add_background(self, wanted: int) -> None:
+        """Slow connections between seeded random ends, every fourth of them 1+1."""
+        chance, names = random.Random(0), [node.name for node in self._network.nodes]
+        frame_bits = 8 * _BACKGROUND.max_packet_bytes
+        send = min(1, _BACKGROUND_PACKETS_A_SECOND * frame_bits / _BACKGROUND.rate_bps / wanted)
+        booked = refused = 0
+        while booked < wanted:
+            source, sink = chance.sample(names, 2)
+            request = replace(
+                _BACKGROUND,
+                id=f"background-{booked + 1}",
+                source=source,
+                target=sink,
+                protection="dedicated" if booked % 4 == 3 else "shared",
+            )
+            try:
+                self._book(Subject(request, send=send), in_background=True)
+                booked, refused = booked + 1, 0
+            except Refused as refusal:
+                if (refused := refused + 1) > _MOST_PLACES_TRIED:
+                    raise LabError(f"only {booked} more connections fit: {refusal}") from None
+
+    def release(self, *, placed_only: bool) -> None:
+        for booked in [b for b in self.all if b.subject.placed or not placed_only]:
+            self._api.call("DELETE", f"/connections/{segment(booked.id)}")
+            self.all.remove(booked)
+
+    def _book(self, subject: Subject, in_background: bool = False) -> None:
+        request, port = subject.request, _PORTS[next(self._serial) % len(_PORTS)]
+        source, sink = self._lab.hosts[request.source], self._lab.hosts[request.target]
+        match = Match(dst_ip=ip_network(sink.ipv4), protocol=PROTOCOLS["udp"], dst_port=port)
+        self._post(replace(request, match=match))
+        frame_bytes = min(request.max_packet_bytes, min(source.mtu, sink.mtu) + _IP_HEADROOM)
+        interval_s = 8 * frame_bytes / (request.rate_bps * subject.send)
+        flow = Flow(
+            source=request.source,
+            target=request.target,
+            port=port,
+            frame_bytes=frame_bytes,
+            interval_s=interval_s,
+            burst=request.burst_bytes // frame_bytes if subject.bursts else 1,
+            spacing_s=min(
+                interval_s, 8 * frame_bytes / request.peak_bps if request.peak_bps else 0
+            ),
+        )
+        self.all.append(Booked(subject, flow, in_background))
+
+    def _post(self, request: Request, dry_run: bool = False) -> Any:
+        return self._api.call("POST", "/connections", request_document(request), dry_run=dry_run)

@@ -1,0 +1,122 @@
+"""From one connection's packets to its outage, loss and delay."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from mininet_scenarios.probe import Flow, Trace
+
+# A slower flow's gaps say more about its sending than about the failure.
+TIMED_INTERVAL_S = 0.005
+_TIMELINE_POINTS = 120
+
+
+@dataclass(frozen=True)
+class Hit:
+    """A failure on the path that the connection was using."""
+
+    cut: int  # its number within the round
+    start: float
+    applied: float  # when the lab had finished breaking things
+    until: float  # the next failure or repair, or the end of the round
+    promised: bool = True  # the connection was protected against it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    sent: int
+    delivered: int
+    lost_in_outages: int
+    lost_otherwise: int
+    duplicates: int
+    reordered: int
+    outages_ms: dict[int, float]  # by the number of the cut, for each promised hit
+    recovered: bool  # from each promised hit
+    late: int
+    median_delay_ms: float | None
+    worst_delay_ms: float | None
+    bound_ms: float  # in force when the packet that came nearest to its bound was sent
+    nearest_to_bound: float  # that packet's delay, over the bound
+    timeline: list[tuple[float, float | None, float, int]]  # s, worst ms, bound ms, lost
+
+
+def measure(
+    flow: Flow,
+    trace: Trace,
+    hits: Sequence[Hit],
+    bounds: Sequence[tuple[float, float]],
+    allowed_outage_s: float,
+) -> Measurement:
+    """`bounds` are (since when, delay bound in seconds). The timeline starts with the first."""
+    sent_at = trace.sent_at
+    arrivals: dict[int, float] = {}
+    reordered, highest = 0, -1
+    for number, arrived_at in zip(trace.numbers, trace.arrived_at, strict=True):
+        if number not in arrivals:
+            arrivals[number] = arrived_at
+            reordered += number < highest
+            highest = max(highest, number)
+
+    def bound_at(moment: float) -> float:
+        return next((bound for since, bound in reversed(bounds) if since <= moment), bounds[0][1])
+
+    in_outage: set[int] = set()
+    detoured: set[int] = set()  # packets that turned back have no bound
+    outages, recovered = {}, True
+    for hit in hits:
+        first = bisect_left(sent_at, hit.start - bound_at(hit.start - 1e-6))
+        window = range(first, bisect_left(sent_at, hit.until if hit.promised else math.inf))
+        lost = [number for number in window if number not in arrivals]
+        in_outage.update(lost)
+        over_by = hit.applied + allowed_outage_s if hit.promised else math.inf
+        detoured.update(range(first, bisect_left(sent_at, over_by)))
+        if hit.promised:
+            outages[hit.cut] = _ms(_outage(flow, trace, arrivals, lost, hit, over_by))
+            recovered &= not (lost and lost[-1] == window[-1] and sent_at[lost[-1]] > over_by)
+
+    delays = {n: at - sent_at[n] for n, at in arrivals.items() if n not in detoured}
+    ratios = [(delay / bound_at(sent_at[n]), bound_at(sent_at[n])) for n, delay in delays.items()]
+    nearest, bound = max(ratios, default=(0.0, bounds[0][1]))
+    timeline = []
+    step = max(1, math.ceil(len(sent_at) / _TIMELINE_POINTS))
+    for first in range(0, len(sent_at), step):
+        numbers = range(first, min(first + step, len(sent_at)))
+        seen = [arrivals[n] - sent_at[n] for n in numbers if n in arrivals]
+        moment, worst = sent_at[first], _ms(max(seen)) if seen else None
+        since_start = round(moment - bounds[0][0], 3)
+        timeline.append((since_start, worst, _ms(bound_at(moment)), len(numbers) - len(seen)))
+    return Measurement(
+        sent=len(sent_at),
+        delivered=len(arrivals),
+        lost_in_outages=len(in_outage),
+        lost_otherwise=len(sent_at) - len(arrivals) - len(in_outage),
+        duplicates=len(trace.numbers) - len(arrivals),
+        reordered=reordered,
+        outages_ms=outages,
+        recovered=recovered,
+        late=sum(ratio > 1 for ratio, _ in ratios),
+        median_delay_ms=_ms(median(delays.values())) if delays else None,
+        worst_delay_ms=_ms(max(delays.values())) if delays else None,
+        bound_ms=_ms(bound),
+        nearest_to_bound=round(nearest, 3),
+        timeline=timeline,
+    )
+
+
+def _outage(
+    flow: Flow, trace: Trace, arrivals: dict[int, float], lost: list[int], hit: Hit, over_by: float
+) -> float:
+    """The receiver's longest silence; or, if longer, from the failure to the last lost packet."""
+    still_losing = trace.sent_at[lost[-1]] - hit.applied if lost else 0.0
+    if flow.interval_s > TIMED_INTERVAL_S or flow.burst > 1:
+        return max(0.0, still_losing)
+    times = sorted(arrivals.values())
+    silences = [b - a for a, b in pairwise(times) if b > hit.start and a < over_by]
+    return max(0.0, still_losing, *silences)
+
+
+def _ms(seconds: float) -> float:
+    return round(1000 * seconds, 2)

@@ -1,0 +1,1 @@
+"""The built-in drills, in the same YAML as users' own."""

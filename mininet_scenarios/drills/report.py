@@ -1,0 +1,84 @@
+"""A drill's result as a table, as JSON, and as one self-contained web page."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mininet_scenarios.drills.round import Outcome
+from mininet_scenarios.drills.runner import DrillResult
+from mininet_scenarios.drills.verdict import SCHEMES
+from ryu_qosrestore.cli.output import counted, print_table, say
+
+_HEADINGS = (
+    *("Connection", "Scheme", ">Sent", ">Lost", ">Duplicates", ">Reordered", ">Worst outage"),
+    *(">Worst delay", ">Bound"),
+)
+
+
+def results_document(results: Sequence[DrillResult]) -> dict[str, Any]:
+    return {"held": all(result.held for result in results), "drills": list(map(asdict, results))}
+
+
+def print_result(result: DrillResult) -> None:
+    say(f"{result.name}: {result.about}".removesuffix(": "))
+    say(_setting(result))
+    say()
+    print_table(_HEADINGS, _rows(result))
+    say()
+    checks = [(_word(c.held), c.name, c.promise, c.measured) for c in result.checks]
+    print_table(("Result", "Check", "Promise", "Measured"), checks)
+    say()
+
+
+def html_report(results: Sequence[DrillResult]) -> str:
+    from jinja2 import Environment, StrictUndefined
+
+    source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return templates.from_string(source).render(
+        results=results,
+        headings=_HEADINGS,
+        rows=_rows,
+        setting=_setting,
+        word=_word,
+        schemes=SCHEMES,
+    )
+
+
+def _word(held: bool) -> str:
+    return "held" if held else "BROKEN"
+
+
+def _setting(result: DrillResult) -> str:
+    where = result.rounds[0].target if len(result.rounds) == 1 else f"{len(result.rounds)} rounds"
+    installed = counted(result.installed, "connection")
+    return f"{result.topology} under {result.runtime}, {installed}, {where}"
+
+
+def _rows(result: DrillResult) -> list[list[str]]:
+    groups: dict[str, list[Outcome]] = {}
+    background: dict[str, list[Outcome]] = {"others, hit": [], "others, not hit": []}
+    for outcome in (outcome for each in result.rounds for outcome in each.connections):
+        if outcome.in_background:
+            background["others, hit" if outcome.hit else "others, not hit"].append(outcome)
+        else:
+            groups.setdefault(outcome.id, []).append(outcome)
+    return [_row(name, group) for name, group in [*groups.items(), *background.items()] if group]
+
+
+def _row(name: str, outcomes: list[Outcome]) -> list[str]:
+    measured = [outcome.measured for outcome in outcomes]
+    outages = [outage for each in measured for outage in each.outages_ms.values()]
+    nearest = max(measured, key=lambda each: each.nearest_to_bound)
+    return [
+        name,
+        " ".join(sorted({SCHEMES[outcome.protection] for outcome in outcomes}, reverse=True)),
+        f"{sum(each.sent for each in measured):,}",
+        f"{sum(each.sent - each.delivered for each in measured):,}",
+        f"{sum(each.duplicates for each in measured):,}",
+        f"{sum(each.reordered for each in measured):,}",
+        f"{max(outages):.1f} ms" if outages else "-",
+        f"{nearest.nearest_to_bound * nearest.bound_ms:.1f} ms" if nearest.worst_delay_ms else "-",
+        f"{nearest.bound_ms:.1f} ms" if outcomes[0].conforming else "none",
+    ]

@@ -1,0 +1,260 @@
+"""One round of a drill: its steps under traffic, and what each connection saw."""
+
+import time
+from collections import defaultdict
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+from mininet_scenarios.drills.booking import Booked
+from mininet_scenarios.drills.measure import Hit, Measurement, measure
+from mininet_scenarios.drills.spec import MOST_PACKETS_A_SECOND, Drill, Step
+from mininet_scenarios.drills.targets import Target, find_target
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.probe import Flow, Probe, Trace
+from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.quantities import format_time
+
+_PATIENCE_S = 60
+_FLOOD_LOAD = 2  # times the link's capacity
+_FLOOD_TRAIN = 8  # frames at a time, which costs the switches less CPU than one by one
+_FIRST_FLOOD_PORT = 30_000
+_FIRST_PACKETS_S = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    id: str
+    protection: str
+    in_background: bool
+    conforming: bool
+    hit: bool
+    moves: int
+    rate_bps: int
+    delivered_bps: int  # beyond one burst
+    measured: Measurement
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundResult:
+    target: str
+    started: float
+    duration_s: float
+    steps: list[tuple[float, str]]
+    cut_links: list[str]
+    flooded_links: int
+    filled_links: int  # on which the flood lost packets
+    connections: list[Outcome]
+
+
+class Round:
+    def __init__(
+        self, lab: Lab, api: Client, network: Network, drill: Drill, booked: list[Booked]
+    ) -> None:
+        self._lab, self._api, self._network, self._drill = lab, api, network, drill
+        self._booked = list(booked)
+        self._broken: list[Target] = []
+        self._ever_cut: set[str] = set()
+        self._cuts = 0
+        self._controller_alive = True
+        self._reported: dict[str, Any] = {}
+        self._stale = True
+        self._hits: defaultdict[str, list[Hit]] = defaultdict(list)
+        self._bounds: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+        self._log: list[tuple[float, str]] = []
+        self._flood: Probe | None = None
+
+    def run(self, target: Target) -> RoundResult:
+        self._settle()
+        self._refresh()
+        before = dict(self._reported)
+        with ExitStack() as traffic:
+            probe = traffic.enter_context(Probe(self._lab, [b.flow for b in self._booked]))
+            started = time.time()
+            for name, connection in before.items():
+                self._bounds[name] = [(started, _bound_s(connection["service"]))]
+            time.sleep(_FIRST_PACKETS_S)
+            for step in self._drill.steps:
+                place = find_target(self._network, step.place) if step.place else target
+                self._take(step, place, traffic)
+        ended = time.time()
+        self._close_hits(ended)
+        self._restore()
+        floods = self._flood.traces if self._flood else []
+        return RoundResult(
+            target=target.name,
+            started=started,
+            duration_s=round(ended - started, 3),
+            steps=[(round(moment - started, 3), text) for moment, text in self._log],
+            cut_links=sorted(self._ever_cut),
+            flooded_links=len(floods),
+            filled_links=sum(len(trace.numbers) < 0.9 * len(trace.sent_at) for trace in floods),
+            connections=[
+                self._outcome(booked, trace, before[booked.id])
+                for booked, trace in zip(self._booked, probe.traces, strict=True)
+            ],
+        )
+
+    def _take(self, step: Step, place: Target, traffic: ExitStack) -> None:
+        moment, text = time.time(), step.action
+        match step.action:
+            case "wait":
+                time.sleep(step.seconds)
+                return
+            case "settle":
+                self._settle()
+                return
+            case "cut" | "cut silently":
+                moment, text = self._cut(place, step.action != "cut"), f"{text} {place.name}"
+            case "mend":
+                self._close_hits(moment)
+                self._mend(place)
+                text = f"mend {place.name}"
+            case "flood" if not self._flood:
+                self._flood = traffic.enter_context(Probe(self._lab, self._flood_flows()))
+            case "kill controller":
+                self._refresh()
+                self._lab.kill_controller()
+                self._controller_alive = False
+            case "start controller":
+                self._lab.start_controller()
+                self._controller_alive = True
+        self._log.append((moment, text))
+
+    def _cut(self, place: Target, silent: bool) -> float:
+        self._refresh()
+        start = time.time()
+        if place.is_switch and not silent:
+            self._lab.stop_switch(place.name)
+        else:
+            self._lab.cut(*place.links, silent=silent)
+        applied = time.time()
+        self._close_hits(start)
+        self._broken.append(place)
+        self._ever_cut.update(place.links)
+        self._stale = True
+        self._cuts += 1
+        failed = set(place.links)
+        for name, connection in self._reported.items():
+            service, backup = connection["service"], connection["backup"]
+            survives = connection["state"] == "protected" and failed.isdisjoint(backup["links"])
+            if service is None or not failed.isdisjoint(service["links"]):
+                promised = connection["state"] == "protected" and (survives or self._covers(place))
+                promised &= not (place.is_switch and place.name in _ends(connection))
+                self._hits[name].append(Hit(self._cuts, start, applied, start, promised))
+                if backup:
+                    self._bounds[name].append((start, _bound_s(backup)))
+                # What follows is all that we know until the controller is asked again.
+                connection = {**connection, "service": backup, "backup": None}
+            elif survives:
+                continue
+            self._reported[name] = {**connection, "state": "unprotected"}
+        return start
+
+    def _covers(self, place: Target) -> bool:
+        """Whether `protected` includes this kind of failure."""
+        return not place.is_switch or self._network.protect == "nodes"
+
+    def _mend(self, place: Target) -> None:
+        if place.is_switch:
+            self._lab.start_switch(place.name)
+        self._lab.mend(*place.links)
+        self._broken = [broken for broken in self._broken if broken != place]
+        self._stale = True
+        for bounds in self._bounds.values():  # from now on it may return to its first path
+            bounds.append((time.time(), max(bounds[0][1], bounds[-1][1])))
+
+    def _close_hits(self, moment: float) -> None:
+        for hits in self._hits.values():
+            if hits[-1].until == hits[-1].start:
+                hits[-1] = replace(hits[-1], until=moment)
+
+    def _restore(self) -> None:
+        if not self._controller_alive:
+            self._lab.start_controller()
+            self._controller_alive = True
+        for place in list(self._broken):
+            self._mend(place)
+        self._settle()
+        self._refresh()
+
+    def _settle(self) -> None:
+        """Wait until the controller knows which links work, and has nothing left to do."""
+        working = len(self._network.links) - len({i for t in self._broken for i in t.links})
+        deadline = time.monotonic() + _PATIENCE_S
+        while self._controller_alive:
+            status = self._api.get("/status")
+            switch_lost = any(target.is_switch for target in self._broken)
+            if status["links"]["up"] == working and (status["settled"] or switch_lost):
+                return
+            if time.monotonic() > deadline:
+                raise LabError(
+                    f"the controller did not settle in {format_time(_PATIENCE_S)}: "
+                    f"it has {status['links']['up']} links up, of {working} that work"
+                )
+            time.sleep(0.05)
+
+    def _refresh(self) -> None:
+        if self._stale and self._controller_alive:
+            ours = {booked.id for booked in self._booked}
+            listed = self._api.get("/connections")["connections"]
+            self._reported = {entry["id"]: entry for entry in listed if entry["id"] in ours}
+            self._stale = False
+
+    def _flood_flows(self) -> list[Flow]:
+        """Best effort between neighbours, on each hop of the connections' two paths."""
+        self._refresh()
+        hops = {
+            ends: self._network.links[self._network.link_index[link]]
+            for booked in self._booked
+            if not booked.in_background
+            for role in ("service", "backup")
+            if (path := self._reported[booked.id][role])
+            for ends, link in zip(pairwise(path["nodes"]), path["links"], strict=True)
+        }
+        flows = []
+        for port, ((source, target), link) in enumerate(hops.items(), _FIRST_FLOOD_PORT):
+            frame_bytes = min(self._lab.hosts[end].mtu for end in (source, target))
+            interval_s = 8 * frame_bytes / (_FLOOD_LOAD * link.capacity_bps)
+            flows.append(
+                Flow(
+                    source=source,
+                    target=target,
+                    port=port,
+                    frame_bytes=frame_bytes,
+                    interval_s=max(interval_s, len(hops) / MOST_PACKETS_A_SECOND),
+                    burst=_FLOOD_TRAIN,
+                )
+            )
+        return flows
+
+    def _outcome(self, booked: Booked, trace: Trace, before: dict[str, Any]) -> Outcome:
+        request, hits = booked.subject.request, self._hits.get(booked.id, [])
+        promises = self._drill.promises
+        measured = measure(booked.flow, trace, hits, self._bounds[booked.id], promises.outage_s)
+        sending_s = trace.sent_at[-1] - trace.sent_at[0] if trace.sent_at else 0
+        delivered_bytes = measured.delivered * booked.flow.frame_bytes - request.burst_bytes
+        return Outcome(
+            id=booked.id,
+            protection=request.protection,
+            in_background=booked.in_background,
+            conforming=booked.subject.send <= 1,
+            hit=bool(hits),
+            moves=self._reported[booked.id]["failovers"] - before["failovers"],
+            rate_bps=request.rate_bps,
+            delivered_bps=round(8 * max(0, delivered_bytes) / sending_s) if sending_s else 0,
+            measured=replace(measured, timeline=[]) if booked.in_background else measured,
+        )
+
+
+def _bound_s(path: dict[str, Any] | None) -> float:
+    if path is None:
+        raise LabError("a connection was down before the round began")
+    return float(path["delay_ms"]) / 1000
+
+
+def _ends(connection: dict[str, Any]) -> tuple[str, str]:
+    return connection["source"], connection["target"]

@@ -1,0 +1,236 @@
+"""A drill as its YAML file describes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mininet_scenarios.drills import named
+from mininet_scenarios.probe import SMALLEST_FRAME
+from ryu_qosrestore.formats.documents import load_document, place_of
+from ryu_qosrestore.formats.fields import (
+    Keys,
+    describe,
+    parse_list,
+    parse_name,
+    parse_number,
+    parse_whole,
+)
+from ryu_qosrestore.formats.request import parse_request
+from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.topology import BUILT_IN
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.quantities import parse_rate, parse_time
+from ryu_qosrestore.model.request import Request
+
+NAMED = {path.stem: path for path in sorted(Path(named.__file__).parent.glob("*.yaml"))}
+MOST_CONNECTIONS = 2000
+MOST_ROUNDS = 1000
+LONGEST_WAIT_S = 3600
+MOST_PACKETS_A_SECOND = 20_000  # about what one Python process can send and count
+
+_ACTIONS = (
+    *("wait", "cut silently", "cut", "mend", "flood", "settle"),
+    *("kill controller", "start controller"),
+)
+_TAKE_A_PLACE = ("cut silently", "cut", "mend")
+_DRILL_KEYS = (
+    *("about", "topology", "link_capacity", "settings", "targets", "rounds", "installed"),
+    *("connections", "steps", "promises"),
+)
+_OPEN_ENDS = {"source": "(open source)", "target": "(open target)"}
+
+
+@dataclass(frozen=True)
+class Step:
+    action: str
+    place: str | None = None  # a link, risk or switch; by default, the round's target
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A connection under test, and how it sends."""
+
+    request: Request
+    placed: bool = False  # each round picks its ends, so that it crosses the target
+    send: float = 1.0  # times its rate
+    bursts: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promises:
+    outage_s: float = 0.05
+    share_of_cuts: float = 1.0  # in which `outage_s` must hold
+    median_outage_s: float | None = None
+    loss: float = 0.0
+    duplicates: int | None = None
+    reordered: int | None = None
+    moves: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drill:
+    name: str
+    about: str
+    subjects: tuple[Subject, ...]
+    steps: tuple[Step, ...]
+    targets: tuple[str, ...] = ("a link",)
+    rounds: int | None = None  # by default, one a target
+    installed: int = 0  # slow connections are added, up to this many in all
+    topology: str = "isp18"
+    link_capacity_bps: int | None = None
+    settings: dict[str, str] = field(default_factory=dict)
+    promises: Promises = Promises()
+
+
+def load_drill(name: str) -> Drill:
+    """A named drill, or a file."""
+    path = NAMED.get(name, Path(name))
+    if not (path.exists() or path.suffix):
+        raise InputError(f"{unknown_name('drill', name, NAMED)} (see --list)")
+    document = load_document(path)
+    with located(path):
+        drill = parse_drill(document, path.stem)
+    if drill.topology in BUILT_IN:
+        return drill
+    return replace(drill, topology=str(path.parent / drill.topology))
+
+
+def parse_drill(document: object, name: str) -> Drill:
+    given = Keys(dict.fromkeys(_DRILL_KEYS)).read(document)
+    optional: dict[str, Any] = {
+        "topology": given.parsed("topology", parse_name, 4096),
+        "link_capacity_bps": given.parsed("link_capacity", _capacity),
+        "settings": given.parsed("settings", _settings),
+        "targets": given.parsed("targets", _targets),
+        "rounds": given.parsed("rounds", parse_whole, 1, MOST_ROUNDS),
+        "installed": given.parsed("installed", parse_whole, 0, MOST_CONNECTIONS),
+        "promises": given.parsed("promises", _promises),
+    }
+    return Drill(
+        name=name,
+        about=given.parsed("about", parse_name, 500) or "",
+        subjects=given.required("connections", _subjects),
+        steps=given.required("steps", _steps),
+        **_present(optional),
+    )
+
+
+def _present(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _filled_list(value: object) -> list[Any]:
+    if not (items := parse_list(value)):
+        raise InputError("the list is empty")
+    return items
+
+
+def _capacity(value: object) -> int:
+    if (capacity_bps := parse_rate(value)) <= 0:
+        raise InputError("the capacity must be above zero")
+    return capacity_bps
+
+
+def _targets(value: object) -> tuple[str, ...]:
+    names = _filled_list(value) if isinstance(value, list) else [value]
+    return tuple(parse_name(name, 300) for name in names)
+
+
+def _settings(value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping) or any(isinstance(v, list | dict) for v in value.values()):
+        raise InputError("expected the controller's settings, each with one value")
+    return {str(k): str(v).lower() if isinstance(v, bool) else str(v) for k, v in value.items()}
+
+
+def _percentage(value: object) -> float:
+    if value != 0 and not (isinstance(value, str) and value.endswith("%")):
+        raise InputError(f"expected a percentage such as 0.1%, not {describe(value)}")
+    return parse_number(str(value).removesuffix("%"), 0, 100) / 100
+
+
+def _promises(value: object) -> Promises:
+    counts = ("duplicates", "reordered", "moves")
+    keys = ("outage", "share_of_cuts", "median_outage", "loss", *counts)
+    given = Keys(dict.fromkeys(keys)).read(value)
+    values = {
+        "outage_s": given.parsed("outage", parse_time),
+        "share_of_cuts": given.parsed("share_of_cuts", _percentage),
+        "median_outage_s": given.parsed("median_outage", parse_time),
+        "loss": given.parsed("loss", _percentage),
+        **{key: given.parsed(key, parse_whole, 0, 10**9) for key in counts},
+    }
+    return Promises(**_present(values))
+
+
+def _steps(value: object) -> tuple[Step, ...]:
+    steps = []
+    for number, text in enumerate(_filled_list(value), start=1):
+        with located(f"step {number}"):
+            steps.append(_step(text))
+    if not any(step.seconds for step in steps):
+        raise InputError("with no `wait` step, no traffic would be measured")
+    return tuple(steps)
+
+
+def _step(text: object) -> Step:
+    if isinstance(text, Mapping) and len(text) == 1:  # `wait: 1s` for `wait 1s`
+        text = " ".join(map(str, *text.items()))
+    if not isinstance(text, str):
+        raise InputError(f"expected a step such as 'wait 1s', not {describe(text)}")
+    action = next((action for action in _ACTIONS if f"{text} ".startswith(f"{action} ")), None)
+    if action is None:
+        raise InputError(unknown_name("step", text, _ACTIONS))
+    argument = text.removeprefix(action).strip()
+    if action == "wait":
+        if (seconds := parse_time(argument)) > LONGEST_WAIT_S:
+            raise InputError(f"a wait is at most {LONGEST_WAIT_S} s")
+        return Step(action, seconds=seconds)
+    if argument and action not in _TAKE_A_PLACE:
+        raise InputError(f"nothing may follow {action!r}")
+    return Step(action, argument or None)
+
+
+def _subjects(value: object) -> tuple[Subject, ...]:
+    subjects: dict[str, Subject] = {}
+    for number, entry in enumerate(_filled_list(value), start=1):
+        with located(place_of(entry, "connection", number)):
+            for subject in _copies(entry, f"connection-{number}"):
+                if subjects.setdefault(subject.request.id, subject) is not subject:
+                    raise InputError(f"the id {subject.request.id!r} is used twice")
+            if len(subjects) > MOST_CONNECTIONS:
+                raise InputError(f"a drill has at most {MOST_CONNECTIONS} connections")
+    packets_a_second = sum(
+        subject.send * subject.request.rate_bps / (8 * subject.request.max_packet_bytes)
+        for subject in subjects.values()
+    )
+    if packets_a_second > MOST_PACKETS_A_SECOND:
+        raise InputError(
+            f"they would send {packets_a_second:,.0f} packets a second, and the limit is "
+            f"{MOST_PACKETS_A_SECOND:,}; lower `send` or raise `max_packet`"
+        )
+    return tuple(subjects.values())
+
+
+def _copies(entry: object, default_id: str) -> list[Subject]:
+    if not isinstance(entry, Mapping):
+        raise InputError(f"expected a request, not {describe(entry)}")
+    fields = dict(entry)
+    with located("copies"):
+        copies = parse_whole(fields.pop("copies", 1), 1, MOST_CONNECTIONS)
+    with located("send"):
+        send = parse_number(fields.pop("send", 1), 0.0001, 100)
+    if not isinstance(bursts := fields.pop("bursts", False), bool):
+        raise InputError(f"bursts: expected true or false, not {describe(bursts)}")
+    placed = _OPEN_ENDS.keys().isdisjoint(fields)
+    request = parse_request(fields | _OPEN_ENDS if placed else fields, default_id=default_id)
+    if request.match or request.bidirectional:
+        raise InputError(
+            "leave out `match` and `bidirectional`: a drill sends its own UDP, one way"
+        )
+    if request.max_packet_bytes < SMALLEST_FRAME:
+        raise InputError(f"max_packet: the probe's smallest frame is {SMALLEST_FRAME} B")
+    ids = [request.id] if copies == 1 else [f"{request.id}-{n + 1}" for n in range(copies)]
+    return [Subject(replace(request, id=name), placed, send, bursts) for name in ids]

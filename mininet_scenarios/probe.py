@@ -1,0 +1,174 @@
+"""Sequence-numbered UDP traffic between a lab's hosts, and what became of each packet.
+
+One process sends and receives for all hosts, so both ends share a clock. The kernel stamps each
+arrival, so a late reader adds nothing to the delay.
+"""
+
+import heapq
+import math
+import os
+import resource
+import select
+import socket
+import struct
+import sys
+import time
+from array import array
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from types import TracebackType
+from typing import Self
+
+from mininet_scenarios import linux
+from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.client import Lab
+
+_NUMBER = struct.Struct("!I")
+_HEADER_BYTES = {socket.AF_INET: 14 + 20 + 8, socket.AF_INET6: 14 + 40 + 8}
+SMALLEST_FRAME = _HEADER_BYTES[socket.AF_INET] + _NUMBER.size
+_BUFFER_BYTES = 1 << 20
+_READ_EVERY_S = 0.02
+_STRAGGLERS_S = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow:
+    """Trains of `burst` frames, `spacing_s` apart, with one frame each `interval_s` on average."""
+
+    source: str
+    target: str
+    port: int
+    interval_s: float
+    frame_bytes: int = 64
+    burst: int = 1
+    spacing_s: float = 0.0
+    ipv6: bool = False
+
+
+@dataclass
+class Trace:
+    """Times are `time.time()`. Packet `n` left at `sent_at[n]`; the rest is in arrival order."""
+
+    sent_at: "array[float]" = field(default_factory=lambda: array("d"))
+    numbers: "array[int]" = field(default_factory=lambda: array("I"))
+    arrived_at: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def lost(self) -> list[int]:
+        return sorted(set(range(len(self.sent_at))).difference(self.numbers))
+
+
+class Probe:
+    """Sends from entering to leaving. Then `traces` has one entry a flow."""
+
+    def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
+        self._lab = lab
+        self._flows = list(flows)
+        self.traces: list[Trace] = []
+
+    def __enter__(self) -> Self:
+        self._pipe, far_end = Pipe()
+        with far_end:
+            self._process = self._lab.spawn_beside(
+                [sys.executable, "-Pc", f"import {__name__} as p; p.serve({far_end.fileno()})"],
+                pass_fds=[far_end.fileno()],
+                start_new_session=True,
+            )
+        self._exchange((self._lab.port, self._flows))
+        return self
+
+    def __exit__(self, kind: object, error: object, _: TracebackType | None) -> None:
+        try:
+            if kind is None:
+                self.traces = self._exchange("stop")
+        finally:
+            self._pipe.close()
+            self._process.kill()
+            self._process.wait()
+
+    def _exchange(self, message: object) -> list[Trace]:
+        try:
+            self._pipe.send(message)
+            traces: list[Trace] = self._pipe.recv()
+        except (EOFError, ConnectionError):
+            raise LabError("the traffic probe has stopped") from None
+        return traces
+
+
+class _Stream:
+    def __init__(self, lab: Lab, flow: Flow) -> None:
+        self.flow = flow
+        self.trace = Trace()
+        target = lab.hosts[flow.target]
+        family = socket.AF_INET6 if flow.ipv6 else socket.AF_INET
+        self._address = (target.ipv6 if flow.ipv6 else target.ipv4, flow.port)
+        self._padding = bytes(max(0, flow.frame_bytes - _HEADER_BYTES[family] - _NUMBER.size))
+        self._sender = lab.open_socket(flow.source, family, socket.SOCK_DGRAM)
+        self.receiver = lab.open_socket(flow.target, family, socket.SOCK_DGRAM)
+        self.receiver.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
+        self.receiver.bind(self._address)
+        for sock in (self._sender, self.receiver):
+            sock.setblocking(False)
+            linux.widen_buffers(sock, _BUFFER_BYTES)
+
+    def send(self) -> float:
+        """Returns when to send next. A late sender never catches up: that would break its spec."""
+        flow, number, now = self.flow, len(self.trace.sent_at), time.time()
+        self.trace.sent_at.append(now)
+        with suppress(OSError):  # it counts as lost
+            self._sender.sendto(_NUMBER.pack(number) + self._padding, self._address)
+        if (number + 1) % flow.burst:
+            return now + flow.spacing_s
+        return now + flow.burst * flow.interval_s - (flow.burst - 1) * flow.spacing_s
+
+    def receive(self) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                data, arrived_ns = linux.receive_stamped(self.receiver, _NUMBER.size)
+                [number] = _NUMBER.unpack(data)
+                # A straggler of an earlier probe carries a number that we have not reached.
+                if number < len(self.trace.sent_at):
+                    self.trace.numbers.append(number)
+                    self.trace.arrived_at.append(arrived_ns / 1e9)
+
+
+def serve(pipe_fd: int) -> None:
+    """The probe's process."""
+    pipe = Connection(pipe_fd)
+    port, flows = pipe.recv()
+    lab = Lab(port)
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    stop, readable = select.poll(), select.epoll()
+    stop.register(pipe, select.POLLIN)
+    streams = {(stream := _Stream(lab, flow)).receiver.fileno(): stream for flow in flows}
+    for fd in streams:
+        readable.register(fd, select.EPOLLIN)
+    linux.raise_priority(os.getpid())
+    pipe.send([])
+
+    def read() -> None:
+        for fd, _ in readable.poll(0, len(streams) + 1):
+            streams[fd].receive()
+
+    read_at = time.time()
+    due = [  # spread out, so that the flows do not send in step
+        (read_at + min(stream.flow.interval_s, 1) * nth / len(streams), fd)
+        for nth, (fd, stream) in enumerate(streams.items())
+    ] + [(math.inf, 0)]
+    heapq.heapify(due)
+    while True:
+        if (wait_s := min(due[0][0], read_at) - time.time()) > 0:
+            time.sleep(wait_s)
+        if due[0][0] <= read_at:
+            heapq.heapreplace(due, (streams[due[0][1]].send(), due[0][1]))
+        elif stop.poll(0):
+            break
+        else:
+            read()
+            read_at = time.time() + _READ_EVERY_S
+    time.sleep(_STRAGGLERS_S)
+    read()
+    pipe.send([stream.trace for stream in streams.values()])

@@ -1,0 +1,140 @@
+"""`qosrestore drill`: break a lab under real traffic, and see whether the promises hold."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ryu_qosrestore.cli.lab import (
+    DelayLinks,
+    Log,
+    Runtime,
+    RuntimeOption,
+    Settings,
+    parse_settings,
+)
+from ryu_qosrestore.cli.options import Capacity, Delay, Encoding, Json, open_topology
+from ryu_qosrestore.cli.output import note, plain, print_json, print_table, say
+from ryu_qosrestore.model.errors import InputError
+
+if TYPE_CHECKING:
+    from mininet_scenarios.drills.runner import Progress
+
+DEFAULT_DRILL = "one-link"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(drill)
+
+
+def drill(
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...",
+            help=f"Named drills, YAML files, or all. [default: {DEFAULT_DRILL}]",
+        ),
+    ] = None,
+    show_names: Annotated[bool, typer.Option("--list", help="List the named drills.")] = False,
+    topology: Annotated[
+        str | None, typer.Option(metavar="FILE", help="In place of the drill's own.")
+    ] = None,
+    installed: Annotated[
+        int | None, typer.Option(min=0, max=2000, help="How many connections to hold in all.")
+    ] = None,
+    rounds: Annotated[int | None, typer.Option(min=1, max=1000, help="How many rounds.")] = None,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report.")] = None,
+    as_json: Json = False,
+    runtime: RuntimeOption = Runtime.OS_KEN,
+    settings: Settings = None,
+    delay_links: DelayLinks = False,
+    log: Log = None,
+    capacity: Capacity = None,
+    delay: Delay = None,
+    encoding: Encoding = None,
+) -> None:
+    """Run failover drills with real traffic, each in a lab of its own.
+
+    The status is 1 if a promise was broken.
+    """
+    from mininet_scenarios.drills import report, runner, spec, targets
+    from mininet_scenarios.lab.launch import start_lab
+    from mininet_scenarios.lab.plan import Plan
+    from ryu_qosrestore.cli.client import Client
+    from ryu_qosrestore.formats.text import located
+
+    if show_names:
+        about = {name: spec.load_drill(name).about for name in spec.NAMED}
+        return print_json(about) if as_json else print_table(("Drill", "About"), about.items())
+    wanted = [
+        n for name in names or [DEFAULT_DRILL] for n in (spec.NAMED if name == "all" else [name])
+    ]
+    planned = []
+    for name in wanted:  # all the input is checked before the first lab starts
+        found = spec.load_drill(name)
+        found = replace(
+            found,
+            installed=found.installed if installed is None else installed,
+            rounds=rounds or found.rounds,
+        )
+        network = open_topology(topology or found.topology, capacity, delay, encoding)
+        with located(name):
+            plan = Plan(
+                network=targets.adapt(network, found),
+                runtime=runtime.value,
+                settings=runner.LAB_SETTINGS | found.settings | parse_settings(settings),
+                delay_links=delay_links,
+                log=log,
+            )
+        planned.append((found, plan))
+    if html:
+        _write(html, "", mode="a")
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    results = []
+    for found, plan in planned:
+        with _progress(found.name) as progress, start_lab(plan, port=0) as lab:
+            api = Client(lab.url, plan.settings.get("token"))
+            results.append(runner.run_drill(lab, api, plan.network, found, progress))
+        if not as_json:
+            report.print_result(results[-1])
+        if html:
+            _write(html, report.html_report(results), mode="w")
+    broken = [result.name for result in results if not result.held]
+    if as_json:
+        print_json(report.results_document(results))
+    else:
+        say(f"Promises were broken in: {', '.join(broken)}" if broken else "Every promise held.")
+    raise typer.Exit(1 if broken else 0)
+
+
+def _write(path: Path, text: str, mode: str) -> None:
+    try:
+        with path.open(mode, encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"--html: {path}: {error.strerror}") from None
+
+
+@contextmanager
+def _progress(name: str) -> Iterator["Progress"]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda done, total, doing: note(f"{name} [{done + 1}/{total}] {doing}")
+        return
+    columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
+    # Drawn only between rounds, so that it takes no CPU from a failover.
+    with progress.Progress(
+        *columns, progress.MofNCompleteColumn(), console=console, transient=True, auto_refresh=False
+    ) as bar:
+        task = bar.add_task(plain(f"{name}: starting the lab"), total=None)
+        yield lambda done, total, doing: bar.update(
+            task, completed=done, total=total, description=plain(f"{name}: {doing}"), refresh=True
+        )
