@@ -1,0 +1,219 @@
+"""An OpenFlow 1.3 switch in memory. Where the standard leaves a choice, it does as OVS does."""
+
+from dataclasses import dataclass
+from struct import Struct, pack, unpack_from
+
+from tests.support import openflow as of
+from tests.support.model_tables import ALL, FAST_FAILOVER, Flow, Packet, Tables
+
+_FLOW_MOD = Struct("!QQBBHHH")
+_FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
+_MOST_IN_A_REPLY = 60_000
+
+
+@dataclass(frozen=True)
+class Abilities:
+    meters: bool = True
+    failover_groups: bool = True
+    open_vswitch: bool = True  # has `learn` and `resubmit`
+
+
+@dataclass
+class Port:
+    carrier: bool = True
+    live: bool = True
+
+
+class ModelSwitch:
+    def __init__(self, dpid, transmit, abilities=None):
+        self.dpid = dpid
+        self.abilities = abilities or Abilities()
+        self.ports = {}
+        self.to_controller = None  # a function while it is connected
+        self.refuses = None  # a function of each flow-, group- or meter-mod that installs
+        self.errors = []  # that the controller brought on itself
+        self.changes = 0  # flow-, group- and meter-mods received
+        self._transmit = transmit
+        self.wipe()
+
+    def wipe(self):
+        self.tables = Tables(lambda port: port in self.ports and self.ports[port].live)
+
+    def set_port(self, number, port):
+        """Add, change or (with None) remove a port, and tell the controller."""
+        before = self.ports.pop(number, None)
+        if port:
+            self.ports[number] = port
+        if port != before:
+            self.report_port(number, reason=0 if before is None else 2 if port else 1)
+
+    def report_port(self, number, reason=2):
+        self._say(of.PORT_STATUS, 0, pack("!B7x", reason) + self._describe_port(number))
+
+    def forward(self, frame, in_port, dry=False):
+        """The ports and packets that leave. A dry run changes nothing and tells nobody."""
+        leaving = []
+        for port, packet in self.tables.process(Packet(frame, in_port), dry):
+            if port != of.CONTROLLER:
+                leaving.append((port, packet))
+            elif not dry:
+                head = pack("!IHBBQ", of.ANY, len(packet.frame), 1, packet.table, 0)
+                match = of.padded_match(of.oxm("in_port", in_port))
+                self._say(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
+        return leaving
+
+    def receive(self, message):
+        version, kind, length, xid = unpack_from("!BBHI", message)
+        assert length == len(message)
+        assert version == 4 or kind == of.HELLO
+        try:
+            self._handle(kind, xid, message)
+        except of.Refused as refusal:
+            is_a_question = kind == of.MULTIPART_REQUEST
+            if not is_a_question and refusal.error not in _OUT_OF_ROOM.values():
+                self.errors.append((refusal.error, message))
+            self._say(of.ERROR, xid, pack("!HH", *refusal.error) + message[:64])
+
+    def _handle(self, kind, xid, message):
+        if kind == of.FLOW_MOD:
+            self._flow_mod(message)
+        elif kind == of.BARRIER_REQUEST:
+            self._say(of.BARRIER_REPLY, xid)
+        elif kind == of.PACKET_OUT:
+            _, in_port, length = unpack_from("!IIH", message, 8)
+            packet = Packet(message[24 + length :], in_port)
+            self.tables.run(of.read_actions(message[24 : 24 + length]), packet, False)
+            for port, leaving in packet.outputs:
+                self._transmit(self.dpid, port, leaving.frame)
+        elif kind == of.GROUP_MOD:
+            self._group_mod(message)
+        elif kind == of.METER_MOD:
+            self._meter_mod(message)
+        elif kind == of.MULTIPART_REQUEST:
+            self._list(xid, int.from_bytes(message[8:10]), message[16:])
+        elif kind == of.ECHO_REQUEST:
+            self._say(of.ECHO_REPLY, xid, message[8:])
+        elif kind == of.FEATURES_REQUEST:
+            self._say(of.FEATURES_REPLY, xid, pack("!QIBB2xII", self.dpid, 0, 254, 0, 0x4F, 0))
+        elif kind not in (of.HELLO, of.SET_CONFIG, of.ECHO_REPLY):
+            raise of.Refused(of.BAD_TYPE)
+
+    def _flow_mod(self, message):
+        self.changes += 1
+        cookie, cookie_mask, table, command, _, _, priority = _FLOW_MOD.unpack_from(message, 8)
+        match, end = of.match_at(message, 48)
+        shape, values = of.read_match(match)
+        if command == 4:
+            flow = self.tables.flows.get((table, priority, shape, values))
+            if flow and not (flow.cookie ^ cookie) & cookie_mask:
+                self.tables.delete_flow((table, priority, shape, values))
+            return
+        if command != 0:
+            raise of.Refused(of.BAD_FLOW_COMMAND)
+        self._maybe_refuse(message)
+        instructions = of.read_instructions(message[end:])
+        if instructions.get("goto", 255) <= table:
+            raise of.Refused(of.BAD_TABLE)
+        if "meter" in instructions and instructions["meter"] not in self.tables.meters:
+            raise of.Refused(of.INVALID_METER)
+        self._check_actions(instructions.get("apply", ()))
+        of.check_consistency(shape, values, instructions.get("apply", ()))
+        self.tables.add_flow(Flow(table, priority, cookie, match, message[end:]))
+
+    def _group_mod(self, message):
+        command, kind, number = unpack_from("!HBxI", message, 8)
+        errors = (of.GROUP_EXISTS, of.UNKNOWN_GROUP)
+        if self._installs(message, command, "group", number, errors):
+            if kind != ALL and not (kind == FAST_FAILOVER and self.abilities.failover_groups):
+                raise of.Refused(of.BAD_GROUP_TYPE)
+            for _, actions in of.read_buckets(message[16:]):
+                self._check_actions(actions)
+            self.tables.groups[number] = (kind, message[16:])
+
+    def _meter_mod(self, message):
+        command, flags, number = unpack_from("!HHI", message, 8)
+        if not self.abilities.meters:
+            raise of.Refused(of.INVALID_METER)
+        if self._installs(message, command, "meter", number, (of.METER_EXISTS, of.UNKNOWN_METER)):
+            self.tables.meters[number] = (flags, message[16:])
+
+    def _installs(self, message, command, kind, number, errors):
+        """Carry out a deletion, or check an addition (0) or a modification (1)."""
+        self.changes += 1
+        if command == 2:
+            self.tables.delete_with_flows(kind, number)
+            return False
+        self._maybe_refuse(message)
+        if (number in (self.tables.groups if kind == "group" else self.tables.meters)) != command:
+            raise of.Refused(errors[command])
+        return True
+
+    def _maybe_refuse(self, message):
+        if self.refuses and self.refuses(message):
+            raise of.Refused(_OUT_OF_ROOM[message[1]])
+
+    def _check_actions(self, actions):
+        for name, *arguments in actions:
+            if name == "group" and arguments[0] not in self.tables.groups:
+                raise of.Refused(of.BAD_OUT_GROUP)
+            if name in ("learn", "resubmit") and not self.abilities.open_vswitch:
+                raise of.Refused(of.BAD_ACTION)
+
+    def _list(self, xid, kind, request):
+        part, size = [], 0
+        for record in self._records(kind, request):
+            if size + len(record) > _MOST_IN_A_REPLY:
+                self._say(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 1) + b"".join(part))
+                part, size = [], 0
+            part.append(record)
+            size += len(record)
+        self._say(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 0) + b"".join(part))
+
+    def _records(self, kind, request):
+        tables, abilities = self.tables, self.abilities
+        if kind == 0:
+            hardware = b"Open vSwitch" if abilities.open_vswitch else b"Plain switch"
+            return [pack("256s256s256s32s256s", b"Model", hardware, b"1", b"None", b"None")]
+        if kind == 1:
+            table, cookie, mask = unpack_from("!B15xQQ", request)
+            flows = (f for f in tables.flows.values() if table in (f.table, 255))
+            return [_flow_record(f) for f in flows if not (f.cookie ^ cookie) & mask]
+        if kind == 7:
+            groups = tables.groups.items()
+            return [pack("!HBxI", 8 + len(data), type_, n) + data for n, (type_, data) in groups]
+        if kind == 8:
+            types = 1 << ALL | abilities.failover_groups << FAST_FAILOVER
+            return [pack("!10I", types, 7, *[0xFFFFFF00] * 4, *[0x03FF9801] * 4)]
+        if kind == 9 and abilities.meters:
+            return [pack("!IH50x", number, 56) for number in tables.meters]
+        if kind == 10 and abilities.meters:
+            meters = tables.meters.items()
+            return [pack("!HHI", 8 + len(data), flags, n) + data for n, (flags, data) in meters]
+        if kind == 11 and abilities.meters:
+            return [pack("!IIIBB2x", 1 << 18, 1 << 1, 15, 8, 0)]
+        if kind == 13:
+            return [self._describe_port(number) for number in self.ports]
+        raise of.Refused(of.BAD_MULTIPART)
+
+    def _describe_port(self, number):
+        port = self.ports.get(number) or Port(False, False)
+        mac = b"\x06" + self.dpid.to_bytes(3) + number.to_bytes(2)
+        state = (not port.carrier) | port.live << 2
+        return pack("!I4x6s2x16sII16xII", number, mac, b"p%d" % number, 0, state, 10_000_000, 0)
+
+    def _say(self, kind, xid, payload=b""):
+        if self.to_controller:
+            self.to_controller(of.message(kind, xid, payload))
+
+
+_OUT_OF_ROOM = {
+    of.FLOW_MOD: of.TABLE_FULL,
+    of.GROUP_MOD: of.OUT_OF_GROUPS,
+    of.METER_MOD: of.OUT_OF_METERS,
+}
+
+
+def _flow_record(flow):
+    tail = of.padded_match(flow.match) + flow.instructions
+    length = _FLOW_STATS.size + len(tail)
+    return _FLOW_STATS.pack(length, flow.table, flow.priority, flow.cookie, flow.octets) + tail

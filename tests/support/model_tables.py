@@ -1,0 +1,169 @@
+"""A model switch's flows, groups and meters, and what they do to a frame."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+from tests.support import openflow as of
+from tests.support.packets import header_fields, rewrite
+
+ALL, FAST_FAILOVER = 0, 3
+# A bucket is an action *set*: one action of a kind, run in this order.
+_SET_ORDER = "pop_vlan pop_mpls push_mpls push_vlan set_field set_queue group output"
+_RANK = {name: rank for rank, name in enumerate(_SET_ORDER.split())}
+
+
+@dataclass(slots=True)
+class Flow:
+    table: int
+    priority: int
+    cookie: int
+    match: bytes
+    instructions: bytes
+    octets: int = 0
+
+
+@dataclass(slots=True)
+class Packet:
+    frame: bytes
+    in_port: int
+    metadata: int = 0
+    queue: int | None = None
+    table: int = 0
+    meters: tuple[int, ...] = ()
+    outputs: list = field(default_factory=list)  # of ports and packets; copies share it
+
+    def copy(self):
+        return Packet(*(getattr(self, name) for name in self.__slots__))
+
+
+class Tables:
+    def __init__(self, is_live):
+        self._is_live = is_live
+        self.flows = {}  # by table, priority, shape and values
+        self.groups = {}  # type and buckets
+        self.meters = {}  # flags and bands
+        self._shapes = defaultdict(Counter)  # by table: how many have each priority and shape
+        self._search_order = {}
+        self._users = defaultdict(set)  # the flows that name each group, meter or learn action
+
+    def add_flow(self, flow):
+        key = (flow.table, flow.priority, *of.read_match(flow.match))
+        old = self.flows.get(key)
+        self.flows[key] = flow
+        needs = _needs(flow)
+        for needed in needs:
+            self._users[needed].add(key)
+        if old:
+            flow.octets = old.octets
+            self._release(key, _needs(old) - needs)
+        else:
+            self._count_shape(key, 1)
+
+    def delete_flow(self, key):
+        if flow := self.flows.pop(key, None):
+            self._count_shape(key, -1)
+            self._release(key, _needs(flow))
+
+    def delete_with_flows(self, kind, number):
+        (self.groups if kind == "group" else self.meters).pop(number, None)
+        for key in list(self._users.get((kind, number), ())):
+            self.delete_flow(key)
+
+    def process(self, packet, dry):
+        """The ports that the packet leaves by, each with the packet as it is then."""
+        self._look_up(0, packet, dry)
+        return packet.outputs
+
+    def run(self, actions, packet, dry):
+        for name, *arguments in actions:
+            if name == "output":
+                (port,) = arguments
+                if port != packet.in_port:  # going back takes the special port
+                    port = packet.in_port if port == of.IN_PORT else port
+                    packet.outputs.append((port, packet.copy()))
+            elif name == "group":
+                self._run_group(*arguments, packet, dry)
+            elif name == "set_queue":
+                (packet.queue,) = arguments
+            elif name == "resubmit":
+                self._look_up(*arguments, packet, dry)
+            elif name == "learn":
+                table, cookie, _, priority, match, instructions = arguments
+                if not dry:
+                    self.add_flow(Flow(table, priority, cookie, match, instructions))
+            elif arguments[:1] == ["metadata"]:
+                packet.metadata = arguments[1]
+            else:
+                packet.frame = rewrite(packet.frame, name, *arguments)
+
+    def _look_up(self, table, packet, dry):
+        flow = self._best_flow(table, packet)
+        if flow is None:
+            return
+        if not dry:
+            flow.octets += len(packet.frame)
+        packet.table = table
+        for name, argument in of.read_instructions(flow.instructions).items():
+            if name == "meter":
+                packet.meters += (argument,)
+            elif name == "apply":
+                self.run(argument, packet, dry)
+            elif name == "write_metadata":
+                packet.metadata = packet.metadata & ~argument[1] | argument[0] & argument[1]
+            else:
+                self._look_up(argument, packet, dry)
+
+    def _best_flow(self, table, packet):
+        if table not in self._search_order:
+            self._search_order[table] = sorted(self._shapes[table], reverse=True)
+        fields = header_fields(packet.frame)
+        fields["in_port"], fields["metadata"] = packet.in_port, packet.metadata
+        best = None
+        for priority, shape in self._search_order[table]:
+            if best and priority < best.priority:
+                break
+            values = tuple([fields.get(name, 0) & mask for name, mask in shape])
+            if flow := self.flows.get((table, priority, shape, values)):
+                assert not best or best.instructions == flow.instructions, "two flows tie"
+                best = flow
+        return best
+
+    def _run_group(self, number, packet, dry):
+        kind, data = self.groups.get(number, (ALL, b""))
+        buckets = of.read_buckets(data)
+        if kind == FAST_FAILOVER:
+            buckets = [bucket for bucket in buckets if self._is_live(bucket[0])][:1]
+        for _, actions in buckets:
+            chosen = {a[:2] if a[0] == "set_field" else a[0]: a for a in actions}
+            if "group" in chosen:
+                chosen.pop("output", None)
+            self.run(sorted(chosen.values(), key=lambda a: _RANK[a[0]]), packet.copy(), dry)
+
+    def _count_shape(self, key, step):
+        shapes, shape = self._shapes[key[0]], key[1:3]
+        shapes[shape] += step
+        if shapes[shape] == (step > 0):
+            self._search_order.pop(key[0], None)
+        if not shapes[shape]:
+            del shapes[shape]
+
+    def _release(self, key, needs):
+        for needed in needs:
+            self._users[needed].discard(key)
+            if not self._users[needed]:
+                del self._users[needed]
+                if needed[0] == "learn":
+                    for learned, flow in list(self.flows.items()):
+                        if (flow.table, flow.cookie) == needed[1:]:
+                            self.delete_flow(learned)
+
+
+def _needs(flow):
+    instructions = of.read_instructions(flow.instructions)
+    needs = {("meter", instructions["meter"])} if "meter" in instructions else set()
+    for action in instructions.get("apply", ()):
+        if action[0] == "group":
+            needs.add(action)
+        elif action[0] == "learn" and action[3]:
+            needs.add(action[:3])
+    return needs

@@ -1,0 +1,90 @@
+"""Real Ethernet frames: making them, and the header fields that a switch sees in them."""
+
+from ipaddress import ip_address
+from struct import pack
+
+BROADCAST = b"\xff" * 6
+IPV4, ARP, VLAN, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847, 0x88CC
+_TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
+
+
+def host_mac(dpid):
+    return b"\x02\x00" + dpid.to_bytes(4)
+
+
+def host_ip(dpid, version=4):
+    return str(ip_address("10.0.0.0" if version == 4 else "fd00::") + dpid)
+
+
+def ip_frame(source, target, port, *, version=4, protocol=17, vlan=None, dscp=0, src_port=4000):
+    """From the host at the switch with dpid `source` to the one at `target`."""
+    ends = b"".join(ip_address(host_ip(dpid, version)).packed for dpid in (source, target))
+    segment = pack("!HHHH", src_port, port, 32, 0) + b"\x00\x00\x00\x00\x50".ljust(24, b"\0")
+    if version == 4:
+        packet = pack("!BBHIBBH", 0x45, dscp << 2, 20 + len(segment), 0, 64, protocol, 0)
+    else:
+        packet = pack("!IHBB", 6 << 28 | dscp << 22, len(segment), protocol, 64)
+    tag = b"" if vlan is None else pack("!HH", VLAN, vlan)
+    eth_type = pack("!H", IPV4 if version == 4 else IPV6)
+    return host_mac(target) + host_mac(source) + tag + eth_type + packet + ends + segment
+
+
+def arp_frame(dpid, address, reply_to=None):
+    """A host asks who has `address`, or tells the MAC `reply_to`, which has it, where it is."""
+    mac = host_mac(dpid)
+    head = (reply_to or BROADCAST) + mac + pack("!HHHBBH", ARP, 1, IPV4, 6, 4, 2 if reply_to else 1)
+    own = ip_address(host_ip(dpid)).packed
+    return head + mac + own + (reply_to or bytes(6)) + ip_address(address).packed
+
+
+def type_offset(frame):
+    return 16 if frame[12:14] == b"\x81\x00" else 12
+
+
+def header_fields(frame):
+    """By OpenFlow's names."""
+    at = type_offset(frame)
+    eth_type, payload = int.from_bytes(frame[at : at + 2]), frame[at + 2 :]
+    fields = {
+        "eth_dst": int.from_bytes(frame[:6]),
+        "eth_src": int.from_bytes(frame[6:12]),
+        "eth_type": eth_type,
+        "vlan_vid": 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF if at == 16 else 0,
+    }
+    segment = b""
+    if eth_type in (MPLS, MPLS + 1) and len(payload) >= 4:
+        entry = int.from_bytes(payload[:4])
+        fields.update(mpls_label=entry >> 12, mpls_tc=entry >> 9 & 7, mpls_bos=entry >> 8 & 1)
+    elif eth_type == IPV4 and len(payload) >= 20:
+        fields.update(ip_dscp=payload[1] >> 2, ip_proto=payload[9])
+        fields["ipv4_src"], fields["ipv4_dst"] = divmod(int.from_bytes(payload[12:20]), 1 << 32)
+        segment = payload[4 * (payload[0] & 15) :]
+    elif eth_type == IPV6 and len(payload) >= 40:
+        fields.update(ip_dscp=int.from_bytes(payload[:2]) >> 6 & 63, ip_proto=payload[6])
+        fields["ipv6_src"], fields["ipv6_dst"] = divmod(int.from_bytes(payload[8:40]), 1 << 128)
+        segment = payload[40:]
+    if len(segment) >= 4 and (name := _TRANSPORTS.get(fields["ip_proto"])):
+        fields[f"{name}_src"], fields[f"{name}_dst"] = divmod(int.from_bytes(segment[:4]), 1 << 16)
+    return fields
+
+
+def rewrite(frame, action, *arguments):
+    """The frame after one of OpenFlow's push, pop and set-field actions."""
+    at = type_offset(frame)
+    if action == "push_vlan":
+        return frame[:12] + pack("!HH", *arguments, 0) + frame[12:]
+    if action == "pop_vlan":
+        return frame[:12] + frame[16:]
+    if action == "push_mpls":
+        is_bottom = int.from_bytes(frame[at : at + 2]) not in (MPLS, MPLS + 1)
+        return frame[:at] + pack("!HI", *arguments, is_bottom << 8 | 64) + frame[at + 2 :]
+    if action == "pop_mpls":
+        return frame[:at] + pack("!H", *arguments) + frame[at + 6 :]
+    name, value = arguments
+    start, size, shift, mask = {
+        "vlan_vid": (14, 2, 0, 0xFFF),
+        "mpls_label": (at + 2, 4, 12, 0xFFFFF),
+        "mpls_tc": (at + 2, 4, 9, 7),
+    }[name]
+    word = int.from_bytes(frame[start : start + size]) & ~(mask << shift) | (value & mask) << shift
+    return frame[:start] + word.to_bytes(size) + frame[start + size :]
