@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ryu_qosrestore.model.paths import Pair, make_path
 from ryu_qosrestore.routing.costs import pair_cost
+from ryu_qosrestore.routing.graph import without_loops
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 
 NOTHING_FITS = Rejected("no-capacity", "no pair of paths has room at the rates it would need")
@@ -19,14 +20,12 @@ def answer(
 ) -> Found | Rejected:
     """The pair of these arcs, each path at `rate_bps` or else at the least rate that will do."""
     network, request = problem.ledger.network, problem.request
-    first = make_path(network, request, service, rate_bps)
-    second = make_path(network, request, backup, rate_bps)
+    first = make_path(network, request, without_loops(network, service), rate_bps)
+    second = make_path(network, request, without_loops(network, backup), rate_bps)
     if first is None or second is None:
         return Rejected("not-found", "the router's paths miss the delay bound")
     shared = request.protection == "shared"
-    if not shared and second.delay_s < first.delay_s and second.rate_bps <= first.rate_bps:
-        first, second = second, first  # 1+1 costs the same either way: serve on the quicker
-    elif not shared and second.rate_bps < first.rate_bps:
-        first, second = second, first
+    if not shared and (second.rate_bps, second.delay_s) < (first.rate_bps, first.delay_s):
+        first, second = second, first  # 1+1 costs the same either way, so serve on the shorter
     pair = Pair(first, second, shared)
     return Found(pair, pair_cost(problem, pair), optimal)

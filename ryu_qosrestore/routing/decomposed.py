@@ -6,10 +6,10 @@ from math import fsum
 from ryu_qosrestore.model.delay import required_rate
 from ryu_qosrestore.routing.answer import answer
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
-from ryu_qosrestore.routing.finder import Terrain
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
+from ryu_qosrestore.routing.terrain import Terrain
 
 ROUNDS = 10  # the paper's q
 

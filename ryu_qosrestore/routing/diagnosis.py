@@ -8,9 +8,9 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.answer import NOTHING_FITS
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import unit
-from ryu_qosrestore.routing.finder import Terrain
 from ryu_qosrestore.routing.protocol import Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
+from ryu_qosrestore.routing.terrain import Terrain
 
 
 def diagnose(problem: Problem, rejected: Rejected) -> Rejected:

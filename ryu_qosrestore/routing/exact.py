@@ -2,9 +2,9 @@
 
 from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
-from ryu_qosrestore.routing.finder import Terrain
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
+from ryu_qosrestore.routing.terrain import Terrain
 
 
 def exact(problem: Problem, /) -> Found | Rejected:

@@ -4,66 +4,20 @@ from collections.abc import Collection, Iterable, Sequence
 from math import inf
 from typing import NamedTuple
 
-from ryu_qosrestore.model.delay import RELATIVE_NOISE, rate_terms, required_rate
-from ryu_qosrestore.routing.budget import Budget
-from ryu_qosrestore.routing.graph import graph_of
-from ryu_qosrestore.routing.protocol import Problem
-from ryu_qosrestore.routing.sweeps import BoundedSweep, PlainSweep
+from ryu_qosrestore.routing.sweeps import LabelSweep, TwoWaySweep
 from ryu_qosrestore.routing.tariff import SharingTariff, Tariff
+from ryu_qosrestore.routing.terrain import Terrain
 
 # Costs that differ only by float noise are equal: a rival must cost less than this share.
 CLEARLY_LESS = 1 - 1e-11
 
-Proof = list[tuple[PlainSweep | BoundedSweep, Tariff, list[float]]]
+Proof = list[tuple[TwoWaySweep | LabelSweep, Tariff]]
 
 
 class Route(NamedTuple):
     cost: float
     arcs: Sequence[int]
     rate_bps: int
-
-
-class Terrain:
-    """One request's view of the network. With `fixed_bps`, paths take that rate and any delay."""
-
-    def __init__(self, problem: Problem, budget: Budget, fixed_bps: int | None = None) -> None:
-        self.ledger, self.request, self.budget = problem.ledger, problem.request, budget
-        self.network = network = problem.ledger.network
-        self.graph = graph_of(network)
-        self.source = network.find_node(self.request.source)
-        self.target = network.find_node(self.request.target)
-        self.prices = problem.costs(problem.ledger)
-        self.closed = problem.avoid | self.graph.too_narrow(self.request.max_packet_bytes)
-        self.fixed_bps = fixed_bps
-        self._latest: dict[int, tuple[float, list[float]]] = {}
-        self.nearest = hops, latency = self.graph.nearest(self.target)
-        self.most_bps = fixed_bps or self.request.rate_limit_bps or self.graph.largest_bps
-        # No path needs less than one with both the fewest hops and the least latency; 0 if even
-        # that one misses the bound.
-        self.least_bps = (
-            fixed_bps
-            or (
-                hops[self.source] < inf
-                and required_rate(self.request, int(hops[self.source]), latency[self.source])
-            )
-            or 0
-        )
-
-    def rate_of(self, arcs: Sequence[int]) -> int | None:
-        return self.fixed_bps or required_rate(
-            self.request, len(arcs), self.network.path_latency_s(arcs)
-        )
-
-    def deadlines(self, rate: int) -> tuple[float, list[float]]:
-        """At this rate: what each hop adds to its latency, and how late each node may be left."""
-        if rate not in self._latest:
-            bits, seconds = rate_terms(self.request)
-            generous = rate * (1 + RELATIVE_NOISE)
-            hop_s = 8 * self.request.max_packet_bytes / generous
-            allowed = seconds - bits / generous
-            latest = [allowed - hop_s * hops - k for hops, k in zip(*self.nearest, strict=True)]
-            self._latest[rate] = hop_s, latest
-        return self._latest[rate]
 
 
 class Finder:
@@ -73,12 +27,11 @@ class Finder:
         self._terrain = terrain
         self._kind = SharingTariff if sharing else Tariff
         self._tariffs: dict[int, Tariff] = {}
-        self._delay_binds = False
+        self._aheads: dict[int, list[float]] = {}
+        self._credit = 1  # while it lasts, try ignoring the delay first: that is much quicker
         self.base = self.tariff(terrain.least_bps).base
-        self.ahead, self.first_arc = terrain.graph.distances(
-            self.base, terrain.target, terrain.source
-        )
-        self.floor = self.ahead[terrain.source] if terrain.least_bps else inf
+        self.tree = terrain.graph.distances(self.base, terrain.target, terrain.source)
+        self.floor = self.tree[0][terrain.source] if terrain.least_bps else inf
 
     def tariff(self, rate: int) -> Tariff:
         if rate not in self._tariffs:
@@ -95,75 +48,92 @@ class Finder:
         return Route(cost, arcs, rate) if cost < inf else None
 
     def cheapest(
-        self, risks: Collection[int] = (), cutoff: float = inf, proof: Proof | None = None
+        self,
+        risks: Collection[int] = (),
+        cutoff: float = inf,
+        *,
+        taking: Sequence[int] = (),
+        proof: Proof | None = None,
     ) -> Route | None:
         """The cheapest path under `cutoff` that survives `risks`, fits and meets the bound.
 
-        Among paths that need from `low` to `high` bit/s, none beats the cheapest one at the
-        prices of `low` and the delays of `high`. If that one needs more than `low`, the range
-        is split at its rate. The sweeps that show that nothing is cheaper are added to `proof`.
+        To take all the risks in `taking` it may loop. The sweeps that show that nothing is
+        cheaper are added to `proof`.
+        """
+        at = self._terrain
+        if self.floor >= cutoff:
+            return None
+        proof = [] if proof is None else proof
+        floor = self.floor
+        if self._credit > 0:
+            at.budget.spend()
+            tariff, ahead = self._tariffs[at.least_bps], self.tree[0]
+            weight = tariff.surviving(risks)
+            sweep = (
+                LabelSweep(at, weight, ahead, cutoff, None, taking)
+                if taking
+                else TwoWaySweep(at, weight, ahead, cutoff)
+            )
+            if not sweep.arcs or at.rate_of(sweep.arcs) == at.least_bps:
+                self._credit += 1
+                proof.append((sweep, tariff))
+                return Route(sweep.floor, sweep.arcs, at.least_bps) if sweep.arcs else None
+            self._credit -= 1
+        return self._over_all_rates(risks, cutoff, taking, proof)
+
+    def _over_all_rates(
+        self, risks: Collection[int], cutoff: float, taking: Sequence[int], proof: Proof
+    ) -> Route | None:
+        """Of the paths that need from `low` to `high` bit/s, none beats the cheapest one at the
+        prices of `low` and the delays of `high`. If that one needs more than `low`, the range is
+        split at its rate. An arc's cost per bit/s never falls as the rate grows.
         """
         at, best = self._terrain, None
         ranges = [(self.floor, at.least_bps, at.most_bps)]
         while ranges:
             floor, low, high = ranges.pop()
+            if floor * high > cutoff * low:
+                high = int(low * cutoff / floor)
             if floor >= cutoff or low > high:
                 continue
             at.budget.spend()
             tariff = self.tariff(low)
-            weight = tariff.surviving(risks)
-            sweep = self._sweep(weight, low, high, cutoff)
-            rate = at.rate_of(sweep.arcs) if sweep.arcs else low
-            if not self._delay_binds and rate != low:
-                self._delay_binds = True
-                if rate is None or rate > high:
-                    ranges.append((floor, low, high))
-                    continue
-            if proof is not None:
-                proof.append((sweep, tariff, weight))
-            if not sweep.arcs or rate is None or rate > high:
+            sweep = LabelSweep(at, tariff.surviving(risks), self._ahead(low), cutoff, high, taking)
+            proof.append((sweep, tariff))
+            rate = at.rate_of(sweep.arcs) if sweep.arcs else None
+            if rate is None or rate > high:
                 continue
-            if rate == low:
-                route: Route | None = Route(sweep.floor, sweep.arcs, rate)
-            else:
-                route = self.price(sweep.arcs, risks)
+            route = self.price(sweep.arcs, risks)
             if route and route.cost < cutoff:
                 best, cutoff = route, route.cost * CLEARLY_LESS
             if rate > low:
-                # An arc's cost per bit/s never falls as the rate grows.
                 ranges += (sweep.floor * rate / low, rate, high), (sweep.floor, low, rate - 1)
         return best
 
-    def _sweep(
-        self, weight: list[float], low: int, high: int, cutoff: float
-    ) -> PlainSweep | BoundedSweep:
-        at, ahead = self._terrain, self.ahead
-        if not self._delay_binds:
-            return PlainSweep(at.graph, at.source, at.target, weight, ahead, cutoff)
-        if low > at.least_bps:
-            scale = low / at.least_bps
-            ahead = [cost * scale for cost in ahead]
-        return BoundedSweep(
-            at.graph, at.source, at.target, weight, ahead, cutoff, *at.deadlines(high)
-        )
+    def _ahead(self, rate: int) -> list[float]:
+        if rate not in self._aheads:
+            scale = rate / self._terrain.least_bps
+            self._aheads[rate] = [cost * scale for cost in self.tree[0]]
+        return self._aheads[rate]
 
 
-def culprits(proof: Proof, given: Collection[int], suspects: Sequence[int]) -> list[int]:
-    """Those of the suspect risks that the proof relies on, beside the given ones."""
-    guilty: list[int] = []
-    for sweep, tariff, weight in proof:
-        lenient = tariff.surviving((*given, *guilty))
-        for risk in suspects:
-            surcharges = tariff.surcharges(risk)
-            for arc, raised in surcharges:
-                if lenient[arc] < raised == weight[arc] and sweep.undercut(arc, lenient[arc]):
-                    break
-            else:
-                continue
-            guilty.append(risk)
-            for arc, raised in surcharges:
-                if raised > lenient[arc]:
-                    lenient[arc] = raised
+def culprits(proof: Proof, given: Sequence[int], suspects: Sequence[int]) -> set[int]:
+    """A few of the risks that are enough for the proof, with as few suspects as may be."""
+    guilty: set[int] = set()
+    choices = []
+    risks = (*given, *suspects)
+    for sweep, tariff in proof:
+        tables = [(risk, tariff.surcharges(risk)) for risk in risks]
+        for arc, need in sweep.needs(tariff.base).items():
+            need = min(need * CLEARLY_LESS, sweep.weight[arc])
+            if need > tariff.base[arc]:
+                enough = [risk for risk, table in tables if arc in table and table[arc] >= need]
+                if enough:
+                    choices.append(enough)
+    choices.sort(key=len)
+    for enough in choices:
+        if guilty.isdisjoint(enough):
+            guilty.add(enough[0])
     return guilty
 
 

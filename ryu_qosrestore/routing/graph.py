@@ -19,6 +19,7 @@ class Graph:
         self.leaving: Adjacency = [[(head[a], a) for a in arcs] for arcs in network.out_arcs]
         self.entering: Adjacency = [[(head[a], a ^ 1) for a in arcs] for arcs in network.out_arcs]
         self.largest_bps = max(network.bookable_bps, default=0)
+        self.timeless = 0.0, [0.0] * len(head), [inf] * len(network.nodes)
         self.risk_arcs: list[list[int]] = [[] for _ in range(network.risk_count)]
         for arc, node in enumerate(head):
             self.risk_arcs[network.node_risk(node)] += (arc, arc ^ 1)
@@ -72,6 +73,18 @@ class Graph:
             arcs.append(first_arc[source])
             source = head[first_arc[source]]
         return arcs
+
+
+def without_loops(network: Network, walk: Sequence[int]) -> Sequence[int]:
+    nodes = network.path_nodes(walk)
+    if len(set(nodes)) == len(nodes):
+        return walk
+    last_visit = {node: i for i, node in enumerate(nodes)}
+    arcs, i = [], last_visit[nodes[0]]
+    while i < len(walk):
+        arcs.append(walk[i])
+        i = last_visit[nodes[i + 1]]
+    return arcs
 
 
 @lru_cache(maxsize=4)

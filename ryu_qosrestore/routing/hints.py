@@ -10,10 +10,10 @@ from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.diagnosis import exists, on_empty_network
 from ryu_qosrestore.routing.exact import exact, exact_within
-from ryu_qosrestore.routing.finder import Terrain
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
 from ryu_qosrestore.routing.tariff import Tariff
+from ryu_qosrestore.routing.terrain import Terrain
 
 Hint = tuple[str, object, str]  # its key, its value, and the same in words
 

@@ -11,8 +11,8 @@ from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.delay import rate_terms
 from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
-from ryu_qosrestore.routing.finder import Terrain
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.terrain import Terrain
 
 Variables = dict[int, Any]  # by arc
 
@@ -116,7 +116,9 @@ class _Program:
                 if risk in exposed and ledger.shared[arc] - taken < self._at.most_bps:
                     lost = taken / self._unit * exposed[risk]
                     self._model += excess[arc] >= flow[arc] - held + lost
-        return _dot(reused, flow) + _dot([f - r for f, r in zip(fresh, reused, strict=True)], excess)
+        return _dot(reused, flow) + _dot(
+            [f - r for f, r in zip(fresh, reused, strict=True)], excess
+        )
 
     def forbid(self, service: list[int], backup: list[int]) -> None:
         chosen = _sum(self._x, service) + _sum(self._y, backup)

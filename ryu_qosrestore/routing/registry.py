@@ -38,7 +38,9 @@ def find_router(name: str, *, static_rate_bps: int | None = None) -> Router:
     if name in _BUILT_IN:
         module = import_module(f"{__package__}.{_BUILT_IN[name]}")
         router = getattr(module, name.replace("-", "_"))
-        return cast(Router, partial(router, rate_bps=static_rate_bps) if name == "static" else router)
+        return cast(
+            Router, partial(router, rate_bps=static_rate_bps) if name == "static" else router
+        )
     if name not in _plug_ins():
         known = router_names()
         raise InputError(f"{unknown_name('router', name, known)} (known: {', '.join(known)})")

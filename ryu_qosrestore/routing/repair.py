@@ -4,8 +4,10 @@ from collections.abc import Collection
 
 from ryu_qosrestore.model.paths import Path, make_path
 from ryu_qosrestore.routing.budget import Budget, OutOfBudget
-from ryu_qosrestore.routing.finder import Finder, Terrain
+from ryu_qosrestore.routing.finder import Finder
+from ryu_qosrestore.routing.graph import without_loops
 from ryu_qosrestore.routing.protocol import Problem
+from ryu_qosrestore.routing.terrain import Terrain
 
 
 def cheapest_path(problem: Problem) -> Path | None:
@@ -25,4 +27,5 @@ def _cheapest(problem: Problem, risks: Collection[int], *, sharing: bool) -> Pat
         route = Finder(terrain, sharing=sharing).cheapest(risks)
     except OutOfBudget:
         return None
-    return make_path(terrain.network, problem.request, route.arcs) if route else None
+    network = terrain.network
+    return route and make_path(network, problem.request, without_loops(network, route.arcs))

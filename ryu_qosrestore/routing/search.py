@@ -1,36 +1,52 @@
-"""The cheapest pair of paths, by branch and bound on the risks of the service path."""
+"""The cheapest pair of paths, by branch and bound on the risks of the service path.
 
+A branch holds the service paths that shun some risks and take some others. Its cheapest one is
+given its best backup. The proof that no backup is better usually rests on only a few of that
+path's risks, the *culprits*, and no dearer service path with all of them can do better. So the
+rest of the branch is split by the first culprit that a path shuns, and the finding is kept as a
+*lesson* for other branches.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
 from heapq import heappop, heappush
+from itertools import count
 from math import inf
+from typing import NamedTuple
 
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.budget import OutOfBudget
-from ryu_qosrestore.routing.finder import (
-    CLEARLY_LESS,
-    Finder,
-    Proof,
-    Route,
-    Terrain,
-    culprits,
-    total,
-)
+from ryu_qosrestore.routing.finder import CLEARLY_LESS, Finder, Proof, Route, culprits, total
 from ryu_qosrestore.routing.suurballe import disjoint_paths
+from ryu_qosrestore.routing.terrain import Terrain
 
-Risks = tuple[int, ...]
+# A search for a path that takes k given risks has 2**k states a node, so it heeds only the last.
+_RISKS_HEEDED = 6
+
+
+class _Branch(NamedTuple):
+    bound: float
+    order: int
+    shunned: tuple[int, ...] = ()
+    taken: tuple[int, ...] = ()
+    service: Route | None = None  # its cheapest, once that is known
 
 
 class PairSearch:
+    """Runs when made. `best` is the service and backup found; `proved`, that none is cheaper."""
+
     def __init__(self, terrain: Terrain, *, any_pair: bool = False) -> None:
+        self.best: tuple[Route, Route] | None = None
+        self.proved = False
         self._terrain = terrain
         self._shared = terrain.request.protection == "shared"
         self._any_pair = any_pair
-        self.best: tuple[Route, Route] | None = None
-        self.proved = False
-        self._cutoff = inf
-        try:
+        self._cutoff = inf  # what a pair must stay under to be an improvement
+        self._floor = 0.0  # what none can get under
+        self._lessons: list[tuple[set[int], float]] = []  # risks, and a backup's least cost
+        with suppress(OutOfBudget):
             self._run()
             self.proved = True
-        except OutOfBudget:
-            pass
 
     def _run(self) -> None:
         at = self._terrain
@@ -41,23 +57,68 @@ class PairSearch:
             return
         if self._shared:
             self._backups = Finder(at, sharing=True)
-            self._branch(0.0)
-            return
+        else:
+            self._try_cheapest_flow()
+        heap = [_Branch(0.0, 0)]
+        order = count(-1, -1)  # of equal bounds, the newest branch goes first
+        is_root = True
+        while heap and max(heap[0].bound, self._floor) < self._cutoff:
+            bound, _, shunned, taken, service = heappop(heap)
+            if service is None:
+                service, backup_floor = self._cheapest_service(shunned, taken)
+                if service is None:
+                    continue
+                bound = max(bound, service.cost + backup_floor)
+                if heap and heap[0].bound < bound:
+                    heappush(heap, _Branch(bound, next(order), shunned, taken, service))
+                    continue
+            for risk in self._examine(service, taken, bound):
+                heappush(heap, _Branch(bound, next(order), (*shunned, risk), taken))
+                taken = (*taken, risk)
+            if is_root and heap:
+                self._before_branching()
+            is_root = False
+
+    def _before_branching(self) -> None:
+        """Flows settle at once what branching is worst at: no sharing to be had, or no hope."""
+        if self._shared and 2 * self._backups.floor > self._services.floor:
+            self._try_cheapest_flow()
+        if self.best is None and self._floor < inf:
+            self._try_quickest_flow()
+
+    def _try_cheapest_flow(self) -> None:
+        """No arc costs a service path less than a backup, so no pair is under this flow."""
+        at, finder = self._terrain, self._backups
         at.budget.spend()
-        finder = self._services
-        tree = finder.ahead, finder.first_arc
-        paths = disjoint_paths(at.graph, finder.base, at.source, at.target, tree)
+        paths = disjoint_paths(at.graph, finder.base, at.source, at.target, finder.tree)
+        self._floor = total(finder.base, paths[0] + paths[1]) if paths else inf
         if paths:
             self._try(*paths)
-            self._branch(total(finder.base, paths[0] + paths[1]))
+
+    def _try_quickest_flow(self) -> None:
+        """If the two quickest disjoint paths take over twice the time allowed, none will do."""
+        at = self._terrain
+        at.budget.spend()
+        hop_s, latency, latest = at.timing(at.most_bps)
+        delay = [
+            hop_s + seconds if weight < inf else inf
+            for seconds, weight in zip(latency, self._backups.base, strict=True)
+        ]
+        paths = disjoint_paths(at.graph, delay, at.source, at.target)
+        allowed = inf if at.fixed_bps else 2 * latest[at.target]
+        if paths is None or total(delay, paths[0] + paths[1]) * CLEARLY_LESS > allowed:
+            self._floor = inf
+        else:
+            self._try(*paths)
 
     def _try(self, one: list[int], other: list[int]) -> None:
         network = self._terrain.network
-        if network.shared_risk_index and network.path_risks(one) & network.path_risks(other):
-            return
-        service, backup = self._services.price(one), self._services.price(other)
-        if service and backup:
-            self._keep(service, backup)
+        at_stake = self._shared or network.shared_risk_index  # else the flow is disjoint enough
+        for first, second in ((one, other), (other, one))[: 1 + self._shared]:
+            service = self._services.price(first)
+            risks = network.path_risks(first) if at_stake else ()
+            if service and (backup := self._backups.price(second, risks)):
+                self._keep(service, backup)
 
     def _keep(self, service: Route, backup: Route) -> None:
         cost = service.cost + backup.cost
@@ -65,30 +126,49 @@ class PairSearch:
             self.best = service, backup
             self._cutoff = -inf if self._any_pair else cost * CLEARLY_LESS
 
-    def _branch(self, floor: float) -> None:
+    def _cheapest_service(
+        self, shunned: tuple[int, ...], taken: tuple[int, ...]
+    ) -> tuple[Route | None, float]:
+        """The branch's cheapest service path, if that has a chance, and its backup's floor."""
+        floor, have = self._backups.floor, set(taken)
+        for risks, cost in self._lessons:
+            if cost > floor and risks <= have:
+                floor = cost
+        if floor == inf:
+            return None, floor
+        room, heeded = self._cutoff - floor, taken[-_RISKS_HEEDED:]
+        if self._shared:
+            return self._services.cheapest(shunned, room, taking=heeded), floor
+        # In 1+1 the two paths can trade places, so let the service path be the cheaper.
+        service = self._services.cheapest(shunned, min(room, self._cutoff / 2), taking=heeded)
+        return service, max(floor, service.cost if service else 0.0)
+
+    def _examine(self, service: Route, taken: tuple[int, ...], bound: float) -> list[int]:
+        """Find this service path its backup. Returns the risks to branch on."""
         network = self._terrain.network
-        services, backups = self._services, self._backups
-        order = 0
-        heap: list[tuple[float, int, Risks, Risks, Route | None]] = [(floor, 0, (), (), None)]
-        while heap and heap[0][0] < self._cutoff:
-            bound, _, shunned, taken, service = heappop(heap)
-            if service is None:
-                room = self._cutoff - backups.floor if self._shared else self._cutoff / 2
-                service = services.cheapest(shunned, room)
-                if service is None:
-                    continue
-                bound = max(bound, service.cost + (backups.floor if self._shared else service.cost))
-                if heap and heap[0][0] < bound:
-                    order -= 1
-                    heappush(heap, (bound, order, shunned, taken, service))
-                    continue
-            suspects = sorted(network.path_risks(service.arcs).difference(taken))
-            proof: Proof = []
-            backup = backups.cheapest((*taken, *suspects), self._cutoff - service.cost, proof)
-            if backup:
-                self._keep(service, backup)
-            if bound < self._cutoff:
-                for risk in culprits(proof, taken, suspects):
-                    order -= 1
-                    heappush(heap, (bound, order, (*shunned, risk), taken, None))
-                    taken = (*taken, risk)
+        risks = network.path_risks(service.arcs).union(taken)
+        room = self._cutoff - service.cost
+        known = [guilty for guilty, cost in self._lessons if cost >= room and guilty <= risks]
+        proof: Proof = []
+        if not known and (backup := self._backups.cheapest(risks, room, proof=proof)):
+            self._keep(service, backup)
+            if bound >= self._cutoff:
+                return []
+            room = backup.cost * CLEARLY_LESS
+        suspects = [risk for risk in _from_the_ends(network, service.arcs) if risk not in taken]
+        if known:
+            guilty = min(known, key=lambda guilty: len(guilty.difference(taken)))
+        else:
+            guilty = culprits(proof, taken, suspects)
+            self._lessons.append((guilty, room))
+        return [risk for risk in suspects if risk in guilty]
+
+
+def _from_the_ends(network: Network, arcs: Sequence[int]) -> dict[int, None]:
+    """The path's risks, those at its ends first: most other paths have these too."""
+    risks: list[int] = []
+    for arc in arcs:
+        if risks and network.protect == "nodes":
+            risks.append(network.node_risk(network.tail[arc]))
+        risks += network.link_risks[arc >> 1]
+    return dict.fromkeys(risk for ends in zip(risks, reversed(risks), strict=True) for risk in ends)

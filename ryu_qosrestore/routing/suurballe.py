@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from heapq import heappop, heappush
 from math import inf
 
-from ryu_qosrestore.routing.graph import Adjacency, Graph
+from ryu_qosrestore.routing.graph import Adjacency, Graph, without_loops
 
 _INSIDE = -1  # the step between the two halves of a split node
 
@@ -84,16 +84,8 @@ def _augment(
 
 
 def _walk(graph: Graph, onward: dict[int, list[int]], source: int, target: int) -> list[int]:
-    """Take one path out of the flow, less any loop of weightless arcs."""
-    nodes: list[int] = [source]
-    arcs: list[int] = []
-    while nodes[-1] != target:
-        arc = onward[nodes[-1]].pop()
-        node = graph.network.head[arc]
-        if node in nodes:
-            again = nodes.index(node)
-            del nodes[again + 1 :], arcs[again:]
-        else:
-            nodes.append(node)
-            arcs.append(arc)
-    return arcs
+    """Take one path out of the flow. Only weightless arcs can make it loop."""
+    arcs = [onward[source].pop()]
+    while (node := graph.network.head[arcs[-1]]) != target:
+        arcs.append(onward[node].pop())
+    return list(without_loops(graph.network, arcs))

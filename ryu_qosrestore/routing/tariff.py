@@ -16,7 +16,7 @@ class Tariff:
         self, graph: Graph, ledger: Ledger, prices: Prices, closed: Iterable[int], rate: int
     ) -> None:
         self._graph, self._ledger, self._prices, self._rate = graph, ledger, prices, rate
-        self._surcharges: dict[int, list[tuple[int, float]]] = {}
+        self._surcharges: dict[int, dict[int, float]] = {}
         self.base = self._weights()
         for link in closed:
             self.base[2 * link] = self.base[2 * link + 1] = inf
@@ -28,10 +28,10 @@ class Tariff:
             for price, room in zip(self._prices[0], self._ledger.headroom, strict=True)
         ]
 
-    def _surcharges_of(self, risk: int) -> list[tuple[int, float]]:
-        return [(arc, inf) for arc in self._graph.risk_arcs[risk]]
+    def _surcharges_of(self, risk: int) -> dict[int, float]:
+        return dict.fromkeys(self._graph.risk_arcs[risk], inf)
 
-    def surcharges(self, risk: int) -> list[tuple[int, float]]:
+    def surcharges(self, risk: int) -> dict[int, float]:
         """The arcs that cost more to a path that must survive this risk, with their weights."""
         known = self._surcharges.get(risk)
         if known is None:
@@ -42,7 +42,7 @@ class Tariff:
         """The weights for a path that must survive each of these risks."""
         weight = self.base.copy()
         for risk in risks:
-            for arc, raised in self.surcharges(risk):
+            for arc, raised in self.surcharges(risk).items():
                 if raised > weight[arc]:
                     weight[arc] = raised
         return weight
@@ -64,14 +64,15 @@ class SharingTariff(Tariff):
             )
         ]
 
-    def _surcharges_of(self, risk: int) -> list[tuple[int, float]]:
+    def _surcharges_of(self, risk: int) -> dict[int, float]:
         rate, (fresh, reused) = self._rate, self._prices
         held, room = self._ledger.shared, self._ledger.headroom
-        raised = super()._surcharges_of(risk)
+        raised = {}
         for arc, taken in self._ledger.diverted[risk].items():
             free = held[arc] - taken
             if free + room[arc] < rate:
-                raised.append((arc, inf))
+                raised[arc] = inf
             elif free < rate:
-                raised.append((arc, reused[arc] * free + fresh[arc] * (rate - free)))
+                raised[arc] = reused[arc] * free + fresh[arc] * (rate - free)
+        raised.update(super()._surcharges_of(risk))
         return raised

@@ -70,7 +70,9 @@ def test_a_search_cut_short_claims_only_what_is_true():
         for problem, optimum in problems(seed, 20):
             for steps in (0, 1, 2, 4, 8):
                 limit = Limit(steps=steps)
-                short = Problem(problem.ledger, problem.request, problem.costs, problem.avoid, limit)
+                short = Problem(
+                    problem.ledger, problem.request, problem.costs, problem.avoid, limit
+                )
                 decision = decide(short, find_router("exact"))
                 if decision.rejected and decision.rejected.reason == "timeout":
                     outcomes.add("timeout")

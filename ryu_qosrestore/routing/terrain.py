@@ -1,0 +1,60 @@
+"""What all the searches for one request have in common."""
+
+from collections.abc import Sequence
+from math import inf
+
+from ryu_qosrestore.model.delay import RELATIVE_NOISE, rate_terms, required_rate
+from ryu_qosrestore.routing.budget import Budget
+from ryu_qosrestore.routing.graph import graph_of
+from ryu_qosrestore.routing.protocol import Problem
+
+Timing = tuple[float, list[float], list[float]]
+
+
+class Terrain:
+    """One request's view of the network. With `fixed_bps`, paths take that rate and any delay."""
+
+    def __init__(self, problem: Problem, budget: Budget, fixed_bps: int | None = None) -> None:
+        self.ledger, self.request, self.budget = problem.ledger, problem.request, budget
+        self.network = network = problem.ledger.network
+        self.graph = graph_of(network)
+        self.source = network.find_node(self.request.source)
+        self.target = network.find_node(self.request.target)
+        self.prices = problem.costs(problem.ledger)
+        self.closed = problem.avoid | self.graph.too_narrow(self.request.max_packet_bytes)
+        self.fixed_bps = fixed_bps
+        self._timings: dict[int, Timing] = {}
+        self.nearest = hops, latency = self.graph.nearest(self.target)
+        self.hops_back = self.graph.nearest(self.source)[0]
+        self.most_bps = fixed_bps or self.request.rate_limit_bps or self.graph.largest_bps
+        # No path needs less than one with both the fewest hops and the least latency; 0 if even
+        # that one misses the bound.
+        self.least_bps = (
+            fixed_bps
+            or (
+                hops[self.source] < inf
+                and required_rate(self.request, int(hops[self.source]), latency[self.source])
+            )
+            or 0
+        )
+
+    def rate_of(self, arcs: Sequence[int]) -> int | None:
+        return self.fixed_bps or required_rate(
+            self.request, len(arcs), self.network.path_latency_s(arcs)
+        )
+
+    def timing(self, rate: int | None) -> Timing:
+        """At this rate: each hop's own delay, each arc's, and how late each node may be reached.
+
+        Without a rate, nothing takes any time.
+        """
+        if rate is None:
+            return self.graph.timeless
+        if rate not in self._timings:
+            bits, seconds = rate_terms(self.request)
+            generous = rate * (1 + RELATIVE_NOISE)
+            hop_s = 8 * self.request.max_packet_bytes / generous
+            allowed = seconds - bits / generous
+            latest = [allowed - hop_s * hops - k for hops, k in zip(*self.nearest, strict=True)]
+            self._timings[rate] = hop_s, self.network.latency_s, latest
+        return self._timings[rate]
