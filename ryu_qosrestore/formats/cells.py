@@ -1,7 +1,6 @@
 """Undoing what spreadsheets and locales do to values."""
 
 import re
-from collections.abc import Iterable
 
 from ryu_qosrestore.model.errors import InputError
 
@@ -24,6 +23,7 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=gap))(?P<mark>[.,])(?P<part>[0-9]+))?"
 )
 _DECIMAL = re.compile(r"[0-9]+([.,])[0-9]+")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -53,23 +53,24 @@ def restored_protection(value: object) -> object:
     return "dedicated" if _ONE_PLUS_ONE.fullmatch(text) else value
 
 
-def decimal_marks(amounts: Iterable[tuple[str, bool]]) -> set[str]:
-    """The decimal marks that a table's numbers prove. Each comes with whether it must be whole."""
-    marks = set()
-    for text, is_whole in amounts:
-        number = parts[1] if (parts := _AMOUNT.fullmatch(text)) else ""
-        if either := _EITHER.fullmatch(number):
-            if is_whole and either[2] != "000":
-                marks.add(_OTHER_MARK[either[1]])
-        elif grouped := _GROUPED.fullmatch(number):
-            marks.add(grouped["mark"] or _OTHER_MARK.get(grouped["gap"], ""))
-        elif decimal := _DECIMAL.fullmatch(number):
-            marks.add(decimal[1])
-    return marks - {""}
+def has_unit(text: str) -> bool:
+    return not text[-1:].isdigit()
+
+
+def proven_mark(text: str, counts_bytes: bool) -> str | None:
+    """The decimal mark that this number shows its writer to use, if it shows one."""
+    number = parts[1] if (parts := _AMOUNT.fullmatch(text.translate(_FULL_WIDTH))) else ""
+    if either := _EITHER.fullmatch(number):
+        # Bytes are whole, so 1.512 of them can only be 1512.
+        return _OTHER_MARK[either[1]] if counts_bytes and either[2] != "000" else None
+    if grouped := _GROUPED.fullmatch(number):
+        return grouped["mark"] or _OTHER_MARK.get(grouped["gap"])
+    return decimal[1] if (decimal := _DECIMAL.fullmatch(number)) else None
 
 
 def plain_amount(text: str, decimal_mark: str | None) -> str:
     """``1.234,5 kbit/s`` as ``1234.5 kbit/s``. Only ``1.234`` and ``1,234`` need the mark."""
+    text = text.translate(_FULL_WIDTH)
     if not (parts := _AMOUNT.fullmatch(text)):
         return text
     number, unit = parts.groups()

@@ -11,6 +11,8 @@ from ryu_qosrestore.model.errors import InputError
 
 MAX_NESTING = 32
 MAX_VALUES = 1_000_000
+JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
+YAML_SUFFIXES = (".yaml", ".yml")
 
 _NEXT_BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\]++|\\.)*+")*+([\[\]{}])', re.DOTALL)
 _SPACE = re.compile(r"\s*")
@@ -38,8 +40,9 @@ def too_deep(line: int) -> InputError:
     return InputError(f"line {line}: nested deeper than the limit of {MAX_NESTING}")
 
 
-def too_many_values(line: int) -> InputError:
-    return InputError(f"line {line}: more values than the limit of {MAX_VALUES:,}")
+def check_values(count: int) -> None:
+    if count > MAX_VALUES:
+        raise InputError(f"more values than the limit of {MAX_VALUES:,}")
 
 
 def load_document(path: str | Path) -> object:
@@ -57,12 +60,12 @@ def parse_document(text: str, suffix: str = "") -> object:
 
 def parse_documents(text: str, suffix: str = "") -> list[object]:
     """Every top-level value: JSON Lines and YAML streams have several."""
-    if text.lstrip().startswith(("{", "[")):
+    if text.lstrip().startswith(("{", "[")) or suffix.lower() in JSON_SUFFIXES:
         try:
             return list(_json_values(text))
         except json.JSONDecodeError as error:
             # YAML would take much broken JSON for something else, so it needs the file's word.
-            if suffix.lower() not in (".yaml", ".yml"):
+            if suffix.lower() not in YAML_SUFFIXES:
                 place = f"line {error.lineno}, column {error.colno}"
                 raise InputError(f"{place}: not valid JSON: {_json_cause(error)}") from None
     from ryu_qosrestore.formats.yaml_reader import yaml_values
@@ -80,6 +83,7 @@ def _json_cause(error: json.JSONDecodeError) -> str:
 
 
 def _json_values(text: str) -> Iterator[object]:
+    check_values(max(text.count(","), text.count("{") + text.count("[")))
     lines = iter(_object_lines(text))
     decoder = json.JSONDecoder(
         object_pairs_hook=lambda pairs: Record(pairs, next(lines)), parse_int=parse_integer
@@ -87,8 +91,7 @@ def _json_values(text: str) -> Iterator[object]:
     offset = count = 0
     while (space := _SPACE.match(text, offset)) and space.end() < len(text):
         value, offset = decoder.raw_decode(text, space.end())
-        if (count := count + 1) > MAX_VALUES:
-            raise too_many_values(text.count("\n", 0, offset) + 1)
+        check_values(count := count + 1)
         yield value
 
 
@@ -98,10 +101,10 @@ def parse_integer(digits: str) -> int | float:
 
 
 def _object_lines(text: str) -> list[int]:
-    """The line on which each object opens, in the order in which they close. Checks the limits."""
+    """The line on which each object opens, in the order in which they close. Checks the depth."""
     lines: list[int] = []
     opened: list[int] = []
-    line, offset, count = 1, 0, 0
+    line, offset = 1, 0
     while found := _NEXT_BRACKET.match(text, offset):
         line += text.count("\n", offset, found.end())
         offset = found.end()
@@ -109,8 +112,6 @@ def _object_lines(text: str) -> list[int]:
             opened.append(line)
             if len(opened) > MAX_NESTING:
                 raise too_deep(line)
-            if (count := count + 1) > MAX_VALUES:
-                raise too_many_values(line)
         elif not opened:
             break
         elif found[1] == "}":

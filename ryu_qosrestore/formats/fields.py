@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from ryu_qosrestore.formats.text import located
@@ -54,14 +55,16 @@ class Keys:
     def __post_init__(self) -> None:
         names = {**{name: name for name in self.dimensions}, **self.synonyms}
         self._by_spelling = {squeezed(spelling): name for spelling, name in names.items()}
+        self._find = lru_cache(256)(self._look_up)  # every row of a file asks the same
 
     def find(self, key: object) -> tuple[str, str] | None:
         """The key's own name, and the unit that it names: ``Rate (kbit/s)``, ``delay_ms``."""
-        if not isinstance(key, str) or len(key) > MAX_NAME:
-            return None
+        return self._find(key) if isinstance(key, str) and len(key) <= MAX_NAME else None
+
+    def _look_up(self, key: str) -> tuple[str, str] | None:
+        key = " ".join(unicodedata.normalize("NFKC", key).split())
         if name := self._by_spelling.get(squeezed(key)):
             return name, ""
-        key = key.strip()
         if parts := _UNIT_IN_BRACKETS.fullmatch(key):
             name = self._by_spelling.get(squeezed(parts[1]))
             return (name, parts[2] if self.dimensions[name] else "") if name else None

@@ -37,7 +37,7 @@ KEYS = Keys(
         **dict.fromkeys(("src", "from", "ingress"), "source"),
         **dict.fromkeys(("dst", "dest", "destination", "to", "egress"), "target"),
         **dict.fromkeys(("delay", "delay_bound", "latency", "max_latency"), "max_delay"),
-        **dict.fromkeys(("comments", "note", "notes", "description"), "comment"),
+        **dict.fromkeys(("comments", "remarks", "note", "notes", "description"), "comment"),
         "bandwidth": "rate",
         "peak_rate": "peak",
         "burst_size": "burst",
@@ -102,11 +102,12 @@ def table_mappings(table: Table, warn: Warn) -> Iterator[tuple[str, Mapping[str,
     with located(f"line {table.header_line}"):
         columns = _columns(table.header, warn)
     rows = list(_data_rows(table, columns, warn))
-    mark = _decimal_mark(rows, table.delimiter)
+    marks = _decimal_marks(rows, table.delimiter)
     for line, row in rows:
         mapping = {}
         for (name, unit), cell in row.items():
-            if name in QUANTITIES:
+            if name in QUANTITIES and not (cell.isascii() and cell.isdigit()):
+                mark = _proven_mark((name, unit), cell) or marks.get(cells.has_unit(cell))
                 with located(f"line {line}: {name}"):
                     cell = cells.plain_amount(cell, mark)
             mapping[f"{name} ({unit})" if unit else name] = cell
@@ -150,9 +151,9 @@ def _data_rows(table: Table, columns: dict[int, Column], warn: Warn) -> Iterator
             continue
         if _is_remark(row, given):
             warn(f"line {line} is not a request; skipped it")
-        elif _is_units(given):
+        elif units := _units(line, given):
             for i, (name, unit) in columns.items():
-                columns[i] = name, given.get((name, unit), unit).strip("()[]")
+                columns[i] = name, units.get(name, unit)
         elif any(row[width:]):
             hint = "; put decimal commas in quotes" if table.delimiter == "," else ""
             raise InputError(f"line {line}: more cells than the header has columns{hint}")
@@ -170,26 +171,33 @@ def _is_remark(row: list[str], given: dict[Column, str]) -> bool:
     return " " in first and sum(map(bool, row)) == 1
 
 
-def _is_units(given: dict[Column, str]) -> bool:
-    """A second header row, with each column's unit."""
-    return bool(given) and all(
-        name in QUANTITIES and QUANTITIES[name][0].factor(cell.strip("()[]"))
-        for (name, _), cell in given.items()
-    )
+def _units(line: int, given: dict[Column, str]) -> dict[str, str]:
+    """Each column's unit, if the row is a second header that holds nothing else."""
+    units = {
+        name: cell.strip("()[]") for (name, _), cell in given.items() if not cells.is_blank(cell)
+    }
+    with located(f"line {line}"):
+        are_units = all(n in QUANTITIES and QUANTITIES[n][0].factor(units[n]) for n in units)
+    return units if are_units else {}
 
 
-def _decimal_mark(rows: list[Row], delimiter: str) -> str | None:
-    """The one that the numbers prove; else a point if commas part the cells; else unknown."""
-    marks = cells.decimal_marks(
-        (cell, QUANTITIES[name][0] is SIZE and _counts_bytes(cell, unit))
+def _decimal_marks(rows: list[Row], delimiter: str) -> dict[bool, str]:
+    """The mark of numbers with a unit (True) and without (False), where it is known.
+
+    They can differ: a spreadsheet writes bare numbers in its locale, and leaves text as typed.
+    """
+    proven = {
+        (cells.has_unit(cell), mark)
         for _, row in rows
-        for (name, unit), cell in row.items()
-        if name in QUANTITIES
-    )
-    if len(marks) == 1:
-        return marks.pop()
-    return "." if delimiter == "," and not marks else None
+        for column, cell in row.items()
+        if column[0] in QUANTITIES and (mark := _proven_mark(column, cell))
+    }
+    if delimiter == "," and all(mark == "." for _, mark in proven):
+        return {True: ".", False: "."}
+    return {kind: mark for kind, mark in proven if not {(kind, "."), (kind, ",")} <= proven}
 
 
-def _counts_bytes(cell: str, unit: str) -> bool:
-    return (cell.lstrip("0123456789., ") or unit or "B").lower() in ("b", "byte", "bytes")
+def _proven_mark(column: Column, cell: str) -> str | None:
+    name, unit = column
+    unit = (cell.lstrip("0123456789., ") or unit or "B").lower()
+    return cells.proven_mark(cell, QUANTITIES[name][0] is SIZE and unit in ("b", "byte", "bytes"))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ipaddress import ip_address
 from pathlib import Path
 
-from ryu_qosrestore.formats.documents import parse_documents, place_of
+from ryu_qosrestore.formats.documents import YAML_SUFFIXES, parse_documents, place_of
 from ryu_qosrestore.formats.fields import describe, parse_list, squeezed
 from ryu_qosrestore.formats.request import parse_request
 from ryu_qosrestore.formats.request_rows import KEYS, table_mappings, tidied
@@ -55,7 +55,7 @@ def load_requests(
 
 def _mappings(text: str, suffix: str, warn: Warn) -> Iterator[tuple[str, object]]:
     is_table = suffix in (".csv", ".tsv")
-    is_document = suffix in (".yaml", ".yml") or text.lstrip().startswith(("{", "[", "- ", "---"))
+    is_document = suffix in YAML_SUFFIXES or text.lstrip().startswith(("{", "[", "- ", "---"))
     table = None
     if is_table or not is_document:
         table = find_table(text, lambda title: KEYS.find(title) is not None)

@@ -11,6 +11,7 @@ from pathlib import Path
 from ryu_qosrestore.model.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**20
+MAX_LINES = 2**20  # as many as a spreadsheet has rows; it sometimes saves them all
 
 Warn = Callable[[str], None]
 
@@ -64,6 +65,10 @@ def read_text(
     text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file
     if "\x00" in text:
         raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"more lines than the limit of {MAX_LINES:,}")
+    if text.startswith("```"):  # copied from Markdown with its fence; the lines keep their numbers
+        text = re.sub(r"(?m)^```.*", "", text)
     if not text.strip():
         raise InputError("the file is empty")
     return unicodedata.normalize("NFC", text)
@@ -139,5 +144,13 @@ def _decode_legacy(data: bytes, line: int, names: Collection[str], warn: Warn) -
             if not telling:
                 break
     assert best  # mac-roman gives every byte a meaning
+    if not best[0] and _is_mostly_utf8(data):
+        raise InputError(f"line {line} is not UTF-8, though others are (see --encoding)")
     warn(f"line {line} is not UTF-8; assumed the code page {best[1]} (--encoding sets another)")
     return best[2]
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Such a file is damaged or mixed, and any code page would garble the rest of it."""
+    text = data.decode(errors="replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ryu_qosrestore.formats.documents import YAML_SUFFIXES
 from ryu_qosrestore.model.errors import InputError
 
 
 def document_text(document: Mapping[str, Any], suffix: str = ".json") -> str:
     """JSON or YAML with one line for each item of a list, to suit editors and diffs."""
-    is_yaml = suffix.lower() in (".yaml", ".yml")
+    is_yaml = suffix.lower() in YAML_SUFFIXES
     entries = []
     for key, value in document.items():
         # JSON is also YAML, and its quotes keep any reader from taking 1:1 or NO for other things.

@@ -9,9 +9,9 @@ from ryu_qosrestore.formats.documents import (
     MAX_NESTING,
     MAX_VALUES,
     Record,
+    check_values,
     parse_integer,
     too_deep,
-    too_many_values,
 )
 from ryu_qosrestore.formats.text import line_at
 from ryu_qosrestore.model.errors import InputError
@@ -57,6 +57,7 @@ _Loader.add_constructor(f"{_TAG}int", lambda _, node: parse_integer(node.value))
 
 
 def yaml_values(text: str) -> list[object]:
+    text = text.replace("\xa0", " ")  # text pasted from a web page is indented with these
     try:
         _check_limits(text)
         return [value for value in yaml.load_all(text, _Loader) if value is not None]
@@ -103,5 +104,4 @@ def _check_limits(text: str) -> None:
                 raise InputError(f"line {line}: aliases expand past the limit of {MAX_VALUES:,}")
         if deepest[-1] > MAX_NESTING:
             raise too_deep(line)
-        if count > MAX_VALUES:
-            raise too_many_values(line)
+        check_values(count)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ryu_qosrestore.formats.documents import MAX_NESTING, MAX_VALUES, too_deep, too_many_values
+from ryu_qosrestore.formats.documents import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.formats.graphs.attributes import Item, draft_of
 from ryu_qosrestore.formats.graphs.draft import Draft, check_size
 from ryu_qosrestore.model.errors import InputError
@@ -56,8 +56,7 @@ def _tokens(text: str) -> Iterator[tuple[int, str]]:
         offset = found.start(1)
         if found[1] == '"':
             raise InputError(f"line {line}: a quote is never closed")
-        if count > 2 * MAX_VALUES:
-            raise too_many_values(line)
+        check_values(count)
         if found[1]:
             yield line, found[1]
 

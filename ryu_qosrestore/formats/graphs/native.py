@@ -32,6 +32,7 @@ from ryu_qosrestore.model.quantities import (
 
 MAX_DPID = 2**64 - 1
 MAX_LINK_ID = 2 * MAX_NAME + 10  # room for a--b.2
+MAX_RISKS = 100
 MIN_MTU, MAX_MTU = 68, 65535
 
 _PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE}
@@ -121,7 +122,10 @@ def parse_mtu(value: object, unit: str) -> int:
 def parse_risks(value: object) -> tuple[str, ...]:
     if isinstance(value, str):  # a comma separates; taken as one name, they would share nothing
         value = [name for name in value.split(",") if name.strip()]
-    return tuple(map(parse_name, value if isinstance(value, list) else [value]))
+    names = value if isinstance(value, list) else [value]
+    if len(names) > MAX_RISKS:
+        raise InputError(f"the limit is {MAX_RISKS} to a link")
+    return tuple(map(parse_name, names))
 
 
 def topology_document(network: Network) -> dict[str, Any]:

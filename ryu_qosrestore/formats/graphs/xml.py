@@ -9,7 +9,7 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from ryu_qosrestore.formats.documents import MAX_NESTING, MAX_VALUES, too_deep, too_many_values
+from ryu_qosrestore.formats.documents import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.model.errors import InputError
 
 
@@ -48,16 +48,12 @@ class _Builder(ContentHandler):
     def __init__(self, parser: DefusedExpatParser) -> None:
         super().__init__()
         self._parser = parser
-        self._count = 0
         self.opened = [Element("", 0, {})]
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         line = self._parser.getLineNumber() or 0
-        self._count += 1
         if len(self.opened) > MAX_NESTING:
             raise too_deep(line)
-        if self._count > MAX_VALUES:
-            raise too_many_values(line)
         element = Element(name.rpartition(":")[2], line, dict(attrs.items()))
         self.opened[-1].children.append(element)
         self.opened.append(element)
@@ -70,6 +66,7 @@ class _Builder(ContentHandler):
 
 
 def parse_xml(text: str) -> Element:
+    check_values(text.count("<") - text.count("</"))
     # A DOCTYPE that names a DTD is harmless, as this parser never fetches one.
     parser = DefusedExpatParser(forbid_external=False)
     builder = _Builder(parser)

@@ -1,0 +1,176 @@
+import json
+from dataclasses import replace
+from ipaddress import ip_network
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ryu_qosrestore.cli.apply import merge_patch
+from ryu_qosrestore.formats.request import (
+    MatchDocument,
+    RequestDocument,
+    parse_match,
+    parse_request,
+    patch_request,
+    request_document,
+)
+from ryu_qosrestore.formats.request_rows import tidied
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.request import Request
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+
+LEAST = {"id": "v", "source": "a", "target": "b", "rate": "400kbit/s", "max_delay": "60ms"}
+UDP = {"dst_ip": "10.0.0.6", "protocol": "udp", "dst_port": 5001}
+VOICE = {**LEAST, "peak": "1Mbit/s", "burst": "1512B", "max_packet": "84B", "match": UDP}
+
+
+def test_a_full_request():
+    assert parse_request({**VOICE, "protection": "1+1"}) == Request(
+        id="v",
+        source="a",
+        target="b",
+        rate_bps=400_000,
+        peak_bps=1_000_000,
+        burst_bytes=1512,
+        max_packet_bytes=84,
+        max_delay_s=0.06,
+        protection="dedicated",
+        match=Match(dst_ip=ip_network("10.0.0.6/32"), protocol=17, dst_port=5001),
+    )
+
+
+def test_defaults():
+    request = parse_request(LEAST)
+    assert (request.peak_bps, request.max_packet_bytes, request.burst_bytes) == (None, 1518, 3036)
+    assert (request.protection, request.bidirectional) == ("shared", False)
+    small = parse_request({**LEAST, "max_packet": 60})
+    assert (small.burst_bytes, small.min_packet_bytes) == (120, 60)
+    assert parse_request({**LEAST, "id": None}, default_id="made-up").id == "made-up"
+
+
+@pytest.mark.parametrize(
+    "rate", [{"rate_bps": 4e5}, {"rate_kbps": 400}, {"Rate (Mbit/s)": 0.4}, {"rate_kbit_s": 400}]
+)
+def test_a_key_may_name_the_unit(rate):
+    others = {key: value for key, value in LEAST.items() if key != "rate"}
+    assert parse_request({**others, **rate}).rate_bps == 400_000
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"rate": 400}, "^rate: '400' is ambiguous"),
+        ({"rate": None}, "^rate is missing"),
+        ({"rate_bps": 1}, "^rate is given twice"),
+        ({"rate_kbps": 1}, "^rate is given twice"),
+        ({"rate": "0bps"}, "rate must be above zero"),
+        ({"peak": "1kbit/s"}, "peak must be at least rate"),
+        ({"burst": float("nan")}, "^burst: "),
+        ({"burst": True}, "^burst: "),
+        ({"protecton": "1+1"}, "unknown key 'protecton'; did you mean 'protection'"),
+        ({"protection": "1:2"}, "^protection: expected shared"),
+        ({"bidirectional": "no"}, "expected true or false"),
+        ({"dst_ip": "10.0.0.1"}, "belongs inside 'match'"),
+        ({"id": ".."}, "no URL"),
+        ({"id": "a\x1b[2J"}, "control character"),
+        ({"id": "x" * 129}, "1 to 128"),
+        ({"match": "udp"}, "^match: expected keys and values"),
+        ({"match": {"dst_prt": 1}}, "^match: unknown key 'dst_prt'; did you mean 'dst_port'"),
+        ({"match": {"dst_ip": "10.0.0.6/24"}}, "did you mean 10.0.0.0/24"),
+        ({"match": {"vlan": 4095}}, "^match: vlan: .* 1 to 4094"),
+        ({"match": {"dst_port": 80}}, "need protocol"),
+    ],
+)
+def test_refusals_name_the_field(change, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_request({**LEAST, **change})
+
+
+def test_a_match_alone():
+    assert parse_match({"protocol": 6, "src_ip": "2001:db8::/32"}).ip_versions == (6,)
+    with pytest.raises(InputError, match="match: dscp"):
+        parse_match({"dscp": 64})
+
+
+def test_a_patch_changes_only_what_it_names():
+    before = parse_request(VOICE)
+    after = patch_request(before, {"rate_kbps": 500, "peak": None, "match": {"dst_port": None}})
+    match = replace(before.match, dst_port=None)
+    assert after == replace(before, rate_bps=500_000, peak_bps=None, match=match)
+    assert patch_request(before, {"match": None}).match is None
+    with pytest.raises(InputError, match="id cannot be changed"):
+        patch_request(before, {"id": "other"})
+
+
+def test_the_schema_has_a_valid_example_for_every_key():
+    schema = RequestDocument.model_json_schema()
+    for key, about in schema["properties"].items():
+        if key != "match":
+            fields = {"source": "a", "target": "b", key: about["examples"][0]}
+            assert getattr(RequestDocument.model_validate(fields), key) is not None
+
+
+matches = st.fixed_dictionaries(
+    {"protocol": st.sampled_from(["udp", "TCP", 132])},
+    optional={
+        "dst_ip": st.ip_addresses().map(str),
+        "dst_port": st.integers(0, 65535),
+        "vlan": st.integers(1, 4094),
+    },
+)
+requests = st.fixed_dictionaries(
+    {
+        "id": st.just("v"),
+        "source": st.text(st.characters(categories=["L", "N"]), min_size=1, max_size=8),
+        "target": st.just("<b>"),
+        "rate_bps": st.integers(1, 10**9),
+        "max_delay_s": st.floats(1e-6, 1e3),
+    },
+    optional={
+        "peak_gbps": st.floats(1, 100),
+        "max_packet": st.integers(1, 9000),
+        "bidirectional": st.booleans(),
+        "protection": st.sampled_from(["1:1", "1+1"]),
+        "match": matches | st.just({}),
+    },
+).map(parse_request)
+
+
+@seeded
+@given(requests, requests)
+def test_documents_and_patches_are_exact(first, second):
+    document = json.loads(json.dumps(request_document(first)))
+    assert parse_request(document) == first
+    assert parse_request(tidied(document)) == first
+    assert patch_request(first, merge_patch(document, request_document(second))) == second
+
+
+keys = st.sampled_from([*RequestDocument.model_fields, *MatchDocument.model_fields, "rate_kbps"])
+words = st.sampled_from(["1ms", "1Mbit/s", "udp", "1:1", "10.0.0.0/8", "::1", "a=b", "{", "²"])
+values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8) | words,
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(keys, inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@seeded
+@given(st.dictionaries(keys | st.text(max_size=5) | st.integers(), values, max_size=2), values)
+def test_any_document_is_read_or_refused(changes, anything):
+    for read in (
+        lambda: parse_request({**VOICE, **changes}),
+        lambda: parse_request(tidied({**VOICE, **changes})),
+        lambda: parse_request({**LEAST, "match": changes}),
+        lambda: patch_request(parse_request(VOICE), changes),
+        lambda: parse_request(anything),
+    ):
+        try:
+            request = read()
+        except InputError as error:
+            assert str(error)
+        else:
+            stored = json.dumps(request_document(request), allow_nan=False, ensure_ascii=False)
+            assert parse_request(json.loads(stored.encode())) == request
