@@ -138,7 +138,7 @@ class Discovery:
     def _count_probe(self, end: End, now: float) -> None:
         """Count the probe as lost until it is heard."""
         cable = self._topology.cable_at.get(end)
-        if cable and not cable.bfd and end[0] in self._answered and end in self._witnessed:
+        if cable and end[0] in self._answered and end in self._witnessed:
             self._witnessed.discard(end)
             side = cable.ends.index(end)
             cable.misses[side] += 1
