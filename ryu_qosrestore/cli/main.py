@@ -48,11 +48,11 @@ for name in (
         import_module(f"ryu_qosrestore.cli.{name}").register(app)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII locale
     try:
-        app(prog_name="qosrestore")
+        app(arguments, prog_name="qosrestore")
     except (InputError, CommandFailed) as error:
         note(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

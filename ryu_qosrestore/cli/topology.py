@@ -29,8 +29,9 @@ def topology(
     draw: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw it, as .svg, .png or .pdf.")
     ] = None,
-    convert: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write it in our format: .json or .yaml.")
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Convert it to our .json or .yaml."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -40,7 +41,7 @@ def topology(
     from ryu_qosrestore.formats.writing import document_text, write_file
 
     options.check_output("--draw", draw, suffixes=(".svg", ".png", ".pdf"))
-    options.check_output("--convert", convert, inputs=[source], suffixes=(".json", ".yaml", ".yml"))
+    options.check_output("--output", output, inputs=[source], suffixes=(".json", ".yaml", ".yml"))
     network = options.open_topology(source, capacity, delay, encoding)
     found = survey(network)
     if draw:
@@ -48,9 +49,9 @@ def topology(
 
         write_file(draw, drawing(network, found.bridges, draw.suffix[1:].lower()))
         note(f"wrote {draw}")
-    if convert:
-        write_file(convert, document_text(topology_document(network), convert.suffix).encode())
-        note(f"wrote {convert}")
+    if output:
+        write_file(output, document_text(topology_document(network), output.suffix).encode())
+        note(f"wrote {output}")
     if as_json:
         print_json(_document(network, found))
     else:

@@ -48,16 +48,22 @@ def bandwidth(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, int]:
 
 
 def worst_failure(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, Any] | None:
-    """The risk that sends most bandwidth onto backups, and the fullest link while it lasts."""
+    """The risk that breaks most service bandwidth, and the fullest link while it lasts.
+
+    Only what a service path crosses counts as a risk. A switch also takes down what ends there.
+    """
     network = ledger.network
-    hit: defaultdict[int, list[Booking]] = defaultdict(list)
+    moved: defaultdict[int, list[Booking]] = defaultdict(list)
+    lost: defaultdict[int, list[Booking]] = defaultdict(list)
     for booking in bookings:
-        for risk in network.path_risks(booking[1].service.arcs):
-            hit[risk].append(booking)
-    if not hit:
+        arcs = booking[1].service.arcs
+        for risk in network.path_risks(arcs):
+            moved[risk].append(booking)
+        for end in (network.tail[arcs[0]], network.head[arcs[-1]]):
+            lost[network.node_risk(end)].append(booking)
+    if not moved:
         return None
-    moved = {risk: sum(pair.service.rate_bps for _, pair in hit[risk]) for risk in hit}
-    risk = max(hit, key=lambda risk: (moved[risk], len(hit[risk]), -risk))
+    risk = max(sorted(moved), key=lambda risk: _service_bps(moved[risk] + lost[risk]))
 
     # A broken service path keeps its bandwidth: its traffic flows as far as the failure.
     def share(arc: int) -> float:
@@ -67,17 +73,16 @@ def worst_failure(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, Any]
     failed = set(network.risk_links(risk))
     fullest = max((arc for arc in range(len(network.tail)) if arc >> 1 not in failed), key=share)
     node = risk - len(network.links)
-    ending = (
-        name
-        for name, pair in bookings
-        if node in (network.tail[pair.service.arcs[0]], network.head[pair.service.arcs[-1]])
-    )
     return {
         "kind": "link" if node < 0 else "node" if node < len(network.nodes) else "risk",
         "name": network.risk_name(risk),
-        "connections": list(dict.fromkeys(name for name, _ in hit[risk])),
-        "lost": list(dict.fromkeys(ending)),
-        "moved_bps": moved[risk],
+        "connections": list(dict.fromkeys(name for name, _ in moved[risk])),
+        "lost": list(dict.fromkeys(name for name, _ in lost[risk])),
+        "moved_bps": _service_bps(moved[risk]),
         "fullest_link": network.links[fullest >> 1].id,
         "fullest_utilisation": share(fullest),
     }
+
+
+def _service_bps(bookings: Sequence[Booking]) -> int:
+    return sum(pair.service.rate_bps for _, pair in bookings)

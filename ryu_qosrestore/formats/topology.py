@@ -1,6 +1,8 @@
 """Topology files. What is in the file decides its format, not what it is called."""
 
+import os
 import re
+from difflib import get_close_matches
 from pathlib import Path
 
 from ryu_qosrestore.formats.documents import parse_document
@@ -41,6 +43,8 @@ def load_topology(
         raise InputError("the capacity must be above zero")
     path = BUILT_IN.get(source, source) if isinstance(source, str) else source
     with located(source):
+        if not os.path.exists(path) and (near := get_close_matches(str(source), BUILT_IN)):
+            raise InputError(f"there is no such file; did you mean {near[0]!r}?")
         draft = _read(read_text(path, encoding=encoding, warn=warn_of_file), Path(path).suffix)
         draft.name = draft.name or label_of(Path(path).stem)
         return assemble(draft, capacity_bps, delay_s, warn_of_file)

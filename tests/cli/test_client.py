@@ -1,0 +1,205 @@
+"""The client commands, against a real controller with model switches."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+
+from ryu_qosrestore.model.network import Link, Network, Node
+from tests.support.served import Served, free_ports
+
+TOKEN, READ_TOKEN = "w" * 32, "r" * 32
+SMALL = "--rate 400kbit/s --max-delay 200ms"
+HEADER = "id,source,target,rate,max_delay,peak,protocol,dst_port,dst_ip\n"
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """A triangle, so that every connection has one short path and one long."""
+    nodes = [Node(name, dpid) for dpid, name in enumerate("abc", 1)]
+    links = [Link(f"{a}--{b}", a, b, 4_000_000, 0.001) for a, b in ("ab", "bc", "ca")]
+    folder = tmp_path_factory.mktemp("served")
+    with Served(Network(nodes, links), folder, token=TOKEN, read_token=READ_TOKEN) as served:
+        served.switches.call(served.net.announce_hosts)
+        yield served
+
+
+@pytest.fixture
+def client(run, served, monkeypatch):
+    monkeypatch.setenv("QOSRESTORE_URL", served.url)
+    monkeypatch.setenv("QOSRESTORE_TOKEN", TOKEN)
+    # A proxy is for the world outside. This one does not exist, so using it would fail.
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_ports(1)[0]}")
+    monkeypatch.setenv("no_proxy", "")
+    yield run
+    Path("none.json").write_text("[]")
+    assert run("apply none.json --prune").status == 0
+
+
+def ids(client):
+    return [c["id"] for c in client("connection list --json").json["connections"]]
+
+
+def words(text):
+    return " ".join(text.split())
+
+
+def outcomes(done):
+    return [(c["action"], c["id"], c["outcome"]) for c in done.json["changes"]]
+
+
+def test_the_life_of_a_connection(client):
+    name = "[b]é/x y?#%41"
+    match = "--match protocol=udp,dst_port=5001 --match dst_ip=10.0.0.2"
+    added = client(f"connection add a b {SMALL} --peak 1Mbit/s {match} --id", name)
+    assert added.status == 0 and "State protected" in words(added.out)
+    shown = words(client("connection show", name).out)
+    assert f"Connection {name}" in shown and "Service a > b" in shown and "a > c > b" in shown
+    assert f"{name} protected a b 1:1 400 kbit/s" in words(client("connection list").out)
+    assert client("connection list --state down --json").json["connections"] == []
+    assert "Connections 1: 1 protected" in words(client("status").out)
+
+    changes = "--rate 1.5Mbit/s --unset peak --unset match.dst_port --json"
+    request = client(f"connection modify {changes}", name).json["request"]
+    assert (request["rate_bps"], "peak_bps" in request) == (1_500_000, False)
+    assert request["match"] == {"dst_ip": "10.0.0.2", "protocol": "udp"}
+
+    deleted = client("connection delete --json absent", name)
+    assert (deleted.status, deleted.json, ids(client)) == (1, {"deleted": [name]}, [])
+    assert "absent" in deleted.err
+
+
+def test_previews_and_rejections_book_nothing(client):
+    assert "would be admitted" in client(f"connection add a b {SMALL} --dry-run").out
+    rejected = client("connection add a b --rate 1Mbit/s --max-delay 1ms --json")
+    assert (rejected.status, rejected.json["reason"]) == (1, "delay-unreachable")
+    assert rejected.err.startswith("error: delay-unreachable: ")
+    malformed = client("connection add a b --rate 400 --max-delay 1s")
+    assert malformed.status == 2 and "rate: '400' is ambiguous" in malformed.err
+    assert client("connection modify x").status == 2
+    assert client("connection modify x --peak 1Mbit/s --unset peak").status == 2
+    assert ids(client) == []
+
+
+def test_apply_changes_only_what_differs_and_deletes_only_when_told(client):
+    Path("old.csv").write_text(
+        HEADER
+        + "same,a,b,100kbit/s,1s\ngone,b,c,100kbit/s,1s\n"
+        + "other,10.0.0.1,10.0.0.3,100kbit/s,1s,1Mbit/s,udp,9\n"
+    )
+    Path("new.csv").write_text(
+        HEADER
+        + "same,A,B,0.1Mbit/s,1000ms\nnew,c,a,100kbit/s,1s\n"
+        + "other,10.0.0.1,10.0.0.3,200kbit/s,1s,,tcp\n"
+    )
+    assert "3 added, 0 unchanged" in client("apply old.csv").out
+    before = client("export").out
+    assert outcomes(client("apply new.csv --prune --dry-run --json")) == [
+        ("delete", "gone", "possible"),
+        ("modify", "other", "possible"),
+        ("add", "new", "possible"),
+    ]
+    assert client("export").out == before
+
+    done = client("apply new.csv")
+    assert "1 modified, 1 added, 1 unchanged" in done.out and "gone" in done.err
+    assert outcomes(client("apply new.csv --prune --json")) == [("delete", "gone", "done")]
+    assert client("apply new.csv --prune") == (0, "3 unchanged\n", "")
+
+
+def test_a_faulty_file_changes_nothing(client):
+    client(f"connection add a b {SMALL} --id kept")
+    Path("r.csv").write_text(HEADER + "x,a,b,1kbit/s,1s\ny,a,bb,1kbit/s,1s\n")
+    done = client("apply r.csv --prune")
+    assert (done.status, ids(client)) == (2, ["kept"])
+    assert "r.csv: line 3: target: unknown node 'bb'" in done.err
+
+
+def test_apply_goes_on_after_a_refusal_and_uses_the_room_that_it_makes(client):
+    Path("r.csv").write_text(HEADER + "x,a,b,500kbit/s,1s\ny,a,b,2.5Mbit/s,1s\n")
+    client("apply r.csv")
+    Path("r.csv").write_text(HEADER + "z,a,b,9Mbit/s,1s\nx,a,b,2.5Mbit/s,1s\ny,a,b,500kbit/s,1s\n")
+    done = client("apply r.csv --json")
+    assert (done.status, outcomes(done)) == (
+        1,
+        [("modify", "x", "done"), ("modify", "y", "done"), ("add", "z", "refused")],
+    )
+
+
+@pytest.mark.parametrize("name", ["saved.json", "saved.yaml"])
+def test_an_export_restores(client, name):
+    client(f"connection add a b {SMALL} --id 007 --protection 1+1 --bidirectional")
+    client(f"connection add b c {SMALL} --id NO --match dst_ip=10.0.0.3")
+    before = client(f"export --json -o {name}").json
+    client("connection delete 007 NO")
+    assert client(f"apply {name}").status == 0
+    assert client("export").json == before and len(before["connections"]) == 2
+
+
+def test_maintenance(client):
+    assert "moved 0 connections" in client("drain node c").out
+    assert "Drained c" in words(client("status").out)
+    assert client("undrain node c --json").json["drained"] is False
+    client(f"connection add a b {SMALL} --id x")
+    assert "x service switches-to-backup" in words(client("what-if link a--b").out)
+    assert "1 would go down" in client("what-if node a").out
+    assert client("what-if link a--z").status == 1
+    stuck = client("drain link c--a")
+    assert stuck.status == 1 and "Still on it" in stuck.out
+    assert client("undrain link c--a").status == 0
+    assert client("optimise").out == "freed 0 bit/s; moved 0 connections\n"
+    assert client("audit").out == "switches checked: 3; repaired: 0\n"
+
+
+def test_events(client):
+    client(f"connection add a b {SMALL} --id x")
+    client("connection delete x")
+    done = client("events --history 1 --count 1 --json")
+    assert (done.status, done.json["type"], done.json["id"]) == (0, "deleted", "x")
+    assert words(client("events --history 1 --count 1").out).endswith(" deleted id=x")
+
+
+def test_tokens(client):
+    wrong = client("status --token wrong")
+    assert wrong.status == 1 and "--token" in wrong.err
+    assert client(f"status --token {READ_TOKEN}").status == 0
+    Path("r.csv").write_text(HEADER + "x,a,b,1kbit/s,1s\ny,a,b,1kbit/s,1s\n")
+    done = client(f"apply r.csv --json --token {READ_TOKEN}")
+    assert (done.status, outcomes(done)) == (
+        1,
+        [("add", "x", "refused"), ("add", "y", "not-tried")],
+    )
+
+
+def test_no_controller(run):
+    done = run(f"status --url 127.0.0.1:{free_ports(1)[0]}")
+    assert done.status == 1 and "is the controller running?" in done.err
+
+
+@pytest.mark.parametrize("url", ["ftp://127.0.0.1", "http://", "127.0.0.1:port", "http://[::1"])
+def test_a_bad_url(run, url):
+    assert run("status --url", url).status == 2
+
+
+@pytest.mark.parametrize(
+    ("status", "body"), [(200, "<html>"), (404, "<html>"), (302, ""), (500, json.dumps([]))]
+)
+def test_another_server_is_not_followed_or_believed(run, status, body):
+    asked = []
+
+    class Other(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_response_only(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            self.wfile.write(body.encode())
+
+    with HTTPServer(("127.0.0.1", 0), Other) as server:
+        (thread := threading.Thread(target=server.handle_request)).start()
+        done = run(f"status --url 127.0.0.1:{server.server_port}")
+        thread.join()
+    assert (done.status, asked) == (1, ["/api/v1/status"])
+    assert "a qosrestore controller" in done.err
