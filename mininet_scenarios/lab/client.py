@@ -86,9 +86,14 @@ class Lab:
         with self._ask("log") as (_, [log]), open(log, errors="replace", closefd=False) as text:
             return text.read()
 
-    def open_socket(self, host: str, family: int, kind: int, protocol: int = 0) -> socket.socket:
-        """A socket of this process that sends and receives as the host."""
-        with self._ask("node", name=host, switch=False) as (_, [net, _]), linux.entered("net", net):
+    def open_socket(
+        self, node: str, family: int, kind: int, protocol: int = 0, *, switch: bool = False
+    ) -> socket.socket:
+        """A socket of this process that sends and receives as the host, or on the switch."""
+        with (
+            self._ask("node", name=node, switch=switch) as (_, [net, _]),
+            linux.entered("net", net),
+        ):
             return socket.socket(family, kind, protocol)
 
     def spawn(
