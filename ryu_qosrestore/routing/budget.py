@@ -14,14 +14,18 @@ class OutOfBudget(Exception):
 class Budget:
     """One step is one shortest-path search."""
 
-    __slots__ = ("_clock", "_deadline", "_steps")
+    __slots__ = ("_clock", "_deadline", "_limit", "_started", "_steps")
 
     def __init__(self, limit: Limit) -> None:
         self._steps = inf if limit.steps is None else limit.steps
-        self._clock = None
-        if limit.clock and limit.seconds is not None:
-            self._clock = limit.clock
-            self._deadline = limit.clock() + limit.seconds
+        self._limit, self._clock = limit, limit.clock
+        self._started = limit.clock() if limit.clock else 0.0
+        self._deadline = inf if limit.seconds is None else self._started + limit.seconds
+
+    def settle(self) -> None:
+        """A pair is in hand, so the soft limit now applies."""
+        if self._limit.settle_s is not None:
+            self._deadline = min(self._deadline, self._started + self._limit.settle_s)
 
     def spend(self) -> None:
         self._steps -= 1

@@ -9,11 +9,11 @@ from ryu_qosrestore.routing.terrain import Terrain
 
 def exact(problem: Problem, /) -> Found | Rejected:
     """The cheapest pair. Cut short, the best one so far, not marked optimal, or `timeout`."""
-    return exact_within(problem, Budget(problem.limit))
+    return exact_within(problem, Budget(problem.limit), settles=True)
 
 
-def exact_within(problem: Problem, budget: Budget) -> Found | Rejected:
-    search = PairSearch(Terrain(problem, budget))
+def exact_within(problem: Problem, budget: Budget, *, settles: bool = False) -> Found | Rejected:
+    search = PairSearch(Terrain(problem, budget), settles=settles)
     if search.best is None:
         return NOTHING_FITS if search.proved else TIMEOUT
     service, backup = search.best

@@ -64,7 +64,6 @@ class Finder:
         if self.floor >= cutoff:
             return None
         proof = [] if proof is None else proof
-        floor = self.floor
         if self._credit > 0:
             at.budget.spend()
             tariff, ahead = self._tariffs[at.least_bps], self.tree[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import permutations
 from math import ceil, inf
 
 from ryu_qosrestore.model.quantities import format_rate, format_time
@@ -86,7 +87,7 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
         dear = [room < least_bps for room in ledger.headroom]
         paths = _pair_shunning(on_empty_network(one_way), budget, dear)
         choices = []
-        for (service, service_bps), (backup, backup_bps) in (paths, paths[::-1]) if paths else ():
+        for (service, service_bps), (backup, backup_bps) in permutations(paths, 2):
             risks = network.path_risks(service)
             full = {arc >> 1 for arc in service if ledger.headroom[arc] < service_bps}
             for arc in backup:

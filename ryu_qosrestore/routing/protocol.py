@@ -21,6 +21,8 @@ class Limit:
     seconds: float | None = None
     clock: Callable[[], float] | None = None
     steps: int | None = None
+    # After this long, `exact` stops as soon as it has a pair. So it never causes a rejection.
+    settle_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

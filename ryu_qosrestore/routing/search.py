@@ -35,12 +35,12 @@ class _Branch(NamedTuple):
 class PairSearch:
     """Runs when made. `best` is the service and backup found; `proved`, that none is cheaper."""
 
-    def __init__(self, terrain: Terrain, *, any_pair: bool = False) -> None:
+    def __init__(self, terrain: Terrain, *, any_pair: bool = False, settles: bool = False) -> None:
         self.best: tuple[Route, Route] | None = None
         self.proved = False
         self._terrain = terrain
         self._shared = terrain.request.protection == "shared"
-        self._any_pair = any_pair
+        self._any_pair, self._settles = any_pair, settles
         self._cutoff = inf  # what a pair must stay under to be an improvement
         self._floor = 0.0  # what none can get under
         self._lessons: list[tuple[set[int], float]] = []  # risks, and a backup's least cost
@@ -125,6 +125,8 @@ class PairSearch:
         if cost < self._cutoff:
             self.best = service, backup
             self._cutoff = -inf if self._any_pair else cost * CLEARLY_LESS
+            if self._settles:
+                self._terrain.budget.settle()
 
     def _cheapest_service(
         self, shunned: tuple[int, ...], taken: tuple[int, ...]

@@ -12,7 +12,7 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.costs import find_costs
-from ryu_qosrestore.routing.decision import decide
+from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Limit, Problem
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
@@ -57,6 +57,14 @@ class Outcome:
     timeouts: int  # those of the rejected that ran out of steps
 
 
+@dataclass(frozen=True, slots=True)
+class Offer:
+    request: Request
+    decision: Decision
+    departed: list[Pair]  # since the last arrival
+    counted: bool  # it came after the warm-up
+
+
 def arrivals(network: Network, scenario: Scenario) -> Iterator[tuple[float, float, Request]]:
     """Start, end and request. They depend on the nodes, the load and the seed, and nothing else."""
     names = [node.name for node in network.nodes]
@@ -72,23 +80,32 @@ def arrivals(network: Network, scenario: Scenario) -> Iterator[tuple[float, floa
         yield now, now - log(1 - draw()), request
 
 
-def simulate(network: Network, scenario: Scenario) -> Outcome:
+def offers(network: Network, scenario: Scenario) -> Iterator[Offer]:
+    """Each arrival in turn, just before it is booked."""
     router = find_router(scenario.router, static_rate_bps=scenario.static_rate_bps)
     costs, limit = find_costs(scenario.costs), Limit(steps=scenario.steps)
     ledger = Ledger(network)
-    departures: list[tuple[float, int, Pair]] = []
-    offered = rejected = timeouts = booked = 0
-    for start, end, request in arrivals(network, scenario):
+    departures: list[tuple[float, int, list[Pair]]] = []
+    for number, (start, end, request) in enumerate(arrivals(network, scenario)):
+        departed: list[Pair] = []
         while departures and departures[0][0] <= start:
-            ledger.release(heappop(departures)[2])
+            departed += heappop(departures)[2]
+        for pair in departed:
+            ledger.release(pair)
         decision = decide(Problem(ledger, request, costs, limit=limit), router)
-        for found in decision.found:
-            ledger.book(found.pair)
-            booked += 1
-            heappush(departures, (end, booked, found.pair))
-        if start >= scenario.warm_up:
+        yield Offer(request, decision, departed, counted=start >= scenario.warm_up)
+        pairs = [found.pair for found in decision.found]
+        for pair in pairs:
+            ledger.book(pair)
+        heappush(departures, (end, number, pairs))
+
+
+def simulate(network: Network, scenario: Scenario) -> Outcome:
+    offered = rejected = timeouts = 0
+    for offer in offers(network, scenario):
+        if offer.counted:
             offered += 1
-            if decision.rejected:
+            if rejection := offer.decision.rejected:
                 rejected += 1
-                timeouts += decision.rejected.reason == "timeout"
+                timeouts += rejection.reason == "timeout"
     return Outcome(offered, rejected, timeouts)
