@@ -69,4 +69,4 @@ def _require_connected(registry: Registry, *nodes: int) -> None:
     for node in nodes:
         if node in registry.topology.unready:
             name = registry.topology.switch_list[node].node.name
-            raise Refusal("unavailable", "switch-unreachable", f"switch {name} is not connected")
+            raise Refusal("conflict", "switch-unreachable", f"switch {name} is not connected")

@@ -47,7 +47,7 @@ def _endpoint(role: str, name: str, controller: Controller) -> tuple[str, Prefix
     except ValueError:
         if controller.topology.is_declared(name):
             detail = f"switch {name} is not connected"
-            raise Refusal("unavailable", "switch-unreachable", detail) from None
+            raise Refusal("conflict", "switch-unreachable", detail) from None
         raise InputError(f"{role}: {unknown_name('switch', name, known)}") from None
     host = controller.hosts.by_address.get(str(address))
     if host is None:
