@@ -42,7 +42,6 @@ class QosRestore(framework.App):  # type: ignore[misc]
         self._http = listeners.http_listeners(settings)
         openflow = listeners.listen(settings.openflow_host, settings.openflow_port, "OpenFlow")
         framework.accept_switches_on(openflow, tls)
-        framework.divert_our_replies(self._loop.switch_said)
         self._api = create_app(LiveService(self._loop, framework.NAME), settings)
         gc.freeze()  # a full collection over all that is loaded by now could delay a failover
         log.info(
@@ -75,4 +74,4 @@ class QosRestore(framework.App):  # type: ignore[misc]
         [ofp_event.EventOFPPortStatus, ofp_event.EventOFPPacketIn], handler.MAIN_DISPATCHER
     )
     def on_message(self, event: Any) -> None:
-        self._loop.switch_said(event.msg.datapath, bytes(event.msg.buf))
+        self._loop.switch_said(event.msg.datapath, [bytes(event.msg.buf)])

@@ -155,6 +155,28 @@ def message(kind: int, xid: int, payload: bytes = b"") -> bytes:
     return HEADER.pack(VERSION, kind, 8 + len(payload), xid) + payload
 
 
+def split_messages(data: bytes) -> tuple[list[bytes], bytes]:
+    """The whole messages at the start of `data`, and the rest."""
+    messages, start = [], 0
+    while len(data) - start >= HEADER.size:
+        end = start + (data[start + 2] << 8 | data[start + 3])
+        if end < start + HEADER.size:
+            raise ValueError("a message is shorter than its header")
+        if end > len(data):
+            break
+        messages.append(data[start:end])
+        start = end
+    return messages, data[start:]
+
+
+def is_for_us(message: bytes) -> bool:
+    """Whether it answers one of our requests, or holds a packet that one of our flows sent."""
+    _, kind, _, xid = HEADER.unpack_from(message)
+    if kind == PACKET_IN:
+        return int.from_bytes(message[16:24]) & COOKIE_MASK == COOKIE
+    return bool(xid & OUR_XIDS) and kind in (BARRIER_REPLY, MULTIPART_REPLY, ERROR)
+
+
 def rule_message(xid: int, key: bytes, body: bytes | None, exists: bool) -> bytes:
     """Install the rule or, with no body, delete it."""
     if key[0] == FLOW:

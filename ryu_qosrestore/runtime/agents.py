@@ -1,73 +1,20 @@
-"""Green threads that do the waiting for the loop: on the worker process, and on each OVSDB."""
+"""The green thread that waits on a switch's OVSDB, so that the loop need not."""
 
 import logging
-import socket
-import subprocess
-import sys
 from collections.abc import Callable
-from functools import partial
 
 import eventlet
 from eventlet.queue import LightQueue
 
-from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.dataplane.device import Database
 from ryu_qosrestore.dataplane.ovsdb import OvsdbError, OvsdbSession
-from ryu_qosrestore.runtime import worker
 from ryu_qosrestore.runtime.engine import Engine
-from ryu_qosrestore.runtime.settings import Settings
 
 log = logging.getLogger("qosrestore")
 
 Post = Callable[[Callable[[Engine], None]], None]
-HUNG_AFTER_S = 60.0  # beyond the router's own time limit
 RECONNECT_S = 2.0
 KEEP_ALIVE_S = 4.0  # ovsdb-server drops a TCP client that has been silent for five
-
-
-class WorkerAgent:
-    def __init__(self, settings: Settings, post: Post) -> None:
-        self._settings = settings
-        self._post = post
-        self._tasks = LightQueue()
-        self._start()
-        eventlet.spawn_n(self._run)
-
-    def solve(self, update: Update, task: Task) -> None:
-        self._tasks.put(worker.frame((update, task)))
-
-    def stop(self) -> None:
-        self._stream.close()
-        self._socket.close()
-        self._process.kill()
-
-    def _start(self) -> None:
-        settings = self._settings
-        self._socket, theirs = socket.socketpair()
-        with theirs:
-            # -P: a file in the working directory must not stand in for a module.
-            command = [sys.executable, "-P", "-m", worker.__name__, str(theirs.fileno())]
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
-            )
-        self._socket.settimeout(HUNG_AFTER_S + 4 * (settings.time_limit or 0))
-        self._stream = self._socket.makefile("rb")
-        self._socket.sendall(worker.frame((settings.router, settings.costs, settings.time_limit)))
-
-    def _run(self) -> None:
-        while True:
-            question = self._tasks.get()
-            try:
-                self._socket.sendall(question)
-                answer = worker.read_frame(self._stream)
-            except (OSError, EOFError):
-                log.error("the worker process died or hung; starting another")
-                self.stop()
-                self._process.wait()
-                self._start()
-                self._post(Engine.worker_lost)
-            else:
-                self._post(partial(Engine.answered, answer=answer))
 
 
 class OvsdbAgent:

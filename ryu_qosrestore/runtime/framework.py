@@ -8,14 +8,14 @@ import logging
 import socket
 import ssl
 import sys
-from collections.abc import Callable
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import eventlet
 
-from ryu_qosrestore.dataplane import wire
+from ryu_qosrestore.runtime.sockets import SwitchSocket
 
 log = logging.getLogger("qosrestore")
 
@@ -23,13 +23,11 @@ NAME = "ryu" if "ryu.base.app_manager" in sys.modules else "os-ken"
 _PACKAGE = NAME.replace("-", "_")
 _app_manager = import_module(f"{_PACKAGE}.base.app_manager")
 _controller = import_module(f"{_PACKAGE}.controller.controller")
-_parser = import_module(f"{_PACKAGE}.ofproto.ofproto_parser")
 handler: Any = import_module(f"{_PACKAGE}.controller.handler")
 ofp_event: Any = import_module(f"{_PACKAGE}.controller.ofp_event")
 App: Any = _app_manager.RyuApp if NAME == "ryu" else _app_manager.OSKenApp
 
 TLS_HANDSHAKE_S = 10.0
-_REPLIES = (wire.BARRIER_REPLY, wire.MULTIPART_REPLY, wire.ERROR)
 
 
 def config_files() -> list[Path]:
@@ -52,8 +50,10 @@ def accept_switches_on(listener: socket.socket, tls: ssl.SSLContext | None) -> N
         except OSError as error:
             log.warning("TLS with the switch at %s failed: %s", address[0], error)
             connection.close()
-        else:
-            _controller.datapath_connection_factory(connection, address)
+            return
+        with connection, closing(_controller.Datapath(SwitchSocket(connection), address)) as switch:
+            switch.xid = 0  # it would start anywhere, and the upper half is ours
+            switch.serve()
 
     def server_loop(*_: object) -> None:
         while True:
@@ -61,26 +61,6 @@ def accept_switches_on(listener: socket.socket, tls: ssl.SSLContext | None) -> N
 
     _controller.CONF.set_override("ofp_tcp_listen_port", listener.getsockname()[1])
     _controller.OpenFlowController.server_loop = server_loop
-
-
-def divert_our_replies(receive: Callable[[Any, bytes], None]) -> None:
-    """Hand the replies to our own requests to `receive` as bytes; other apps get theirs as ever.
-
-    Parsed into objects, the flow tables of a large network would take most of a minute to read.
-    """
-    parse = _parser._MSG_PARSERS[wire.VERSION]
-
-    def parse_or_divert(
-        datapath: Any, version: int, kind: int, size: int, xid: int, data: Any
-    ) -> Any:
-        is_main = datapath.state == handler.MAIN_DISPATCHER
-        if is_main and xid & wire.OUR_XIDS and kind in _REPLIES:
-            return receive(datapath, bytes(data))
-        if not is_main:
-            datapath.xid %= wire.OUR_XIDS // 2  # the framework starts counting anywhere
-        return parse(datapath, version, kind, size, xid, data)
-
-    _parser.register_msg_parser(wire.VERSION)(parse_or_divert)
 
 
 def run(app: type, **options: object) -> None:

@@ -1,7 +1,7 @@
 """The `Service` of a running controller. Reads need no turn in the loop: no event ever yields."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
 
@@ -103,8 +103,10 @@ class LiveService:
         asked = [c.plan.asked for c in self._controller.registry.admitted() if c.origin == "api"]
         return {"version": EXPORT_VERSION, "connections": map(request_document, asked)}
 
-    def traffic(self) -> Document:
-        return self._engine.traffic.document()
+    def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
+        registry = self._controller.registry
+        chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
+        return self._engine.traffic.rows(list(chosen))
 
     def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
         self._loop.listeners.append(listener)

@@ -6,21 +6,25 @@ import time
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 import eventlet
+from eventlet import tpool
 from eventlet.event import Event
 from eventlet.queue import LightQueue
+from eventlet.semaphore import Semaphore
 
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.dataplane.device import Database
 from ryu_qosrestore.dataplane.ovsdb import OvsdbSession
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.runtime.agents import OvsdbAgent, WorkerAgent
+from ryu_qosrestore.runtime.agents import OvsdbAgent
 from ryu_qosrestore.runtime.engine import Engine, Result
 from ryu_qosrestore.runtime.settings import Settings
+from ryu_qosrestore.runtime.sockets import SwitchSocket
 from ryu_qosrestore.runtime.views import Document
+from ryu_qosrestore.runtime.worker_agent import WorkerAgent
 
 log = logging.getLogger("qosrestore")
 
@@ -34,24 +38,14 @@ class Datapath(Protocol):
 
     id: int
     address: tuple[str, int]
-
-    def send(self, buf: bytes) -> bool: ...
+    socket: SwitchSocket
 
     def close(self) -> None: ...
 
 
-class _Line:
-    """Ryu's `send` blocks when a switch is slow, so each switch has a thread to wait in it."""
-
-    def __init__(self, datapath: Datapath) -> None:
-        self.datapath = datapath
-        self.outbox = LightQueue()
-        eventlet.spawn_n(self._run)
-
-    def _run(self) -> None:
-        while (data := self.outbox.get()) is not None:
-            self.datapath.send(data)
-        self.datapath.close()
+def _stop_dead(why: str) -> NoReturn:
+    log.critical(why, exc_info=True)
+    os._exit(70)
 
 
 class Loop:
@@ -60,11 +54,13 @@ class Loop:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._inbox = LightQueue()
-        self._lines: dict[int, _Line] = {}
+        self._datapaths: dict[int, Datapath] = {}
         self._addresses: dict[int, str] = {}
         self._ovsdb_agents: dict[Database, OvsdbAgent] = {}
         self._tickets = count(1)
         self._waiting: dict[int, Event] = {}
+        self._syncing = Semaphore()
+        tpool.set_num_threads(1)
         self.listeners: list[Callable[[Document], None]] = []
         self._worker = WorkerAgent(settings, self.post)
         try:
@@ -84,13 +80,12 @@ class Loop:
                 while inbox.qsize() and time.monotonic() < deadline:
                     inbox.get()(engine)
                 engine.flush()
-                eventlet.sleep(0)  # lets the lines write
+                eventlet.sleep(0)  # lets the sockets be read, and TLS be written
                 engine.report()
         except Exception:
             # State that a bug has left half changed must not reach the switches or the store.
             # They keep forwarding, and a restart carries on from what was stored.
-            log.critical("stopping after an internal error", exc_info=True)
-            os._exit(70)
+            _stop_dead("stopping after an internal error")
 
     def stop(self) -> None:
         self._worker.stop()
@@ -115,12 +110,14 @@ class Loop:
         result, created = answer.wait()
         if isinstance(result, Exception):
             raise result.with_traceback(None)
+        self._wait_for_disk()
         return result, created
 
     def switch_connected(self, datapath: Datapath) -> None:
         def event(engine: Engine) -> None:
             self.disconnect(datapath.id)
-            self._lines[datapath.id] = _Line(datapath)
+            self._datapaths[datapath.id] = datapath
+            datapath.socket.receive = partial(self.switch_said, datapath)
             self._addresses[datapath.id] = datapath.address[0]
             engine.connected(datapath.id)
 
@@ -134,19 +131,20 @@ class Loop:
 
         self.post(event)
 
-    def switch_said(self, datapath: Datapath, message: bytes) -> None:
+    def switch_said(self, datapath: Datapath, messages: list[bytes]) -> None:
         def event(engine: Engine) -> None:
-            if self._is_current(datapath):
-                engine.received(datapath.id, message)
+            for message in messages:
+                if self._is_current(datapath):
+                    engine.received(datapath.id, message)
 
         self.post(event)
 
     def send(self, dpid: int, messages: bytes) -> None:
-        self._lines[dpid].outbox.put(messages)
+        self._datapaths[dpid].socket.write(messages)
 
     def disconnect(self, dpid: int) -> None:
-        if line := self._lines.pop(dpid, None):
-            line.outbox.put(None)
+        if datapath := self._datapaths.pop(dpid, None):
+            eventlet.spawn_n(datapath.close)  # it waits while any app's queue is full
 
     def solve(self, update: Update, task: Task) -> None:
         self._worker.solve(update, task)
@@ -173,9 +171,21 @@ class Loop:
         for listener in list(self.listeners):
             listener(event)
 
+    def _wait_for_disk(self) -> None:
+        """One sync, in a real thread, serves all who waited for it."""
+        store = self.engine.journal.store
+        if store is None:
+            return
+        needed = store.written
+        with self._syncing:
+            if store.synced < needed:
+                try:
+                    tpool.execute(store.sync)
+                except OSError:  # nobody can tell what the disk now holds
+                    _stop_dead("stopping, as the disk has failed")
+
     def _is_current(self, datapath: Datapath) -> bool:
-        line = self._lines.get(datapath.id)
-        return line is not None and line.datapath is datapath
+        return self._datapaths.get(datapath.id) is datapath
 
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
         address = self._settings.ovsdb_address(dpid, self._addresses[dpid])

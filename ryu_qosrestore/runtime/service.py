@@ -4,7 +4,7 @@ Every method blocks its green thread until the controller's loop has answered, a
 documents that are ready for JSON. Bad input raises `InputError`; all else raises `Refusal`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 from ryu_qosrestore.model.request import Request
@@ -59,8 +59,8 @@ class Service(Protocol):
     def export(self) -> Document:
         """``{"version": 1, "connections": [request documents]}``."""
 
-    def traffic(self) -> Document:
-        """``{connection id: {"rate_bps", "bytes", "policer_drops"}}``, as last measured."""
+    def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
+        """``{"id", "rate_bps", "bytes", "policer_drops"}`` of one or all, as last measured."""
 
     def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
         """Call `listener`, which must not block, with each event. Returns how to stop."""

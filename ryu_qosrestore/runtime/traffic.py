@@ -1,5 +1,6 @@
 """What each connection really sends, from its ingress switches' counters."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ryu_qosrestore.control.connection import Connection
@@ -43,15 +44,15 @@ class Traffic:
     def forget(self, connection: Connection) -> None:
         self._usage.pop(connection, None)
 
-    def document(self) -> dict[str, object]:
-        return {
-            connection.id: {
-                "rate_bps": round(sum(reading.rate_bps for reading in usage.readings.values())),
-                "bytes": usage.octets,
-                "policer_drops": usage.drops,
-            }
-            for connection, usage in self._usage.items()
-        }
+    def rows(self, connections: Iterable[Connection]) -> Iterator[dict[str, object]]:
+        for connection in connections:
+            if usage := self._usage.get(connection):
+                yield {
+                    "id": connection.id,
+                    "rate_bps": round(sum(reading.rate_bps for reading in usage.readings.values())),
+                    "bytes": usage.octets,
+                    "policer_drops": usage.drops,
+                }
 
 
 def _growth(before: int, after: int) -> int:

@@ -1,6 +1,7 @@
 """The SQLite file: JSON records by kind and key, written in whole transactions."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -34,17 +35,20 @@ class Store:
 
     def __init__(self, path: Path, migrations: Sequence[Migration] = MIGRATIONS) -> None:
         self.path = path
+        self.written = self.synced = 0  # counts of transactions
         try:
             self._database = sqlite3.connect(path, timeout=0, isolation_level=None)
         except sqlite3.Error as error:
             raise InputError(f"{path}: cannot open the database: {error}") from None
         try:
             self._prepare(migrations)
-        except (sqlite3.Error, InputError) as error:
-            self.close()
+            self._log = open(f"{path.resolve()}-wal", "rb")  # noqa: SIM115
+        except (sqlite3.Error, InputError, OSError) as error:
+            self._database.close()
             raise InputError(f"{path}: {_cause(error)}") from None
 
     def close(self) -> None:
+        self._log.close()
         self._database.close()
 
     def read(self, kind: str) -> list[Record]:
@@ -57,7 +61,7 @@ class Store:
         return records
 
     def write(self, changes: Iterable[Change]) -> None:
-        """All of the changes are on disk when this returns, or none is."""
+        """All of the changes or none. They now outlive the process; a power cut, after `sync`."""
         database = self._database
         try:
             with database:
@@ -72,6 +76,13 @@ class Store:
         except sqlite3.Error as error:
             detail = f"cannot write to {self.path}: {error}; nothing was changed"
             raise Refusal("storage", "storage-failed", detail) from None
+        self.written += 1
+
+    def sync(self) -> None:
+        """Put the log on the disk. It is apart from `write` so that another thread can wait."""
+        written = self.written
+        os.fsync(self._log)
+        self.synced = written
 
     def _prepare(self, migrations: Sequence[Migration]) -> None:
         database = self._database
@@ -95,8 +106,9 @@ class Store:
         (verdict,) = database.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":
             raise InputError(_damaged(verdict))
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")
+        if database.execute("PRAGMA journal_mode = WAL").fetchone()[0] != "wal":
+            raise InputError("this place cannot hold a database with a write-ahead log")
+        database.execute("PRAGMA synchronous = NORMAL")
         with database:
             database.execute("BEGIN EXCLUSIVE")
             for step in range(version, len(migrations)):

@@ -19,7 +19,7 @@ class StoreJournal:
     """
 
     def __init__(self, store: Store | None) -> None:
-        self._store = store
+        self.store = store
         self.switches: set[Switch] = set()  # changed and not yet written, like the two below
         self.cables: set[Cable] = set()
         self.hosts: set[bytes] = set()
@@ -27,9 +27,9 @@ class StoreJournal:
     def restore(self, controller: Controller) -> None:
         """Fill a new controller from the store, and keep that controller's state from now on."""
         self._controller = controller
-        if self._store is None:
+        if self.store is None:
             return
-        read, topology = self._store.read, controller.topology
+        read, topology = self.store.read, controller.topology
         for record in sorted(read("switch"), key=_order):
             topology.add_switch(record["dpid"]).features = Features(**record["features"])
         cables = sorted(read("link"), key=_order)
@@ -53,7 +53,7 @@ class StoreJournal:
             controller.restore(read_connection(record, topology))
 
     def save(self, connection: Connection, plan: Plan) -> None:
-        if self._store:
+        if self.store:
             record = connection_record(connection, plan, self._controller.topology.network)
             self._write(("connection", connection.id, record))
 
@@ -68,12 +68,12 @@ class StoreJournal:
             self._write()
 
     def close(self) -> None:
-        if self._store:
-            self._store.close()
+        if self.store:
+            self.store.close()
 
     def _write(self, *changes: Change) -> None:
-        if self._store:
-            self._store.write([*self._unsaved(), *changes])
+        if self.store:
+            self.store.write([*self._unsaved(), *changes])
         for written in (self.switches, self.cables, self.hosts, self._controller.registry.unsaved):
             written.clear()
 

@@ -1,0 +1,96 @@
+"""Sockets that the loop can write to without waiting, and that Ryu shares with us."""
+
+import os
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import eventlet
+from eventlet.greenthread import GreenThread
+
+from ryu_qosrestore.dataplane import wire
+
+_READ_BYTES = 1 << 16
+
+
+class Writer:
+    """Writes at once what the kernel will take, and leaves the rest to a green thread."""
+
+    def __init__(self, connection: Any) -> None:
+        self._connection = connection
+        # TLS cannot leave a record half written, so there the thread writes everything.
+        self._raw = None if isinstance(connection, ssl.SSLSocket) else connection.fd
+        self._backlog: list[bytes] = []
+        self._thread: GreenThread | None = None
+
+    def write(self, data: bytes) -> None:
+        """Never fails: whoever reads the socket learns that it is broken."""
+        if self._raw and self._thread is None:
+            with suppress(OSError):
+                data = data[self._raw.send(data) :]
+        if data:
+            self._backlog.append(data)
+            if self._thread is None:
+                self._thread = eventlet.spawn(self._drain)
+
+    def wait(self) -> None:
+        if self._thread is not None:
+            self._thread.wait()
+
+    def _drain(self) -> None:
+        while self._backlog:
+            data, self._backlog = b"".join(self._backlog), []
+            with suppress(OSError, EOFError, ValueError):
+                self._connection.sendall(data)
+        self._thread = None
+
+
+class SwitchSocket:
+    """What Ryu is given in place of a switch's socket. It reads all but the messages for us.
+
+    Those go to `receive` as bytes. Parsed into Ryu's objects, a large network's flow tables would
+    take most of a minute to read, and its LLDP a tenth of a core.
+    """
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._writer = Writer(connection)
+        self.write = self._writer.write
+        self.receive: Callable[[list[bytes]], None] | None = None
+        self._unread = b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._connection, name)
+
+    def settimeout(self, _: float | None) -> None:
+        """Ryu wakes now and then to see whether it has closed the socket. `shutdown` wakes it."""
+        self._connection.settimeout(None)
+
+    def shutdown(self, _: int) -> None:
+        # Past TLS, which would otherwise be torn down under the threads that are using it.
+        with socket.socket(fileno=os.dup(self._connection.fileno())) as plain:
+            plain.shutdown(socket.SHUT_RDWR)
+
+    def sendall(self, data: bytes) -> None:
+        self.write(bytes(data))
+        self._writer.wait()
+
+    def recv(self, _: int) -> bytes:
+        while data := self._connection.recv(_READ_BYTES):
+            try:
+                messages, self._unread = wire.split_messages(self._unread + data)
+            except ValueError:
+                break
+            ours: list[bytes] = []
+            others: list[bytes] = []
+            for message in messages:
+                (ours if self.receive and wire.is_for_us(message) else others).append(message)
+            if self.receive and ours:
+                self.receive(ours)
+            if others:
+                return b"".join(others)
+            if len(data) == _READ_BYTES:
+                eventlet.sleep(0)  # one talkative switch must not hold up the rest
+        return b""

@@ -1,0 +1,69 @@
+"""The controller's end of the worker process: asks, waits, and replaces one that dies."""
+
+import logging
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import eventlet
+from eventlet.semaphore import Semaphore
+
+from ryu_qosrestore.control.planner import Task, Update
+from ryu_qosrestore.runtime import worker
+from ryu_qosrestore.runtime.engine import Engine
+from ryu_qosrestore.runtime.settings import Settings
+from ryu_qosrestore.runtime.sockets import Writer
+
+log = logging.getLogger("qosrestore")
+
+HUNG_AFTER_S = 60.0  # beyond the router's own time limit
+
+
+class WorkerAgent:
+    def __init__(
+        self, settings: Settings, post: Callable[[Callable[[Engine], None]], None]
+    ) -> None:
+        self._settings = settings
+        self._post = post
+        self._asked = Semaphore(0)
+        self._start()
+        eventlet.spawn_n(self._run)
+
+    def solve(self, update: Update, task: Task) -> None:
+        self._writer.write(worker.frame((update, task)))
+        self._asked.release()
+
+    def stop(self) -> None:
+        self._stream.close()
+        self._socket.close()
+        self._process.kill()
+
+    def _start(self) -> None:
+        settings = self._settings
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            # -P: a file in the working directory must not stand in for a module.
+            command = [sys.executable, "-P", "-m", worker.__name__, str(theirs.fileno())]
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
+            )
+        self._socket.settimeout(HUNG_AFTER_S + 4 * (settings.time_limit or 0))
+        self._stream = self._socket.makefile("rb")
+        self._writer = Writer(self._socket)
+        self._writer.write(worker.frame((settings.router, settings.costs, settings.time_limit)))
+
+    def _run(self) -> None:
+        while True:
+            self._asked.acquire()
+            try:
+                answer = worker.read_frame(self._stream)
+            except (OSError, EOFError):
+                log.error("the worker process died or hung; starting another")
+                self.stop()
+                self._process.wait()
+                self._start()
+                self._post(Engine.worker_lost)
+            else:
+                self._post(partial(Engine.answered, answer=answer))
