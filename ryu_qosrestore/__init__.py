@@ -1,1 +1,40 @@
-"""Protected OpenFlow connections with a guaranteed rate and delay bound."""
+"""Protected OpenFlow connections with a guaranteed rate and delay bound.
+
+The names here are the public API. They load on first use, so that the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ryu_qosrestore.formats.topology import load_topology as load_topology
+    from ryu_qosrestore.model.errors import InputError as InputError
+    from ryu_qosrestore.model.network import Network as Network
+    from ryu_qosrestore.model.request import Request as Request
+    from ryu_qosrestore.reservations import Admitted as Admitted
+    from ryu_qosrestore.reservations import Reservations as Reservations
+    from ryu_qosrestore.reservations import Route as Route
+    from ryu_qosrestore.routing.answer import answer as answer
+    from ryu_qosrestore.routing.protocol import Found as Found
+    from ryu_qosrestore.routing.protocol import Problem as Problem
+    from ryu_qosrestore.routing.protocol import Rejected as Rejected
+else:
+    _HOMES = {
+        "Admitted": "reservations",
+        "Found": "routing.protocol",
+        "InputError": "model.errors",
+        "Network": "model.network",
+        "Problem": "routing.protocol",
+        "Rejected": "routing.protocol",
+        "Request": "model.request",
+        "Reservations": "reservations",
+        "Route": "reservations",
+        "answer": "routing.answer",
+        "load_topology": "formats.topology",
+    }
+    __all__ = list(_HOMES)
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -7,6 +7,7 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 
 Protection = Literal["shared", "dedicated"]
+SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
 
 DEFAULT_MAX_PACKET = 1518
 DEFAULT_MIN_PACKET = 64

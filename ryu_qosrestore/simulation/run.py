@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from math import log
 from random import Random
+from typing import NamedTuple
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
@@ -16,16 +17,6 @@ from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Limit, Problem
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
-PAPER_TRAFFIC = Request(
-    id="simulated",
-    source="source",
-    target="target",
-    rate_bps=400_000,
-    peak_bps=1_000_000,
-    burst_bytes=1512,
-    max_packet_bytes=84,
-    max_delay_s=0.2,
-)
 MOST_ARRIVALS = 10_000_000
 
 
@@ -41,7 +32,7 @@ class Scenario:
     warm_up: float = 5.0
     duration: float = 15.0
     seed: int = 1
-    steps: int = 2000  # a time limit would make the result depend on the machine
+    steps: int = 500  # a time limit would make the result depend on the machine
 
     def __post_init__(self) -> None:
         if not (self.load > 0 and self.duration > 0 and self.warm_up >= 0):
@@ -50,11 +41,14 @@ class Scenario:
             raise InputError(f"load × (warm-up + duration) is over {MOST_ARRIVALS:,} arrivals")
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Outcome(NamedTuple):
     offered: int
     rejected: int
     timeouts: int  # those of the rejected that ran out of steps
+
+    @property
+    def ratio(self) -> float:
+        return self.rejected / self.offered if self.offered else 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,76 @@
+"""Many runs on many cores, pooled over their seeds."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from math import sqrt
+from statistics import stdev
+from threading import Thread
+
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.simulation.run import Outcome, Scenario, simulate
+
+_STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571}  # two-sided 95%
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """One scenario, run once for each of a few seeds."""
+
+    scenario: Scenario
+    outcomes: Sequence[Outcome]
+
+    @property
+    def total(self) -> Outcome:
+        return Outcome(*map(sum, zip(*self.outcomes, strict=True)))
+
+    @property
+    def margin(self) -> float | None:
+        """Half the width of the rejection ratio's 95% confidence interval; one run has none."""
+        freedom = len(self.outcomes) - 1
+        if not freedom:
+            return None
+        t = _STUDENT_T.get(freedom) or 1.96 + 2.4 / freedom + 3 / freedom**2
+        return t * stdev(outcome.ratio for outcome in self.outcomes) / sqrt(freedom + 1)
+
+
+def sweep(
+    network: Network, scenarios: Sequence[Scenario], runs: int, jobs: int | None = None
+) -> Iterator[Point]:
+    """The scenarios' points, in order. Each is run with `runs` seeds, counting up from its own."""
+    seeded = [replace(s, seed=s.seed + run) for s in scenarios for run in range(runs)]
+    outcomes = _outcomes(network, seeded, min(jobs or _cores(), len(seeded)))
+    for scenario in scenarios:
+        yield Point(scenario, [next(outcomes) for _ in range(runs)])
+
+
+def _outcomes(network: Network, scenarios: Sequence[Scenario], jobs: int) -> Iterator[Outcome]:
+    if jobs == 1:
+        yield from map(partial(simulate, network), scenarios)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
+    try:
+        yield from pool.map(partial(simulate, network), scenarios)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return usable or 1
+
+
+def _end_with_parent() -> None:
+    """A worker ends silently on Ctrl-C, and does not outlive a parent that is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    Thread(target=watch, daemon=True).start()
