@@ -48,6 +48,10 @@ class Leg:
         return Pair(self.service.path, backup, self.shared)
 
     @property
+    def protected(self) -> bool:
+        return self.backup is not None and self.backup_booked
+
+    @property
     def upstream_copies(self) -> Pair | None:
         """Switch-only 1+1 sends the backup's copies back up the service path, all but one link."""
         if self.shared or not (self.local and self.service and self.backup):
@@ -111,7 +115,7 @@ class Connection:
     failovers: int = 0
     failed_at: float | None = None  # when the failover that awaits confirmation began
     held_ids: tuple[int, ...] = ()
-    shunned: frozenset[int] = frozenset()  # nodes that refused its rules
+    shunned: frozenset[int] = frozenset()  # nodes that have just refused its rules
 
     @property
     def id(self) -> str:

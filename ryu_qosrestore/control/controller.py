@@ -6,10 +6,10 @@ from itertools import count
 
 from ryu_qosrestore.control.connection import Connection, Leg, Origin, Plan
 from ryu_qosrestore.control.discovery import Discovery
-from ryu_qosrestore.control.effects import Effect, LinkChanged, Notice, Reply
+from ryu_qosrestore.control.effects import Effect, Hurry, LinkChanged, Notice, Reply
 from ryu_qosrestore.control.failover import HOLD_S, Failover
 from ryu_qosrestore.control.hosts import Hosts
-from ryu_qosrestore.control.jobs import BATCH, DOWN, EXPOSED, UPKEEP, Batch, Job, Kind
+from ryu_qosrestore.control.jobs import BATCH, EXPOSED, REVERT, UPKEEP, Batch, Job, Kind, repair_job
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.refusal import Refusal
@@ -19,6 +19,7 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
 
 RETRY_EVERY_S = 1.0
+TROUBLE_LASTS_S = 2.0
 
 
 class Controller:
@@ -31,10 +32,11 @@ class Controller:
         self.registry = Registry(self.topology, policy, self.effects.append)
         self.pipeline = Pipeline(self.registry, journal)
         self._journal = journal
-        self._failover = Failover(self.registry)
+        self.failover = Failover(self.registry)
         self._serials = count(1)
         self._held_until = 0.0
         self._next_retry = 0.0
+        self._trouble_ends = 0.0
 
     @property
     def idle(self) -> bool:
@@ -74,7 +76,7 @@ class Controller:
 
     def modify(self, ticket: int, before: Request, wanted: Plan, dry_run: bool) -> None:
         connection = self.registry.find(before.id)
-        if wanted.asked == connection.plan.asked:
+        if wanted.asked == connection.plan.asked == (connection.previous or wanted).asked:
             self.effects.append(Reply(ticket, connection))
             return
         self._require_queue_room(self.pipeline.queue.users_waiting)
@@ -96,7 +98,7 @@ class Controller:
         links = self.registry.drained_links([drain])
         self.pipeline.interrupt(links)
         on_them = {c: None for link in sorted(links) for c in self.registry.on_link[link]}
-        self._batch(Batch(ticket, {"kind": drain[0], "name": drain[1]}), "drain", list(on_them))
+        self._batch(Batch(ticket, drain), "drain", list(on_them))
 
     def undrain(self, ticket: int, drain: Drain) -> None:
         self._set_drains(self.registry.drains - {drain}, drain)
@@ -107,7 +109,7 @@ class Controller:
         if self.pipeline.queue.batches_waiting:
             raise Refusal("busy", "busy", "a drain or an optimisation is still running")
         shared = [c for c in self.registry.admitted() if c.plan.request.protection == "shared"]
-        self._batch(Batch(ticket, {}), "optimise", shared)
+        self._batch(Batch(ticket), "optimise", shared)
 
     # The network.
 
@@ -144,7 +146,10 @@ class Controller:
             for connection in self.registry.on_link[link]:
                 self.registry.refresh(connection)
         else:
-            self._after_failure(self._failover.link_failed(link, now), now)
+            self._after_failure(self.failover.flip_dedicated(link, now), now)
+            self.effects.append(
+                Hurry(lambda: self._after_failure(self.failover.link_failed(link, now), now))
+            )
 
     def latched(self, connection: Connection, node: int, tunnel_id: int, now: float) -> None:
         for leg in connection.plan.legs:
@@ -152,7 +157,7 @@ class Controller:
             is_latched = tunnel and (tunnel.nodes[0], tunnel.ids[0]) == (node, tunnel_id)
             if tunnel and is_latched and connection.stage == "admitted" and self.policy.failover:
                 self.pipeline.abandon_move(connection)
-                self._after_failure(self._failover.latched(connection, tunnel, now), now)
+                self._after_failure(self.failover.latched(connection, tunnel, now), now)
 
     def switch_ready(self, switch: Switch, ready: bool) -> None:
         if switch.ready == ready:
@@ -199,8 +204,11 @@ class Controller:
             _after_refusal(leg, confirmed[i] if confirmed else leg, switch.index, lost)
             for i, leg in enumerate(plan.legs)
         )
+        if legs != plan.legs or not lost:
+            self.pipeline.troubled[connection] = None
         if legs != plan.legs:
             connection.shunned |= {switch.index}
+            self.pipeline.worth_retrying = True
             self.registry.alter(connection, replace(plan, legs=legs))
             self._queue_upkeep(connection, EXPOSED)
 
@@ -209,11 +217,12 @@ class Controller:
         self.discovery.tick(now)
         if pipeline.held and now >= self._held_until:
             pipeline.held = False
-            self._failover.drop_unbooked_backups()
+            self.failover.drop_unbooked_backups()
         for link in list(topology.unsettled):
             if self.discovery.is_calm(topology.cables[link], now):
                 topology.unsettled.remove(link)
                 pipeline.worth_retrying = True
+        self._try_troubled_again(now)
         if now < self._next_retry:
             return
         if self.policy.bfd_interval_s:
@@ -226,6 +235,18 @@ class Controller:
                 self._queue_upkeep(connection, UPKEEP)
         pipeline.worth_retrying = False
 
+    def _try_troubled_again(self, now: float) -> None:
+        troubled = self.pipeline.troubled
+        if troubled and now < self._trouble_ends:
+            return
+        self._trouble_ends = now + TROUBLE_LASTS_S
+        for connection in troubled:
+            connection.shunned = frozenset()
+            if connection.stage == "admitted":
+                self.registry.install(connection)  # a refused rule may still be owed
+                self._queue_upkeep(connection, UPKEEP)
+        troubled.clear()
+
     def _after_failure(self, worse_off: list[Connection], now: float) -> None:
         if worse_off:
             self.pipeline.held = self.pipeline.worth_retrying = True
@@ -234,17 +255,11 @@ class Controller:
             self._queue_upkeep(connection, EXPOSED)
 
     def _queue_upkeep(self, connection: Connection, urgency: int) -> None:
-        """Most exposed first: those that are down, then those with the most that can fail."""
         for index, leg in enumerate(connection.plan.legs):
-            if leg.service is None:
-                self.pipeline.queue.push(Job("repair", connection, (DOWN,), index))
-                continue
+            if not leg.protected:
+                self.pipeline.queue.push(repair_job(connection, index, urgency))
             if leg.home and self.policy.revert_after_s is not None and urgency == UPKEEP:
-                self.pipeline.queue.push(Job("revert", connection, (UPKEEP,), index))
-            if not (leg.backup and leg.backup_booked):
-                path = leg.service.path
-                rank = (urgency, -len(path.arcs), -path.rate_bps)
-                self.pipeline.queue.push(Job("repair", connection, rank, index))
+                self.pipeline.queue.push(Job("revert", connection, (REVERT,), index))
 
     def _is_bookable(self, leg: Leg) -> bool:
         pair = leg.pair
@@ -263,7 +278,7 @@ class Controller:
                 batch.remaining += 1
                 self.pipeline.queue.push(Job(kind, connection, (BATCH,), index, batch=batch))
         if not batch.remaining:
-            self.pipeline.finish_batch(batch)
+            self.effects.append(Reply(batch.ticket, batch.result()))
 
     def _set_drains(self, drains: set[Drain], changed: Drain) -> None:
         if drains != self.registry.drains:

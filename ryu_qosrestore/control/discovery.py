@@ -35,13 +35,21 @@ class Discovery:
         self._witnessed: set[End] = set()  # ends whose far switch has confirmed a round since
         self._reports_live: set[End] = set()
 
+    def resume(self) -> None:
+        """After a restart. A link that was down has failed once, and must prove itself again."""
+        for cable in self._topology.cables:
+            cable.flaps = int(not cable.up)
+
     def describe(self, dpid: int, features: Features, ports: list[Port], now: float) -> Switch:
         """A switch has connected, and this is all that it has."""
         switch = self._topology.switches.get(dpid) or self._topology.add_switch(dpid)
         switch.features = features
-        switch.ports = {port.number: port for port in ports}
+        before, switch.ports = switch.ports, {port.number: port for port in ports}
         for port in ports:
-            self._up_since[dpid, port.number] = now
+            end = (dpid, port.number)
+            # A reconnection or a restart must not give hosts their chance to pose as a link.
+            is_as_it_was = self._hosts.on_port(end) and before.get(port.number, port) == port
+            self._up_since[end] = now - YOUNG_PORT_S if is_as_it_was else now
         self._hosts.forget(
             lambda host: host.dpid == dpid and host.port not in switch.ports,
         )
@@ -163,9 +171,15 @@ class Discovery:
             return False
         # Two hosts could pass a probe between them. Believe a port that has a host behind it
         # only just after a port came up, when a neighbour's traffic may have been mistaken for one.
+        if self._has_a_named_host(one) and self._has_a_named_host(other):
+            return False
         has_hosts = self._hosts.on_port(one) or self._hosts.on_port(other)
         youngest = max(self._up_since[one], self._up_since[other])
         return not has_hosts or now - youngest < YOUNG_PORT_S
+
+    def _has_a_named_host(self, end: End) -> bool:
+        hosts = self._hosts.on_port(end)
+        return any(host.addresses and host.seen_at >= self._up_since[end] for host in hosts)
 
     def _join(self, one: End, other: End, now: float) -> None:
         topology = self._topology

@@ -1,5 +1,6 @@
 """What the controller's decisions ask the outside to do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ryu_qosrestore.control.connection import Connection
@@ -62,4 +63,11 @@ class LinkChanged:
     up: bool
 
 
-Effect = Install | Solve | Reply | Notice | Probe | Rewired | Equip | LinkChanged
+@dataclass(frozen=True, slots=True)
+class Hurry:
+    """Traffic waits for the rules so far. Send them, and only then do the rest."""
+
+    rest: Callable[[], None]
+
+
+Effect = Install | Solve | Reply | Notice | Probe | Rewired | Equip | LinkChanged | Hurry

@@ -12,7 +12,7 @@ from ryu_qosrestore.model.request import Request
 Kind = Literal["admit", "change", "preview", "repair", "revert", "drain", "optimise"]
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
-DOWN, EXPOSED, USER, BATCH, UPKEEP = range(5)
+DOWN, EXPOSED, USER, BATCH, UPKEEP, REVERT = range(6)
 
 
 @dataclass(eq=False, slots=True)
@@ -20,11 +20,21 @@ class Batch:
     """A drain or an optimisation: many jobs, and one answer when the last has ended."""
 
     ticket: int
-    result: dict[str, object]
+    drain: tuple[str, str] | None = None
     remaining: int = 0
     moved: dict[str, None] = field(default_factory=dict)
     stuck: dict[str, str] = field(default_factory=dict)
     freed_bps: int = 0
+
+    def result(self) -> dict[str, object]:
+        if self.drain is None:
+            return {"moved": list(self.moved), "freed_bps": self.freed_bps}
+        return {
+            "kind": self.drain[0],
+            "name": self.drain[1],
+            "moved": [name for name in self.moved if name not in self.stuck],
+            "stuck": [{"id": name, "detail": why} for name, why in self.stuck.items()],
+        }
 
 
 @dataclass(eq=False, slots=True)
@@ -40,6 +50,19 @@ class Job:
     attempts: int = 0
     refusal: Refusal | None = None  # why the last attempt failed in the switches
     based_on: Plan | None = None  # the plan that the router's answer is meant to replace
+    shunned: frozenset[int] = frozenset()  # the nodes where earlier attempts failed
+    freed_bps: int = 0
+
+    @property
+    def nodes_to_avoid(self) -> frozenset[int]:
+        return self.shunned if self.wanted else self.shunned | self.connection.shunned
+
+
+def repair_job(connection: Connection, leg: int, urgency: int) -> Job:
+    """Most exposed first: those that are down, then those with the most that can fail."""
+    service = connection.plan.legs[leg].service
+    rank = (urgency, -len(service.path.arcs), -service.path.rate_bps) if service else (DOWN,)
+    return Job("repair", connection, rank, leg)
 
 
 class JobQueue:
@@ -50,8 +73,8 @@ class JobQueue:
         self.users_waiting = 0
         self.batches_waiting = 0
 
-    def __bool__(self) -> bool:
-        return bool(self._heap)
+    def __len__(self) -> int:
+        return len(self._heap)
 
     def push(self, job: Job) -> None:
         if job.kind in ("repair", "revert"):

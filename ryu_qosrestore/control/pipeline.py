@@ -8,18 +8,18 @@ and only when the switches hold them is the booking swapped and the ingress redi
 
 from dataclasses import replace
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel, leg_requests
+from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.effects import Notice, Reply, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import Batch, Job, JobQueue
+from ryu_qosrestore.control.jobs import EXPOSED, Job, JobQueue, repair_job
 from ryu_qosrestore.control.planner import Answer, Task
+from ryu_qosrestore.control.plans import make_plan, still_fits
 from ryu_qosrestore.control.questions import question
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Journal, Registry
-from ryu_qosrestore.model.paths import Pair
-from ryu_qosrestore.model.request import Request
 
 MOST_ATTEMPTS = 3
+HURRY_FROM = 4  # jobs that wait
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
 
 
@@ -34,6 +34,8 @@ class Pipeline:
         self.closing: dict[Connection, list[Reply]] = {}  # said once its rules are gone
         self.held = False  # just after a failure, no job starts or books
         self.worth_retrying = False  # something changed that may let a failed repair succeed
+        # Failed by a switch or the router, not for want of room. No event says when that is over.
+        self.troubled: dict[Connection, None] = {}
 
     def pump(self) -> None:
         while not (self.solving or self.moving or self.held) and (job := self.queue.pop()):
@@ -48,6 +50,8 @@ class Pipeline:
             job.based_on = job.connection.plan
             if isinstance(asked, Task):
                 self.solving = job
+                if len(self.queue) >= HURRY_FROM and job.kind != "optimise":
+                    asked = replace(asked, hurried=True)
                 self._registry.emit(Solve(self._registry.take_update(), asked))
             elif asked:
                 self._apply(job, asked)
@@ -63,6 +67,7 @@ class Pipeline:
         elif answer.pairs:
             self._apply(job, answer)
         else:
+            job.attempts += bool(answer.error)
             self._fail(job, job.refusal or _rejection(job, answer))
 
     def solver_lost(self) -> None:
@@ -81,8 +86,6 @@ class Pipeline:
             return
         connection.previous = None
         self._registry.refresh(connection)
-        if connection.state == "protected":
-            connection.shunned = frozenset()
         if job:
             self._finish_move(job)
         elif connection in self.admissions and connection.plan.legs:
@@ -157,30 +160,18 @@ class Pipeline:
         else:
             self.cleared(connection)
 
-    def finish_batch(self, batch: Batch) -> None:
-        moved = [name for name in batch.moved if name not in batch.stuck]
-        result = {**batch.result, "moved": moved}
-        if "kind" in result:
-            result["stuck"] = [{"id": name, "detail": why} for name, why in batch.stuck.items()]
-        else:
-            result["freed_bps"] = batch.freed_bps
-        self._registry.emit(Reply(batch.ticket, result))
-
     def _apply(self, job: Job, answer: Answer) -> None:
         registry, connection = self._registry, job.connection
-        old = connection.plan
-        requests = leg_requests(job.wanted.request) if job.wanted else (old.legs[job.leg].request,)
-        routed = list(zip(requests, answer.pairs, strict=True))
-        if not self._still_fits(job, routed):
+        if not still_fits(job, answer, registry):
             self._retry(job, None, Refusal("busy", "network-changed", "the network keeps changing"))
             return
         if job.kind == "preview":
-            self._end(job, Connection(self._plan(job, answer, routed)))
+            self._end(job, Connection(make_plan(job, answer, registry)))
             return
         try:
             if job.wanted:
                 registry.check_overlap(job.wanted.request, connection)
-            plan = self._plan(job, answer, routed)
+            plan = make_plan(job, answer, registry)
             if job.kind == "admit":
                 self._journal.save(connection, plan)
         except IdsExhausted as exhausted:
@@ -195,67 +186,16 @@ class Pipeline:
         if job.kind == "admit":
             registry.adopt(connection, plan)
             registry.install(connection)
-        elif job.kind == "repair" and old.legs[job.leg].service in (
-            None,
-            plan.legs[job.leg].service,
-        ):
+        elif job.kind == "repair" and not _moves_traffic(connection.plan, plan, job.leg):
             registry.alter(connection, plan)
             self._notice("rerouted", connection, cause=job.kind)
+            if not plan.legs[job.leg].protected:
+                self.queue.push(repair_job(connection, job.leg, EXPOSED))
         else:
             self.moving = job
             connection.staged = plan
             registry.claim(connection, plan.request)
             registry.install(connection)
-
-    def _still_fits(self, job: Job, routed: list[tuple[Request, Pair]]) -> bool:
-        registry, plan = self._registry, job.connection.plan
-        avoid = registry.unusable(job.connection.shunned)
-        if job.wanted:
-            return registry.fits(routed, plan.bookings(), avoid)
-        leg = plan.legs[job.leg]
-        if leg.service and leg.service.path == routed[0][1].service:
-            # A service path that could not be drained may still be given a backup.
-            avoid -= {arc >> 1 for arc in leg.service.path.arcs} - registry.topology.down
-        return registry.fits(routed, leg.bookings(), avoid)
-
-    def _plan(self, job: Job, answer: Answer, routed: list[tuple[Request, Pair]]) -> Plan:
-        registry, connection = self._registry, job.connection
-        own = connection.plan.bookings()
-        if job.wanted is None:
-            leg = self._rerouted(connection, connection.plan.legs[job.leg], routed[0][1])
-            plan = replace(connection.plan.with_leg(job.leg, leg), optimal=False)
-            return registry.with_local_failover(plan, own, [job.leg])
-        legs = tuple(self._new_leg(job, request, pair) for request, pair in routed)
-        plan = Plan(
-            job.wanted.asked,
-            job.wanted.request,
-            legs,
-            answer.cost,
-            answer.optimal,
-            answer.compute_ms,
-        )
-        return registry.with_local_failover(plan, own, range(len(legs)))
-
-    def _new_leg(self, job: Job, request: Request, pair: Pair) -> Leg:
-        registry, connection = self._registry, job.connection
-        network = registry.topology.network
-        ingress = network.node_index[request.source]
-        paths = [path for path in (pair.service, pair.backup) if path]
-        if job.kind == "preview":
-            shown = [Tunnel(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
-            return Leg(request, ingress, 0, shown[0], shown[1])
-        service, backup = (registry.tunnel(connection, path) for path in paths)
-        return Leg(request, ingress, registry.take_id(connection, ingress), service, backup)
-
-    def _rerouted(self, connection: Connection, leg: Leg, pair: Pair) -> Leg:
-        # A path that changes its role gets new labels: in 1+1, old ones would deliver twice.
-        service, home = leg.service, leg.home
-        if service is None or service.path != pair.service:
-            service, home = self._registry.tunnel(connection, pair.service), home or leg.pair
-        if home and home.service.arcs == pair.service.arcs:
-            home = None
-        backup = self._registry.tunnel(connection, pair.backup) if pair.backup else None
-        return replace(leg.without_backup(), service=service, backup=backup, home=home)
 
     def _commit(self, job: Job, plan: Plan) -> None:
         registry, connection = self._registry, job.connection
@@ -274,8 +214,7 @@ class Pipeline:
         connection.staged, connection.previous = None, old
         free_before = sum(registry.ledger.headroom)
         registry.alter(connection, plan)
-        if job.batch:
-            job.batch.freed_bps += sum(registry.ledger.headroom) - free_before
+        job.freed_bps = sum(registry.ledger.headroom) - free_before
 
     def _finish_move(self, job: Job) -> None:
         self.moving = None
@@ -286,6 +225,7 @@ class Pipeline:
             self._notice("rerouted", job.connection, cause=job.kind)
         if job.batch:
             job.batch.moved[job.connection.id] = None
+            job.batch.freed_bps += job.freed_bps
         self._end(job, job.connection)
 
     def _unstage(self, connection: Connection) -> None:
@@ -294,13 +234,16 @@ class Pipeline:
 
     def _unbook(self, connection: Connection) -> None:
         self._registry.alter(connection, replace(connection.plan, legs=()))
+        self.worth_retrying = True
 
     def _go_back(self, connection: Connection, previous: Plan, lost: bool) -> None:
         registry = self._registry
         connection.previous = None
-        if not registry.has_room(previous, connection.plan.bookings()):
-            previous = replace(previous, legs=tuple(leg.without_paths() for leg in previous.legs))
-            self.worth_retrying = True
+        # A failure elsewhere may have taken the room that it gave up a moment ago.
+        for give_up in (Leg.without_backup, Leg.without_paths):
+            if not registry.has_room(previous, connection.plan.bookings()):
+                previous = replace(previous, legs=tuple(map(give_up, previous.legs)))
+        self.worth_retrying = True
         if lost:  # nobody knows which plan the ingress follows
             connection.confirmed = tuple(leg.without_backup() for leg in connection.confirmed)
         registry.alter(connection, previous)
@@ -311,7 +254,7 @@ class Pipeline:
         request = (job.wanted or connection.plan).request
         if node is not None:
             job.refusal = refusal
-            connection.shunned |= {node}
+            job.shunned |= {node}
             name = self._registry.topology.switch_list[node].node.name
             if name in (request.source, request.target):
                 job.attempts = MOST_ATTEMPTS  # no other pair avoids it
@@ -322,9 +265,9 @@ class Pipeline:
 
     def _fail(self, job: Job, refusal: Refusal) -> None:
         connection = job.connection
-        if job.kind == "repair":
-            self.worth_retrying |= bool(connection.shunned or job.attempts)
-        connection.shunned = frozenset()
+        if job.kind in ("repair", "revert") and job.attempts:
+            connection.shunned |= job.shunned
+            self.troubled[connection] = None
         if self.admissions.get(connection) is job:
             del self.admissions[connection]
             compute_ms = refusal.extra.get("compute_ms", 0.0)
@@ -341,10 +284,14 @@ class Pipeline:
         if job.batch:
             job.batch.remaining -= 1
             if not job.batch.remaining:
-                self.finish_batch(job.batch)
+                self._registry.emit(Reply(job.batch.ticket, job.batch.result()))
 
     def _notice(self, kind: str, connection: Connection, **fields: object) -> None:
         self._registry.emit(Notice(kind, {"id": connection.id, **fields}))
+
+
+def _moves_traffic(old: Plan, new: Plan, leg: int) -> bool:
+    return old.legs[leg].service not in (None, new.legs[leg].service)
 
 
 def _rejection(job: Job, answer: Answer) -> Refusal:

@@ -14,6 +14,8 @@ from ryu_qosrestore.routing.protocol import Limit, Problem, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
 from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
 
+HURRIED_S = 0.001
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Task:
@@ -24,10 +26,11 @@ class Task:
     own: tuple[Pair, ...] = ()  # bookings that the answer would replace
     keep: Path | None = None
     new_pair: bool = True
-    unsettled: frozenset[int] = frozenset()  # links that a new pair avoids as well
+    unsettled: frozenset[int] = frozenset()  # links that traffic moves onto only if it must
     single_path: bool = False
     only_to_save: bool = False  # answer only with a backup that frees capacity
     for_user: bool = False  # use the request's router, and explain a rejection
+    hurried: bool = False  # others wait, so a good pair will do in place of the best
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +82,8 @@ class Planner:
     def _search(self, task: Task) -> Answer:
         request, shared = task.request, task.request.protection == "shared"
         router = (request.router or self._router) if task.for_user else DEFAULT_ROUTER
-        limit = Limit(self._time_limit_s or default_time_limit_s(router), self._clock)
+        limit_s = self._time_limit_s or default_time_limit_s(router)
+        limit = Limit(limit_s, self._clock, settle_s=HURRIED_S if task.hurried else None)
         costs = COST_POLICIES["unit"] if task.only_to_save else self._costs
         problem = Problem(self._ledger, request, costs, task.avoid, limit)
         if task.keep and (backup := cheapest_backup(problem, task.keep)):
@@ -102,8 +106,10 @@ class Planner:
                 all(found.optimal for found in decision.found),
                 decision.compute_ms,
             )
-        if task.single_path and not answer.pairs and (path := cheapest_path(problem)):
-            return replace(answer, pairs=(Pair(path, None, shared),), rejected=None)
+        if task.single_path and not answer.pairs:
+            for avoid in dict.fromkeys((task.avoid | task.unsettled, task.avoid)):
+                if path := cheapest_path(replace(problem, avoid=avoid)):
+                    return Answer((Pair(path, None, shared),))
         return answer
 
     def _free_with(self, answer: Answer) -> int:

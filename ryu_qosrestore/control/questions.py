@@ -14,7 +14,7 @@ from ryu_qosrestore.model.paths import Path
 def question(job: Job, registry: Registry) -> Task | Answer | None:
     """A task for the router, an answer that needs none, or None if there is nothing to do."""
     connection = job.connection
-    avoid = registry.unusable(connection.shunned)
+    avoid = registry.unusable(job.nodes_to_avoid)
     if job.wanted:
         request = job.wanted.request
         if job.before and job.before != connection.plan.asked:
@@ -25,25 +25,30 @@ def question(job: Job, registry: Registry) -> Task | Answer | None:
         own = tuple(connection.plan.bookings())
         return Task(request=request.labelled(LABEL_BYTES), avoid=avoid, own=own, for_user=True)
 
-    leg = connection.plan.legs[job.leg]
-    task = Task(request=leg.request, avoid=avoid, own=tuple(leg.bookings()))
+    if job.leg >= len(connection.plan.legs):  # a change has taken this direction away
+        return None
+    leg, unsettled = connection.plan.legs[job.leg], frozenset(registry.topology.unsettled)
+    task = Task(request=leg.request, avoid=avoid, own=tuple(leg.bookings()), unsettled=unsettled)
     if leg.service is None:
-        return replace(task, single_path=True) if job.kind == "repair" else None
+        # One path for now: its backup must not take the room that another needs to come back.
+        return replace(task, new_pair=False, single_path=True) if job.kind == "repair" else None
+    drained = registry.drained_links()
+    if job.kind == "drain" and not any(_crosses(t.path, drained) for t in leg.tunnels()):
+        return None
     # A switch that cannot be reached keeps forwarding, and nothing moves because of it.
     _require_connected(registry, *leg.service.nodes)
-    task = replace(task, keep=leg.service.path, unsettled=frozenset(registry.topology.unsettled))
+    task = replace(task, keep=leg.service.path)
     if job.kind == "repair":
         if leg.backup:
             return None
-        return task if connection.shunned.isdisjoint(leg.service.nodes) else _moving(task)
+        return task if job.nodes_to_avoid.isdisjoint(leg.service.nodes) else _moving(task)
     if job.kind == "revert":
         return _way_home(leg, task, registry)
     if job.kind == "optimise":
         return replace(task, new_pair=False, only_to_save=True) if leg.backup else None
-    drained = registry.drained_links()
     if _crosses(leg.service.path, drained):
         return replace(_moving(task), single_path=leg.backup is None)
-    return task if leg.backup and _crosses(leg.backup.path, drained) else None
+    return task
 
 
 def _way_home(leg: Leg, task: Task, registry: Registry) -> Task | Answer | None:

@@ -102,7 +102,7 @@ class Registry:
         for link in new_links - old_links:
             self.on_link[link][connection] = None
         connection.plan = plan
-        if any(leg.home or not (leg.backup and leg.backup_booked) for leg in plan.legs):
+        if any(leg.home or not leg.protected for leg in plan.legs):
             self.wanting[connection] = None
         else:
             self.wanting.pop(connection, None)

@@ -19,6 +19,14 @@ def judge(connection: Connection, topology: Topology) -> tuple[State, str]:
     return min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
 
 
+def would_survive(connection: Connection, leg: int, topology: Topology) -> bool:
+    """Whether this direction, taken alone, is protected."""
+    if leg >= len(connection.confirmed):
+        return False
+    state, _ = _judge_leg(connection.plan.legs[leg], connection.confirmed[leg], topology)
+    return state == "protected"
+
+
 def _judge_leg(leg: Leg, confirmed: Leg, topology: Topology) -> tuple[State, str]:
     if leg.service is None:
         return "down", "no path that is left has room and meets the bound"

@@ -4,11 +4,13 @@ Set-up, removal, failover and repair are all one operation: the owner states its
 reconciler takes the switches there in steps, each confirmed before the next begins.
 
 1. Add what is new and that no packet can reach yet, the egress included.
-2. Redirect: change the rules that exist, and add or remove classifiers.
+2. Redirect: change the rules that exist, and add or remove classifiers. In 1+1 the classifiers
+   wait for the rest, since the ingress must send both copies until the egress has changed over.
 3. Wait while packets that are under way leave the old path.
 4. Delete what is left over.
 
-Stating rules again restarts the steps from whatever the switches hold by then.
+Stating rules again restarts the steps from whatever the switches hold by then. A change with
+a refused rule goes no further until then.
 """
 
 import heapq
@@ -40,8 +42,10 @@ class Progress(Protocol):
 class _Step(Enum):
     ADD = auto()
     REDIRECT = auto()
+    CLASSIFY = auto()
     LINGER = auto()
     DELETE = auto()
+    REFUSED = auto()
 
 
 @dataclass(eq=False, slots=True)
@@ -51,6 +55,7 @@ class _Change:
     wanted: dict[Place, bytes]
     held: dict[Place, None]
     linger_s: float
+    egress_first: bool
     step: _Step = _Step.ADD
     # Unconfirmed changes, by number: what was added, redirected and deleted.
     added: dict[Place, int] = field(default_factory=dict)
@@ -60,7 +65,12 @@ class _Change:
 
 
 class Reconciler:
-    def __init__(self, device_for: Callable[[int, bytes], Device], progress: Progress) -> None:
+    def __init__(
+        self,
+        device_for: Callable[[int, bytes], Device],
+        progress: Progress,
+        clock: Callable[[], float],
+    ) -> None:
         self._device_for = device_for
         self._progress = progress
         # Two flat tuples take a third of the memory of a set of pairs.
@@ -68,23 +78,33 @@ class Reconciler:
         self._changes: dict[Owner, _Change] = {}
         self._lingering: list[tuple[float, int, _Change]] = []
         self._order = count()
-        self._now = 0.0
+        self._clock = clock
 
     @property
     def idle(self) -> bool:
-        """Nothing is under way, but for what waits for a switch that is away."""
-        return all(c.waits_for and not c.waits_for.online for c in self._changes.values())
+        """Nothing is under way, but for what waits for a switch that refuses or is away."""
+        going_on = (c for c in self._changes.values() if c.step is not _Step.REFUSED)
+        return all(c.waits_for and not c.waits_for.online for c in going_on)
 
     def want(
-        self, owner: Owner, rules: Iterable[Rule], revision: int = 0, linger_s: float = 0.0
+        self,
+        owner: Owner,
+        rules: Iterable[Rule],
+        revision: int = 0,
+        linger_s: float = 0.0,
+        egress_first: bool = False,
     ) -> None:
         wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
         if last := self._changes.get(owner):
-            change = _Change(owner, revision, wanted, last.held, linger_s, deleted=last.deleted)
+            linger_s = linger_s and max(linger_s, last.linger_s)  # for the path before the last
+            change = _Change(owner, revision, wanted, last.held, linger_s, egress_first)
+            change.deleted = last.deleted
             change.added = {place: n for place, n in last.added.items() if place in wanted}
             change.redirected = {p: n for p, n in last.redirected.items() if p in wanted}
         else:
-            change = _Change(owner, revision, wanted, self._take_held(owner), linger_s)
+            change = _Change(
+                owner, revision, wanted, self._take_held(owner), linger_s, egress_first
+            )
         self._changes[owner] = change
         for place, body in wanted.items():
             device, key = place
@@ -104,9 +124,13 @@ class Reconciler:
                 device.change(key, None, owner)
         self._keep_held(owner, wanted)
 
-    def still_wants(self, owner: Owner, place: Place, body: bytes) -> bool:
-        change = self._changes.get(owner)
-        return change is None or change.wanted.get(place) == body
+    def refused(self, owner: Owner, place: Place, body: bytes) -> bool:
+        """A switch has refused this rule. False if its owner no longer wants it anyway."""
+        if change := self._changes.get(owner):
+            if change.wanted.get(place) != body:
+                return False
+            change.step = _Step.REFUSED
+        return True
 
     def _take_held(self, owner: Owner) -> dict[Place, None]:
         return dict.fromkeys(zip(*self._held.pop(owner, ((), ())), strict=True))
@@ -116,22 +140,25 @@ class Reconciler:
             self._held[owner] = (tuple(p[0] for p in places), tuple(p[1] for p in places))
 
     def tick(self, now: float) -> None:
-        self._now = now
         while self._lingering and self._lingering[0][0] <= now:
             change = heapq.heappop(self._lingering)[-1]
-            if self._changes.get(change.owner) is change:
+            if self._changes.get(change.owner) is change and change.step is _Step.LINGER:
                 self._delete(change)
 
     def _advance(self, change: _Change) -> None:
         if self._changes.get(change.owner) is not change:
             return
         if change.step is _Step.ADD and self._is_confirmed(change, change.added):
-            self._redirect(change)
-        if change.step is _Step.REDIRECT and self._is_confirmed(change, change.redirected):
+            self._redirect(change, classifiers=False)
+        if change.step is _Step.REDIRECT and (
+            not change.egress_first or self._is_confirmed(change, change.redirected)
+        ):
+            self._redirect(change, classifiers=True)
+        if change.step is _Step.CLASSIFY and self._is_confirmed(change, change.redirected):
             change.step = _Step.LINGER
             self._progress.installed(change.owner, change.revision)
             if change.linger_s and len(change.held) > len(change.wanted):
-                due = self._now + change.linger_s
+                due = self._clock() + change.linger_s
                 heapq.heappush(self._lingering, (due, next(self._order), change))
             else:
                 self._delete(change)
@@ -140,16 +167,15 @@ class Reconciler:
             self._keep_held(change.owner, change.held)
             self._progress.cleared(change.owner, change.revision)
 
-    def _redirect(self, change: _Change) -> None:
-        change.step = _Step.REDIRECT
+    def _redirect(self, change: _Change, classifiers: bool) -> None:
+        change.step = _Step.CLASSIFY if classifiers else _Step.REDIRECT
         for place, body in change.wanted.items():
             device, key = place
-            change.held[place] = None
-            if device.rules.get(key) != body:
-                change.redirected[place] = device.change(key, body, change.owner)
-            else:
-                device.owners[key] = change.owner
-        for place in self._unwanted(change):
+            if layout.is_classifier(key) is classifiers:
+                change.held[place] = None
+                if device.rules.get(key) != body:
+                    change.redirected[place] = device.change(key, body, change.owner)
+        for place in self._unwanted(change) if classifiers else ():
             if layout.is_classifier(place[1]):
                 self._drop(change, place)
                 if place in change.deleted and place[0].online:

@@ -21,9 +21,10 @@ from ryu_qosrestore.control.topology import Cable
 from ryu_qosrestore.dataplane.connection_rules import connection_rules
 from ryu_qosrestore.dataplane.device import Database, Owner
 from ryu_qosrestore.dataplane.frames import Prober
-from ryu_qosrestore.dataplane.network_rules import cable_rules, host_rules, switch_rules
+from ryu_qosrestore.dataplane.network_rules import cable_rules, switch_rules
 from ryu_qosrestore.dataplane.reconciler import Reconciler
 from ryu_qosrestore.formats.topology import load_topology
+from ryu_qosrestore.runtime.best_effort import BestEffort
 from ryu_qosrestore.runtime.classes import TrafficClasses, load_classes
 from ryu_qosrestore.runtime.punts import Punts
 from ryu_qosrestore.runtime.settings import Settings
@@ -38,7 +39,6 @@ log = logging.getLogger("qosrestore")
 Result = Document | Refusal | None
 LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache follows
 LONGEST_LINGER_S = 1.0
-HOST_RULES_A_TICK = 2000
 STORE_RETRY_S = 1.0
 
 
@@ -75,7 +75,8 @@ class Engine:
         self.views = Views(self.controller, self._options)
         self.traffic = Traffic()
         self.switches = Switches(self, self._note_ovsdb_change)
-        self.reconciler = Reconciler(self.switches.device_for, self)
+        self.reconciler = Reconciler(self.switches.device_for, self, clock)
+        self.best_effort = BestEffort(self.controller, self.reconciler, self._options)
         self.classes = TrafficClasses(
             classes, settings.idle_timeout, self.controller, self.reconciler
         )
@@ -91,8 +92,6 @@ class Engine:
         self._replies: list[tuple[int, Result, bool]] = []
         self._notices: list[effects.Notice] = []
         self._unconfigured: dict[Database, None] = {}
-        self._outdated_hosts: dict[bytes, None] = {}
-        self._paths_changed = False
         self._next_store_attempt = 0.0
         try:
             self._restore()
@@ -112,15 +111,11 @@ class Engine:
     def settled(self) -> bool:
         """Nothing is under way, but for what waits for a timer or for a switch that is away."""
         channels = self.switches.channels.values()
-        best_effort_is_due = self._paths_changed or self._outdated_hosts
         unconfirmed = any(
             c.connected and (c.confirmed < c.issued or not c.online) for c in channels
         )
-        return (
-            self.controller.idle
-            and self.reconciler.idle
-            and not (best_effort_is_due or unconfirmed)
-        )
+        parts = (self.controller, self.reconciler, self.best_effort)
+        return not unconfirmed and all(part.idle for part in parts)
 
     # Events. A user's are calls on `controller`, followed by `settle`.
 
@@ -174,7 +169,7 @@ class Engine:
         self.classes.tick(now)
         self.reconciler.tick(now)
         self.settle()
-        self._update_best_effort()
+        self.best_effort.tick(now)
 
     def settle(self) -> None:
         """Carry out what the controller has decided, and what follows from that."""
@@ -191,7 +186,7 @@ class Engine:
         while controller.hosts.changed:
             mac = controller.hosts.changed.pop()
             self.journal.hosts.add(mac)
-            self._update_host(mac)
+            self.best_effort.update(mac)
 
     def flush(self) -> None:
         """Hand the switches what is waiting for them."""
@@ -244,6 +239,9 @@ class Engine:
         match effect:
             case effects.Install(connection):
                 self._install(connection)
+            case effects.Hurry(rest):
+                self.flush()
+                rest()
             case effects.Notice():
                 self._notices.append(effect)
             case effects.Solve(update, task):
@@ -269,31 +267,17 @@ class Engine:
                 self.controller.link_changed(effect, self.now)
                 self.journal.cables.add(cable)
                 self.punts.links_changed()
-                self._paths_changed = True
+                self.best_effort.links_changed()
 
     def _install(self, connection: Connection) -> None:
-        linger_s = min(connection.plan.request.max_delay_s, LONGEST_LINGER_S) + LINGER_MARGIN_S
+        bound_s = max(plan.request.max_delay_s for plan in connection.plans())
+        linger_s = min(bound_s, LONGEST_LINGER_S) + LINGER_MARGIN_S
         if connection.stage != "admitted":
             linger_s = 0.0
             self.traffic.forget(connection)
         rules = connection_rules(connection, self.controller.topology, self._options)
-        self.reconciler.want(connection, rules, connection.revision, linger_s)
-
-    def _update_best_effort(self) -> None:
-        """A little at each tick: a failover must not wait for every host's paths."""
-        if self._paths_changed:
-            self._paths_changed = False
-            self._outdated_hosts.update(dict.fromkeys(self.controller.hosts.by_mac))
-        budget = HOST_RULES_A_TICK
-        while self._outdated_hosts and budget > 0:
-            self._update_host(next(iter(self._outdated_hosts)))
-            budget -= len(self.controller.topology.switches)
-
-    def _update_host(self, mac: bytes) -> None:
-        self._outdated_hosts.pop(mac, None)
-        host = self.controller.hosts.by_mac.get(mac)
-        rules = host_rules(host, self.controller.topology, self._options) if host else ()
-        self.reconciler.want_at_once(mac, rules)
+        egress_first = connection.plan.request.protection == "dedicated"
+        self.reconciler.want(connection, rules, connection.revision, linger_s, egress_first)
 
     def _note_ovsdb_change(self, database: Database) -> None:
         self._unconfigured[database] = None
@@ -302,6 +286,7 @@ class Engine:
         """Know every stored rule before a switch connects, so that none is taken for stale."""
         controller, topology = self.controller, self.controller.topology
         self.journal.restore(controller)
+        controller.discovery.resume()
         controller.effects.clear()
         for dpid in topology.switches:
             self.switches.channel(dpid)

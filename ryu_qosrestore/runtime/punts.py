@@ -33,7 +33,7 @@ class Punts:
         self._best_effort = best_effort
         self._send = send
         self._first_packet = first_packet
-        self._allowances: dict[End, Allowance] = {}
+        self._allowances: dict[tuple[End, bool], Allowance] = {}
         self._flooded: dict[int, tuple[End, float]] = {}
         self._islands: dict[int, set[int]] = {}
         self._switch_macs = {frames.CONTROLLER_MAC}
@@ -52,9 +52,11 @@ class Punts:
         end = (switch.node.dpid, port)
         if port not in switch.ports:
             return
-        if end not in self._allowances:
-            self._allowances[end] = Allowance(PACKETS_PER_PORT_S, 2 * PACKETS_PER_PORT_S)
-        frame = frames.read_frame(data) if self._allowances[end].take(now) else None
+        # Probes have their own, so that no flood makes a link look dead.
+        source = (end, int.from_bytes(data[12:14]) == wire.ETH_LLDP)
+        if source not in self._allowances:
+            self._allowances[source] = Allowance(PACKETS_PER_PORT_S, 2 * PACKETS_PER_PORT_S)
+        frame = frames.read_frame(data) if self._allowances[source].take(now) else None
         if frame is None:
             return
         if frame.eth_type == wire.ETH_LLDP:

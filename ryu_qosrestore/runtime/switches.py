@@ -133,8 +133,9 @@ class Switches:
             self.drop(channel, f"it {cause} that every connection needs")
             return
         log.warning("switch %s %s", switch.node.name, cause)
-        still_wanted = self._engine.reconciler.still_wants(owner, (channel, rule[0]), rule[1])
-        if isinstance(owner, Connection) and still_wanted:
+        if not isinstance(owner, Connection):
+            self._engine.best_effort.refused(self._engine.now)
+        elif self._engine.reconciler.refused(owner, (channel, rule[0]), rule[1]):
             self._controller.refused(owner, switch, cause, lost=False)
 
     def latched(self, channel: Channel, owner: Owner, tunnel_id: int) -> None:

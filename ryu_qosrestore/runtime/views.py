@@ -3,8 +3,9 @@
 from collections import Counter
 from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Leg, Tunnel
+from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.state import would_survive
 from ryu_qosrestore.control.topology import Cable
 from ryu_qosrestore.dataplane.layout import Options
 from ryu_qosrestore.formats.request import request_document
@@ -13,7 +14,6 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 
 Document = dict[str, Any]
-_WORST_FIRST = ("down", "switches-to-backup", "loses-backup")
 
 
 class Views:
@@ -122,21 +122,15 @@ class Views:
         network = self._topology.network
         risk = self.find_risk(kind, name)
         links = set(network.risk_links(risk))
-        hit = {c: None for link in sorted(links) for c in self._registry.on_link[link]}
-        # The ledger makes room for one risk at a time. A switch that is not one may take several.
-        is_planned_for = kind != "node" or network.protect == "nodes"
-        taken: Counter[int] | None = None if is_planned_for else Counter()
         rows = []
-        for connection in (c for c in hit if c.stage == "admitted"):
+        for connection, after in self._controller.failover.rehearse(links).items():
             request = connection.plan.request
             if kind == "node" and name in (request.source, request.target):
                 role, outcome = "endpoint", "down"
             else:
-                fates = filter(
-                    None, (self._fate(leg, links, taken) for leg in connection.plan.legs)
-                )
-                role, outcome = min(fates, key=lambda fate: _WORST_FIRST.index(fate[1]))
-            rows.append({"id": connection.id, "role": role, "outcome": outcome})
+                role, outcome = self._fate(connection, after)
+            if connection.stage == "admitted":
+                rows.append({"id": connection.id, "role": role, "outcome": outcome})
         return {
             "kind": kind,
             "name": network.risk_name(risk),
@@ -154,23 +148,17 @@ class Views:
             raise InputError(unknown_name("risk", name, network.shared_risk_index))
         return network.shared_risk_index[name]
 
-    def _fate(
-        self, leg: Leg, links: set[int], taken: Counter[int] | None
-    ) -> tuple[str, str] | None:
-        def is_hit(tunnel: Tunnel | None) -> bool:
-            return tunnel is not None and any(arc >> 1 in links for arc in tunnel.path.arcs)
-
-        if not is_hit(leg.service):
-            return ("backup", "loses-backup") if is_hit(leg.backup) else None
-        if leg.backup is None or not leg.backup_booked or is_hit(leg.backup):
-            return "service", "down"
-        if taken is not None and leg.shared:
-            ledger, path = self._registry.ledger, leg.backup.path
-            room = min(ledger.headroom[a] + ledger.shared[a] - taken[a] for a in path.arcs)
-            if room < path.rate_bps:
-                return "service", "down"
-            taken.update(dict.fromkeys(path.arcs, path.rate_bps))
-        return "service", "switches-to-backup" if self._controller.policy.failover else "down"
+    def _fate(self, connection: Connection, after: Plan) -> tuple[str, str]:
+        """A backup is lost if it crosses the failure, or if others would take its bandwidth."""
+        legs = enumerate(zip(connection.plan.legs, after.legs, strict=True))
+        broken = [(index, new) for index, (old, new) in legs if new.service is not old.service]
+        if not broken:
+            return "backup", "loses-backup"
+        survives = self._controller.policy.failover and all(
+            leg.service and would_survive(connection, index, self._topology)
+            for index, leg in broken
+        )
+        return "service", "switches-to-backup" if survives else "down"
 
     def _leg(self, leg: Leg, breakdown: bool) -> Document:
         network = self._topology.network

@@ -4,7 +4,9 @@ Everything that is asynchronous in a running controller waits in a queue here, s
 the order: one message at a time with `step`, or all of it with `run` and `settle`.
 """
 
+import sys
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from struct import unpack
@@ -30,6 +32,7 @@ class Call:
     done: bool = False
     result: object = None
     created: bool = False
+    then: Callable[["Call"], None] | None = None
 
     @property
     def refused(self):
@@ -54,6 +57,7 @@ class Harness:
         # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid) and ROUTER.
         self.paused = set()
         self.after_step = None
+        self.expects_garbage = False
         self._lanes = {}
         self._calls = {}
         self._tickets = 0
@@ -209,6 +213,8 @@ class Harness:
             self._queue(("to", dpid), partial(self.net.switches[dpid].receive, message))
 
     def disconnect(self, dpid):
+        if sys.exception() and not self.expects_garbage:
+            raise AssertionError("the controller blames a switch for a fault of its own")
         self.net.switches[dpid].to_controller = None
         self._lanes.pop(("to", dpid), None)
         self._lanes.pop(("from", dpid), None)
@@ -225,6 +231,8 @@ class Harness:
     def reply(self, ticket, result, created):
         if call := self._calls.pop(ticket, None):
             call.done, call.result, call.created = True, result, created
+            if call.then:
+                call.then(call)
 
     def notify(self, event):
         self.events.append(event)

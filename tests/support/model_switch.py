@@ -57,7 +57,7 @@ class ModelSwitch:
             if port != of.CONTROLLER:
                 leaving.append((port, packet))
             elif not dry:
-                head = pack("!IHBBQ", of.ANY, len(packet.frame), 1, packet.table, 0)
+                head = pack("!IHBBQ", of.ANY, len(packet.frame), 1, packet.table, packet.cookie)
                 match = of.padded_match(of.oxm("in_port", in_port))
                 self._say(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
         return leaving

@@ -28,7 +28,8 @@ class Packet:
     in_port: int
     metadata: int = 0
     queue: int | None = None
-    table: int = 0
+    table: int = 0  # of the last flow that it matched, like the cookie
+    cookie: int = 0
     meters: tuple[int, ...] = ()
     outputs: list = field(default_factory=list)  # of ports and packets; copies share it
 
@@ -102,7 +103,7 @@ class Tables:
             return
         if not dry:
             flow.octets += len(packet.frame)
-        packet.table = table
+        packet.table, packet.cookie = table, flow.cookie
         for name, argument in of.read_instructions(flow.instructions).items():
             if name == "meter":
                 packet.meters += (argument,)
