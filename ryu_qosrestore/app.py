@@ -34,10 +34,11 @@ class QosRestore(framework.App):  # type: ignore[misc]
 
     def _set_up(self, settings: Settings) -> None:
         log.setLevel(settings.log_level.upper())
-        logging.getLogger("qosrestore.http").setLevel(logging.WARNING)
         tls = (
             listeners.tls_context(settings, settings.openflow_ca) if settings.openflow_tls else None
         )
+        self._http_tls = listeners.tls_context(settings) if settings.http_tls else None
+        listeners.allow_many_sockets()
         self._loop = Loop(settings)
         self._http = listeners.http_listeners(settings)
         openflow = listeners.listen(settings.openflow_host, settings.openflow_port, "OpenFlow")
@@ -55,7 +56,7 @@ class QosRestore(framework.App):  # type: ignore[misc]
     def start(self) -> Any:
         super().start()
         for listener in self._http:
-            eventlet.spawn_n(listeners.serve_http, listener, self._api)
+            eventlet.spawn_n(listeners.serve_http, listener, self._http_tls, self._api)
         return eventlet.spawn(self._loop.run)
 
     def close(self) -> None:

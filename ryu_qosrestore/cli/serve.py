@@ -1,7 +1,6 @@
 """`qosrestore serve` and `qosrestore check-config`."""
 
 import os
-import signal
 import sys
 import warnings
 from pathlib import Path
@@ -51,8 +50,6 @@ def serve(
     from ryu_qosrestore.app import QosRestore
     from ryu_qosrestore.runtime import framework
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
     framework.run(QosRestore, settings=settings)
 
 

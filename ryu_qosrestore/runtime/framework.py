@@ -4,7 +4,7 @@ Ryu's source package no longer builds with current setuptools, so it cannot be a
 os-ken is its maintained fork, with the same API. `ryu-manager` has loaded Ryu by now, if at all.
 """
 
-import logging
+import signal
 import socket
 import ssl
 import sys
@@ -15,9 +15,8 @@ from typing import Any
 
 import eventlet
 
+from ryu_qosrestore.runtime import listeners
 from ryu_qosrestore.runtime.sockets import SwitchSocket
-
-log = logging.getLogger("qosrestore")
 
 NAME = "ryu" if "ryu.base.app_manager" in sys.modules else "os-ken"
 _PACKAGE = NAME.replace("-", "_")
@@ -27,7 +26,7 @@ handler: Any = import_module(f"{_PACKAGE}.controller.handler")
 ofp_event: Any = import_module(f"{_PACKAGE}.controller.ofp_event")
 App: Any = _app_manager.RyuApp if NAME == "ryu" else _app_manager.OSKenApp
 
-TLS_HANDSHAKE_S = 10.0
+MOST_SWITCHES = 8192
 
 
 def config_files() -> list[Path]:
@@ -42,22 +41,13 @@ def accept_switches_on(listener: socket.socket, tls: ssl.SSLContext | None) -> N
     second switch on.
     """
 
-    def serve(connection: socket.socket, address: Any) -> None:
-        try:
-            if tls:
-                connection.settimeout(TLS_HANDSHAKE_S)
-                connection = tls.wrap_socket(connection, server_side=True)
-        except OSError as error:
-            log.warning("TLS with the switch at %s failed: %s", address[0], error)
-            connection.close()
-            return
-        with connection, closing(_controller.Datapath(SwitchSocket(connection), address)) as switch:
-            switch.xid = 0  # it would start anywhere, and the upper half is ours
-            switch.serve()
+    def converse(connection: socket.socket, address: Any) -> None:
+        with closing(_controller.Datapath(SwitchSocket(connection), address)) as datapath:
+            datapath.xid = 0  # it would start anywhere, and the upper half is ours
+            datapath.serve()
 
     def server_loop(*_: object) -> None:
-        while True:
-            eventlet.spawn_n(serve, *listener.accept())
+        listeners.serve(listener, tls, converse, MOST_SWITCHES)
 
     _controller.CONF.set_override("ofp_tcp_listen_port", listener.getsockname()[1])
     _controller.OpenFlowController.server_loop = server_loop
@@ -70,7 +60,11 @@ def run(app: type, **options: object) -> None:
     handshakes = manager.instantiate(manager.load_app(f"{_PACKAGE}.controller.ofp_handler"))
     ours = manager.instantiate(app, **options)
     handshakes.start()
+    running = ours.start()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # An exception from the handler itself would land in any thread, and some swallow it.
+        signal.signal(number, lambda *_: eventlet.spawn_n(running.kill, SystemExit(0)))
     try:
-        ours.start().wait()
+        running.wait()
     finally:
         ours.close()
