@@ -53,7 +53,7 @@ class Gate:
 
     def _is_this_machine(self, host: str) -> bool:
         try:
-            name = urlsplit(f"//{host}").hostname or ""
+            name = "" if "@" in host else urlsplit(f"//{host}").hostname or ""
             return name in ("localhost", self._listen_host) or ip_address(name).is_loopback
         except ValueError:
             return False

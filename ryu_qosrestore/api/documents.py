@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-from ryu_qosrestore.api.events import HISTORY
+HISTORY = 5000  # how many events are remembered
 
 State = Literal["protected", "unprotected", "down"]
 BothWays = Annotated[list[int], Field(min_length=2, max_length=2, description="a→b, then b→a")]
@@ -44,7 +44,7 @@ class EventsQuery(Input):
 
 
 class LabAction(Input):
-    link: str = Field(examples=["seattle--denver"])
+    link: str
     silent: StrictBool = Field(False, description="Drop packets, and leave the carrier up")
 
 

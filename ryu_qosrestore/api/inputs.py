@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import IO, Any, TypeVar
 
 import eventlet
+from eventlet.wsgi import ChunkReadError
 from flask import Request, Response
 from pydantic import BaseModel, ValidationError
 
@@ -85,7 +86,7 @@ def _read_bytes(request: Request) -> bytes:
     try:
         with eventlet.Timeout(BODY_TIMEOUT_S, late):
             body: bytes = request.environ["wsgi.input"].read(wanted)
-    except OSError:
+    except (OSError, ChunkReadError):
         raise HttpProblem(400, "malformed", "the body broke off") from None
     if len(body) > MAX_BODY_BYTES:
         raise _too_large()

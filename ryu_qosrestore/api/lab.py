@@ -26,5 +26,7 @@ def ask_lab(lab_socket: Path | None, action: str, link: str, silent: bool) -> No
                 answer = json.loads(lines.readline())
     except (OSError, ValueError) as error:
         raise Refusal("unavailable", "lab-gone", f"the lab does not answer: {error}") from None
-    if "error" in answer:
+    if answer.get("bad_input"):
         raise InputError(answer["error"])
+    if "error" in answer:
+        raise Refusal("unavailable", "lab-failed", answer["error"])

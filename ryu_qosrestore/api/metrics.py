@@ -69,12 +69,11 @@ class Metrics:
             self._routing.observe(event["compute_ms"] / 1000)
 
     def response(self) -> Response:
-        service = self._service
-        status, links, traffic = service.status(), service.topology()["links"], service.traffic()
+        status, links = self._service.status(), self._service.topology()["links"]
 
         def pieces() -> Iterator[bytes]:
             yield generate_latest(self._registry)
-            for name, meaning, samples in (*_levels(status, links), *_measured(traffic)):
+            for name, meaning, samples in (*_levels(status, links), *_measured(self._service)):
                 yield from _exposition(PREFIX + name, meaning, samples)
 
         return Response(pieces(), content_type=METRICS_TYPE)
@@ -107,9 +106,10 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     yield "link_bandwidth_bps", "Bandwidth of one direction of a link, by use", use
 
 
-def _measured(traffic: Document) -> Iterator[tuple[str, str, Samples]]:
+def _measured(service: Service) -> Iterator[tuple[str, str, Samples]]:
     def by_connection(key: str) -> Samples:
-        return (({"connection": name}, counts[key]) for name, counts in traffic.items())
+        for row in service.traffic():
+            yield {"connection": row["id"]}, row[key]
 
     yield "connection_rate_bps", "Rate measured at the ingress", by_connection("rate_bps")
     yield "connection_bytes_total", "Bytes offered at the ingress", by_connection("bytes")

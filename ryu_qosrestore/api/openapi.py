@@ -43,7 +43,7 @@ def openapi_document(operations: list[Operation]) -> Document:
 
 def _schemas(operations: list[Operation]) -> Document:
     used = (model for each in operations for model in (each.body, *each.answers.values()))
-    models = {Problem, *(model for model in used if isinstance(model, type))}
+    models: set[type[BaseModel]] = {Problem, *(m for m in used if isinstance(m, type))}
     _, top = models_json_schema([(model, "validation") for model in models], ref_template=REFERENCE)
     schemas: Document = top["$defs"]
     return schemas
@@ -73,7 +73,8 @@ def _entry(operation: Operation, schemas: Document) -> Document:
         schema = _reference(operation.body)
         if operation.method == "PATCH":
             schema = _all_optional(schemas[operation.body.__name__])
-        entry["requestBody"] = {"required": True, "content": {JSON_TYPE: {"schema": schema}}}
+        content = {JSON_TYPE: {"schema": schema, "example": operation.example}}
+        entry["requestBody"] = {"required": True, "content": content}
     return entry
 
 

@@ -22,6 +22,7 @@ class Operation:
     view: Callable[..., Response]
     query: type[BaseModel]
     body: type[BaseModel] | None
+    example: object  # of the body
     refusals: tuple[int, ...]  # beside those that any route may give
     public: bool  # needs no token
 
@@ -36,13 +37,16 @@ def operation(
     *,
     query: type[BaseModel] = Input,
     body: type[BaseModel] | None = None,
+    example: object = None,
     refusals: tuple[int, ...] = (),
     public: bool = False,
 ) -> Callable[[View], View]:
     """The view gets the path's parameters and any `query`. Its docstring is published."""
 
     def declare(view: View) -> View:
-        OPERATIONS.append(Operation(method, path, answers, view, query, body, refusals, public))
+        OPERATIONS.append(
+            Operation(method, path, answers, view, query, body, example, refusals, public)
+        )
         return view
 
     return declare

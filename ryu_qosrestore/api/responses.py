@@ -1,21 +1,41 @@
 """JSON answers. Long ones leave in pieces, as they share one thread with failovers."""
 
 import json
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, TypeVar
 
 import eventlet
+from eventlet.semaphore import Semaphore
 from flask import Response
 
 JSON_TYPE = "application/json"
-BATCH = 100
+BATCH = 20
+SLICE_S = 0.002
 # Not zero: a failover takes several turns of the hub, and should get them all in one pause.
 PAUSE_S = 0.001
 
 Item = TypeVar("Item")
 
 to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+class _Pacer:
+    """All long answers share one slice of time, so that many delay a failover no more than one."""
+
+    def __init__(self) -> None:
+        self._turn = Semaphore()
+        self._due = 0.0
+
+    def pause_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            with self._turn:
+                eventlet.sleep(PAUSE_S)
+            self._due = time.monotonic() + SLICE_S
+
+
+_pacer = _Pacer()
 
 
 def json_response(document: object, status: int = 200, content_type: str = JSON_TYPE) -> Response:
@@ -46,5 +66,4 @@ def in_batches(items: Iterable[Item]) -> Iterator[list[Item]]:
     remaining = iter(items)
     while batch := list(islice(remaining, BATCH)):
         yield batch
-        if len(batch) == BATCH:
-            eventlet.sleep(PAUSE_S)
+        _pacer.pause_if_due()

@@ -1,6 +1,7 @@
 """The routes: each reads its input, asks the controller, and answers."""
 
 import secrets
+from functools import partial
 from urllib.parse import quote
 
 from flask import Response, request
@@ -23,6 +24,22 @@ CONNECTIONS = f"{API}/connections"
 CONNECTION = f"{CONNECTIONS}/{{id}}"
 DRAINED_LINK = f"{API}/drains/links/{{id}}"
 DRAINED_NODE = f"{API}/drains/nodes/{{name}}"
+EXAMPLE_REQUEST = {
+    "id": "voice-1",
+    "source": "seattle",
+    "target": "new-york",
+    "rate": "400kbit/s",
+    "max_delay": "250ms",
+    "match": {"dst_ip": "10.0.0.6", "protocol": "udp", "dst_port": 5001},
+}
+_on_lab = partial(
+    operation,
+    "POST",
+    answers={204: None},
+    body=doc.LabAction,
+    example={"link": "seattle--denver"},
+    refusals=(404,),
+)
 
 
 class Routes:
@@ -41,6 +58,7 @@ class Routes:
         {201: doc.Connection, 200: doc.Preview},
         query=doc.DryRunQuery,
         body=RequestDocument,
+        example=EXAMPLE_REQUEST,
         refusals=(409, 507),
     )
     def add_connection(self, query: doc.DryRunQuery) -> Response:
@@ -57,7 +75,7 @@ class Routes:
         response.headers["Location"] = f"{CONNECTIONS}/{quote(asked.id, safe='')}"
         return response
 
-    @operation("GET", CONNECTIONS, {200: doc.Connections}, query=doc.ListQuery, refusals=(404,))
+    @operation("GET", CONNECTIONS, {200: doc.Connections}, query=doc.ListQuery)
     def list_connections(self, query: doc.ListQuery) -> Response:
         """List connections, oldest first."""
         return listing_response(self._service.connections(**query.model_dump()), "connections")
@@ -73,6 +91,7 @@ class Routes:
         {200: doc.Preview},
         query=doc.DryRunQuery,
         body=RequestDocument,
+        example={"rate": "600kbit/s"},
         refusals=(409, 507),
     )
     def modify_connection(self, id: str, query: doc.DryRunQuery) -> Response:
@@ -96,12 +115,10 @@ class Routes:
         """Export every request, in a form that `qosrestore apply` reads."""
         return listing_response(self._service.export(), "connections")
 
-    @operation("GET", f"{API}/traffic", {200: doc.Traffic}, query=doc.TrafficQuery)
+    @operation("GET", f"{API}/traffic", {200: doc.Traffic}, query=doc.TrafficQuery, refusals=(404,))
     def traffic(self, query: doc.TrafficQuery) -> Response:
         """Show what the ingress switches last measured."""
-        measured = self._service.traffic().items()
-        rows = ({"id": name, **counts} for name, counts in measured if query.id in (None, name))
-        return listing_response({"connections": rows}, "connections")
+        return listing_response({"connections": self._service.traffic(query.id)}, "connections")
 
     @operation("GET", f"{API}/topology", {200: doc.Topology})
     def topology(self) -> Response:
@@ -116,7 +133,10 @@ class Routes:
 
     @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=doc.WhatIfQuery, refusals=(404,))
     def what_if(self, query: doc.WhatIfQuery) -> Response:
-        """Say what the failure of one link, switch or shared risk would do."""
+        """Say what a failure would do.
+
+        Give exactly one of `link`, `node` and `risk`.
+        """
         failures = query.model_dump(exclude_none=True)
         if len(failures) != 1:
             raise InputError("give exactly one of the query parameters link, node and risk")
@@ -154,12 +174,12 @@ class Routes:
         """Compare every switch with what it should hold, and repair it."""
         return json_response(self._service.audit())
 
-    @operation("POST", f"{API}/lab/cut", {204: None}, body=doc.LabAction, refusals=(404,))
+    @_on_lab(f"{API}/lab/cut")
     def cut_link(self) -> Response:
         """Cut a link of the lab."""
         return self._act_on_lab("cut")
 
-    @operation("POST", f"{API}/lab/mend", {204: None}, body=doc.LabAction, refusals=(404,))
+    @_on_lab(f"{API}/lab/mend")
     def mend_link(self) -> Response:
         """Mend a link of the lab."""
         return self._act_on_lab("mend")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+import eventlet
 from flask import Flask, Response, request
 from werkzeug.routing import BaseConverter
 
@@ -52,6 +53,7 @@ def create_app(service: Service, settings: Settings) -> Flask:
 
     @app.before_request
     def check_site() -> None:
+        eventlet.sleep(0)  # else pipelined requests would be served without a break
         gate.check_site(request)
 
     @app.after_request

@@ -90,7 +90,7 @@ async function load() {
     api.get("topology"),
     api.find("connections", { ...filter, limit: PAGE_SIZE }),
     followed && api.find(api.connectionPath(followed)),
-    followed && api.get("traffic", { id: followed }),
+    followed && api.find("traffic", { id: followed }),
     place && api.find("what-if", { [place.kind]: place.name }),
   ]);
   Object.assign(state, { status, topology });
