@@ -10,9 +10,10 @@ from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Refused, Toke
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import DryRun, Json, Router, parsed
 from ryu_qosrestore.cli.output import note, print_facts, print_json, print_table, say
-from ryu_qosrestore.cli.reports import SCHEMES, Document, hops, milliseconds, paths_of
+from ryu_qosrestore.cli.reports import Document, hops, milliseconds, paths_of
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import format_rate, format_size
+from ryu_qosrestore.model.request import SCHEMES
 
 
 class State(StrEnum):

@@ -2,12 +2,22 @@
 
 import io
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from ryu_qosrestore.cli import (
+    apply,
+    connection,
+    doctor,
+    drill,
+    lab,
+    operate,
+    route,
+    serve,
+    simulate,
+    topology,
+)
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.output import note, say
 from ryu_qosrestore.model.errors import InputError
@@ -40,12 +50,8 @@ def _root(
     """OpenFlow connections with a guaranteed rate and delay bound that survive a failure."""
 
 
-for name in (
-    *("topology", "route", "simulate", "serve", "connection", "apply", "operate"),
-    *("lab", "drill", "doctor"),
-):
-    if find_spec(f"ryu_qosrestore.cli.{name}"):
-        import_module(f"ryu_qosrestore.cli.{name}").register(app)
+for commands in (lab, drill, doctor, serve, connection, apply, operate, topology, route, simulate):
+    commands.register(app)
 
 
 def main(arguments: list[str] | None = None) -> None:

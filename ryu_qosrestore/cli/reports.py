@@ -7,8 +7,6 @@ from ryu_qosrestore.model.quantities import format_rate, format_time
 
 Document = Mapping[str, Any]
 
-SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
-
 
 def milliseconds(amount: float) -> str:
     return format_time(amount / 1000)

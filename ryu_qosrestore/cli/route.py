@@ -81,15 +81,13 @@ def _plan(
     from ryu_qosrestore.formats.results import decision_document
     from ryu_qosrestore.formats.text import located
     from ryu_qosrestore.model.ledger import Ledger
-    from ryu_qosrestore.model.network import unknown_name
     from ryu_qosrestore.routing import admission, registry
-    from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
+    from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
     from ryu_qosrestore.routing.protocol import Limit
 
     router, costs = router or registry.DEFAULT_ROUTER, costs or DEFAULT_COSTS
-    if costs not in COST_POLICIES:
-        unknown = unknown_name("cost policy", costs, COST_POLICIES)
-        raise InputError(f"--costs: {unknown} (known: {', '.join(COST_POLICIES)})")
+    with located("--costs"):
+        policy = find_costs(costs)
     wanted = {r.router: f"{file}: request {r.id!r}" for r in reversed(requests) if r.router}
     routers = {}
     for name, place in {**wanted, router: "--router"}.items():
@@ -105,7 +103,7 @@ def _plan(
         name = request.router or router
         limit = Limit(limit_s or registry.default_time_limit_s(name), time.perf_counter)
         decision = admission.route(
-            ledger, request, routers[name], COST_POLICIES[costs], limit=limit, explain=True
+            ledger, request, routers[name], policy, limit=limit, explain=True
         )
         for found in decision.found:
             ledger.book(found.pair)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from ryu_qosrestore.cli.output import counted, print_facts, print_table, say
 from ryu_qosrestore.cli.reports import (
-    SCHEMES,
     Document,
     bandwidth_facts,
     hops,
@@ -13,7 +12,7 @@ from ryu_qosrestore.cli.reports import (
 )
 from ryu_qosrestore.formats.table import csv_text
 from ryu_qosrestore.model.quantities import format_rate
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.request import SCHEMES, Request
 
 _ROLES = ("service", "backup", "reverse service", "reverse backup")
 _VERDICT = ("admitted", "reason", "detail", "optimal", "cost", "compute_ms")

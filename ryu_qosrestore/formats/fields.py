@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.text import located, readable
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import Dimension
 
 MAX_NAME = 128
 MAX_SWITCH_PORT = 0xFFFFFF00  # OpenFlow reserves the numbers above
+REMARKS = ("comment", "comments", "remarks", "note", "notes", "description")  # keys for people
 
 T = TypeVar("T")
 
@@ -82,7 +83,7 @@ class Keys:
         values = Values()
         for key, value in mapping.items():
             if not (found := self.find(key)):
-                if strict:
+                if strict and squeezed(str(key)) not in REMARKS:
                     raise InputError(unknown_name("key", str(key), self.dimensions))
             elif value is not None:
                 if strict and found[0] in values:
@@ -105,7 +106,7 @@ def parse_name(value: object, longest: int = MAX_NAME) -> str:
         value = str(value)
     if not isinstance(value, str):
         raise InputError(f"expected a name in quotes, not {describe(value)}")
-    name = unicodedata.normalize("NFC", value.strip())
+    name = unicodedata.normalize("NFC", readable(value).strip())
     if not 0 < len(name) <= longest:
         raise InputError(f"a name has 1 to {longest} characters")
     if not name.isprintable() and any(map(_is_control, name)):

@@ -1,5 +1,6 @@
 """One request as a document: the body of a POST, a row of a file, and what is stored."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -50,7 +51,7 @@ _QUANTITY_KEYS = Keys({name: dimension for name, (dimension, _) in QUANTITIES.it
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 
 
-def _protection(value: object) -> Protection:
+def parse_protection(value: object) -> Protection:
     if isinstance(value, str) and (found := PROTECTIONS.get(value.replace(" ", "").lower())):
         return found
     raise InputError(f"expected shared (1:1) or dedicated (1+1), not {describe(value)}")
@@ -95,8 +96,9 @@ class _Field:
         return core_schema.nullable_schema(parsed)
 
     def __get_pydantic_json_schema__(self, *_: object) -> dict[str, Any]:
-        kinds = [self.schema, {"type": "null"}]
-        return {"anyOf": kinds, "description": self.description, "examples": [self.example]}
+        # Not under "examples": viewers join those into one body, which would give each rate twice.
+        description = f"{self.description}. Example: `{json.dumps(self.example)}`"
+        return {"anyOf": [self.schema, {"type": "null"}], "description": description}
 
 
 _TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_NAME}
@@ -118,7 +120,7 @@ def _whole(least: int, most: int, description: str, example: int) -> _Field:
 
 _switch_port = partial(_whole, 1, MAX_SWITCH_PORT)
 _PROTOCOL = _Field(_protocol, _NAME, f"{', '.join(PROTOCOLS)} or a number", "udp")
-_PROTECTION = _Field(_protection, {"enum": [*PROTECTIONS]}, "By default, shared", "shared")
+_PROTECTION = _Field(parse_protection, {"enum": [*PROTECTIONS]}, "By default, shared", "shared")
 _DELAY = _Field(parse_time, _TEXT, "The bound, on both paths. Give this or `max_delay_ms`", "60ms")
 _DELAY_MS = _Field(partial(parse_time, unit="ms"), _AMOUNT, "`max_delay` as a number", 60)
 _BOTH_WAYS = _Field(_boolean, {"type": "boolean"}, "Book both directions, or neither", False)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ryu_qosrestore.formats import cells
 from ryu_qosrestore.formats.documents import parse_document
-from ryu_qosrestore.formats.fields import Keys, squeezed
+from ryu_qosrestore.formats.fields import REMARKS, Keys, squeezed
 from ryu_qosrestore.formats.request import QUANTITIES, MatchDocument
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
@@ -37,7 +37,7 @@ KEYS = Keys(
         **dict.fromkeys(("src", "from", "ingress"), "source"),
         **dict.fromkeys(("dst", "dest", "destination", "to", "egress"), "target"),
         **dict.fromkeys(("delay", "delay_bound", "latency", "max_latency"), "max_delay"),
-        **dict.fromkeys(("comments", "remarks", "note", "notes", "description"), "comment"),
+        **dict.fromkeys(REMARKS, "comment"),
         "bandwidth": "rate",
         "peak_rate": "peak",
         "burst_size": "burst",

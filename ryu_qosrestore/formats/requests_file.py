@@ -7,7 +7,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from ryu_qosrestore.formats.documents import YAML_SUFFIXES, parse_documents, place_of
-from ryu_qosrestore.formats.fields import describe, parse_list, squeezed
+from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeezed
 from ryu_qosrestore.formats.request import parse_request
 from ryu_qosrestore.formats.request_rows import KEYS, table_mappings, tidied
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, find_table
@@ -94,10 +94,11 @@ def _items(document: object) -> list[object]:
     key = next((key for key in ("connections", "requests") if key in by_key), None)
     if key is None:
         return [document]
-    if str(version := by_key.pop("version", EXPORT_VERSION)) != str(EXPORT_VERSION):
+    version = by_key.pop("version", EXPORT_VERSION)
+    if str(version).removesuffix(".0") != str(EXPORT_VERSION):
         raise InputError(f"version {describe(version)} is not one that this program reads")
     # A key such as "defaults" would change what the requests mean, were it understood.
-    for other in by_key.keys() - {key, "name", "title", "description", "comment"}:
+    for other in by_key.keys() - {key, "name", "title", *REMARKS}:
         raise InputError(f"unknown key {other[:100]!r} beside {key!r}")
     with located(key):
         return parse_list(by_key[key])

@@ -33,6 +33,12 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed; unpack it first",
     b"%PDF-": "a PDF document",
 }
+# What other code pages look like when they are read as cp1252.
+_ODD = "[£-¦¨©¬¯±¶¸¹³¼-¾÷ƒ†‡ˆ‰‹›˜‚]"
+_NOT_WESTERN = re.compile(
+    rf"[^\0-\x7f\xa0]{{3,}}|(?<=[^\W\d]){_ODD}|{_ODD}(?=[^\W\d])|(?<=[a-z])[À-ÞŠŒŽŸ]|\ufffd"
+)
+_UNREADABLE = "\ufdd0"  # not a character, so no file holds it; yet YAML and XML pass it on
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 
 
@@ -72,6 +78,16 @@ def read_text(
     if not text.strip():
         raise InputError("the file is empty")
     return unicodedata.normalize("NFC", text)
+
+
+def readable(name: str) -> str:
+    """The name, unless the code page that was assumed for its file has garbled it."""
+    if _UNREADABLE in name:
+        raise InputError(
+            f"{name.replace(_UNREADABLE, '?')[:100]!r} is neither UTF-8 nor Western European; "
+            "save the file as UTF-8, or give --encoding, such as cp1250, cp1251 or gbk"
+        )
+    return name
 
 
 def line_at(text: str, offset: int) -> int:
@@ -132,22 +148,25 @@ def _decode_as(data: bytes, encoding: str) -> str:
 
 
 def _decode_legacy(data: bytes, line: int, names: Collection[str], warn: Warn) -> str:
-    telling = [name for name in names if not name.isascii()][:200]
-    best: tuple[int, str, str] | None = None
-    for page in _CODE_PAGES:
-        with suppress(UnicodeDecodeError):
-            text = data.decode(page)
-            sample = text[:200_000]
-            score = sum(name in sample for name in telling)
-            if best is None or score > best[0]:
-                best = score, page, text
-            if not telling:
-                break
-    assert best  # mac-roman gives every byte a meaning
-    if not best[0] and _is_mostly_utf8(data):
+    page = _page_that_spells(data, names)
+    if page is None and _is_mostly_utf8(data):
         raise InputError(f"line {line} is not UTF-8, though others are (see --encoding)")
-    warn(f"line {line} is not UTF-8; assumed the code page {best[1]} (--encoding sets another)")
-    return best[2]
+    assumed = page or _CODE_PAGES[0]
+    warn(f"line {line} is not UTF-8; assumed the code page {assumed} (--encoding sets another)")
+    text = data.decode(assumed, "replace")
+    # A title or a remark in another script does no harm, so only a name that holds one is refused.
+    return text if page else _NOT_WESTERN.sub(_UNREADABLE, text)
+
+
+def _page_that_spells(data: bytes, names: Collection[str]) -> str | None:
+    """The code page in which the file holds most of the names, if it holds any."""
+    telling = [name for name in names if not name.isascii()][:200]
+    scores = {}
+    for page in _CODE_PAGES if telling else ():
+        with suppress(UnicodeDecodeError):
+            sample = data.decode(page)[:200_000]
+            scores[page] = sum(name in sample for name in telling)
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
 
 
 def _is_mostly_utf8(data: bytes) -> bool:

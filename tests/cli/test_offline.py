@@ -135,7 +135,7 @@ def test_route_with_no_requests(run):
         ("topology net.json -o net.json", "that would overwrite net.json"),
         ("route isp18 requests.csv", "requests.csv: line 2: source: unknown node 'a'"),
         ("route net.json requests.csv --router exakt", "did you mean 'exact'"),
-        ("route net.json requests.csv --costs units", "did you mean 'unit'"),
+        ("route net.json requests.csv --costs units", "--costs: unknown costs 'units'"),
         ("route net.json requests.csv --static-rate 1Mbit/s", "only --router static"),
         ("route net.json requests.csv --time-limit 0s", "--time-limit: must be above"),
         ("route net.json requests.csv --csv requests.csv", "that would overwrite requests.csv"),

@@ -216,3 +216,35 @@ def test_written_csv_holds_no_formula():
     cells = ["=SUM(A1)", "+1", "-x", "@x", " =1", "a;=1", "a-b", 'say "hi"', -1.5]
     _, row = csv.reader(io.StringIO(csv_text(["h"], [cells])))
     assert row == ["'=SUM(A1)", "'+1", "'-x", "'@x", "' =1", "a;'=1", "a-b", 'say "hi"', "-1.5"]
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        ("голос", "cp1251"),
+        ("语音", "gbk"),
+        ("音声", "cp932"),
+        ("Łódź", "cp1250"),
+        ("für", "cp850"),
+        ("vidéo", "mac-roman"),
+    ],
+)
+def test_a_name_in_another_code_page_is_refused_rather_than_garbled(file, name, page):
+    path = file("r.csv", f"{HEADER}{name},a,b,1kbps,1s,1:1".encode(page))
+    with pytest.raises(InputError, match=r"line 2: id: .* give --encoding"):
+        load_requests(path)
+    assert load_requests(path, encoding=page)[0].id == name
+    titled = file("r.csv", f"{name}\n{HEADER}v,a,b,1kbps,1s,1:1".encode(page))
+    assert load_requests(titled)[0].id == "v"
+
+
+@pytest.mark.parametrize("name", ["São Paulo–Conceição", "L’Haÿ 5 €", "ÅRHUS", "«Straße»", "n°2"])
+def test_western_names_need_no_option(file, name):
+    path = file("r.csv", f"{HEADER}{name},a,b,1kbps,900µs,1:1".encode("cp1252"))
+    assert load_requests(path)[0].id == name
+
+
+def test_remarks_may_stand_anywhere(file):
+    request = "source: a, target: b, rate: 1kbps, max_delay: 1s, match: {dscp: 46, Note: EF}"
+    path = file("r.yaml", f"version: 1.0\nnotes: x\nconnections:\n- {{{request}, remarks: y}}")
+    assert load_requests(path)[0].match.dscp == 46

@@ -8,7 +8,7 @@ from typing import Any
 from ryu_qosrestore.formats.fields import MAX_NAME, Keys, Values, describe, parse_name, parse_number
 from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode
 from ryu_qosrestore.formats.graphs.native import parse_mtu, parse_risks
-from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.text import located, readable
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import RATE, SIZE, TIME, parse_rate, parse_time
 
@@ -68,7 +68,7 @@ def label_of(value: object) -> str:
     """Another tool's label as a name of ours: on one line, and not too long. It may be empty."""
     if not isinstance(value, str | int | float):
         return ""
-    text = "".join(c if c.isprintable() else " " for c in str(value)[: 4 * MAX_NAME])
+    text = "".join(c if c.isprintable() else " " for c in readable(str(value)[: 4 * MAX_NAME]))
     label = " ".join(text.split())[:MAX_NAME].strip()
     return label if label.strip(".") else ""
 

@@ -36,7 +36,7 @@ MAX_RISKS = 100
 MIN_MTU, MAX_MTU = 68, 65535
 
 _PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE}
-_TOP = Keys(dict.fromkeys(("name", "description", "protect", "defaults", "nodes", "links")))
+_TOP = Keys(dict.fromkeys(("name", "protect", "defaults", "nodes", "links")))
 _DEFAULTS = Keys(_PROPERTIES)
 _NODE = Keys(dict.fromkeys(("name", "dpid", "lon", "lat")), {"longitude": "lon", "latitude": "lat"})
 _LINK = Keys({**dict.fromkeys(("a", "b", "id", "risks", "a_port", "b_port")), **_PROPERTIES})
@@ -62,9 +62,9 @@ def read_native(document: object) -> Draft:
 
 
 def _protect(value: object) -> Protect:
-    if str(value).lower() not in ("links", "nodes"):
+    if (word := str(value).strip().lower()) not in ("links", "nodes"):
         raise InputError(f"expected links or nodes, not {describe(value)}")
-    return "links" if str(value).lower() == "links" else "nodes"
+    return "links" if word == "links" else "nodes"
 
 
 def _node(item: object, place: str) -> DraftNode:
