@@ -18,7 +18,7 @@ _TIMESPEC = struct.Struct("@ll")
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ = struct.Struct("16sH22x")
 _SYS_PIDFD_GETFD = 438
-_RAISED_NICENESS = -15
+_RAISED_NICENESS = -10
 
 _libc = ctypes.CDLL(None, use_errno=True)
 

@@ -20,7 +20,7 @@ from ryu_qosrestore.model.request import Request
 _PORTS = range(10_000, 30_000)  # below those that Linux hands to senders
 _MOST_PLACES_TRIED = 200
 _IP_HEADROOM = 14  # a frame may be this much longer than the MTU
-_BACKGROUND_PACKETS_A_SECOND = 250  # from all of them together
+_BACKGROUND_PACKETS_A_SECOND = 120  # from all of them together
 _BACKGROUND = Request(
     id="background",
     source="(any)",

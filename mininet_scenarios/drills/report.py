@@ -7,8 +7,8 @@ from typing import Any
 
 from mininet_scenarios.drills.round import Outcome
 from mininet_scenarios.drills.runner import DrillResult
-from mininet_scenarios.drills.verdict import SCHEMES
 from ryu_qosrestore.cli.output import counted, print_table, say
+from ryu_qosrestore.model.request import SCHEMES
 
 _HEADINGS = (
     *("Connection", "Scheme", ">Sent", ">Lost", ">Duplicates", ">Reordered", ">Worst outage"),

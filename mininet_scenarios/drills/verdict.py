@@ -8,8 +8,8 @@ from statistics import median
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.spec import Promises
 from ryu_qosrestore.model.quantities import format_rate
+from ryu_qosrestore.model.request import SCHEMES
 
-SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
 # The meter's error, and the slack that it allows for jitter, spread over a few seconds.
 _POLICER_TOLERANCE = 1.1
 

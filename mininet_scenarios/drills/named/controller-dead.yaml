@@ -3,6 +3,6 @@ targets: a link
 rounds: 3
 installed: 100
 connections:
-  - {id: shared, protection: shared, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: shared, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
 steps: [kill controller, wait 200ms, cut, wait 500ms]
 promises: {outage: 50ms, share_of_cuts: 95%}

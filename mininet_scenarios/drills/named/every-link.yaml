@@ -2,7 +2,7 @@ about: Cut each link in turn.
 targets: every link
 installed: 100
 connections:
-  - {id: shared, protection: shared, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
-  - {id: dedicated, protection: dedicated, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: shared, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: dedicated, protection: dedicated, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
 steps: [wait 200ms, cut, wait 500ms]
 promises: {outage: 50ms, share_of_cuts: 95%, median_outage: 20ms}

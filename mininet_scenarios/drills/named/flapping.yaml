@@ -3,8 +3,8 @@ targets: a link
 installed: 100
 settings: {revert_after: 10s}
 connections:
-  - {id: shared, protection: shared, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
-  - {id: dedicated, protection: dedicated, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: shared, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: dedicated, protection: dedicated, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
 steps: [wait 300ms, cut, wait 400ms, mend, wait 600ms, cut, wait 400ms, mend, wait 600ms,
         cut, wait 400ms, mend, wait 600ms, cut, wait 400ms, mend, wait 600ms]
 promises: {outage: 50ms, moves: 1}

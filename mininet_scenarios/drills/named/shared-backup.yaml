@@ -3,7 +3,7 @@ link_capacity: 4Mbit/s
 targets: a link
 installed: 100
 connections:
-  - {id: timed, protection: shared, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: timed, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
   - {id: crowd, copies: 16, protection: shared, rate: 250kbit/s, min_packet: 1000B, max_packet: 1000B,
      max_delay: 1s}
 steps: [wait 1s, cut, wait 2s]

@@ -2,7 +2,7 @@ about: Cut the power of the busiest switch.
 targets: a switch
 installed: 100
 connections:
-  - {id: shared, protection: shared, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
-  - {id: dedicated, protection: dedicated, rate: 256kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: shared, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
+  - {id: dedicated, protection: dedicated, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
 steps: [wait 500ms, cut, wait 1s]
 promises: {outage: 50ms}
