@@ -139,7 +139,7 @@ def _grid(
     static_rates: Values,
 ) -> list["Scenario"]:
     """Every combination of the values given."""
-    from ryu_qosrestore.formats.request import _protection as parse_protection
+    from ryu_qosrestore.formats.request import parse_protection
     from ryu_qosrestore.model.quantities import parse_rate, parse_time
     from ryu_qosrestore.routing.costs import find_costs
     from ryu_qosrestore.routing.registry import find_router
