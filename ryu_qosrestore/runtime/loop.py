@@ -74,11 +74,14 @@ class Loop:
         engine, inbox = self.engine, self._inbox
         try:
             while True:
-                event = inbox.get()
-                deadline = time.monotonic() + LONGEST_BATCH_S
-                event(engine)
-                while inbox.qsize() and time.monotonic() < deadline:
-                    inbox.get()(engine)
+                # Nothing more is read until all of these are handled, so the inbox stays short.
+                events = [inbox.get(), *(inbox.get() for _ in range(inbox.qsize()))]
+                flushed_at = time.monotonic()
+                for event in events:
+                    event(engine)
+                    if time.monotonic() - flushed_at > LONGEST_BATCH_S:
+                        engine.flush()
+                        flushed_at = time.monotonic()
                 engine.flush()
                 eventlet.sleep(0)  # lets the sockets be read, and TLS be written
                 engine.report()

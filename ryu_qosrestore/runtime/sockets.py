@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import eventlet
+import eventlet.hubs
 from eventlet.greenthread import GreenThread
 
 from ryu_qosrestore.dataplane import wire
@@ -21,15 +22,15 @@ class Writer:
     def __init__(self, connection: Any) -> None:
         self._connection = connection
         # TLS cannot leave a record half written, so there the thread writes everything.
-        self._raw = None if isinstance(connection, ssl.SSLSocket) else connection.fd
+        self.raw = None if isinstance(connection, ssl.SSLSocket) else connection.fd
         self._backlog: list[bytes] = []
         self._thread: GreenThread | None = None
 
     def write(self, data: bytes) -> None:
         """Never fails: whoever reads the socket learns that it is broken."""
-        if self._raw and self._thread is None:
+        if self.raw and self._thread is None:
             with suppress(OSError):
-                data = data[self._raw.send(data) :]
+                data = data[self.raw.send(data) :]
         if data:
             self._backlog.append(data)
             if self._thread is None:
@@ -78,19 +79,42 @@ class SwitchSocket:
         self._writer.wait()
 
     def recv(self, _: int) -> bytes:
-        while data := self._connection.recv(_READ_BYTES):
+        if self._writer.raw:
+            return self._read_in_hub(self._writer.raw)
+        while (for_ryu := self._sift(self._connection.recv(_READ_BYTES))) is None:
+            eventlet.sleep(0)  # one talkative switch must not hold up the rest
+        return for_ryu
+
+    def _read_in_hub(self, raw: socket.socket) -> bytes:
+        """A green `recv` for each barrier reply would cost four system calls; this costs one."""
+        hub, reader = eventlet.hubs.get_hub(), eventlet.getcurrent()
+
+        def on_readable(_: int) -> None:
             try:
-                messages, self._unread = wire.split_messages(self._unread + data)
-            except ValueError:
-                break
-            ours: list[bytes] = []
-            others: list[bytes] = []
-            for message in messages:
-                (ours if self.receive and wire.is_for_us(message) else others).append(message)
-            if self.receive and ours:
-                self.receive(ours)
-            if others:
-                return b"".join(others)
-            if len(data) == _READ_BYTES:
-                eventlet.sleep(0)  # one talkative switch must not hold up the rest
-        return b""
+                data = raw.recv(_READ_BYTES)
+            except BlockingIOError:
+                return
+            except OSError:
+                data = b""
+            if (for_ryu := self._sift(data)) is not None:
+                reader.switch(for_ryu)
+
+        listener = hub.add(hub.READ, raw.fileno(), on_readable, reader.throw, None)
+        try:
+            return bytes(hub.switch())
+        finally:
+            hub.remove(listener)
+
+    def _sift(self, data: bytes) -> bytes | None:
+        """Pass on what is ours, and return what is Ryu's: None if nothing, and b"" at the end."""
+        try:
+            messages, self._unread = wire.split_messages(self._unread + data)
+        except ValueError:
+            return b""
+        ours: list[bytes] = []
+        others: list[bytes] = []
+        for message in messages:
+            (ours if self.receive and wire.is_for_us(message) else others).append(message)
+        if self.receive and ours:
+            self.receive(ours)
+        return b"".join(others) if others or not data else None
