@@ -45,7 +45,13 @@ class Flow:
     frame_bytes: int = 64
     burst: int = 1
     spacing_s: float = 0.0
+    in_step: bool = False  # it starts at once; other flows' starts are spread out
     ipv6: bool = False
+
+    @property
+    def is_dense(self) -> bool:
+        """The gaps of a sparser flow say more about its sending than about a failure."""
+        return self.burst == 1 and self.interval_s <= 0.005
 
 
 @dataclass
@@ -154,8 +160,8 @@ def serve(pipe_fd: int) -> None:
             streams[fd].receive()
 
     read_at = time.time()
-    due = [  # spread out, so that the flows do not send in step
-        (read_at + min(stream.flow.interval_s, 1) * nth / len(streams), fd)
+    due = [
+        (read_at + (0 if stream.flow.in_step else stream.flow.interval_s * nth / len(streams)), fd)
         for nth, (fd, stream) in enumerate(streams.items())
     ] + [(math.inf, 0)]
     heapq.heapify(due)

@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from mininet_scenarios.drills.spec import Subject
-from mininet_scenarios.drills.targets import Target, pairs_across
+from mininet_scenarios.drills.targets import Target, pairs_across, pairs_beside
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow
@@ -51,32 +51,37 @@ class Bookings:
         self._network = network
         self._serial = count()
 
-    def add(self, subject: Subject) -> None:
+    def add(self, subject: Subject, target: Target) -> None:
+        if subject.place:
+            subject = replace(subject, request=self._placed(subject, target))
         try:
             self._book(subject)
         except Refused as refusal:
             raise LabError(f"{subject.request.id} was not admitted: {refusal}") from None
 
-    def add_across(self, subject: Subject, target: Target) -> None:
-        """Book it between ends for which the controller picks a service path over the target."""
-        seed = f"{subject.request.id} {target.name}"
-        why = "no service path crosses it"
-        for source, sink in pairs_across(self._network, target, seed)[:_MOST_PLACES_TRIED]:
+    def _placed(self, subject: Subject, target: Target) -> Request:
+        """Between ends for which the controller picks a service path over, or past, the target."""
+        across, name = subject.place == "across", subject.request.id
+        pairs = (pairs_across if across else pairs_beside)(self._network, target)
+        # Copies try the same ends first, and so crowd onto the same backup.
+        random.Random(f"{subject.request.protection} {target.name}").shuffle(pairs)
+        why = "the controller picks no such service path"
+        for source, sink in pairs[:_MOST_PLACES_TRIED]:
             request = replace(subject.request, source=source, target=sink)
             try:
                 preview = self._post(request, dry_run=True)
             except Refused as refusal:
                 why = str(refusal)
                 continue
-            if not set(preview["service"]["links"]).isdisjoint(target.links):
-                return self.add(replace(subject, request=request))
-        raise LabError(f"{subject.request.id} could not be booked across {target.name}: {why}")
+            if across != set(preview["service"]["links"]).isdisjoint(target.links):
+                return request
+        raise LabError(f"{name} could not be booked {subject.place} {target.name}: {why}")
 
     def add_background(self, wanted: int) -> None:
         """Slow connections between seeded random ends, every fourth of them 1+1."""
         chance, names = random.Random(0), [node.name for node in self._network.nodes]
         frame_bits = 8 * _BACKGROUND.max_packet_bytes
-        send = min(1, _BACKGROUND_PACKETS_A_SECOND * frame_bits / _BACKGROUND.rate_bps / wanted)
+        send = _BACKGROUND_PACKETS_A_SECOND * frame_bits / _BACKGROUND.rate_bps / max(wanted, 8)
         booked = refused = 0
         while booked < wanted:
             source, sink = chance.sample(names, 2)
@@ -94,8 +99,8 @@ class Bookings:
                 if (refused := refused + 1) > _MOST_PLACES_TRIED:
                     raise LabError(f"only {booked} more connections fit: {refusal}") from None
 
-    def release(self, *, placed_only: bool) -> None:
-        for booked in [b for b in self.all if b.subject.placed or not placed_only]:
+    def release(self, *, background_too: bool) -> None:
+        for booked in [b for b in self.all if background_too or not b.in_background]:
             self._api.call("DELETE", f"/connections/{segment(booked.id)}")
             self.all.remove(booked)
 
@@ -113,6 +118,7 @@ class Bookings:
             frame_bytes=frame_bytes,
             interval_s=interval_s,
             burst=request.burst_bytes // frame_bytes if subject.bursts else 1,
+            in_step=subject.bursts,
             spacing_s=min(
                 interval_s, 8 * frame_bytes / request.peak_bps if request.peak_bps else 0
             ),

@@ -2,16 +2,18 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
+from mininet_scenarios.drills.stalls import Span, overlaps
 from mininet_scenarios.probe import Flow, Trace
 
-# A slower flow's gaps say more about its sending than about the failure.
-TIMED_INTERVAL_S = 0.005
 _TIMELINE_POINTS = 120
+AFTERMATH_S = 0.2  # what piled up during a stall has drained by then
+
+Point = tuple[float, float | None, float, int]  # seconds, worst ms, bound ms, packets lost
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,15 @@ class Measurement:
     lost_otherwise: int
     duplicates: int
     reordered: int
-    outages_ms: dict[int, float]  # by the number of the cut, for each promised hit
-    recovered: bool  # from each promised hit
+    outages_ms: dict[int, float]  # by the number of the cut, for each promised hit it felt
+    recovered: bool | None  # from each promised hit; None if it sent nothing that could tell
     late: int
+    harmed_near_stalls: int  # of its late and lost packets, and its outages that were too long
     median_delay_ms: float | None
     worst_delay_ms: float | None
     bound_ms: float  # in force when the packet that came nearest to its bound was sent
     nearest_to_bound: float  # that packet's delay, over the bound
-    timeline: list[tuple[float, float | None, float, int]]  # s, worst ms, bound ms, lost
+    timeline: list[Point]
 
 
 def measure(
@@ -49,6 +52,7 @@ def measure(
     hits: Sequence[Hit],
     bounds: Sequence[tuple[float, float]],
     allowed_outage_s: float,
+    stalls: Sequence[Span] = (),
 ) -> Measurement:
     """`bounds` are (since when, delay bound in seconds). The timeline starts with the first."""
     sent_at = trace.sent_at
@@ -65,7 +69,9 @@ def measure(
 
     in_outage: set[int] = set()
     detoured: set[int] = set()  # packets that turned back have no bound
-    outages, recovered = {}, True
+    outages: dict[int, float] = {}
+    recoveries: list[bool] = []
+    harm: list[Span] = []
     for hit in hits:
         first = bisect_left(sent_at, hit.start - bound_at(hit.start - 1e-6))
         window = range(first, bisect_left(sent_at, hit.until if hit.promised else math.inf))
@@ -74,36 +80,52 @@ def measure(
         over_by = hit.applied + allowed_outage_s if hit.promised else math.inf
         detoured.update(range(first, bisect_left(sent_at, over_by)))
         if hit.promised:
-            outages[hit.cut] = _ms(_outage(flow, trace, arrivals, lost, hit, over_by))
-            recovered &= not (lost and lost[-1] == window[-1] and sent_at[lost[-1]] > over_by)
+            outage_s = _outage(flow, trace, arrivals, lost, hit, over_by)
+            if flow.is_dense or outage_s:
+                outages[hit.cut] = _ms(outage_s)
+            if outage_s >= allowed_outage_s:
+                harm.append((hit.start, hit.applied + outage_s))
+            if window:
+                is_back = window[-1] in arrivals
+                if sent_at[window[-1]] > (hit.applied if is_back else over_by):
+                    recoveries.append(is_back)
 
     delays = {n: at - sent_at[n] for n, at in arrivals.items() if n not in detoured}
     ratios = [(delay / bound_at(sent_at[n]), bound_at(sent_at[n])) for n, delay in delays.items()]
     nearest, bound = max(ratios, default=(0.0, bounds[0][1]))
-    timeline = []
+    late = [n for n, delay in delays.items() if delay > bound_at(sent_at[n])]
+    lost_otherwise = [n for n in range(len(sent_at)) if n not in arrivals and n not in in_outage]
+    harm += ((sent_at[n] - AFTERMATH_S, arrivals[n]) for n in late)
+    harm += ((sent_at[n] - AFTERMATH_S, sent_at[n] + AFTERMATH_S) for n in lost_otherwise)
+    return Measurement(
+        sent=len(sent_at),
+        delivered=len(arrivals),
+        lost_in_outages=len(in_outage),
+        lost_otherwise=len(lost_otherwise),
+        duplicates=len(trace.numbers) - len(arrivals),
+        reordered=reordered,
+        outages_ms=outages,
+        recovered=all(recoveries) if recoveries else None,
+        late=len(late),
+        harmed_near_stalls=sum(overlaps(stalls, *span) for span in harm),
+        median_delay_ms=_ms(median(delays.values())) if delays else None,
+        worst_delay_ms=_ms(max(delays.values())) if delays else None,
+        bound_ms=_ms(bound),
+        nearest_to_bound=round(nearest, 3),
+        timeline=list(_timeline(trace, arrivals, bound_at, bounds[0][0])),
+    )
+
+
+def _timeline(
+    trace: Trace, arrivals: dict[int, float], bound_at: Callable[[float], float], start: float
+) -> Iterator[Point]:
+    sent_at = trace.sent_at
     step = max(1, math.ceil(len(sent_at) / _TIMELINE_POINTS))
     for first in range(0, len(sent_at), step):
         numbers = range(first, min(first + step, len(sent_at)))
         seen = [arrivals[n] - sent_at[n] for n in numbers if n in arrivals]
         moment, worst = sent_at[first], _ms(max(seen)) if seen else None
-        since_start = round(moment - bounds[0][0], 3)
-        timeline.append((since_start, worst, _ms(bound_at(moment)), len(numbers) - len(seen)))
-    return Measurement(
-        sent=len(sent_at),
-        delivered=len(arrivals),
-        lost_in_outages=len(in_outage),
-        lost_otherwise=len(sent_at) - len(arrivals) - len(in_outage),
-        duplicates=len(trace.numbers) - len(arrivals),
-        reordered=reordered,
-        outages_ms=outages,
-        recovered=recovered,
-        late=sum(ratio > 1 for ratio, _ in ratios),
-        median_delay_ms=_ms(median(delays.values())) if delays else None,
-        worst_delay_ms=_ms(max(delays.values())) if delays else None,
-        bound_ms=_ms(bound),
-        nearest_to_bound=round(nearest, 3),
-        timeline=timeline,
-    )
+        yield round(moment - start, 3), worst, _ms(bound_at(moment)), len(numbers) - len(seen)
 
 
 def _outage(
@@ -111,7 +133,7 @@ def _outage(
 ) -> float:
     """The receiver's longest silence; or, if longer, from the failure to the last lost packet."""
     still_losing = trace.sent_at[lost[-1]] - hit.applied if lost else 0.0
-    if flow.interval_s > TIMED_INTERVAL_S or flow.burst > 1:
+    if not flow.is_dense:
         return max(0.0, still_losing)
     times = sorted(arrivals.values())
     silences = [b - a for a, b in pairwise(times) if b > hit.start and a < over_by]

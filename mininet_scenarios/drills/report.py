@@ -53,7 +53,14 @@ def _word(held: bool) -> str:
 def _setting(result: DrillResult) -> str:
     where = result.rounds[0].target if len(result.rounds) == 1 else f"{len(result.rounds)} rounds"
     installed = counted(result.installed, "connection")
-    return f"{result.topology} under {result.runtime}, {installed}, {where}"
+    setting = f"{result.topology} under {result.runtime}, {installed}, {where}"
+    played = (*result.rounds, *result.spoiled_rounds)
+    if stalls := [until - since for each in played for since, until in each.stalls]:
+        setting += (
+            f". The machine stalled {counted(len(stalls), 'time')}, for up to "
+            f"{1000 * max(stalls):.0f} ms; {counted(len(result.spoiled_rounds), 'round')} repeated"
+        )
+    return setting
 
 
 def _rows(result: DrillResult) -> list[list[str]]:
@@ -78,7 +85,7 @@ def _row(name: str, outcomes: list[Outcome]) -> list[str]:
         f"{sum(each.sent - each.delivered for each in measured):,}",
         f"{sum(each.duplicates for each in measured):,}",
         f"{sum(each.reordered for each in measured):,}",
-        f"{max(outages):.1f} ms" if outages else "-",
+        f"{max(outages):.1f} ms" if outages and outcomes[0].conforming else "-",
         f"{nearest.nearest_to_bound * nearest.bound_ms:.1f} ms" if nearest.worst_delay_ms else "-",
         f"{nearest.bound_ms:.1f} ms" if outcomes[0].conforming else "none",
     ]

@@ -8,8 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 from mininet_scenarios.drills.booking import Booked
+from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.measure import Hit, Measurement, measure
 from mininet_scenarios.drills.spec import MOST_PACKETS_A_SECOND, Drill, Step
+from mininet_scenarios.drills.stalls import Span, StallWatch
 from mininet_scenarios.drills.targets import Target, find_target
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
@@ -25,6 +27,15 @@ _FIRST_FLOOD_PORT = 30_000
 _FIRST_PACKETS_S = 0.1
 
 
+@dataclass(frozen=True)
+class Stage:
+    lab: Lab
+    api: Client
+    network: Network
+    links: LinkWatch
+    stalls: StallWatch
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     id: str
@@ -33,6 +44,8 @@ class Outcome:
     conforming: bool
     hit: bool
     moves: int
+    path: list[str]
+    path_after: list[str]
     rate_bps: int
     delivered_bps: int  # beyond one burst
     measured: Measurement
@@ -47,14 +60,15 @@ class RoundResult:
     cut_links: list[str]
     flooded_links: int
     filled_links: int  # on which the flood lost packets
+    false_downs: list[tuple[float, str]]
+    stalls: list[Span]  # these times, like the steps', count from the round's start
     connections: list[Outcome]
 
 
 class Round:
-    def __init__(
-        self, lab: Lab, api: Client, network: Network, drill: Drill, booked: list[Booked]
-    ) -> None:
-        self._lab, self._api, self._network, self._drill = lab, api, network, drill
+    def __init__(self, stage: Stage, drill: Drill, booked: list[Booked]) -> None:
+        self._stage, self._drill = stage, drill
+        self._lab, self._api, self._network = stage.lab, stage.api, stage.network
         self._booked = list(booked)
         self._broken: list[Target] = []
         self._ever_cut: set[str] = set()
@@ -83,6 +97,7 @@ class Round:
         ended = time.time()
         self._close_hits(ended)
         self._restore()
+        stalls = self._stage.stalls.during(started, ended)
         floods = self._flood.traces if self._flood else []
         return RoundResult(
             target=target.name,
@@ -92,8 +107,14 @@ class Round:
             cut_links=sorted(self._ever_cut),
             flooded_links=len(floods),
             filled_links=sum(len(trace.numbers) < 0.9 * len(trace.sent_at) for trace in floods),
+            false_downs=[
+                (round(moment - started, 3), link)
+                for moment, link in self._stage.links.during(started, ended)
+                if link not in self._ever_cut
+            ],
+            stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
             connections=[
-                self._outcome(booked, trace, before[booked.id])
+                self._outcome(booked, trace, before[booked.id], stalls)
                 for booked, trace in zip(self._booked, probe.traces, strict=True)
             ],
         )
@@ -140,10 +161,10 @@ class Round:
         failed = set(place.links)
         for name, connection in self._reported.items():
             service, backup = connection["service"], connection["backup"]
-            survives = connection["state"] == "protected" and failed.isdisjoint(backup["links"])
+            protected = connection["state"] == "protected"
+            survives = protected and failed.isdisjoint(backup["links"])
             if service is None or not failed.isdisjoint(service["links"]):
-                promised = connection["state"] == "protected" and (survives or self._covers(place))
-                promised &= not (place.is_switch and place.name in _ends(connection))
+                promised = protected and self._is_covered(connection, place, survives)
                 self._hits[name].append(Hit(self._cuts, start, applied, start, promised))
                 if backup:
                     self._bounds[name].append((start, _bound_s(backup)))
@@ -154,9 +175,15 @@ class Round:
             self._reported[name] = {**connection, "state": "unprotected"}
         return start
 
-    def _covers(self, place: Target) -> bool:
-        """Whether `protected` includes this kind of failure."""
-        return not place.is_switch or self._network.protect == "nodes"
+    def _is_covered(self, connection: dict[str, Any], place: Target, backup_survives: bool) -> bool:
+        """Whether `protected` includes this failure."""
+        flipped = (connection["protection"], connection["failover"]) == ("dedicated", "controller")
+        if flipped and not self._controller_alive:
+            return False
+        if not place.is_switch:
+            return True
+        is_transit = place.name not in (connection["source"], connection["target"])
+        return is_transit and (backup_survives or self._network.protect == "nodes")
 
     def _mend(self, place: Target) -> None:
         if place.is_switch:
@@ -231,10 +258,12 @@ class Round:
             )
         return flows
 
-    def _outcome(self, booked: Booked, trace: Trace, before: dict[str, Any]) -> Outcome:
+    def _outcome(
+        self, booked: Booked, trace: Trace, before: dict[str, Any], stalls: list[Span]
+    ) -> Outcome:
         request, hits = booked.subject.request, self._hits.get(booked.id, [])
-        promises = self._drill.promises
-        measured = measure(booked.flow, trace, hits, self._bounds[booked.id], promises.outage_s)
+        allowed_s, after = self._drill.promises.outage_s, self._reported[booked.id]
+        measured = measure(booked.flow, trace, hits, self._bounds[booked.id], allowed_s, stalls)
         sending_s = trace.sent_at[-1] - trace.sent_at[0] if trace.sent_at else 0
         delivered_bytes = measured.delivered * booked.flow.frame_bytes - request.burst_bytes
         return Outcome(
@@ -243,7 +272,9 @@ class Round:
             in_background=booked.in_background,
             conforming=booked.subject.send <= 1,
             hit=bool(hits),
-            moves=self._reported[booked.id]["failovers"] - before["failovers"],
+            moves=after["failovers"] - before["failovers"],
+            path=before["service"]["nodes"],
+            path_after=after["service"]["nodes"] if after["service"] else [],
             rate_bps=request.rate_bps,
             delivered_bps=round(8 * max(0, delivered_bytes) / sending_s) if sending_s else 0,
             measured=replace(measured, timeline=[]) if booked.in_background else measured,
@@ -254,7 +285,3 @@ def _bound_s(path: dict[str, Any] | None) -> float:
     if path is None:
         raise LabError("a connection was down before the round began")
     return float(path["delay_ms"]) / 1000
-
-
-def _ends(connection: dict[str, Any]) -> tuple[str, str]:
-    return connection["source"], connection["target"]

@@ -54,7 +54,7 @@ class Subject:
     """A connection under test, and how it sends."""
 
     request: Request
-    placed: bool = False  # each round picks its ends, so that it crosses the target
+    place: str | None = None  # "across" or "beside" the target: each round picks its ends
     send: float = 1.0  # times its rate
     bursts: bool = False
 
@@ -224,8 +224,12 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
         send = parse_number(fields.pop("send", 1), 0.0001, 100)
     if not isinstance(bursts := fields.pop("bursts", False), bool):
         raise InputError(f"bursts: expected true or false, not {describe(bursts)}")
-    placed = _OPEN_ENDS.keys().isdisjoint(fields)
-    request = parse_request(fields | _OPEN_ENDS if placed else fields, default_id=default_id)
+    place = fields.pop("place", "across" if _OPEN_ENDS.keys().isdisjoint(fields) else None)
+    if place not in ("across", "beside", None):
+        raise InputError(f"place: expected across or beside, not {describe(place)}")
+    if place and not _OPEN_ENDS.keys().isdisjoint(fields):
+        raise InputError("give either `place`, or `source` and `target`")
+    request = parse_request(fields | _OPEN_ENDS if place else fields, default_id=default_id)
     if request.match or request.bidirectional:
         raise InputError(
             "leave out `match` and `bidirectional`: a drill sends its own UDP, one way"
@@ -233,4 +237,4 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
     if request.max_packet_bytes < SMALLEST_FRAME:
         raise InputError(f"max_packet: the probe's smallest frame is {SMALLEST_FRAME} B")
     ids = [request.id] if copies == 1 else [f"{request.id}-{n + 1}" for n in range(copies)]
-    return [Subject(replace(request, id=name), placed, send, bursts) for name in ids]
+    return [Subject(replace(request, id=name), place, send, bursts) for name in ids]

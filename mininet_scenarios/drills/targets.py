@@ -1,6 +1,5 @@
 """What a drill breaks, and which connections would cross it."""
 
-import random
 from dataclasses import dataclass, replace
 from itertools import combinations, cycle, islice, permutations
 
@@ -37,7 +36,7 @@ def adapt(network: Network, drill: Drill) -> Network:
         if step.place:
             find_target(adapted, step.place)
     for subject in drill.subjects:
-        if not subject.placed:
+        if not subject.place:
             adapted.find_node(subject.request.source)
             adapted.find_node(subject.request.target)
     return adapted
@@ -72,12 +71,12 @@ def find_target(network: Network, name: str) -> Target:
     return Target(network.risk_name(risk), links, is_switch)
 
 
-def pairs_across(network: Network, target: Target, seed: str) -> list[tuple[str, str]]:
-    """Ends that have a shortest path over the target, in an order that the seed fixes."""
+def pairs_across(network: Network, target: Target) -> list[tuple[str, str]]:
+    """Ends that have a shortest path over the target."""
     hops = dict(nx.all_pairs_shortest_path_length(_graph(network.links)))
     links = [network.links[network.link_index[link]] for link in target.links]
     arcs = [arc for link in links for arc in permutations((link.a, link.b))]
-    pairs = [
+    return [
         (source, sink)
         for source in hops
         for sink, distance in hops[source].items()
@@ -86,8 +85,19 @@ def pairs_across(network: Network, target: Target, seed: str) -> list[tuple[str,
             a in hops[source] and hops[source][a] + 1 + hops[b][sink] == distance for a, b in arcs
         )
     ]
-    random.Random(seed).shuffle(pairs)
-    return pairs
+
+
+def pairs_beside(network: Network, target: Target) -> list[tuple[str, str]]:
+    """From a switch that sees the target fail, to one that is a hop or two away without it."""
+    failed = [network.links[network.link_index[link]] for link in target.links]
+    rest = _graph([link for link in network.links if link not in failed])
+    witnesses = sorted({end for link in failed for end in (link.a, link.b) if end in rest})
+    return [
+        (source, sink)
+        for source in witnesses
+        for sink in nx.single_source_shortest_path_length(rest, source, cutoff=2)
+        if sink != source
+    ]
 
 
 def _graph(links: "tuple[Link, ...] | list[Link]") -> "nx.MultiGraph":

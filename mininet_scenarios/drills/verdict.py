@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
+from mininet_scenarios.drills.measure import AFTERMATH_S
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.spec import Promises
+from mininet_scenarios.drills.stalls import overlaps
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES
 
@@ -51,9 +53,17 @@ def outages_by_protection(rounds: Sequence[RoundResult]) -> dict[str, Outages]:
     return summary
 
 
-def judge(
-    rounds: Sequence[RoundResult], promises: Promises, false_downs: Sequence[str]
-) -> list[Check]:
+def is_spoiled(result: RoundResult, promises: Promises) -> bool:
+    """Whether the round broke a promise, and came to harm just as the machine stood still."""
+    each_cut = replace(promises, share_of_cuts=1, median_outage_s=None)
+    if all(check.held for check in judge([result], each_cut)):
+        return False
+    return any(c.measured.harmed_near_stalls for c in result.connections if c.conforming) or any(
+        overlaps(result.stalls, moment - AFTERMATH_S, moment) for moment, _ in result.false_downs
+    )
+
+
+def judge(rounds: Sequence[RoundResult], promises: Promises) -> list[Check]:
     outcomes = [outcome for result in rounds for outcome in result.connections]
     conforming = [outcome for outcome in outcomes if outcome.conforming]
     checks = list(_outage_checks(rounds, conforming, promises))
@@ -76,6 +86,7 @@ def judge(
         filled = sum(result.filled_links for result in rounds)
         seen_full = f"{filled} of {flooded} overflowed"
         checks.append(Check("flood", "it fills each link", seen_full, filled == flooded))
+    false_downs = [link for result in rounds for _, link in result.false_downs]
     named = ", ".join(sorted(set(false_downs))[:5])
     seen_down = f"{len(false_downs)} did: {named}" if false_downs else "none did"
     checks.append(Check("false downs", "no working link goes down", seen_down, not false_downs))
@@ -104,8 +115,8 @@ def _outage_checks(
             promise, measured = f"under {most_ms:g} ms", f"{seen.median_ms:.1f} ms"
             yield Check(f"{scheme} median outage", promise, measured, seen.median_ms < most_ms)
     if any(result.cut_links for result in rounds):
-        hit = [outcome for outcome in conforming if outcome.measured.outages_ms]
-        back = sum(outcome.measured.recovered for outcome in hit)
+        hit = [c.measured.recovered for c in conforming if c.measured.recovered is not None]
+        back = sum(hit)
         measured = f"{back} of {len(hit)} did" if hit else "no protected connection was hit"
         promise = "protected connections survive"
         yield Check("recovery", promise, measured, bool(hit) and back == len(hit))

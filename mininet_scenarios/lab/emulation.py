@@ -223,7 +223,7 @@ class Emulation:
 
     def _start_delay_line(self) -> None:
         wires = [
-            ",".join([*self._wire_names(link), str(link.delay_s)])
+            ",".join([*self._wire_names(link), str(link.delay_s), str(link.capacity_bps)])
             for link in self.network.links
             if link.id in self._delayed
         ]

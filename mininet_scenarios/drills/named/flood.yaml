@@ -5,5 +5,5 @@ connections:
   - {id: steady, protection: shared, rate: 400kbit/s, max_packet: 200B, burst: 1512B, max_delay: 1s}
   - {id: bursty, protection: dedicated, rate: 200kbit/s, peak: 1Mbit/s, max_packet: 200B, burst: 3000B,
      max_delay: 1s, bursts: true}
-steps: [flood, wait 5s, cut, wait 5s]
+steps: [flood, wait 4s, cut, wait 4s]
 promises: {loss: 0.1%}

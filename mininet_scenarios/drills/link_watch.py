@@ -1,0 +1,36 @@
+"""Each link that the controller calls down, across the controller's restarts."""
+
+import threading
+import time
+from contextlib import suppress
+from typing import Self
+
+from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.cli.errors import CommandFailed
+
+
+class LinkWatch:
+    def __init__(self, api: Client) -> None:
+        self._api = api
+        self._downs: set[tuple[float, str]] = set()
+        self._over = threading.Event()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._listen, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+
+    def during(self, start: float, end: float) -> list[tuple[float, str]]:
+        return sorted(down for down in self._downs.copy() if start <= down[0] <= end)
+
+    def _listen(self) -> None:
+        while not self._over.is_set():
+            with suppress(CommandFailed):
+                for event in self._api.events(history=1000):
+                    if self._over.is_set():
+                        return
+                    if event["type"] == "link" and not event["up"]:
+                        self._downs.add((event["time"], event["link"]))
+            time.sleep(0.2)
