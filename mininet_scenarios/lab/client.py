@@ -53,11 +53,6 @@ class Lab:
     def hosts(self) -> dict[str, HostPlan]:
         return {host["name"]: HostPlan(**host) for host in self._do("describe")["hosts"]}
 
-    def controller_resident_bytes(self) -> int | None:
-        """None while the controller is dead."""
-        resident: int | None = self._do("describe")["controller_resident_bytes"]
-        return resident
-
     def cut(self, *links: str, silent: bool = False) -> None:
         self._do("cut", links=links, silent=silent)
 

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from math import ceil
 from typing import Any
 
 from mininet_scenarios import linux
@@ -22,6 +23,8 @@ LAB_SOCKET = HOME / "lab.sock"
 _PATIENCE_S = 90
 _BACKLOG = 128
 _LAST_WORDS = 3000
+# All switches share the machine's cores, and BFD on 30 links takes a third of one.
+_BFD_MS, _LINKS_AT_FULL_SPEED = 50, 40
 
 
 class Controller:
@@ -40,6 +43,7 @@ class Controller:
         settings = {
             "database": HOME / "connections.db",
             "ovsdb": f"unix:{HOME}/{{dpid}}/db.sock",
+            "bfd": f"{_BFD_MS * max(1, ceil(len(plan.network.links) / _LINKS_AT_FULL_SPEED))}ms",
             **plan.settings,
             "topology": HOME / "topology.json",
             "openflow_host": CONTROLLER_ADDRESS,

@@ -5,7 +5,6 @@ import os
 import socket
 import threading
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from mininet_scenarios import linux
@@ -36,23 +35,20 @@ class Server:
         threading.Thread(target=accept, daemon=True).start()
 
     def await_discovery(self) -> None:
-        network = self._emulation.network
-        self._controller.wait_for(
-            "every link to be discovered",
-            lambda status: (
-                status["settled"]
-                and status["switches"]["connected"] == len(network.nodes)
-                and status["links"]["up"] == len(network.links)
-            ),
-        )
+        network, controller = self._emulation.network, self._controller
+
+        def is_whole(status: Answer) -> bool:
+            counts = status["switches"]["connected"], status["links"]["up"]
+            return bool(status["settled"]) and counts == (len(network.nodes), len(network.links))
+
+        def knows_hosts(_status: Answer) -> bool:
+            return len(controller.api.get("/topology")["hosts"]) >= len(network.nodes)
+
+        controller.wait_for("every link to be discovered", is_whole)
         self._emulation.after_discovery()
-        self._controller.wait_for(
-            "every host to be seen",
-            lambda status: (
-                status["settled"]
-                and len(self._controller.api.get("/topology")["hosts"]) >= len(network.nodes)
-            ),
-        )
+        controller.wait_for("every host to be seen", knows_hosts)
+        # On a busy machine, all that work can starve a switch until BFD drops its links.
+        controller.wait_for("every link to be up", is_whole)
 
     def perform(self, request: dict[str, Any]) -> Answer:
         """`files` in the answer are opened here and lent to the client."""
@@ -89,7 +85,7 @@ class Server:
             case {"action": "pin-neighbours"}:
                 emulation.pin_neighbours()
             case {"action": "describe"}:
-                return self._describe()
+                return {"hosts": [asdict(host.plan) for host in emulation.hosts.values()]}
             case {"action": "log"}:
                 return {"files": [controller.log]}
             case {"action": "processes"}:
@@ -112,14 +108,6 @@ class Server:
                     status["switches"]["connected"] == running and (status["ready"] or not everyone)
                 ),
             )
-
-    def _describe(self) -> Answer:
-        resident_bytes = None
-        if pid := self._controller.pid:
-            pages = Path(f"/proc/{pid}/statm").read_text().split()[1]
-            resident_bytes = int(pages) * os.sysconf("SC_PAGE_SIZE")
-        hosts = [asdict(host.plan) for host in self._emulation.hosts.values()]
-        return {"hosts": hosts, "controller_resident_bytes": resident_bytes}
 
     def _answer(self, client: socket.socket) -> None:
         files: list[int] = []
