@@ -14,6 +14,7 @@ class Install:
     """Make the switches match the connection as it is now."""
 
     connection: Connection
+    revision: int  # if it has a later one by then, another `Install` follows
 
 
 @dataclass(frozen=True, slots=True)

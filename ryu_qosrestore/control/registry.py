@@ -110,7 +110,7 @@ class Registry:
     def install(self, connection: Connection) -> None:
         connection.revision += 1
         connection.held_ids = tuple({*connection.held_ids, *_ids_in_use(connection)})
-        self.emit(Install(connection))
+        self.emit(Install(connection, connection.revision))
         self.refresh(connection)
 
     def alter(self, connection: Connection, plan: Plan) -> None:

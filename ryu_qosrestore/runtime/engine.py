@@ -237,8 +237,9 @@ class Engine:
     def _carry_out(self, effect: effects.Effect) -> None:
         topology, policy = self.controller.topology, self.controller.policy
         match effect:
-            case effects.Install(connection):
-                self._install(connection)
+            case effects.Install(connection, revision):
+                if revision == connection.revision:
+                    self._install(connection)
             case effects.Hurry(rest):
                 self.flush()
                 rest()

@@ -1,0 +1,234 @@
+"""Holds what a settled controller says against what the model switches really do."""
+
+from collections import Counter
+from ipaddress import ip_address
+
+from ryu_qosrestore.control.ids import token
+from ryu_qosrestore.dataplane.connection_rules import connection_rules
+from tests.proof.arithmetic import Direction, Route, Sums
+from tests.support import packets
+from tests.support.model_network import HOST_PORT
+
+SOURCE_PORT = 4000
+_LABELLED = packets.MPLS.to_bytes(2)
+
+
+def check(harness, *, does_its_best=True):
+    """Everything, for a controller that has settled with every switch connected."""
+    view = View(harness)
+    view.check_links()
+    view.check_ledger()
+    view.check_states()
+    view.check_queues()
+    view.check_nothing_leaks()
+    if does_its_best:
+        view.check_nothing_more_fits()
+
+
+def frame_of(net, request, is_reverse=False):
+    """A frame that the request's match takes, and the switch where it enters."""
+    match, source, target = request["match"], request["source"], request["target"]
+    ports = (SOURCE_PORT, match["dst_port"])
+    if is_reverse:
+        source, target, ports = target, source, ports[::-1]
+    version = ip_address(match.get("dst_ip", "0.0.0.0")).version
+    headers = {"src_port": ports[0], "version": version, "vlan": match.get("vlan")}
+    return source, net.frame(source, target, ports[1], **headers)
+
+
+def labelled_deliveries(trace):
+    """Leaves out what best effort delivered."""
+    return [d for d in trace.delivered if d.hops and d.hops[0].frame[12:14] == _LABELLED]
+
+
+def holdings(harness):
+    """All that the switches hold, to compare with another moment."""
+    return {
+        dpid: (
+            {key: flow.instructions for key, flow in switch.tables.flows.items()},
+            dict(switch.tables.groups),
+            dict(switch.tables.meters),
+            dict(harness.queues[dpid]),
+        )
+        for dpid, switch in harness.net.switches.items()
+    }
+
+
+class View:
+    def __init__(self, harness):
+        self.harness, self.net = harness, harness.net
+        self.registry = harness.controller.registry
+        topology = harness.engine.views.topology()
+        self.sums = Sums(topology["links"], topology["protect"])
+        self.connections = harness.connections()
+        self.directions = [d for c in self.connections.values() for d in self._directions(c)]
+
+    def _directions(self, document):
+        legs = self.registry.connections[document["id"]].plan.legs
+        for is_reverse, leg in enumerate(legs):
+            paths = document["reverse"] if is_reverse else document
+            routes = (
+                path and Route(path["nodes"], path["links"], path["rate_bps"])
+                for path in (paths["service"], paths["backup"])
+            )
+            yield Direction(document, bool(is_reverse), *routes, leg.backup_booked, leg.local)
+
+    def trace(self, one):
+        source, frame = frame_of(self.net, one.connection["request"], one.is_reverse)
+        return self.net.send(source, frame, dry=True), frame
+
+    @property
+    def knows_every_link(self):
+        believed = {name: link["up"] for name, link in self.sums.links.items()}
+        return believed == {name: cable.passes for name, cable in self.net.cables.items()}
+
+    def check_links(self):
+        assert self.knows_every_link, "the controller is wrong about a link"
+
+    def check_ledger(self):
+        """The invariant: no arc is over its capacity, now or under any one risk."""
+        steady, extra = self.sums.loads(self.directions)
+        for name, link in self.sums.links.items():
+            for side, sender in enumerate((link["a"], link["b"])):
+                worst = steady[name, sender] + max(extra[name, sender].values(), default=0)
+                assert worst <= self._bookable(name), f"{name} is overbooked from {sender}"
+                assert worst == link["reserved_bps"][side], f"the ledger is wrong about {name}"
+        for one in self.directions:
+            for route in filter(None, (one.service, one.backup)):
+                assert (route.nodes[0], route.nodes[-1]) == one.ends
+                least = self.sums.least_rate(one.connection["request"], route.links)
+                assert least and route.rate_bps > least - 1, f"{one.name} misses its bound"
+            if one.backup:
+                common = self.sums.risks(one.service) & self.sums.risks(one.backup)
+                assert not common, f"both paths of {one.name} depend on {common}"
+
+    def check_states(self):
+        found = {name: set() for name in self.connections}
+        for one in self.directions:
+            found[one.connection["id"]].add(self._true_state(one))
+        for name, states in found.items():
+            true = next(s for s in ("down", "unprotected", "protected") if s in states)
+            said = self.connections[name]
+            assert said["state"] == true, f"{name} is {true}, not {said['state']}: {said['detail']}"
+
+    def check_no_state_flatters(self):
+        """What is left of `check_states` while a switch is out of the controller's reach."""
+        for one in self.directions:
+            if one.connection["state"] != "down":
+                assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
+            if one.connection["state"] == "protected":
+                assert self._true_state(one) == "protected"
+
+    def _true_state(self, one):
+        trace, frame = self.trace(one)
+        if one.service is None:
+            assert not trace.hops and not trace.delivered, f"{one.name} has no path, yet sends"
+            return "down"
+        assert self._delivery(one, trace, frame).links == one.service.links, f"{one.name} strays"
+        if one.connection["enforcement"]["policed"]:
+            ((dpid, meter),) = trace.meters
+            kbps = int.from_bytes(self.net.switches[dpid].tables.meters[meter][1][4:8])
+            assert 0 <= 1000 * kbps - one.connection["request"]["rate_bps"] < 1000
+        if one.backup is None:
+            assert len(trace.hops) == len(one.service.links), f"{one.name} sends spare copies"
+            return "unprotected"
+        assert one.booked and all(self.net.cables[link].passes for link in one.backup.links)
+        self._check_backup(one, trace)
+        return "protected"
+
+    def _check_backup(self, one, healthy):
+        if one.local:
+            for risk in self.sums.risks(one.service):
+                with self.net.supposing_cut(self.sums.links_of(risk)):
+                    taken = self._delivery(one, *self.trace(one)).links
+                hops = len(one.backup.links)
+                on_backup = taken[-hops:] if one.shared else taken[:hops]
+                assert on_backup == one.backup.links, f"{one.name} does not survive {risk}"
+        elif not one.shared:
+            expected = Counter(one.service.links + one.backup.links)
+            assert Counter(hop.link for hop in healthy.hops) == expected
+        else:  # the controller will have to send it there, but the path must be ready
+            leg = self.registry.connections[one.connection["id"]].plan.legs[one.is_reverse]
+            ends = self.net.cables[one.backup.links[0]].ends
+            _, port = ends[ends[1][0] == self.net.dpids[one.backup.nodes[1]]]
+            label = leg.backup.ids[1]
+            frame = packets.rewrite(healthy.hops[0].frame, "set_field", "mpls_label", label)
+            (delivery,) = self.net.send(one.backup.nodes[1], frame, port=port, dry=True).delivered
+            assert delivery.links == one.backup.links[1:], f"{one.name}'s backup is not ready"
+
+    def _delivery(self, one, trace, frame):
+        arrivals = [(d.node, d.port, d.frame) for d in trace.delivered]
+        assert arrivals == [(one.ends[1], HOST_PORT, frame)], f"{one.name} arrives {arrivals}"
+        return trace.delivered[0]
+
+    def check_queues(self):
+        """Every path has a queue at its rate on every hop, and there is no other."""
+        if self.harness.settings.ovsdb is None or self.harness.without_ovsdb:
+            return
+        expected = Counter()
+        for one in self.directions:
+            for route in filter(None, (one.service, one.backup)):
+                expected.update((*arc, route.rate_bps) for arc in route.arcs)
+            if one.local and not one.shared:
+                expected.update((*arc, one.service.rate_bps) for arc in one.service.way_back)
+            if one.service:
+                for hop in self.trace(one)[0].delivered[0].hops:
+                    rate = self.harness.queues[hop.dpid].get((hop.port, hop.queue))
+                    assert rate == one.service.rate_bps, f"{one.name} is in the wrong queue"
+        found = Counter(
+            (self.net.cable_at[dpid, port].link.id, self.net.names[dpid], rate)
+            for dpid, queues in self.harness.queues.items()
+            for (port, _), rate in queues.items()
+        )
+        assert found == expected, f"queues: {found - expected} spare, {expected - found} missing"
+
+    def check_nothing_leaks(self):
+        harness, registry = self.harness, self.registry
+        assert not harness.unanswered, "a request was never answered"
+        assert registry.connections.keys() == self.connections.keys(), "a connection is half there"
+        connections = registry.connections.values()
+        in_use = [token(*held) for c in connections for leg in c.plan.legs for held in leg.ids()]
+        assert sorted(in_use) == sorted(registry.ids.taken), "an id has leaked, or has two owners"
+        options = harness.settings.options()
+        wanted = {
+            (dpid, key, body)
+            for connection in connections
+            for dpid, key, body in connection_rules(connection, registry.topology, options)
+        }
+        switches, kept = harness.engine.switches, set()
+        for device in (*switches.channels.values(), *switches.databases.values()):
+            for key, owner in device.owners.items():
+                if hasattr(owner, "plan"):
+                    kept.add((device.dpid, key, device.rules[key]))
+        assert kept == wanted, f"rules: {len(kept - wanted)} spare, {len(wanted - kept)} missing"
+        for dpid, switch in self.net.switches.items():
+            tables = switch.tables
+            flows = sum(flow.cookie >> 48 == 0x5152 for flow in tables.flows.values())
+            count = flows + len(tables.groups) + len(tables.meters)
+            assert count == len(switches.channels[dpid].rules), f"switch {dpid} has drifted"
+
+    def check_nothing_more_fits(self):
+        """By brute force: no path is left for one that is down, nor a backup for one without."""
+        usable = {name for name, link in self.sums.links.items() if link["up"] > link["drained"]}
+        steady, extra = self.sums.loads(self.directions)
+
+        def fits(route, risks=None):
+            for arc in route.arcs:
+                added = extra[arc]
+                others = added.values() if risks is None else (added[risk] for risk in risks)
+                if steady[arc] + max(others, default=0) + route.rate_bps >= self._bookable(arc[0]):
+                    return False
+            return True
+
+        for one in self.directions:
+            if one.backup:
+                continue
+            risks = self.sums.risks(one.service) if one.service else set()
+            for route in self.sums.routes(one.connection["request"], *one.ends, usable):
+                is_disjoint = risks.isdisjoint(self.sums.risks(route))
+                would_do = is_disjoint and fits(route, risks if risks and one.shared else None)
+                assert not would_do, f"{one.name} could have {route.links}"
+
+    def _bookable(self, link):
+        kept_back = self.harness.controller.policy.overhead.control_bps
+        return self.sums.links[link]["capacity_bps"] - kept_back
