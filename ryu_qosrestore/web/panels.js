@@ -16,12 +16,21 @@ const button = (action, text, attributes = {}) =>
   html("button", { type: "button", "data-action": action, disabled: !mayWrite(), ...attributes }, text);
 const note = (text) => html("p", { class: "note" }, text);
 
+function packets({ request, source, target }) {
+  const match = {
+    ...(request.source !== source && { src_ip: request.source }),
+    ...(request.target !== target && { dst_ip: request.target }),
+    ...request.match,
+  };
+  const text = Object.entries(match).map(([name, value]) => `${name} ${value}`).join(", ");
+  return text || (request.match ? "All IP packets" : "None: it only books the paths");
+}
+
 export function connectionPanel(report, confirming) {
   const { connection, measured } = state;
   if (!connection) return note(connection === null ? "It has been released, or never existed." : "Loading…");
   const { request, enforcement } = connection;
   const missing = [!enforcement.policed && "not policed", !enforcement.queued && "not queued"].filter(Boolean);
-  const match = Object.entries(request.match ?? {}).map(([name, value]) => `${name} ${value}`).join(", ");
   return [
     html("p", { class: "badges" },
       stateBadge(connection.state),
@@ -32,7 +41,7 @@ export function connectionPanel(report, confirming) {
     facts([
       ["Asked for", `${rate(request.rate_bps)}, bursts of ${count(request.burst_bytes)} B`],
       measured && ["Measured", `${rate(measured.rate_bps)}, ${counted(measured.policer_drops, "policer drop")}`],
-      ["Packets", match || (request.source === connection.source && !request.match ? "None: it only books the paths" : `${request.source} to ${request.target}`)],
+      ["Packets", packets(connection)],
       ["Failover", `By the ${connection.failover === "switch" ? "switches" : "controller"}, ${count(connection.failovers)} so far`],
     ]),
     html("details", {},

@@ -6,7 +6,8 @@ import { count, figure, rate, scheme, time } from "./text.js";
 import { linkTo, stateBadge } from "./widgets.js";
 
 function row(connection) {
-  const { id, source, target, request, service, reverse } = connection;
+  const { id, source, target, request, service, backup, reverse } = connection;
+  const delays = [service, backup, reverse?.service, reverse?.backup].filter(Boolean).map((path) => path.delay_ms);
   const ends = `${source} ${reverse ? "↔" : "→"} ${target}`;
   return html("tr", { "data-key": id, "aria-current": id === state.followed && "true" },
     html("th", { scope: "row" }, linkTo("connection", id)),
@@ -15,7 +16,7 @@ function row(connection) {
     html("td", {}, scheme(connection.protection)),
     html("td", { class: "number" }, rate(request.rate_bps)),
     html("td", { class: "number" },
-      service ? figure(service.delay_ms) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)));
+      delays.length ? figure(Math.max(...delays)) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)));
 }
 
 function draw() {

@@ -14,7 +14,7 @@ const lines = []; // newest first: {likeness, event, names, lastTime, longestMs}
 // The tone of each type of event, and what to say after its subject.
 const WORDING = {
   admitted: () => ["good", "admitted"],
-  rejected: (event) => ["warn", `rejected: ${event.reason}`],
+  rejected: (event) => ["warn", `rejected: ${event.reason.replaceAll("-", " ")}`],
   state: (event) => [TONE_OF_STATE[event.state], `now ${event.state}`],
   failover: (event) => ["warn", "failed over", event.link && [" from ", linkTo("link", event.link)]],
   "failover-confirmed": (_, line) => ["good", `confirmed on the backup within ${time(line.longestMs)}`],
