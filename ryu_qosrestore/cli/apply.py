@@ -168,7 +168,7 @@ def export(
     """Save every connection's request, in a form that apply reads."""
     from ryu_qosrestore.formats.writing import document_text, write_file
 
-    options.check_output("--output", output)
+    options.check_output("--output", output, suffixes=(".json", ".yaml", ".yml"))
     document = Client(url, token, ca_file).get("/export")
     if output:
         write_file(output, document_text(document, output.suffix).encode())

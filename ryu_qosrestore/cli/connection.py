@@ -218,11 +218,7 @@ def _facts(connection: Document) -> Iterator[tuple[str, object]]:
         f"{format_rate(request['rate_bps'])}, {peak}, burst {burst}, packets to {packet}",
     )
     yield "Delay limit", milliseconds(request["max_delay_ms"])
-    if "match" in request:
-        yield (
-            "Match",
-            ",".join(f"{key}={value}" for key, value in request["match"].items()) or "all",
-        )
+    yield "Match", _packets(connection)
     for role, path in paths_of(connection):
         yield role.capitalize(), hops(path) if path else "none"
         if path:
@@ -230,6 +226,16 @@ def _facts(connection: Document) -> Iterator[tuple[str, object]]:
     if enforcement := connection.get("enforcement"):
         yield "Enforced", ", ".join(way if on else f"not {way}" for way, on in enforcement.items())
         yield "Failover", f"by the {connection['failover']}; {connection['failovers']} so far"
+
+
+def _packets(connection: Document) -> str:
+    request = connection["request"]
+    ends = {"src_ip": "source", "dst_ip": "target"}
+    hosts = {key: request[end] for key, end in ends.items() if request[end] != connection[end]}
+    if not hosts and "match" not in request:
+        return "none, so it carries no packets (give --match, or hosts' addresses as its ends)"
+    match = hosts | request.get("match", {})
+    return ",".join(f"{key}={value}" for key, value in match.items()) or "all IP packets"
 
 
 def _promise(path: Document) -> str:

@@ -2,9 +2,10 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ryu_qosrestore.cli import (
     apply,
@@ -22,8 +23,29 @@ from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.output import note, say
 from ryu_qosrestore.model.errors import InputError
 
+SECTIONS = {
+    "Try it on an emulated network": ("lab", "drill", "doctor"),
+    "Plan offline": ("topology", "route", "simulate"),
+    "Run a controller": ("serve", "check-config"),
+    "Use a running controller": ("status", "connection", "apply", "export", "events"),
+    "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
+}
+
+
+class _InSections(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(n.ljust(width), self.commands[n].get_short_help_str(100)) for n in names]
+                )
+
+
 app = typer.Typer(
     name="qosrestore",
+    cls=_InSections,
+    epilog="Start with: qosrestore lab up",
     no_args_is_help=True,
     # Plain help starts in half the time of Rich's, and reads no markup in what users typed.
     rich_markup_mode=None,

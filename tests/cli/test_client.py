@@ -21,7 +21,8 @@ def served(tmp_path_factory):
     nodes = [Node(name, dpid) for dpid, name in enumerate("abc", 1)]
     links = [Link(f"{a}--{b}", a, b, 4_000_000, 0.001) for a, b in ("ab", "bc", "ca")]
     folder = tmp_path_factory.mktemp("served")
-    with Served(Network(nodes, links), folder, token=TOKEN, read_token=READ_TOKEN) as served:
+    settings = {"token": TOKEN, "read_token": READ_TOKEN, "switch_timeout": "30s"}
+    with Served(Network(nodes, links), folder, **settings) as served:
         served.switches.call(served.net.announce_hosts)
         yield served
 
@@ -72,7 +73,10 @@ def test_the_life_of_a_connection(client):
 
 
 def test_previews_and_rejections_book_nothing(client):
-    assert "would be admitted" in client(f"connection add a b {SMALL} --dry-run").out
+    preview = client(f"connection add a b {SMALL} --dry-run").out
+    assert "would be admitted" in preview and "carries no packets" in preview
+    by_hosts = client(f"connection add 10.0.0.1 10.0.0.2 {SMALL} --match dscp=46 --dry-run").out
+    assert "Match src_ip=10.0.0.1,dst_ip=10.0.0.2,dscp=46" in words(by_hosts)
     rejected = client("connection add a b --rate 1Mbit/s --max-delay 1ms --json")
     assert (rejected.status, rejected.json["reason"]) == (1, "delay-unreachable")
     assert rejected.err.startswith("error: delay-unreachable: ")

@@ -9,6 +9,7 @@ import typer
 
 from ryu_qosrestore.cli.main import app
 
+WITH_OWN_PAGE = {"lab", "drill", "simulate", "serve"}
 HEAVY = {"networkx", "pydantic", "matplotlib", "numpy", "pulp", "flask", "eventlet", "yaml", "rich"}
 
 
@@ -36,14 +37,16 @@ def test_help_imports_nothing_heavy():
     assert not imported & HEAVY
 
 
-def test_the_reference_covers_every_command_and_option(run):
+def test_the_help_and_the_reference_cover_every_command(run):
     reference = (Path(__file__).parents[2] / "docs/commands.md").read_text()
+    overview = run("--help").out
     for words, command in commands():
+        first = words.split()[0]
         assert run(words, "--help").status == 0
-        if not command.hidden:
-            options = [p.opts[0] for p in command.params if not getattr(p, "hidden", False)]
-            names = [f"`{words}", *(option for option in options if option.startswith("--"))]
-            assert [name for name in names if name not in reference] == [], words
+        assert f"\n  {first} " in overview and f"`{first}" in reference
+        if first not in WITH_OWN_PAGE:
+            options = [p.opts[0] for p in command.params if p.opts[0].startswith("--")]
+            assert [name for name in (words, *options) if name not in reference] == []
 
 
 @pytest.mark.parametrize(

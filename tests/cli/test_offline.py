@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -152,3 +153,13 @@ def test_bad_input_ends_with_status_2(run, words, cause):
 
 def test_a_name_cannot_drive_the_terminal(run):
     assert run("topology", "\x1b[2J").err.startswith("error: \\x1b[2J: cannot be read")
+
+
+def test_the_examples_of_the_reference_are_read(run):
+    reference = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    table, listed, topology = re.findall(r"```\w+\n(.*?)```", reference, re.DOTALL)
+    for name, text in (("r.csv", table), ("r.yaml", listed), ("net.yaml", topology)):
+        Path(name).write_text(text)
+    assert run("route isp18 r.csv").out == run("route isp18 r.yaml").out
+    assert run("route isp18 r.csv --json").json["admitted"] == 1
+    assert run("topology net.yaml --json").json["links"] == 4
