@@ -59,8 +59,11 @@ class Ledger:
 
     def sharable(self, arc: int, risks: Iterable[int]) -> int:
         """S: backup bandwidth on the arc that a service path with these risks gets for free."""
-        demand = self.demand[arc]
-        return self.shared[arc] - max((demand.get(risk, 0) for risk in risks), default=0)
+        demand, most = self.demand[arc], 0
+        for risk in risks:
+            if risk in demand and demand[risk] > most:
+                most = demand[risk]
+        return self.shared[arc] - most
 
     def _add(self, pair: Pair, sign: int) -> None:
         amount = sign * pair.service.rate_bps

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ryu_qosrestore.model.paths import Pair, make_path
-from ryu_qosrestore.routing.costs import pair_cost
+from ryu_qosrestore.routing.costs import path_cost
 from ryu_qosrestore.routing.graph import without_loops
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 
@@ -11,21 +11,29 @@ NOTHING_FITS = Rejected("no-capacity", "no pair of paths has room at the rates i
 
 
 def answer(
-    problem: Problem,
-    service: Sequence[int],
-    backup: Sequence[int],
-    *,
-    rate_bps: int | None = None,
-    optimal: bool = False,
+    problem: Problem, service: Sequence[int], backup: Sequence[int], *, rate_bps: int | None = None
 ) -> Found | Rejected:
     """The pair of these arcs, each path at `rate_bps` or else at the least rate that will do."""
+    ledger = problem.ledger
+    pair = make_pair(problem, service, backup, rate_bps)
+    if pair is None or pair.backup is None:
+        return Rejected("not-found", "the router's paths miss the delay bound")
+    prices = problem.costs(ledger)
+    risks = ledger.network.path_risks(pair.service.arcs) if pair.shared else ()
+    cost = path_cost(ledger, prices, pair.service.arcs, pair.service.rate_bps)
+    cost += path_cost(ledger, prices, pair.backup.arcs, pair.backup.rate_bps, risks)
+    return Found(pair, cost, optimal=False)
+
+
+def make_pair(
+    problem: Problem, service: Sequence[int], backup: Sequence[int], rate_bps: int | None = None
+) -> Pair | None:
     network, request = problem.ledger.network, problem.request
     first = make_path(network, request, without_loops(network, service), rate_bps)
     second = make_path(network, request, without_loops(network, backup), rate_bps)
     if first is None or second is None:
-        return Rejected("not-found", "the router's paths miss the delay bound")
+        return None
     shared = request.protection == "shared"
     if not shared and (second.rate_bps, second.delay_s) < (first.rate_bps, first.delay_s):
         first, second = second, first  # 1+1 costs the same either way, so serve on the shorter
-    pair = Pair(first, second, shared)
-    return Found(pair, pair_cost(problem, pair), optimal)
+    return Pair(first, second, shared)

@@ -3,22 +3,24 @@
 They use only arithmetic that IEEE 754 fixes to the last bit, so every machine routes alike.
 """
 
+from collections.abc import Collection, Sequence
+from math import inf
+
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.paths import Pair
-from ryu_qosrestore.routing.protocol import CostPolicy, Problem
+from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
 
-def unit(ledger: Ledger) -> tuple[list[float], list[float]]:
+def unit(ledger: Ledger) -> Prices:
     """The bandwidth newly reserved."""
     arcs = len(ledger.headroom)
     return [1.0] * arcs, [0.0] * arcs
 
 
-def balanced(ledger: Ledger) -> tuple[list[float], list[float]]:
-    """Dearer as an arc fills."""
+def balanced(ledger: Ledger) -> Prices:
+    """1 on an empty arc, 1.4 on one half full, 4 at nine tenths, and 21 on a full one."""
     fresh = [
-        1 / (room / capacity + 0.02) if room > 0 else 50.0
+        1 + 0.4 * (capacity - room) / (room + 0.02 * capacity) if room > 0 else 21.0
         for room, capacity in zip(ledger.headroom, ledger.network.bookable_bps, strict=True)
     ]
     return fresh, [0.0] * len(fresh)
@@ -34,17 +36,18 @@ def find_costs(name: str) -> CostPolicy:
     return COST_POLICIES[name]
 
 
-def pair_cost(problem: Problem, pair: Pair) -> float:
-    """What the pair would cost now, by the problem's policy."""
-    ledger = problem.ledger
-    fresh, reused = problem.costs(ledger)
+def path_cost(
+    ledger: Ledger, prices: Prices, arcs: Sequence[int], rate: int, risks: Collection[int] = ()
+) -> float:
+    """Infinite if the path does not fit. A shared backup names its service path's risks."""
+    (fresh, reused), room = prices, ledger.headroom
     cost = 0.0
-    for arc in pair.service.arcs:
-        cost += fresh[arc] * pair.service.rate_bps
-    if pair.backup:
-        rate = pair.backup.rate_bps
-        risks = ledger.network.path_risks(pair.service.arcs)
-        for arc in pair.backup.arcs:
-            free = min(rate, ledger.sharable(arc, risks)) if pair.shared else 0
+    for arc in arcs:
+        free = ledger.sharable(arc, risks) if risks else 0
+        if free >= rate:
+            cost += reused[arc] * rate
+        elif free + room[arc] >= rate:
             cost += reused[arc] * free + fresh[arc] * (rate - free)
+        else:
+            return inf
     return cost

@@ -1,6 +1,6 @@
 """The default router: the optimum of `lp`, by search."""
 
-from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
+from ryu_qosrestore.routing.answer import NOTHING_FITS, answer, make_pair
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
@@ -17,4 +17,7 @@ def exact_within(problem: Problem, budget: Budget, *, settles: bool = False) -> 
     if search.best is None:
         return NOTHING_FITS if search.proved else TIMEOUT
     service, backup = search.best
-    return answer(problem, service.arcs, backup.arcs, optimal=search.proved)
+    if search.proved and (pair := make_pair(problem, service.arcs, backup.arcs)):
+        return Found(pair, service.cost + backup.cost, optimal=True)
+    # Short of the optimum, the search may have overpriced a pair for the sake of its proof.
+    return answer(problem, service.arcs, backup.arcs)

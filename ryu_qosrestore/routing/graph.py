@@ -9,7 +9,7 @@ from ryu_qosrestore.model.network import Network
 
 Adjacency = list[list[tuple[int, int]]]  # for each node: (neighbour, arc)
 
-_CACHED_DISTANCES = 2_000_000  # entries, over all targets; about 80 MB
+_CACHED_DISTANCES = 1_000_000  # entries, over all targets; about 40 MB
 
 
 class Graph:
@@ -26,14 +26,25 @@ class Graph:
             for risk in network.link_risks[arc >> 1]:
                 self.risk_arcs[risk].append(arc)
         targets = max(16, _CACHED_DISTANCES // (len(network.nodes) or 1))
-        self.nearest = lru_cache(targets)(self._nearest)
+        self.hops = lru_cache(targets)(self._hops)
+        self.least_latency = lru_cache(targets)(self._least_latency)
         self.too_narrow = lru_cache(64)(self._too_narrow)
 
-    def _nearest(self, target: int) -> tuple[list[float], list[float]]:
-        """From each node, the fewest hops and the least latency to the target."""
-        latency = self.network.latency_s
-        hops, _ = self.distances([1] * len(latency), target)
-        return hops, self.distances(latency, target)[0]
+    def _hops(self, target: int) -> list[float]:
+        """From each node, the fewest hops to the target."""
+        hops = [inf] * len(self.entering)
+        hops[target] = 0
+        reached = [target]
+        for node in reached:
+            further = hops[node] + 1
+            for before, _ in self.entering[node]:
+                if further < hops[before]:
+                    hops[before] = further
+                    reached.append(before)
+        return hops
+
+    def _least_latency(self, target: int) -> list[float]:
+        return self.distances(self.network.latency_s, target)[0]
 
     def _too_narrow(self, max_packet: int) -> frozenset[int]:
         """The links whose MTU stops a packet of this size."""
@@ -67,6 +78,13 @@ class Graph:
                     heappush(heap, (there, before))
         return distance, first_arc
 
+    def shortest(
+        self, weight: Sequence[float], source: int, target: int
+    ) -> tuple[list[float], Sequence[int]]:
+        """The distances, and a shortest path: empty if there is none."""
+        distance, first_arc = self.distances(weight, target, source)
+        return distance, self.follow(first_arc, source, target) if distance[source] < inf else ()
+
     def follow(self, first_arc: Sequence[int], source: int, target: int) -> list[int]:
         head, arcs = self.network.head, []
         while source != target:
@@ -76,9 +94,9 @@ class Graph:
 
 
 def without_loops(network: Network, walk: Sequence[int]) -> Sequence[int]:
-    nodes = network.path_nodes(walk)
-    if len(set(nodes)) == len(nodes):
+    if len({network.tail[walk[0]], *map(network.head.__getitem__, walk)}) > len(walk):
         return walk
+    nodes = network.path_nodes(walk)
     last_visit = {node: i for i, node in enumerate(nodes)}
     arcs, i = [], last_visit[nodes[0]]
     while i < len(walk):

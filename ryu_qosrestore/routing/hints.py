@@ -53,7 +53,7 @@ def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
         return
     if problem.avoid and (links := _needed(replace(empty, avoid=frozenset()), budget, at.closed)):
         yield "unavailable_links", links, f"down or drained: {_listed(links)}"
-    tariff = Tariff(graph, at.ledger, at.prices, at.closed, 1)
+    tariff = Tariff(at, 1)
     distance, first_arc = graph.distances(tariff.base, at.target)
     if distance[at.source] == inf:
         yield "connected", False, "no path joins them at all"

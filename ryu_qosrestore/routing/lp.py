@@ -1,6 +1,7 @@
 """The paper's combined model, in a compact form: one mixed-integer program, solved by HiGHS."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -28,11 +29,11 @@ def lp(problem: Problem, /) -> Found | Rejected:
         if paths is None:
             return NOTHING_FITS if proved else TIMEOUT
         # Rates come from the paths, not from the solver's floats, which can be a few bit/s short.
-        result = answer(problem, *paths, optimal=proved)
+        result = answer(problem, *paths)
         if isinstance(result, Found) and not find_fault(
             problem.ledger, problem.request, result.pair, problem.avoid
         ):
-            return result
+            return replace(result, optimal=proved)
         program.forbid(*paths)
     return TIMEOUT
 

@@ -11,7 +11,8 @@ from ryu_qosrestore.model.request import Request
 Reason = Literal["no-disjoint-paths", "delay-unreachable", "no-capacity", "not-found", "timeout"]
 
 # The price of a bit/s on each arc: (newly reserved, taken from shared backup bandwidth).
-CostPolicy = Callable[[Ledger], tuple[list[float], list[float]]]
+Prices = tuple[list[float], list[float]]
+CostPolicy = Callable[[Ledger], Prices]
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """Single paths, for connections that a failure has left with less than a pair."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 from ryu_qosrestore.model.paths import Path, make_path
 from ryu_qosrestore.routing.budget import Budget, OutOfBudget
@@ -22,10 +23,10 @@ def cheapest_backup(problem: Problem, service: Path) -> Path | None:
 
 
 def _cheapest(problem: Problem, risks: Collection[int], *, sharing: bool) -> Path | None:
-    terrain = Terrain(problem, Budget(problem.limit))
-    try:
-        route = Finder(terrain, sharing=sharing).cheapest(risks)
-    except OutOfBudget:
-        return None
+    terrain, best = Terrain(problem, Budget(problem.limit)), None
+    with suppress(OutOfBudget):
+        for route in Finder(terrain, sharing=sharing).ever_cheaper(risks):
+            best = route
+            terrain.budget.settle()
     network = terrain.network
-    return route and make_path(network, problem.request, without_loops(network, route.arcs))
+    return best and make_path(network, problem.request, without_loops(network, best.arcs))

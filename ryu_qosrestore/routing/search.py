@@ -10,7 +10,7 @@ rest of the branch is split by the first culprit that a path shuns, and the find
 from collections.abc import Sequence
 from contextlib import suppress
 from heapq import heappop, heappush
-from itertools import count
+from itertools import chain, count
 from math import inf
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class PairSearch:
         if self._services.floor == inf:
             return
         if self._shared:
-            self._backups = Finder(at, sharing=True)
+            self._backups = Finder(at, sharing=True, likely=self._services.shortest)
         else:
             self._try_cheapest_flow()
         heap = [_Branch(0.0, 0)]
@@ -90,8 +90,8 @@ class PairSearch:
         """No arc costs a service path less than a backup, so no pair is under this flow."""
         at, finder = self._terrain, self._backups
         at.budget.spend()
-        paths = disjoint_paths(at.graph, finder.base, at.source, at.target, finder.tree)
-        self._floor = total(finder.base, paths[0] + paths[1]) if paths else inf
+        paths = disjoint_paths(at.graph, finder.base, finder.ahead, finder.shortest)
+        self._floor = total(finder.base, chain(*paths)) if paths else inf
         if paths:
             self._try(*paths)
 
@@ -104,19 +104,20 @@ class PairSearch:
             hop_s + seconds if weight < inf else inf
             for seconds, weight in zip(latency, self._backups.base, strict=True)
         ]
-        paths = disjoint_paths(at.graph, delay, at.source, at.target)
+        paths = disjoint_paths(at.graph, delay, *at.graph.shortest(delay, at.source, at.target))
         allowed = inf if at.fixed_bps else 2 * latest[at.target]
-        if paths is None or total(delay, paths[0] + paths[1]) * CLEARLY_LESS > allowed:
+        if paths is None or total(delay, chain(*paths)) * CLEARLY_LESS > allowed:
             self._floor = inf
         else:
             self._try(*paths)
 
-    def _try(self, one: list[int], other: list[int]) -> None:
+    def _try(self, one: Sequence[int], other: Sequence[int]) -> None:
         network = self._terrain.network
-        at_stake = self._shared or network.shared_risk_index  # else the flow is disjoint enough
+        if network.shared_risk_index and network.path_risks(one) & network.path_risks(other):
+            return
         for first, second in ((one, other), (other, one))[: 1 + self._shared]:
             service = self._services.price(first)
-            risks = network.path_risks(first) if at_stake else ()
+            risks = network.path_risks(first) if self._shared else ()
             if service and (backup := self._backups.price(second, risks)):
                 self._keep(service, backup)
 
@@ -138,12 +139,12 @@ class PairSearch:
                 floor = cost
         if floor == inf:
             return None, floor
-        room, heeded = self._cutoff - floor, taken[-_RISKS_HEEDED:]
-        if self._shared:
-            return self._services.cheapest(shunned, room, taking=heeded), floor
         # In 1+1 the two paths can trade places, so let the service path be the cheaper.
-        service = self._services.cheapest(shunned, min(room, self._cutoff / 2), taking=heeded)
-        return service, max(floor, service.cost if service else 0.0)
+        room = min(self._cutoff - floor, inf if self._shared else self._cutoff / 2)
+        found = [*self._services.ever_cheaper(shunned, room, taken[-_RISKS_HEEDED:])]
+        if not found:
+            return None, floor
+        return found[-1], floor if self._shared else max(floor, found[-1].cost)
 
     def _examine(self, service: Route, taken: tuple[int, ...], bound: float) -> list[int]:
         """Find this service path its backup. Returns the risks to branch on."""
@@ -152,7 +153,7 @@ class PairSearch:
         room = self._cutoff - service.cost
         known = [guilty for guilty, cost in self._lessons if cost >= room and guilty <= risks]
         proof: Proof = []
-        if not known and (backup := self._backups.cheapest(risks, room, proof=proof)):
+        for backup in () if known else self._backups.ever_cheaper(risks, room, proof=proof):
             self._keep(service, backup)
             if bound >= self._cutoff:
                 return []
@@ -161,7 +162,7 @@ class PairSearch:
         if known:
             guilty = min(known, key=lambda guilty: len(guilty.difference(taken)))
         else:
-            guilty = culprits(proof, taken, suspects)
+            guilty = culprits(proof, (*taken, *suspects), room)
             self._lessons.append((guilty, room))
         return [risk for risk in suspects if risk in guilty]
 

@@ -10,21 +10,16 @@ _INSIDE = -1  # the step between the two halves of a split node
 
 
 def disjoint_paths(
-    graph: Graph,
-    weight: Sequence[float],
-    source: int,
-    target: int,
-    tree: tuple[list[float], list[int]] | None = None,
-) -> tuple[list[int], list[int]] | None:
+    graph: Graph, weight: Sequence[float], ahead: list[float], first: Sequence[int]
+) -> tuple[Sequence[int], Sequence[int]] | None:
     """Two paths with no link in common, nor a transit node if the network protects nodes.
 
-    Named shared risks are beyond it, so the caller must check those. `tree` is the result of
-    `graph.distances` for these weights, if that is at hand.
+    It goes on from the result of `graph.shortest`. Named shared risks are beyond it, so the
+    caller must check those.
     """
-    ahead, first_arc = tree or graph.distances(weight, target, source)
-    if ahead[source] == inf:
+    if not first:
         return None
-    first = graph.follow(first_arc, source, target)
+    source, target = graph.network.tail[first[0]], graph.network.head[first[-1]]
     second = _augment(graph, weight, ahead, first)
     if second is None:
         return None
@@ -39,7 +34,7 @@ def disjoint_paths(
 
 
 def _augment(
-    graph: Graph, weight: Sequence[float], ahead: list[float], first: list[int]
+    graph: Graph, weight: Sequence[float], ahead: list[float], first: Sequence[int]
 ) -> list[int] | None:
     """The cheapest path in the residual graph, where `first` may be undone at a refund."""
     tail, head = graph.network.tail, graph.network.head

@@ -24,8 +24,9 @@ class Terrain:
         self.closed = problem.avoid | self.graph.too_narrow(self.request.max_packet_bytes)
         self.fixed_bps = fixed_bps
         self._timings: dict[int, Timing] = {}
-        self.nearest = hops, latency = self.graph.nearest(self.target)
-        self.hops_back = self.graph.nearest(self.source)[0]
+        self._scarce: dict[int, tuple[int, list[tuple[int, int]]]] = {}
+        self.hops = hops = self.graph.hops(self.target)
+        self._latency = latency = self.graph.least_latency(self.target)
         self.most_bps = fixed_bps or self.request.rate_limit_bps or self.graph.largest_bps
         # No path needs less than one with both the fewest hops and the least latency; 0 if even
         # that one misses the bound.
@@ -43,6 +44,22 @@ class Terrain:
             self.request, len(arcs), self.network.path_latency_s(arcs)
         )
 
+    def scarce(self, risk: int, rate: int) -> list[tuple[int, int]]:
+        """Arcs, with what this risk leaves to share there. Any with less than `rate` is listed.
+
+        A busy network has few such arcs among many, so the list is made to serve higher rates too.
+        """
+        ceiling, arcs = self._scarce.get(risk) or (0, [])
+        if ceiling < rate:
+            ceiling, held = max(rate, min(3 * rate, self.most_bps)), self.ledger.shared
+            arcs = [
+                (arc, held[arc] - taken)
+                for arc, taken in self.ledger.diverted[risk].items()
+                if held[arc] - taken < ceiling
+            ]
+            self._scarce[risk] = ceiling, arcs
+        return arcs
+
     def timing(self, rate: int | None) -> Timing:
         """At this rate: each hop's own delay, each arc's, and how late each node may be reached.
 
@@ -55,6 +72,7 @@ class Terrain:
             generous = rate * (1 + RELATIVE_NOISE)
             hop_s = 8 * self.request.max_packet_bytes / generous
             allowed = seconds - bits / generous
-            latest = [allowed - hop_s * hops - k for hops, k in zip(*self.nearest, strict=True)]
+            remaining = zip(self.hops, self._latency, strict=True)
+            latest = [allowed - hop_s * hops - k for hops, k in remaining]
             self._timings[rate] = hop_s, self.network.latency_s, latest
         return self._timings[rate]
