@@ -17,6 +17,7 @@ def test_traffic_reverts_after_ten_seconds_and_loses_nothing(voice):
     scene = voice(bidirectional=True)
     scene.cut("b--z")
     scene.net.mend("b--z")
+    scene.advance(0.02, tick_s=0.02)
     scene.advance(9.8, tick_s=0.7)
     assert scene.paths()[0] == MIDDLE
     with Stream(scene) as stream:
