@@ -1,7 +1,6 @@
 """Holds what a settled controller says against what the model switches really do."""
 
 from collections import Counter
-from ipaddress import ip_address
 
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.dataplane.connection_rules import connection_rules
@@ -31,7 +30,7 @@ def frame_of(net, request, is_reverse=False):
     ports = (SOURCE_PORT, match["dst_port"])
     if is_reverse:
         source, target, ports = target, source, ports[::-1]
-    version = ip_address(match.get("dst_ip", "0.0.0.0")).version
+    version = 6 if ":" in match.get("dst_ip", "") else 4
     headers = {"src_port": ports[0], "version": version, "vlan": match.get("vlan")}
     return source, net.frame(source, target, ports[1], **headers)
 

@@ -1,413 +1,74 @@
-"""A Hypothesis state machine that does its worst to the controller, in any order.
+"""The Hypothesis state machine. `world.py` has its actions and its checks.
 
-Each step does one thing and then delivers only some of the waiting messages, picked at random,
-so the next step finds the controller in the middle of its work.
+Hypothesis draws one number a step, which picks the action and its arguments. With a rule for
+each action, most runs used only two or three of them, and never met a race.
 """
 
-import logging
 import sys
 from collections import Counter
-from pathlib import Path
 from random import Random
-from tempfile import TemporaryDirectory
 from typing import ClassVar
 
+from hypothesis import HealthCheck, Phase, note, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    rule,
+    run_state_machine_as_test,
+)
 
-from tests.proof import checker
-from tests.support.harness import ROUTER, Harness
-from tests.support.model_network import sketch
-from tests.support.model_switch import Abilities
+from tests.proof.world import ACTIONS, SET_UPS, World
 
-NETWORKS = {
-    "wheel": sketch("a-b b-c c-d d-a a-e b-e c-e d-e"),
-    "ducts": sketch("a-b:x a-b a-c:x b-c b-d:y c-d c-e:y d-e a-e"),
-    "prism": sketch("a-b b-c c-a d-e e-f f-d a-d b-e c-f", protect="nodes"),
-}
-ABILITIES = {
-    "all": {},
-    "no latch": dict.fromkeys("abcdef", Abilities(open_vswitch=False)),
-    "mixed": {"a": Abilities(meters=False), "c": Abilities(failover_groups=False)},
-}
-PLENTY_OF_LABELS = 32_752
-# Short time-outs and rare probes keep a step cheap.
-TIMERS = {"switch_timeout": 0.5, "probe_interval": 60.0, "stats_interval": 20.0, "revert_after": 2}
-IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
-
-ids = st.integers(0, 7)
-picks = st.integers(0, 89)  # of a node, link or lane, modulo their number
-rates = st.sampled_from([1000, 2000, 3000, 4500])
-delays = st.sampled_from([50, 10])
-schemes = st.sampled_from(["shared", "shared", "dedicated"])
-# How many messages to deliver after a step, and the seed of their order.
-progress = st.tuples(st.sampled_from([1000, 0, 1, 3, 8, 15, 25, 40, 70]), st.integers(0, 255))
+STEPS_A_RUN = 60
+RUNS_A_SEED = 10  # after ten, Hypothesis turns to variations of earlier runs
+numbers = st.integers(0, 2**48)
 
 
 class Machine(RuleBasedStateMachine):
     tally: ClassVar = Counter()  # over all runs: steps, checks, and the controller's events
+    world = None
 
-    def __init__(self):
-        super().__init__()
-        self.folder = TemporaryDirectory(dir=IN_MEMORY)
-        self.harness = None
-        logging.disable(logging.WARNING)
+    @initialize(number=numbers)
+    def start(self, number):
+        set_up = _draw(Random(number), SET_UPS)
+        note(f"world = World(**{set_up})")
+        self.world = World(**set_up)
 
-    @initialize(
-        network=st.sampled_from(list(NETWORKS)),
-        abilities=st.sampled_from(list(ABILITIES)),
-        ovsdb=st.booleans(),
-        best_effort=st.sampled_from([False, False, True]),
-        local_failover=st.sampled_from([True, True, False]),
-        dedicated_failover=st.sampled_from(["controller", "switch"]),
-        labels_per_switch=st.sampled_from([PLENTY_OF_LABELS, PLENTY_OF_LABELS, 14, 6]),
-        load=st.integers(0, 255),
-    )
-    def start(self, network, abilities, load, **settings):
-        self.harness = harness = Harness(
-            NETWORKS[network],
-            Path(self.folder.name),
-            abilities=ABILITIES[abilities],
-            audit_interval=None,
-            **TIMERS,
-            **settings,
-        )
-        self.net = harness.net
-        self.nodes, self.links = list(self.net.dpids), list(self.net.cables)
-        self.promised = {}  # by id: the request that was last acknowledged
-        self.open_calls = []
-        self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
-        self.has_lost_rules = False
-        self.net.announce_hosts()
-        harness.settle()
-        self.empty = self._count_holdings()
-        draw = Random(load)
-        for number in range(8 - load % 6):
-            ends, kbps = (draw.randrange(90), draw.randrange(90)), draw.choice([1000, 3000, 4500])
-            scheme = draw.choice(["shared", "shared", "dedicated"])
-            self._add(number, ends, kbps, 50, scheme, draw.random() < 0.3, "both")
-        self._settle()
-
-    # Users.
-
-    @rule(
-        number=ids,
-        ends=st.tuples(picks, picks),
-        kbps=rates,
-        delay_ms=delays,
-        scheme=schemes,
-        both_ways=st.booleans(),
-        match=st.sampled_from(["ipv4", "ipv6", "vlan", "both"]),
-        then=progress,
-    )
-    def add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, then):
-        self._add(number, ends, kbps, delay_ms, scheme, both_ways, match)
-        self._go_on(then)
-
-    @rule(
-        number=ids,
-        changes=st.one_of(
-            st.fixed_dictionaries({"rate_kbps": rates}),
-            st.fixed_dictionaries({"max_delay_ms": delays}),
-            st.fixed_dictionaries({"protection": schemes}),
-            st.fixed_dictionaries({"bidirectional": st.booleans()}),
-        ),
-        dry_run=st.sampled_from([False, False, False, True]),
-        then=progress,
-    )
-    def patch(self, number, changes, dry_run, then):
-        name = self._existing(number)
-        call = self.harness.patch(name, dry_run, **changes)
-        if not dry_run:
-            if name in self.flowing and changes.get("bidirectional") is False:
-                self.flowing[name] = self.flowing[name] | changes
-            self._follow(name, call)
-        self._go_on(then)
-
-    @rule(number=ids, then=progress)
-    def delete(self, number, then):
-        name = self._existing(number)
-        self.flowing.pop(name, None)
-        self._follow(name, self.harness.delete(name))
-        self._go_on(then)
-
-    @rule(pick=picks, is_node=st.sampled_from([False, False, True]), then=progress)
-    def drain(self, pick, is_node, then):
-        drain = ("node", _nth(self.nodes, pick)) if is_node else ("link", _nth(self.links, pick))
-        drains = sorted(self.harness.controller.registry.drains)
-        if len(drains) > pick % 2:
-            self.harness.undrain(*drains[0])
-        else:
-            self.harness.drain(*drain).then = lambda call: self._check_drain(drain, call.result)
-        self._go_on(then)
-
-    @rule(audit=st.booleans(), then=progress)
-    def tidy(self, audit, then):
-        (self.harness.audit if audit else self.harness.optimise)()
-        self._go_on(then)
-
-    # The network.
-
-    @rule(pick=picks, silent=st.booleans(), then=progress)
-    def cut(self, pick, silent, then):
-        if len(self._cut_links()) > 2:
-            self.net.mend(_nth(self._cut_links(), pick))
-        link = _nth(self.links, pick)
-        # Without BFD only the rare probes would notice.
-        self.net.cut(link, silent and self.net.bfd.issuperset(self.net.cables[link].ends))
-        self._disturb()
-        self._go_on(then)
-
-    @rule(pick=picks, everything=st.booleans(), then=progress)
-    def mend(self, pick, everything, then):
-        cut = self._cut_links()
-        for link in cut if everything or not cut else [_nth(cut, pick)]:
-            self.net.mend(link)
-        self._go_on(then)
-
-    @rule(pick=picks, then=progress)
-    def flap(self, pick, then):
-        link = _nth(self.links, pick)
-        self.net.cut(link)
-        self._disturb()
-        self.net.mend(link)
-        self._go_on(then)
-
-    @rule(pick=picks, how=st.sampled_from(["returns", "stays away", "forgets"]), then=progress)
-    def drop_channel(self, pick, how, then):
-        name = _nth(self.nodes, pick)
-        self.harness.away.clear()
-        self.harness.drop_channel(name)
-        if how == "stays away":
-            self.harness.away.add(self.net.dpids[name])
-        elif how == "forgets":
-            self.net[name].wipe()
-            self.has_lost_rules = True
-            self.flowing.clear()
-        self._go_on(then)
-
-    @rule(pick=picks, accepts=st.integers(0, 5), refuses=st.sampled_from([1, 3, 50]))
-    def refuse_rules(self, pick, accepts, refuses):
-        answers = iter([False] * accepts + [True] * refuses)
-
-        def decide(_):
-            if is_refused := next(answers, False):
-                self.has_lost_rules = True
-                self.flowing.clear()
-            return is_refused
-
-        self.net[_nth(self.nodes, pick)].refuses = decide
-        self._go_on((0, 0))
-
-    @rule(pick=picks, lane=st.sampled_from(["to", "from", "ovsdb", "router"]), then=progress)
-    def delay(self, pick, lane, then):
-        dpid = self.net.dpids[_nth(self.nodes, pick)]
-        self.harness.paused = {ROUTER if lane == "router" else (lane, dpid)}
-        self._go_on(then)
-
-    # The controller.
-
-    @rule(only_the_router=st.booleans(), then=progress)
-    def kill(self, only_the_router, then):
-        harness = self.harness
-        if only_the_router:
-            harness.kill_router()
-        else:
-            if not harness.engine.settled or harness.controller.topology.unready:
-                self.flowing.clear()
-            unanswered = {name for name, call in self.open_calls if not call.done}
-            self.open_calls.clear()
-            harness.restart()
-            found = {name: c["request"] for name, c in harness.connections().items()}
-            for name in unanswered:  # either outcome is right
-                self.promised[name] = found.get(name)
-            self._check_promises()
-        self._go_on(then)
-
-    @rule(seconds=st.sampled_from([0.1, 0.3, 1.0, 5.0]), ticks=st.integers(1, 4), then=progress)
-    def let_time_pass(self, seconds, ticks, then):
-        for _ in range(ticks - 1):
-            self.harness.tick(seconds)
-            self._deliver(*then)
-        self.harness.tick(seconds)
-        self._go_on(then)
-
-    @rule()
-    def settle(self):
+    @rule(number=numbers)
+    def step(self, number):
+        if not number:
+            return  # what Hypothesis pads a run with, and shrinks to
+        dice = Random(number)
+        action, choices = dice.choice(ACTIONS)
+        arguments = _draw(dice, choices)
+        note(f"world.{action.__name__}(**{arguments})")
+        action(self.world, **arguments)
         self.tally["steps"] += 1
-        if self.harness.away and not self.has_lost_rules:
-            self._calm_down()
-            view = checker.View(self.harness)
-            view.check_ledger()
-            if view.knows_every_link:
-                view.check_no_state_flatters()
-        self._settle()
-
-    @rule(pick=picks, then=progress)
-    def keep_the_promise(self, pick, then):
-        """Fail one risk for real, and let no router help."""
-        self._settle()
-        harness, view = self.harness, checker.View(self.harness)
-        risks = {risk for d in view.directions if d.service for risk in view.sums.risks(d.service)}
-        if risks:
-            risk = _nth(sorted(risks), pick)
-            foreseen = harness.engine.views.what_if(*risk)["connections"]
-            for link in view.sums.links_of(risk):
-                self.net.cut(link)
-            self._disturb()
-            self._deliver(1000, then[1])
-            self._check_survivors(view, risk, {row["id"]: row["outcome"] for row in foreseen})
-        self._go_on(then)
 
     def teardown(self):
-        try:
-            if self.harness and not sys.exception():
-                self._settle()
-                self._check_all_can_be_released()
-        finally:
-            if self.harness:
-                self.tally.update(event["type"] for event in self.harness.events)
-                self.harness.kill()
-            self.folder.cleanup()
-            logging.disable(logging.NOTSET)
-
-    # What must hold.
-
-    def _check_survivors(self, before, risk, foreseen):
-        after = checker.View(self.harness)
-        after.check_ledger()
-        for one in after.directions:
-            name, state = one.connection["id"], one.connection["state"]
-            was = before.connections[name]["state"]
-            if risk[0] == "node" and risk[1] in one.ends:
-                assert state == foreseen.get(name, "down") == "down"
-            elif was == "protected":
-                arrivals = checker.labelled_deliveries(after.trace(one)[0])
-                assert len(arrivals) == 1, f"{one.name} did not survive {risk}"
-                assert state != "down"
-                assert foreseen.get(name) != "down"
-            elif was != "down":
-                assert (state == "down") == (foreseen.get(name) == "down"), "what-if was wrong"
-        self.tally["failures with the router left out"] += 1
-
-    def _check_drain(self, drain, result):
-        if drain in self.harness.controller.registry.drains:
-            view = checker.View(self.harness)
-            links, stuck = set(view.sums.links_of(drain)), {row["id"] for row in result["stuck"]}
-            for one in view.directions:
-                used = {link for r in (one.service, one.backup) if r for link in r.links}
-                assert one.connection["id"] in stuck or not links & used, f"{one.name} stayed"
-
-    def _check_promises(self):
-        found = {name: c["request"] for name, c in self.harness.connections().items()}
-        assert found == {name: request for name, request in self.promised.items() if request}
-
-    def _check_traffic(self):
-        for request in self.flowing.values():
-            for is_reverse in range(1 + request["bidirectional"]):
-                source, frame = checker.frame_of(self.net, request, is_reverse)
-                arrivals = checker.labelled_deliveries(self.net.send(source, frame, dry=True))
-                expected = [(request["source" if is_reverse else "target"], frame)]
-                assert [(d.node, d.frame) for d in arrivals] == expected, f"{request['id']} suffers"
-
-    def _check_all_can_be_released(self):
-        for link in self._cut_links():
-            self.net.mend(link)
-        self.flowing.clear()
-        for name in self.harness.connections():
-            self._follow(name, self.harness.delete(name))
-        self._settle()
-        assert (left := self._count_holdings()) == self.empty, f"{left} is not {self.empty}"
-        assert not any(self.harness.engine.views.totals()["bandwidth"].values())
-
-    # Moving on.
-
-    def _go_on(self, then):
-        self.tally["steps"] += 1
-        self._deliver(*then)
-        self._check_traffic()
-
-    def _deliver(self, count, seed):
-        order = Random(seed)
-        for _ in range(count):
-            if not (lanes := self.harness.ready_lanes()):
-                break
-            self.harness.step(order.choice(lanes))
-
-    def _calm_down(self):
-        harness = self.harness
-        harness.paused.clear()
-        for switch in self.net.switches.values():
-            switch.refuses = None
-        harness.settle(0.3, tick_s=0.3)
-        # Long enough for the counters to show a latch, and for each retry to fall due.
-        harness.settle(TIMERS["stats_interval"], tick_s=TIMERS["stats_interval"])
-        harness.settle(1.0, tick_s=1.0)
-
-    def _settle(self):
-        harness = self.harness
-        harness.away.clear()
-        self._calm_down()
-        self.has_lost_rules = False
-        checker.check(harness, does_its_best=harness.settings.labels_per_switch == PLENTY_OF_LABELS)
-        self._check_promises()
-        self._check_traffic()
-        self.open_calls.clear()
-        working = (c for c in harness.connections().values() if c["state"] != "down")
-        self.flowing = {c["id"]: c["request"] for c in working}
-        self.tally["checks"] += 1
-
-    def _disturb(self):
-        """Traffic meets a cut before the controller hears of it, and may set a latch."""
-        self.flowing.clear()
-        for request in filter(None, self.promised.values()):
-            for is_reverse in range(1 + request["bidirectional"]):
-                self.net.send(*checker.frame_of(self.net, request, is_reverse))
-
-    def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match):
-        source = _nth(self.nodes, ends[0])
-        target = _nth([node for node in self.nodes if node != source], ends[1] // 6)
-        dpid = self.net.dpids[target]
-        extras = {
-            "ipv4": {"dst_ip": f"10.0.0.{dpid}"},
-            "ipv6": {"dst_ip": f"fd00::{dpid}"},
-            "vlan": {"vlan": 7},
-            "both": {},
-        }
-        ports = {"src_port": checker.SOURCE_PORT, "dst_port": 5000 + number}
-        call = self.harness.add(
-            id=f"c{number}",
-            source=source,
-            target=target,
-            rate_kbps=kbps,
-            max_packet=200,
-            max_delay_ms=delay_ms,
-            protection=scheme,
-            bidirectional=both_ways,
-            match={"protocol": "udp", **ports, **extras[match]},
-        )
-        self._follow(f"c{number}", call, is_new=True)
-
-    def _follow(self, name, call, is_new=False):
-        def note(call):
-            assert getattr(call.result, "reason", "") != "match-overlap", "a claim has leaked"
-            if not call.refused and call.created == is_new:
-                self.promised[name] = call.result and call.result["request"]
-
-        self.open_calls.append((name, call))
-        call.then = note
-        if call.done:
-            note(call)
-
-    def _existing(self, number):
-        return _nth(sorted(self.harness.controller.registry.connections) or ["c0"], number)
-
-    def _cut_links(self):
-        return [link for link, cable in self.net.cables.items() if not cable.passes]
-
-    def _count_holdings(self):
-        return {dpid: list(map(len, held)) for dpid, held in checker.holdings(self.harness).items()}
+        if self.world:
+            try:
+                if not sys.exception():
+                    self.world.wind_up()
+            finally:
+                self.tally.update(self.world.close())
 
 
-def _nth(items, pick):
-    return items[pick % len(items)]
+def explore(number, *, shrink=True):
+    """Ten runs from one seed. A failure's notes are a script that repeats it."""
+    options = settings(
+        max_examples=RUNS_A_SEED,
+        stateful_step_count=STEPS_A_RUN,
+        phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
+        deadline=None,
+        database=None,
+        derandomize=False,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(seed(number)(lambda: Machine()), settings=options)
+
+
+def _draw(dice, choices):
+    return {name: dice.choice(values) for name, values in choices.items()}

@@ -117,8 +117,7 @@ class Tables:
     def _best_flow(self, table, packet):
         if table not in self._search_order:
             self._search_order[table] = sorted(self._shapes[table], reverse=True)
-        fields = header_fields(packet.frame)
-        fields["in_port"], fields["metadata"] = packet.in_port, packet.metadata
+        fields = dict(header_fields(packet.frame), in_port=packet.in_port, metadata=packet.metadata)
         best = None
         for priority, shape in self._search_order[table]:
             if best and priority < best.priority:

@@ -1,5 +1,6 @@
 """Real Ethernet frames: making them, and the header fields that a switch sees in them."""
 
+from functools import lru_cache
 from ipaddress import ip_address
 from struct import pack
 
@@ -16,6 +17,7 @@ def host_ip(dpid, version=4):
     return str(ip_address("10.0.0.0" if version == 4 else "fd00::") + dpid)
 
 
+@lru_cache(maxsize=1 << 10)
 def ip_frame(source, target, port, *, version=4, protocol=17, vlan=None, dscp=0, src_port=4000):
     """From the host at the switch with dpid `source` to the one at `target`."""
     ends = b"".join(ip_address(host_ip(dpid, version)).packed for dpid in (source, target))
@@ -41,8 +43,9 @@ def type_offset(frame):
     return 16 if frame[12:14] == b"\x81\x00" else 12
 
 
+@lru_cache(maxsize=1 << 10)
 def header_fields(frame):
-    """By OpenFlow's names."""
+    """By OpenFlow's names. Callers share the result."""
     at = type_offset(frame)
     eth_type, payload = int.from_bytes(frame[at : at + 2]), frame[at + 2 :]
     fields = {
