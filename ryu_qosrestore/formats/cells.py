@@ -12,9 +12,9 @@ _BOOLEANS = {**dict.fromkeys(_TRUE.split(), True), **dict.fromkeys(_FALSE.split(
 # One minute past one: as a time, with a date, as a part of a day, or in YAML 1.1's base 60.
 _ONE_TO_ONE = re.compile(
     r"(?:[0-9./-]{8,10}[ t])?0?1[:h]0?1(?::00(?:\.0+)?)?(?:\s?a\.?\s?m\.?|z)?"
-    r"|0[.,]04(?:2|24|236[0-9]*)?|4[.,]2(?:4|36[0-9]*)e-0?2|(?:61|3660)(?:[.,]0+)?"
+    r"|shared ?\(1:1\)|0[.,]04(?:2|24|236[0-9]*)?|4[.,]2(?:4|36[0-9]*)e-0?2|(?:61|3660)(?:[.,]0+)?"
 )
-_ONE_PLUS_ONE = re.compile(r"[=+]1\s?\+\s?1|2(?:[.,]0+)?")
+_ONE_PLUS_ONE = re.compile(r"[=+]1\s?\+\s?1|dedicated ?\(1\+1\)|2(?:[.,]0+)?")
 
 _AMOUNT = re.compile(r"([0-9][0-9.,\s'’_]{0,40}(?<=[0-9]))(.*)", re.DOTALL)
 _EITHER = re.compile(r"[1-9][0-9]{0,2}([.,])([0-9]{3})")

@@ -33,12 +33,15 @@ KEYS = Keys(
         **dict.fromkeys(("protection", "bidirectional", "router", "match", "comment", *_MATCH)),
     },
     {
-        **dict.fromkeys(("name", "request_id", "connection_id"), "id"),
-        **dict.fromkeys(("src", "from", "ingress"), "source"),
+        **dict.fromkeys(("name", "request", "request_id", "connection", "connection_id"), "id"),
+        **dict.fromkeys(("src", "from", "ingress", "source_node", "source_switch"), "source"),
         **dict.fromkeys(("dst", "dest", "destination", "to", "egress"), "target"),
+        **dict.fromkeys(("target_node", "target_switch", "destination_node"), "target"),
+        **dict.fromkeys(("scheme", "protection_scheme", "protection_type"), "protection"),
         **dict.fromkeys(("delay", "delay_bound", "latency", "max_latency"), "max_delay"),
         **dict.fromkeys(REMARKS, "comment"),
         "bandwidth": "rate",
+        "both_directions": "bidirectional",
         "peak_rate": "peak",
         "burst_size": "burst",
         "max_packet_size": "max_packet",
@@ -168,7 +171,8 @@ def _is_remark(row: list[str], given: dict[Column, str]) -> bool:
         return True
     if re.fullmatch(r"(grand |sub)?(totals?|sum|summe):?", first, re.IGNORECASE):
         return not {("source", ""), ("target", "")} <= given.keys()
-    return " " in first and sum(map(bool, row)) == 1
+    has_other_delimiter = max(map(first.count, ",;\t|")) >= 3
+    return " " in first and sum(map(bool, row)) == 1 and not has_other_delimiter
 
 
 def _units(line: int, given: dict[Column, str]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Files of requests: CSV, JSON, JSON Lines and YAML."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -30,8 +31,9 @@ def load_requests(
 ) -> list[Request]:
     """Every request of the file, or none: the first fault raises `InputError`.
 
-    Sources and targets must be among `nodes`, if any are given, in any letter case. Requests for
-    a `live` controller may name hosts' addresses, and must have ids.
+    Sources and targets must be among `nodes`, if any are given; letter case and the kind of
+    gap between words do not count. Requests for a `live` controller may name hosts' addresses,
+    and must have ids.
     """
 
     def warn_of_file(message: str) -> None:
@@ -71,6 +73,7 @@ def _mappings(text: str, suffix: str, warn: Warn) -> Iterator[tuple[str, object]
             f"none of the first {HEADER_WITHIN_LINES} lines is a header, "
             "such as id,source,target,rate,max_delay"
         )
+    _check_count(text.count("\n- "))  # YAML is slow to read
     items = [item for document in parse_documents(text, suffix) for item in _items(document)]
     _check_count(len(items))
     for number, item in enumerate(items, 1):
@@ -113,7 +116,7 @@ def _spellings(nodes: Collection[str]) -> dict[str, str | None]:
 
 
 def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(re.split(r"[\s_\-‐-—]+", name.casefold()))
 
 
 def _respelt(request: Request, spellings: dict[str, str | None], live: bool) -> Request:

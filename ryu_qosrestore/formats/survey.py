@@ -37,10 +37,13 @@ def survey(network: Network) -> Survey:
     cut_risks = []
     for risk, links in members.items():
         if len(links) > 1:  # one link alone cuts nothing, or is a bridge already
-            sides = list(nx.connected_components(graph_without(network, links)))
-            if len(sides) > components:
+            edges = [(network.links[link].a, network.links[link].b, link) for link in links]
+            whole.remove_edges_from(edges)
+            # A way round is mostly near, so this is far quicker than finding the components.
+            if not all(nx.has_path(whole, a, b) for a, b, _ in edges):
                 cut_risks.append(risk)
-                groups = _split(groups, sides)
+                groups = _split(groups, list(nx.connected_components(whole)))
+            whole.add_edges_from(edges)
 
     ordered = [sorted(group, key=network.find_node) for group in groups if len(group) > 1]
     ordered.sort(key=lambda group: (-len(group), group))

@@ -42,7 +42,15 @@ def find_table(text: str, is_column: Callable[[str], bool]) -> Table | None:
         start, number = text.rfind("\n", 0, start - 1) + 1, number - 1
     rows = _rows(text[start:], delimiter, number)
     line_number, header = next(rows)
+    if not any(header[1:]) and delimiter in header[0]:
+        # A spreadsheet that expected another delimiter put each line in one cell, and saved that.
+        header = next(_rows(header[0], delimiter, line_number))[1]
+        rows = (row for line, cells in rows for row in _unwrapped(line, cells, delimiter))
     return Table(delimiter, line_number, [cell.lstrip("# ") for cell in header], rows)
+
+
+def _unwrapped(line: int, cells: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
+    return [(line, cells)] if any(cells[1:]) else _rows(cells[0], delimiter, line)
 
 
 def _starts_inside_quotes(text: str, start: int) -> bool:

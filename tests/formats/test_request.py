@@ -109,7 +109,11 @@ def test_the_schema_has_a_valid_example_for_every_key():
     schema = RequestDocument.model_json_schema()
     for key, about in schema["properties"].items():
         if key != "match":
-            fields = {"source": "a", "target": "b", key: about["examples"][0]}
+            fields = {
+                "source": "a",
+                "target": "b",
+                key: json.loads(about["description"].split("`")[-2]),
+            }
             assert getattr(RequestDocument.model_validate(fields), key) is not None
 
 

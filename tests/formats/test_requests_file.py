@@ -45,6 +45,8 @@ SAVED = {
     "dos.csv": CSV.encode("cp850") + b"\x1a",
     "mac.csv": CSV.replace("\n", "\r").encode("mac-roman"),
     "decomposed.csv": CSV.replace("ü", "u\u0308"),
+    "one-column.csv": "".join(f'"{line}"\n' for line in CSV.splitlines()),
+    "scheme.csv": CSV.replace("protection", "Scheme").replace("source", "Source node"),
     "sep.csv": "sep=;\n" + CSV.replace(",", ";"),
     "decimal-comma.csv": UNITS + BARE.format("1500", "12,5"),
     "grouped.csv": UNITS + BARE.format("1.500", "12,5"),
@@ -248,3 +250,16 @@ def test_remarks_may_stand_anywhere(file):
     request = "source: a, target: b, rate: 1kbps, max_delay: 1s, match: {dscp: 46, Note: EF}"
     path = file("r.yaml", f"version: 1.0\nnotes: x\nconnections:\n- {{{request}, remarks: y}}")
     assert load_requests(path)[0].match.dscp == 46
+
+
+def test_gaps_in_a_name_do_not_count_unless_they_tell_nodes_apart(file):
+    path = file("r.csv", HEADER + "v,New York,a,1kbps,1s,Dedicated (1+1)")
+    (request,) = load_requests(path, nodes=["new-york", "a"])
+    assert (request.source, request.protection) == ("new-york", "dedicated")
+    with pytest.raises(InputError, match="unknown node 'New York'"):
+        load_requests(path, nodes=["new-york", "new_york", "a"])
+
+
+def test_a_row_with_another_delimiter_is_not_taken_for_a_caption(file):
+    with pytest.raises(InputError, match="line 4: "):
+        load_requests(file("r.csv", CSV + "w;a;b;1 Mbps;60 ms\n"))

@@ -270,3 +270,9 @@ def test_a_damaged_file_is_read_or_refused(file, name, at, removed, inserted):
     else:
         again = load_topology(file("again.json", document_text(topology_document(network))))
         assert (again.nodes, again.links) == (network.nodes, network.links)
+
+
+def test_our_keys_count_beside_source_and_target(file):
+    text = "nodes: [{name: a}, {name: b}]\nlinks: [{source: a, target: b}]\n"
+    network = load_topology(file("t.yaml", text + "protect: nodes\ndefaults: {capacity: 5kbps}"))
+    assert (network.protect, network.links[0].capacity_bps) == ("nodes", 5000)

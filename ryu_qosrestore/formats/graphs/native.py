@@ -39,7 +39,10 @@ _PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE}
 _TOP = Keys(dict.fromkeys(("name", "protect", "defaults", "nodes", "links")))
 _DEFAULTS = Keys(_PROPERTIES)
 _NODE = Keys(dict.fromkeys(("name", "dpid", "lon", "lat")), {"longitude": "lon", "latitude": "lat"})
-_LINK = Keys({**dict.fromkeys(("a", "b", "id", "risks", "a_port", "b_port")), **_PROPERTIES})
+_LINK = Keys(
+    {**dict.fromkeys(("a", "b", "id", "risks", "a_port", "b_port")), **_PROPERTIES},
+    {"source": "a", "target": "b"},
+)
 
 
 def read_native(document: object) -> Draft:

@@ -12,8 +12,8 @@ _TOP = Keys(dict.fromkeys(("directed", "graph", "nodes", "links")), {"edges": "l
 
 
 def is_node_link(document: object) -> bool:
-    if not isinstance(document, Mapping):
-        return False
+    if not isinstance(document, Mapping) or "defaults" in document or "protect" in document:
+        return False  # those are ours, and must not be passed over
     links = document.get("links")
     first = links[0] if isinstance(links, list) and links else None
     has_source = isinstance(first, Mapping) and "source" in first
@@ -34,6 +34,8 @@ def _supply_ids(nodes: list[Any], links: list[Any]) -> None:
     """Where nodes have no ids, as in D3's files, links count them or call them by name."""
     by_number = all(isinstance(link, dict) and type(link.get("source")) is int for link in links)
     for number, node in enumerate(nodes):
+        if isinstance(node, str):
+            nodes[number] = node = {"name": node}
         if isinstance(node, dict):
             node.setdefault("id", number if by_number else node.get("name"))
 
