@@ -274,16 +274,23 @@ class Channel(Device):
             reading, listing = self._requests[xid]
             reading.failed.add(listing)
             return
-        for sent_xid, key, body, before in self._sent:
-            if sent_xid == xid and body is not None and self.rules.get(key) == body:
-                owner = self.owners[key]
-                if before is None:
-                    del self.rules[key], self.owners[key]
-                else:
-                    self.rules[key] = before
-                cause = replies.error_text(*unpack_from("!HH", message, 8))
-                self._listener.refused(self, owner, (key, body), f"refused a rule ({cause})")
+        sent = enumerate(self._sent)
+        _, key, body, before = next((e for _, e in sent if e[0] == xid), (0, b"", None, None))
+        if body is None:
+            return
+        for at, later in sent:
+            if later[1] == key:  # that change decides what the switch ends up with
+                self._sent[at] = (*later[:3], before)
                 return
+        if self.rules.get(key) != body:
+            return
+        owner = self.owners[key]
+        if before is None:
+            del self.rules[key], self.owners[key]
+        else:
+            self.rules[key] = before
+        cause = replies.error_text(*unpack_from("!HH", message, 8))
+        self._listener.refused(self, owner, (key, body), f"refused a rule ({cause})")
 
     def _read(self, listings: tuple[int, ...], purpose: str) -> _Reading:
         reading = _Reading()
