@@ -16,10 +16,11 @@ from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.cli.client import Client
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.lab import Runtime, RuntimeOption
+from ryu_qosrestore.cli.lab import Runtime, RuntimeOption, Settings, parse_settings
 from ryu_qosrestore.cli.output import note, print_facts, print_table, say
 from ryu_qosrestore.cli.reports import bandwidth_facts, hops, milliseconds, paths_of
 from ryu_qosrestore.formats.topology import load_topology
+from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES
@@ -38,12 +39,12 @@ _VOICE, _CONTROL, *_OTHERS = (
 _ALL = [_VOICE, _CONTROL, *({**other, "send": 0.1} for other in _OTHERS)]
 
 
-def demo(runtime: RuntimeOption = Runtime.OS_KEN) -> None:
+def demo(runtime: RuntimeOption = Runtime.OS_KEN, settings: Settings = None) -> None:
     """Admit connections on an emulated ISP, cut and flood its links, and print what happened."""
     network = load_topology("isp18")
     note("Starting 18 Open vSwitch switches and the controller...")
-    settings = LAB_SETTINGS | {"costs": "unit"}
-    with start_lab(Plan(network=network, runtime=runtime.value, settings=settings), 0) as lab:
+    chosen = LAB_SETTINGS | {"costs": "unit"} | parse_settings(settings)
+    with start_lab(Plan(network=network, runtime=runtime.value, settings=chosen), 0) as lab:
         api = Client(lab.url)
         status = api.get("/status")
         say(f"The controller, under {status['runtime']}, found {status['links']['up']} links.")
@@ -128,5 +129,5 @@ if __name__ == "__main__":
     app.command()(demo)
     try:
         app(prog_name="scripts/demo")
-    except CommandFailed as error:
+    except (CommandFailed, InputError) as error:
         sys.exit(f"error: {error}")

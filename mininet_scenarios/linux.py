@@ -18,7 +18,7 @@ _TIMESPEC = struct.Struct("@ll")
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ = struct.Struct("16sH22x")
 _SYS_PIDFD_GETFD = 438
-_RAISED_NICENESS = -10
+_RAISED_NICENESS = -5
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -56,6 +56,19 @@ def raise_priority(pid: int) -> None:
     # Where Linux shares the CPU between sessions first, niceness counts only within one.
     with suppress(OSError):
         Path(f"/proc/{pid}/autogroup").write_text(str(_RAISED_NICENESS))
+
+
+@contextmanager
+def ahead_of_all() -> Iterator[None]:
+    """For the while, no ordinary process can keep this thread waiting, where that is allowed."""
+    policy, level = os.sched_getscheduler(0), os.sched_getparam(0)
+    with suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.sched_setscheduler(0, policy, level)
 
 
 def widen_buffers(sock: socket.socket, size: int) -> None:

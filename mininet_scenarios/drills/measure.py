@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from mininet_scenarios.drills.stalls import Span, overlaps
+from mininet_scenarios.drills.stalls import Span, time_within
 from mininet_scenarios.probe import Flow, Trace
 
 _TIMELINE_POINTS = 120
@@ -38,7 +38,8 @@ class Measurement:
     outages_ms: dict[int, float]  # by the number of the cut, for each promised hit it felt
     recovered: bool | None  # from each promised hit; None if it sent nothing that could tell
     late: int
-    harmed_near_stalls: int  # of its late and lost packets, and its outages that were too long
+    harms: int  # late packets, packets lost otherwise, and outages that were too long
+    harms_at_stalls: int
     median_delay_ms: float | None
     worst_delay_ms: float | None
     bound_ms: float  # in force when the packet that came nearest to its bound was sent
@@ -71,7 +72,7 @@ def measure(
     detoured: set[int] = set()  # packets that turned back have no bound
     outages: dict[int, float] = {}
     recoveries: list[bool] = []
-    harm: list[Span] = []
+    at_stall: list[bool] = []  # for each harm
     for hit in hits:
         first = bisect_left(sent_at, hit.start - bound_at(hit.start - 1e-6))
         window = range(first, bisect_left(sent_at, hit.until if hit.promised else math.inf))
@@ -84,7 +85,9 @@ def measure(
             if flow.is_dense or outage_s:
                 outages[hit.cut] = _ms(outage_s)
             if outage_s >= allowed_outage_s:
-                harm.append((hit.start, hit.applied + outage_s))
+                stalled_s = time_within(stalls, hit.start, hit.applied + outage_s)
+                # A switch that has stood still needs about as long again to catch up.
+                at_stall.append(outage_s - 2 * stalled_s < allowed_outage_s)
             if window:
                 is_back = window[-1] in arrivals
                 if sent_at[window[-1]] > (hit.applied if is_back else over_by):
@@ -95,8 +98,9 @@ def measure(
     nearest, bound = max(ratios, default=(0.0, bounds[0][1]))
     late = [n for n, delay in delays.items() if delay > bound_at(sent_at[n])]
     lost_otherwise = [n for n in range(len(sent_at)) if n not in arrivals and n not in in_outage]
-    harm += ((sent_at[n] - AFTERMATH_S, arrivals[n]) for n in late)
-    harm += ((sent_at[n] - AFTERMATH_S, sent_at[n] + AFTERMATH_S) for n in lost_otherwise)
+    for number in late + lost_otherwise:
+        until = arrivals.get(number, sent_at[number] + AFTERMATH_S)
+        at_stall.append(time_within(stalls, sent_at[number] - AFTERMATH_S, until) > 0)
     return Measurement(
         sent=len(sent_at),
         delivered=len(arrivals),
@@ -107,7 +111,8 @@ def measure(
         outages_ms=outages,
         recovered=all(recoveries) if recoveries else None,
         late=len(late),
-        harmed_near_stalls=sum(overlaps(stalls, *span) for span in harm),
+        harms=len(at_stall),
+        harms_at_stalls=sum(at_stall),
         median_delay_ms=_ms(median(delays.values())) if delays else None,
         worst_delay_ms=_ms(max(delays.values())) if delays else None,
         bound_ms=_ms(bound),

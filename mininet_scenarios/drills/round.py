@@ -96,7 +96,7 @@ class Round:
                 self._take(step, place, traffic)
         ended = time.time()
         self._close_hits(ended)
-        self._restore()
+        after = self._restore()
         stalls = self._stage.stalls.during(started, ended)
         floods = self._flood.traces if self._flood else []
         return RoundResult(
@@ -114,7 +114,7 @@ class Round:
             ],
             stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
             connections=[
-                self._outcome(booked, trace, before[booked.id], stalls)
+                self._outcome(booked, trace, before[booked.id], after[booked.id], stalls)
                 for booked, trace in zip(self._booked, probe.traces, strict=True)
             ],
         )
@@ -199,14 +199,17 @@ class Round:
             if hits[-1].until == hits[-1].start:
                 hits[-1] = replace(hits[-1], until=moment)
 
-    def _restore(self) -> None:
+    def _restore(self) -> dict[str, Any]:
+        """Returns the connections as the round left them."""
         if not self._controller_alive:
             self._lab.start_controller()
             self._controller_alive = True
+        self._stale = True
+        self._refresh()
         for place in list(self._broken):
             self._mend(place)
         self._settle()
-        self._refresh()
+        return self._reported
 
     def _settle(self) -> None:
         """Wait until the controller knows which links work, and has nothing left to do."""
@@ -259,10 +262,10 @@ class Round:
         return flows
 
     def _outcome(
-        self, booked: Booked, trace: Trace, before: dict[str, Any], stalls: list[Span]
+        self, booked: Booked, trace: Trace, before: Any, after: Any, stalls: list[Span]
     ) -> Outcome:
         request, hits = booked.subject.request, self._hits.get(booked.id, [])
-        allowed_s, after = self._drill.promises.outage_s, self._reported[booked.id]
+        allowed_s = self._drill.promises.outage_s
         measured = measure(booked.flow, trace, hits, self._bounds[booked.id], allowed_s, stalls)
         sending_s = trace.sent_at[-1] - trace.sent_at[0] if trace.sent_at else 0
         delivered_bytes = measured.delivered * booked.flow.frame_bytes - request.burst_bytes

@@ -23,6 +23,7 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.runtime.settings import load_settings
 
 NAMED = {path.stem: path for path in sorted(Path(named.__file__).parent.glob("*.yaml"))}
 MOST_CONNECTIONS = 2000
@@ -142,7 +143,9 @@ def _targets(value: object) -> tuple[str, ...]:
 def _settings(value: object) -> dict[str, str]:
     if not isinstance(value, Mapping) or any(isinstance(v, list | dict) for v in value.values()):
         raise InputError("expected the controller's settings, each with one value")
-    return {str(k): str(v).lower() if isinstance(v, bool) else str(v) for k, v in value.items()}
+    settings = {str(key): str(setting) for key, setting in value.items()}
+    load_settings(overrides=settings)
+    return settings
 
 
 def _percentage(value: object) -> float:

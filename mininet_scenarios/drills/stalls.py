@@ -46,14 +46,14 @@ class StallWatch:
         for line in (self._output.read() or b"").splitlines():
             since, until = map(float, line.split())
             self._seen.append((since, until))
-        return merged(span for span in self._seen if overlaps([span], start, end))
+        return _merged(span for span in self._seen if time_within([span], start, end))
 
 
-def overlaps(spans: Iterable[Span], start: float, end: float) -> bool:
-    return any(since <= end and start <= until for since, until in spans)
+def time_within(spans: Iterable[Span], start: float, end: float) -> float:
+    return sum(max(0, min(until, end) - max(since, start)) for since, until in spans)
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
+def _merged(spans: Iterable[Span]) -> list[Span]:
     joined: list[Span] = []
     for since, until in sorted(spans):
         if joined and since <= joined[-1][1]:

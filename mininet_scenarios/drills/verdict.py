@@ -8,7 +8,7 @@ from statistics import median
 from mininet_scenarios.drills.measure import AFTERMATH_S
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.spec import Promises
-from mininet_scenarios.drills.stalls import overlaps
+from mininet_scenarios.drills.stalls import time_within
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES
 
@@ -54,13 +54,14 @@ def outages_by_protection(rounds: Sequence[RoundResult]) -> dict[str, Outages]:
 
 
 def is_spoiled(result: RoundResult, promises: Promises) -> bool:
-    """Whether the round broke a promise, and came to harm just as the machine stood still."""
+    """Whether the round broke a promise, and stalls of the machine account for all its harm."""
     each_cut = replace(promises, share_of_cuts=1, median_outage_s=None)
     if all(check.held for check in judge([result], each_cut)):
         return False
-    return any(c.measured.harmed_near_stalls for c in result.connections if c.conforming) or any(
-        overlaps(result.stalls, moment - AFTERMATH_S, moment) for moment, _ in result.false_downs
-    )
+    if result.false_downs:  # the failovers that follow do harm of their own
+        return all(time_within(result.stalls, at - AFTERMATH_S, at) for at, _ in result.false_downs)
+    measured = [outcome.measured for outcome in result.connections if outcome.conforming]
+    return 0 < sum(m.harms for m in measured) == sum(m.harms_at_stalls for m in measured)
 
 
 def judge(rounds: Sequence[RoundResult], promises: Promises) -> list[Check]:
@@ -107,7 +108,8 @@ def _outage_checks(
         yield Check(
             f"{scheme} outage",
             f"under {limit_ms:g} ms in {share}",
-            f"in {within} of {seen.cuts}; worst {seen.worst_ms:.1f} ms",
+            f"in {within} of {seen.cuts}; median {seen.median_ms:.1f} ms, "
+            f"worst {seen.worst_ms:.1f} ms",
             within >= promises.share_of_cuts * seen.cuts - 1e-9,
         )
         if promises.median_outage_s is not None and protection == "shared":

@@ -148,6 +148,8 @@ class Emulation:
     def _wire_names(self, link: Link) -> list[str]:
         return [f"wire{self.network.link_index[link.id]}{side}" for side in "ab"]
 
+    # Or the switches' work on the first link of a duct would put off the failure of the next.
+    @linux.ahead_of_all()
     def _set_carriers(self, links: list[Link]) -> None:
         for link in links:
             up = link.id not in self._cut and self._stopped.isdisjoint((link.a, link.b))

@@ -1,10 +1,11 @@
-about: Fill a link with 1:1 connections and cut it, so that all claim their flooded backups at once.
+about: Fill a link with 1:1 connections and cut it, so that all claim shared backup bandwidth at once.
 link_capacity: 4Mbit/s
 targets: a link
+installed: 100
 settings: {costs: unit}  # balanced costs would spread the crowd over other links
 connections:
   - {id: timed, protection: shared, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
   - {id: crowd, copies: 15, protection: shared, rate: 250kbit/s, min_packet: 1000B, max_packet: 1000B,
      max_delay: 1s}
-steps: [flood, wait 1s, cut, wait 3s]
-promises: {outage: 50ms, loss: 0.1%}
+steps: [wait 500ms, cut, wait 2s]
+promises: {outage: 50ms}

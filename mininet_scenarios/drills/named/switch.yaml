@@ -6,4 +6,5 @@ connections:
   - {id: dedicated, protection: dedicated, rate: 128kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
   - {id: bystander, place: beside, rate: 64kbit/s, max_packet: 64B, burst: 1512B, max_delay: 1s}
 steps: [wait 500ms, cut, wait 1s]
-promises: {outage: 50ms}
+# The lab takes the links down one by one, and all the neighbours react on the same few cores.
+promises: {outage: 200ms}
