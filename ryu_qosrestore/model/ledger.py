@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 
+_WORTH_WATCHING = 64  # arcs
+
 
 class Ledger:
     """Sums of the booked pairs, indexed by arc. It checks nothing: `find_fault` does."""
@@ -20,6 +22,10 @@ class Ledger:
         self.demand: list[dict[int, int]] = [{} for _ in range(arcs)]  # δ, as [arc][risk]
         # δ again, as [risk][arc]: a search asks what one risk does to every arc.
         self.diverted: list[dict[int, int]] = [{} for _ in range(network.risk_count)]
+        # For each risk that `scarce` was asked about: a margin, and every arc on which the risk
+        # leaves less than that to share. Arcs on which it now leaves more drop out when asked.
+        self._margins = [0] * network.risk_count
+        self._watched: dict[int, set[int]] = {}
 
     def grown(self, network: Network) -> "Ledger":
         """The same bookings on a network that has gained nodes or links at its end."""
@@ -65,6 +71,21 @@ class Ledger:
                 most = demand[risk]
         return self.shared[arc] - most
 
+    def scarce(self, risk: int, rate: int) -> list[tuple[int, int]]:
+        """Arcs that the risk diverts onto, each with its S: at least those with S under `rate`.
+
+        In a busy network they are few among many, and the time taken follows the few.
+        """
+        held, diverted, margin = self.shared, self.diverted[risk], self._margins[risk]
+        if len(diverted) < _WORTH_WATCHING:
+            return [(arc, held[arc] - taken) for arc, taken in diverted.items()]
+        arcs = diverted if rate > margin else diverted.keys() & self._watched[risk]
+        if not rate <= margin <= 16 * rate:
+            margin = self._margins[risk] = 3 * rate
+        found = [(arc, free) for arc in arcs if (free := held[arc] - diverted[arc]) < margin]
+        self._watched[risk] = {arc for arc, _ in found}
+        return found
+
     def _add(self, pair: Pair, sign: int) -> None:
         amount = sign * pair.service.rate_bps
         for arc in pair.service.arcs:
@@ -82,7 +103,7 @@ class Ledger:
                 self.headroom[arc] -= amount
 
     def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
-        demand, diverted = self.demand[arc], self.diverted
+        demand, diverted, margins = self.demand[arc], self.diverted, self._margins
         held = most = self.shared[arc]
         lowered_the_peak = False
         for risk in risks:
@@ -92,11 +113,17 @@ class Ledger:
                 demand[risk] = diverted[risk][arc] = after
             else:
                 del demand[risk], diverted[risk][arc]
+            if margins[risk] and held - after < margins[risk]:
+                self._watched[risk].add(arc)
             if after > most:
                 most = after
             elif amount < 0 and before == held:
                 lowered_the_peak = True
         if lowered_the_peak:
             most = max(demand.values(), default=0)
+        if most < held and self._watched:
+            for risk, taken in demand.items():
+                if most - taken < margins[risk]:
+                    self._watched[risk].add(arc)
         self.shared[arc] = most
         self.headroom[arc] -= most - held

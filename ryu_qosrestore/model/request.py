@@ -1,6 +1,7 @@
 """What a user asks for. Rates are bit/s, times seconds and sizes bytes."""
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal
 
 from ryu_qosrestore.model.errors import InputError
@@ -34,8 +35,9 @@ class Request:
         peak, cap = self.peak_bps, self.max_rate_bps
         problems = (
             (self.source == self.target, "source and target must differ"),
+            (type(self.rate_bps) is not int, "rate must be a whole number of bit/s"),
             (self.rate_bps <= 0, "rate must be above zero"),
-            (not self.max_delay_s > 0, "max_delay must be above zero"),
+            (not 0 < self.max_delay_s < inf, "max_delay must be above zero, and finite"),
             (self.max_packet_bytes <= 0, "max_packet must be above zero"),
             (self.min_packet_bytes <= 0, "min_packet must be above zero"),
             (self.min_packet_bytes > self.max_packet_bytes, "min_packet is above max_packet"),

@@ -3,26 +3,22 @@
 from collections.abc import Sequence
 
 from ryu_qosrestore.model.paths import Pair, make_path
-from ryu_qosrestore.routing.costs import path_cost
+from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.graph import without_loops
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 
 NOTHING_FITS = Rejected("no-capacity", "no pair of paths has room at the rates it would need")
+MISSES_THE_BOUND = Rejected("not-found", "the router's paths miss the delay bound")
 
 
 def answer(
     problem: Problem, service: Sequence[int], backup: Sequence[int], *, rate_bps: int | None = None
 ) -> Found | Rejected:
     """The pair of these arcs, each path at `rate_bps` or else at the least rate that will do."""
-    ledger = problem.ledger
     pair = make_pair(problem, service, backup, rate_bps)
-    if pair is None or pair.backup is None:
-        return Rejected("not-found", "the router's paths miss the delay bound")
-    prices = problem.costs(ledger)
-    risks = ledger.network.path_risks(pair.service.arcs) if pair.shared else ()
-    cost = path_cost(ledger, prices, pair.service.arcs, pair.service.rate_bps)
-    cost += path_cost(ledger, prices, pair.backup.arcs, pair.backup.rate_bps, risks)
-    return Found(pair, cost, optimal=False)
+    if pair is None:
+        return MISSES_THE_BOUND
+    return Found(pair, pair_cost(problem.ledger, problem.costs(problem.ledger), pair), False)
 
 
 def make_pair(

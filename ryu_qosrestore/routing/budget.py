@@ -27,6 +27,10 @@ class Budget:
         if self._limit.settle_s is not None:
             self._deadline = min(self._deadline, self._started + self._limit.settle_s)
 
+    @property
+    def is_spent(self) -> bool:
+        return self._steps <= 0 or (self._clock is not None and self._clock() > self._deadline)
+
     def spend(self) -> None:
         self._steps -= 1
         if self._steps < 0 or (self._clock and self._clock() > self._deadline):

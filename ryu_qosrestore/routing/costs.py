@@ -5,9 +5,12 @@ They use only arithmetic that IEEE 754 fixes to the last bit, so every machine r
 
 from collections.abc import Collection, Sequence
 from math import inf
+from operator import truediv
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
 
@@ -19,10 +22,8 @@ def unit(ledger: Ledger) -> Prices:
 
 def balanced(ledger: Ledger) -> Prices:
     """1 on an empty arc, 1.4 on one half full, 4 at nine tenths, and 21 on a full one."""
-    fresh = [
-        1 + 0.4 * (capacity - room) / (room + 0.02 * capacity) if room > 0 else 21.0
-        for room, capacity in zip(ledger.headroom, ledger.network.bookable_bps, strict=True)
-    ]
+    free = map(truediv, ledger.headroom, graph_of(ledger.network).divisors)
+    fresh = [1.0 + 0.4 * (1.0 - share) / (share + 0.02) if share > 0.0 else 21.0 for share in free]
     return fresh, [0.0] * len(fresh)
 
 
@@ -34,6 +35,14 @@ def find_costs(name: str) -> CostPolicy:
     if name not in COST_POLICIES:
         raise InputError(f"unknown costs {name[:100]!r} (known: {', '.join(COST_POLICIES)})")
     return COST_POLICIES[name]
+
+
+def pair_cost(ledger: Ledger, prices: Prices, pair: Pair) -> float:
+    cost = path_cost(ledger, prices, pair.service.arcs, pair.service.rate_bps)
+    if pair.backup:
+        risks = ledger.network.path_risks(pair.service.arcs) if pair.shared else ()
+        cost += path_cost(ledger, prices, pair.backup.arcs, pair.backup.rate_bps, risks)
+    return cost
 
 
 def path_cost(

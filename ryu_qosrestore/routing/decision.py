@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected, Router
 
 
@@ -39,8 +40,8 @@ def decide(problem: Problem, router: Router) -> Decision:
 def _checked(problem: Problem, result: object) -> Found | Rejected:
     if isinstance(result, Rejected):
         return result
-    if not isinstance(result, Found):
-        fault: str | None = "it is neither Found nor Rejected"
+    if not (isinstance(result, Found) and isinstance(result.pair, Pair)):
+        fault: str | None = "it is neither a pair that was found nor a rejection"
     elif result.pair.backup is None:
         fault = "it has no backup path"
     elif not (fault := find_fault(problem.ledger, problem.request, result.pair, problem.avoid)):

@@ -1,7 +1,8 @@
 """The default router: the optimum of `lp`, by search."""
 
-from ryu_qosrestore.routing.answer import NOTHING_FITS, answer, make_pair
+from ryu_qosrestore.routing.answer import MISSES_THE_BOUND, NOTHING_FITS, make_pair
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
 from ryu_qosrestore.routing.terrain import Terrain
@@ -13,11 +14,14 @@ def exact(problem: Problem, /) -> Found | Rejected:
 
 
 def exact_within(problem: Problem, budget: Budget, *, settles: bool = False) -> Found | Rejected:
-    search = PairSearch(Terrain(problem, budget), settles=settles)
+    at = Terrain(problem, budget)
+    search = PairSearch(at, settles=settles)
     if search.best is None:
         return NOTHING_FITS if search.proved else TIMEOUT
     service, backup = search.best
-    if search.proved and (pair := make_pair(problem, service.arcs, backup.arcs)):
-        return Found(pair, service.cost + backup.cost, optimal=True)
+    pair = make_pair(problem, service.arcs, backup.arcs)
+    if pair is None:
+        return MISSES_THE_BOUND
     # Short of the optimum, the search may have overpriced a pair for the sake of its proof.
-    return answer(problem, service.arcs, backup.arcs)
+    cost = service.cost + backup.cost if search.proved else pair_cost(at.ledger, at.prices, pair)
+    return Found(pair, cost, search.proved)

@@ -19,6 +19,7 @@ class Graph:
         self.leaving: Adjacency = [[(head[a], a) for a in arcs] for arcs in network.out_arcs]
         self.entering: Adjacency = [[(head[a], a ^ 1) for a in arcs] for arcs in network.out_arcs]
         self.largest_bps = max(network.bookable_bps, default=0)
+        self.divisors = [float(bps or 1) for bps in network.bookable_bps]
         self.timeless = 0.0, [0.0] * len(head), [inf] * len(network.nodes)
         self.risk_arcs: list[list[int]] = [[] for _ in range(network.risk_count)]
         for arc, node in enumerate(head):

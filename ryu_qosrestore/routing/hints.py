@@ -10,7 +10,7 @@ from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.diagnosis import exists, on_empty_network
-from ryu_qosrestore.routing.exact import exact, exact_within
+from ryu_qosrestore.routing.exact import exact_within
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.search import PairSearch
 from ryu_qosrestore.routing.tariff import Tariff
@@ -19,16 +19,19 @@ from ryu_qosrestore.routing.terrain import Terrain
 Hint = tuple[str, object, str]  # its key, its value, and the same in words
 
 _LONGEST_BOUND_US = 3_600_000_000
+_MOST_SECONDS = 0.25
 _NAMED_IN_WORDS = 5
 
 
 def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
-    """The rejection with what would help, as far as the problem's limit once more allows."""
-    budget = Budget(problem.limit)
+    """The rejection with what would help, as far as the problem's soft limit once more allows."""
+    seconds = min(problem.limit.seconds or inf, _MOST_SECONDS)
+    budget = Budget(replace(problem.limit, seconds=seconds))
+    budget.settle()
     hints: list[Hint] = []
     if rejected.reason == "no-disjoint-paths":
         hints += _weak_points(problem, budget)
-    elif rejected.reason == "not-found" and decide(problem, exact).found:
+    elif rejected.reason == "not-found" and _admits(problem, problem.request, budget):
         hints.append(("router", "exact", "the exact router would admit it"))
     elif rejected.reason != "timeout":
         if rejected.reason == "no-capacity":
@@ -54,14 +57,28 @@ def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
     if problem.avoid and (links := _needed(replace(empty, avoid=frozenset()), budget, at.closed)):
         yield "unavailable_links", links, f"down or drained: {_listed(links)}"
     tariff = Tariff(at, 1)
-    distance, first_arc = graph.distances(tariff.base, at.target)
-    if distance[at.source] == inf:
+    path = graph.shortest(tariff.base, at.source, at.target)[1]
+    if not path:
         yield "connected", False, "no path joins them at all"
         return
     found: dict[str, list[str]] = {}
-    for risk in sorted(network.path_risks(graph.follow(first_arc, at.source, at.target))):
-        if graph.distances(tariff.surviving([risk]), at.target, at.source)[0][at.source] == inf:
-            is_link, is_node = risk < len(network.links), risk < network.node_risk(len(distance))
+    suspects = network.path_risks(path)
+    while suspects and not budget.is_spent:
+        risk = min(suspects)
+        suspects.remove(risk)
+        # The other suspects weigh much, so that one path clears most of them.
+        weight = tariff.base.copy()
+        for arc in (arc for suspect in suspects for arc in graph.risk_arcs[suspect]):
+            weight[arc] += len(weight)
+        for arc in graph.risk_arcs[risk]:
+            weight[arc] = inf
+        if other := graph.shortest(weight, at.source, at.target)[1]:
+            suspects &= network.path_risks(other)
+        else:
+            is_link, is_node = (
+                risk < len(network.links),
+                risk < network.node_risk(len(network.nodes)),
+            )
             key = "bridges" if is_link else "cut_nodes" if is_node else "shared_risks"
             found.setdefault(key, []).append(network.risk_name(risk))
     for key, names in found.items():
@@ -103,6 +120,8 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
 def _pair_shunning(
     empty: Problem, budget: Budget, dear: list[bool], fixed_bps: int | None = None
 ) -> list[tuple[Sequence[int], int]]:
+    if budget.is_spent:
+        return []
     prices = [1.0 + len(dear) * is_dear for is_dear in dear], [0.0] * len(dear)
     search = PairSearch(Terrain(replace(empty, costs=lambda _: prices), budget, fixed_bps))
     return [(route.arcs, route.rate_bps) for route in search.best or ()]
@@ -135,6 +154,8 @@ def _lower_rate(problem: Problem, budget: Budget) -> Iterator[Hint]:
 
 
 def _admits(problem: Problem, request: Request, budget: Budget) -> bool:
+    if budget.is_spent:
+        return False
     problem = replace(problem, request=request)
     if not request.bidirectional:
         return bool(exists(problem, budget))

@@ -67,7 +67,7 @@ class SharingTariff(Tariff):
                 arc: inf
                 if free + room[arc] < rate
                 else reused[arc] * free + fresh[arc] * (rate - free)
-                for arc, free in at.scarce(risk, rate)
+                for arc, free in at.ledger.scarce(risk, rate)
                 if free < rate
             }
             for arc in at.graph.risk_arcs[risk]:

@@ -24,7 +24,6 @@ class Terrain:
         self.closed = problem.avoid | self.graph.too_narrow(self.request.max_packet_bytes)
         self.fixed_bps = fixed_bps
         self._timings: dict[int, Timing] = {}
-        self._scarce: dict[int, tuple[int, list[tuple[int, int]]]] = {}
         self.hops = hops = self.graph.hops(self.target)
         self._latency = latency = self.graph.least_latency(self.target)
         self.most_bps = fixed_bps or self.request.rate_limit_bps or self.graph.largest_bps
@@ -43,22 +42,6 @@ class Terrain:
         return self.fixed_bps or required_rate(
             self.request, len(arcs), self.network.path_latency_s(arcs)
         )
-
-    def scarce(self, risk: int, rate: int) -> list[tuple[int, int]]:
-        """Arcs, with what this risk leaves to share there. Any with less than `rate` is listed.
-
-        A busy network has few such arcs among many, so the list is made to serve higher rates too.
-        """
-        ceiling, arcs = self._scarce.get(risk) or (0, [])
-        if ceiling < rate:
-            ceiling, held = max(rate, min(3 * rate, self.most_bps)), self.ledger.shared
-            arcs = [
-                (arc, held[arc] - taken)
-                for arc, taken in self.ledger.diverted[risk].items()
-                if held[arc] - taken < ceiling
-            ]
-            self._scarce[risk] = ceiling, arcs
-        return arcs
 
     def timing(self, rate: int | None) -> Timing:
         """At this rate: each hop's own delay, each arc's, and how late each node may be reached.

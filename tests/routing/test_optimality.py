@@ -1,39 +1,20 @@
 """`exact` and `lp` against brute force, on networks that their own answers have loaded."""
 
-import random
+from dataclasses import replace
+from itertools import count
 
 import pytest
 
-from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.routing.costs import balanced, unit
 from ryu_qosrestore.routing.decision import decide
-from ryu_qosrestore.routing.protocol import Limit, Problem
+from ryu_qosrestore.routing.protocol import Limit
 from ryu_qosrestore.routing.registry import find_router
-from tests.support import oracle
+from tests.routing.problems import loaded_problems, market_of, optimum_of
+from tests.support.oracle import risks_of
 
 
-def arbitrary_costs(rng, network):
-    fresh = [rng.choice([0.0, 1.0, rng.uniform(0.1, 9)]) for _ in network.tail]
-    reused = [price * rng.choice([0, 1, rng.random()]) for price in fresh]
-    return lambda ledger: (fresh, reused)
-
-
-def problems(seed, count):
-    """Yields each problem with its optimum, while `exact` fills the network."""
-    rng = random.Random(seed)
-    network = oracle.random_network(rng)
-    ledger, pairs = Ledger(network), []
-    costs = rng.choice([unit, balanced, arbitrary_costs(rng, network)])
-    for _ in range(count):
-        request = oracle.random_request(rng, network)
-        avoid = frozenset(rng.sample(range(len(network.links)), rng.choice([0, 0, 0, 1])))
-        problem = Problem(ledger, request, costs, avoid)
-        yield problem, oracle.least_cost(network, pairs, request, costs(ledger), avoid)
-        for found in decide(problem, find_router("exact")).found:
-            ledger.book(found.pair)
-            pairs.append(found.pair)
-        if pairs and rng.random() < 0.25:
-            ledger.release(pairs.pop(rng.randrange(len(pairs))))
+def problems(seed, how_many, **size):
+    for problem, pairs in loaded_problems(seed, how_many, **size):
+        yield problem, optimum_of(problem, pairs)
 
 
 def assert_optimal(decision, optimum, tolerance):
@@ -55,13 +36,31 @@ def test_exact_equals_brute_force():
     assert len(optima) - optima.count(None) > 2000
 
 
+def test_exact_equals_brute_force_where_paths_are_long():
+    for seed in range(500, 512):
+        for problem, optimum in problems(seed, 20, fewest_nodes=10, most_nodes=12):
+            assert_optimal(decide(problem, find_router("exact")), optimum, 1e-9)
+
+
+def test_the_cost_reported_is_that_of_the_pair_returned():
+    for seed in range(600, 630):
+        for problem, pairs in loaded_problems(seed, 25):
+            for steps in (3, None):
+                short = replace(problem, limit=Limit(steps=steps))
+                for found in decide(short, find_router("exact")).found:
+                    market, pair = market_of(problem, pairs), found.pair
+                    backups = market.backups(risks_of(problem.ledger.network, pair.service.arcs))
+                    cost = market.services()[pair.service.arcs] + backups[pair.backup.arcs]
+                    assert found.cost == pytest.approx(cost, rel=1e-9)
+
+
 def test_lp_equals_brute_force():
     optima = []
     for seed in range(1000, 1016):
         for problem, optimum in problems(seed, 15):
             assert_optimal(decide(problem, find_router("lp")), optimum, 1e-5)
             optima.append(optimum)
-    assert 50 < optima.count(None) < len(optima) - 100
+    assert 50 < optima.count(None) < len(optima) - 80
 
 
 def test_a_search_cut_short_claims_only_what_is_true():
@@ -69,10 +68,7 @@ def test_a_search_cut_short_claims_only_what_is_true():
     for seed in range(2000, 2030):
         for problem, optimum in problems(seed, 20):
             for steps in (0, 1, 2, 4, 8):
-                limit = Limit(steps=steps)
-                short = Problem(
-                    problem.ledger, problem.request, problem.costs, problem.avoid, limit
-                )
+                short = replace(problem, limit=Limit(steps=steps))
                 decision = decide(short, find_router("exact"))
                 if decision.rejected and decision.rejected.reason == "timeout":
                     outcomes.add("timeout")
@@ -83,3 +79,21 @@ def test_a_search_cut_short_claims_only_what_is_true():
                     outcomes.add("proved")
                     assert_optimal(decision, optimum, 1e-9)
     assert outcomes == {"timeout", "unproved", "proved"}
+
+
+def test_the_soft_limit_gives_up_proofs_but_no_admission():
+    unproved = 0
+    for seed in range(3000, 3030):
+        for problem, optimum in problems(seed, 20):
+            limit = Limit(clock=count().__next__, settle_s=0)
+            decision = decide(replace(problem, limit=limit), find_router("exact"))
+            assert bool(decision.found) == (optimum is not None)
+            unproved += any(not found.optimal for found in decision.found)
+    assert unproved > 20
+
+
+@pytest.mark.parametrize("router", ["exact", "lp", "decomposed"])
+def test_a_router_with_no_time_says_timeout(router):
+    problem = next(problem for problem, optimum in problems(1, 30) if optimum)
+    late = replace(problem, limit=Limit(0.5, count().__next__))
+    assert decide(late, find_router(router)).rejected.reason == "timeout"

@@ -5,7 +5,7 @@ It shares no arithmetic with the routers or the ledger: it works from the list o
 
 from collections import Counter
 from fractions import Fraction
-from math import ceil
+from math import ceil, inf
 
 from ryu_qosrestore.model.network import Link, Network, Node
 from ryu_qosrestore.model.request import Request
@@ -73,36 +73,56 @@ def loads(network, pairs):
     return steady, diverted
 
 
+class Market:
+    """What paths cost beside the booked pairs."""
+
+    def __init__(self, network, pairs, request, prices, avoid=()):
+        steady, self.diverted = loads(network, pairs)
+        self.fresh, self.reused = prices
+        self.shares = request.protection == "shared"
+        arcs = range(len(network.tail))
+        self.held = [max((load[a] for load in self.diverted.values()), default=0) for a in arcs]
+        self.room = [network.links[a >> 1].capacity_bps - steady[a] - self.held[a] for a in arcs]
+        self.paths = [
+            (path, rate, risks_of(network, path))
+            for path in simple_paths(network, request, avoid)
+            if (rate := rate_of(network, request, path))
+        ]
+
+    def services(self):
+        """The cost of each path that fits, by its arcs."""
+        return {
+            path: sum(self.fresh[arc] * rate for arc in path)
+            for path, rate, _ in self.paths
+            if all(rate <= self.room[arc] for arc in path)
+        }
+
+    def backups(self, risks):
+        """The same for the backups of a service path with these risks."""
+        rivals = [self.diverted[risk] for risk in risks if risk in self.diverted]
+        free = [
+            self.shares * (held - max((load[arc] for load in rivals), default=0))
+            for arc, held in enumerate(self.held)
+        ]
+        return {
+            path: sum(
+                self.reused[arc] * min(rate, free[arc]) + self.fresh[arc] * max(0, rate - free[arc])
+                for arc in path
+            )
+            for path, rate, its_risks in self.paths
+            if not risks & its_risks and all(rate <= self.room[arc] + free[arc] for arc in path)
+        }
+
+
 def least_cost(network, pairs, request, prices, avoid=()):
     """The cost of the best pair for the request beside the booked pairs, or None."""
-    fresh, reused = prices
-    steady, diverted = loads(network, pairs)
-    arcs = range(len(network.tail))
-    held = [max((load[arc] for load in diverted.values()), default=0) for arc in arcs]
-    room = [network.links[arc >> 1].capacity_bps - steady[arc] - held[arc] for arc in arcs]
-    paths = [
-        (path, rate, risks_of(network, path))
-        for path in simple_paths(network, request, avoid)
-        if (rate := rate_of(network, request, path))
-    ]
-    costs = []
-    for service, service_rate, risks in paths:
-        if any(service_rate > room[arc] for arc in service):
-            continue
-        free = [0] * len(arcs)
-        if request.protection == "shared":
-            rivals = [diverted[risk] for risk in risks if risk in diverted]
-            free = [held[arc] - max((load[arc] for load in rivals), default=0) for arc in arcs]
-        costs += [
-            sum(fresh[arc] * service_rate for arc in service)
-            + sum(
-                reused[arc] * min(rate, free[arc]) + fresh[arc] * max(0, rate - free[arc])
-                for arc in backup
-            )
-            for backup, rate, backup_risks in paths
-            if not risks & backup_risks and all(rate <= room[arc] + free[arc] for arc in backup)
-        ]
-    return min(costs, default=None)
+    market = Market(network, pairs, request, prices, avoid)
+    best = inf
+    for service, cost in sorted(market.services().items(), key=lambda item: item[1]):
+        if cost < best:  # else no backup can help
+            backups = market.backups(risks_of(network, service))
+            best = min(best, cost + min(backups.values(), default=inf))
+    return best if best < inf else None
 
 
 def has_disjoint_paths(network, request, avoid=()):
@@ -127,9 +147,9 @@ def assert_invariant(network, booked):
             assert delay <= request.max_delay_s * (1 + 1e-9)
 
 
-def random_network(rng, most_nodes=8):
+def random_network(rng, most_nodes=8, fewest_nodes=4):
     """Small and awkward: parallel links, shared risks, stubs, and unequal or equal links."""
-    names = [f"n{i}" for i in range(rng.randint(4, most_nodes))]
+    names = [f"n{i}" for i in range(rng.randint(fewest_nodes, most_nodes))]
     ends = [(names[i - 1], names[i]) for i in range(rng.choice([0, 0, 0, 1]), len(names))]
     ends += [rng.sample(names, 2) for _ in range(rng.randint(2, len(names)))]
     uniform, risky = rng.random() < 0.3, rng.choice([0, 0, 0.15, 0.3])
@@ -165,3 +185,22 @@ def random_request(rng, network):
         max_delay_s=rng.choice([0.03, 0.04, 0.05, 0.06, 0.08, 0.2, rng.uniform(0.01, 0.1)]),
         protection=rng.choice(["shared", "shared", "dedicated"]),
     )
+
+
+def network_of(links, protect="links", **defaults):
+    """From ``"s-a a-t"``, where a link may add Mbit/s and named risks: ``"s-a:2.5:duct"``."""
+    made = []
+    for number, text in enumerate(links.split()):
+        ends, megabits, *risks = text.split(":") if ":" in text else (text, "4")
+        options = {"delay_s": 0.001, "risks": tuple(risks)} | defaults
+        link_id = f"{ends}.{number}" if any(link.id == ends for link in made) else ends
+        made.append(Link(link_id, *ends.split("-"), int(float(megabits) * 1e6), **options))
+    names = dict.fromkeys(name for link in made for name in (link.a, link.b))
+    return Network([Node(name, dpid) for dpid, name in enumerate(names, 1)], made, protect=protect)
+
+
+def paper_request(**changes):
+    """The traffic of the worked values, from ``s`` to ``t``."""
+    fields = {"id": "r", "source": "s", "target": "t", "rate_bps": 400_000, "peak_bps": 1_000_000}
+    fields |= {"burst_bytes": 1512, "max_packet_bytes": 84, "max_delay_s": 0.05}
+    return Request(**fields | changes)
