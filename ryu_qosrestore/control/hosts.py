@@ -25,8 +25,13 @@ class Hosts:
     def __init__(self) -> None:
         self.by_mac: dict[bytes, Host] = {}
         self.by_address: dict[str, Host] = {}
-        self.changed: set[bytes] = set()  # whoever installs and stores hosts empties this
+        self._changed: set[bytes] = set()
         self._by_port: dict[End, dict[bytes, Host]] = {}
+
+    def take_changed(self) -> list[bytes]:
+        """The hosts whose rules and records are out of date."""
+        changed, self._changed = self._changed, set()
+        return sorted(changed)
 
     def on_port(self, end: End) -> list[Host]:
         return list(self._by_port.get(end, {}).values())
@@ -41,7 +46,7 @@ class Hosts:
                 self._remove(host)
             host = self.by_mac[mac] = Host(mac, *end)
             self._by_port.setdefault(end, {})[mac] = host
-            self.changed.add(mac)
+            self._changed.add(mac)
             for known in addresses:
                 self._name(host, known)
         host.seen_at = now
@@ -71,16 +76,16 @@ class Hosts:
     def _name(self, host: Host, address: str) -> None:
         if previous := self.by_address.get(address):
             previous.addresses.remove(address)
-            self.changed.add(previous.mac)
+            self._changed.add(previous.mac)
         if len(host.addresses) == MOST_ADDRESSES:
             del self.by_address[host.addresses.pop(0)]
         host.addresses.append(address)
         self.by_address[address] = host
-        self.changed.add(host.mac)
+        self._changed.add(host.mac)
 
     def _remove(self, host: Host) -> None:
         del self.by_mac[host.mac]
         del self._by_port[host.dpid, host.port][host.mac]
         for address in host.addresses:
             del self.by_address[address]
-        self.changed.add(host.mac)
+        self._changed.add(host.mac)

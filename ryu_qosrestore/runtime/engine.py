@@ -183,8 +183,7 @@ class Engine:
                 controller.pipeline.pump()
                 if not pending:
                     break
-        while controller.hosts.changed:
-            mac = controller.hosts.changed.pop()
+        for mac in controller.hosts.take_changed():
             self.journal.hosts.add(mac)
             self.best_effort.update(mac)
 

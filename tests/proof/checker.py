@@ -131,7 +131,8 @@ class View:
         if one.backup is None:
             assert len(trace.hops) == len(one.service.links), f"{one.name} sends spare copies"
             return "unprotected"
-        assert one.booked and all(self.net.cables[link].passes for link in one.backup.links)
+        is_alive = all(self.net.cables[link].passes for link in one.backup.links)
+        assert one.booked and is_alive, f"{one.name} has a backup that is of no use"
         self._check_backup(one, trace)
         return "protected"
 

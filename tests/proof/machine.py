@@ -22,7 +22,8 @@ from tests.proof.world import ACTIONS, SET_UPS, World
 
 STEPS_A_RUN = 60
 RUNS_A_SEED = 10  # after ten, Hypothesis turns to variations of earlier runs
-numbers = st.integers(0, 2**48)
+# Hypothesis would mix in whatever integers it finds in the loaded source, and runs would differ.
+numbers = st.binary(min_size=11, max_size=11).map(int.from_bytes)
 
 
 class Machine(RuleBasedStateMachine):

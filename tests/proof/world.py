@@ -87,7 +87,7 @@ class World:
         harness.events.clear()
         self.empty = self._count_holdings()
         draw = Random(load)
-        for number in range(8 - load % 6):
+        for number in range(2 + load % 5):
             ends, kbps = (draw.randrange(90), draw.randrange(90)), draw.choice([1000, 3000, 4500])
             scheme = draw.choice(["shared", "shared", "dedicated"])
             self._add(number, ends, kbps, 50, scheme, draw.random() < 0.3, "both")
@@ -112,9 +112,9 @@ class World:
         self._add(_nth(free or IDS, number), ends, kbps, delay_ms, scheme, both_ways, match)
         self._go_on(then)
 
-    @action(5, number=IDS, changes=CHANGES, dry_run=SELDOM, then=PROGRESS)
-    def patch(self, number, changes, dry_run, then):
-        name = self._existing(number)
+    @action(5, pick=PICKS, changes=CHANGES, dry_run=SELDOM, then=PROGRESS)
+    def patch(self, pick, changes, dry_run, then):
+        name = self._existing(pick)
         call = self.harness.patch(name, dry_run, **changes)
         if not dry_run:
             if name in self.flowing and changes.get("bidirectional") is False:
@@ -122,16 +122,16 @@ class World:
             self._follow(name, call)
         self._go_on(then)
 
-    @action(2, number=IDS, then=PROGRESS)
-    def delete(self, number, then):
-        name = self._existing(number)
+    @action(2, pick=PICKS, then=PROGRESS)
+    def delete(self, pick, then):
+        name = self._existing(pick)
         self.flowing.pop(name, None)
         self._follow(name, self.harness.delete(name))
         self._go_on(then)
 
     @action(2, pick=PICKS, is_node=SELDOM, then=PROGRESS)
     def drain(self, pick, is_node, then):
-        drain = ("node", _nth(self.nodes, pick)) if is_node else ("link", _nth(self.links, pick))
+        drain = ("node", self._node(pick)) if is_node else ("link", self._link(pick))
         drains = sorted(self.harness.controller.registry.drains)
         if drains:
             self.harness.undrain(*drains[0])
@@ -150,7 +150,7 @@ class World:
     def cut(self, pick, silent, then):
         if len(self._cut_links()) > 1:
             self.net.mend(_nth(self._cut_links(), pick))
-        link = _nth(self.links, pick)
+        link = self._link(pick)
         # Without BFD only the rare probes would notice.
         self.net.cut(link, silent and self.net.bfd.issuperset(self.net.cables[link].ends))
         self._disturb()
@@ -163,9 +163,11 @@ class World:
             self.net.mend(link)
         self._go_on(then)
 
-    @action(1, pick=PICKS, then=PROGRESS)
-    def flap(self, pick, then):
-        link = _nth(self.links, pick)
+    @action(2, pick=PICKS, unseen=EITHER, then=PROGRESS)
+    def flap(self, pick, unseen, then):
+        link = self._link(pick)
+        for name in (self.net.cables[link].link.a, self.net.cables[link].link.b) * unseen:
+            self.harness.drop_channel(name)
         self.net.cut(link)
         self._disturb()
         self.net.mend(link)
@@ -173,7 +175,7 @@ class World:
 
     @action(3, pick=PICKS, how=["returns", "stays away", "forgets"], then=PROGRESS)
     def drop_channel(self, pick, how, then):
-        name = _nth(self.nodes, pick)
+        name = self._node(pick)
         self.harness.away.clear()
         self.harness.drop_channel(name)
         if how == "stays away":
@@ -194,11 +196,11 @@ class World:
                 self.flowing.clear()
             return is_refused
 
-        self.net[_nth(self.nodes, pick)].refuses = decide
+        self.net[self._node(pick)].refuses = decide
 
     @action(2, pick=PICKS, lane=["to", "from", "ovsdb", "router", "none"], then=PROGRESS)
     def delay(self, pick, lane, then):
-        dpid = self.net.dpids[_nth(self.nodes, pick)]
+        dpid = self.net.dpids[self._node(pick)]
         self.harness.paused = {ROUTER if lane == "router" else (lane, dpid)}
         self._go_on(then)
 
@@ -301,7 +303,8 @@ class World:
 
     def _check_promises(self):
         found = {name: c["request"] for name, c in self.harness.connections().items()}
-        assert found == {name: request for name, request in self.promised.items() if request}
+        promised = {name: request for name, request in self.promised.items() if request}
+        assert found == promised, f"it holds {found}, but acknowledged {promised}"
 
     def _check_traffic(self):
         for request in self.flowing.values():
@@ -384,6 +387,7 @@ class World:
 
     def _follow(self, name, call, is_new=False):
         def note(call):
+            self.tally[f"refused: {getattr(call.result, 'reason', '')}"] += call.refused
             assert getattr(call.result, "reason", "") != "match-overlap", "a claim has leaked"
             if not call.refused and call.created == is_new:
                 self.promised[name] = call.result and call.result["request"]
@@ -393,8 +397,23 @@ class World:
         if call.done:
             note(call)
 
-    def _existing(self, number):
-        return _nth(sorted(self.harness.controller.registry.connections) or ["c0"], number)
+    def _aim(self, pick):
+        """Mostly the connection that is being worked on, since that is where the races are."""
+        every = list(self.harness.controller.registry.connections.values())
+        busy = [c for c in every if c.staged or c.previous or c.confirmed != c.plan.legs]
+        return (busy or every)[-1:] if pick % 3 else every
+
+    def _existing(self, pick):
+        return _nth([c.id for c in self._aim(pick)] or ["c0"], pick // 3)
+
+    def _link(self, pick):
+        links = self.harness.controller.topology.network.links
+        used = {links[n].id for c in self._aim(pick) for plan in c.plans() for n in plan.links()}
+        return _nth(sorted(used) or self.links, pick // 3)
+
+    def _node(self, pick):
+        link = self.net.cables[self._link(pick)].link
+        return link.a if pick < len(PICKS) / 2 else link.b
 
     def _cut_links(self):
         return [link for link, cable in self.net.cables.items() if not cable.passes]

@@ -1,0 +1,27 @@
+"""The long run of the state machine. It stops at the first fault, and prints its steps.
+
+python -m benchmarks.state_machine [STEPS [FIRST_SEED]]
+"""
+
+import logging
+import sys
+import time
+from itertools import count
+
+from tests.proof.machine import Machine, explore
+
+
+def main(steps=100_000, first_seed=1000):
+    logging.disable(logging.WARNING)
+    for seed in count(first_seed):
+        explore(seed)
+        print(f"seed {seed}: {Machine.tally['steps']} steps", file=sys.stderr)
+        if Machine.tally["steps"] >= steps:
+            break
+    print(f"no fault, from seeds {first_seed} to {seed}, in {time.process_time():.0f} s of CPU")
+    for name, number in Machine.tally.most_common():
+        print(f"{number:8} {name}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
