@@ -1,13 +1,13 @@
 """Mininet's prompt, with the lab's own commands."""
 
 import shlex
+import subprocess
 import sys
 from typing import Any
 
 from mininet.cli import CLI
 from mininet.log import lg
 
-from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.server import Server
 
 
@@ -23,7 +23,7 @@ class Prompt(CLI):  # type: ignore[misc]
     def onecmd(self, line: str) -> bool:
         try:
             return bool(super().onecmd(line))
-        except (ValueError, LabError) as error:
+        except Exception as error:  # Mininet raises plain ones, which would end the lab
             print(f"*** {error}")
             return False
 
@@ -36,3 +36,18 @@ class Prompt(CLI):  # type: ignore[misc]
     def do_mend(self, line: str) -> None:
         """Mend links. Usage: mend LINK..."""
         self._server.perform({"action": "mend", "links": shlex.split(line)})
+
+    def do_iperf(self, line: str) -> None:
+        """Measure TCP between two hosts. Usage: iperf [CLIENT SERVER]"""
+        # Mininet's own waits for ever, for a report that iperf 2.1 no longer prints.
+        hosts = {host.name: host for host in self.mn.hosts}
+        names = line.split() or [self.mn.hosts[0].name, self.mn.hosts[-1].name]
+        if len(names) != 2 or not hosts.keys() >= set(names):
+            raise ValueError("usage: iperf [CLIENT SERVER], with two of the hosts")
+        client, server = names
+        with hosts[server].popen(["iperf", "-s"], stderr=subprocess.STDOUT) as listener:
+            try:
+                listener.stdout.readline()  # its greeting
+                self.default(f"{client} iperf -t 5 -c {server}")
+            finally:
+                listener.kill()

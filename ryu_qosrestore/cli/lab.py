@@ -61,7 +61,7 @@ def parse_settings(pairs: list[str] | None) -> dict[str, str]:
         key, equals, value = pair.partition("=")
         if not (equals and key.strip()):
             raise InputError(f"--set {pair!r}: expected KEY=VALUE")
-        settings[key.strip()] = value.strip()
+        settings[key.strip().replace("-", "_")] = value.strip()
     return settings
 
 
