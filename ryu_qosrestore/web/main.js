@@ -5,7 +5,7 @@ import { startBooking } from "./booking.js";
 import { startDetails } from "./details.js";
 import { byId, html, show } from "./dom.js";
 import { startMap } from "./map.js";
-import { changed, onChange, readAddress, refresh, state } from "./state.js";
+import { changed, onChange, readAddress, refresh, refreshAfterEvents, state } from "./state.js";
 import { startTable } from "./table.js";
 import { clock, count, rate } from "./text.js";
 import { record, startTimeline } from "./timeline.js";
@@ -65,11 +65,11 @@ function askForToken() {
 async function stayInTouch() {
   const onOpen = () => {
     setContact(null);
-    refresh();
+    refreshAfterEvents();
   };
   const onEvents = (events) => {
     record(events);
-    refresh();
+    refreshAfterEvents();
   };
   for (;;) {
     const problem = await api.follow(HISTORY, onOpen, onEvents).then(() => ({}), (error) => error.document ?? {});

@@ -8,8 +8,8 @@ import { badge, facts, gauge, joined, linkTo, notice, pathCards, sign, stateBadg
 const LISTED_DEPENDANTS = 12;
 const OUTCOMES = [
   ["down", "down", "would go down"],
-  ["switches-to-backup", "good", "would switch to the backup"],
-  ["loses-backup", "warn", "would lose the backup"],
+  ["switches-to-backup", "good", "would switch to backup"],
+  ["loses-backup", "warn", "would be unprotected"],
 ];
 
 const button = (action, text, attributes = {}) =>

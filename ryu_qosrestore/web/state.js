@@ -83,6 +83,23 @@ export async function refresh() {
   running = false;
 }
 
+let eventsSeen = 0;
+let whatIfAt = 0;
+
+export function refreshAfterEvents() {
+  eventsSeen++;
+  refresh();
+}
+
+/** It is the costliest question, so it is asked again only once something has happened. */
+async function askWhatIf(place) {
+  const seen = eventsSeen;
+  if (state.whatIf && whatIfAt === seen) return state.whatIf;
+  const answer = await api.find("what-if", { [place.kind]: place.name });
+  whatIfAt = seen;
+  return answer;
+}
+
 async function load() {
   const { followed, place, filter } = state;
   const [status, topology, listing, connection, traffic, whatIf] = await Promise.all([
@@ -91,7 +108,7 @@ async function load() {
     api.find("connections", { ...filter, limit: PAGE_SIZE }),
     followed && api.find(api.connectionPath(followed)),
     followed && api.find("traffic", { id: followed }),
-    place && api.find("what-if", { [place.kind]: place.name }),
+    place && askWhatIf(place),
   ]);
   Object.assign(state, { status, topology });
   // The user may have chosen something else meanwhile; then another round is already due.

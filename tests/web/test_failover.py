@@ -29,7 +29,7 @@ def test_book_cut_and_see_the_path_change(visit):
 
         link = service["links"][0]
         details.get_by_role("link", name=f"Link {link}").click()
-        expect(details).to_contain_text("1 connection would switch to the backup")
+        expect(details).to_contain_text("1 connection would switch to backup")
         details.get_by_role("button", name="Cut", exact=True).click()
         expect(page.locator("#map .link.failed")).to_have_attribute("data-name", link)
         expect(page.locator("#map .route.service")).to_have_attribute("d", backup_line)
