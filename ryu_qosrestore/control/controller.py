@@ -217,7 +217,7 @@ class Controller:
         self.discovery.tick(now)
         if pipeline.held and now >= self._held_until:
             pipeline.held = False
-            self.failover.drop_unbooked_backups()
+            self.failover.end_hold()
         for link in list(topology.unsettled):
             if self.discovery.is_calm(topology.cables[link], now):
                 topology.unsettled.remove(link)

@@ -82,6 +82,9 @@ class Registry:
             raise Refusal("missing", "not-known", f"there is no connection {connection_id!r}")
         return connection
 
+    def plan_of(self, connection: Connection) -> Plan:
+        return connection.plan
+
     def adopt(self, connection: Connection, plan: Plan) -> None:
         """Book `plan` in place of the connection's present one."""
         ledger, old = self.ledger, connection.plan

@@ -21,7 +21,7 @@ def judge(connection: Connection, topology: Topology) -> tuple[State, str]:
 
 def would_survive(connection: Connection, leg: int, topology: Topology) -> bool:
     """Whether this direction, taken alone, is protected."""
-    if leg >= len(connection.confirmed):
+    if leg >= min(len(connection.plan.legs), len(connection.confirmed)):
         return False
     state, _ = _judge_leg(connection.plan.legs[leg], connection.confirmed[leg], topology)
     return state == "protected"

@@ -1,10 +1,12 @@
 """The controller's state as documents for JSON."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.rebooking import Rebooking, Rehearsal, crosses
 from ryu_qosrestore.control.state import would_survive
 from ryu_qosrestore.control.topology import Cable
 from ryu_qosrestore.dataplane.layout import Options
@@ -122,20 +124,11 @@ class Views:
         network = self._topology.network
         risk = self.find_risk(kind, name)
         links = set(network.risk_links(risk))
-        rows = []
-        for connection, after in self._controller.failover.rehearse(links).items():
-            request = connection.plan.request
-            if kind == "node" and name in (request.source, request.target):
-                role, outcome = "endpoint", "down"
-            else:
-                role, outcome = self._fate(connection, after)
-            if connection.stage == "admitted":
-                rows.append({"id": connection.id, "role": role, "outcome": outcome})
         return {
             "kind": kind,
             "name": network.risk_name(risk),
             "links": [network.links[link].id for link in sorted(links)],
-            "connections": rows,
+            "connections": self._dependants(links, name if kind == "node" else None),
         }
 
     def find_risk(self, kind: str, name: str) -> int:
@@ -148,9 +141,22 @@ class Views:
             raise InputError(unknown_name("risk", name, network.shared_risk_index))
         return network.shared_risk_index[name]
 
-    def _fate(self, connection: Connection, after: Plan) -> tuple[str, str]:
+    def _dependants(self, links: set[int], node: str | None) -> Iterator[Document]:
+        """Lazy, so that the API can pause in a long list. It runs the failover on a copy."""
+        books = Rehearsal(self._registry, self._registry.connections.values())
+        hit = {c for link in links for c in books.on_link.get(link, ())}
+        named: set[Connection] = set()
+        for connection, before in Rebooking(books).after_failure(hit, crosses(links)):
+            if connection.stage == "admitted" and connection not in named:
+                named.add(connection)
+                role, outcome = "endpoint", "down"
+                if node not in (before.request.source, before.request.target):
+                    role, outcome = self._fate(connection, before, books.plan_of(connection))
+                yield {"id": connection.id, "role": role, "outcome": outcome}
+
+    def _fate(self, connection: Connection, before: Plan, after: Plan) -> tuple[str, str]:
         """A backup is lost if it crosses the failure, or if others would take its bandwidth."""
-        legs = enumerate(zip(connection.plan.legs, after.legs, strict=True))
+        legs = enumerate(zip(before.legs, after.legs, strict=True))
         broken = [(index, new) for index, (old, new) in legs if new.service is not old.service]
         if not broken:
             return "backup", "loses-backup"

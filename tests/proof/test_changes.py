@@ -197,8 +197,8 @@ def test_what_if_says_what_then_happens(start, risk):
     scene = loaded(start)
     before = (scene.connections(), scene.engine.views.topology())
     answer = scene.engine.views.what_if(*risk)
-    assert (scene.connections(), scene.engine.views.topology()) == before
     foreseen = {row["id"]: row["outcome"] for row in answer["connections"]}
+    assert (scene.connections(), scene.engine.views.topology()) == before
     scene.cut(*answer["links"])
     happened = {
         name: "down"

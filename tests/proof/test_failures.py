@@ -159,6 +159,17 @@ def test_a_protected_switch_may_fail(start):
     assert (scene.state(), scene.travels()) == ("unprotected", MIDDLE)
 
 
+def test_one_that_ends_at_a_dead_switch_leaves_the_room_to_those_that_cross_it(start):
+    scene = start("p-b a-b b-z p-m a-m m-n n-b n-z", protect="nodes")
+    scene.book("voice", rate_kbps=6000)
+    scene.book("doomed", "p", "b", rate_kbps=6000)
+    assert "m--n" in scene.paths()[1] and "m--n" in scene.paths("doomed")[1]
+    for link in ("p--b", "a--b", "b--z", "n--b"):
+        scene.cut(link)
+        assert scene.travels()
+    scene.check()
+
+
 def test_as_many_as_fit_get_the_last_capacity(start):
     scene = start()
     calls = [scene.ask_for(f"c{n}", rate_kbps=3000, protection="dedicated") for n in range(8)]

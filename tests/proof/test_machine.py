@@ -2,7 +2,7 @@
 
 import pytest
 
-from ryu_qosrestore.control import controller, failover, pipeline, registry
+from ryu_qosrestore.control import controller, pipeline, rebooking, registry
 from ryu_qosrestore.dataplane import reconciler
 from ryu_qosrestore.model import network
 from ryu_qosrestore.store import journal
@@ -16,7 +16,7 @@ def nothing(*_):
 FAULTS = {
     "ids are never freed": (registry.Registry, "cleared", nothing),
     "old rules stay": (reconciler.Reconciler, "_unwanted", lambda *_: []),
-    "crowded backups stay booked": (failover.Failover, "_unbook_crowded_backups", nothing),
+    "crowded backups stay booked": (rebooking.Rebooking, "_crowds", nothing),
     "shared risks are ignored": (network.Network, "path_risks", lambda _, p: {a >> 1 for a in p}),
     "barriers are not waited for": (reconciler.Reconciler, "_is_confirmed", lambda *_: True),
     "nothing is repaired": (controller.Controller, "_queue_upkeep", nothing),

@@ -46,7 +46,7 @@ PICKS = range(360)  # of a node or link, modulo their number
 RATES, DELAYS = [1000, 2000, 3000, 4500], [50, 50, 10]
 SCHEMES = ["shared", "shared", "dedicated"]
 CHANGES = [
-    *({"rate_kbps": kbps} for kbps in RATES),
+    *({"rate_kbps": kbps} for kbps in (500, 1500, 2500, 4000)),
     *({"max_delay_ms": delay} for delay in (10, 40)),
     *({"protection": scheme} for scheme in ("shared", "dedicated")),
     *({"bidirectional": choice} for choice in EITHER),
@@ -112,7 +112,7 @@ class World:
         self._add(_nth(free or IDS, number), ends, kbps, delay_ms, scheme, both_ways, match)
         self._go_on(then)
 
-    @action(5, pick=PICKS, changes=CHANGES, dry_run=SELDOM, then=PROGRESS)
+    @action(5, pick=PICKS, changes=CHANGES, dry_run=[*SELDOM, *SELDOM[:-1]], then=PROGRESS)
     def patch(self, pick, changes, dry_run, then):
         name = self._existing(pick)
         call = self.harness.patch(name, dry_run, **changes)
@@ -158,6 +158,7 @@ class World:
 
     @action(3, pick=PICKS, everything=EITHER, then=PROGRESS)
     def mend(self, pick, everything, then):
+        self.harness.away.clear()
         cut = self._cut_links()
         for link in cut if everything or not cut else [_nth(cut, pick)]:
             self.net.mend(link)
@@ -221,6 +222,7 @@ class World:
             for name in unanswered:  # either outcome is right
                 self.promised[name] = found.get(name)
             self._check_promises()
+            harness.tick()
         self._go_on(then)
 
     @action(4, seconds=[0.1, 0.3, 1.0, 5.0], ticks=[1, 2, 4], then=PROGRESS)
@@ -249,7 +251,7 @@ class World:
         risks = {risk for d in view.directions if d.service for risk in view.sums.risks(d.service)}
         if risks:
             risk = _nth(sorted(risks), pick)
-            foreseen = harness.engine.views.what_if(*risk)["connections"]
+            foreseen = list(harness.engine.views.what_if(*risk)["connections"])
             for link in view.sums.links_of(risk):
                 self.net.cut(link)
             self._disturb()
