@@ -6,11 +6,11 @@ The switches and the clients run in this process, on the same machine as the con
 """
 
 import argparse
+import asyncio
 import gc
 import json
 import random
 import statistics
-import sys
 import tempfile
 import threading
 import time
@@ -24,6 +24,10 @@ from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.served import Served, wait_until
 
 CLIENTS = 16
+POST = (
+    b"POST /api/v1/connections HTTP/1.1\r\nHost: localhost\r\n"
+    b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"
+)
 HITS = 40  # failovers are compared on links that carry about this many connections
 
 
@@ -51,28 +55,33 @@ def requests(network, count):
         }
 
 
+async def post(reader, writer, body):
+    """The answer's status. http.client would take a tenth of the two cores."""
+    data = json.dumps(body).encode()
+    writer.write(POST % len(data) + data)
+    head = await reader.readuntil(b"\r\n\r\n")
+    answer = await reader.readexactly(int(head.split(b"Content-Length:")[1].split()[0]))
+    status = int(head.split()[1])
+    assert status in (201, 409), answer
+    return status
+
+
 def admit(served, bodies, count):
     """Admissions a second, until `count` more are in. Rejections take time and do not count."""
-    lock, left = threading.Lock(), [count]
+    turns = iter(range(count))
 
-    def client():
-        connection = served.client()
-        while True:
-            with lock:
-                if not left[0]:
-                    return
-                left[0] -= 1
-            status = 409
-            while status == 409:
-                with lock:
-                    body = next(bodies)
-                status, answer = served.request("POST", "/connections", body, connection)
-            assert status == 201, answer
+    async def client():
+        reader, writer = await asyncio.open_connection("127.0.0.1", served.http_port)
+        for _ in turns:
+            while await post(reader, writer, next(bodies)) != 201:
+                pass
+        writer.close()
+
+    async def clients():
+        await asyncio.gather(*(client() for _ in range(CLIENTS)))
 
     started = time.perf_counter()
-    with ThreadPoolExecutor(CLIENTS) as pool:
-        for done in [pool.submit(client) for _ in range(CLIENTS)]:
-            done.result()
+    served.switches.run(clients())
     return count / (time.perf_counter() - started)
 
 
@@ -174,7 +183,6 @@ def main():
     options = parser.parse_args()
     # The switches must answer as promptly as this one process allows.
     gc.disable()
-    sys.setswitchinterval(0.001)
     network = gabriel_network(options.switches)
     with (
         tempfile.TemporaryDirectory() as folder,

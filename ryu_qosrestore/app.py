@@ -1,6 +1,5 @@
 """The Ryu app: `ryu-manager ryu_qosrestore.app`, or `qosrestore serve`. Events in, messages out."""
 
-import gc
 import logging
 import sys
 from typing import Any, ClassVar
@@ -15,6 +14,7 @@ from ryu_qosrestore.runtime.framework import handler, ofp_event
 from ryu_qosrestore.runtime.live import LiveService
 from ryu_qosrestore.runtime.loop import Loop
 from ryu_qosrestore.runtime.settings import Settings, load_settings
+from ryu_qosrestore.runtime.worker import keep_collections_short
 
 log = logging.getLogger("qosrestore")
 
@@ -33,7 +33,7 @@ class QosRestore(framework.App):  # type: ignore[misc]
             raise SystemExit(2) from None
 
     def _set_up(self, settings: Settings) -> None:
-        log.setLevel(settings.log_level.upper())
+        framework.set_up_logging(settings.log_level)
         tls = (
             listeners.tls_context(settings, settings.openflow_ca) if settings.openflow_tls else None
         )
@@ -44,7 +44,7 @@ class QosRestore(framework.App):  # type: ignore[misc]
         openflow = listeners.listen(settings.openflow_host, settings.openflow_port, "OpenFlow")
         framework.accept_switches_on(openflow, tls)
         self._api = create_app(LiveService(self._loop, framework.NAME), settings)
-        gc.freeze()  # a full collection over all that is loaded by now could delay a failover
+        keep_collections_short()
         log.info(
             "running on %s: OpenFlow at %s:%d, HTTP at %s:%d",
             *(framework.NAME, settings.openflow_host, settings.openflow_port),

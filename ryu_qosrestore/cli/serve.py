@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from ryu_qosrestore.cli.lab import parse_settings
 from ryu_qosrestore.model.errors import InputError
 
 
@@ -37,15 +38,12 @@ def serve(
     import eventlet
 
     eventlet.monkey_patch(thread=False)  # as ryu-manager does
-    import logging
-
     from ryu_qosrestore.runtime.settings import load_settings
 
-    overrides = parse_assignments(assignments or [])
+    overrides = parse_settings(assignments)
     settings = load_settings(
         config_file or [], overrides | ({"topology": topology} if topology else {})
     )
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
 
     from ryu_qosrestore.app import QosRestore
     from ryu_qosrestore.runtime import framework
@@ -76,13 +74,3 @@ def check_config(
         print(settings.model_dump_json(indent=2, exclude={"token", "read_token"}))
     else:
         print("The settings are valid.")
-
-
-def parse_assignments(assignments: list[str]) -> dict[str, str]:
-    settings = {}
-    for assignment in assignments:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment}: write KEY=VALUE")
-        settings[key.strip().replace("-", "_")] = value.strip()
-    return settings

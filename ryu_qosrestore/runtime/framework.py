@@ -4,6 +4,7 @@ Ryu's source package no longer builds with current setuptools, so it cannot be a
 os-ken is its maintained fork, with the same API. `ryu-manager` has loaded Ryu by now, if at all.
 """
 
+import logging
 import signal
 import socket
 import ssl
@@ -27,11 +28,21 @@ ofp_event: Any = import_module(f"{_PACKAGE}.controller.ofp_event")
 App: Any = _app_manager.RyuApp if NAME == "ryu" else _app_manager.OSKenApp
 
 MOST_SWITCHES = 8192
+_BARE = "%(message)s"
 
 
 def config_files() -> list[Path]:
     """Those that `ryu-manager` was given with `--config-file`."""
     return [Path(name) for name in getattr(_controller.CONF, "config_file", None) or ()]
+
+
+def set_up_logging(level: str) -> None:
+    """`ryu-manager` prints bare messages. A format that its user has chosen stays."""
+    logging.basicConfig(format=_BARE)
+    for output in logging.root.handlers:
+        if output.formatter is None or output.formatter._fmt == _BARE:
+            output.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger("qosrestore").setLevel(level.upper())
 
 
 def accept_switches_on(listener: socket.socket, tls: ssl.SSLContext | None) -> None:

@@ -3,6 +3,7 @@
 It keeps its own copy of the ledger. Each task brings only the bookings made since the last.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -30,6 +31,13 @@ def read_frame(stream: BufferedIOBase) -> Any:
     return pickle.loads(data)
 
 
+def keep_collections_short() -> None:
+    """A full collection stalls a large controller for a quarter of a second, so make them rare."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(2000, 5, 1000)
+
+
 def main(descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the controller's socket closes
     os.nice(5)
@@ -39,6 +47,7 @@ def main(descriptor: int) -> None:
     try:
         router, costs, time_limit_s = read_frame(stream)
         planner = Planner(router, costs, time_limit_s, time.perf_counter)
+        keep_collections_short()
         while True:
             update, task = read_frame(stream)
             try:

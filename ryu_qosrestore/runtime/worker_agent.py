@@ -27,9 +27,7 @@ class WorkerAgent:
     ) -> None:
         self._settings = settings
         self._post = post
-        self._asked = Semaphore(0)
         self._start()
-        eventlet.spawn_n(self._run)
 
     def solve(self, update: Update, task: Task) -> None:
         self._writer.write(worker.frame((update, task)))
@@ -53,17 +51,21 @@ class WorkerAgent:
         self._stream = self._socket.makefile("rb")
         self._writer = Writer(self._socket)
         self._writer.write(worker.frame((settings.router, settings.costs, settings.time_limit)))
+        self._asked = Semaphore(0)
+        eventlet.spawn_n(self._run)
 
     def _run(self) -> None:
-        while True:
-            self._asked.acquire()
-            try:
+        try:
+            while self._asked.acquire():
                 answer = worker.read_frame(self._stream)
-            except (OSError, EOFError):
-                log.error("the worker process died or hung; starting another")
-                self.stop()
-                self._process.wait()
-                self._start()
-                self._post(Engine.worker_lost)
-            else:
                 self._post(partial(Engine.answered, answer=answer))
+        except (OSError, EOFError):
+            log.error("the worker process died or hung; starting another")
+            self._post(self._replace)
+
+    def _replace(self, engine: Engine) -> None:
+        """In one event, so that the successor gets no question meant for the dead one."""
+        self.stop()
+        eventlet.spawn_n(self._process.wait)
+        self._start()
+        engine.worker_lost()

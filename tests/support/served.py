@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 from tests.support import openflow as of
 from tests.support.model_network import ModelNetwork
@@ -35,7 +36,9 @@ class Switches:
     """Keeps a model network's switches connected to a port, from a thread of its own."""
 
     def __init__(self, net, port, tls=None):
+        self._faults = []
         self._loop = asyncio.new_event_loop()
+        self._loop.set_exception_handler(lambda _, about: self._faults.append(about))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._tasks = self.call(
@@ -48,57 +51,71 @@ class Switches:
         async def in_thread():
             return function(*arguments, **options)
 
-        return asyncio.run_coroutine_threadsafe(in_thread(), self._loop).result()
+        return self.run(in_thread())
+
+    def run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     def close(self):
         async def end():
             for task in self._tasks:
                 task.cancel()
-            return await asyncio.gather(*self._tasks, return_exceptions=True)
+            await asyncio.gather(*self._tasks, return_exceptions=True)
 
-        results = asyncio.run_coroutine_threadsafe(end(), self._loop).result()
+        self.run(end())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
-        for result in results:
-            if isinstance(result, Exception):
-                raise result
+        assert not self._faults
 
 
 async def _serve(switch, port, tls):
+    connect = asyncio.get_running_loop().create_connection
     while True:
-        try:
-            reader, writer = await asyncio.open_connection("127.0.0.1", port, ssl=tls)
+        with suppress(OSError):
+            transport, line = await connect(lambda: _Line(switch), "127.0.0.1", port, ssl=tls)
             try:
-                await _converse(switch, reader, writer)
+                await line.ended.wait()
             finally:
-                switch.to_controller = None
-                writer.transport.abort()
-        except OSError:
-            pass
+                transport.abort()
         await asyncio.sleep(RECONNECT_S)
 
 
-async def _converse(switch, reader, writer):
-    waiting = []
+class _Line(asyncio.BufferedProtocol):
+    """Lean, since the benchmark's switches share two cores with the controller."""
 
-    def flush():
-        if not writer.is_closing():
-            writer.write(b"".join(waiting))
-        waiting.clear()
+    def __init__(self, switch):
+        self._switch = switch
+        self._buffer = memoryview(bytearray(1 << 16))
+        self._rest = b""
+        self._answers = None
+        self.ended = asyncio.Event()
 
-    def send(message):
-        if not waiting:
-            asyncio.get_running_loop().call_soon(flush)
-        waiting.append(message)
+    def connection_made(self, transport):
+        self._transport = transport
+        self._switch.to_controller = self._send
+        self._send(of.message(of.HELLO, 0))
 
-    switch.to_controller = send
-    send(of.message(of.HELLO, 0))
-    rest = b""
-    while data := await reader.read(1 << 18):
-        messages, rest = of.split_messages(rest + data)
+    def connection_lost(self, error):
+        self._switch.to_controller = None
+        self.ended.set()
+
+    def get_buffer(self, size):
+        return self._buffer
+
+    def buffer_updated(self, size):
+        messages, self._rest = of.split_messages(self._rest + self._buffer[:size])
+        self._answers = []
         for message in messages:
-            switch.receive(message)
+            self._switch.receive(message)
+        answers, self._answers = self._answers, None
+        self._send(b"".join(answers))
+
+    def _send(self, message):
+        if self._answers is not None:
+            self._answers.append(message)
+        elif not self._transport.is_closing():
+            self._transport.write(message)
 
 
 class Served:
