@@ -3,7 +3,7 @@
 import random
 from dataclasses import dataclass, replace
 from ipaddress import ip_network
-from itertools import count
+from itertools import count, product
 from typing import Any
 
 from mininet_scenarios.drills.spec import Subject
@@ -66,8 +66,10 @@ class Bookings:
         # Copies try the same ends first, and so crowd onto the same backup.
         random.Random(f"{subject.request.protection} {target.name}").shuffle(pairs)
         why = "the controller picks no such service path"
-        for source, sink in pairs[:_MOST_PLACES_TRIED]:
-            request = replace(subject.request, source=source, target=sink)
+        # The best pair may always use the target for its backup. `two-step` never prefers that.
+        routers = [subject.request.router] if subject.request.router else [None, "two-step"]
+        for router, (source, sink) in product(routers, pairs[:_MOST_PLACES_TRIED]):
+            request = replace(subject.request, source=source, target=sink, router=router)
             try:
                 preview = self._post(request, dry_run=True)
             except Refused as refusal:

@@ -136,13 +136,16 @@ def _timeline(
 def _outage(
     flow: Flow, trace: Trace, arrivals: dict[int, float], lost: list[int], hit: Hit, over_by: float
 ) -> float:
-    """The receiver's longest silence; or, if longer, from the failure to the last lost packet."""
+    """The longest that the receiver waited beyond the flow's interval.
+
+    Or, if that is longer, the time from the failure to the last lost packet.
+    """
     still_losing = trace.sent_at[lost[-1]] - hit.applied if lost else 0.0
     if not flow.is_dense:
         return max(0.0, still_losing)
     times = sorted(arrivals.values())
-    silences = [b - a for a, b in pairwise(times) if b > hit.start and a < over_by]
-    return max(0.0, still_losing, *silences)
+    waits = [b - a - flow.interval_s for a, b in pairwise(times) if b > hit.start and a < over_by]
+    return max(0.0, still_losing, *waits)
 
 
 def _ms(seconds: float) -> float:

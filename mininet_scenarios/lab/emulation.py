@@ -157,8 +157,9 @@ class Emulation:
                 for name in self._wire_names(link):
                     linux.set_interface(self._socket, name, up)
             else:
-                switch, port = self._ends(link)[0]  # the other end loses its carrier
-                switch.set_interface(port_name(port), up=up)
+                # Both ends, as Mininet does: Linux can take two ticks to report a lost carrier.
+                for switch, port in self._ends(link):
+                    switch.set_interface(port_name(port), up=up)
 
     def _filter_ends(self, links: list[Link], rules: str) -> None:
         def apply(end: tuple[LabSwitch, int]) -> None:

@@ -67,9 +67,10 @@ def broken(*rounds, **promises):
     return {check.name for check in judge(rounds, Promises(**promises)) if not check.held}
 
 
-def test_the_outage_is_the_receivers_longest_silence():
+def test_the_outage_is_how_long_the_receiver_waited_for_a_packet_that_was_due():
     seen = measured([CUT], lost=range(500, 512))
-    assert seen.outages_ms == {1: 13.0}
+    assert seen.outages_ms == {1: 12.0}
+    assert measured([CUT], every_ms=4).outages_ms == {1: 0.0}
     assert (seen.lost_in_outages, seen.lost_otherwise, seen.recovered) == (12, 0, True)
 
 
