@@ -19,6 +19,8 @@ from mininet_scenarios.errors import LabError
 _BUILD_TOOLS = ("setuptools==67.8.0", "wheel", "pbr")
 _RYU = "ryu==4.34"
 _REMOVED_FROM_EVENTLET = "from eventlet.wsgi import ALREADY_HANDLED"
+# The controller looks up no names, and eventlet's resolver is slow to load and prints warnings.
+_PLAIN_DNS = "import os; os.environ.setdefault('EVENTLET_NO_GREENDNS', 'yes')\n"
 
 
 def ensure(folder: Path | None = None) -> Path:
@@ -51,7 +53,7 @@ def _build(folder: Path) -> None:
     if site.ENABLE_USER_SITE:
         borrowed.insert(0, site.getusersitepackages())
     lines = [f"import site; site.addsitedir({path!a})\n" for path in borrowed]
-    (packages / "qosrestore-borrowed.pth").write_text("".join(lines))
+    (packages / "qosrestore-borrowed.pth").write_text("".join([*lines, _PLAIN_DNS]))
 
     install = [str(folder / "bin" / "python"), "-Pm", "pip", "install", "--quiet"]
     linux.run([*install, *_BUILD_TOOLS])
