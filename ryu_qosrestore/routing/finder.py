@@ -46,7 +46,7 @@ class Finder:
         rate = at.rate_of(arcs)
         if rate is None:
             return None
-        cost = path_cost(at.ledger, at.prices, arcs, rate, risks if self._sharing else ())
+        cost = self._cost(arcs, rate, risks)
         return Route(cost, arcs, rate) if cost < inf else None
 
     def ever_cheaper(
@@ -101,11 +101,30 @@ class Finder:
             if not arcs or rate > high:
                 continue
             if rate > low:
-                ranges += (cost * rate / low, rate, high), (cost, low, rate - 1)
-                cost = path_cost(at.ledger, at.prices, arcs, rate, risks if self._sharing else ())
+                floor, cost = cost, self._cost(arcs, rate, risks)
+                split = rate
+                if cost > cutoff:
+                    split = self._too_dear_from(arcs, risks, cutoff, low, rate)
+                ranges += (floor * split / low, split, high), (floor, low, split - 1)
             if cost < cutoff:
                 cutoff = cost * CLEARLY_LESS
                 yield Route(cost, arcs, rate)
+
+    def _too_dear_from(
+        self, arcs: Sequence[int], risks: Collection[int], cutoff: float, low: int, rate: int
+    ) -> int:
+        """A rate above `low` at which the path already costs too much, as it does at `rate`.
+
+        Paths like it then drop out of the range above all at once, not one by one.
+        """
+        step = max(1, low // 16)
+        while low + step < rate and self._cost(arcs, low + step, risks) < cutoff:
+            step *= 2
+        return min(low + step, rate)
+
+    def _cost(self, arcs: Sequence[int], rate: int, risks: Collection[int]) -> float:
+        at = self._terrain
+        return path_cost(at.ledger, at.prices, arcs, rate, risks if self._sharing else ())
 
     def _tariff(self, rate: int) -> Tariff:
         if rate not in self._tariffs:

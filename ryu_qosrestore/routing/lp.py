@@ -1,6 +1,7 @@
 """The paper's combined model, in a compact form: one mixed-integer program, solved by HiGHS."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -133,24 +134,21 @@ class _Program:
             return True, None
         options = {} if nodes is None else {"mip_max_nodes": nodes}
         solver = pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, **options)
+        with suppress(KeyError):  # PuLP 3.3 has no word for the node limit
+            self._model.solve(solver)
         # PuLP's own status differs between versions, and 3.3 says "Optimal" at the time limit.
-        solver.createAndConfigureSolver(self._model)
-        solver.buildSolverModel(self._model)
         highs = self._model.solverModel
-        highs.run()
         status = highs.getModelStatus()
-        solution = highs.getSolution()
-        if status == highspy.HighsModelStatus.kInfeasible or not solution.value_valid:
+        if status == highspy.HighsModelStatus.kInfeasible or not highs.getSolution().value_valid:
             return status == highspy.HighsModelStatus.kInfeasible, None
-        values = list(solution.col_value)
-        paths = self._read(self._x, values), self._read(self._y, values)
+        paths = self._read(self._x), self._read(self._y)
         return status == highspy.HighsModelStatus.kOptimal, paths
 
-    def _read(self, used: Variables, values: list[float]) -> list[int]:
+    def _read(self, used: Variables) -> list[int]:
         at = self._at
         first_arc = [-1] * len(at.network.nodes)
         for arc, variable in used.items():
-            if values[variable.index] > 0.5:
+            if variable.value() > 0.5:
                 first_arc[at.network.tail[arc]] = arc
         return at.graph.follow(first_arc, at.source, at.target)
 

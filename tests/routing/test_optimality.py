@@ -1,15 +1,19 @@
 """`exact` and `lp` against brute force, on networks that their own answers have loaded."""
 
+import random
 from dataclasses import replace
 from itertools import count
 
 import pytest
 
+from ryu_qosrestore.formats.topology import load_topology
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.decision import decide
-from ryu_qosrestore.routing.protocol import Limit
+from ryu_qosrestore.routing.protocol import Limit, Problem
 from ryu_qosrestore.routing.registry import find_router
 from tests.routing.problems import loaded_problems, market_of, optimum_of
-from tests.support.oracle import risks_of
+from tests.support.oracle import paper_request, risks_of
 
 
 def problems(seed, how_many, **size):
@@ -97,3 +101,19 @@ def test_a_router_with_no_time_says_timeout(router):
     problem = next(problem for problem, optimum in problems(1, 30) if optimum)
     late = replace(problem, limit=Limit(0.5, count().__next__))
     assert decide(late, find_router(router)).rejected.reason == "timeout"
+
+
+def test_lp_stopped_after_one_node_claims_only_what_is_true():
+    network = load_topology("isp18")
+    ledger, rng = Ledger(network), random.Random(1)
+    for number in range(60):
+        source, target = rng.sample([node.name for node in network.nodes], 2)
+        problem = Problem(ledger, paper_request(source=source, target=target), unit)
+        for best in decide(problem, find_router("exact")).found:
+            if number >= 50:
+                short = decide(replace(problem, limit=Limit(steps=1)), find_router("lp"))
+                if short.found and short.found[0].optimal:
+                    assert_optimal(short, best.cost, 1e-5)
+                else:
+                    assert short.found or short.rejected.reason == "timeout"
+            ledger.book(best.pair)
