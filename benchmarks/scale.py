@@ -23,7 +23,7 @@ from ryu_qosrestore.cli.client import Client
 from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.served import Served, wait_until
 
-CLIENTS = 16
+CLIENTS = 64
 POST = (
     b"POST /api/v1/connections HTTP/1.1\r\nHost: localhost\r\n"
     b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"

@@ -2,6 +2,7 @@
 
 import hmac
 from dataclasses import dataclass
+from hashlib import blake2s
 from ipaddress import IPv4Address, IPv6Address
 from struct import Struct, pack, unpack_from
 
@@ -60,7 +61,7 @@ class Prober:
         return (dpid, port), now - sent
 
     def _sign(self, claim: bytes) -> bytes:
-        return hmac.digest(self._secret, claim, "sha256")[: self._TAG_BYTES]
+        return blake2s(claim, key=self._secret, digest_size=self._TAG_BYTES).digest()
 
 
 @dataclass(slots=True)

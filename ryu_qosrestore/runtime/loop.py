@@ -30,6 +30,7 @@ log = logging.getLogger("qosrestore")
 
 TICK_S = 0.02
 LONGEST_BATCH_S = 0.005
+CROWD_BATCH_S = 0.03
 _ROUTINE = {"state", "failover-confirmed"}
 
 
@@ -59,6 +60,7 @@ class Loop:
         self._ovsdb_agents: dict[Database, OvsdbAgent] = {}
         self._tickets = count(1)
         self._waiting: dict[int, Event] = {}
+        self._flushed_at = 0.0
         self._syncing = Semaphore()
         tpool.set_num_threads(1)
         self.listeners: list[Callable[[Document], None]] = []
@@ -76,13 +78,12 @@ class Loop:
             while True:
                 # Nothing more is read until all of these are handled, so the inbox stays short.
                 events = [inbox.get(), *(inbox.get() for _ in range(inbox.qsize()))]
-                flushed_at = time.monotonic()
+                started = time.monotonic()
                 for event in events:
                     event(engine)
-                    if time.monotonic() - flushed_at > LONGEST_BATCH_S:
-                        engine.flush()
-                        flushed_at = time.monotonic()
-                engine.flush()
+                    if time.monotonic() - max(started, self._flushed_at) > LONGEST_BATCH_S:
+                        self._flush()
+                self._flush()
                 eventlet.sleep(0)  # lets the sockets be read, and TLS be written
                 engine.report()
         except Exception:
@@ -173,6 +174,14 @@ class Loop:
         event["time"] = time.time()
         for listener in list(self.listeners):
             listener(event)
+
+    def _flush(self) -> None:
+        """In a crowd, several admissions share each switch's barrier. A failover never waits."""
+        pipeline, now = self.engine.controller.pipeline, time.monotonic()
+        is_crowded = len(pipeline.solving) > 1 and not pipeline.held
+        if not is_crowded or now - self._flushed_at > CROWD_BATCH_S:
+            self._flushed_at = now
+            self.engine.flush()
 
     def _wait_for_disk(self) -> None:
         """One sync, in a real thread, serves all who waited for it."""
