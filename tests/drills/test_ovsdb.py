@@ -1,0 +1,94 @@
+"""Queues and BFD in a real OVSDB, which others change too and which can go away."""
+
+import re
+
+import pytest
+
+from mininet_scenarios.lab.plan import HOME
+from tests.support.lab import eventually, network_of, running_lab, udp
+
+pytestmark = pytest.mark.lab
+
+TRIANGLE = network_of("a-z a-b b-z")
+
+
+@pytest.fixture(scope="module")
+def triangle():
+    """The controller has its own door to each OVSDB, as a switch stops when it loses its own."""
+    with running_lab(TRIANGLE, bfd="2s", ovsdb=f"unix:{HOME}/{{dpid}}/door.sock") as lab:
+        for switch in "abz":
+            door(lab, switch, "add")
+
+        def has_bfd():
+            assert all(link["bfd"] for link in lab.links().values())
+
+        eventually(has_bfd)
+        lab.settle()
+        yield lab
+
+
+@pytest.fixture
+def lab(triangle):
+    yield triangle
+    triangle.reset()
+
+
+def door(lab, switch, verb):
+    command = f"ovs-appctl -t ovsdb-server ovsdb-server/{verb}-remote punix:$OVS_RUNDIR/door.sock"
+    lab.run(switch, "sh", "-c", command, switch=True)
+
+
+def vsctl(lab, switch, command):
+    return lab.run(switch, "ovs-vsctl", *command.split(), switch=True).strip()
+
+
+def queue_rates(lab, switch, port):
+    """In kbit/s, as the kernel has them, less the three queues that every link has."""
+    classes = lab.run(switch, "tc", "class", "show", "dev", port, switch=True)
+    found = re.findall(r"class htb 1:(\w+) parent .* rate (\d+)Kbit", classes)
+    return sorted(int(rate) for number, rate in found if int(number, 16) > 3)
+
+
+def test_each_hop_of_both_paths_has_a_queue_at_the_reserved_rate(lab):
+    booked = lab.book(id="voice", rate="640kbit/s", match=udp(5001))
+    assert booked["enforced"]
+    assert booked["service"]["rate_bps"] == 680_000  # 4 bytes of label on every 64
+    hops = [("a", "eth2"), ("a", "eth3"), ("b", "eth3")]
+    assert [queue_rates(lab, *hop) for hop in hops] == 3 * [[680]]
+    assert queue_rates(lab, "z", "eth2") == []
+    assert vsctl(lab, "a", "get Interface eth2 bfd:min_rx") == '"2000"'
+
+    lab.api.call("PATCH", "/connections/voice", {"rate": "320kbit/s"})
+    lab.settle()
+    assert [queue_rates(lab, *hop) for hop in hops] == 3 * [[340]]
+    lab.reset()
+    assert [queue_rates(lab, *hop) for hop in hops] == 3 * [[]]
+
+
+def test_an_audit_restores_our_queues_and_leaves_other_peoples(lab):
+    lab.book(id="voice", rate="640kbit/s", match=udp(5001))
+    qos = vsctl(lab, "a", "get Port eth2 qos")
+    theirs = "-- --id=@q create Queue other_config:min-rate=55000"
+    vsctl(lab, "a", f"set QoS {qos} queues=9999=@q {theirs}")
+    assert queue_rates(lab, "a", "eth2") == [55]
+    lab.api.call("POST", "/audit", {})
+
+    def is_restored():
+        assert queue_rates(lab, "a", "eth2") == [55, 680]
+
+    eventually(is_restored)
+    vsctl(lab, "a", f"remove QoS {qos} queues 9999")
+
+
+def test_without_a_switchs_ovsdb_a_connection_works_and_says_it_is_not_enforced(lab):
+    lab.book(id="before", match=udp(5001))
+    door(lab, "b", "remove")
+    after = lab.book(id="after", match=udp(5002))
+    assert after["state"] == "protected"
+    assert after["enforcement"] == {"policed": True, "queued": False}
+    assert lab.follow("a", "z", 5002).hosts == ["z"]
+    lab.wait_for("before", enforced=False)
+
+    door(lab, "b", "add")
+    lab.wait_for("after", enforced=True)
+    assert len(queue_rates(lab, "b", "eth3")) == 2
