@@ -62,7 +62,7 @@ class Path(BaseModel):
     links: list[str]
     rate_bps: int = Field(description="Reserved on each link, labels included")
     delay_ms: float = Field(description="The bound at that rate")
-    breakdown: Breakdown | None = Field(None, description="Left out of listings")
+    breakdown: Breakdown | None = Field(None, description="In a preview, and in a GET of one")
 
 
 class Paths(BaseModel):

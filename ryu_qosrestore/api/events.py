@@ -50,7 +50,6 @@ class EventLog:
         reader.settimeout(STALLED_READER_S)
         response = Response(self._frames(start, reader), content_type=EVENT_STREAM_TYPE)
         response.headers["X-Accel-Buffering"] = "no"
-        response.headers["Connection"] = "close"
         self._readers += 1
         response.call_on_close(self._leave)
         return response

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import IO, Any, TypeVar
 
 import eventlet
-from eventlet.wsgi import ChunkReadError
+from eventlet.wsgi import ChunkReadError, Input
 from flask import Request, Response
 from pydantic import BaseModel, ValidationError
 
@@ -48,10 +48,14 @@ def read_body(request: Request) -> dict[str, Any]:
 
 def read_query(request: Request, model: type[Model]) -> Model:
     """Unknown parameters are refused: a misspelt `dry_run` must not book anything."""
-    for name, values in request.args.lists():
+    try:
+        arguments = request.args
+    except UnicodeError:
+        raise HttpProblem(400, "malformed", "the query is not UTF-8 text") from None
+    for name, values in arguments.lists():
         if len(values) > 1:
             raise InputError(f"query parameter {name[:100]!r} appears twice")
-    return validate(model, request.args.to_dict(), "query parameter")
+    return validate(model, arguments.to_dict(), "query parameter")
 
 
 def validate(model: type[Model], fields: dict[str, Any], kind: str) -> Model:
@@ -68,26 +72,49 @@ def validate(model: type[Model], fields: dict[str, Any], kind: str) -> Model:
 def hang_up_on_unbounded_body(request: Request, response: Response) -> None:
     """Left alone, the server would read a refused body to its end, without ever yielding."""
     if _is_chunked(request) or (request.content_length or 0) > MAX_BODY_BYTES:
-        stream = request.environ["wsgi.input"]
+        body = request.environ["wsgi.input"]
         response.headers["Connection"] = "close"
-        response.call_on_close(lambda: _linger(stream))
+        response.call_on_close(lambda: _hang_up(body))
 
 
-def _linger(stream: IO[bytes]) -> None:
-    """Closing on a client that is still sending would reset it before it reads the answer."""
-    with suppress(OSError, ValueError), eventlet.Timeout(LINGER_S, False):
-        while stream.read(64 * 1024):
+def _hang_up(body: Input) -> None:
+    # Closing on a client that is still sending would reset it before it reads the answer.
+    with suppress(OSError), eventlet.Timeout(LINGER_S, False):
+        while body.rfile.read(64 * 1024):
             eventlet.sleep(PAUSE_S)
+    # eventlet takes no notice of the header, but stops at a closed file with no body left in it.
+    body.chunked_input, body.content_length = False, 0
+    body.rfile.close()
+
+
+class _BoundedLines:
+    """eventlet reads the lines between chunks, and the trailers, whatever their length."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.read, self.close = stream.read, stream.close
+        self._stream = stream
+        self._left = 8 * MAX_BODY_BYTES  # enough for a chunk to each byte
+
+    def readline(self) -> bytes:
+        line = self._stream.readline(self._left)
+        self._left -= len(line)
+        if not self._left:
+            raise _too_large()
+        return line
 
 
 def _read_bytes(request: Request) -> bytes:
     late = HttpProblem(408, "too-slow", f"the body did not arrive within {BODY_TIMEOUT_S} s")
-    wanted = MAX_BODY_BYTES + 1 if _is_chunked(request) else request.content_length or 0
+    stream, wanted = request.environ["wsgi.input"], request.content_length or 0
+    if _is_chunked(request):
+        stream.rfile, wanted = _BoundedLines(stream.rfile), MAX_BODY_BYTES + 1
     try:
         with eventlet.Timeout(BODY_TIMEOUT_S, late):
-            body: bytes = request.environ["wsgi.input"].read(wanted)
+            body: bytes = stream.read(wanted)
     except (OSError, ChunkReadError):
-        raise HttpProblem(400, "malformed", "the body broke off") from None
+        raise _broken_off() from None
+    if len(body) < (request.content_length or 0):
+        raise _broken_off()
     if len(body) > MAX_BODY_BYTES:
         raise _too_large()
     return body
@@ -95,6 +122,10 @@ def _read_bytes(request: Request) -> bytes:
 
 def _is_chunked(request: Request) -> bool:
     return "HTTP_TRANSFER_ENCODING" in request.environ
+
+
+def _broken_off() -> HttpProblem:
+    return HttpProblem(400, "malformed", "the body broke off")
 
 
 def _too_large() -> HttpProblem:

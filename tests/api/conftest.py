@@ -16,7 +16,7 @@ from tests.support.model_network import sketch
 from tests.support.served import Served
 
 # Three ways from a to z, and a stub.
-NETWORK = "a-b b-z:duct a-c c-z a-d d-e:duct e-z z-stub"
+NETWORK = "a-b b-z:duct a-c c-z a-d d-e e-z z-stub:duct"
 REQUEST = {"source": "a", "target": "z", "rate": "1Mbit/s", "max_delay": "200ms"}
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from pathlib import Path
@@ -67,6 +68,10 @@ def test_a_wrong_query_books_nothing(api, query):
     assert (api.post(f"?{query}").refusal, api.ids()) == ((422, "invalid"), [])
 
 
+def test_a_query_that_is_not_text(api):
+    assert api.raw(b"GET /api/v1/connections?search=\xff HTTP/1.1\r\n\r\n").status == 400
+
+
 def test_the_largest_body_with_a_byte_order_mark(api):
     body = (b"\xef\xbb\xbf" + BODY).ljust(MAX_BODY_BYTES)
     assert api("POST", "connections", body + b" ").refusal == (413, "too-large")
@@ -79,7 +84,16 @@ def test_the_largest_body_with_a_byte_order_mark(api):
 def test_a_huge_body_is_refused_unread(api):
     assert api.raw(HEAD + b"Content-Length: 9000000000\r\n\r\n").refusal == (413, "too-large")
     assert api.raw(CHUNKED + b"ffffff\r\n" + b" " * 20_000).refusal == (413, "too-large")
+    for endless in (b"0" * 200_000, b"0\r\n" + b"trailer: x\r\n" * 20_000):
+        assert api.raw(CHUNKED + endless).refusal == (413, "too-large")
     assert api("POST", "connections", b" " * 5_000_000).refusal == (413, "too-large")
+
+
+def test_a_sender_that_goes_on_is_hung_up_on(api):
+    with api.socket() as client, pytest.raises(ConnectionError):
+        client.sendall(HEAD + b"Content-Length: 9000000000\r\n\r\n")
+        for _ in range(1000):
+            client.sendall(bytes(2**20))
 
 
 def test_chunks(api):
@@ -91,6 +105,8 @@ def test_a_client_that_stalls_or_leaves_holds_nobody_up(api):
     with api.socket() as stalled:
         stalled.sendall(HEAD + b"Content-Length: 999\r\n\r\n" + BODY)
         api.book(id="other")
+        stalled.shutdown(socket.SHUT_WR)
+        assert stalled.recv(100).startswith(b"HTTP/1.1 400")
     assert api.ids() == ["other"]
 
 

@@ -75,6 +75,11 @@ def test_subscribers_are_limited_and_their_places_come_free(api):
             assert api("GET", "events").refusal == (429, "too-many-subscribers")
 
 
+def test_an_idle_stream_shows_that_the_controller_lives(api):
+    with subscription(api) as stream:
+        assert b": alive\n" in stream
+
+
 def test_metrics_follow_what_happens(api):
     before = scrape(api)
     name = 'say "hi" \\ {é}'

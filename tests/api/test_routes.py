@@ -126,7 +126,7 @@ def test_a_cut_is_foretold_and_then_reported(api):
     assert api.get(f"what-if?link={link}")["connections"] == [
         {"id": "x", "role": "service", "outcome": "switches-to-backup"}
     ]
-    assert api.get("what-if?risk=duct")["links"] == ["b--z", "d--e"]
+    assert sorted(api.get("what-if?risk=duct")["links"]) == ["b--z", "z--stub"]
     assert api.get("what-if?node=a")["connections"][0]["outcome"] == "down"
     assert api("GET", "what-if?node=nowhere").refusal == (404, "not-known")
     assert api("GET", "what-if").status == api("GET", "what-if?node=a&risk=duct").status == 422
