@@ -214,6 +214,7 @@ class Controller:
 
     def tick(self, now: float) -> None:
         topology, pipeline = self.topology, self.pipeline
+        pipeline.now = now
         self.discovery.tick(now)
         if pipeline.held and now >= self._held_until:
             pipeline.held = False

@@ -51,7 +51,12 @@ class Job:
     refusal: Refusal | None = None  # why the last attempt failed in the switches
     based_on: Plan | None = None  # the plan that the router's answer is meant to replace
     shunned: frozenset[int] = frozenset()  # the nodes where earlier attempts failed
+    misinformed: bool = False  # the router counted an earlier answer as booked, and it was not
     freed_bps: int = 0
+
+    @property
+    def is_plain_admission(self) -> bool:
+        return self.kind == "admit" and self.connection.plan.request.router is None
 
     @property
     def nodes_to_avoid(self) -> frozenset[int]:
@@ -85,6 +90,9 @@ class JobQueue:
         self.users_waiting += job.wanted is not None
         self.batches_waiting += job.batch is not None
         heapq.heappush(self._heap, (job.rank, next(self._order), job))
+
+    def peek(self) -> Job:
+        return self._heap[0][-1]
 
     def pop(self) -> Job | None:
         while self._heap:

@@ -1,11 +1,13 @@
 """Takes each job from the router's answer to rules that the switches have confirmed.
 
-One job is with the router at a time. What has nothing to lose (an admission, a missing path) is
-booked at once and installed while the next job runs. A *move* replaces paths that work, so it
-goes in two steps, and no other job runs meanwhile: the new paths are *staged* beside the old,
-and only when the switches hold them is the booking swapped and the ingress redirected.
+One job is with the router at a time, or a few admissions. What has nothing to lose (an admission,
+a missing path) is booked at once and installed while the next job runs. A *move* replaces paths
+that work, so it goes in two steps, and no other job runs meanwhile: the new paths are *staged*
+beside the old, and only when the switches hold them is the booking swapped and the ingress
+redirected.
 """
 
+from collections import deque
 from dataclasses import replace
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
@@ -20,6 +22,7 @@ from ryu_qosrestore.control.registry import Journal, Registry
 
 MOST_ATTEMPTS = 3
 HURRY_FROM = 4  # jobs that wait
+HURRY_FOR_S = 0.5  # a crowd comes in waves, and one long search between two would hold it up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
 
 
@@ -28,7 +31,9 @@ class Pipeline:
         self._registry = registry
         self._journal = journal
         self.queue = JobQueue()
-        self.solving: Job | None = None
+        self.solving: deque[Job] = deque()
+        self.now = 0.0  # as of the last tick
+        self._hurry_until = 0.0
         self.moving: Job | None = None
         self.admissions: dict[Connection, Job] = {}
         self.closing: dict[Connection, list[Reply]] = {}  # said once its rules are gone
@@ -38,7 +43,7 @@ class Pipeline:
         self.troubled: dict[Connection, None] = {}
 
     def pump(self) -> None:
-        while not (self.solving or self.moving or self.held) and (job := self.queue.pop()):
+        while self._router_is_free() and (job := self.queue.pop()):
             if job.connection.stage == "closing":
                 self._end(job, DELETED)
                 continue
@@ -49,33 +54,50 @@ class Pipeline:
                 continue
             job.based_on = job.connection.plan
             if isinstance(asked, Task):
-                self.solving = job
-                if len(self.queue) >= HURRY_FROM and job.kind != "optimise":
+                if len(self.queue) + len(self.solving) >= HURRY_FROM:
+                    self._hurry_until = self.now + HURRY_FOR_S
+                if self.now < self._hurry_until and job.kind != "optimise":
                     asked = replace(asked, hurried=True)
-                self._registry.emit(Solve(self._registry.take_update(), asked))
+                update = replace(self._registry.take_update(), unheard=len(self.solving))
+                self.solving.append(job)
+                self._registry.emit(Solve(update, asked))
             elif asked:
                 self._apply(job, asked)
             else:
                 self._end(job)
 
+    def _router_is_free(self) -> bool:
+        if self.moving or self.held or not self.queue:
+            return False
+        # Admissions go ahead of their turn, so that the router never waits for this process.
+        return not self.solving or (
+            len(self.solving) < self._registry.policy.most_with_router
+            and self.solving[0].is_plain_admission
+            and self.queue.peek().is_plain_admission
+        )
+
     def answered(self, answer: Answer) -> None:
-        job, self.solving = self.solving, None
-        if job is None:
-            return
-        if self.held or job.connection.plan is not job.based_on:
+        job = self.solving.popleft()
+        wrongly_rejected, job.misinformed = job.misinformed and not answer.pairs, False
+        if self.held or wrongly_rejected or job.connection.plan is not job.based_on:
             self.queue.push(job)
         elif answer.pairs:
             self._apply(job, answer)
         else:
             job.attempts += bool(answer.error)
             self._fail(job, job.refusal or _rejection(job, answer))
+        if answer.pairs and not job.connection.plan.legs:
+            for later in self.solving:
+                later.misinformed = True
 
     def solver_lost(self) -> None:
         """The worker process died. Its successor gets the whole ledger, and the same question."""
         self._registry.worker_lost()
-        job, self.solving = self.solving, None
-        if job:
-            self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
+        if self.solving:
+            died = Refusal("unavailable", "router-failed", "the router died")
+            self._retry(self.solving.popleft(), None, died)
+        while self.solving:
+            self.queue.push(self.solving.popleft())
 
     def installed(self, connection: Connection) -> None:
         """The switches hold all that the connection has asked of them."""

@@ -1,5 +1,6 @@
 """The routing questions that the controller asks. The worker process answers them."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -49,6 +50,7 @@ class Update:
 
     network: Network | None
     changes: list[tuple[Pair, bool]]  # booked, or else released
+    unheard: int = 0  # so many of the last answers had not arrived, and count as booked
 
 
 class Planner:
@@ -60,15 +62,34 @@ class Planner:
         self._time_limit_s = time_limit_s
         self._clock = clock
         self._ledger = Ledger(Network((), ()))
+        self._assumed: deque[tuple[Pair, ...]] = deque()  # the unheard answers, as booked
+        self._last: tuple[Pair, ...] = ()
 
     def solve(self, update: Update, task: Task) -> Answer:
+        self._catch_up(update)
+        answer = self._answer(task)
+        self._last = answer.pairs
+        return answer
+
+    def _catch_up(self, update: Update) -> None:
+        changes = list(update.changes)
+        if update.unheard:
+            self._assumed.append(self._last)
+            changes += ((pair, True) for pair in self._last)
+        self._last = ()
+        while len(self._assumed) > update.unheard:
+            for pair in self._assumed.popleft():
+                if (pair, True) in changes:  # as nearly always
+                    changes.remove((pair, True))
+                else:
+                    changes.append((pair, False))
         if update.network:
             self._ledger = Ledger(update.network)
-        for pair, booked in update.changes:
-            if booked:
-                self._ledger.book(pair)
-            else:
-                self._ledger.release(pair)
+            changes = update.changes + [(pair, True) for pairs in self._assumed for pair in pairs]
+        for pair, booked in changes:
+            (self._ledger.book if booked else self._ledger.release)(pair)
+
+    def _answer(self, task: Task) -> Answer:
         free_before = sum(self._ledger.headroom) if task.only_to_save else 0
         with self._ledger.without(task.own):
             try:

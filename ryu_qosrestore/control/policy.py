@@ -25,6 +25,7 @@ class Policy:
     local_failover: bool = True
     dedicated_in_switches: bool = False
     revert_after_s: float | None = 10.0
+    most_with_router: int = 4
     max_queued: int = 256
     max_connections: int = 50_000
     ids_per_switch: int = 32_752

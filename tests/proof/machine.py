@@ -1,4 +1,4 @@
-"""The Hypothesis state machine. `world.py` has its actions and its checks.
+"""The Hypothesis state machine. `actions.py` has its steps, and `world.py` its checks.
 
 Hypothesis draws one number a step, which picks the action and its arguments. With a rule for
 each action, most runs used only two or three of them, and never met a race.
@@ -18,7 +18,8 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.proof.world import ACTIONS, SET_UPS, World
+from tests.proof.actions import ACTIONS, Actor
+from tests.proof.world import SET_UPS
 
 STEPS_A_RUN = 60
 RUNS_A_SEED = 10  # after ten, Hypothesis turns to variations of earlier runs
@@ -33,8 +34,8 @@ class Machine(RuleBasedStateMachine):
     @initialize(number=numbers)
     def start(self, number):
         set_up = _draw(Random(number), SET_UPS)
-        note(f"world = World(**{set_up})")
-        self.world = World(**set_up)
+        note(f"world = Actor(**{set_up})")
+        self.world = Actor(**set_up)
 
     @rule(number=numbers)
     def step(self, number):

@@ -3,7 +3,8 @@
 import pytest
 
 from tests.proof import checker
-from tests.proof.scenes import LONG, MIDDLE, RING, SHORT, at_every_step
+from tests.proof.scenes import LONG, MESH, MIDDLE, RING, SHORT, at_every_step
+from tests.support.harness import ROUTER
 from tests.support.model_switch import Abilities
 
 
@@ -144,11 +145,10 @@ def test_an_id_freed_while_its_switch_is_away_is_not_met_again(start):
 
 
 def test_a_switch_without_labels_is_avoided(start):
-    scene = start(labels_per_switch=3)
-    scene.book("hog", "b", "c")
-    scene.wait(scene.delete("hog"))
-    scene.check_is_empty()
+    scene = start(MESH + " b-y b-y", labels_per_switch=3)
+    scene.book("hog", "b", "y")
     scene.book("voice")
+    assert scene.paths() == [MIDDLE, LONG]
     assert scene.wait_for_refusal(scene.ask_for("more")).reason == "no-labels"
     scene.check()
 
@@ -237,11 +237,31 @@ def test_a_switch_that_lacks_failover_groups_leaves_failover_to_the_controller(s
     assert scene.show("voice")["failover"] == "switch"
 
 
+@pytest.mark.parametrize("upset", ["nothing", "the router dies", "the first is deleted"])
+def test_a_crowd_gets_exactly_what_fits(start, upset):
+    for steps in range(4):
+        scene = start("a-z a-z", best_effort=False, ovsdb=False)
+        calls = [scene.ask_for(f"c{n}", rate_kbps=3000, protection="dedicated") for n in range(4)]
+        if upset == "the first is deleted":
+            scene.delete("c0")
+        for _ in range(steps):
+            scene.step(ROUTER)
+        if upset == "the router dies":
+            scene.kill_router()
+        scene.check()
+        assert len(scene.connections()) == 3
+        (reason,) = (call.result.reason for call in calls if call.refused)
+        assert reason == ("deleted" if upset == "the first is deleted" else "no-capacity")
+        for name in scene.connections():
+            scene.wait(scene.delete(name))
+        scene.book("all", rate_kbps=9300, protection="dedicated")  # the router's copy is empty too
+
+
 def test_requests_past_the_limits_are_refused_at_once(start):
-    scene = start(max_queued=2, max_connections=4)
-    calls = [scene.ask_for(f"c{n}", rate_kbps=100) for n in range(4)]
-    assert [call.done for call in calls] == [False, False, False, True]
-    assert calls[3].result.reason == "busy"
+    scene = start(max_queued=2, max_connections=7)
+    calls = [scene.ask_for(f"c{n}", rate_kbps=100) for n in range(7)]
+    assert [call.done for call in calls] == 6 * [False] + [True]  # four are with the router
+    assert calls[6].result.reason == "busy"
     scene.settle()
-    scene.book("c3", rate_kbps=100)
-    assert scene.ask_for("c4").result.reason == "too-many-connections"
+    scene.book("c6", rate_kbps=100)
+    assert scene.ask_for("c7").result.reason == "too-many-connections"
