@@ -15,6 +15,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 
 import topohub
@@ -28,7 +29,7 @@ POST = (
     b"POST /api/v1/connections HTTP/1.1\r\nHost: localhost\r\n"
     b"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n"
 )
-HITS = 40  # failovers are compared on links that carry about this many connections
+HITS = 120  # failovers are compared on links that carry about this many connections
 
 
 def gabriel_network(switches):
@@ -85,52 +86,54 @@ def admit(served, bodies, count):
     return count / (time.perf_counter() - started)
 
 
-def users_of(served, link):
-    return served.request("GET", f"/what-if?link={link}")[1]["connections"]
-
-
-def failover_ms(served, link):
-    """From the cut until the ingress and egress of every connection that moves have confirmed."""
-    moving = {c["id"] for c in users_of(served, link) if c["outcome"] == "switches-to-backup"}
-    events = Client(served.url, None).events()
-    threading.Timer(0.3, lambda: (cut_at.append(time.time()), served.cut(link))).start()
-    cut_at = []
-    for event in events:
-        if event["type"] == "failover-confirmed" and cut_at and event["time"] > cut_at[0]:
-            moving.discard(event["id"])
-            if not moving:
-                return 1000 * (event["time"] - cut_at[0])
-    raise AssertionError("the events ended")
-
-
-def failovers(served, links):
-    """The median time of a failover, and of the connections hit, over these links."""
-    times, hits = [], []
-    for link in links:
-        hits.append(len(users_of(served, link)))
-        times.append(failover_ms(served, link))
-        served.mend(link)
-        served.wait_until_settled(300)
-    return {"connections_hit": statistics.median(hits), "ms": round(statistics.median(times), 1)}
+def users_of(served, link, limit=1000):
+    return served.request("GET", f"/connections?link={link}&limit={limit}")[1]
 
 
 def links_carrying(served, connections, count):
-    loads = {link: users_of(served, link) for link in served.net.cables}
-    useful = [link for link, users in loads.items() if any(u["role"] == "service" for u in users)]
-    return sorted(useful, key=lambda link: abs(len(loads[link]) - connections))[:count]
+    """The links with a service path on them whose number of connections is the nearest."""
+    loads = {link: users_of(served, link, 1)["total"] for link in served.net.cables}
+    nearest = sorted(loads, key=lambda link: abs(loads[link] - connections))
+    return list(islice((link for link in nearest if served_by(served, link)), count))
+
+
+def served_by(served, link):
+    users = users_of(served, link)["connections"]
+    return {c["id"] for c in users if link in c["service"]["links"] and c["state"] == "protected"}
+
+
+def failover(served, link):
+    """Times from the cut: until every move is confirmed, and until all repair has ended."""
+    hit, moving = users_of(served, link, 1)["total"], served_by(served, link)
+    result = {"on_the_link": hit, "moved": len(moving)}
+    events, cut_at = Client(served.url, None).events(), []
+    threading.Timer(0.3, lambda: (cut_at.append(time.time()), served.cut(link))).start()
+    assert moving
+    while moving:
+        event = next(events)
+        if event["type"] == "failover-confirmed" and cut_at and event["time"] > cut_at[0]:
+            moving.discard(event["id"])
+    events.close()
+    result["ms"] = 1000 * (event["time"] - cut_at[0])
+    result["ms_per_connection"] = result["ms"] / hit
+    served.wait_until_settled(300)
+    result["repaired_s"] = time.time() - cut_at[0]
+    served.mend(link)
+    served.wait_until_settled(300)
+    return result
+
+
+def medians(results):
+    return {key: round(statistics.median(r[key] for r in results), 2) for key in results[0]}
 
 
 def failover_during_lp(served, bodies, link):
     body = {**next(bodies), "protection": "shared", "router": "lp"}
     with ThreadPoolExecutor(1) as pool:
-        solve = pool.submit(served.request, "POST", "/connections?dry_run=true", body)
-        result = {"connections_hit": len(users_of(served, link))}
+        pool.submit(served.request, "POST", "/connections?dry_run=true", body)
         time.sleep(1.5)
-        result["ms"] = round(failover_ms(served, link), 1)
-        assert not solve.done(), "the solve ended before the failover"
-    served.mend(link)
-    served.wait_until_settled(300)
-    return result
+        assert not served.request("GET", "/status")[1]["settled"], "the solve has ended already"
+        return failover(served, link)
 
 
 def peak_memory_mb(pid):
@@ -160,7 +163,8 @@ def measure(served, connections):
     admit(served, bodies, tenth // 2)
     yield f"admissions_per_s_up_to_{tenth}", round(admit(served, bodies, tenth // 2))
     spent = time.perf_counter() - started
-    yield f"failover_at_{tenth}", failovers(served, links_carrying(served, HITS, 5))
+    links = links_carrying(served, HITS, 5)
+    yield f"failover_at_{tenth}", medians([failover(served, link) for link in links])
     started = time.perf_counter()
     admit(served, bodies, connections - tenth - tenth // 2)
     yield f"admissions_per_s_up_to_{connections}", round(admit(served, bodies, tenth // 2))
@@ -168,10 +172,12 @@ def measure(served, connections):
     wait_until(lambda: served.request("GET", "/status")[1]["settled"], "the last rules")
     yield "rules", sum(len(switch.tables.flows) for switch in served.net.switches.values())
     yield "peak_mb_controller_and_worker", peak_memory_mb(served.process.pid)
-    links = links_carrying(served, HITS, 6)
-    yield f"failover_at_{connections}", failovers(served, links[1:])
-    yield "failover_of_a_busier_link", failovers(served, links_carrying(served, 10 * HITS, 1))
-    yield "failover_during_an_lp_solve", failover_during_lp(served, bodies, links[0])
+    links = links_carrying(served, HITS, 10)
+    yield f"failover_at_{connections}", medians([failover(served, link) for link in links[::2]])
+    during = [failover_during_lp(served, bodies, link) for link in links[1::2]]
+    yield "failover_during_an_lp_solve", medians(during)
+    links = links_carrying(served, 5 * HITS, 1)
+    yield "failover_of_a_busier_link", medians([failover(served, link) for link in links])
     yield "restart", restart(served, connections)
     yield "peak_mb_after_restart", peak_memory_mb(served.process.pid)
 
