@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_qosrestore.dataplane import wire
 from tests.proof import checker
 from tests.proof.scenes import LONG, MESH, MIDDLE, RING, SHORT, at_every_step
 from tests.support.harness import ROUTER
@@ -203,6 +204,17 @@ def test_a_backup_that_a_switch_refuses_is_tried_again_later(voice):
     scene.advance(3)
     scene.check()
     assert scene.paths() == [SHORT, LONG]
+
+
+def test_a_late_refusal_does_not_disown_a_rule_that_was_sent_again(start):
+    scene = start(RING)
+    channel, switch = scene.engine.switches.channels[1], scene.net["a"]
+    key, answers = wire.flow_key(40, 1), iter([True])
+    switch.refuses = lambda _: next(answers, False)
+    for body in (b"", None, b""):
+        channel.change(key, body, "owner")
+    scene.check()
+    assert key in channel.rules
 
 
 def test_an_ingress_that_refuses_to_drop_is_asked_again(start):
