@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import threading
+import time
 from dataclasses import asdict
 from typing import Any
 
@@ -16,6 +17,7 @@ from ryu_qosrestore.model.errors import InputError
 Answer = dict[str, Any]
 
 _LONGEST_REQUEST = 1 << 16
+_SETTLING_S = 3
 
 
 class Server:
@@ -107,6 +109,12 @@ class Server:
                 lambda status: (
                     status["switches"]["connected"] == running and (status["ready"] or not everyone)
                 ),
+            )
+            # Let it repair what broke meanwhile. Under a stream of requests, it never settles.
+            enough = time.monotonic() + _SETTLING_S
+            self._controller.wait_for(
+                "repairs",
+                lambda status: status["settled"] or not everyone or time.monotonic() > enough,
             )
 
     def _answer(self, client: socket.socket) -> None:

@@ -55,8 +55,9 @@ def test_a_script_drives_the_lab_and_its_status_is_returned(triangle):
     script = """set -e
         qosrestore connection add a z --id v --rate 1Mbit/s --max-delay 1s --bidirectional \
             --match protocol=icmp,dst_ip=10.0.0.3
-        qosrestore lab exec a -- ping -c1 -w30 10.0.0.3
         qosrestore lab controller kill
+        qosrestore lab exec a -- ip neighbour replace 10.0.0.3 lladdr 02:00:0a:00:00:03 dev eth0
+        qosrestore lab exec z -- ip neighbour replace 10.0.0.1 lladdr 02:00:0a:00:00:01 dev eth0
         qosrestore lab cut z--a
         qosrestore lab exec a -- ping -c1 -i0.2 -w30 10.0.0.3
         qosrestore lab controller start

@@ -21,7 +21,7 @@ START_OPEN_VSWITCH = """set -e
     ip link set lo up
     export OVS_DBDIR=/run/openvswitch
     ovsdb-tool create
-    ovsdb-server --remote=punix:db.sock --remote=ptcp:6640:127.0.0.1 --detach -vconsole:off
+    ovsdb-server --remote=punix:db.sock --detach -vconsole:off
     ovs-vsctl --no-wait init
     ovs-vswitchd --disable-system --detach -vconsole:off
 """

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from mininet_scenarios.lab.client import Lab
 from tests.support.lab import CALM, eventually
 
 pytestmark = pytest.mark.lab
@@ -36,6 +37,7 @@ def assert_prints(shell, command, shown):
         pattern = " +".join(map(re.escape, expected.split())).replace("…", ".*")
         assert re.search(f"^ *{pattern}$", output, re.MULTILINE), f"{command}\n{output}"
     assert (line.split()[-1] != "0") == any(line.startswith("error:") for line in shown), output
+    return output
 
 
 def test_tutorial():
@@ -46,7 +48,9 @@ def test_tutorial():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     command = start.replace(" -- ", f"{options} --port 0 -- ").split()
     with subprocess.Popen(command, text=True, **pipes) as shell:
-        assert_prints(shell, "true", greeting)
+        port = assert_prints(shell, "true", greeting).rpartition(":")[2]
+        # On a slow machine, ARP could be due just while best effort is cut.
+        Lab(int(port)).pin_neighbours()
         for command, shown in middle:
             check = partial(assert_prints, shell, command, shown)
             eventually(check) if REPEATABLE.match(command) else check()

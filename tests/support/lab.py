@@ -14,6 +14,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
@@ -194,8 +195,10 @@ class Bench(Lab):
             sender = sockets.enter_context(self.open_socket(source, *raw))
             sender.sendto(frame[:-8] + mark, ("eth0", 0))
             deadline = time.monotonic() + (0.5 if lost else 5)
-            while (left_s := deadline - time.monotonic()) > 0:
-                for tap in select.select(taps, [], [], left_s)[0]:
+            while ready := select.select(taps, [], [], max(0, deadline - time.monotonic()))[0]:
+                if time.monotonic() > deadline + 5:  # other traffic never pauses
+                    break
+                for tap in ready:
                     data, (port, _, direction, *_) = tap.recvfrom(2048)
                     if direction != socket.PACKET_OUTGOING or mark not in data or port == "mgmt":
                         continue
@@ -205,4 +208,6 @@ class Bench(Lab):
                     else:
                         journey.delivered.append((taps[tap], data))
                         deadline = min(deadline, time.monotonic() + 0.15)  # for further copies
+            with ThreadPoolExecutor(len(taps)) as pool:  # each close waits for the kernel
+                pool.map(socket.socket.close, taps)
         return journey
