@@ -4,6 +4,7 @@ from collections import Counter
 
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.dataplane.connection_rules import connection_rules
+from ryu_qosrestore.dataplane.layout import LEARNED
 from tests.proof.arithmetic import Direction, Route, Sums
 from tests.support import packets
 from tests.support.model_network import HOST_PORT
@@ -115,8 +116,14 @@ class View:
         for one in self.directions:
             if one.connection["state"] != "down":
                 assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
-            if one.connection["state"] == "protected":
+            if one.connection["state"] == "protected" and not self._may_hide_a_latch(one):
                 assert self._true_state(one) == "protected"
+
+    def _may_hide_a_latch(self, one):
+        """A flap that neither end could report shows only in the ingress."""
+        ingress = self.net[one.ends[0]]
+        has_learnt = any(key[0] == LEARNED for key in ingress.tables.flows)
+        return has_learnt and ingress.to_controller is None
 
     def _true_state(self, one):
         trace, frame = self.trace(one)
