@@ -18,7 +18,7 @@ _TIMESPEC = struct.Struct("@ll")
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ = struct.Struct("16sH22x")
 _SYS_PIDFD_GETFD = 438
-_RAISED_NICENESS = -5
+_RAISED_NICENESS, _LOWERED_NICENESS = -5, 3
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -51,11 +51,19 @@ def set_interface(socket_beside_it: socket.socket, name: str, up: bool) -> None:
 
 def raise_priority(pid: int) -> None:
     """Favour a session's leader over the machine's other work, where that is allowed."""
+    _set_niceness(pid, _RAISED_NICENESS)
+
+
+def lower_priority(pid: int) -> None:
+    _set_niceness(pid, _LOWERED_NICENESS)
+
+
+def _set_niceness(pid: int, niceness: int) -> None:
     with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, _RAISED_NICENESS)
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
     # Where Linux shares the CPU between sessions first, niceness counts only within one.
     with suppress(OSError):
-        Path(f"/proc/{pid}/autogroup").write_text(str(_RAISED_NICENESS))
+        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
 
 
 @contextmanager

@@ -31,7 +31,8 @@ _HEADER_BYTES = {socket.AF_INET: 14 + 20 + 8, socket.AF_INET6: 14 + 40 + 8}
 SMALLEST_FRAME = _HEADER_BYTES[socket.AF_INET] + _NUMBER.size
 _BUFFER_BYTES = 1 << 20
 _READ_EVERY_S = 0.02
-_STRAGGLERS_S = 0.25
+_STRAGGLERS_S = 0.1
+_LAST_PACKET_S = 1.5  # after this long it counts as lost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +120,10 @@ class _Stream:
             sock.setblocking(False)
             linux.widen_buffers(sock, _BUFFER_BYTES)
 
+    @property
+    def has_drained(self) -> bool:
+        return not self.trace.sent_at or len(self.trace.sent_at) - 1 in self.trace.numbers[-50:]
+
     def send(self) -> float:
         """Returns when to send next. A late sender never catches up: that would break its spec."""
         flow, number, now = self.flow, len(self.trace.sent_at), time.time()
@@ -175,6 +180,10 @@ def serve(pipe_fd: int) -> None:
         else:
             read()
             read_at = time.time() + _READ_EVERY_S
+    deadline = time.time() + _LAST_PACKET_S
+    while time.time() < deadline and not all(stream.has_drained for stream in streams.values()):
+        time.sleep(_READ_EVERY_S)
+        read()
     time.sleep(_STRAGGLERS_S)
     read()
     pipe.send([stream.trace for stream in streams.values()])

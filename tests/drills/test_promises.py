@@ -3,12 +3,10 @@
 The buckets are deep, so that the bounds are long and a busy machine cannot break them.
 """
 
-import threading
-
 import pytest
 
 from mininet_scenarios.drills.runner import LAB_SETTINGS
-from tests.support.lab import eventually, network_of, running_lab
+from tests.support.lab import network_of, running_lab
 
 pytestmark = pytest.mark.lab
 
@@ -22,16 +20,11 @@ BYSTANDER = f"{{id: bystander, source: b, target: a, {TRAFFIC}}}"
 GREEDY = "{id: greedy, source: a, target: z, rate: 500kbit/s, max_delay: 10s, send: 5}"
 BACKUP = ["a", "d", "e", "f", "z"]
 
-FLOOD = f"""
-targets: b--c
-connections: [{SHARED}]
-steps: [flood, wait 3s, cut, settle, wait 1s]
-promises: {{loss: 0.1%}}
-"""
-OVER_SENDER = f"""
+ONSLAUGHT = f"""
 targets: b--c
 connections: [{GREEDY}, {SHARED}]
-steps: [wait 2s, cut, settle, wait 1s]
+steps: [flood, wait 3s, cut, settle, wait 2s]
+promises: {{loss: 0.1%}}
 """
 CONTROLLER_DEAD = f"""
 targets: b--c
@@ -111,24 +104,21 @@ def test_they_do_not_when_local_failover_is_off(bare_lab, play):
     assert play(bare_lab, RING, CONTROLLER_DEAD)[1] == {"1:1 outage", "recovery"}
 
 
-def test_a_flood_harms_no_connection(lab, play):
-    result, broken = play(lab, RING, FLOOD)
+def test_neither_a_flood_nor_an_over_sender_harms_a_connection(lab, play):
+    result, broken = play(lab, RING, ONSLAUGHT)
     assert not broken
     assert result.rounds[0].filled_links == 7
-
-
-def test_it_does_when_queues_are_off(bare_lab, play):
-    assert play(bare_lab, RING, FLOOD.replace("50kB", "1kB"))[1] & {"loss", "delay"}
-
-
-def test_an_over_sender_gets_only_its_rate(lab, play):
-    result, broken = play(lab, RING, OVER_SENDER)
-    assert not broken
     assert 0 < outcomes(result)["greedy"].delivered_bps < 550_000
+    for _, worst_ms, bound_ms, lost in outcomes(result)["shared"].measured.timeline[-10:]:
+        assert not lost  # on the backup
+        assert worst_ms < bound_ms
 
 
-def test_it_gets_more_when_meters_are_off(bare_lab, play):
-    assert "policing" in play(bare_lab, RING, OVER_SENDER)[1]
+def test_both_do_when_queues_and_meters_are_off(bare_lab, play):
+    flood = f"{{targets: b--c, connections: [{SHARED}], steps: [flood, wait 2s]}}"
+    assert "delay" in play(bare_lab, RING, flood.replace("50kB", "1kB"))[1]
+    over_sender = f"{{targets: b--c, connections: [{GREEDY}], steps: [wait 1s]}}"
+    assert "policing" in play(bare_lab, RING, over_sender)[1]
 
 
 def test_a_connection_without_meter_and_queues_works_and_says_so(bare_lab):
@@ -139,21 +129,15 @@ def test_a_connection_without_meter_and_queues_works_and_says_so(bare_lab):
     bare_lab.reset()
 
 
-def test_a_link_that_goes_down_unasked_is_a_false_down(lab, play):
-    def cut_behind_the_drill():
-        def is_cut():
-            assert not lab.links()["b--c"]["up"]
+def test_a_link_that_goes_down_unasked_is_a_false_down(lab, play, monkeypatch):
+    def cut_another_too(link, silent, cut=lab.cut):
+        cut(link, "e--f")
+        lab.settle(down=[link, "e--f"])
+        lab.mend("e--f")
 
-        eventually(is_cut)
-        lab.cut("e--f")
-        lab.settle(down=["b--c", "e--f"])
-        lab.mend("e--f", "b--c")
-
-    saboteur = threading.Thread(target=cut_behind_the_drill)
-    saboteur.start()
-    drill = f"{{targets: b--c, connections: [{BYSTANDER}], steps: [cut, wait 3s]}}"
+    monkeypatch.setattr(lab, "cut", cut_another_too)
+    drill = f"{{targets: b--c, connections: [{BYSTANDER}], steps: [cut, settle, wait 500ms]}}"
     result, broken = play(lab, RING, drill)
-    saboteur.join()
     assert "false downs" in broken
     assert [link for _, link in result.rounds[0].false_downs] == ["e--f"]
 

@@ -102,15 +102,7 @@ def test_returning_packets_take_nothing_from_those_who_booked_the_way_back(lab, 
     assert not innocent.lost()
 
 
-@pytest.mark.parametrize(
-    ("cut", "detour"),
-    [
-        ("a--b", 2 * SERVICE[1:]),
-        ("b--c", ["a--b", "c--z", "c--z"]),
-        ("c--z", SERVICE[:2]),
-    ],
-)
-def test_dedicated_copies_turn_round_after_the_failure(lab, orphan, cut, detour):
+def test_dedicated_copies_turn_round_after_the_failure(lab, orphan):
     by_host = lab.book(id="by-host", protection="1+1", match=udp(5001), **SLOW)
     lab.book(id="by-port", protection="1+1", match=udp(5002, out_port=1), **SLOW)
     assert by_host["failover"] == "switch"
@@ -118,6 +110,9 @@ def test_dedicated_copies_turn_round_after_the_failure(lab, orphan, cut, detour)
     assert reverse_bps == [0, *2 * [2 * by_host["service"]["rate_bps"]]]
     crosses(lab, 5001, SERVICE + BACKUP + SERVICE[1:])
     orphan()
-    lab.cut(cut)
-    for port, version in ((5001, 4), (5001, 6), (5002, 4)):
-        crosses(lab, port, BACKUP + detour, version=version)
+    detours = {"a--b": 2 * SERVICE[1:], "b--c": ["a--b", "c--z", "c--z"], "c--z": SERVICE[:2]}
+    for link, detour in detours.items():
+        lab.cut(link)
+        for port, version in ((5001, 4), (5001, 6), (5002, 4)):
+            crosses(lab, port, BACKUP + detour, version=version)
+        lab.mend(link)
