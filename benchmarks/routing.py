@@ -39,21 +39,33 @@ PLANS = {
 COLUMNS = "median_ms mean_ms p99_ms proved rejected dijkstras lp/exact_median lp/exact_total"
 
 
-def dijkstra_ms(network):
-    """The cheaper of networkx's two forms: lengths without paths."""
-    graph = nx.Graph()
-    graph.add_weighted_edges_from((link.a, link.b, link.delay_s) for link in network.links)
-    times = []
-    for source in random.Random(1).choices(list(graph), k=100):
-        started = time.perf_counter()
-        nx.single_source_dijkstra_path_length(graph, source)
-        times.append(1000 * (time.perf_counter() - started))
-    return median(times)
+class Stopwatch:
+    """Times a router, with a Dijkstra after every fifth request to meet the same noise."""
 
+    def __init__(self, network, router, costs):
+        self.decisions, self._dijkstras_ms = [], []
+        self._router, self._costs = find_router(router), find_costs(costs)
+        self._limit = Limit(default_time_limit_s(router), time.perf_counter)
+        self._graph = nx.Graph()
+        self._graph.add_weighted_edges_from((ln.a, ln.b, ln.delay_s) for ln in network.links)
 
-def timed(ledger, request, router, costs):
-    limit = Limit(default_time_limit_s(router), time.perf_counter)
-    return decide(Problem(ledger, request, find_costs(costs), limit=limit), find_router(router))
+    def decide(self, ledger, request):
+        decision = decide(Problem(ledger, request, self._costs, limit=self._limit), self._router)
+        if len(self.decisions) % 5 == 0:
+            started = time.perf_counter()
+            nx.single_source_dijkstra_path_length(self._graph, request.source)
+            self._dijkstras_ms.append(1000 * (time.perf_counter() - started))
+        self.decisions.append(decision)
+        return decision
+
+    def figures(self):
+        times = sorted(decision.compute_ms for decision in self.decisions)
+        return (
+            f"{median(times):.3f} {fmean(times):.3f} {times[len(times) * 99 // 100]:.2f}"
+            f" {fmean(map(is_proved, self.decisions)):.1%}"
+            f" {fmean(not decision.found for decision in self.decisions):.1%}"
+            f" {median(times) / median(self._dijkstras_ms):.1f}"
+        )
 
 
 def replay(network, record):
@@ -74,16 +86,6 @@ def is_proved(decision):
     if decision.rejected:
         return decision.rejected.reason == "no-capacity"
     return decision.found[0].optimal
-
-
-def figures(decisions, yardstick_ms):
-    times = sorted(decision.compute_ms for decision in decisions)
-    return (
-        f"{median(times):.3f} {fmean(times):.3f} {times[len(times) * 99 // 100]:.2f}"
-        f" {fmean(map(is_proved, decisions)):.1%}"
-        f" {fmean(not decision.found for decision in decisions):.1%}"
-        f" {median(times) / yardstick_ms:.1f}"
-    )
 
 
 def compare(exact, lp):
@@ -113,9 +115,10 @@ def measure(name, policies, routers):
         record, results = list(offers(network, scenario)), {}
         for router in routers:
             stride = requests // solves if router == "lp" else 1
-            states = islice(replay(network, record), 0, None, stride)
-            results[router] = [timed(*state, router, costs) for state in states]
-            line = figures(results[router], dijkstra_ms(network))
+            watch = Stopwatch(network, router, costs)
+            for ledger, request in islice(replay(network, record), 0, None, stride):
+                watch.decide(ledger, request)
+            results[router], line = watch.decisions, watch.figures()
             if router == "lp":
                 line += " " + compare(results["exact"][::stride], results["lp"])
             print(name, SCHEMES[protection], bound_ms, costs, router, line, flush=True)
@@ -124,9 +127,10 @@ def measure(name, policies, routers):
 def growth(connections, costs):
     """500 nodes, with capacity in step with the connections booked. Half of them are 1+1."""
     network = network_named("gabriel500", 16_000 * connections)
-    rng, ledger, booked, decisions = random.Random(1), Ledger(network), [], []
+    rng, ledger, booked = random.Random(1), Ledger(network), []
+    watch = Stopwatch(network, "exact", costs)
     names = [node.name for node in network.nodes]
-    while len(decisions) < 400:
+    while len(watch.decisions) < 400:
         source, target = rng.sample(names, 2)
         request = replace(TRAFFIC, source=source, target=target, protection=rng.choice([*SCHEMES]))
         if len(booked) < connections:  # fill quickly, with the first pair that is found
@@ -134,14 +138,14 @@ def growth(connections, costs):
             problem = Problem(ledger, request, find_costs(costs), limit=hurried)
             decision = decide(problem, find_router("exact"))
         else:
-            decisions.append(decision := timed(ledger, request, "exact", costs))
+            decision = watch.decide(ledger, request)
         for found in decision.found:
             ledger.book(found.pair)
             booked.append(found.pair)
         if len(booked) > connections:
             ledger.release(booked.pop(rng.randrange(len(booked))))
     used = 1 - sum(ledger.headroom) / sum(network.bookable_bps)
-    line = figures(decisions, dijkstra_ms(network))
+    line = watch.figures()
     print(f"gabriel500 mixed 200 {costs} exact {line} ({connections} booked, {used:.0%} used)")
 
 

@@ -82,7 +82,8 @@ class Reservations:
     def _admitted(self, found: Found, back: Found | None = None) -> Admitted:
         assert found.pair.backup
         service, backup = self._route(found.pair.service), self._route(found.pair.backup)
-        return Admitted(service, backup, found.cost, found.optimal, back and self._admitted(back))
+        reverse = self._admitted(back) if back else None
+        return Admitted(service, backup, found.cost, found.optimal, reverse)
 
     def _route(self, path: Path) -> Route:
         network = self._network

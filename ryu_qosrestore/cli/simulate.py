@@ -146,7 +146,7 @@ def _grid(
     from ryu_qosrestore.simulation.paper import LOADS
 
     names = _values("--router", routers, _known(find_router)) or [like.router]
-    rates = _values("--static-rate", static_rates, _positive(parse_rate))
+    rates: list[Any] = _values("--static-rate", static_rates, _positive(parse_rate))
     if rates and "static" not in names:
         raise InputError("--static-rate: only --router static uses it")
     low, high = like.traffic.rate_bps, like.traffic.peak_bps

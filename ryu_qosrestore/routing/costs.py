@@ -21,9 +21,9 @@ def unit(ledger: Ledger) -> Prices:
 
 
 def balanced(ledger: Ledger) -> Prices:
-    """1 on an empty arc, 1.4 on one half full, 4 at nine tenths, and 21 on a full one."""
+    """1 on an empty arc, about 2 on one half full, 8.5 at nine tenths, and 51 on a full one."""
     free = map(truediv, ledger.headroom, graph_of(ledger.network).divisors)
-    fresh = [1.0 + 0.4 * (1.0 - share) / (share + 0.02) if share > 0.0 else 21.0 for share in free]
+    fresh = [1.02 / (share + 0.02) if share > 0.0 else 51.0 for share in free]
     return fresh, [0.0] * len(fresh)
 
 

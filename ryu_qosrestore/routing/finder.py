@@ -5,15 +5,13 @@ from math import inf
 from typing import NamedTuple
 
 from ryu_qosrestore.routing.costs import path_cost
-from ryu_qosrestore.routing.sweeps import TimedSweep, TwoWaySweep
+from ryu_qosrestore.routing.sweeps import cheapest_both_ways, cheapest_in_time
 from ryu_qosrestore.routing.tariff import SharingTariff, Tariff
 from ryu_qosrestore.routing.terrain import Terrain
 from ryu_qosrestore.routing.tour import cheapest_tour
 
 # Costs that differ only by float noise are equal: a rival must cost less than this share.
 CLEARLY_LESS = 1 - 1e-11
-
-Proof = list[tuple[TwoWaySweep | TimedSweep, Tariff]]
 
 
 class Route(NamedTuple):
@@ -54,12 +52,10 @@ class Finder:
         risks: Collection[int] = (),
         cutoff: float = inf,
         taking: Sequence[int] = (),
-        proof: Proof | None = None,
     ) -> Iterator[Route]:
         """Paths under `cutoff` that survive `risks`, fit and meet the bound; the last is best.
 
-        To take all the risks in `taking` a path may loop. The sweeps that show that nothing is
-        cheaper are added to `proof`.
+        To take all the risks in `taking` a path may loop.
 
         Of the paths that need from `low` to `high` bit/s, none beats the cheapest one at the
         prices of `low` and the delays of `high`. If that one needs more than `low`, the range is
@@ -74,21 +70,16 @@ class Finder:
             if floor >= cutoff or low > high:
                 continue
             at.budget.spend()
-            sweep: TwoWaySweep | TimedSweep | None = None
-            tariff = self._tariff(low)
             if not (risks or taking or timed):
                 cost, arcs = self.floor, self.shortest
             else:
-                weight, ahead = tariff.surviving(risks), self._ahead(low)
+                search = at, self._tariff(low).surviving(risks), self._ahead(low), cutoff
                 if taking:
-                    limit = high if timed else None
-                    cost, arcs = cheapest_tour(at, weight, ahead, cutoff, limit, taking)
+                    cost, arcs = cheapest_tour(*search, high if timed else None, taking)
+                elif timed:
+                    cost, arcs = cheapest_in_time(*search, high)
                 else:
-                    if timed:
-                        sweep = TimedSweep(at, weight, ahead, cutoff, high)
-                    else:
-                        sweep = TwoWaySweep(at, weight, ahead, cutoff)
-                    cost, arcs = sweep.floor, sweep.arcs
+                    cost, arcs = cheapest_both_ways(*search)
             rate = (at.rate_of(arcs) or high + 1) if arcs else low
             if not timed:
                 timed = True
@@ -96,8 +87,6 @@ class Finder:
                 if rate > high:
                     ranges.append((floor, low, high))
                     continue
-            if sweep and proof is not None:
-                proof.append((sweep, tariff))
             if not arcs or rate > high:
                 continue
             if rate > low:
@@ -136,27 +125,6 @@ class Finder:
             scale = rate / self._terrain.least_bps
             self._aheads[rate] = [cost * scale for cost in self.ahead]
         return self._aheads[rate]
-
-
-def culprits(proof: Proof, risks: Sequence[int], level: float) -> set[int]:
-    """A few of the risks that keep each path at `level` or above. Earlier ones are preferred."""
-    guilty: set[int] = set()
-    choices = []
-    for sweep, tariff in proof:
-        if not (needs := sweep.needs(tariff.base, level)):
-            continue
-        enough: dict[int, list[int]] = {}
-        for risk in risks:
-            raised = tariff.surcharges(risk)
-            for arc in raised.keys() & needs.keys():
-                if raised[arc] >= needs[arc] * CLEARLY_LESS or raised[arc] == sweep.weight[arc]:
-                    enough.setdefault(arc, []).append(risk)
-        choices += (enough[arc] for arc in needs if arc in enough)
-    choices.sort(key=len)
-    for choice in choices:
-        if guilty.isdisjoint(choice):
-            guilty.add(choice[0])
-    return guilty
 
 
 def total(weight: Sequence[float], arcs: Iterable[int]) -> float:

@@ -86,7 +86,7 @@ class Graph:
         distance, first_arc = self.distances(weight, target, source)
         return distance, self.follow(first_arc, source, target) if distance[source] < inf else ()
 
-    def follow(self, first_arc: Sequence[int], source: int, target: int) -> list[int]:
+    def follow(self, first_arc: list[int] | dict[int, int], source: int, target: int) -> list[int]:
         head, arcs = self.network.head, []
         while source != target:
             arcs.append(first_arc[source])

@@ -112,7 +112,8 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
                 if ledger.headroom[arc] + free < backup_bps:
                     full.add(arc >> 1)
             choices.append(full)
-        links.update(min(choices, key=len, default=()))
+        if choices:
+            links |= min(choices, key=len)
     if ids := [network.links[link].id for link in sorted(links)]:
         yield "full_links", ids, f"too full: {_listed(ids)}"
 

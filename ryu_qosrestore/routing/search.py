@@ -1,27 +1,31 @@
 """The cheapest pair of paths, by branch and bound on the risks of the service path.
 
 A branch holds the service paths that shun some risks and take some others. Its cheapest one is
-given its best backup. The proof that no backup is better usually rests on only a few of that
-path's risks, the *culprits*, and no dearer service path with all of them can do better. So the
-rest of the branch is split by the first culprit that a path shuns, and the finding is kept as a
-*lesson* for other branches.
+examined: usually a few of its risks, the *guilty*, are enough to make every backup dear, and then
+no dearer service path with all of them can do better. So the rest of the branch is split by the
+first guilty risk that a path shuns, and the finding is kept as a *lesson* for other branches.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
 from heapq import heappop, heappush
-from itertools import chain, count
+from itertools import chain, count, islice
 from math import inf
 from typing import NamedTuple
 
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.routing.blame import blame
 from ryu_qosrestore.routing.budget import OutOfBudget
-from ryu_qosrestore.routing.finder import CLEARLY_LESS, Finder, Proof, Route, culprits, total
+from ryu_qosrestore.routing.finder import CLEARLY_LESS, Finder, Route, total
 from ryu_qosrestore.routing.suurballe import disjoint_paths
 from ryu_qosrestore.routing.terrain import Terrain
 
 # A search for a path that takes k given risks has 2**k states a node, so it heeds only the last.
 _RISKS_HEEDED = 6
+# With this few risks to branch on, finding out which are guilty takes longer than it saves.
+_FEW_RISKS = 2
+
+_Lesson = tuple[set[int], float]  # risks, and the least that a backup costs a path with them all
 
 
 class _Branch(NamedTuple):
@@ -43,7 +47,7 @@ class PairSearch:
         self._any_pair, self._settles = any_pair, settles
         self._cutoff = inf  # what a pair must stay under to be an improvement
         self._floor = 0.0  # what none can get under
-        self._lessons: list[tuple[set[int], float]] = []  # risks, and a backup's least cost
+        self._lessons: list[_Lesson] = []
         with suppress(OutOfBudget):
             self._run()
             self.proved = True
@@ -72,9 +76,12 @@ class PairSearch:
                 if heap and heap[0].bound < bound:
                     heappush(heap, _Branch(bound, next(order), shunned, taken, service))
                     continue
-            for risk in self._examine(service, taken, bound):
+            guilty, level = self._examine(service, taken, max(bound, self._floor))
+            for risk in guilty:
                 heappush(heap, _Branch(bound, next(order), (*shunned, risk), taken))
                 taken = (*taken, risk)
+            if level < self._cutoff - service.cost:
+                heappush(heap, _Branch(service.cost + level, next(order), shunned, taken, service))
             if is_root and heap:
                 self._before_branching()
             is_root = False
@@ -146,32 +153,73 @@ class PairSearch:
             return None, floor
         return found[-1], floor if self._shared else max(floor, found[-1].cost)
 
-    def _examine(self, service: Route, taken: tuple[int, ...], bound: float) -> list[int]:
-        """Find this service path its backup. Returns the risks to branch on."""
-        network = self._terrain.network
-        risks = network.path_risks(service.arcs).union(taken)
-        room = self._cutoff - service.cost
-        known = [guilty for guilty, cost in self._lessons if cost >= room and guilty <= risks]
-        proof: Proof = []
-        for backup in () if known else self._backups.ever_cheaper(risks, room, proof=proof):
+    def _examine(
+        self, service: Route, taken: tuple[int, ...], bound: float
+    ) -> tuple[list[int], float]:
+        """New risks to branch on, and the least that a backup costs with those and the taken."""
+        order = _from_the_ends(self._terrain.network, service.arcs)
+        suspects = [risk for risk in order if risk not in taken]
+        risks = {*taken, *suspects}
+        is_short = len(suspects) <= _FEW_RISKS
+        if self.best is None and not is_short and not self._known(risks, inf):
+            for backup in islice(self._backups.ever_cheaper(risks), 1):
+                self._keep(service, backup)
+        if bound >= self._cutoff:
+            return [], inf
+        level = self._cutoff - service.cost
+        # On a long path, raise the bound by half a hop at a time. Small claims need few risks,
+        # and a better pair may turn up before a large one is due.
+        step = self._cutoff / (2 * len(service.arcs))
+        if not is_short and bound + 1.5 * step < self._cutoff:
+            level = bound + step - service.cost
+        if known := self._known(risks, level):
+            guilty, level = min(known, key=lambda lesson: len(lesson[0].difference(taken)))
+        else:
+            few = not is_short and self._convict(service, taken, order, level, bound)
+            if not few:
+                self._pair_up(service, risks, bound)
+            if bound >= self._cutoff:
+                return [], inf
+            guilty, level = few or risks, min(level if few else inf, self._cutoff - service.cost)
+            self._lessons.append((guilty, level))
+        return [risk for risk in suspects if risk in guilty], level
+
+    def _known(self, risks: set[int], level: float) -> list[_Lesson]:
+        return [lesson for lesson in self._lessons if lesson[1] >= level and lesson[0] <= risks]
+
+    def _pair_up(self, service: Route, risks: set[int], bound: float) -> None:
+        for backup in self._backups.ever_cheaper(risks, self._cutoff - service.cost):
             self._keep(service, backup)
             if bound >= self._cutoff:
-                return []
-            room = backup.cost * CLEARLY_LESS
-        suspects = [risk for risk in _from_the_ends(network, service.arcs) if risk not in taken]
-        if known:
-            guilty = min(known, key=lambda guilty: len(guilty.difference(taken)))
-        else:
-            guilty = culprits(proof, (*taken, *suspects), room)
-            self._lessons.append((guilty, room))
-        return [risk for risk in suspects if risk in guilty]
+                return
+
+    def _convict(
+        self, service: Route, taken: Sequence[int], order: list[int], level: float, bound: float
+    ) -> set[int] | None:
+        """A few risks that leave no backup under `level` that could make a better pair.
+
+        Each backup that the risks so far allow either makes a pair or is spoilt by more of them.
+        """
+        at, backups = self._terrain, self._backups
+        guilty, risks = {*taken, *order[:2]}, {*taken, *order}
+        while bound < self._cutoff and (backup := next(backups.ever_cheaper(guilty, level), None)):
+            disjoint = risks.isdisjoint(at.network.path_risks(backup.arcs))
+            if disjoint and (priced := backups.price(backup.arcs, risks)):
+                self._keep(service, priced)
+            before, level = level, min(level, self._cutoff - service.cost)
+            suspects = [risk for risk in order if risk not in guilty]
+            blamed = blame(at, backup, guilty, suspects, level)
+            if not blamed and level == before:
+                return None  # only float noise can do that
+            guilty.update(blamed)
+        return guilty
 
 
-def _from_the_ends(network: Network, arcs: Sequence[int]) -> dict[int, None]:
+def _from_the_ends(network: Network, arcs: Sequence[int]) -> list[int]:
     """The path's risks, those at its ends first: most other paths have these too."""
     risks: list[int] = []
     for arc in arcs:
         if risks and network.protect == "nodes":
             risks.append(network.node_risk(network.tail[arc]))
         risks += network.link_risks[arc >> 1]
-    return dict.fromkeys(risk for ends in zip(risks, reversed(risks), strict=True) for risk in ends)
+    return [*dict.fromkeys(chain(*zip(risks, reversed(risks), strict=True)))]

@@ -26,10 +26,6 @@ class Tariff:
             for price, room in zip(self._at.prices[0], self._at.ledger.headroom, strict=True)
         ]
 
-    def surcharges(self, risk: int) -> dict[int, float]:
-        """The arcs that cost more to a path that must survive this risk, with their weights."""
-        return dict.fromkeys(self._at.graph.risk_arcs[risk], inf)
-
     def surviving(self, risks: Iterable[int]) -> list[float]:
         """The weights for a path that must survive each of these risks."""
         weight, risk_arcs = self.base.copy(), self._at.graph.risk_arcs
@@ -58,7 +54,8 @@ class SharingTariff(Tariff):
             )
         ]
 
-    def surcharges(self, risk: int) -> dict[int, float]:
+    def _raised_by(self, risk: int) -> dict[int, float]:
+        """The arcs that cost more to a path that must survive this risk, with their weights."""
         raised = self._surcharges.get(risk)
         if raised is None:
             at, rate = self._at, self._rate
@@ -77,7 +74,7 @@ class SharingTariff(Tariff):
     def surviving(self, risks: Iterable[int]) -> list[float]:
         weight = self.base.copy()
         for risk in risks:
-            for arc, raised in self.surcharges(risk).items():
+            for arc, raised in self._raised_by(risk).items():
                 if raised > weight[arc]:
                     weight[arc] = raised
         return weight

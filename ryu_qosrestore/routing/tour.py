@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import Any
 
-from ryu_qosrestore.routing.sweeps import LABELS_A_STEP, arcs_to
+from ryu_qosrestore.routing.sweeps import LABELS_A_STEP, Swept, arcs_to
 from ryu_qosrestore.routing.terrain import Terrain
 
 
@@ -16,7 +16,7 @@ def cheapest_tour(
     cutoff: float,
     rate: int | None,
     taking: Sequence[int],
-) -> tuple[float, Sequence[int]]:
+) -> Swept:
     """The cheapest walk under `cutoff` that takes each risk and is in time at `rate`, if given.
 
     Labels leave the heap in order of cost, so a node needs a further one only if it is quicker
