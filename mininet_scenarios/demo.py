@@ -36,7 +36,7 @@ _VOICE, _CONTROL, *_OTHERS = (
         ("ledger", "1:1", "houston", "charlton", "70ms"),
     )
 )
-_ALL = [_VOICE, _CONTROL, *({**other, "send": 0.1} for other in _OTHERS)]
+_ALL: list[dict[str, Any]] = [_VOICE, _CONTROL, *({**other, "send": 0.1} for other in _OTHERS)]
 
 
 def demo(runtime: RuntimeOption = Runtime.OS_KEN, settings: Settings = None) -> None:

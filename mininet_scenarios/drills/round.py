@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -34,6 +35,22 @@ class Stage:
     network: Network
     links: LinkWatch
     stalls: StallWatch
+
+    def settle(self, broken: Sequence[Target] = ()) -> None:
+        """Wait until the controller knows which links work, and has nothing left to do."""
+        working = len(self.network.links) - len({i for target in broken for i in target.links})
+        switch_lost = any(target.is_switch for target in broken)
+        deadline = time.monotonic() + _PATIENCE_S
+        while True:
+            status = self.api.get("/status")
+            if status["links"]["up"] == working and (status["settled"] or switch_lost):
+                return
+            if time.monotonic() > deadline:
+                raise LabError(
+                    f"the controller did not settle in {format_time(_PATIENCE_S)}: "
+                    f"it has {status['links']['up']} links up, of {working} that work"
+                )
+            time.sleep(0.05)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,20 +229,8 @@ class Round:
         return self._reported
 
     def _settle(self) -> None:
-        """Wait until the controller knows which links work, and has nothing left to do."""
-        working = len(self._network.links) - len({i for t in self._broken for i in t.links})
-        deadline = time.monotonic() + _PATIENCE_S
-        while self._controller_alive:
-            status = self._api.get("/status")
-            switch_lost = any(target.is_switch for target in self._broken)
-            if status["links"]["up"] == working and (status["settled"] or switch_lost):
-                return
-            if time.monotonic() > deadline:
-                raise LabError(
-                    f"the controller did not settle in {format_time(_PATIENCE_S)}: "
-                    f"it has {status['links']['up']} links up, of {working} that work"
-                )
-            time.sleep(0.05)
+        if self._controller_alive:
+            self._stage.settle(self._broken)
 
     def _refresh(self) -> None:
         if self._stale and self._controller_alive:

@@ -1,5 +1,6 @@
 """Running a drill on a lab."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.round import Round, RoundResult, Stage
 from mininet_scenarios.drills.spec import Drill
 from mininet_scenarios.drills.stalls import StallWatch
-from mininet_scenarios.drills.targets import rounds_of
+from mininet_scenarios.drills.targets import Target, rounds_of
 from mininet_scenarios.drills.verdict import (
     Check,
     Outages,
@@ -16,6 +17,7 @@ from mininet_scenarios.drills.verdict import (
     judge,
     outages_by_protection,
 )
+from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from ryu_qosrestore.cli.client import Client
 from ryu_qosrestore.model.network import Network
@@ -24,6 +26,7 @@ from ryu_qosrestore.model.network import Network
 LAB_SETTINGS = {"revert_after": "never"}
 MOST_REPEATS = 3
 LONGEST_REPEATED_S = 60
+_EVENT_LAG_S = 0.1
 
 Progress = Callable[[int, int, str], None]  # rounds done, rounds in all, what happens now
 
@@ -58,8 +61,7 @@ def run_drill(
             for repeat in range(MOST_REPEATS + 1):
                 again = ", again: the machine stalled" if repeat else ""
                 progress(done, len(targets), target.name + again)
-                for subject in drill.subjects:
-                    bookings.add(subject, target)
+                _book_undisturbed(stage, bookings, drill, target)
                 result = Round(stage, drill, bookings.all).run(target)
                 bookings.release(background_too=False)
                 may_repeat = repeat < MOST_REPEATS and result.duration_s < LONGEST_REPEATED_S
@@ -81,3 +83,21 @@ def run_drill(
         rounds=rounds,
         spoiled_rounds=spoiled,
     )
+
+
+def _book_undisturbed(stage: Stage, bookings: Bookings, drill: Drill, target: Target) -> None:
+    """A stall can take links down while the paths are chosen. They are then chosen again."""
+    for repeat in range(MOST_REPEATS + 1):
+        stage.settle()
+        since, refusal = time.time(), None
+        try:
+            for subject in drill.subjects:
+                bookings.add(subject, target)
+        except LabError as error:
+            refusal = error
+        time.sleep(_EVENT_LAG_S)
+        if repeat == MOST_REPEATS or not stage.links.during(since, time.time()):
+            break
+        bookings.release(background_too=False)
+    if refusal:
+        raise refusal
