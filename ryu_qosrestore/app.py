@@ -11,8 +11,8 @@ from ryu_qosrestore.dataplane import wire
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.runtime import framework, listeners
 from ryu_qosrestore.runtime.framework import handler, ofp_event
-from ryu_qosrestore.runtime.live import LiveService
 from ryu_qosrestore.runtime.loop import Loop
+from ryu_qosrestore.runtime.service import Service
 from ryu_qosrestore.runtime.settings import Settings, load_settings
 from ryu_qosrestore.runtime.worker import keep_collections_short
 
@@ -43,7 +43,7 @@ class QosRestore(framework.App):  # type: ignore[misc]
         self._http = listeners.http_listeners(settings)
         openflow = listeners.listen(settings.openflow_host, settings.openflow_port, "OpenFlow")
         framework.accept_switches_on(openflow, tls)
-        self._api = create_app(LiveService(self._loop, framework.NAME), settings)
+        self._api = create_app(Service(self._loop, framework.NAME), settings)
         keep_collections_short()
         log.info(
             "running on %s: OpenFlow at %s:%d, HTTP at %s:%d",
