@@ -73,7 +73,8 @@ class Controller:
                 pass_fds=[self._listener.fileno()],
                 start_new_session=True,
             )
-        linux.raise_priority(self._process.pid)
+        # A real controller has a CPU of its own. This one must not take it from a failover.
+        linux.lower_priority(self._process.pid)
         self._watcher = threading.Thread(target=self._clear_up, args=[self._process], daemon=True)
         self._watcher.start()
 
