@@ -19,8 +19,8 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.dataplane.device import Database
 from ryu_qosrestore.dataplane.ovsdb import OvsdbSession
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.runtime.agents import OvsdbAgent
 from ryu_qosrestore.runtime.engine import Engine, Result
+from ryu_qosrestore.runtime.ovsdb_agent import OvsdbAgent
 from ryu_qosrestore.runtime.settings import Settings
 from ryu_qosrestore.runtime.sockets import SwitchSocket
 from ryu_qosrestore.runtime.views import Document
