@@ -48,7 +48,10 @@ def test_every_router_sees_the_same_arrivals():
 
 @pytest.mark.parametrize(
     ("words", "counts"),
-    [("--protection 1+1", (845, 49)), ("--costs balanced --max-delay 50ms --duration 4", (342, 44))],
+    [
+        ("--protection 1+1", (845, 49)),
+        ("--costs balanced --max-delay 50ms --duration 4", (342, 44)),
+    ],
 )
 def test_a_seed_gives_the_same_result_on_any_machine(command, words, counts):
     point = json.loads(command(f"{words} --json").out)
