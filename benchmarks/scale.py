@@ -156,7 +156,7 @@ def restart(served, connections):
     return {"seconds": round(time.perf_counter() - started, 1), "rules_changed": changes() - before}
 
 
-def measure(served, connections):
+def measure(served, connections, admissions_only):
     bodies = requests(served.net.declared, 60_000)
     tenth = connections // 10
     started = time.perf_counter()
@@ -169,6 +169,8 @@ def measure(served, connections):
     admit(served, bodies, connections - tenth - tenth // 2)
     yield f"admissions_per_s_up_to_{connections}", round(admit(served, bodies, tenth // 2))
     yield "admissions_per_s_overall", round(connections / (spent + time.perf_counter() - started))
+    if admissions_only:
+        return
     wait_until(lambda: served.request("GET", "/status")[1]["settled"], "the last rules")
     yield "rules", sum(len(switch.tables.flows) for switch in served.net.switches.values())
     yield "peak_mb_controller_and_worker", peak_memory_mb(served.process.pid)
@@ -186,6 +188,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--switches", type=int, default=200)
     parser.add_argument("--connections", type=int, default=10_000)
+    parser.add_argument("--admissions-only", action="store_true")
     options = parser.parse_args()
     # The switches must answer as promptly as this one process allows.
     gc.disable()
@@ -194,7 +197,7 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         Served(network, Path(folder), revert_after="never") as served,
     ):
-        for name, figure in measure(served, options.connections):
+        for name, figure in measure(served, options.connections, options.admissions_only):
             print(f"{name}: {json.dumps(figure)}", flush=True)
 
 

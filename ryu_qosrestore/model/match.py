@@ -51,8 +51,10 @@ class Match:
 
     def overlaps(self, other: "Match") -> bool:
         """Whether some packet at one switch would match both."""
+        # Each request is held against all others at its switch, and most differ in this.
+        if self.dst_port != other.dst_port and None not in (self.dst_port, other.dst_port):
+            return False
         numbers = (
-            (self.dst_port, other.dst_port),
             (self.src_port, other.src_port),
             (self.protocol, other.protocol),
             (self.in_port, other.in_port),
