@@ -12,7 +12,7 @@ import random
 import resource
 import time
 from dataclasses import replace
-from itertools import islice, product
+from itertools import product
 from math import isclose
 from statistics import fmean, median
 
@@ -31,10 +31,10 @@ from ryu_qosrestore.simulation.run import Scenario, offers
 
 # Delay bounds in ms, requests timed in each case, and how many of those `lp` gets.
 PLANS = {
-    "isp18": ((50, 200), 600, 60),
+    "isp18": ((50, 200), 1500, 150),
     "germany50": ((50, 200), 400, 8),
     "gabriel100": ((200,), 300, 5),
-    "gabriel500": ((200,), 200, 1),
+    "gabriel500": ((200,), 200, 2),
 }
 COLUMNS = "median_ms mean_ms p99_ms proved rejected dijkstras lp/exact_median lp/exact_total"
 
@@ -112,15 +112,22 @@ def measure(name, policies, routers):
             duration=requests / load,
             steps=40,
         )
-        record, results = list(offers(network, scenario)), {}
+        record = list(offers(network, scenario))
         for router in routers:
-            stride = requests // solves if router == "lp" else 1
-            watch = Stopwatch(network, router, costs)
-            for ledger, request in islice(replay(network, record), 0, None, stride):
-                watch.decide(ledger, request)
-            results[router], line = watch.decisions, watch.figures()
+            watch, beside = Stopwatch(network, router, costs), []
+            exact = Stopwatch(network, "exact", costs)
+            for number, (ledger, request) in enumerate(replay(network, record), 1):
+                if router != "lp":
+                    watch.decide(ledger, request)
+                    continue
+                # The machine's speed drifts, so the two sides of the ratio take turns.
+                ours = exact.decide(ledger, request)
+                if number % (requests // solves) == 0:
+                    beside.append(ours)
+                    watch.decide(ledger, request)
+            line = watch.figures()
             if router == "lp":
-                line += " " + compare(results["exact"][::stride], results["lp"])
+                line += " " + compare(beside, watch.decisions)
             print(name, SCHEMES[protection], bound_ms, costs, router, line, flush=True)
 
 

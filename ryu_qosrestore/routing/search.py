@@ -17,13 +17,14 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.blame import blame
 from ryu_qosrestore.routing.budget import OutOfBudget
 from ryu_qosrestore.routing.finder import CLEARLY_LESS, Finder, Route, total
+from ryu_qosrestore.routing.roll_call import cheapest_first
 from ryu_qosrestore.routing.suurballe import disjoint_paths
 from ryu_qosrestore.routing.terrain import Terrain
 
 # A search for a path that takes k given risks has 2**k states a node, so it heeds only the last.
 _RISKS_HEEDED = 6
 # With this few risks to branch on, finding out which are guilty takes longer than it saves.
-_FEW_RISKS = 2
+_FEW_RISKS = 1
 
 _Lesson = tuple[set[int], float]  # risks, and the least that a backup costs a path with them all
 
@@ -63,6 +64,8 @@ class PairSearch:
             self._backups = Finder(at, sharing=True, likely=self._services.shortest)
         else:
             self._try_cheapest_flow()
+            if self._floor < self._cutoff and not at.fixed_bps and self._try_cheapest_few():
+                return
         heap = [_Branch(0.0, 0)]
         order = count(-1, -1)  # of equal bounds, the newest branch goes first
         is_root = True
@@ -102,6 +105,21 @@ class PairSearch:
         if paths:
             self._try(*paths)
 
+    def _try_cheapest_few(self) -> bool:
+        """Pair the cheapest paths with each other. True if no dearer one could do better."""
+        at, least = self._terrain, self._services.floor
+        at.budget.spend()
+        listed: list[tuple[float, Sequence[int], int]] = []
+        for cost, arcs, links in cheapest_first(at, self._services, self._cutoff - least):
+            if cost + (listed[0][0] if listed else cost) >= self._cutoff:
+                return True
+            if arcs:
+                for earlier_cost, earlier_arcs, earlier_links in listed:
+                    if not links & earlier_links and cost + earlier_cost < self._cutoff:
+                        self._try(earlier_arcs, arcs)
+                listed.append((cost, arcs, links))
+        return False
+
     def _try_quickest_flow(self) -> None:
         """If the two quickest disjoint paths take over twice the time allowed, none will do."""
         at = self._terrain
@@ -120,7 +138,8 @@ class PairSearch:
 
     def _try(self, one: Sequence[int], other: Sequence[int]) -> None:
         network = self._terrain.network
-        if network.shared_risk_index and network.path_risks(one) & network.path_risks(other):
+        has_more_risks = network.shared_risk_index or network.protect == "nodes"
+        if has_more_risks and network.path_risks(one) & network.path_risks(other):
             return
         for first, second in ((one, other), (other, one))[: 1 + self._shared]:
             service = self._services.price(first)
@@ -167,9 +186,9 @@ class PairSearch:
         if bound >= self._cutoff:
             return [], inf
         level = self._cutoff - service.cost
-        # On a long path, raise the bound by half a hop at a time. Small claims need few risks,
+        # On a long path, raise the bound by about a hop at a time. Small claims need few risks,
         # and a better pair may turn up before a large one is due.
-        step = self._cutoff / (2 * len(service.arcs))
+        step = self._cutoff / len(service.arcs)
         if not is_short and bound + 1.5 * step < self._cutoff:
             level = bound + step - service.cost
         if known := self._known(risks, level):

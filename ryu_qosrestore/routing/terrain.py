@@ -25,7 +25,7 @@ class Terrain:
         self.fixed_bps = fixed_bps
         self._timings: dict[int, Timing] = {}
         self.hops = hops = self.graph.hops(self.target)
-        self._latency = latency = self.graph.least_latency(self.target)
+        self.least_latency = latency = self.graph.least_latency(self.target)
         self.most_bps = fixed_bps or self.request.rate_limit_bps or self.graph.largest_bps
         # No path needs less than one with both the fewest hops and the least latency; 0 if even
         # that one misses the bound.
@@ -55,7 +55,7 @@ class Terrain:
             generous = rate * (1 + RELATIVE_NOISE)
             hop_s = 8 * self.request.max_packet_bytes / generous
             allowed = seconds - bits / generous
-            remaining = zip(self.hops, self._latency, strict=True)
+            remaining = zip(self.hops, self.least_latency, strict=True)
             latest = [allowed - hop_s * hops - k for hops, k in remaining]
             self._timings[rate] = hop_s, self.network.latency_s, latest
         return self._timings[rate]
