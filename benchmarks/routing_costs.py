@@ -9,18 +9,19 @@ from benchmarks.routing_networks import LOADS, network_named
 from ryu_qosrestore.model.request import SCHEMES
 from ryu_qosrestore.routing.costs import COST_POLICIES
 from ryu_qosrestore.simulation.paper import TRAFFIC
-from ryu_qosrestore.simulation.run import Scenario
+from ryu_qosrestore.simulation.run import Outcome, Scenario
 from ryu_qosrestore.simulation.sweep import sweep
 
-RUNS = 4
+RUNS = 8
+FIRST_SEED = 2001  # `balanced` was fitted on other seeds
 # Network, scheme, bound in ms, and the holding times counted in each run.
 CASES = (
-    ("isp18", "dedicated", 200, 400),
+    ("isp18", "dedicated", 200, 2500),
     ("isp18", "dedicated", 50, 60),
     ("isp18", "shared", 200, 40),
     ("isp18", "shared", 50, 20),
     ("germany50", "dedicated", 200, 40),
-    ("germany50", "shared", 200, 10),
+    ("germany50", "shared", 200, 5),
     ("germany50", "dedicated", 50, 10),
     ("germany50", "shared", 50, 4),
 )
@@ -35,24 +36,33 @@ def by_free_share(price):
 
 
 def charged(ledger):
-    fresh, _ = COST_POLICIES["gentle"](ledger)
-    return fresh, [price / 4 for price in fresh]
+    fresh, _ = COST_POLICIES["balanced"](ledger)
+    return fresh, [0.3] * len(fresh)
 
 
-COST_POLICIES["gentle"] = by_free_share(lambda free: 1 + 0.4 * (1 - free) / (free + 0.02))
+COST_POLICIES["inverse"] = by_free_share(lambda free: 1 / (free + 0.02))
 COST_POLICIES["linear"] = by_free_share(lambda free: 2 - free)
 COST_POLICIES["charged"] = charged
 
 
+def share_of_rejections(point, yardstick):
+    """With a 95% interval from the runs, each against the yardstick's on the same arrivals."""
+    runs = zip(point.outcomes, yardstick.outcomes, strict=True)
+    shares = [Outcome(theirs.rejected, ours.rejected, 0) for ours, theirs in runs]
+    pooled = replace(point, outcomes=shares)
+    return f"{pooled.total.ratio:.3f}±{pooled.margin:.3f}"
+
+
 def main():
-    print("network scheme bound_ms offered", *COST_POLICIES)
+    print("network scheme bound_ms offered", *COST_POLICIES, "balanced/unit")
     for name, protection, bound_ms, duration in CASES:
         traffic = replace(TRAFFIC, protection=protection, max_delay_s=bound_ms / 1000)
         like = Scenario(traffic=traffic, load=LOADS[name][protection], warm_up=3, duration=duration)
-        scenarios = [replace(like, costs=costs) for costs in COST_POLICIES]
+        scenarios = [replace(like, costs=costs, seed=FIRST_SEED) for costs in COST_POLICIES]
         points = list(sweep(network_named(name), scenarios, RUNS))
         ratios = (f"{100 * point.total.ratio:.2f}±{100 * point.margin:.2f}" for point in points)
-        print(name, SCHEMES[protection], bound_ms, points[0].total.offered, *ratios, flush=True)
+        case = name, SCHEMES[protection], bound_ms, points[0].total.offered
+        print(*case, *ratios, share_of_rejections(points[1], points[0]), flush=True)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,11 @@ They use only arithmetic that IEEE 754 fixes to the last bit, so every machine r
 
 from collections.abc import Collection, Sequence
 from math import inf
-from operator import truediv
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.routing.bottlenecks import MOST_LINKS
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
@@ -21,10 +21,11 @@ def unit(ledger: Ledger) -> Prices:
 
 
 def balanced(ledger: Ledger) -> Prices:
-    """1 on an empty arc, about 2 on one half full, 8.5 at nine tenths, and 51 on a full one."""
-    free = map(truediv, ledger.headroom, graph_of(ledger.network).divisors)
-    fresh = [1.02 / (share + 0.02) if share > 0.0 else 51.0 for share in free]
-    return fresh, [0.0] * len(fresh)
+    """1 on an empty network. Arcs get dearer as they fill, and bottlenecks most of all."""
+    fresh = graph_of(ledger.network).scarcity.prices(ledger.headroom)
+    # In a large network a free backup wanders until the delay bound stops it, which slows proofs.
+    is_large = len(ledger.network.links) > MOST_LINKS
+    return fresh, [0.2 if is_large else 0.0] * len(fresh)
 
 
 COST_POLICIES: dict[str, CostPolicy] = {"unit": unit, "balanced": balanced}

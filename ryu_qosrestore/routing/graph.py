@@ -1,11 +1,12 @@
 """What searches can keep about a network from one request to the next."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from heapq import heappop, heappush
 from math import inf
 
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.routing.scarcity import Scarcity
 
 Adjacency = list[list[tuple[int, int]]]  # for each node: (neighbour, arc)
 
@@ -19,7 +20,6 @@ class Graph:
         self.leaving: Adjacency = [[(head[a], a) for a in arcs] for arcs in network.out_arcs]
         self.entering: Adjacency = [[(head[a], a ^ 1) for a in arcs] for arcs in network.out_arcs]
         self.largest_bps = max(network.bookable_bps, default=0)
-        self.divisors = [float(bps or 1) for bps in network.bookable_bps]
         self.timeless = 0.0, [0.0] * len(head), [inf] * len(network.nodes)
         self.risk_arcs: list[list[int]] = [[] for _ in range(network.risk_count)]
         for arc, node in enumerate(head):
@@ -30,6 +30,10 @@ class Graph:
         self.hops = lru_cache(targets)(self._hops)
         self.least_latency = lru_cache(targets)(self._least_latency)
         self.too_narrow = lru_cache(64)(self._too_narrow)
+
+    @cached_property
+    def scarcity(self) -> Scarcity:
+        return Scarcity(self.network)
 
     def _hops(self, target: int) -> list[float]:
         """From each node, the fewest hops to the target."""
