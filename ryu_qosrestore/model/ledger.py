@@ -1,6 +1,6 @@
 """Who holds how much of each arc. All amounts are whole bit/s, so releases are exact."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from ryu_qosrestore.model.network import Network
@@ -71,19 +71,19 @@ class Ledger:
                 most = demand[risk]
         return self.shared[arc] - most
 
-    def scarce(self, risk: int, rate: int) -> list[tuple[int, int]]:
-        """Arcs that the risk diverts onto, each with its S: at least those with S under `rate`.
+    def scarce(self, risk: int, rate: int) -> Mapping[int, int]:
+        """What the risk diverts onto arcs: at least onto those where it leaves S under `rate`.
 
         In a busy network they are few among many, and the time taken follows the few.
         """
         held, diverted, margin = self.shared, self.diverted[risk], self._margins[risk]
         if len(diverted) < _WORTH_WATCHING:
-            return [(arc, held[arc] - taken) for arc, taken in diverted.items()]
+            return diverted
         arcs = diverted if rate > margin else diverted.keys() & self._watched[risk]
         if not rate <= margin <= 16 * rate:
             margin = self._margins[risk] = 3 * rate
-        found = [(arc, free) for arc in arcs if (free := held[arc] - diverted[arc]) < margin]
-        self._watched[risk] = {arc for arc, _ in found}
+        found = {arc: taken for arc in arcs if held[arc] - (taken := diverted[arc]) < margin}
+        self._watched[risk] = set(found)
         return found
 
     def _add(self, pair: Pair, sign: int) -> None:

@@ -8,17 +8,16 @@ from ryu_qosrestore.model.delay import rate_terms
 from ryu_qosrestore.routing.finder import Finder
 from ryu_qosrestore.routing.terrain import Terrain
 
-_MOST_LABELS = 50
 _A_HAIR_UNDER = 1 - 1e-9  # float noise must not overstate a rate
 
 
 def cheapest_first(
-    at: Terrain, finder: Finder, cutoff: float
+    at: Terrain, finder: Finder, cutoff: float, labels: int
 ) -> Iterator[tuple[float, tuple[int, ...], int]]:
     """Loop-free paths under `cutoff`: each one's cost, its arcs, and its links as bits.
 
     Entries without arcs only say that no path still to come is cheaper. The list breaks off
-    after a little work; if it is complete, it ends at infinity.
+    after `labels` entries; if it is complete, it ends at infinity.
     """
     leaving, target, latency = at.graph.leaving, at.target, at.network.latency_s
     hops_left, latency_left, room = at.hops, at.least_latency, at.ledger.headroom
@@ -29,7 +28,7 @@ def cheapest_first(
     heap: list[tuple[float, int, float, float, int, int, int, tuple[int, ...]]] = [
         (finder.floor, at.source, 0.0, seconds, most, 1 << at.source, 0, ())
     ]
-    for _ in range(_MOST_LABELS):
+    for _ in range(labels):
         if not heap:
             yield inf, (), 0
             return

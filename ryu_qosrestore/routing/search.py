@@ -25,6 +25,9 @@ from ryu_qosrestore.routing.terrain import Terrain
 _RISKS_HEEDED = 6
 # With this few risks to branch on, finding out which are guilty takes longer than it saves.
 _FEW_RISKS = 1
+# Most lists of service paths end before a lesson could pay for the work of blaming.
+_EXAMINED_WITHOUT_BLAME = 3
+_LABELS_FOR_DEDICATED, _LABELS_FOR_SHARED = 50, 150
 
 _Lesson = tuple[set[int], float]  # risks, and the least that a backup costs a path with them all
 
@@ -62,6 +65,8 @@ class PairSearch:
             return
         if self._shared:
             self._backups = Finder(at, sharing=True, likely=self._services.shortest)
+            if at.is_tight and self._back_up_cheapest_few():
+                return
         else:
             self._try_cheapest_flow()
             if self._floor < self._cutoff and not at.fixed_bps and self._try_cheapest_few():
@@ -110,7 +115,8 @@ class PairSearch:
         at, least = self._terrain, self._services.floor
         at.budget.spend()
         listed: list[tuple[float, Sequence[int], int]] = []
-        for cost, arcs, links in cheapest_first(at, self._services, self._cutoff - least):
+        paths = cheapest_first(at, self._services, self._cutoff - least, _LABELS_FOR_DEDICATED)
+        for cost, arcs, links in paths:
             if cost + (listed[0][0] if listed else cost) >= self._cutoff:
                 return True
             if arcs:
@@ -118,6 +124,27 @@ class PairSearch:
                     if not links & earlier_links and cost + earlier_cost < self._cutoff:
                         self._try(earlier_arcs, arcs)
                 listed.append((cost, arcs, links))
+        return False
+
+    def _back_up_cheapest_few(self) -> bool:
+        """Find each cheap service path its best backup. True if no dearer one could do better."""
+        at, floor = self._terrain, self._backups.floor
+        at.budget.spend()
+        for cost, arcs, _ in cheapest_first(at, self._services, inf, _LABELS_FOR_SHARED):
+            if cost + floor >= self._cutoff:
+                return True
+            if not arcs or self._known(risks := at.network.path_risks(arcs), self._cutoff - cost):
+                continue
+            if service := self._services.price(arcs):
+                bound, few = service.cost + floor, None
+                if len(self._lessons) >= _EXAMINED_WITHOUT_BLAME:
+                    order = _from_the_ends(at.network, arcs)
+                    few = self._convict(service, (), order, self._cutoff - service.cost, bound)
+                if not few:
+                    self._pair_up(service, risks, bound)
+                self._lessons.append((few or risks, self._cutoff - service.cost))
+                if self.best is None:
+                    break  # there may be no pair at all, which flows show sooner
         return False
 
     def _try_quickest_flow(self) -> None:

@@ -59,13 +59,13 @@ class SharingTariff(Tariff):
         raised = self._surcharges.get(risk)
         if raised is None:
             at, rate = self._at, self._rate
-            (fresh, reused), room = at.prices, at.ledger.headroom
+            (fresh, reused), room, held = at.prices, at.ledger.headroom, at.ledger.shared
             raised = self._surcharges[risk] = {
                 arc: inf
                 if free + room[arc] < rate
                 else reused[arc] * free + fresh[arc] * (rate - free)
-                for arc, free in at.ledger.scarce(risk, rate)
-                if free < rate
+                for arc, taken in at.ledger.scarce(risk, rate).items()
+                if (free := held[arc] - taken) < rate
             }
             for arc in at.graph.risk_arcs[risk]:
                 raised[arc] = inf

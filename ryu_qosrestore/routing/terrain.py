@@ -10,6 +10,8 @@ from ryu_qosrestore.routing.protocol import Problem
 
 Timing = tuple[float, list[float], list[float]]
 
+_DETOUR_HOPS = 3
+
 
 class Terrain:
     """One request's view of the network. With `fixed_bps`, paths take that rate and any delay."""
@@ -37,6 +39,14 @@ class Terrain:
             )
             or 0
         )
+
+    @property
+    def is_tight(self) -> bool:
+        """Whether a short detour raises the rate. Few paths are then cheap enough to matter."""
+        hops = int(self.hops[self.source])
+        latency_s = self.least_latency[self.source] * (hops + _DETOUR_HOPS) / hops
+        detour_bps = required_rate(self.request, hops + _DETOUR_HOPS, latency_s)
+        return not self.fixed_bps and detour_bps != self.least_bps
 
     def rate_of(self, arcs: Sequence[int]) -> int | None:
         return self.fixed_bps or required_rate(

@@ -67,7 +67,7 @@ def test_scarce_misses_no_arc_as_bookings_come_and_go():
             pairs.append(Pair(service, backup, shared=True))
             ledger.book(pairs[-1])
         risk, rate = rng.randrange(4), rng.choice([1, 2, 3, 3, 3, 3, 3, 20])
-        listed = dict(ledger.scarce(risk, rate))
+        listed = {a: ledger.shared[a] - taken for a, taken in ledger.scarce(risk, rate).items()}
         free = {arc: ledger.sharable(arc, [risk]) for arc in ledger.diverted[risk]}
         assert {(a, s) for a, s in free.items() if s < rate} <= listed.items() <= free.items()
         left_out += len(free) - len(listed)
