@@ -164,6 +164,7 @@ class Round:
 
     def _cut(self, place: Target, silent: bool) -> float:
         self._refresh()
+        struck = self._foresee(place)  # afterwards, the switches need the CPU
         start = time.time()
         if place.is_switch and not silent:
             self._lab.stop_switch(place.name)
@@ -175,22 +176,28 @@ class Round:
         self._ever_cut.update(place.links)
         self._stale = True
         self._cuts += 1
-        failed = set(place.links)
+        for name, promised, backup in struck:
+            self._hits[name].append(Hit(self._cuts, start, applied, start, promised))
+            if backup:
+                self._bounds[name].append((start, _bound_s(backup)))
+        return start
+
+    def _foresee(self, place: Target) -> list[tuple[str, bool, Any]]:
+        """Whose traffic the failure will hit: the id, whether it is protected, and its backup."""
+        failed, struck = set(place.links), []
         for name, connection in self._reported.items():
             service, backup = connection["service"], connection["backup"]
             protected = connection["state"] == "protected"
             survives = protected and failed.isdisjoint(backup["links"])
             if service is None or not failed.isdisjoint(service["links"]):
                 promised = protected and self._is_covered(connection, place, survives)
-                self._hits[name].append(Hit(self._cuts, start, applied, start, promised))
-                if backup:
-                    self._bounds[name].append((start, _bound_s(backup)))
+                struck.append((name, promised, backup))
                 # What follows is all that we know until the controller is asked again.
                 connection = {**connection, "service": backup, "backup": None}
             elif survives:
                 continue
             self._reported[name] = {**connection, "state": "unprotected"}
-        return start
+        return struck
 
     def _is_covered(self, connection: dict[str, Any], place: Target, backup_survives: bool) -> bool:
         """Whether `protected` includes this failure."""
