@@ -9,7 +9,6 @@ from math import inf
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair
-from ryu_qosrestore.routing.bottlenecks import MOST_LINKS
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
@@ -22,10 +21,9 @@ def unit(ledger: Ledger) -> Prices:
 
 def balanced(ledger: Ledger) -> Prices:
     """1 on an empty network. Arcs get dearer as they fill, and bottlenecks most of all."""
-    fresh = graph_of(ledger.network).scarcity.prices(ledger.headroom)
-    # In a large network a free backup wanders until the delay bound stops it, which slows proofs.
-    is_large = len(ledger.network.links) > MOST_LINKS
-    return fresh, [0.2 if is_large else 0.0] * len(fresh)
+    scarcity = graph_of(ledger.network).scarcity
+    fresh = scarcity.prices(ledger.headroom)
+    return fresh, [scarcity.sharing_price(ledger.headroom)] * len(fresh)
 
 
 COST_POLICIES: dict[str, CostPolicy] = {"unit": unit, "balanced": balanced}

@@ -8,10 +8,11 @@ from math import fsum, prod
 from operator import floordiv, getitem, itemgetter
 
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.routing.bottlenecks import isolation, narrow_cuts, transit
+from ryu_qosrestore.routing.bottlenecks import MOST_LINKS, isolation, narrow_cuts, transit
 
 _STEPS = 100  # prices follow an arc's load in whole percent, so they can be looked up
 _WATCHED_CUTS = 12
+_DEAREST_SHARING, _SHARING_FREE_FROM = 0.8, 0.35  # a price, and a used share of all capacity
 
 
 def _used(free_steps: int) -> float:
@@ -57,6 +58,9 @@ class Scarcity:
         ]
         self._curves = [curves[arc >> 1] for arc in range(len(bookable))]
         self._step_bps = [bps // _STEPS or 1 for bps in bookable]  # under 100 bit/s, never empty
+        self._total_bps = sum(bookable) or 1
+        # In a large network a free backup wanders until its bound stops it, which slows proofs.
+        self._cheapest_sharing = 0.2 if len(network.links) > MOST_LINKS else 0.0
         self._fullness = _Fullness()
         self._cuts = [
             (itemgetter(*arcs), 30 * len(arcs), 8 * cut.strain, arcs)
@@ -79,3 +83,10 @@ class Scarcity:
                 for arc, own in zip(arcs, all_but, strict=True):
                     prices[arc] += total - own
         return prices
+
+    def sharing_price(self, headroom: list[int]) -> float:
+        """Each hop of a backup costs delay, rules and a queue, even where its bandwidth is held
+        already. A detour to save bandwidth is worth that only once bandwidth is getting short.
+        """
+        used = 1 - sum(headroom) / self._total_bps
+        return min(max(5 * (_SHARING_FREE_FROM - used), self._cheapest_sharing), _DEAREST_SHARING)

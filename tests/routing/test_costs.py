@@ -7,6 +7,7 @@ from itertools import pairwise
 import networkx as nx
 import pytest
 
+from ryu_qosrestore import Reservations
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Link, Network, Node, Overhead
@@ -92,6 +93,26 @@ def test_an_arc_costs_more_when_the_rest_of_its_cut_is_filling_too():
     for other in others:
         ledger.headroom[other] = 400_000
     assert balanced(ledger)[0][arc] > alone + 1
+
+
+def test_backups_stay_short_while_bandwidth_is_plentiful():
+    def backup_hops(costs):
+        rng, names = random.Random(0), [node.name for node in ISP18.nodes]
+        books = Reservations(ISP18, costs=costs)
+        slow = replace(TRAFFIC, protection="shared", rate_bps=16_000, max_delay_s=2.0)
+        for number in range(200):
+            source, target = rng.sample(names, 2)
+            request = replace(slow, id=str(number), source=source, target=target)
+            yield len(books.admit(request).backup.links)
+
+    assert sum(backup_hops("balanced")) < 0.85 * sum(backup_hops("unit"))
+
+
+def test_sharing_is_free_once_the_network_is_busy():
+    ledger = Ledger(ISP18)
+    assert min(balanced(ledger)[1]) > 0.5
+    ledger.headroom[:] = [room * 6 // 10 for room in ledger.headroom]
+    assert not any(balanced(ledger)[1])
 
 
 def test_balanced_rejects_clearly_less_than_unit():

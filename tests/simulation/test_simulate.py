@@ -50,7 +50,7 @@ def test_every_router_sees_the_same_arrivals():
     ("words", "counts"),
     [
         ("--protection 1+1", (845, 49)),
-        ("--costs balanced --max-delay 50ms --duration 4", (342, 47)),
+        ("--costs balanced --max-delay 50ms --duration 4", (342, 43)),
     ],
 )
 def test_a_seed_gives_the_same_result_on_any_machine(command, words, counts):
