@@ -52,16 +52,21 @@ class Bookings:
         self._serial = count()
 
     def add(self, subject: Subject, target: Target) -> None:
-        if subject.place:
-            subject = replace(subject, request=self._placed(subject, target))
         try:
-            self._book(subject)
+            if subject.place:
+                self._book_in_place(subject, target)
+            else:
+                self._book(subject)
         except Refused as refusal:
             raise LabError(f"{subject.request.id} was not admitted: {refusal}") from None
 
-    def _placed(self, subject: Subject, target: Target) -> Request:
+    def _book_in_place(self, subject: Subject, target: Target) -> None:
         """Between ends for which the controller picks a service path over, or past, the target."""
         across, name = subject.place == "across", subject.request.id
+
+        def is_in_place(connection: Any) -> bool:
+            return across != set(connection["service"]["links"]).isdisjoint(target.links)
+
         pairs = (pairs_across if across else pairs_beside)(self._network, target)
         # Copies try the same ends first, and so crowd onto the same backup.
         random.Random(f"{subject.request.protection} {target.name}").shuffle(pairs)
@@ -75,8 +80,10 @@ class Bookings:
             except Refused as refusal:
                 why = str(refusal)
                 continue
-            if across != set(preview["service"]["links"]).isdisjoint(target.links):
-                return request
+            if is_in_place(preview):
+                if is_in_place(self._book(replace(subject, request=request))):
+                    return
+                self._release(self.all[-1])  # a preview does not bind the controller
         raise LabError(f"{name} could not be booked {subject.place} {target.name}: {why}")
 
     def add_background(self, wanted: int) -> None:
@@ -103,14 +110,17 @@ class Bookings:
 
     def release(self, *, background_too: bool) -> None:
         for booked in [b for b in self.all if background_too or not b.in_background]:
-            self._api.call("DELETE", f"/connections/{segment(booked.id)}")
-            self.all.remove(booked)
+            self._release(booked)
 
-    def _book(self, subject: Subject, in_background: bool = False) -> None:
+    def _release(self, booked: Booked) -> None:
+        self._api.call("DELETE", f"/connections/{segment(booked.id)}")
+        self.all.remove(booked)
+
+    def _book(self, subject: Subject, in_background: bool = False) -> Any:
         request, port = subject.request, _PORTS[next(self._serial) % len(_PORTS)]
         source, sink = self._lab.hosts[request.source], self._lab.hosts[request.target]
         match = Match(dst_ip=ip_network(sink.ipv4), protocol=PROTOCOLS["udp"], dst_port=port)
-        self._post(replace(request, match=match))
+        connection = self._post(replace(request, match=match))
         frame_bytes = min(request.max_packet_bytes, min(source.mtu, sink.mtu) + _IP_HEADROOM)
         interval_s = 8 * frame_bytes / (request.rate_bps * subject.send)
         flow = Flow(
@@ -126,6 +136,7 @@ class Bookings:
             ),
         )
         self.all.append(Booked(subject, flow, in_background))
+        return connection
 
     def _post(self, request: Request, dry_run: bool = False) -> Any:
         return self._api.call("POST", "/connections", request_document(request), dry_run=dry_run)
