@@ -18,7 +18,6 @@ _TIMESPEC = struct.Struct("@ll")
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ = struct.Struct("16sH22x")
 _SYS_PIDFD_GETFD = 438
-_RAISED_NICENESS, _LOWERED_NICENESS = -5, 3
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -47,36 +46,6 @@ def set_interface(socket_beside_it: socket.socket, name: str, up: bool) -> None:
     flags = _IFREQ.unpack(asked)[1]
     flags = flags | _IFF_UP if up else flags & ~_IFF_UP
     fcntl.ioctl(socket_beside_it, _SIOCSIFFLAGS, _IFREQ.pack(name.encode(), flags))
-
-
-def raise_priority(pid: int) -> None:
-    """Favour a session's leader over the machine's other work, where that is allowed."""
-    _set_niceness(pid, _RAISED_NICENESS)
-
-
-def lower_priority(pid: int) -> None:
-    _set_niceness(pid, _LOWERED_NICENESS)
-
-
-def _set_niceness(pid: int, niceness: int) -> None:
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, pid, niceness)
-    # Where Linux shares the CPU between sessions first, niceness counts only within one.
-    with suppress(OSError):
-        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
-
-
-@contextmanager
-def ahead_of_all() -> Iterator[None]:
-    """For the while, no ordinary process can keep this thread waiting, where that is allowed."""
-    policy, level = os.sched_getscheduler(0), os.sched_getparam(0)
-    with suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.sched_setscheduler(0, policy, level)
 
 
 def widen_buffers(sock: socket.socket, size: int) -> None:

@@ -22,7 +22,7 @@ from multiprocessing.connection import Connection
 from types import TracebackType
 from typing import Self
 
-from mininet_scenarios import linux
+from mininet_scenarios import linux, scheduling
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 
@@ -68,11 +68,15 @@ class Trace:
 
 
 class Probe:
-    """Sends from entering to leaving. Then `traces` has one entry a flow."""
+    """Sends from entering to leaving. Then `traces` has one entry a flow.
 
-    def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
+    A `punctual` probe takes the CPU from the switches to send on time. A flood must not.
+    """
+
+    def __init__(self, lab: Lab, flows: Sequence[Flow], *, punctual: bool = True) -> None:
         self._lab = lab
         self._flows = list(flows)
+        self._punctual = punctual
         self.traces: list[Trace] = []
 
     def __enter__(self) -> Self:
@@ -83,7 +87,7 @@ class Probe:
                 pass_fds=[far_end.fileno()],
                 start_new_session=True,
             )
-        self._exchange((self._lab.port, self._flows))
+        self._exchange((self._lab.port, self._flows, self._punctual))
         return self
 
     def __exit__(self, kind: object, error: object, _: TracebackType | None) -> None:
@@ -148,7 +152,7 @@ class _Stream:
 def serve(pipe_fd: int) -> None:
     """The probe's process."""
     pipe = Connection(pipe_fd)
-    port, flows = pipe.recv()
+    port, flows, punctual = pipe.recv()
     lab = Lab(port)
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -157,7 +161,9 @@ def serve(pipe_fd: int) -> None:
     streams = {(stream := _Stream(lab, flow)).receiver.fileno(): stream for flow in flows}
     for fd in streams:
         readable.register(fd, select.EPOLLIN)
-    linux.raise_priority(os.getpid())
+    scheduling.raise_priority(os.getpid())
+    if punctual:
+        scheduling.set_rank(scheduling.Rank.PROBE)
     pipe.send([])
 
     def read() -> None:
@@ -180,6 +186,7 @@ def serve(pipe_fd: int) -> None:
         else:
             read()
             read_at = time.time() + _READ_EVERY_S
+    scheduling.set_rank(scheduling.Rank.ORDINARY)
     deadline = time.time() + _LAST_PACKET_S
     while time.time() < deadline and not all(stream.has_drained for stream in streams.values()):
         time.sleep(_READ_EVERY_S)

@@ -152,7 +152,8 @@ class Round:
                 self._mend(place)
                 text = f"mend {place.name}"
             case "flood" if not self._flood:
-                self._flood = traffic.enter_context(Probe(self._lab, self._flood_flows()))
+                flood = Probe(self._lab, self._flood_flows(), punctual=False)
+                self._flood = traffic.enter_context(flood)
             case "kill controller":
                 self._refresh()
                 self._lab.kill_controller()

@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Self
 
 from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.scheduling import Rank, set_rank
 
 Span = tuple[float, float]
 
@@ -66,7 +67,8 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 def _watch(cpu: int) -> None:
     with suppress(OSError):
         os.sched_setaffinity(0, {cpu})
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        if not set_rank(Rank.STALL_WATCH):
+            return
         while True:
             due = time.time() + _PERIOD_S
             time.sleep(_PERIOD_S)

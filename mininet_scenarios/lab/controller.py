@@ -12,7 +12,7 @@ from contextlib import suppress
 from math import ceil
 from typing import Any
 
-from mininet_scenarios import linux
+from mininet_scenarios import scheduling
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT, Handover
 from ryu_qosrestore.cli.client import Client
@@ -74,7 +74,7 @@ class Controller:
                 start_new_session=True,
             )
         # A real controller has a CPU of its own. This one must not take it from a failover.
-        linux.lower_priority(self._process.pid)
+        scheduling.lower_priority(self._process.pid)
         self._watcher = threading.Thread(target=self._clear_up, args=[self._process], daemon=True)
         self._watcher.start()
 

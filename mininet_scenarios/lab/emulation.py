@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import mininet.link
 from mininet.net import Mininet
 
-from mininet_scenarios import linux
+from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab.nodes import HOST_INTERFACE, LabHost, LabNode, LabSwitch, port_name
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS
 from mininet_scenarios.layout import plan_hosts, with_ports
@@ -24,6 +24,7 @@ from ryu_qosrestore.model.network import Link, Network
 
 VETH_BPS = 10_000_000_000  # what a veth reports as its speed
 _THIS_PROCESS = 1  # any process of the lab's own namespace will do
+_FAILOVER_S = 0.1
 
 Item = TypeVar("Item")
 
@@ -50,6 +51,8 @@ class Emulation:
         self._cut: set[str] = set()
         self._silenced: set[str] = set()
         self._stopped: set[str] = set()
+        self._delay_line_pid: int | None = None
+        self._right_of_way = scheduling.RightOfWay()
         self._indexes = count(1000)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
         Mininet.inited = True  # or it would raise limits by writing the machine's own sysctls
@@ -98,6 +101,7 @@ class Emulation:
             self._filter_ends(fresh, _DROP_ALL)
         else:
             self._cut.update(link.id for link in links)
+            self._make_way_for_failover()
             self._set_carriers(links)
 
     def mend(self, links: list[Link]) -> None:
@@ -110,6 +114,7 @@ class Emulation:
         """As a loss of power: its links go dark, and it forgets its rules."""
         links = self._links_of(name)
         self._stopped.add(name)
+        self._make_way_for_failover()
         self._set_carriers(links)
         self.switches[name].stop()
 
@@ -148,8 +153,13 @@ class Emulation:
     def _wire_names(self, link: Link) -> list[str]:
         return [f"wire{self.network.link_index[link.id]}{side}" for side in "ab"]
 
+    def _make_way_for_failover(self) -> None:
+        """Let each switch react in one go, as it would on a CPU of its own."""
+        pids = [self._delay_line_pid, *(switch.forwarder_pid for switch in self.switches.values())]
+        self._right_of_way.give(filter(None, pids), _FAILOVER_S)
+
     # Or the switches' work on the first link of a duct would put off the failure of the next.
-    @linux.ahead_of_all()
+    @scheduling.ranked(scheduling.Rank.FAULT)
     def _set_carriers(self, links: list[Link]) -> None:
         for link in links:
             up = link.id not in self._cut and self._stopped.isdisjoint((link.a, link.b))
@@ -235,7 +245,8 @@ class Emulation:
             stdin=subprocess.DEVNULL,
             start_new_session=True,
         )
-        linux.raise_priority(line.pid)
+        scheduling.raise_priority(line.pid)
+        self._delay_line_pid = line.pid
 
 
 # Open vSwitch reads frames before the ingress hook, so a silent cut drops them as they leave.

@@ -12,7 +12,7 @@ from typing import Any
 
 from mininet.node import Node
 
-from mininet_scenarios import linux
+from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab import shaping
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT
 from mininet_scenarios.layout import HostPlan
@@ -115,6 +115,10 @@ class LabSwitch(LabNode):
     def running(self) -> bool:
         return self._forwarder is not None and self._forwarder.poll() is None
 
+    @property
+    def forwarder_pid(self) -> int | None:
+        return self._forwarder.pid if self._forwarder and self.running else None
+
     def create_bridge(self, host_port: int) -> None:
         self.run("ovsdb-tool", "create", self._home / "conf.db")
         server = self._spawn("ovsdb-server", f"--remote=p{self._database}")
@@ -192,7 +196,7 @@ class LabSwitch(LabNode):
                 stdin=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        linux.raise_priority(daemon.pid)
+        scheduling.raise_priority(daemon.pid)
         return daemon
 
 
