@@ -57,6 +57,8 @@ class RightOfWay:
         with ranked(Rank.FAULT), self._lock:  # the timer must outrank those it is to stop
             self._pids.update(pids)
             self._rank_all(Rank.SWITCH)
+            if self._timer:
+                self._timer.cancel()
             self._timer = threading.Timer(seconds, self._take_back)
             self._timer.daemon = True
             self._timer.start()
