@@ -24,7 +24,7 @@ from ryu_qosrestore.model.network import Link, Network
 
 VETH_BPS = 10_000_000_000  # what a veth reports as its speed
 _THIS_PROCESS = 1  # any process of the lab's own namespace will do
-_FAILOVER_S = 0.1
+_FAILOVER_S = 0.03  # any longer, and the controller is late to flip a 1+1 egress
 
 Item = TypeVar("Item")
 
