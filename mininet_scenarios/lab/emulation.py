@@ -73,6 +73,10 @@ class Emulation:
         if self._delayed:
             self._start_delay_line()
 
+    def start_queue_keepers(self) -> None:
+        for switch in self.switches.values():
+            switch.start_queue_keeper()
+
     def start(self) -> None:
         _at_once(LabSwitch.start, self.switches.values())
 

@@ -68,6 +68,8 @@ def _build(handover: Handover) -> tuple[Emulation, Server]:
     controller.start()
     emulation = Emulation(handover.plan.network, handover.plan.delay_links)
     emulation.build()
+    if handover.plan.queue_keeper:
+        emulation.start_queue_keepers()
     if handover.plan.wait:
         # A switch whose first call goes unanswered waits seconds before the next.
         controller.wait_for("the controller to answer", lambda _status: True)

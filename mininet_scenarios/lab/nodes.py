@@ -5,6 +5,7 @@ import shlex
 import socket
 import struct
 import subprocess
+import sys
 import time
 from ipaddress import ip_address
 from pathlib import Path
@@ -150,6 +151,17 @@ class LabSwitch(LabNode):
         if steps:
             self._configure(*steps)
         self.core_ports += capacities_bps
+
+    def start_queue_keeper(self) -> None:
+        command = [sys.executable, "-Pm", "ryu_qosrestore.queue_keeper", f"{self._home}/db.sock"]
+        with (
+            (self._home / "queue-keeper.log").open("ab") as log,
+            linux.entered("net", self.namespace),
+        ):
+            keeper = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            )
+        (self._home / "queue-keeper.pid").write_text(f"{keeper.pid}\n")
 
     def start(self, _controllers: object = None) -> None:
         if not self.running:

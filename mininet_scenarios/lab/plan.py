@@ -16,6 +16,7 @@ class Plan:
     runtime: str = "os-ken"
     settings: dict[str, str] = field(default_factory=dict)
     delay_links: bool = False
+    queue_keeper: bool = True
     log: Path | None = None
     wait: bool = True  # for every link to be discovered
 

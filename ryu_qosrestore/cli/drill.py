@@ -12,6 +12,7 @@ import typer
 from ryu_qosrestore.cli.lab import (
     DelayLinks,
     Log,
+    QueueKeeper,
     Runtime,
     RuntimeOption,
     Settings,
@@ -52,6 +53,7 @@ def drill(
     runtime: RuntimeOption = Runtime.OS_KEN,
     settings: Settings = None,
     delay_links: DelayLinks = False,
+    queue_keeper: QueueKeeper = True,
     log: Log = None,
     capacity: Capacity = None,
     delay: Delay = None,
@@ -88,6 +90,7 @@ def drill(
                 runtime=runtime.value,
                 settings=runner.LAB_SETTINGS | found.settings | parse_settings(settings),
                 delay_links=delay_links,
+                queue_keeper=queue_keeper,
                 log=log,
             )
         planned.append((found, plan))

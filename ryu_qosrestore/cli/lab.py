@@ -39,6 +39,9 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="A setting for the controller. Repeatable."),
 ]
 DelayLinks = Annotated[bool, typer.Option("--delay-links", help="Emulate each link's delay.")]
+QueueKeeper = Annotated[
+    bool, typer.Option(help="Without it, Open vSwitch makes the queues, and fails over later.")
+]
 Log = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Append the controller's log to this file.")
 ]
@@ -84,6 +87,7 @@ def up(
     runtime: RuntimeOption = Runtime.OS_KEN,
     settings: Settings = None,
     delay_links: DelayLinks = False,
+    queue_keeper: QueueKeeper = True,
     port: Annotated[
         int | None,
         typer.Option(min=0, max=65535, help="For the page and API. [default: 8080, or a free one]"),
@@ -108,6 +112,7 @@ def up(
         runtime=runtime.value,
         settings=parse_settings(settings),
         delay_links=delay_links,
+        queue_keeper=queue_keeper,
         log=log,
         wait=wait,
     )

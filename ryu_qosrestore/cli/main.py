@@ -14,6 +14,7 @@ from ryu_qosrestore.cli import (
     drill,
     lab,
     operate,
+    queue_keeper,
     route,
     serve,
     simulate,
@@ -26,7 +27,7 @@ from ryu_qosrestore.model.errors import InputError
 SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
     "Plan offline": ("topology", "route", "simulate"),
-    "Run a controller": ("serve", "check-config"),
+    "Run a controller": ("serve", "check-config", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
 }
@@ -72,7 +73,12 @@ def _root(
     """OpenFlow connections with a guaranteed rate and delay bound that survive a failure."""
 
 
-for commands in (lab, drill, doctor, serve, connection, apply, operate, topology, route, simulate):
+for commands in (
+    *(lab, drill, doctor),
+    *(topology, route, simulate),
+    *(serve, queue_keeper),
+    *(connection, apply, operate),
+):
     commands.register(app)
 
 

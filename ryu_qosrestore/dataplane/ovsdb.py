@@ -1,31 +1,30 @@
-"""Copies one switch's queues and BFD settings to its OVSDB (RFC 7047).
+"""Copies one switch's queues and BFD settings to its OVSDB.
 
-Rows that we make carry our mark in `external_ids`, and no others are changed or deleted. The
-`ovs` package's IDL would mirror every switch's whole database in Python; two requests do here.
+Rows that we make carry our mark in `external_ids`, and no others are changed or deleted.
 """
 
-import codecs
-import json
-import socket
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
 
 from ryu_qosrestore.control.policy import LEAST_QUEUE_BPS
 from ryu_qosrestore.dataplane import layout
+from ryu_qosrestore.dataplane import ovsdb_marks as marks
+from ryu_qosrestore.dataplane.ovsdb_client import (
+    Json,
+    OvsdbClient,
+    OvsdbError,
+    as_map,
+    on_row,
+    read_map,
+    read_set,
+    select,
+)
 
-Json = Any
-MARK = "qosrestore"
-FILTER_MARK = "qosrestore-queue-filter"
-TIMEOUT_S = 5.0
+_MARKED = as_map({marks.OURS: "true"})
 # Spare bandwidth goes to the lowest number first.
 _LIVENESS_PRIORITY, _PATH_PRIORITY, _RETURN_PRIORITY, _BEST_EFFORT_PRIORITY = 0, 1, 2, 7
-
-
-class OvsdbError(Exception):
-    pass
 
 
 @dataclass(slots=True)
@@ -43,20 +42,19 @@ class _Port:
 
 class OvsdbSession:
     def __init__(self, address: str, dpid: int, liveness_bps: int) -> None:
-        self._socket = _connect(address)
+        self._client = OvsdbClient(address)
         self._dpid = dpid
         self._liveness_bps = liveness_bps
-        self._decoder = codecs.getincrementaldecoder("utf-8")()
-        self._unread = ""
+        self._last_change = 0
         self._names = count()
         self._ports: dict[int, _Port] | None = None
         self.shapes = False
 
     def close(self) -> None:
-        self._socket.close()
+        self._client.close()
 
     def keep_alive(self) -> None:
-        self._transact([])
+        self._await_keeper()
 
     def forget(self) -> None:
         """Read the database afresh at the next `apply`."""
@@ -81,44 +79,48 @@ class OvsdbSession:
         self.shapes &= not any(p.has_foreign_qos and wanted[n] for n, p in self._ports.items())
         if operations:
             self._commit(operations)
+        self._await_keeper()
 
     def _read(self) -> dict[int, _Port]:
         columns = {
+            "Open_vSwitch": ["next_cfg"],
             "Bridge": ["datapath_id", "datapath_type", "external_ids", "ports"],
             "Port": ["interfaces", "qos"],
             "Interface": ["ofport", "bfd", "external_ids"],
-            "QoS": ["type", "other_config", "queues"],
+            "QoS": ["type", "other_config", "external_ids", "queues"],
             "Queue": ["other_config", "external_ids"],
         }
-        results = self._transact([_select(table, names) for table, names in columns.items()])
-        bridges, ports, interfaces, qos_rows, queues = (
+        results = self._client.transact([select(table, names) for table, names in columns.items()])
+        roots, bridges, ports, interfaces, qos_rows, queues = (
             {row["_uuid"][1]: row for row in result["rows"]} for result in results
         )
         datapath_id = f"{self._dpid:016x}"
         bridge = next((b for b in bridges.values() if b["datapath_id"] == datapath_id), None)
         if bridge is None:
             raise OvsdbError(f"it has no bridge with datapath id {datapath_id}")
+        self._last_change = max(root["next_cfg"] for root in roots.values())
         # The userspace datapath ignores set_queue, unless a tc filter does the job instead.
-        has_filter = _map(bridge["external_ids"]).get(FILTER_MARK) == "true"
+        has_filter = read_map(bridge["external_ids"]).get(marks.HAS_FILTER) == "true"
         self.shapes = bridge["datapath_type"] != "netdev" or has_filter
         found = {}
-        for row in (ports[uuid] for _, uuid in _set(bridge["ports"])):
-            interface = interfaces[_set(row["interfaces"])[0][1]]
-            is_ours = MARK in _map(interface["external_ids"])
-            bfd = _map(interface["bfd"])
+        for row in (ports[uuid] for _, uuid in read_set(bridge["ports"])):
+            interface = interfaces[read_set(row["interfaces"])[0][1]]
+            is_ours = marks.OURS in read_map(interface["external_ids"])
+            bfd = read_map(interface["bfd"])
             bfd_ms = int(bfd.get("min_tx", 0)) if bfd.get("enable") == "true" else 0
             port = _Port(row["_uuid"], interface["_uuid"], bfd_ms if is_ours else None)
-            for qos in (qos_rows[uuid] for _, uuid in _set(row["qos"])):
-                port.qos, port.has_foreign_qos = qos["_uuid"], qos["type"] != "linux-htb"
-                port.capacity = _map(qos["other_config"]).get("max-rate")
-                for number, reference in _map(qos["queues"]).items():
+            for qos in (qos_rows[uuid] for _, uuid in read_set(row["qos"])):
+                port.qos = qos["_uuid"]
+                port.has_foreign_qos = qos["type"] != marks.HTB and not marks.is_kept(qos)
+                port.capacity = read_map(qos["other_config"]).get("max-rate")
+                for number, reference in read_map(qos["queues"]).items():
                     queue = queues[reference[1]]
-                    is_ours = MARK in _map(queue["external_ids"])
+                    is_ours = marks.OURS in read_map(queue["external_ids"])
                     port.queues[number] = (
                         reference,
-                        _map(queue["other_config"]) if is_ours else None,
+                        read_map(queue["other_config"]) if is_ours else None,
                     )
-            for number in _set(interface["ofport"]):
+            for number in read_set(interface["ofport"]):
                 found[number] = port
         return found
 
@@ -129,11 +131,11 @@ class OvsdbSession:
         settings = {"enable": "true", "min_tx": str(interval_ms), "min_rx": str(interval_ms)}
         mutations = [
             ["bfd", "delete", ["set", list(settings)]],
-            ["external_ids", "delete", ["set", [MARK]]],
+            ["external_ids", "delete", ["set", [marks.OURS]]],
         ]
         if interval_ms:
-            mutations += [["bfd", "insert", _as_map(settings)], ["external_ids", "insert", _MARKED]]
-        yield _on("mutate", "Interface", port.interface, mutations=mutations)
+            mutations += [["bfd", "insert", as_map(settings)], ["external_ids", "insert", _MARKED]]
+        yield on_row("mutate", "Interface", port.interface, mutations=mutations)
 
     def _qos_operations(self, port: _Port, wanted: dict[int, dict[int, int]]) -> Iterator[Json]:
         capacity = wanted.get(layout.PORT_QOS, {}).get(0)
@@ -142,20 +144,20 @@ class OvsdbSession:
         queues = self._queue_settings(wanted.get(layout.QUEUE, {})) if capacity else {}
         if capacity and port.capacity != str(capacity):
             port.capacity = str(capacity)
-            row = {"type": "linux-htb", "other_config": _as_map({"max-rate": port.capacity})}
+            row = {"other_config": as_map({"max-rate": port.capacity})}
             if port.qos:
-                yield _on("update", "QoS", port.qos, row=row)
+                yield on_row("update", "QoS", port.qos, row=row)
             else:
                 port.qos = ["named-uuid", f"row{next(self._names)}"]
-                yield _insert("QoS", port.qos, row)
-                yield _on("update", "Port", port.row, row={"qos": port.qos})
+                yield _insert("QoS", port.qos, {**row, "type": marks.HTB})
+                yield on_row("update", "Port", port.row, row={"qos": port.qos})
         gone = [n for n, (_, held) in port.queues.items() if held is not None and n not in queues]
         for number in gone:
-            yield _on("delete", "Queue", port.queues.pop(number)[0])
+            yield on_row("delete", "Queue", port.queues.pop(number)[0])
         added = {}
         for number, settings in queues.items():
             reference, held = port.queues.get(number, (None, None))
-            row = {"other_config": _as_map(settings)}
+            row = {"other_config": as_map(settings)}
             if reference is None:
                 reference = added[number] = ["named-uuid", f"row{next(self._names)}"]
                 yield _insert("Queue", reference, row)
@@ -163,11 +165,11 @@ class OvsdbSession:
                 self.shapes = False
                 continue
             elif held != settings:
-                yield _on("update", "Queue", reference, row=row)
+                yield on_row("update", "Queue", reference, row=row)
             port.queues[number] = (reference, settings)
         if gone or added:
-            mutations = [["queues", "delete", ["set", gone]], ["queues", "insert", _as_map(added)]]
-            yield _on("mutate", "QoS", port.qos, mutations=mutations)
+            mutations = [["queues", "delete", ["set", gone]], ["queues", "insert", as_map(added)]]
+            yield on_row("mutate", "QoS", port.qos, mutations=mutations)
 
     def _queue_settings(self, path_rates: dict[int, int]) -> dict[int, dict[str, str]]:
         queues = {
@@ -179,93 +181,41 @@ class OvsdbSession:
         return {n: {"min-rate": str(r), "priority": str(p)} for n, (r, p) in queues.items()}
 
     def _commit(self, operations: list[Json]) -> None:
-        root = {"table": "Open_vSwitch", "where": []}
-        bump = {"op": "mutate", **root, "mutations": [["next_cfg", "+=", 1]]}
-        results = self._transact([*operations, bump, _select("Open_vSwitch", ["next_cfg"])])
+        results, self._last_change = self._client.change(operations)
         if any(result.get("count") == 0 for result in results):
             raise OvsdbError("someone else changed a row that was about to be changed")
         made = {
             operation["uuid-name"]: result["uuid"]
-            for operation, result in zip(operations, results, strict=False)
+            for operation, result in zip(operations, results, strict=True)
             if "uuid-name" in operation
         }
         for port in (self._ports or {}).values():
             port.qos = port.qos and made.get(port.qos[1], port.qos)
             port.queues = {n: (made.get(ref[1], ref), s) for n, (ref, s) in port.queues.items()}
-        # ovs-vswitchd copies next_cfg to cur_cfg once it has acted on the change.
-        applied = [["cur_cfg", ">=", results[-1]["rows"][0]["next_cfg"]]]
-        wait = {"op": "wait", **root, "where": applied, "columns": ["cur_cfg"], "until": "!="}
-        self._transact([{**wait, "rows": [], "timeout": int(800 * TIMEOUT_S)}])
+        self._client.wait_for_root(["cur_cfg", ">=", self._last_change])
 
-    def _transact(self, operations: list[Json]) -> list[Json]:
-        self._send({"id": 0, "method": "transact", "params": ["Open_vSwitch", *operations]})
-        while (message := self._receive()).get("method") == "echo":
-            self._send({"id": message["id"], "result": message["params"], "error": None})
-        results: list[Json] = [message] if message["error"] else message["result"]
-        for result in results:
-            if result and result.get("error"):
-                raise OvsdbError(f"{result['error']}: {result.get('details', '')}")
-        return results
-
-    def _send(self, message: Json) -> None:
-        self._socket.sendall(json.dumps(message).encode())
-
-    def _receive(self) -> Json:
+    def _await_keeper(self) -> None:
+        """Where a queue keeper makes the queues, ovs-vswitchd's word does not vouch for them."""
+        if not self._rows("QoS", [], *marks.WHERE_KEPT):
+            return
+        if self._client.try_lock(marks.KEEPER_LOCK):
+            # Or the session of another bridge, which finds us holding the lock, would trust it.
+            self._client.transact([marks.vouch(None)])
+            raise OvsdbError("its queues belong to `qosrestore queue-keeper`, which has stopped")
         while True:
-            self._unread = self._unread.lstrip()
-            if self._unread.rstrip().endswith("}"):
-                try:
-                    message, end = json.JSONDecoder().raw_decode(self._unread)
-                except ValueError:
-                    pass
-                else:
-                    self._unread = self._unread[end:]
-                    return message
-            data = self._socket.recv(1 << 20)
-            if not data:
-                raise ConnectionError("it closed the connection")
-            self._unread += self._decoder.decode(data)
+            notes = self._rows("Open_vSwitch", ["external_ids"])[0]["external_ids"]
+            done = read_map(notes).get(marks.KEPT_UP_TO, "")
+            if done.isdecimal() and int(done) >= self._last_change:
+                return
+            try:
+                self._client.wait_for_root(["external_ids", "!=", notes])
+            except OvsdbError:
+                raise OvsdbError("its queue keeper does not make the queues; see its log") from None
 
-
-def _connect(address: str) -> socket.socket:
-    scheme, _, place = address.partition(":")
-    if scheme == "tcp":
-        host, _, port = place.rpartition(":")
-        return socket.create_connection((host.strip("[]"), int(port)), TIMEOUT_S)
-    connection = socket.socket(socket.AF_UNIX)
-    connection.settimeout(TIMEOUT_S)
-    try:
-        connection.connect(place)
-    except OSError:
-        connection.close()
-        raise
-    return connection
-
-
-def _select(table: str, columns: list[str]) -> Json:
-    return {"op": "select", "table": table, "where": [], "columns": ["_uuid", *columns]}
+    def _rows(self, table: str, columns: list[str], *conditions: Json) -> Json:
+        return self._client.transact([select(table, columns, *conditions)])[0]["rows"]
 
 
 def _insert(table: str, name: Json, row: Json) -> Json:
     marked = {**row, "external_ids": _MARKED}
     return {"op": "insert", "table": table, "uuid-name": name[1], "row": marked}
-
-
-def _on(operation: str, table: str, uuid: Json, **fields: Json) -> Json:
-    return {"op": operation, "table": table, "where": [["_uuid", "==", uuid]], **fields}
-
-
-def _set(value: Json) -> list[Json]:
-    """OVSDB writes a set of one as the element itself."""
-    return list(value[1]) if isinstance(value, list) and value[0] == "set" else [value]
-
-
-def _map(value: Json) -> dict[Any, Json]:
-    return dict(value[1])
-
-
-def _as_map(mapping: dict[Any, Json]) -> Json:
-    return ["map", [list(item) for item in mapping.items()]]
-
-
-_MARKED = _as_map({MARK: "true"})

@@ -7,7 +7,8 @@ import eventlet
 from eventlet.queue import LightQueue
 
 from ryu_qosrestore.dataplane.device import Database
-from ryu_qosrestore.dataplane.ovsdb import OvsdbError, OvsdbSession
+from ryu_qosrestore.dataplane.ovsdb import OvsdbSession
+from ryu_qosrestore.dataplane.ovsdb_client import OvsdbError
 from ryu_qosrestore.runtime.engine import Engine
 
 log = logging.getLogger("qosrestore")

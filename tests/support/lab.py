@@ -69,13 +69,16 @@ def eventually(check, timeout_s=PATIENCE_S):
 
 
 @contextmanager
-def running_lab(topology=MESH, *, runtime="os-ken", delay_links=False, **settings):
+def running_lab(
+    topology=MESH, *, runtime="os-ken", delay_links=False, queue_keeper=True, **settings
+):
     """`topology` is a Network, "isp18" or a file. BFD is off unless `bfd` is given."""
     plan = Plan(
         network=topology if isinstance(topology, Network) else load_topology(topology),
         runtime=runtime,
         settings={key: str(value) for key, value in (CALM | settings).items()},
         delay_links=delay_links,
+        queue_keeper=queue_keeper,
     )
     with start_lab(plan, 0) as started:
         lab = Bench(started.port, settings.get("token"))

@@ -1,0 +1,142 @@
+"""OVSDB's JSON-RPC and notation (RFC 7047).
+
+The `ovs` package's IDL would mirror every switch's whole database in the controller, where two
+requests do.
+"""
+
+import codecs
+import json
+import socket
+from collections import deque
+from typing import Any
+
+Json = Any
+TIMEOUT_S = 5.0
+ROOT = {"table": "Open_vSwitch", "where": []}
+
+
+class OvsdbError(Exception):
+    pass
+
+
+class OvsdbClient:
+    def __init__(self, address: str) -> None:
+        self._socket = _connect(address)
+        self._decoder = codecs.getincrementaldecoder("utf-8")()
+        self._unread = ""
+        self._updates: deque[Json] = deque()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def transact(self, operations: list[Json]) -> list[Json]:
+        results: list[Json] = self._call("transact", "Open_vSwitch", *operations)
+        for result in results:
+            if result and result.get("error"):
+                raise OvsdbError(f"{result['error']}: {result.get('details', '')}")
+        return results
+
+    def change(self, operations: list[Json]) -> tuple[list[Json], int]:
+        """Also returns the change's number, which ovs-vswitchd copies to `cur_cfg` when done."""
+        bump = {"op": "mutate", **ROOT, "mutations": [["next_cfg", "+=", 1]]}
+        *results, _, root = self.transact([*operations, bump, select("Open_vSwitch", ["next_cfg"])])
+        return results, root["rows"][0]["next_cfg"]
+
+    def wait_for_root(self, condition: Json) -> None:
+        wait = {"op": "wait", **ROOT, "where": [condition], "columns": ["cur_cfg"], "until": "!="}
+        self.transact([{**wait, "rows": [], "timeout": int(800 * TIMEOUT_S)}])
+
+    def try_lock(self, name: str) -> bool:
+        """A lock lasts until `unlock`, or the end of the connection."""
+        if self._call("lock", name)["locked"]:
+            return True
+        self.unlock(name)  # or we would be next in line
+        return False
+
+    def unlock(self, name: str) -> None:
+        self._call("unlock", name)
+
+    def monitor(self, columns: dict[str, list[str]]) -> Json:
+        """Returns the tables as a first update. `updates` brings the others."""
+        requests = {table: {"columns": names} for table, names in columns.items()}
+        return self._call("monitor", "Open_vSwitch", None, requests)
+
+    def updates(self, timeout_s: float | None) -> list[Json]:
+        """All that have come, after waiting that long for the first."""
+        try:
+            while True:
+                self._socket.settimeout(0 if self._updates else timeout_s)
+                self._note(self._receive())
+        except (TimeoutError, BlockingIOError):
+            return [self._updates.popleft() for _ in range(len(self._updates))]
+        finally:
+            self._socket.settimeout(TIMEOUT_S)
+
+    def _call(self, method: str, *parameters: Json) -> Json:
+        self._send({"id": 0, "method": method, "params": parameters})
+        while "method" in (message := self._receive()):
+            self._note(message)
+        if message["error"]:
+            raise OvsdbError(str(message["error"]))
+        return message["result"]
+
+    def _note(self, message: Json) -> None:
+        if message["method"] == "echo":
+            self._send({"id": message["id"], "result": message["params"], "error": None})
+        elif message["method"] == "update":
+            self._updates.append(message["params"][1])
+
+    def _send(self, message: Json) -> None:
+        self._socket.sendall(json.dumps(message).encode())
+
+    def _receive(self) -> Json:
+        while True:
+            self._unread = self._unread.lstrip()
+            if self._unread.rstrip().endswith("}"):
+                try:
+                    message, end = json.JSONDecoder().raw_decode(self._unread)
+                except ValueError:
+                    pass
+                else:
+                    self._unread = self._unread[end:]
+                    return message
+            data = self._socket.recv(1 << 20)
+            if not data:
+                raise ConnectionError("it closed the connection")
+            self._unread += self._decoder.decode(data)
+
+
+def _connect(address: str) -> socket.socket:
+    scheme, _, place = address.partition(":")
+    if scheme == "tcp":
+        host, _, port = place.rpartition(":")
+        return socket.create_connection((host.strip("[]"), int(port)), TIMEOUT_S)
+    connection = socket.socket(socket.AF_UNIX)
+    connection.settimeout(TIMEOUT_S)
+    try:
+        connection.connect(place)
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+def select(table: str, columns: list[str], *conditions: Json) -> Json:
+    return {"op": "select", "table": table, "where": conditions, "columns": ["_uuid", *columns]}
+
+
+def on_row(operation: str, table: str, uuid: Json, **fields: Json) -> Json:
+    return {"op": operation, "table": table, "where": [["_uuid", "==", uuid]], **fields}
+
+
+def read_set(value: Json) -> list[Json]:
+    """OVSDB writes a set of one as the element itself."""
+    return list(value[1]) if isinstance(value, list) and value[0] == "set" else [value]
+
+
+def read_map(value: Json) -> dict[Any, Json]:
+    return dict(value[1])
+
+
+def as_map(mapping: dict[Any, Json]) -> Json:
+    return ["map", [list(item) for item in mapping.items()]]
