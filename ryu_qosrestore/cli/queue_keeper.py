@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.output import counted, say
+from ryu_qosrestore.cli.output import counted, note, say
 
 
 def register(app: typer.Typer) -> None:
@@ -34,8 +34,10 @@ def queue_keeper(
     socket = socket or Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"), "db.sock")
     try:
         if hand_back:
-            ports = counted(keeper.hand_back(socket), "port")
-            return say(f"Open vSwitch makes the queues of {ports} again.")
+            ports = keeper.hand_back(socket)
+            if ports:
+                note("Open vSwitch has made their qdiscs afresh: add any tc filters again.")
+            return say(f"Handed back the queues of {counted(ports, 'port')}.")
         # Checked first: queues that were taken over and cannot be made would be worse than none.
         if not shutil.which("tc"):
             raise CommandFailed("the queue keeper needs tc, of iproute2, on its PATH")

@@ -1,21 +1,20 @@
 """Queues and BFD in a real OVSDB, which others change too and which can go away."""
 
-import re
-
 import pytest
 
 from mininet_scenarios.lab.plan import HOME
 from tests.support.lab import eventually, network_of, running_lab, udp
+from tests.support.queues import await_rates, door, queue_rates, vsctl
 
 pytestmark = pytest.mark.lab
 
 TRIANGLE = network_of("a-z a-b b-z")
 
 
-@pytest.fixture(scope="module")
-def triangle():
-    """The controller has its own door to each OVSDB, as a switch stops when it loses its own."""
-    with running_lab(TRIANGLE, bfd="2s", ovsdb=f"unix:{HOME}/{{dpid}}/door.sock") as lab:
+@pytest.fixture(scope="module", params=[False, True], ids=["open-vswitch", "queue-keeper"])
+def triangle(request):
+    ovsdb = f"unix:{HOME}/{{dpid}}/door.sock"
+    with running_lab(TRIANGLE, queue_keeper=request.param, bfd="2s", ovsdb=ovsdb) as lab:
         for switch in "abz":
             door(lab, switch, "add")
 
@@ -31,22 +30,6 @@ def triangle():
 def lab(triangle):
     yield triangle
     triangle.reset()
-
-
-def door(lab, switch, verb):
-    command = f"ovs-appctl -t ovsdb-server ovsdb-server/{verb}-remote punix:$OVS_RUNDIR/door.sock"
-    lab.run(switch, "sh", "-c", command, switch=True)
-
-
-def vsctl(lab, switch, command):
-    return lab.run(switch, "ovs-vsctl", *command.split(), switch=True).strip()
-
-
-def queue_rates(lab, switch, port):
-    """In kbit/s, as the kernel has them, less the three queues that every link has."""
-    classes = lab.run(switch, "tc", "class", "show", "dev", port, switch=True)
-    found = re.findall(r"class htb 1:(\w+) parent .* rate (\d+)Kbit", classes)
-    return sorted(int(rate) for number, rate in found if int(number, 16) > 3)
 
 
 def test_each_hop_of_both_paths_has_a_queue_at_the_reserved_rate(lab):
@@ -70,14 +53,11 @@ def test_an_audit_restores_our_queues_and_leaves_other_peoples(lab):
     qos = vsctl(lab, "a", "get Port eth2 qos")
     theirs = "-- --id=@q create Queue other_config:min-rate=55000"
     vsctl(lab, "a", f"set QoS {qos} queues=9999=@q {theirs}")
-    assert queue_rates(lab, "a", "eth2") == [55]
+    await_rates(lab, "a", "eth2", [55])
     lab.api.call("POST", "/audit", {})
-
-    def is_restored():
-        assert queue_rates(lab, "a", "eth2") == [55, 680]
-
-    eventually(is_restored)
+    await_rates(lab, "a", "eth2", [55, 680])
     vsctl(lab, "a", f"remove QoS {qos} queues 9999")
+    await_rates(lab, "a", "eth2", [680])
 
 
 def test_without_a_switchs_ovsdb_a_connection_works_and_says_it_is_not_enforced(lab):

@@ -114,6 +114,13 @@ def test_neither_a_flood_nor_an_over_sender_harms_a_connection(lab, play):
         assert worst_ms < bound_ms
 
 
+def test_nor_do_they_when_open_vswitch_makes_the_queues(play):
+    with running_lab(RING, queue_keeper=False, **SETTINGS) as lab:
+        result, broken = play(lab, RING, ONSLAUGHT)
+    assert not broken
+    assert result.rounds[0].filled_links == 7
+
+
 def test_both_do_when_queues_and_meters_are_off(bare_lab, play):
     flood = f"{{targets: b--c, connections: [{SHARED}], steps: [flood, wait 2s]}}"
     assert "delay" in play(bare_lab, RING, flood.replace("50kB", "1kB"))[1]
