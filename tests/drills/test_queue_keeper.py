@@ -42,9 +42,9 @@ def lab(triangle):
 
 
 @contextmanager
-def keeper(lab, *options):
-    """It ends as if by a crash."""
-    with lab.spawn("a", [*KEEPER, *options], switch=True, **PIPES) as process:
+def keeper(lab, *options, inside="a"):
+    """Of a's database. It ends as if by a crash."""
+    with lab.spawn(inside, [*KEEPER, *options], switch=True, **PIPES) as process:
         try:
             await_keeper(lab)
             yield process
@@ -214,12 +214,8 @@ def test_one_keeper_at_a_time_and_then_open_vswitch_again(lab):
 
 
 def test_in_another_namespace_it_takes_nothing_over(lab):
-    with lab.spawn("b", [*KEEPER, "--socket", f"{HOME}/1/db.sock"], switch=True, **PIPES) as astray:
-        try:
-            await_keeper(lab)
-        finally:
-            astray.kill()
-    assert qos_types(lab) == 2 * ["linux-htb"]
+    with keeper(lab, "--socket", f"{HOME}/1/db.sock", inside="b"):
+        assert qos_types(lab) == 2 * ["linux-htb"]
 
 
 def test_a_missing_socket_is_named(tmp_path):
