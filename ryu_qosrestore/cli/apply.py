@@ -50,6 +50,7 @@ def apply(
     ] = False,
     dry_run: options.DryRun = False,
     encoding: options.Encoding = None,
+    ignored_columns: options.IgnoredColumns = None,
     as_json: options.Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -61,7 +62,14 @@ def apply(
 
     client = Client(url, token, ca_file)
     nodes = [node["name"] for node in client.get("/topology")["nodes"]]
-    requests = load_requests(file, nodes=nodes, live=True, encoding=encoding, warn=warn)
+    requests = load_requests(
+        file,
+        nodes=nodes,
+        live=True,
+        encoding=encoding,
+        ignored_columns=ignored_columns or (),
+        warn=warn,
+    )
     wanted = {request.id: request_document(request) for request in requests}
     listing = client.get("/connections")["connections"]
     present = {connection["id"]: connection["request"] for connection in listing}

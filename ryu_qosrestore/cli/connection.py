@@ -35,6 +35,7 @@ MaxPacket = Annotated[str | None, _option("SIZE", "The largest frame; by default
 MinPacket = Annotated[str | None, _option("SIZE", "The smallest frame; by default, 64B.")]
 MaxRate = Annotated[str | None, _option("RATE", "The most that a path may reserve.")]
 Protection = Annotated[str | None, _option("SCHEME", "shared (1:1; default) or dedicated (1+1).")]
+Excess = Annotated[str | None, _option("HOW", "Above the contract: shape (default) or drop.")]
 Match = Annotated[
     list[str] | None, _option("KEY=VALUE", "Its packets, such as protocol=udp,dst_port=5001.")
 ]
@@ -69,6 +70,7 @@ def add(
     max_packet: MaxPacket = None,
     min_packet: MinPacket = None,
     max_rate: MaxRate = None,
+    excess: Excess = None,
     router: Router = None,
     dry_run: DryRun = False,
     as_json: Json = False,
@@ -93,6 +95,7 @@ def modify(
     max_packet: MaxPacket = None,
     min_packet: MinPacket = None,
     max_rate: MaxRate = None,
+    excess: Excess = None,
     router: Router = None,
     unset: Annotated[
         list[str] | None, _option("KEY", "Restore a default, such as peak or match.dscp.")
@@ -119,7 +122,7 @@ def modify(
 def _body(arguments: Document) -> dict[str, Any]:
     """The request's fields among a command's arguments. The controller checks them."""
     keys = "id source target rate max_delay protection bidirectional peak burst max_packet"
-    fields = (*keys.split(), "min_packet", "max_rate", "router")
+    fields = (*keys.split(), "min_packet", "max_rate", "excess", "router")
     body = {key: arguments[key] for key in fields if arguments.get(key) is not None}
     if arguments["match"]:
         from ryu_qosrestore.formats.request_rows import match_fields

@@ -85,3 +85,7 @@ Router = Annotated[
 Requests = Annotated[
     str, typer.Argument(metavar="REQUESTS", help="CSV, JSON, JSON Lines or YAML; - for stdin.")
 ]
+IgnoredColumns = Annotated[
+    list[str] | None,
+    typer.Option("--ignore-column", metavar="NAME", help="Leave this column of a table unread."),
+]

@@ -34,6 +34,7 @@ def route(
     capacity: options.Capacity = None,
     delay: options.Delay = None,
     encoding: options.Encoding = None,
+    ignored_columns: options.IgnoredColumns = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the results as CSV.")
     ] = None,
@@ -55,7 +56,13 @@ def route(
     if 0 in (static_rate_bps, limit_s):
         raise InputError(f"{'--time-limit' if limit_s == 0 else '--static-rate'}: must be above 0")
     network = options.open_topology(source, capacity, delay, encoding)
-    requests = load_requests(requests_file, nodes=network.node_index, encoding=encoding, warn=warn)
+    requests = load_requests(
+        requests_file,
+        nodes=network.node_index,
+        encoding=encoding,
+        ignored_columns=ignored_columns or (),
+        warn=warn,
+    )
     plan = _plan(network, requests_file, requests, router, costs, static_rate_bps, limit_s)
     # The byte-order mark is how Excel knows UTF-8.
     if csv:

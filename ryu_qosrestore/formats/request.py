@@ -27,6 +27,7 @@ from ryu_qosrestore.model.quantities import RATE, SIZE, TIME, parse_rate, parse_
 from ryu_qosrestore.model.request import (
     DEFAULT_MAX_PACKET,
     DEFAULT_MIN_PACKET,
+    Excess,
     Protection,
     Request,
 )
@@ -55,6 +56,12 @@ def parse_protection(value: object) -> Protection:
     if isinstance(value, str) and (found := PROTECTIONS.get(value.replace(" ", "").lower())):
         return found
     raise InputError(f"expected shared (1:1) or dedicated (1+1), not {describe(value)}")
+
+
+def parse_excess(value: object) -> Excess:
+    if not isinstance(value, str) or (word := value.strip().lower()) not in ("shape", "drop"):
+        raise InputError(f"expected shape or drop, not {describe(value)}")
+    return "shape" if word == "shape" else "drop"
 
 
 def _prefix(value: object) -> Prefix:
@@ -121,6 +128,12 @@ def _whole(least: int, most: int, description: str, example: int) -> _Field:
 _switch_port = partial(_whole, 1, MAX_SWITCH_PORT)
 _PROTOCOL = _Field(_protocol, _NAME, f"{', '.join(PROTOCOLS)} or a number", "udp")
 _PROTECTION = _Field(parse_protection, {"enum": [*PROTECTIONS]}, "By default, shared", "shared")
+_EXCESS = _Field(
+    parse_excess,
+    {"enum": ["shape", "drop"]},
+    "Traffic above the contract is held back for a moment (the default), or dropped at once",
+    "shape",
+)
 _DELAY = _Field(parse_time, _TEXT, "The bound, on both paths. Give this or `max_delay_ms`", "60ms")
 _DELAY_MS = _Field(partial(parse_time, unit="ms"), _AMOUNT, "`max_delay` as a number", 60)
 _BOTH_WAYS = _Field(_boolean, {"type": "boolean"}, "Book both directions, or neither", False)
@@ -167,6 +180,7 @@ class RequestDocument(BaseModel):
     min_packet_bytes: Annotated[int | None, _size("`min_packet` as a number", 64)] = None
     protection: Annotated[Protection | None, _PROTECTION] = None
     bidirectional: Annotated[bool | None, _BOTH_WAYS] = None
+    excess: Annotated[Excess | None, _EXCESS] = None
     router: Annotated[str | None, _name("By default, the controller's", "exact")] = None
     match: MatchDocument | None = None
 
@@ -219,6 +233,7 @@ def request_document(request: Request) -> dict[str, Any]:
         "max_delay_ms": quantities.to_milliseconds(request.max_delay_s),
         "protection": request.protection,
         "bidirectional": request.bidirectional,
+        "excess": request.excess,
         "router": request.router,
         "match": request.match and match_document(request.match),
     }

@@ -1,17 +1,18 @@
 """Requests as rows of a table, or as loosely written mappings, made into request documents."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
 from ryu_qosrestore.formats import cells
 from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.formats.fields import REMARKS, Keys, squeezed
-from ryu_qosrestore.formats.request import QUANTITIES, MatchDocument
+from ryu_qosrestore.formats.request import QUANTITIES, MatchDocument, parse_excess
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import SIZE
 
 _NAMES = ("id", "source", "target")
@@ -26,8 +27,11 @@ _MATCH_SYNONYMS = {
     "destination_port": "dst_port",
 }
 _MATCH_KEYS = Keys(dict.fromkeys(_MATCH), _MATCH_SYNONYMS)
+# Sheets may have had a column of such a name, with another meaning, before the field existed.
+_LATER_FIELDS = {"excess": parse_excess}
 KEYS = Keys(
     {
+        **dict.fromkeys(_LATER_FIELDS),
         **dict.fromkeys(_NAMES),
         **{name: dimension for name, (dimension, _) in QUANTITIES.items()},
         **dict.fromkeys(("protection", "bidirectional", "router", "match", "comment", *_MATCH)),
@@ -100,11 +104,14 @@ def match_fields(value: object) -> dict[str, Any]:
     return {key: given for key, (given, _) in _MATCH_KEYS.read(value).items()}
 
 
-def table_mappings(table: Table, warn: Warn) -> Iterator[tuple[str, Mapping[str, str]]]:
+def table_mappings(
+    table: Table, warn: Warn, ignored: Collection[str] = ()
+) -> Iterator[tuple[str, Mapping[str, str]]]:
     """Each row's place, and its cells under keys that `tidied` reads."""
     with located(f"line {table.header_line}"):
-        columns = _columns(table.header, warn)
+        columns = _columns(_without(table.header, ignored), warn)
     rows = list(_data_rows(table, columns, warn))
+    _drop_other_meanings(rows, warn)
     marks = _decimal_marks(rows, table.delimiter)
     for line, row in rows:
         mapping = {}
@@ -117,6 +124,27 @@ def table_mappings(table: Table, warn: Warn) -> Iterator[tuple[str, Mapping[str,
         yield f"line {line}", mapping
 
 
+def _without(header: list[str], ignored: Collection[str]) -> list[str]:
+    titles, unwanted = {squeezed(title) for title in header}, set(map(squeezed, ignored))
+    for name in ignored:
+        if squeezed(name) not in titles:
+            raise InputError(f"--ignore-column: {unknown_name('column', name, header)}")
+    return ["" if squeezed(title) in unwanted else title for title in header]
+
+
+def _drop_other_meanings(rows: list[Row], warn: Warn) -> None:
+    for name, parse in _LATER_FIELDS.items():
+        try:
+            for line, row in rows:
+                if not cells.is_blank(cell := row.get((name, ""), "")):
+                    with located(f"line {line}"):
+                        parse(cell)
+        except InputError as error:
+            warn(f"ignored the column {name!r}: {error}")
+            for _, row in rows:
+                row.pop((name, ""), None)
+
+
 def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
     found = {i: column for i, title in enumerate(header) if (column := KEYS.find(title))}
     columns: dict[int, Column] = {}
@@ -125,7 +153,9 @@ def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
     for i in sorted(found, key=lambda i: not _spells(header[i], found[i][0])):
         name = found[i][0]
         rival = next((header[j] for j in columns if columns[j][0] == name), None)
-        if rival and (name != "id" or _spells(header[i], name)):
+        if rival and name in _LATER_FIELDS:
+            warn(f"ignored the column {header[i]!r}, as {rival!r} gives {name}")
+        elif rival and (name != "id" or _spells(header[i], name)):
             raise InputError(f"the columns {rival!r} and {header[i]!r} both give {name}")
         if name not in names:
             columns[i] = found[i]
@@ -133,7 +163,8 @@ def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
     unknown = [title for i, title in enumerate(header) if title and i not in found]
     for title in unknown[:100]:
         stem = re.sub(r"[(\[].*", "", title[:100].casefold(), flags=re.DOTALL).strip()
-        if near := get_close_matches(stem, set(KEYS.dimensions) - names, n=1, cutoff=0.7):
+        absent = KEYS.dimensions.keys() - names - _LATER_FIELDS.keys()
+        if near := get_close_matches(stem, absent, n=1, cutoff=0.7):
             raise InputError(f"unknown column {title[:100]!r}; did you mean {near[0]!r}?")
     if missing := [name for name in (*_NAMES[1:], "rate", "max_delay") if name not in names]:
         raise InputError(f"there is no column for {' or '.join(missing)}")

@@ -27,6 +27,7 @@ def load_requests(
     nodes: Collection[str] = (),
     live: bool = False,
     encoding: str | None = None,
+    ignored_columns: Collection[str] = (),
     warn: Warn = ignore,
 ) -> list[Request]:
     """Every request of the file, or none: the first fault raises `InputError`.
@@ -44,7 +45,8 @@ def load_requests(
     places: dict[str, str] = {}
     with located(path):
         text = read_text(path, encoding=encoding, names=nodes, warn=warn_of_file)
-        for place, mapping in _mappings(text, Path(path).suffix.lower(), warn_of_file):
+        suffix = Path(path).suffix.lower()
+        for place, mapping in _mappings(text, suffix, warn_of_file, ignored_columns):
             with located(place):
                 default_id = None if live else f"request-{len(requests) + 1}"
                 request = parse_request(tidied(mapping), default_id=default_id)
@@ -55,7 +57,9 @@ def load_requests(
     return requests
 
 
-def _mappings(text: str, suffix: str, warn: Warn) -> Iterator[tuple[str, object]]:
+def _mappings(
+    text: str, suffix: str, warn: Warn, ignored_columns: Collection[str]
+) -> Iterator[tuple[str, object]]:
     is_table = suffix in (".csv", ".tsv")
     is_document = suffix in YAML_SUFFIXES or text.lstrip().startswith(("{", "[", "- ", "---"))
     table = None
@@ -66,13 +70,15 @@ def _mappings(text: str, suffix: str, warn: Warn) -> Iterator[tuple[str, object]
         _check_count(
             sum(bool(line.strip(' ,;|\t"')) for line in text.split("\n")) - table.header_line
         )
-        yield from table_mappings(table, warn)
+        yield from table_mappings(table, warn, ignored_columns)
         return
     if is_table and not is_document:
         raise InputError(
             f"none of the first {HEADER_WITHIN_LINES} lines is a header, "
             "such as id,source,target,rate,max_delay"
         )
+    if ignored_columns:
+        raise InputError("--ignore-column: this file is not a table")
     _check_count(text.count("\n- "))  # YAML is slow to read
     items = [item for document in parse_documents(text, suffix) for item in _items(document)]
     _check_count(len(items))

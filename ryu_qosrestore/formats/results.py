@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ryu_qosrestore.model.delay import delay_bound
+from ryu_qosrestore.model.htb import extra_wait_s
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
@@ -22,8 +23,11 @@ def path_document(network: Network, path: Path) -> dict[str, Any]:
 
 def delay_breakdown(network: Network, request: Request, path: Path) -> dict[str, float]:
     """The four terms of the path's bound. `request` is the one that was routed."""
+    request = request.labelled(path.framing)
     propagation_s = sum(network.links[arc >> 1].delay_s for arc in path.arcs)
     latency_s = sum(network.latency_s[arc] for arc in path.arcs)
+    hops = zip(path.arcs, path.classes, strict=False)
+    latency_s += sum(extra_wait_s(network, arc, served) for arc, served in hops if served)
     packets_s = 8 * len(path.arcs) * request.max_packet_bytes / path.rate_bps
     return {
         "burst_ms": _milliseconds(delay_bound(request, 0, 0.0, path.rate_bps)),

@@ -3,28 +3,36 @@
 from collections.abc import Collection
 from itertools import pairwise
 
-from ryu_qosrestore.model.delay import delay_bound
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.paths import Pair, Path, path_delay_s
 from ryu_qosrestore.model.request import Request
 
 DELAY_TOLERANCE = 1e-9
 
 
 def find_fault(
-    ledger: Ledger, request: Request, pair: Pair, avoid: Collection[int] = ()
+    ledger: Ledger,
+    request: Request,
+    pair: Pair,
+    avoid: Collection[int] = (),
+    standing: Collection[Path] = (),
 ) -> str | None:
-    """Why the pair must not be booked for this one-way request, or None if it may be."""
+    """Why the pair must not be booked for this one-way request, or None if it may be.
+
+    The paths in `standing` are already in use, so all that they need is bandwidth.
+    """
     network = ledger.network
     if pair.shared != (request.protection == "shared"):
         return "the pair has the wrong kind of protection"
     for role, path in (("service", pair.service), ("backup", pair.backup)):
-        if path and (fault := _path_fault(network, request, path, avoid)):
+        if path and path not in standing and (fault := _path_fault(network, request, path, avoid)):
             return f"the {role} path {fault}"
     for arc in pair.service.arcs:
         if pair.service.rate_bps > ledger.headroom[arc]:
             return f"the service path does not fit on {network.links[arc >> 1].id}"
+    if pair.service not in standing and (fault := queue_fault(ledger, request, pair.service, ())):
+        return f"the service path {fault}"
     if pair.backup is None:
         return None
     risks = network.path_risks(pair.service.arcs)
@@ -34,6 +42,27 @@ def find_fault(
         free = ledger.sharable(arc, risks) if pair.shared else 0
         if pair.backup.rate_bps > ledger.headroom[arc] + free:
             return f"the backup path does not fit on {network.links[arc >> 1].id}"
+    if pair.backup in standing:
+        return None
+    fault = queue_fault(ledger, request, pair.backup, risks if pair.shared else ())
+    return fault and f"the backup path {fault}"
+
+
+def queue_fault(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> str | None:
+    """What the real links have against a path. A shared backup names its service path's risks."""
+    network = ledger.network
+    if network.is_ideal:
+        return None
+    for arc, served in zip(path.arcs, path.classes or [None] * len(path.arcs), strict=True):
+        link, scheduler = network.links[arc >> 1], network.schedulers[arc]
+        if network.framing[arc >> 1] > path.framing:
+            return f"does not allow for the framing of {link.id}"
+        if scheduler and request.burst_packets > scheduler.most_packets:
+            return f"has a burst that no queue of {link.id} holds"
+        if bool(served) != bool(scheduler and scheduler.kind == "htb"):
+            return f"was not planned for the scheduler of {link.id}"
+        if served and not ledger.htb.admits(arc, served, risks):
+            return f"would break a delay bound on {link.id}"
     return None
 
 
@@ -53,11 +82,11 @@ def _path_fault(
     for arc in arcs:
         if arc >> 1 in avoid or not network.carries(arc >> 1, request.max_packet_bytes):
             return f"cannot use {network.links[arc >> 1].id}"
-    limit = request.rate_limit_bps or path.rate_bps
-    if type(path.rate_bps) is not int or not request.rate_bps <= path.rate_bps <= limit:
+    framed = request.labelled(path.framing)
+    limit = framed.rate_limit_bps or path.rate_bps
+    if type(path.rate_bps) is not int or not framed.rate_bps <= path.rate_bps <= limit:
         return "has a rate that the request does not allow"
-    latency_s = network.path_latency_s(arcs)
-    delay_s = delay_bound(request, len(arcs), latency_s, path.rate_bps)
+    delay_s = path_delay_s(network, request, path)
     if delay_s > request.max_delay_s * (1 + DELAY_TOLERANCE):
         return "misses the delay bound"
     if not abs(delay_s - path.delay_s) <= delay_s * DELAY_TOLERANCE:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 
+from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 
@@ -26,9 +28,13 @@ class Ledger:
         # leaves less than that to share. Arcs on which it now leaves more drop out when asked.
         self._margins = [0] * network.risk_count
         self._watched: dict[int, set[int]] = {}
+        self.htb = HtbLoads(network)
 
     def grown(self, network: Network) -> "Ledger":
-        """The same bookings on a network that has gained nodes or links at its end."""
+        """The same bookings on a network that has gained nodes or links at its end.
+
+        Links may have changed too, so an arc can be left overbooked.
+        """
         old, ledger = self.network, Ledger(network)
         renumbered = [
             *range(len(old.links)),
@@ -39,11 +45,19 @@ class Ledger:
         ledger.service[:arcs] = self.service
         ledger.dedicated[:arcs] = self.dedicated
         ledger.shared[:arcs] = self.shared
-        ledger.headroom[:arcs] = self.headroom
+        for arc in range(arcs):
+            ledger.headroom[arc] -= old.bookable_bps[arc] - self.headroom[arc]
+        ledger.htb = self.htb.copied(network, renumbered)
         ledger.demand[:arcs] = [{renumbered[k]: v for k, v in d.items()} for d in self.demand]
         for risk, diverted in zip(renumbered, self.diverted, strict=True):
             ledger.diverted[risk] = diverted.copy()
         return ledger
+
+    def seen_on(self, network: Network) -> "Ledger":
+        """A view of this ledger, for a router that is to see an `idealised` network."""
+        view = copy(self)
+        view.network = network
+        return view
 
     def book(self, pair: Pair) -> None:
         self._add(pair, 1)
@@ -91,10 +105,14 @@ class Ledger:
         for arc in pair.service.arcs:
             self.service[arc] += amount
             self.headroom[arc] -= amount
+        if pair.service.classes:
+            self.htb.add(pair.service.arcs, pair.service.classes, (), sign)
         if pair.backup is None:
             return
         amount = sign * pair.backup.rate_bps
         risks = self.network.path_risks(pair.service.arcs) if pair.shared else ()
+        if pair.backup.classes:
+            self.htb.add(pair.backup.arcs, pair.backup.classes, risks, sign)
         for arc in pair.backup.arcs:
             if pair.shared:
                 self._share(arc, risks, amount)

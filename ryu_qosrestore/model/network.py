@@ -5,9 +5,10 @@ an arc's link and ``arc ^ 1`` its reverse. Rates are bit/s, times seconds and si
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from math import fsum
+from math import fsum, inf
 from typing import Literal
 
 from ryu_qosrestore.model.errors import InputError
@@ -37,6 +38,7 @@ class Link:
     # OpenFlow port numbers. They tell the controller which of two parallel links is which.
     a_port: int | None = None
     b_port: int | None = None
+    framing: int = 0  # what the wire adds to each frame; only a controller counts it
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,21 @@ class Overhead:
 
 NO_OVERHEAD = Overhead()
 
+LINUX_QUEUE_PACKETS = 1000  # what Linux gives a class, and Open vSwitch cannot change
+KEEPER_QUEUE_PACKETS = 250_000
+
+
+@dataclass(frozen=True, slots=True)
+class Scheduler:
+    """What serves an arc's queues. HFSC is the paper's latency-rate server, and HTB is not."""
+
+    kind: Literal["hfsc", "htb"]
+    kept: bool = False  # the queue keeper makes the queues, and can size them
+
+    @property
+    def most_packets(self) -> int:
+        return KEEPER_QUEUE_PACKETS if self.kept else LINUX_QUEUE_PACKETS
+
 
 class Network:
     """An immutable graph. Risks are numbered: links, then switches, then named shared risks."""
@@ -62,6 +79,7 @@ class Network:
         name: str = "",
         protect: Protect = "links",
         overhead: Overhead = NO_OVERHEAD,
+        schedulers: Sequence[Scheduler | None] = (),
     ) -> None:
         self.name = name
         self.nodes = tuple(nodes)
@@ -70,6 +88,14 @@ class Network:
         self.overhead = overhead
         self.node_index = _index("node", [node.name for node in self.nodes])
         self.link_index = _index("link", [link.id for link in self.links])
+
+        self.framing = [link.framing if overhead.label_bytes else 0 for link in self.links]
+        self.schedulers = list(schedulers) or [None] * (2 * len(self.links))  # by arc
+        self.framings = sorted(set(self.framing))
+        depths = (scheduler.most_packets for scheduler in self.schedulers if scheduler)
+        self.shallowest_queue = min(depths, default=inf)
+        self.is_ideal = not any(self.framing) and not any(self.schedulers)
+        self.origin = self  # see `idealised`
 
         self.tail: list[int] = []
         self.head: list[int] = []
@@ -94,13 +120,27 @@ class Network:
             raise InputError(f"link {link.id!r} joins {link.a!r} to itself")
         if link.capacity_bps <= 0:
             raise InputError(f"link {link.id!r} has no capacity")
-        largest_frame = link.mtu + self.overhead.header_bytes + self.overhead.label_bytes
+        largest_frame = self.largest_frame(len(self.tail) >> 1)
         for tail, head in ((a, b), (b, a)):
             self.out_arcs[tail].append(len(self.tail))
             self.tail.append(tail)
             self.head.append(head)
             self.bookable_bps.append(max(0, link.capacity_bps - self.overhead.control_bps))
             self.latency_s.append(8 * largest_frame / link.capacity_bps + link.delay_s)
+
+    def largest_frame(self, link: int) -> int:
+        added = self.overhead.header_bytes + self.overhead.label_bytes + self.framing[link]
+        return self.links[link].mtu + added
+
+    def idealised(self, framing: int, latency_s: list[float]) -> "Network":
+        """The same graph in the paper's terms, which are all that a router knows.
+
+        Every packet is longer by `framing`, and each arc is a latency-rate server.
+        """
+        ideal = copy(self)
+        ideal.overhead = replace(self.overhead, label_bytes=self.overhead.label_bytes + framing)
+        ideal.latency_s, ideal.is_ideal = latency_s, True
+        return ideal
 
     def find_node(self, name: str) -> int:
         if name not in self.node_index:
@@ -118,8 +158,10 @@ class Network:
 
     def carries(self, link: int, max_packet: int) -> bool:
         """Whether the link's MTU lets a frame of this size, label included, through."""
-        payload = max_packet - FRAME_HEADER_BYTES - self.overhead.label_bytes
-        return payload <= self.links[link].mtu
+        return self.payload(max_packet) <= self.links[link].mtu
+
+    def payload(self, max_packet: int) -> int:
+        return max_packet - FRAME_HEADER_BYTES - self.overhead.label_bytes
 
     def node_risk(self, node: int) -> int:
         return len(self.links) + node

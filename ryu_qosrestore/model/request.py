@@ -8,6 +8,7 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 
 Protection = Literal["shared", "dedicated"]
+Excess = Literal["shape", "drop"]  # what the ingress does with traffic above the contract
 SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
 
 DEFAULT_MAX_PACKET = 1518
@@ -30,6 +31,7 @@ class Request:
     bidirectional: bool = False
     router: str | None = None
     match: Match | None = None
+    excess: Excess = "shape"
 
     def __post_init__(self) -> None:
         peak, cap = self.peak_bps, self.max_rate_bps
@@ -46,6 +48,7 @@ class Request:
             (cap is not None and cap < self.rate_bps, "max_rate must be at least rate"),
             (cap is not None and peak is not None and cap > peak, "max_rate is above peak"),
             (self.protection not in ("shared", "dedicated"), "protection is shared or dedicated"),
+            (self.excess not in ("shape", "drop"), "excess is shape or drop"),
         )
         for is_wrong, message in problems:
             if is_wrong:
@@ -56,6 +59,12 @@ class Request:
         """The most that a path may reserve."""
         return self.max_rate_bps or self.peak_bps
 
+    @property
+    def burst_packets(self) -> int:
+        """The most packets that a burst within the contract can leave in a queue."""
+        burst_bytes = self.max_packet_bytes if self.peak_bps == self.rate_bps else self.burst_bytes
+        return burst_bytes // self.min_packet_bytes
+
     def directions(self) -> tuple["Request", ...]:
         """One one-way request for each direction, forward first."""
         if not self.bidirectional:
@@ -65,7 +74,9 @@ class Request:
         return forward, replace(forward, source=self.target, target=self.source, match=match)
 
     def labelled(self, label_bytes: int) -> "Request":
-        """The same traffic as links see it, once each packet carries a label."""
+        """The same traffic as links see it, once each packet is this many bytes longer."""
+        if not label_bytes:
+            return self
         smallest = self.min_packet_bytes
 
         def scaled(amount: int) -> int:

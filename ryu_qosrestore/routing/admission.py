@@ -8,6 +8,7 @@ from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.diagnosis import diagnose
 from ryu_qosrestore.routing.hints import with_hints
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
+from ryu_qosrestore.routing.real_links import CROWDED, SHALLOW, idealised
 
 __all__ = ["Decision", "route"]
 
@@ -29,5 +30,7 @@ def route(
     decision = decide(problem, router)
     if decision.rejected is None:
         return decision
-    rejected = diagnose(problem, decision.rejected)
+    rejected = decision.rejected
+    if not rejected.hints.keys() & {SHALLOW, CROWDED}:
+        rejected = diagnose(idealised(problem), rejected)
     return replace(decision, rejected=with_hints(problem, rejected) if explain else rejected)

@@ -21,7 +21,7 @@ def unit(ledger: Ledger) -> Prices:
 
 def balanced(ledger: Ledger) -> Prices:
     """1 on an empty network. Arcs get dearer as they fill, and bottlenecks most of all."""
-    scarcity = graph_of(ledger.network).scarcity
+    scarcity = graph_of(ledger.network.origin).scarcity
     fresh = scarcity.prices(ledger.headroom)
     return fresh, [scarcity.sharing_price(ledger.headroom)] * len(fresh)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected, Router
+from ryu_qosrestore.routing.real_links import on_real_links
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,15 +20,20 @@ def decide(problem: Problem, router: Router) -> Decision:
     ledger, clock = problem.ledger, problem.limit.clock or (lambda: 0.0)
     found: list[Found] = []
     seconds = 0.0
+
+    def checked_router(one_way: Problem) -> Found | Rejected:
+        nonlocal seconds
+        start = clock()
+        result = router(one_way)
+        seconds += clock() - start
+        return _checked(one_way, result)
+
     for request in problem.request.directions():
         one_way = problem if request is problem.request else replace(problem, request=request)
         for earlier in found:
             ledger.book(earlier.pair)
         try:
-            start = clock()
-            result = router(one_way)
-            seconds += clock() - start
-            result = _checked(one_way, result)
+            result = on_real_links(one_way, checked_router)
         finally:
             for earlier in found:
                 ledger.release(earlier.pair)

@@ -38,7 +38,7 @@ def effective(problem: Problem, /) -> Found | Rejected:
 
 def _top_rate(problem: Problem) -> int:
     request = problem.request
-    largest = graph_of(problem.ledger.network).largest_bps
+    largest = graph_of(problem.ledger.network.origin).largest_bps
     return request.rate_limit_bps or max(request.rate_bps, largest)
 
 

@@ -51,10 +51,9 @@ class Graph:
     def _least_latency(self, target: int) -> list[float]:
         return self.distances(self.network.latency_s, target)[0]
 
-    def _too_narrow(self, max_packet: int) -> frozenset[int]:
-        """The links whose MTU stops a packet of this size."""
-        links = range(len(self.network.links))
-        return frozenset(link for link in links if not self.network.carries(link, max_packet))
+    def _too_narrow(self, payload: int) -> frozenset[int]:
+        """The links whose MTU stops a payload of this size."""
+        return frozenset(i for i, link in enumerate(self.network.links) if link.mtu < payload)
 
     def distances(
         self, weight: Sequence[float], target: int, source: int = -1

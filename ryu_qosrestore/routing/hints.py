@@ -12,6 +12,7 @@ from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.diagnosis import exists, on_empty_network
 from ryu_qosrestore.routing.exact import exact_within
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.real_links import SHALLOW, idealised
 from ryu_qosrestore.routing.search import PairSearch
 from ryu_qosrestore.routing.tariff import Tariff
 from ryu_qosrestore.routing.terrain import Terrain
@@ -30,12 +31,12 @@ def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
     budget.settle()
     hints: list[Hint] = []
     if rejected.reason == "no-disjoint-paths":
-        hints += _weak_points(problem, budget)
+        hints += _weak_points(idealised(problem), budget)
     elif rejected.reason == "not-found" and _admits(problem, problem.request, budget):
         hints.append(("router", "exact", "the exact router would admit it"))
-    elif rejected.reason != "timeout":
+    elif rejected.reason != "timeout" and SHALLOW not in rejected.hints:
         if rejected.reason == "no-capacity":
-            hints += _full_links(problem, budget)
+            hints += _full_links(idealised(problem), budget)
         hints += _looser_bound(problem, budget)
         hints += _lower_rate(problem, budget)
     return Rejected(
@@ -49,7 +50,7 @@ def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
     empty = on_empty_network(problem)
     at = Terrain(empty, budget)
     network, graph = at.network, at.graph
-    too_narrow = graph.too_narrow(at.request.max_packet_bytes) - problem.avoid
+    too_narrow = graph.too_narrow(network.payload(at.request.max_packet_bytes)) - problem.avoid
     tiny = replace(empty.request, max_packet_bytes=1, min_packet_bytes=1)
     if too_narrow and (links := _needed(replace(empty, request=tiny), budget, too_narrow)):
         yield "narrow_links", links, f"max_packet exceeds the MTU of {_listed(links)}"
@@ -158,7 +159,7 @@ def _admits(problem: Problem, request: Request, budget: Budget) -> bool:
     if budget.is_spent:
         return False
     problem = replace(problem, request=request)
-    if not request.bidirectional:
+    if problem.ledger.network.is_ideal and not request.bidirectional:
         return bool(exists(problem, budget))
 
     def router(one_way: Problem) -> Found | Rejected:

@@ -3,23 +3,42 @@
 from collections.abc import Collection
 from contextlib import suppress
 
-from ryu_qosrestore.model.paths import Path, make_path
+from ryu_qosrestore.model.paths import Pair, Path, make_path
+from ryu_qosrestore.routing.answer import NOTHING_FITS
 from ryu_qosrestore.routing.budget import Budget, OutOfBudget
+from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.finder import Finder
 from ryu_qosrestore.routing.graph import without_loops
-from ryu_qosrestore.routing.protocol import Problem
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.real_links import on_real_links
 from ryu_qosrestore.routing.terrain import Terrain
 
 
 def cheapest_path(problem: Problem) -> Path | None:
     """One unprotected path that fits and meets the bound; None if none is found in time."""
-    return _cheapest(problem, (), sharing=False)
+    pair = _repair(problem, None)
+    return pair.service if pair else None
 
 
 def cheapest_backup(problem: Problem, service: Path) -> Path | None:
     """A backup for `service`, which the ledger must not hold; None if none is found in time."""
-    risks = problem.ledger.network.path_risks(service.arcs)
-    return _cheapest(problem, risks, sharing=problem.request.protection == "shared")
+    pair = _repair(problem, service)
+    return pair.backup if pair else None
+
+
+def _repair(problem: Problem, service: Path | None) -> Pair | None:
+    shared = problem.request.protection == "shared"
+    risks = problem.ledger.network.path_risks(service.arcs) if service else ()
+
+    def router(ideal: Problem) -> Found | Rejected:
+        path = _cheapest(ideal, risks, sharing=shared and service is not None)
+        if path is None:
+            return NOTHING_FITS
+        pair = Pair(service, path, shared) if service else Pair(path, None, shared)
+        return Found(pair, pair_cost(ideal.ledger, ideal.costs(ideal.ledger), pair), False)
+
+    result = on_real_links(problem, router, service)
+    return result.pair if isinstance(result, Found) else None
 
 
 def _cheapest(problem: Problem, risks: Collection[int], *, sharing: bool) -> Path | None:

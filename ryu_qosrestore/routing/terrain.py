@@ -19,11 +19,13 @@ class Terrain:
     def __init__(self, problem: Problem, budget: Budget, fixed_bps: int | None = None) -> None:
         self.ledger, self.request, self.budget = problem.ledger, problem.request, budget
         self.network = network = problem.ledger.network
-        self.graph = graph_of(network)
+        self.graph = graph_of(network.origin)
         self.source = network.find_node(self.request.source)
         self.target = network.find_node(self.request.target)
         self.prices = problem.costs(problem.ledger)
-        self.closed = problem.avoid | self.graph.too_narrow(self.request.max_packet_bytes)
+        self.closed = problem.avoid | self.graph.too_narrow(
+            network.payload(self.request.max_packet_bytes)
+        )
         self.fixed_bps = fixed_bps
         self._timings: dict[int, Timing] = {}
         self.hops = hops = self.graph.hops(self.target)

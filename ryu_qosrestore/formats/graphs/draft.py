@@ -46,6 +46,7 @@ class DraftLink:
     risks: tuple[str, ...] = ()
     a_port: int | None = None
     b_port: int | None = None
+    framing: int = 0
 
 
 @dataclass(slots=True)
@@ -85,7 +86,7 @@ def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn
             link.km = _distance_km(a, b)
         capacity = _capacity(link, capacity_bps, assumed)
         delay = _delay(link, delay_s, assumed)
-        rest = link.mtu or DEFAULT_MTU, link.risks, link.a_port, link.b_port
+        rest = link.mtu or DEFAULT_MTU, link.risks, link.a_port, link.b_port, link.framing
         links.append(Link(link_id, a.name, b.name, capacity, delay, *rest))
     for assumption, how_many in assumed.items():
         warn(f"{how_many} of {len(links)} links: {assumption}")

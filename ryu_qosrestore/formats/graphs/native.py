@@ -34,8 +34,9 @@ MAX_DPID = 2**64 - 1
 MAX_LINK_ID = 2 * MAX_NAME + 10  # room for a--b.2
 MAX_RISKS = 100
 MIN_MTU, MAX_MTU = 68, 65535
+MAX_FRAMING = 1000
 
-_PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE}
+_PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE, "framing": SIZE}
 _TOP = Keys(dict.fromkeys(("name", "protect", "defaults", "nodes", "links")))
 _DEFAULTS = Keys(_PROPERTIES)
 _NODE = Keys(dict.fromkeys(("name", "dpid", "lon", "lat")), {"longitude": "lon", "latitude": "lat"})
@@ -104,11 +105,13 @@ def _link(values: Values, defaults: DraftLink) -> DraftLink:
 
 def _with_properties(link: DraftLink, values: Values) -> DraftLink:
     delay_s = values.quantity("delay", parse_time)
+    framing = values.quantity("framing", _framing)
     return replace(
         link,
         capacity_bps=values.quantity("capacity", parse_capacity) or link.capacity_bps,
         delay_s=link.delay_s if delay_s is None else delay_s,
         mtu=values.quantity("mtu", parse_mtu) or link.mtu,
+        framing=link.framing if framing is None else framing,
     )
 
 
@@ -120,6 +123,10 @@ def parse_capacity(value: object, unit: str = "") -> int:
 
 def parse_mtu(value: object, unit: str) -> int:
     return parse_whole(parse_size(value, unit), MIN_MTU, MAX_MTU)
+
+
+def _framing(value: object, unit: str) -> int:
+    return parse_whole(parse_size(value, unit), 0, MAX_FRAMING)
 
 
 def parse_risks(value: object) -> tuple[str, ...]:
@@ -153,6 +160,7 @@ def _link_document(link: Link) -> dict[str, Any]:
         "capacity_bps": link.capacity_bps,
         "delay_ms": to_milliseconds(link.delay_s),
         "mtu": link.mtu,
+        "framing": link.framing or None,
         "risks": list(link.risks) or None,
         "a_port": link.a_port,
         "b_port": link.b_port,

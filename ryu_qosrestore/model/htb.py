@@ -1,0 +1,69 @@
+"""A path's class on an arc that Linux's HTB serves, and how its bucket and quantum are sized.
+
+Among the classes that have tokens, HTB serves the best priority first, and goes round those of
+one priority, each for its quantum. It knows no deadlines, so a packet can wait for all of them.
+"""
+
+from dataclasses import dataclass
+from math import ceil
+
+from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Network
+
+PRIORITIES = 6  # for paths, from 0, the best
+UNPROMISED = PRIORITIES  # the priority of traffic that has a rate but no bound
+
+# Open vSwitch and Linux fix these where the queue keeper does not make the class.
+_LEAST_BUCKET_OVER_MTU = 64
+_QUANTUM_S, _LARGEST_QUANTUM = 0.1, 200_000
+
+
+@dataclass(frozen=True, slots=True)
+class HtbClass:
+    priority: int
+    wait_s: float  # promised: from when a packet is due at the reserved rate until it has left
+    round_s: float  # the class gets its rate if a round of its priority takes no longer
+    rate_bps: int
+    packet_bytes: int
+    bucket_bytes: int
+    turn_bytes: int  # what it may send in one round, and then one more packet
+
+
+def htb_class(
+    network: Network,
+    arc: int,
+    rate_bps: int,
+    packet_bytes: int,
+    priority: int,
+    wait_s: float,
+    round_s: float,
+) -> HtbClass:
+    """`round_s` is a wish: a quantum is at least a packet, and only the keeper can choose one."""
+    rate, scheduler = rate_bps / 8, network.schedulers[arc]
+    # Tokens that overflow while a packet waits would be lost to the class, and its rate with them.
+    bucket = max(packet_bytes, ceil(rate * wait_s))
+    if scheduler and scheduler.kept:
+        least = turn = max(packet_bytes, min(int(rate * round_s), bucket, _LARGEST_QUANTUM))
+    else:
+        mtu = network.largest_frame(arc >> 1) - FRAME_HEADER_BYTES
+        bucket = max(bucket, mtu + _LEAST_BUCKET_OVER_MTU)
+        quantum = max(mtu, min(int(rate * _QUANTUM_S), _LARGEST_QUANTUM))
+        # The bucket refills while the class sends.
+        idle_share = max(1 - rate_bps / network.links[arc >> 1].capacity_bps, 1e-9)
+        least, turn = min(quantum, bucket), min(quantum, ceil(bucket / idle_share))
+    return HtbClass(priority, wait_s, least / rate, rate_bps, packet_bytes, bucket, turn)
+
+
+def blocking_s(network: Network, arc: int) -> float:
+    """The time of the largest frame, which may just have begun."""
+    return 8 * network.largest_frame(arc >> 1) / network.links[arc >> 1].capacity_bps
+
+
+def allowed_wait_s(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> float:
+    """What the paper's bound allows a hop. HTB sends a packet when it is due, not a packet's
+    time later as a latency-rate server may, so that time is free for waiting too."""
+    return 8 * packet_bytes / rate_bps + blocking_s(network, arc)
+
+
+def extra_wait_s(network: Network, arc: int, served: HtbClass) -> float:
+    allowed_s = allowed_wait_s(network, arc, served.rate_bps, served.packet_bytes)
+    return max(0.0, served.wait_s - allowed_s)

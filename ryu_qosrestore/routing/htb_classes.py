@@ -1,0 +1,126 @@
+"""Gives a path a priority and a promised wait on each hop that HTB serves.
+
+Priorities go by the time between a path's packets, the shortest first, as in rate-monotonic
+scheduling. A path that has delay to spare is promised a longer wait than it has now, which leaves
+room for those that come later.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from math import inf, log
+
+from ryu_qosrestore.model.htb import (
+    PRIORITIES,
+    HtbClass,
+    allowed_wait_s,
+    blocking_s,
+    extra_wait_s,
+    htb_class,
+)
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.paths import Path, with_classes
+from ryu_qosrestore.model.request import Request
+
+_SLOWEST_S = 0.5  # between two packets: where the last priority begins
+_WAIT_IN_PACKETS = 8  # enough for the link to fill up with paths like this one
+_ROUNDS_IN_A_WAIT = 4
+_RESIZINGS = 8
+
+
+@dataclass(frozen=True, slots=True)
+class _Hop:
+    ledger: Ledger
+    arc: int
+    rate_bps: int
+    packet_bytes: int
+    risks: Collection[int]
+
+    @property
+    def allowed_s(self) -> float:
+        return allowed_wait_s(self.ledger.network, self.arc, self.rate_bps, self.packet_bytes)
+
+    def within(self, most_s: float) -> HtbClass | None:
+        """A class that waits no longer than this, and leaves as much room as it can."""
+        htb, blocked_s = self.ledger.htb, blocking_s(self.ledger.network, self.arc)
+        ample_s = 2 * blocked_s + _WAIT_IN_PACKETS * 8 * self.packet_bytes / self.rate_bps
+        for priority in self._priorities():
+            wait_s = min(most_s, ample_s)
+            round_s = htb.shortest_round_s(self.arc, priority)
+            if round_s == inf:
+                round_s = (wait_s - blocked_s) / _ROUNDS_IN_A_WAIT
+            served = self._sized(priority, wait_s, round_s)
+            if htb.admits(self.arc, served, self.risks):
+                return served
+            needed_s = htb.wait_s(self.arc, served, self.risks)
+            if needed_s <= most_s and needed_s < inf:
+                served = self._sized(priority, min(most_s, _ROUNDS_IN_A_WAIT * needed_s), round_s)
+                if htb.admits(self.arc, served, self.risks):
+                    return served
+        return None
+
+    def quickest(self) -> HtbClass | None:
+        found = filter(None, map(self._quickest_at, self._priorities()))
+        return min(found, key=lambda served: served.wait_s, default=None)
+
+    def _quickest_at(self, priority: int) -> HtbClass | None:
+        htb, wait_s = self.ledger.htb, self.allowed_s
+        for _ in range(_RESIZINGS):  # a longer wait takes a larger bucket, which can lengthen it
+            served = self._sized(priority, wait_s, 0.0)
+            needed_s = htb.wait_s(self.arc, served, self.risks)
+            if needed_s <= wait_s:
+                return served
+            if needed_s == inf:
+                break
+            wait_s = needed_s * 1.01
+        return None
+
+    def _sized(self, priority: int, wait_s: float, round_s: float) -> HtbClass:
+        traffic = self.rate_bps, self.packet_bytes
+        return htb_class(self.ledger.network, self.arc, *traffic, priority, wait_s, round_s)
+
+    def _priorities(self) -> Iterator[int]:
+        """Its own first, then the worse ones, and the better ones last."""
+        fastest_s = min(blocking_s(self.ledger.network, self.arc), _SLOWEST_S) / 2
+        spacing_s = 8 * self.packet_bytes / self.rate_bps
+        place = 1 + (PRIORITIES - 2) * log(spacing_s / fastest_s) / log(_SLOWEST_S / fastest_s)
+        own = min(max(int(place), 0), PRIORITIES - 1)
+        yield from range(own, PRIORITIES)
+        yield from reversed(range(own))
+
+
+def assign_classes(
+    ledger: Ledger, request: Request, path: Path, risks: Collection[int], max_delay_s: float
+) -> Path | None:
+    """The path with its classes and their bound, or None if that cannot be kept this low."""
+    network, hops = ledger.network, _hops(ledger, request, path, risks)
+    path = with_classes(network, request, path, ())
+    if not hops:
+        return path
+    spare_s = max(0.0, max_delay_s - path.delay_s)
+    classes = {hop.arc: hop.within(hop.allowed_s + spare_s / len(hops)) for hop in hops}
+    if not all(classes.values()):  # some hop needs more than an even share
+        quickest = {hop.arc: served for hop in hops if (served := hop.quickest())}
+        spare_s -= sum(extra_wait_s(network, arc, served) for arc, served in quickest.items())
+        if len(quickest) < len(hops) or spare_s < 0:
+            return None
+        for hop in hops:
+            least = quickest[hop.arc]
+            classes[hop.arc] = hop.within(least.wait_s + spare_s / len(hops)) or least
+    return with_classes(network, request, path, [classes.get(arc) for arc in path.arcs])
+
+
+def least_extra_waits(
+    ledger: Ledger, request: Request, path: Path, risks: Collection[int]
+) -> dict[int, float]:
+    """By arc, what HTB must add to the paper's bound; infinite where no priority has room."""
+    found = ((hop.arc, hop.quickest()) for hop in _hops(ledger, request, path, risks))
+    return {arc: extra_wait_s(ledger.network, arc, c) if c else inf for arc, c in found}
+
+
+def _hops(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> list[_Hop]:
+    schedulers, packet_bytes = ledger.network.schedulers, request.max_packet_bytes + path.framing
+    return [
+        _Hop(ledger, arc, path.rate_bps, packet_bytes, risks)
+        for arc in path.arcs
+        if (scheduler := schedulers[arc]) and scheduler.kind == "htb"
+    ]

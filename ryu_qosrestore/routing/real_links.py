@@ -1,0 +1,165 @@
+"""Runs a router, which knows only the paper's model, on links with framing and real schedulers.
+
+The router first sees each arc's latency as the paper has it. If HTB cannot give the paths that it
+finds their bound, the arcs that are in the way get a longer latency and the router runs again.
+So an arc's latency is a constant in every search, and most requests take one.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from math import inf
+
+from ryu_qosrestore.model.delay import rate_terms, required_rate
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair, Path, make_path
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.routing.budget import Budget
+from ryu_qosrestore.routing.costs import pair_cost
+from ryu_qosrestore.routing.finder import CLEARLY_LESS
+from ryu_qosrestore.routing.htb_classes import assign_classes, least_extra_waits
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected, Router
+
+# The hints that mark a rejection whose cause lies in the real links.
+SHALLOW, CROWDED = "shallow_links", "crowded_links"
+
+_MOST_SEARCHES = 12
+_MOST_RAISES = 6
+
+
+def on_real_links(problem: Problem, router: Router, keep: Path | None = None) -> Found | Rejected:
+    """`keep` is a service path that the router is to leave as it is."""
+    network = problem.ledger.network
+    if network.is_ideal:
+        return router(problem)
+    shallow = _too_shallow(network, problem.request) - problem.avoid
+    usable = replace(problem, avoid=problem.avoid | shallow)
+    results = [_search(usable, framing, router, keep) for framing in network.framings or [0]]
+    if found := [result for result in results if isinstance(result, Found)]:
+        best = min(found, key=lambda result: result.cost)
+        return replace(best, optimal=all(result.optimal for result in found))
+    if shallow and isinstance(router(idealised(problem)), Found):
+        return _burst_rejection(network, problem.request, shallow)
+    return results[-1]
+
+
+def idealised(
+    problem: Problem, framing: int | None = None, extra_s: dict[int, float] | None = None
+) -> Problem:
+    """The problem in the paper's terms, on links with at most this framing; by default, all."""
+    network = problem.ledger.network
+    if network.is_ideal:
+        return problem
+    framing = max(network.framings) if framing is None else framing
+    request, latency_s = problem.request.labelled(framing), network.latency_s
+    if extra_s:
+        too_long_s = 2 * rate_terms(request)[1]
+        latency_s = latency_s.copy()
+        for arc, seconds in extra_s.items():
+            latency_s[arc] += min(seconds, too_long_s)
+    avoid = problem.avoid
+    if framing < network.framings[-1]:
+        avoid |= {link for link, added in enumerate(network.framing) if added > framing}
+    ledger = problem.ledger.seen_on(network.idealised(framing, latency_s))
+    return replace(problem, ledger=ledger, request=request, avoid=avoid)
+
+
+def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -> Found | Rejected:
+    ledger, budget = problem.ledger, Budget(problem.limit)
+    extra_s: dict[int, float] = {}
+    first: Found | None = None
+    for _ in range(_MOST_SEARCHES):
+        result = router(idealised(problem, framing, extra_s))
+        if isinstance(result, Rejected):
+            if first is None or result.reason == "timeout":
+                return result
+            break
+        first, served = first or result, []
+        for path, risks in _roles(ledger.network, result.pair):
+            if path == keep:
+                served.append(path)
+                continue
+            path = _with_own_framing(problem, path, framing)
+            assigned = assign_classes(
+                ledger, problem.request, path, risks, problem.request.max_delay_s
+            )
+            if assigned:
+                served.append(assigned)
+                continue
+            for arc, seconds in _waits_in_the_way(problem, path, risks).items():
+                extra_s[arc] = max(seconds, extra_s.get(arc, 0.0))
+        if len(served) == 1 + bool(result.pair.backup):
+            pair = Pair(served[0], served[1] if result.pair.backup else None, result.pair.shared)
+            cost = result.cost
+            if framing:
+                cost = pair_cost(ledger, problem.costs(ledger), pair)
+            # No pair costs less than the best one that ignores HTB.
+            return Found(pair, cost, first.optimal and cost * CLEARLY_LESS <= first.cost)
+        if budget.is_spent:
+            break
+    return _wait_rejection(ledger.network, extra_s)
+
+
+def _roles(network: Network, pair: Pair) -> Iterator[tuple[Path, Collection[int]]]:
+    yield pair.service, ()
+    if pair.backup:
+        yield pair.backup, network.path_risks(pair.service.arcs) if pair.shared else ()
+
+
+def _with_own_framing(problem: Problem, path: Path, searched_with: int) -> Path:
+    """A path reserves for the framing of its own links, which may be less than its partner's."""
+    network = problem.ledger.network
+    framing = max(network.framing[arc >> 1] for arc in path.arcs)
+    if framing < searched_with:
+        trimmed = make_path(network, problem.request.labelled(framing), path.arcs)
+        if trimmed and trimmed.rate_bps <= path.rate_bps:
+            return replace(trimmed, framing=framing)
+    return replace(path, framing=searched_with)
+
+
+def _waits_in_the_way(problem: Problem, path: Path, risks: Collection[int]) -> dict[int, float]:
+    """What HTB adds at the rate that the path then needs: a higher rate is allowed less wait."""
+    ledger, request = problem.ledger, problem.request
+    framed, latency_s = request.labelled(path.framing), ledger.network.path_latency_s(path.arcs)
+    extra_s = least_extra_waits(ledger, request, path, risks)
+    for _ in range(_MOST_RAISES):
+        rate_bps = required_rate(framed, len(path.arcs), latency_s + sum(extra_s.values()))
+        if rate_bps is None or rate_bps <= path.rate_bps:
+            break
+        path = replace(path, rate_bps=rate_bps + rate_bps // 200)
+        raised = least_extra_waits(ledger, request, path, risks)
+        if inf in raised.values():  # another path may do with a lower rate on these arcs
+            break
+        extra_s = raised
+    return extra_s
+
+
+def _too_shallow(network: Network, request: Request) -> frozenset[int]:
+    packets = request.burst_packets
+    if packets <= network.shallowest_queue:
+        return frozenset()
+    schedulers = enumerate(network.schedulers)
+    return frozenset(arc >> 1 for arc, s in schedulers if s and s.most_packets < packets)
+
+
+def _burst_rejection(network: Network, request: Request, shallow: frozenset[int]) -> Rejected:
+    held = network.shallowest_queue
+    cure = "lower burst or raise min_packet"
+    if not all(scheduler.kept for scheduler in network.schedulers if scheduler):
+        cure += ", or run `qosrestore queue-keeper`, which makes longer queues"
+    return Rejected(
+        "no-capacity",
+        f"the burst may be {request.burst_packets:,} packets of min_packet, and a queue holds "
+        f"{held:,}; {cure}",
+        {SHALLOW: [network.links[link].id for link in sorted(shallow)]},
+    )
+
+
+def _wait_rejection(network: Network, extra_s: dict[int, float]) -> Rejected:
+    worst_first = sorted(extra_s, key=lambda arc: -extra_s[arc])
+    ids = list({network.links[arc >> 1].id: None for arc in worst_first if extra_s[arc]})
+    return Rejected(
+        "no-capacity",
+        f"the HTB queues of {', '.join(ids[:5])} cannot keep this delay bound together with "
+        "those that they have promised",
+        {CROWDED: ids},
+    )
