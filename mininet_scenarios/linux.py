@@ -14,6 +14,8 @@ from mininet_scenarios.errors import LabError
 
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 SO_TIMESTAMPNS = 35
+SOL_PACKET, PACKET_AUXDATA = 263, 8
+_AUXDATA, _HAS_TAG = struct.Struct("@I12xHH"), 1 << 4
 _TIMESPEC = struct.Struct("@ll")
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _IFF_UP = 0x8913, 0x8914, 1
 _IFREQ = struct.Struct("16sH22x")
@@ -48,10 +50,10 @@ def set_interface(socket_beside_it: socket.socket, name: str, up: bool) -> None:
     fcntl.ioctl(socket_beside_it, _SIOCSIFFLAGS, _IFREQ.pack(name.encode(), flags))
 
 
-def widen_buffers(sock: socket.socket, size: int) -> None:
+def widen_buffers(sock: socket.socket, size: int, send_size: int = 0) -> None:
     """Go past the machine's limit for this socket alone: the sysctl is not the lab's to change."""
     with suppress(PermissionError):
-        sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, size)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, send_size or size)
         sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, size)
 
 
@@ -70,8 +72,17 @@ def packet_sockets(pid: int) -> Iterator[socket.socket]:
 
 def receive_stamped(sock: socket.socket, size: int) -> tuple[bytes, int]:
     """A packet of a socket with SO_TIMESTAMPNS, and when the kernel got it, as `time.time_ns`."""
-    data, [(_, _, stamp)], _, _ = sock.recvmsg(size, socket.CMSG_SPACE(_TIMESPEC.size))
-    seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+    room = socket.CMSG_SPACE(_TIMESPEC.size) + socket.CMSG_SPACE(_AUXDATA.size)
+    data, notes, _, _ = sock.recvmsg(size, room)
+    seconds = nanoseconds = 0
+    for level, _, note in notes:
+        if level != SOL_PACKET:
+            seconds, nanoseconds = _TIMESPEC.unpack(note)
+            continue
+        # A packet socket gets a frame's outer VLAN tag apart, if it asks for PACKET_AUXDATA.
+        status, tci, tpid = _AUXDATA.unpack(note)
+        if status & _HAS_TAG:
+            data = data[:12] + struct.pack("!HH", tpid, tci) + data[12:]
     return data, seconds * 1_000_000_000 + nanoseconds
 
 

@@ -28,6 +28,8 @@ def from_file(path: str | Path) -> Topo:
     document = json.loads(Path(path).read_text(encoding="utf-8"))
     nodes, links = document["nodes"], document["links"]
     dpids = [node["dpid"] for node in nodes]
+    if 0 in dpids:
+        raise ValueError(f"{nodes[dpids.index(0)]['name']} has dpid 0, which no switch can have")
     # Long dpids fit neither an address nor the name of an interface.
     numbers = dpids if max(dpids) < 255 else range(1, len(nodes) + 1)
     switches = {node["name"]: f"s{number}" for node, number in zip(nodes, numbers, strict=True)}

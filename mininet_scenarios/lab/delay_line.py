@@ -26,6 +26,7 @@ def _listen(interface: str) -> socket.socket:
     sock.bind((interface, _ALL_PROTOCOLS))
     sock.setblocking(False)
     sock.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
+    sock.setsockopt(linux.SOL_PACKET, linux.PACKET_AUXDATA, 1)
     linux.widen_buffers(sock, _BUFFER_BYTES)
     return sock
 

@@ -43,7 +43,8 @@ class _ExistingLink(mininet.link.Link):  # type: ignore[misc]
 
 
 class Emulation:
-    def __init__(self, network: Network, delay_links: bool) -> None:
+    def __init__(self, network: Network, delay_links: bool, queue_keeper: bool) -> None:
+        self._queue_keeper = queue_keeper
         self.network = network
         self.hosts: dict[str, LabHost] = {}
         self.switches: dict[str, LabSwitch] = {}
@@ -64,7 +65,7 @@ class Emulation:
             self.hosts[name] = self.mininet.addHost(names.take(name), cls=LabHost, plan=plan)
         for node in self.network.nodes:
             self.switches[node.name] = self.mininet.addSwitch(
-                names.take(f"s{node.dpid}"), cls=LabSwitch, dpid=node.dpid
+                names.take(f"s{node.dpid}"), cls=LabSwitch, dpid=node.dpid, kept=self._queue_keeper
             )
         steps = [step for name in self.hosts for step in self._wire_site(name)]
         steps += [step for link in self.network.links for step in self._wire_link(link)]
@@ -72,12 +73,12 @@ class Emulation:
         _at_once(self._prepare_site, self.hosts)
         if self._delayed:
             self._start_delay_line()
-
-    def start_queue_keepers(self) -> None:
-        for switch in self.switches.values():
+        for switch in self.switches.values() if self._queue_keeper else ():
             switch.start_queue_keeper()
 
     def start(self) -> None:
+        for switch in self.switches.values():
+            switch.await_queue_keeper()
         _at_once(LabSwitch.start, self.switches.values())
 
     def after_discovery(self) -> None:
@@ -237,6 +238,10 @@ class Emulation:
         )
         switch.create_bridge(host.plan.port)
         switch.add_core_ports(capacities)
+        delayed = (link for link in self._links_of(name) if link.id in self._delayed)
+        switch.add_wires(
+            [p for link in delayed for owner, p in self._ends(link) if owner is switch]
+        )
 
     def _start_delay_line(self) -> None:
         wires = [

@@ -66,10 +66,10 @@ def _build(handover: Handover) -> tuple[Emulation, Server]:
     controller = Controller(handover)
     os.environ["QOSRESTORE_URL"] = controller.url
     controller.start()
-    emulation = Emulation(handover.plan.network, handover.plan.delay_links)
+    emulation = Emulation(
+        handover.plan.network, handover.plan.delay_links, handover.plan.queue_keeper
+    )
     emulation.build()
-    if handover.plan.queue_keeper:
-        emulation.start_queue_keepers()
     if handover.plan.wait:
         # A switch whose first call goes unanswered waits seconds before the next.
         controller.wait_for("the controller to answer", lambda _status: True)

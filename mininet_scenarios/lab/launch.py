@@ -84,6 +84,9 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
 def _checked(plan: Plan) -> Plan:
     if len(plan.network.nodes) > MOST_SWITCHES:
         raise InputError(f"the lab runs at most {MOST_SWITCHES} switches")
+    for node in plan.network.nodes:
+        if node.dpid == 0:
+            raise InputError(f"node {node.name!r} has dpid 0, which Open vSwitch does not accept")
     for key, value in plan.settings.items():
         if key.startswith(_OWN_SETTINGS):
             raise InputError(f"--set {key}: the lab chooses this setting itself")

@@ -14,13 +14,15 @@ from typing import Any
 from mininet.node import Node
 
 from mininet_scenarios import linux, scheduling
-from mininet_scenarios.lab import shaping
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT
 from mininet_scenarios.layout import HostPlan
+from ryu_qosrestore.ovsdb import marks, qdiscs
+from ryu_qosrestore.queue_keeper import userspace
 
 BRIDGE = "br0"
 HOST_INTERFACE = "eth0"
-_SOCKET_BUFFER_BYTES = 4 << 20
+_RECEIVE_BYTES, _SEND_BYTES = 4 << 20, 512 << 20
+_WIRE_BUCKET_S = 0.0002  # makes up for a late timer
 _PATIENCE = "--timeout=60"
 
 
@@ -100,14 +102,17 @@ class LabHost(LabNode):
 class LabSwitch(LabNode):
     """One daemon for all switches was two to four times slower to forward and to fail over."""
 
-    def __init__(self, name: str, dpid: int, **mininet_defaults: Any) -> None:
+    def __init__(self, name: str, dpid: int, kept: bool, **mininet_defaults: Any) -> None:
         super().__init__(name, **mininet_defaults)
         self.dpid = f"{dpid:016x}"
-        self.core_ports: list[int] = []
+        self.core_ports: dict[int, int] = {}  # their capacities
+        self.wired_ports: set[int] = set()  # those whose link takes its time to send a frame
+        self._kept = kept  # by a queue keeper
         self._home = HOME / str(dpid)
         self._home.mkdir()
         self._database = f"unix:{self._home}/db.sock"
         self._forwarder: subprocess.Popen[bytes] | None = None
+        self._keeper: subprocess.Popen[bytes] | None = None
         self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self._home))
         self.cmd("export", *(f"{key}={value}" for key, value in self.environment.items()))
         self.set_ipv6("disable_ipv6", 1)
@@ -141,16 +146,35 @@ class LabSwitch(LabNode):
         )
 
     def add_core_ports(self, capacities_bps: dict[int, int]) -> None:
-        steps = []
+        steps, kind = [], f"type=linux-{_scheduler(max(capacities_bps.values(), default=0))}"
+        if self._kept:
+            kind = f"type={marks.HANDS_OFF} external_ids:{marks.KEPT}=true"
+            kind += f" external_ids:{marks.WAS_HFSC}=true"
         for port, capacity in capacities_bps.items():
             steps += [
                 *_port_steps(port),
-                f"--id=@qos{port} create QoS type=linux-htb other_config:max-rate={capacity}",
+                f"--id=@qos{port} create QoS {kind} other_config:max-rate={capacity}",
                 f"set Port {port_name(port)} qos=@qos{port}",
             ]
         if steps:
             self._configure(*steps)
-        self.core_ports += capacities_bps
+        self.core_ports |= capacities_bps
+
+    def add_wires(self, ports: list[int]) -> None:
+        """A veth takes any number of frames at once, so no scheduler could put one ahead. A
+        network card takes the next when it is free, and so does this qdisc above the scheduler."""
+        self.wired_ports.update(ports)
+        if self._kept and ports:
+            self.batch("tc", [step for port in ports for step in self._wire_steps(port)])
+
+    def _wire_steps(self, port: int) -> list[str]:
+        device, capacity = f"dev {port_name(port)}", self.core_ports[port]
+        bucket = max(1, int(capacity / 8 * _WIRE_BUCKET_S))
+        sizes = f"rate {capacity}bit burst {bucket} cburst {bucket} quantum 1500"
+        return [
+            f"qdisc add {device} root handle 5: htb default 1",
+            f"class add {device} parent 5: classid 5:1 htb {sizes}",
+        ]
 
     def start_queue_keeper(self) -> None:
         command = [sys.executable, "-Pm", "ryu_qosrestore.queue_keeper", f"{self._home}/db.sock"]
@@ -158,15 +182,21 @@ class LabSwitch(LabNode):
             (self._home / "queue-keeper.log").open("ab") as log,
             linux.entered("net", self.namespace),
         ):
-            keeper = subprocess.Popen(
+            self._keeper = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
             )
-        (self._home / "queue-keeper.pid").write_text(f"{keeper.pid}\n")
+        (self._home / "queue-keeper.pid").write_text(f"{self._keeper.pid}\n")
 
     def start(self, _controllers: object = None) -> None:
         if not self.running:
             self._forwarder = self._spawn("ovs-vswitchd", "--disable-system", self._database)
             self.filter_queues()
+
+    def await_queue_keeper(self) -> None:
+        """Or the controller would find the queues without one, and warn."""
+        log = self._home / "queue-keeper.log"
+        while self._keeper and self._keeper.poll() is None and not log.stat().st_size:
+            time.sleep(0.005)
 
     def stop(self, deleteIntfs: bool = False) -> None:
         if self._forwarder:
@@ -174,24 +204,42 @@ class LabSwitch(LabNode):
             self._forwarder.wait()
 
     def filter_queues(self) -> None:
-        # A change returns once the daemon has caught up with it, and so has made the qdiscs.
+        self._await_forwarder()
+        if self._kept:
+            return
+        for port in sorted(self.wired_ports):
+            name = port_name(port)
+            found = qdiscs.read_survey(self.run("tc", "qdisc", "show", "dev", name))
+            if found.place == "root":  # Open vSwitch goes on writing to 1:, wherever that is
+                below = f"qdisc add dev {name} parent 5:1 handle 1: {found.scheduler} default 1"
+                self.batch("tc", [f"qdisc delete dev {name} root", *self._wire_steps(port), below])
+        if self.wired_ports:
+            self._await_forwarder()
+        self.batch("tc", [userspace.filter_command(port_name(port)) for port in self.core_ports])
+
+    def _await_forwarder(self) -> None:
+        # A change returns once the daemon has caught up with it, and so has made the queues.
         change = ("set", "Open_vSwitch", ".", f"external_ids:lab-filtered={time.time()}")
         self.run("ovs-vsctl", f"--db={self._database}", _PATIENCE, *change)
-        self.batch("tc", [shaping.filter_command(port_name(port)) for port in self.core_ports])
 
     def tune_queues(self) -> None:
         """Call this once the controller has made its queues and sent its first frames."""
         if not (self._forwarder and self.running):
             return
         steps = []
-        for name in map(port_name, self.core_ports):
+        for name in () if self._kept else map(port_name, self.core_ports):
             classes = self.run("tc", "class", "show", "dev", name)
-            steps += shaping.short_queue_commands(name, classes)
-        self.batch("tc", steps)
+            steps += [
+                userspace.length_command(name, queue, packets)
+                for queue, packets in userspace.SHORT_QUEUES.items()
+                if f" 1:{queue + 1} parent" in classes
+            ]
+        if steps:
+            self.batch("tc", steps)
         # All ports send through one socket, and a queued packet counts against that socket's
-        # buffer. Without more room, one flooded queue would make the others lose packets.
+        # buffer. Without more room, one full queue would make the others lose packets.
         for sock in linux.packet_sockets(self._forwarder.pid):
-            linux.widen_buffers(sock, _SOCKET_BUFFER_BYTES)
+            linux.widen_buffers(sock, _RECEIVE_BYTES, _SEND_BYTES)
 
     def dpctl(self, command: str = "show", *arguments: str) -> str:
         return str(self.cmd("ovs-ofctl -O OpenFlow13", command, BRIDGE, *arguments))
@@ -210,6 +258,10 @@ class LabSwitch(LabNode):
             )
         scheduling.raise_priority(daemon.pid)
         return daemon
+
+
+def _scheduler(capacity_bps: int) -> str:
+    return "hfsc" if qdiscs.has_hfsc() and capacity_bps <= marks.MOST_32_BIT_BPS else "htb"
 
 
 def _port_steps(port: int) -> tuple[str, str]:

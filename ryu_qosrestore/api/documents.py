@@ -53,7 +53,7 @@ class Breakdown(BaseModel):
 
     burst_ms: float
     packets_ms: float
-    transmission_ms: float
+    transmission_ms: float = Field(description="Waiting for other packets, HTB's share included")
     propagation_ms: float
 
 
@@ -83,11 +83,12 @@ class Preview(Paths):
     protection: Literal["shared", "dedicated"]
     reverse: Paths | None = Field(None, description="Only if bidirectional")
     request: StoredRequest
+    warnings: list[str] = Field(description="What its owner may not expect; usually empty")
 
 
 class Enforcement(BaseModel):
-    policed: bool
-    queued: bool
+    policed: bool = Field(description="Held to its contract, by a meter or a shaper")
+    queued: bool = Field(description="Its queue has been seen on every hop")
 
 
 class Connection(Preview):
@@ -130,8 +131,11 @@ class Link(BaseModel):
     capacity_bps: int
     delay_ms: float
     mtu: int
+    framing: int
     risks: list[str]
     bfd: bool
+    schedulers: list[Literal["hfsc", "htb"] | None] = Field(description="a→b, then b→a")
+    warnings: list[str]
     reserved_bps: BothWays
     service_bps: BothWays
     backup_bps: BothWays
@@ -186,6 +190,7 @@ class Status(BaseModel):
     read_only: bool = Field(description="The caller's token may only read")
     router: str
     costs: str
+    best_effort_drops: int = Field(description="Broadcasts and the like that came too fast")
     switches: SwitchCounts
     links: LinkCounts
     connections: ConnectionCounts

@@ -104,6 +104,12 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     yield "connections", "Connections by state", by_state(status["connections"])
     yield "switches", "Switches by state", by_state(reached)
     yield "saved_by_sharing_bps", "Backup bandwidth that sharing saves", [({}, saved)]
+    drops: Samples = [({}, status["best_effort_drops"])]
+    yield (
+        "best_effort_drops_total",
+        "Packets for the controller to pass on that came too fast",
+        drops,
+    )
     yield "link_up", "1 if the link is up", by_link("up")
     yield "link_capacity_bps", "Capacity in each direction", by_link("capacity_bps")
     yield "link_bandwidth_bps", "Bandwidth of one direction of a link, by use", use

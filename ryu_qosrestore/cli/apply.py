@@ -36,6 +36,7 @@ class Change:
     body: dict[str, Any] | None = None
     outcome: str = "not-tried"  # then "done", "possible" in a dry run, "refused" or "unknown"
     problem: Document = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def register(app: typer.Typer) -> None:
@@ -115,7 +116,10 @@ def _attempt(client: Client, change: Change, dry_run: bool) -> None:
     change.outcome, change.problem = "possible" if dry_run else "unknown", {}
     try:
         if not (dry_run and change.action == "delete"):
-            client.call(_METHODS[change.action], path, change.body, dry_run=dry_run or None)
+            answer = client.call(
+                _METHODS[change.action], path, change.body, dry_run=dry_run or None
+            )
+            change.warnings = (answer or {}).get("warnings", [])
     except Refused as refusal:
         change.outcome = "refused"
         change.problem = {key: refusal.problem[key] for key in ("reason", "detail")}
@@ -132,7 +136,9 @@ def _report(
 ) -> None:
     if as_json:
         items = [
-            {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem} for c in changes
+            {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem}
+            | ({"warnings": c.warnings} if c.warnings else {})
+            for c in changes
         ]
         print_json({"dry_run": dry_run, "changes": items, "unchanged": unchanged, "kept": kept})
         return
@@ -149,6 +155,12 @@ def _report(
     )
     tally["unchanged"] = len(unchanged)
     say(", ".join(f"{number} {what}" for what, number in tally.items()))
+    warned: dict[str, list[str]] = {}
+    for change in changes:
+        for warning in change.warnings:
+            warned.setdefault(warning, []).append(change.id)
+    for warning, ids in warned.items():
+        warn(f"{some(ids, 3)}: {warning}")
     if kept:
         note(f"not in the file, and kept (--prune deletes them): {some(kept)}")
     if dry_run:

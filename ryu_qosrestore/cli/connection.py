@@ -9,7 +9,7 @@ import typer
 from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Refused, Token, Url, segment
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import DryRun, Json, Router, parsed
-from ryu_qosrestore.cli.output import note, print_facts, print_json, print_table, say
+from ryu_qosrestore.cli.output import note, print_facts, print_json, print_table, say, warn
 from ryu_qosrestore.cli.reports import Document, hops, milliseconds, paths_of
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import format_rate, format_size
@@ -143,7 +143,7 @@ def _submit(
     if as_json:
         print_json(connection)
     else:
-        print_facts(_facts(connection))
+        _show(connection)
     if dry_run:
         note("dry run: nothing was changed")
 
@@ -203,7 +203,13 @@ def show(
     if as_json:
         print_json(connection)
     else:
-        print_facts(_facts(connection))
+        _show(connection)
+
+
+def _show(connection: Document) -> None:
+    print_facts(_facts(connection))
+    for warning in connection.get("warnings", ()):
+        warn(warning)
 
 
 def _facts(connection: Document) -> Iterator[tuple[str, object]]:

@@ -28,7 +28,7 @@ def queue_keeper(
     ] = False,
 ) -> None:
     """On a switch, make its queues, so that their number does not slow a failover."""
-    from ryu_qosrestore.dataplane.ovsdb_client import OvsdbError
+    from ryu_qosrestore.ovsdb.client import OvsdbError
     from ryu_qosrestore.queue_keeper import keeper
 
     socket = socket or Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"), "db.sock")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from ipaddress import ip_address
 from typing import Literal
 
 from ryu_qosrestore.control.policy import LABEL_BYTES
@@ -52,13 +53,22 @@ class Leg:
         return self.backup is not None and self.backup_booked
 
     @property
+    def tagged(self) -> bool:
+        """Whether its packets have a VLAN tag. Its label is then one more tag, and not MPLS."""
+        return self.request.match is not None and self.request.match.vlan is not None
+
+    @property
+    def late(self) -> bool:
+        return any(tunnel.path.late for tunnel in self.tunnels())
+
+    @property
     def upstream_copies(self) -> Pair | None:
         """Switch-only 1+1 sends the backup's copies back up the service path, all but one link."""
         if self.shared or not (self.local and self.service and self.backup):
             return None
         path = self.service.path
         arcs = tuple(arc ^ 1 for arc in reversed(path.arcs[1:]))
-        return Pair(replace(path, arcs=arcs), None, False) if arcs else None
+        return Pair(replace(path, arcs=arcs, classes=()), None, False) if arcs else None
 
     def bookings(self) -> list[Pair]:
         return [pair for pair in (self.pair, self.upstream_copies) if pair]
@@ -91,6 +101,12 @@ class Plan:
 
     def bookings(self) -> list[Pair]:
         return [pair for leg in self.legs for pair in leg.bookings()]
+
+    def addresses(self) -> list[tuple[str, str]]:
+        """Each end that was given as a host's address, and the switch where that host was."""
+        asked, request = self.asked, self.request
+        ends = ((asked.source, request.source), (asked.target, request.target))
+        return [(str(ip_address(given)), switch) for given, switch in ends if given != switch]
 
     def links(self) -> set[int]:
         tunnels = (tunnel for leg in self.legs for tunnel in leg.tunnels())

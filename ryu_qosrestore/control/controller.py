@@ -2,19 +2,20 @@
 
 from collections import deque
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 
 from ryu_qosrestore.control.connection import Connection, Leg, Origin, Plan
 from ryu_qosrestore.control.discovery import Discovery
-from ryu_qosrestore.control.effects import Effect, Hurry, LinkChanged, Notice, Reply
+from ryu_qosrestore.control.effects import Effect, Equip, Hurry, LinkChanged, Notice, Reply
 from ryu_qosrestore.control.failover import HOLD_S, Failover
 from ryu_qosrestore.control.hosts import Hosts
 from ryu_qosrestore.control.jobs import BATCH, EXPOSED, REVERT, UPKEEP, Batch, Job, Kind, repair_job
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Drain, Journal, Registry
-from ryu_qosrestore.control.topology import Switch, Topology
+from ryu_qosrestore.control.topology import Cable, PortFacts, Switch, Topology
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
 
@@ -29,7 +30,7 @@ class Controller:
         self.topology = Topology(policy, declared)
         self.hosts = Hosts()
         self.discovery = Discovery(self.topology, self.hosts, policy, self.effects.append)
-        self.registry = Registry(self.topology, policy, self.effects.append)
+        self.registry = Registry(self.topology, self.hosts, policy, self.effects.append)
         self.pipeline = Pipeline(self.registry, journal)
         self._journal = journal
         self.failover = Failover(self.registry)
@@ -37,13 +38,15 @@ class Controller:
         self._held_until = 0.0
         self._next_retry = 0.0
         self._trouble_ends = 0.0
+        self._to_recount: set[int] = set()  # links
 
     @property
     def idle(self) -> bool:
         pipeline = self.pipeline
         busy = pipeline.solving or pipeline.moving or pipeline.held or pipeline.queue
         retry_due = pipeline.worth_retrying and self.registry.wanting
-        return not (busy or retry_due or pipeline.admissions or pipeline.closing)
+        waiting = pipeline.admissions or pipeline.closing or self._to_recount
+        return not (busy or retry_due or waiting)
 
     # Users. Each call raises `Refusal`, or is answered later by a `Reply` with its ticket.
 
@@ -113,23 +116,35 @@ class Controller:
 
     # The network.
 
-    def restore(self, connection: Connection) -> None:
-        """Take over a stored connection. Paths that the network no longer allows are dropped."""
-        registry, stored = self.registry, connection.plan
-        connection.plan = replace(stored, legs=())
-        connection.stage = "admitted"
-        self._serials = count(max(connection.serial + 1, next(self._serials)))
-        registry.connections[connection.id] = connection
-        registry.claim(connection, stored.request)
-        for leg in stored.legs:
-            kept = next(filter(self._is_bookable, (leg, leg.without_backup())), None)
-            legs = (*connection.plan.legs, kept or replace(leg.without_paths(), home=None))
-            registry.adopt(connection, replace(stored, legs=legs))
-        if connection.plan != stored:
-            registry.unsaved[connection] = None
-        connection.confirmed = connection.plan.legs
-        registry.install(connection)
-        registry.ids.taken.update(connection.held_ids)
+    def restore(self, connections: list[Connection]) -> None:
+        """Take over the stored connections, and hold them against the network as it is now."""
+        registry, stored = self.registry, {c: c.plan for c in connections}
+        for connection in connections:
+            connection.stage, connection.confirmed = "admitted", connection.plan.legs
+            registry.restore(connection)
+        self._serials = count(max((c.serial for c in connections), default=0) + 1)
+        registry.unsaved.update(dict.fromkeys(recount(registry, stored)))
+        for connection in connections:
+            registry.install(connection)
+            registry.cleared(connection)
+        self.pipeline.worth_retrying = True
+
+    def facts_learnt(self, cable: Cable, facts: tuple[PortFacts, PortFacts]) -> None:
+        if self.topology.learn_facts(cable, facts):
+            self._to_recount.add(cable.index)
+            self.effects.append(Equip(cable))
+
+    def hosts_moved(self, addresses: list[str]) -> list[Connection]:
+        """Returns the connections that were booked by these addresses."""
+        booked = (self.registry.by_address.get(address, ()) for address in addresses)
+        connections = list(dict.fromkeys(chain.from_iterable(booked)))
+        for connection in connections:
+            self.registry.refresh(connection)
+        return connections
+
+    def refresh_at(self, switch: Switch) -> None:
+        for connection in self.registry.through(switch.index):
+            self.registry.refresh(connection)
 
     def link_changed(self, change: LinkChanged, now: float) -> None:
         link = change.cable.index
@@ -163,10 +178,10 @@ class Controller:
         if switch.ready == ready:
             return
         self.topology.set_ready(switch, ready)
+        self.discovery.readiness_changed(switch)
         self.pipeline.worth_retrying |= ready
         self.effects.append(Notice("switch", {"node": switch.node.name, "connected": ready}))
-        for connection in self.registry.through(switch.index):
-            self.registry.refresh(connection)
+        self.refresh_at(switch)
 
     def features_changed(self, switch: Switch) -> None:
         """Another switch has taken this one's place, so the rules for it may differ."""
@@ -219,6 +234,8 @@ class Controller:
         if pipeline.held and now >= self._held_until:
             pipeline.held = False
             self.failover.end_hold()
+        if self._to_recount and not pipeline.held:
+            self._recount()
         for link in list(topology.unsettled):
             if self.discovery.is_calm(topology.cables[link], now):
                 topology.unsettled.remove(link)
@@ -235,6 +252,22 @@ class Controller:
             for connection in self.registry.wanting:
                 self._queue_upkeep(connection, UPKEEP)
         pipeline.worth_retrying = False
+
+    def _recount(self) -> None:
+        links, self._to_recount = self._to_recount, set()
+        registry = self.registry
+        self.pipeline.interrupt(links)
+        if self.pipeline.moving:  # it was planned beside classes that may now change
+            self.pipeline.abandon_move(self.pipeline.moving.connection)
+        on_them = {c: c.plan for link in sorted(links) for c in registry.on_link[link]}
+        changed = dict.fromkeys(recount(registry, on_them))
+        registry.unsaved.update(changed)
+        for connection in on_them:
+            # A meter's size depends on the scheduler of the first hop.
+            tunnels = (tunnel for leg in connection.plan.legs for tunnel in leg.tunnels())
+            if connection in changed or any(t.path.arcs[0] >> 1 in links for t in tunnels):
+                registry.install(connection)
+        self.pipeline.worth_retrying = True
 
     def _try_troubled_again(self, now: float) -> None:
         troubled = self.pipeline.troubled
@@ -259,19 +292,10 @@ class Controller:
         for index, leg in enumerate(connection.plan.legs):
             if not leg.protected:
                 self.pipeline.queue.push(repair_job(connection, index, urgency))
+            if leg.late and urgency == UPKEEP:
+                self.pipeline.queue.push(Job("bound", connection, (UPKEEP,), index))
             if leg.home and self.policy.revert_after_s is not None and urgency == UPKEEP:
                 self.pipeline.queue.push(Job("revert", connection, (REVERT,), index))
-
-    def _is_bookable(self, leg: Leg) -> bool:
-        pair = leg.pair
-        if pair is None:
-            return True
-        avoid = frozenset(self.topology.down if self.policy.failover else ())
-        copies = leg.upstream_copies
-        headroom = self.registry.ledger.headroom
-        if copies and any(headroom[a] < copies.service.rate_bps for a in copies.service.arcs):
-            return False
-        return self.registry.fits([(leg.request, pair)], [], avoid)
 
     def _batch(self, batch: Batch, kind: Kind, connections: list[Connection]) -> None:
         for connection in connections:

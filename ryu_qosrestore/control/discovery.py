@@ -3,11 +3,14 @@
 Ryu's own `topology.switches` trusts any LLDP frame, and drops healthy links when the controller
 stalls or a control channel breaks. Here a probe counts as lost only if both switches have shown
 since that their channels work, so neither a stall nor a broken channel takes a link down.
+
+A switch whose channel is gone may be forwarding, or dead with its carrier up. Its neighbours then
+send probes that its own rules return, and lose the link if those stay away.
 """
 
 from collections.abc import Callable
 
-from ryu_qosrestore.control.effects import Effect, Equip, LinkChanged, Probe, Rewired
+from ryu_qosrestore.control.effects import Effect, Equip, LinkChanged, Observed, Probe, Rewired
 from ryu_qosrestore.control.hosts import Hosts
 from ryu_qosrestore.control.policy import FAST_PROBE_S, Policy
 from ryu_qosrestore.control.topology import Cable, End, Features, Port, Switch, Topology
@@ -50,10 +53,18 @@ class Discovery:
             # A reconnection or a restart must not give hosts their chance to pose as a link.
             is_as_it_was = self._hosts.on_port(end) and before.get(port.number, port) == port
             self._up_since[end] = now - YOUNG_PORT_S if is_as_it_was else now
+        macs = {port.mac for port in ports}
+        renumbered = {
+            number
+            for number, port in before.items()
+            if port.mac in macs and port.mac != switch.ports.get(number, port).mac
+        }
         self._hosts.forget(
-            lambda host: host.dpid == dpid and host.port not in switch.ports,
+            lambda h: h.dpid == dpid and (h.port not in switch.ports or h.port in renumbered)
         )
         for cable in self._cables_of(dpid):
+            if any(end[0] == dpid and end[1] in renumbered for end in cable.ends):
+                cable.heard = [False, False]
             self._judge(cable, now)
         self._emit(Rewired(switch))
         return switch
@@ -68,14 +79,20 @@ class Discovery:
                 self._next_round[end[0]] = now
         if cable := self._topology.cable_at.get(end):
             self._judge(cable, now)
-        elif port is None:
-            self._hosts.forget_port(end)
+        else:
+            if port is None:
+                self._hosts.forget_port(end)
+            self._emit(Observed(switch))
         if (before is None) != (port is None):
             self._emit(Rewired(switch))
 
     def heard(self, sender: End, receiver: End, age_s: float, now: float) -> None:
         """One of our own probes, seen for the first time, has come in."""
         cable = self._topology.cable_at.get(sender)
+        if cable and receiver == sender and self._is_echoed(sender):
+            cable.misses = [0, 0]
+            self._watch(cable)
+            return
         if cable is None or receiver not in cable.ends or receiver == sender:
             if age_s > FRESH_PROBE_S or not self._may_join(sender, receiver, now):
                 return
@@ -88,9 +105,16 @@ class Discovery:
             return
         side = cable.ends.index(sender)
         cable.misses[side] = 0
+        self._watch(cable)
         if not cable.heard[side] and age_s <= FRESH_PROBE_S:
             cable.heard[side] = True
             self._judge(cable, now)
+
+    def readiness_changed(self, switch: Switch) -> None:
+        topology = self._topology
+        for cable in self._cables_of(switch.node.dpid):
+            if not any(topology.switches[dpid].ready for dpid, _ in cable.ends):
+                topology.unwatched.add(cable.index)
 
     def answered(self, switch: Switch) -> None:
         """The switch has confirmed its last probes: its control channel works."""
@@ -141,12 +165,26 @@ class Discovery:
             self._count_probe((dpid, number), now)
         if ports or everywhere:
             self._answered.discard(dpid)
-            self._emit(Probe(switch, ports))
+            echoed = frozenset(number for number in ports if self._is_echoed((dpid, number)))
+            self._emit(Probe(switch, ports, echoed))
+
+    def _watch(self, cable: Cable) -> None:
+        if cable.index in self._topology.unwatched:
+            self._topology.unwatched.remove(cable.index)
+            self._emit(Observed(self._topology.switches[cable.ends[0][0]]))
+
+    def _is_echoed(self, end: End) -> bool:
+        """Whether the port has a link that is up, to a switch that only its rules answer for."""
+        cable = self._topology.cable_at.get(end)
+        if cable is None or not cable.up:
+            return False
+        far = self._topology.switches[cable.ends[cable.ends[0] == end][0]]
+        return far.echoes and not far.ready
 
     def _count_probe(self, end: End, now: float) -> None:
         """Count the probe as lost until it is heard."""
         cable = self._topology.cable_at.get(end)
-        if cable and end[0] in self._answered and end in self._witnessed:
+        if cable and end[0] in self._answered and (end in self._witnessed or self._is_echoed(end)):
             self._witnessed.discard(end)
             side = cable.ends.index(end)
             cable.misses[side] += 1
@@ -156,7 +194,7 @@ class Discovery:
 
     def _is_in_doubt(self, end: End, now: float) -> bool:
         if cable := self._topology.cable_at.get(end):
-            return not cable.up or any(cable.misses)
+            return not cable.up or any(cable.misses) or cable.index in self._topology.unwatched
         return now - self._up_since[end] < YOUNG_PORT_S
 
     def _may_join(self, one: End, other: End, now: float) -> bool:
@@ -193,6 +231,7 @@ class Discovery:
         for end in (one, other):
             del self._sighted[end]
             self._hosts.forget_port(end)
+            self._emit(Observed(topology.switches[end[0]]))
         for changed in (*sorted(displaced - {cable}, key=lambda c: c.index), cable):
             self._emit(Equip(changed))
             for dpid, _ in changed.ends:
@@ -218,8 +257,7 @@ class Discovery:
             cable.bfd = cable.bfd_starting = True
             self._emit(Equip(cable))
             up = False
-        undecided = any(topology.switches[dpid].ovsdb is None for dpid, _ in cable.ends)
-        if up == cable.up or (up and undecided):
+        if up == cable.up or (up and any(map(self._awaits_ovsdb, cable.ends))):
             return
         cable.up = up
         cable.misses = [0, 0]
@@ -233,6 +271,11 @@ class Discovery:
             cable.flaps += 1
             topology.down.add(cable.index)
         self._emit(LinkChanged(cable, up))
+
+    def _awaits_ovsdb(self, end: End) -> bool:
+        """No path may be promised a bound before the port's scheduler is known."""
+        switch = self._topology.switches[end[0]]
+        return switch.ovsdb is None or (switch.ovsdb and end[1] not in switch.facts)
 
     def _end_works(self, end: End) -> bool:
         switch = self._topology.switches[end[0]]

@@ -42,6 +42,14 @@ class Probe:
 
     switch: Switch
     ports: list[int]
+    echoed: frozenset[int] = frozenset()  # those whose far switch is to send the probe back
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    """Something has been seen at this switch that may change its connections' states."""
+
+    switch: Switch
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,4 +79,4 @@ class Hurry:
     rest: Callable[[], None]
 
 
-Effect = Install | Solve | Reply | Notice | Probe | Rewired | Equip | LinkChanged | Hurry
+Effect = Install | Solve | Reply | Notice | Probe | Observed | Rewired | Equip | LinkChanged | Hurry

@@ -26,12 +26,18 @@ class Hosts:
         self.by_mac: dict[bytes, Host] = {}
         self.by_address: dict[str, Host] = {}
         self._changed: set[bytes] = set()
+        self._moved: set[str] = set()
         self._by_port: dict[End, dict[bytes, Host]] = {}
 
     def take_changed(self) -> list[bytes]:
         """The hosts whose rules and records are out of date."""
         changed, self._changed = self._changed, set()
         return sorted(changed)
+
+    def take_moved(self) -> list[str]:
+        """The addresses that have been found, lost, or seen at another place."""
+        moved, self._moved = self._moved, set()
+        return sorted(moved)
 
     def on_port(self, end: End) -> list[Host]:
         return list(self._by_port.get(end, {}).values())
@@ -78,9 +84,11 @@ class Hosts:
             previous.addresses.remove(address)
             self._changed.add(previous.mac)
         if len(host.addresses) == MOST_ADDRESSES:
+            self._moved.add(host.addresses[0])
             del self.by_address[host.addresses.pop(0)]
         host.addresses.append(address)
         self.by_address[address] = host
+        self._moved.add(address)
         self._changed.add(host.mac)
 
     def _remove(self, host: Host) -> None:
@@ -88,4 +96,5 @@ class Hosts:
         del self._by_port[host.dpid, host.port][host.mac]
         for address in host.addresses:
             del self.by_address[address]
+            self._moved.add(address)
         self._changed.add(host.mac)

@@ -9,7 +9,9 @@ from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.request import Request
 
-Kind = Literal["admit", "change", "preview", "repair", "revert", "drain", "optimise"]
+Kind = Literal["admit", "change", "preview", "repair", "revert", "bound", "drain", "optimise"]
+# The controller's own work. "bound" moves a connection that changed links have made late.
+UPKEEP_KINDS = ("repair", "revert", "bound")
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
 DOWN, EXPOSED, USER, BATCH, UPKEEP, REVERT = range(6)
@@ -82,7 +84,7 @@ class JobQueue:
         return len(self._heap)
 
     def push(self, job: Job) -> None:
-        if job.kind in ("repair", "revert"):
+        if job.kind in UPKEEP_KINDS:
             key = (job.kind, job.connection, job.leg)
             if key in self._upkeep and self._upkeep[key].rank <= job.rank:
                 return
@@ -99,7 +101,7 @@ class JobQueue:
             job = heapq.heappop(self._heap)[-1]
             self.users_waiting -= job.wanted is not None
             self.batches_waiting -= job.batch is not None
-            if job.kind not in ("repair", "revert"):
+            if job.kind not in UPKEEP_KINDS:
                 return job
             key = (job.kind, job.connection, job.leg)
             if self._upkeep.get(key) is job:  # else a more urgent twin took its place

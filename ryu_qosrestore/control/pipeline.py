@@ -13,7 +13,7 @@ from dataclasses import replace
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.effects import Notice, Reply, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import EXPOSED, Job, JobQueue, repair_job
+from ryu_qosrestore.control.jobs import EXPOSED, UPKEEP_KINDS, Job, JobQueue, repair_job
 from ryu_qosrestore.control.planner import Answer, Task
 from ryu_qosrestore.control.plans import make_plan, still_fits
 from ryu_qosrestore.control.questions import question
@@ -287,7 +287,7 @@ class Pipeline:
 
     def _fail(self, job: Job, refusal: Refusal) -> None:
         connection = job.connection
-        if job.kind in ("repair", "revert") and job.attempts:
+        if job.kind in UPKEEP_KINDS and job.attempts:
             connection.shunned |= job.shunned
             self.troubled[connection] = None
         if self.admissions.get(connection) is job:

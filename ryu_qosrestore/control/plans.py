@@ -20,6 +20,8 @@ def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
     if leg.service and leg.service.path == answer.pairs[0].service:
         # A service path that could not be drained may still be given a backup.
         avoid -= {arc >> 1 for arc in leg.service.path.arcs} - registry.topology.down
+        if leg.service.path.late:
+            return registry.fits(routed, leg.bookings(), avoid, standing=[leg.service.path])
     return registry.fits(routed, leg.bookings(), avoid)
 
 
@@ -29,6 +31,8 @@ def make_plan(job: Job, answer: Answer, registry: Registry) -> Plan:
     own = connection.plan.bookings()
     if job.wanted is None:
         leg = _rerouted(connection, connection.plan.legs[job.leg], answer.pairs[0], registry)
+        if job.kind == "bound":  # there is no going back to a path that is late
+            leg = replace(leg, home=connection.plan.legs[job.leg].home)
         plan = replace(connection.plan.with_leg(job.leg, leg), optimal=False)
         return registry.with_local_failover(plan, own, [job.leg])
     legs = tuple(_new_leg(job, request, pair, registry) for request, pair in _routed(job, answer))
@@ -50,16 +54,17 @@ def _new_leg(job: Job, request: Request, pair: Pair, registry: Registry) -> Leg:
     if job.kind == "preview":
         shown = [Tunnel(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
         return Leg(request, ingress, 0, shown[0], shown[1])
-    service, backup = (registry.tunnel(job.connection, path) for path in paths)
-    return Leg(request, ingress, registry.take_id(job.connection, ingress), service, backup)
+    leg = Leg(request, ingress, registry.take_meter(job.connection, ingress))
+    service, backup = (registry.tunnel(job.connection, path, leg.tagged) for path in paths)
+    return replace(leg, service=service, backup=backup)
 
 
 def _rerouted(connection: Connection, leg: Leg, pair: Pair, registry: Registry) -> Leg:
     # A path that changes its role gets new labels: in 1+1, old ones would deliver twice.
     service, home = leg.service, leg.home
     if service is None or service.path != pair.service:
-        service, home = registry.tunnel(connection, pair.service), home or leg.pair
+        service, home = registry.tunnel(connection, pair.service, leg.tagged), home or leg.pair
     if home and home.service.arcs == pair.service.arcs:
         home = None
-    backup = registry.tunnel(connection, pair.backup) if pair.backup else None
+    backup = registry.tunnel(connection, pair.backup, leg.tagged) if pair.backup else None
     return replace(leg.without_backup(), service=service, backup=backup, home=home)

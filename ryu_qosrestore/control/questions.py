@@ -6,9 +6,10 @@ from ryu_qosrestore.control.connection import Leg
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.planner import Answer, Task
 from ryu_qosrestore.control.policy import LABEL_BYTES
+from ryu_qosrestore.control.recount import reassigned
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.model.paths import Path
+from ryu_qosrestore.model.paths import Pair, Path
 
 
 def question(job: Job, registry: Registry) -> Task | Answer | None:
@@ -44,6 +45,10 @@ def question(job: Job, registry: Registry) -> Task | Answer | None:
         return task if job.nodes_to_avoid.isdisjoint(leg.service.nodes) else _moving(task)
     if job.kind == "revert":
         return _way_home(leg, task, registry)
+    if job.kind == "bound":
+        if leg.service.path.late:
+            return replace(_moving(task), single_path=leg.backup is None)
+        return task if leg.late else None
     if job.kind == "optimise":
         return replace(task, new_pair=False, only_to_save=True) if leg.backup else None
     if _crosses(leg.service.path, drained):
@@ -55,10 +60,16 @@ def _way_home(leg: Leg, task: Task, registry: Registry) -> Task | Answer | None:
     home, own = leg.home, list(task.own)
     if home is None or _crosses(home.service, task.avoid | task.unsettled):
         return None
-    if home.backup and registry.fits([(leg.request, home)], own, task.avoid):
-        return Answer((home,))
-    if registry.fits([(leg.request, replace(home, backup=None))], own, task.avoid):
-        return replace(task, keep=home.service, new_pair=False)
+    ledger = registry.ledger
+    with ledger.without(own):
+        service = reassigned(ledger, leg.request, home.service, ())
+        risks = ledger.network.path_risks(service.arcs) if leg.shared else ()
+        backup = home.backup and reassigned(ledger, leg.request, home.backup, risks)
+    pair = Pair(service, backup, leg.shared)
+    if backup and registry.fits([(leg.request, pair)], own, task.avoid):
+        return Answer((pair,))
+    if registry.fits([(leg.request, replace(pair, backup=None))], own, task.avoid):
+        return replace(task, keep=service, new_pair=False)
     return None
 
 

@@ -85,7 +85,10 @@ class Rebooking:
 
     def _has_room(self, backup: Tunnel) -> bool:
         ledger, path = self._books.ledger, backup.path
-        return all(ledger.headroom[arc] + ledger.shared[arc] >= path.rate_bps for arc in path.arcs)
+        if any(ledger.headroom[arc] + ledger.shared[arc] < path.rate_bps for arc in path.arcs):
+            return False
+        hops = zip(path.arcs, path.classes, strict=False)
+        return all(ledger.htb.has_room_now(arc, served) for arc, served in hops if served)
 
     def _make_room(self, service: Tunnel, backup: Tunnel) -> Changes:
         """A switch's links are reported one by one, and the first reports move connections that
@@ -106,7 +109,7 @@ class Rebooking:
 
     def _unbook_crowded_backups(self, arc: int) -> Changes:
         books, ledger = self._books, self._books.ledger
-        if ledger.headroom[arc] >= 0:
+        if not self._is_overbooked(arc):
             return
         room = ledger.headroom[arc] + ledger.shared[arc]
         for connection in sorted(books.on_link[arc >> 1], key=lambda c: -c.serial):
@@ -115,8 +118,12 @@ class Rebooking:
                 if self._crowds(leg, arc, room):
                     self._change(connection, index, replace(leg, backup_booked=False))
                     yield connection, before
-            if ledger.headroom[arc] >= 0:
+            if not self._is_overbooked(arc):
                 return
+
+    def _is_overbooked(self, arc: int) -> bool:
+        ledger = self._books.ledger
+        return ledger.headroom[arc] < 0 or ledger.htb.is_overloaded(arc)
 
     def _crowds(self, leg: Leg, arc: int, room: int) -> bool:
         if not (leg.shared and leg.service and leg.backup and leg.backup_booked):
@@ -125,4 +132,5 @@ class Rebooking:
             return False
         ledger = self._books.ledger
         risks = ledger.network.path_risks(leg.service.path.arcs)
-        return any(ledger.demand[arc].get(risk, 0) > room for risk in risks)
+        is_short = any(ledger.demand[arc].get(risk, 0) > room for risk in risks)
+        return is_short or ledger.htb.is_overloaded(arc, risks)

@@ -1,14 +1,15 @@
 """The connections, and everything that must change in step with them: ledger, ids and indexes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel
 from ryu_qosrestore.control.effects import Effect, Install, Notice
-from ryu_qosrestore.control.ids import IdPool, token
+from ryu_qosrestore.control.hosts import Hosts
+from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, IdPool, token
 from ryu_qosrestore.control.planner import Update
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.refusal import Refusal
@@ -16,7 +17,6 @@ from ryu_qosrestore.control.state import judge
 from ryu_qosrestore.control.topology import Topology
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
 
@@ -34,8 +34,11 @@ class Journal(Protocol):
 
 
 class Registry:
-    def __init__(self, topology: Topology, policy: Policy, emit: Callable[[Effect], None]) -> None:
+    def __init__(
+        self, topology: Topology, hosts: Hosts, policy: Policy, emit: Callable[[Effect], None]
+    ) -> None:
         self.topology = topology
+        self.hosts = hosts
         self.policy = policy
         self.emit = emit
         self.connections: dict[str, Connection] = {}
@@ -43,10 +46,11 @@ class Registry:
         self.drains: set[Drain] = set()
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
-        self.wanting: dict[Connection, None] = {}  # short of a path, or away from home
+        self.wanting: dict[Connection, None] = {}  # short of a path, late, or away from home
+        self.by_address: dict[str, dict[Connection, None]] = {}  # booked by a host's address
         self.unsaved: dict[Connection, None] = {}  # changed by the network, not by a user
         self.unshared_backup_bps = 0  # what the shared backups would hold, each on its own
-        self._claims: defaultdict[str, dict[Connection, list[Match]]] = defaultdict(dict)
+        self._claims: defaultdict[str, dict[Connection, list[Request]]] = defaultdict(dict)
         self._claimed_at: dict[Connection, set[str]] = {}
         self._ledger = Ledger(topology.network)
         self._changes: list[tuple[Pair, bool]] | None = None  # None: the worker needs everything
@@ -85,6 +89,13 @@ class Registry:
     def plan_of(self, connection: Connection) -> Plan:
         return connection.plan
 
+    def restore(self, connection: Connection) -> None:
+        """Know a stored connection and its ids. Its paths are yet to be booked."""
+        self.connections[connection.id] = connection
+        connection.held_ids = tuple(_ids_in_use(connection))
+        self.ids.taken.update(connection.held_ids)
+        connection.plan = replace(connection.plan, legs=())
+
     def adopt(self, connection: Connection, plan: Plan) -> None:
         """Book `plan` in place of the connection's present one."""
         ledger, old = self.ledger, connection.plan
@@ -104,8 +115,14 @@ class Registry:
             del self.on_link[link][connection]
         for link in new_links - old_links:
             self.on_link[link][connection] = None
+        for address, _ in old.addresses() if old.legs else ():
+            del self.by_address[address][connection]
+            if not self.by_address[address]:
+                del self.by_address[address]
+        for address, _ in plan.addresses() if plan.legs else ():
+            self.by_address.setdefault(address, {})[connection] = None
         connection.plan = plan
-        if any(leg.home or not leg.protected for leg in plan.legs):
+        if any(leg.home or leg.late or not leg.protected for leg in plan.legs):
             self.wanting[connection] = None
         else:
             self.wanting.pop(connection, None)
@@ -123,7 +140,7 @@ class Registry:
         self.install(connection)
 
     def refresh(self, connection: Connection) -> None:
-        state, connection.detail = judge(connection, self.topology)
+        state, connection.detail = judge(connection, self.topology, self.hosts)
         if state == "protected" and not self.policy.failover:
             state, connection.detail = "unprotected", "failover is switched off"
         if state != connection.state:
@@ -148,15 +165,15 @@ class Registry:
         for direction in request.directions():
             if direction.match is None:
                 continue
-            for other, matches in self._claims[direction.source].items():
-                if other is not own and any(direction.match.overlaps(m) for m in matches):
+            for other, claims in self._claims[direction.source].items():
+                if other is not own and any(_compete(direction, claim) for claim in claims):
                     detail = f"connection {other.id!r} already takes some of these packets"
                     raise Refusal("conflict", "match-overlap", detail, conflicts_with=other.id)
 
     def claim(self, connection: Connection, request: Request) -> None:
         for direction in request.directions():
             if direction.match:
-                self._claims[direction.source].setdefault(connection, []).append(direction.match)
+                self._claims[direction.source].setdefault(connection, []).append(direction)
                 self._claimed_at.setdefault(connection, set()).add(direction.source)
 
     def unclaim(self, connection: Connection) -> None:
@@ -181,7 +198,11 @@ class Registry:
         return frozenset(topology.down.union(beside, self.drained_links()))
 
     def fits(
-        self, legs: Iterable[tuple[Request, Pair]], own: list[Pair], avoid: frozenset[int]
+        self,
+        legs: Iterable[tuple[Request, Pair]],
+        own: list[Pair],
+        avoid: frozenset[int],
+        standing: Collection[Path] = (),
     ) -> bool:
         """Whether the pairs pass the check, one after the other, in place of `own`."""
         ledger = self.ledger
@@ -189,7 +210,7 @@ class Registry:
         with ledger.without(own), self._trial() as book:
             while pending:
                 request, pair = pending.pop(0)
-                if find_fault(ledger, request, pair, avoid):
+                if find_fault(ledger, request, pair, avoid, standing):
                     return False
                 if pending:
                     book(pair)
@@ -211,16 +232,22 @@ class Registry:
             for pair in plan.bookings():
                 book(pair)
             arcs = (arc for link in plan.links() for arc in (2 * link, 2 * link + 1))
-            return all(ledger.headroom[arc] >= 0 for arc in arcs)
+            return all(ledger.headroom[a] >= 0 and not ledger.htb.is_overloaded(a) for a in arcs)
 
-    def take_id(self, connection: Connection, node: int) -> int:
-        taken = self.ids.take(node)
+    def take_meter(self, connection: Connection, node: int) -> int:
+        return self._hold(
+            connection, node, self.ids.take_for_meter(self.topology.switch_list[node])
+        )
+
+    def tunnel(self, connection: Connection, path: Path, tagged: bool) -> Tunnel:
+        nodes = tuple(self.topology.network.path_nodes(path.arcs))
+        places = FOR_TAGS if tagged else FOR_LABELS
+        ids = tuple(self._hold(connection, node, self.ids.take(node, places)) for node in nodes)
+        return Tunnel(path, nodes, ids)
+
+    def _hold(self, connection: Connection, node: int, taken: int) -> int:
         connection.held_ids += (token(node, taken),)
         return taken
-
-    def tunnel(self, connection: Connection, path: Path) -> Tunnel:
-        nodes = tuple(self.topology.network.path_nodes(path.arcs))
-        return Tunnel(path, nodes, tuple(self.take_id(connection, node) for node in nodes))
 
     def _can_fail_over_locally(self, leg: Leg) -> bool:
         policy, switches = self.policy, self.topology.switch_list
@@ -242,6 +269,14 @@ class Registry:
         finally:
             for pair in booked:
                 self._ledger.release(pair)
+
+
+def _compete(one: Request, other: Request) -> bool:
+    """Whether two directions that start at one switch would take the same packet."""
+    if not (one.match and other.match and one.match.overlaps(other.match)):
+        return False
+    for_any = one.match.is_for_any_destination or other.match.is_for_any_destination
+    return for_any or one.target == other.target
 
 
 def _ids_in_use(connection: Connection) -> set[int]:

@@ -1,22 +1,62 @@
 """What may truthfully be said of a connection: never more than the switches have confirmed."""
 
-from ryu_qosrestore.control.connection import Connection, Leg, State, Tunnel
-from ryu_qosrestore.control.topology import Topology
+from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, Tunnel
+from ryu_qosrestore.control.hosts import Hosts
+from ryu_qosrestore.control.topology import Switch, Topology
 
 _WORST_FIRST = ("down", "unprotected", "protected")
 
 
-def judge(connection: Connection, topology: Topology) -> tuple[State, str]:
+def judge(connection: Connection, topology: Topology, hosts: Hosts) -> tuple[State, str]:
     """The state of the connection's worse direction, and why it is no better."""
     # Until the ingress confirms a move, the plan before it is the one that counts.
-    legs = (connection.previous or connection.plan).legs
+    plan = connection.previous or connection.plan
+    legs = plan.legs
     if not legs or len(legs) != len(connection.confirmed):
         return "down", "its rules are not confirmed"
     verdicts = [
         _judge_leg(leg, confirmed, topology)
         for leg, confirmed in zip(legs, connection.confirmed, strict=True)
     ]
-    return min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
+    worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
+    if worst[0] != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
+        return "down", fault
+    return worst
+
+
+def host_fault(address: str, switch: str, topology: Topology, hosts: Hosts) -> str:
+    """Why the host cannot be reached at the switch where it was booked; empty if it can."""
+    host = hosts.by_address.get(address)
+    if host is None:
+        return f"host {address} has left {switch}, and has not been seen since"
+    found_at = topology.switches[host.dpid]
+    if found_at.node.name != switch:
+        return f"host {address} has moved from {switch} to {found_at.node.name}"
+    fault = _port_fault(found_at, host.port)
+    return fault and f"host {address} has left {switch}: {fault}"
+
+
+def _fault_at_an_end(plan: Plan, topology: Topology, hosts: Hosts) -> str:
+    for address, switch in plan.addresses():
+        if fault := host_fault(address, switch, topology, hosts):
+            return fault
+    request = plan.request
+    if request.match and (request.match.in_port or request.match.out_port):
+        ends = ((request.source, request.match.in_port), (request.target, request.match.out_port))
+        for name, port in ends:
+            at = topology.switch_list[topology.network.node_index[name]]
+            if port and (fault := _port_fault(at, port)):
+                return fault
+            if (at.node.dpid, port) in topology.cable_at:
+                return f"port {port} of {name} has become a link"
+    return ""
+
+
+def _port_fault(switch: Switch, number: int) -> str:
+    port = switch.ports.get(number)
+    if port and port.carrier:
+        return ""
+    return f"port {number} of {switch.node.name} is {'down' if port else 'gone'}"
 
 
 def would_survive(connection: Connection, leg: int, topology: Topology) -> bool:
@@ -48,7 +88,17 @@ def _judge_leg(leg: Leg, confirmed: Leg, topology: Topology) -> tuple[State, str
         return "unprotected", f"backup path: {doubt}"
     if not leg.local and not selector.ready:
         return "unprotected", f"failover needs {selector.node.name}, which is not connected"
+    if topology.unwatched and (link := _unwatched_link(leg, topology)):
+        return "unprotected", f"nothing shows that {link} works: neither of its ends is connected"
     return "protected", ""
+
+
+def _unwatched_link(leg: Leg, topology: Topology) -> str:
+    """BFD needs no controller, but only switches that fail over alone can act on it."""
+    for link in (arc >> 1 for tunnel in leg.tunnels() for arc in tunnel.path.arcs):
+        if link in topology.unwatched and not (leg.local and topology.cables[link].bfd):
+            return topology.network.links[link].id
+    return ""
 
 
 def _doubt(tunnel: Tunnel, topology: Topology) -> str:

@@ -6,10 +6,13 @@ Nothing is ever removed or reordered, so a node's or link's index holds for the 
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.model.network import Link, Network, Node
+from ryu_qosrestore.control.policy import LABEL_BYTES, Policy
+from ryu_qosrestore.model.network import Link, Network, Node, Scheduler
 
 End = tuple[int, int]  # dpid, port number
+
+PLENTY_OF_METERS = 0xFFFF
+_USUAL_MTU = 1500
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +20,7 @@ class Features:
     meters: bool = False
     failover_groups: bool = False
     open_vswitch: bool = False
+    most_meters: int = PLENTY_OF_METERS
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +32,19 @@ class Port:
     speed_bps: int
 
 
+@dataclass(frozen=True, slots=True)
+class PortFacts:
+    """What OVSDB, the queue keeper and the switch's queue counters say of a link's port."""
+
+    name: str = ""
+    scheduler: Scheduler | None = None
+    unqueued: str = ""  # why its queues are not known to be there
+    mtu: int | None = None
+    limit_bps: int = 0  # of someone else's shaping, such as Mininet's TCLink; like the delay
+    delay_s: float = 0.0
+    is_card: bool = False  # a network card, as against a virtual link
+
+
 @dataclass(eq=False, slots=True)
 class Switch:
     node: Node
@@ -36,7 +53,9 @@ class Switch:
     ports: dict[int, Port] = field(default_factory=dict)
     ready: bool = False  # connected, and its tables are in line
     ovsdb: bool | None = False  # None until the first attempt to reach it has ended
-    shapes: bool = False  # its queues really hold packets back
+    facts: dict[int, PortFacts] = field(default_factory=dict)  # by port, while OVSDB answers
+    echoes: bool = False  # it has been given the rule that sends a neighbour's probes back
+    foreign_meters: frozenset[int] = frozenset()  # other apps', where meters are few
 
 
 @dataclass(eq=False, slots=True)
@@ -49,6 +68,10 @@ class Cable:
     up: bool = False
     bfd: bool = False
     bfd_starting: bool = False
+    bfd_address: bytes = b""  # where BFD packets are sent: a MAC that no host knows
+    bfd_guarded: bool = False  # both ends send there, so both may ignore any other address
+    facts: tuple[PortFacts, PortFacts] = (PortFacts(), PortFacts())  # the last that were known
+    warnings: tuple[str, ...] = ()
     heard: list[bool] = field(default_factory=lambda: [False, False])
     misses: list[int] = field(default_factory=lambda: [0, 0])
     flaps: int = 0
@@ -69,6 +92,7 @@ class Topology:
         self.cable_at: dict[End, Cable] = {}
         self.down: set[int] = set()  # link indices
         self.unsettled: set[int] = set()  # links that are back up, but not for long enough
+        self.unwatched: set[int] = set()  # links that neither end can probe or report on
         self.unready: set[int] = set()  # node indices
         self.unseen: set[int] = set()  # nodes that have not been ready since the start
         self._links: list[Link] = []
@@ -84,11 +108,15 @@ class Topology:
                 name=self._declared.name,
                 protect=self._declared.protect,
                 overhead=self._policy.overhead,
+                schedulers=[facts.scheduler for cable in self.cables for facts in cable.facts],
             )
         return self._network
 
     def is_declared(self, name: str) -> bool:
         return name in self._declared.node_index
+
+    def is_declared_link(self, cable: Cable) -> bool:
+        return self._links[cable.index].id in self._declared.link_index
 
     def exit_of(self, arc: int) -> End:
         return self.cables[arc >> 1].ends[arc & 1]
@@ -155,11 +183,29 @@ class Topology:
         self._links[cable.index] = replace(self._links[cable.index], a_port=a[1], b_port=b[1])
         self._network = None
 
+    def learn_facts(self, cable: Cable, facts: tuple[PortFacts, PortFacts]) -> bool:
+        """Returns whether that changes the bounds on the link. What the file states wins."""
+        before, cable.facts = cable.facts, facts
+        link = old = self._links[cable.index]
+        if not self.is_declared_link(cable):
+            rates = filter(None, (cable.speed_bps, *(end.limit_bps for end in facts)))
+            mtu = min(end.mtu or 0 for end in facts) - LABEL_BYTES
+            link = replace(
+                link,
+                capacity_bps=min(rates, default=self._policy.default_capacity_bps),
+                delay_s=max(end.delay_s for end in facts) or self._policy.default_delay_s,
+                mtu=max(mtu, _USUAL_MTU),
+            )
+        if link == old and [end.scheduler for end in before] == [end.scheduler for end in facts]:
+            return False
+        self._links[cable.index], self._network = link, None
+        return True
+
     def unplug(self, cable: Cable) -> None:
         if self.is_plugged(cable):
             for end in cable.ends:
                 del self.cable_at[end]
-            cable.bfd = cable.bfd_starting = False
+            cable.bfd = cable.bfd_starting = cable.bfd_guarded = False
 
     def is_plugged(self, cable: Cable) -> bool:
         return self.cable_at.get(cable.ends[0]) is cable

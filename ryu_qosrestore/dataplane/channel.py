@@ -4,14 +4,19 @@ On connecting, the channel asks what the switch is and holds, and sends only the
 rules that are already right never notice. An audit does the same on a running switch.
 """
 
-from collections import deque
+from collections import defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from struct import pack, unpack_from
 from typing import Protocol
 
-from ryu_qosrestore.control.topology import Features, Port
+from ryu_qosrestore.control.topology import PLENTY_OF_METERS, Features, Port
 from ryu_qosrestore.dataplane import layout, replies, wire
 from ryu_qosrestore.dataplane.device import Device, Owner
+from ryu_qosrestore.dataplane.labels import MPLS, OUTER_TAG
+
+Counts = dict[Owner, dict[bytes, int]]  # by the key of each rule that has counted something
+QueueDrops = dict[tuple[int, int], int]  # by port and queue
 
 _ADD_ORDER = {wire.METER: 0, wire.GROUP: 1, wire.FLOW: 2}
 _RULE_LISTINGS = (wire.FLOWS, wire.GROUP_DESC, wire.METER_CONFIG)
@@ -31,7 +36,13 @@ class Drift:
 class Listener(Protocol):
     def has_output(self, channel: "Channel") -> None: ...
 
-    def described(self, channel: "Channel", features: Features, ports: list[Port]) -> None: ...
+    def described(
+        self,
+        channel: "Channel",
+        features: Features,
+        ports: list[Port],
+        foreign_meters: frozenset[int],
+    ) -> None: ...
 
     def aligned(self, channel: "Channel", drift: Drift) -> None: ...
 
@@ -47,9 +58,7 @@ class Listener(Protocol):
 
     def latched(self, channel: "Channel", owner: Owner, tunnel_id: int) -> None: ...
 
-    def counted(
-        self, channel: "Channel", octets: dict[Owner, int], drops: dict[Owner, int]
-    ) -> None: ...
+    def counted(self, channel: "Channel", octets: Counts, drops: Counts) -> None: ...
 
 
 @dataclass(slots=True)
@@ -71,13 +80,13 @@ class Channel(Device):
     def _reset(self) -> None:
         self.connected = False
         self.silent_for_s = 0.0
-        self.has_meters = False
+        self._features = Features()
         self._following = False  # changes go straight to the switch
         self._ports: dict[int, Port] | None = None
         self._is_described = False
         self._output: list[bytes] = []
         self._unfenced: int | None = None  # the kind of rule last sent since a barrier
-        self._barriers: deque[tuple[int, int, str]] = deque()  # xid, change number, purpose
+        self._barriers: deque[tuple[int, int, str | Callable[[], None]]] = deque()  # see `_fence`
         self._sent: deque[tuple[int, bytes, bytes | None, bytes | None]] = deque()
         self._requests: dict[int, tuple[_Reading, int]] = {}
         self._audit: _Reading | None = None
@@ -110,9 +119,23 @@ class Channel(Device):
             self._counting = reading = _Reading()
             for table in (layout.CLASSIFY, layout.LEARNED):
                 self._request(reading, wire.FLOWS, table)
-            if self.has_meters:
+            if self._features.meters:
                 self._request(reading, wire.METER_STATS)
             self._fence("count")
+
+    def read_queues(self, then: Callable[[QueueDrops], None]) -> None:
+        """The queues that the switch finds on its ports. No call follows if the channel ends."""
+        reading = _Reading()
+
+        def report() -> None:
+            self._forget_requests(reading)
+            then(replies.read_queue_drops(b"".join(reading.listings.get(wire.QUEUE_STATS, ()))))
+
+        self._request(reading, wire.QUEUE_STATS)
+        self._fence(report)
+
+    def when_it_answers(self, then: Callable[[], None]) -> None:
+        self._fence(then)
 
     def send_frame(self, ports: list[int], frame: bytes) -> None:
         if self.online and ports:
@@ -132,7 +155,7 @@ class Channel(Device):
         _, kind, _, xid = wire.HEADER.unpack_from(message)
         if kind == wire.BARRIER_REPLY:
             self._barrier_reply(xid)
-        elif kind == wire.PACKET_IN and self.online:
+        elif kind == wire.PACKET_IN and self.online and wire.is_for_us(message):
             self._listener.packet_in(self, *replies.read_packet_in(message))
         elif kind == wire.PORT_STATUS:
             self._port_status(*replies.read_port_status(message))
@@ -162,7 +185,8 @@ class Channel(Device):
         self._sent.append((xid, key, body, before))
         self._send(wire.rule_message(xid, key, body, before is not None))
 
-    def _fence(self, purpose: str) -> None:
+    def _fence(self, purpose: str | Callable[[], None]) -> None:
+        """Send a barrier. Its answer confirms the changes so far, and serves the purpose."""
         xid = self._next_xid()
         self._unfenced = None
         confirms = self.issued if self._following and purpose != "order" else 0
@@ -179,7 +203,9 @@ class Channel(Device):
         answered = 0
         while answered != xid and self._barriers:  # an answer covers the barriers before it
             answered, number, purpose = self._barriers.popleft()
-            if purpose == "audit":
+            if callable(purpose):
+                purpose()
+            elif purpose == "audit":
                 self._align()
             elif purpose == "count":
                 self._report_counts()
@@ -197,17 +223,23 @@ class Channel(Device):
         self._forget_requests(reading)
         if wire.FLOWS in reading.failed or self._ports is None:
             raise ValueError("the switch does not list its flows and ports")
+        if not self._is_described:
+            self._features = replies.read_features(reading.listings)
+        most_meters = self._features.most_meters
+        has_few_meters = most_meters < PLENTY_OF_METERS
+        meters = range(1, most_meters + 1) if has_few_meters else wire.OUR_METERS
         held = {
             key: body
             for kind in _RULE_LISTINGS
             for listing in reading.listings.get(kind, ())
-            for key, body in wire.read_rules(kind, listing)
+            for key, body in wire.read_rules(kind, listing, meters)
         }
+        foreign = self._foreign_meters(held) if has_few_meters else frozenset()
         if not self._is_described:
             self._is_described = True
-            features = replies.read_features(reading.listings)
-            self.has_meters = features.meters
-            self._listener.described(self, features, list(self._ports.values()))
+            self._listener.described(self, self._features, list(self._ports.values()), foreign)
+        for key in {wire.meter_key(meter) for meter in foreign} - self.rules.keys():
+            del held[key]
         latches = self._latches(held)
         for key in latches:
             del held[key]
@@ -216,6 +248,12 @@ class Channel(Device):
         self._drifts.append(self._send_difference(held, reading.changed_since))
         self._fence("aligned")
         self._report_latches(latches)
+
+    def _foreign_meters(self, held: dict[bytes, bytes]) -> frozenset[int]:
+        """With no range to itself, the controller knows its meters by the flows that use them."""
+        used = {wire.meter_used(body) for key, body in held.items() if key[0] == wire.FLOW}
+        unknown = (key for key in held if key[0] == wire.METER and key not in self.rules)
+        return frozenset(meter for key in unknown if (meter := int.from_bytes(key[1:])) not in used)
 
     def _send_difference(self, held: dict[bytes, bytes], skip: set[bytes]) -> Drift:
         drift = Drift()
@@ -233,29 +271,33 @@ class Channel(Device):
     def _latches(self, flows: dict[bytes, bytes]) -> dict[bytes, int]:
         """The flows that the switch has learned for paths that still exist."""
         learned = ((key, layout.latched_id(key)) for key in flows if key[1] == layout.LEARNED)
-        return {key: i for key, i in learned if i and layout.steer_key(i) in self.owners}
+        return {key: i for key, i in learned if i and self._owner_of_path(i)}
+
+    def _owner_of_path(self, tunnel_id: int) -> Owner | None:
+        keys = (layout.steer_key(tunnel_id, labels.present) for labels in (MPLS, OUTER_TAG))
+        return next(filter(None, map(self.owners.get, keys)), None)
 
     def _report_latches(self, latches: dict[bytes, int]) -> None:
         for tunnel_id in latches.values():
-            self._listener.latched(self, self.owners[layout.steer_key(tunnel_id)], tunnel_id)
+            self._listener.latched(self, self._owner_of_path(tunnel_id), tunnel_id)
 
     def _report_counts(self) -> None:
         reading, self._counting = self._counting, None
         assert reading is not None
         self._forget_requests(reading)
-        octets: dict[Owner, int] = {}
+        octets: Counts = defaultdict(dict)
         others: dict[bytes, bytes] = {}
         for listing in reading.listings.get(wire.FLOWS, ()):
             for key, body, count in wire.read_flows(listing):
                 if key in self.owners:
-                    octets[self.owners[key]] = octets.get(self.owners[key], 0) + count
+                    octets[self.owners[key]].update({key: count} if count else {})
                 else:
                     others[key] = body
-        drops: dict[Owner, int] = {}
+        drops: Counts = defaultdict(dict)
         for listing in reading.listings.get(wire.METER_STATS, ()):
             for key, count in replies.read_meter_drops(listing):
-                if key in self.owners:
-                    drops[self.owners[key]] = drops.get(self.owners[key], 0) + count
+                if count and key in self.owners:
+                    drops[self.owners[key]][key] = count
         self._listener.counted(self, octets, drops)
         self._report_latches(self._latches(others))
 
@@ -317,6 +359,8 @@ class Channel(Device):
         self._output.append(message)
 
 
-def _order_of_adding(key: bytes) -> tuple[int, bool, bytes]:
-    """Meters, groups from the lowest id (the edge group) up, flows, and classifiers last."""
-    return _ADD_ORDER[key[0]], layout.is_classifier(key), key
+def _order_of_adding(key: bytes) -> tuple[int, bool, int, bytes]:
+    """Meters, groups from the lowest id (the edge group) up, flows from the last table to the
+    first, so that none sends packets to one that is still empty, and classifiers last."""
+    table = key[1] if key[0] == wire.FLOW else 0
+    return _ADD_ORDER[key[0]], layout.is_classifier(key), -table, key

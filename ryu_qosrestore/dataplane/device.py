@@ -23,6 +23,10 @@ class Device:
         """Whether traffic flows without it, so that nothing waits for it while it is away."""
         return False
 
+    def holds(self, key: bytes, body: bytes, owner: Owner) -> bool:
+        """A key can pass between owners, as a port does between links. The last one has it."""
+        return self.rules.get(key) == body and self.owners[key] == owner
+
     def change(self, key: bytes, body: bytes | None, owner: Owner) -> int:
         before = self.rules.get(key)
         if body is None:
@@ -58,12 +62,15 @@ class Device:
 
 
 class Database(Device):
-    """A switch's queues and BFD. An agent copies `rules` to OVSDB, and calls `confirm`."""
+    """A switch's port rules. An agent copies `rules` to OVSDB, and calls `confirm`."""
 
     def __init__(self, dpid: int, on_change: Callable[["Database"], None]) -> None:
         super().__init__(dpid)
         self._on_change = on_change
         self.in_doubt = False  # the agent should read the database again, not trust its copy
+        # Ports on which the switch finds no queue, and those of them where it never has.
+        self.unseen: frozenset[int] = frozenset()
+        self.never_seen: frozenset[int] = frozenset()
 
     def audit(self) -> None:
         self.in_doubt = True

@@ -13,10 +13,11 @@ from ryu_qosrestore.model.match import PROTOCOLS, PROTOCOLS_WITH_PORTS
 Address = IPv4Address | IPv6Address
 
 CONTROLLER_MAC = bytes.fromhex("025152000001")
-_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+PROBE_MAC = bytes.fromhex("0180c200000e")  # LLDP's nearest bridge
+ECHO_MAC = bytes.fromhex("0180c2000003")  # for a probe that the next switch is to send back
 _LINK_LOCAL_MACS = (bytes.fromhex("0180c20000"), bytes.fromhex("0023200000"))  # IEEE's, OVS's BFD
 _CONTROLLER_IPV6 = IPv6Address("fe80::51:52ff:fe00:1")
-_NEIGHBOUR_SOLICITATION, _NEIGHBOUR_ADVERT = 135, 136
+NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERT = 135, 136
 
 
 class Prober:
@@ -31,7 +32,7 @@ class Prober:
         self._serial = 0
         self._last_heard: dict[tuple[End, End], int] = {}
 
-    def frame(self, end: End, now: float) -> bytes:
+    def frame(self, end: End, now: float, echoed: bool = False) -> bytes:
         self._serial += 1
         claim = self._CLAIM.pack(*end, self._serial, now)
         locally_assigned = b"\x07"
@@ -43,7 +44,7 @@ class Prober:
             (private, CONTROLLER_MAC[:3] + b"\x01" + claim + self._sign(claim)),
             (0, b""),
         )
-        header = _NEAREST_BRIDGE + CONTROLLER_MAC + pack("!H", wire.ETH_LLDP)
+        header = (ECHO_MAC if echoed else PROBE_MAC) + CONTROLLER_MAC + pack("!H", wire.ETH_LLDP)
         return header + b"".join(pack("!H", kind << 9 | len(v)) + v for kind, v in tlvs)
 
     def read(self, frame: bytes, receiver: End, now: float) -> tuple[End, float] | None:
@@ -88,7 +89,7 @@ def read_frame(data: bytes) -> Frame | None:
     if len(data) < 14:
         return None
     frame, payload = Frame(data[:6], data[6:12], int.from_bytes(data[12:14])), data[14:]
-    if frame.eth_type == wire.ETH_VLAN and len(payload) >= 4:
+    if frame.eth_type in (wire.ETH_VLAN, wire.ETH_PROVIDER_VLAN) and len(payload) >= 4:
         tag, frame.eth_type = unpack_from("!HH", payload)
         frame.vlan, payload = tag & 0xFFF, payload[4:]
     if frame.eth_type == wire.ETH_ARP and len(payload) >= 28:
@@ -115,11 +116,11 @@ def who_has(address: Address) -> bytes:
     group = IPv6Address("ff02::1:ff00:0").packed[:13] + address.packed[13:]
     body = bytes(4) + address.packed + b"\x01\x01" + CONTROLLER_MAC
     ends, length, icmp = _CONTROLLER_IPV6.packed + group, 4 + len(body), PROTOCOLS["icmpv6"]
-    summed = ends + pack("!IIBxxx", length, icmp, _NEIGHBOUR_SOLICITATION) + body
+    summed = ends + pack("!IIBxxx", length, icmp, NEIGHBOUR_SOLICITATION) + body
     checksum = 0xFFFF - (int.from_bytes(summed) % 0xFFFF or 0xFFFF)
     header = b"\x33\x33" + group[12:] + CONTROLLER_MAC + pack("!H", wire.ETH_IPV6)
     packet = pack("!IHBB", 6 << 28, length, icmp, 255) + ends
-    return header + packet + pack("!BxH", _NEIGHBOUR_SOLICITATION, checksum) + body
+    return header + packet + pack("!BxH", NEIGHBOUR_SOLICITATION, checksum) + body
 
 
 def _read_transport(frame: Frame, segment: bytes) -> None:
@@ -127,10 +128,10 @@ def _read_transport(frame: Frame, segment: bytes) -> None:
         frame.ports = int.from_bytes(segment[:2]), int.from_bytes(segment[2:4])
     is_icmpv6 = frame.eth_type == wire.ETH_IPV6 and frame.protocol == PROTOCOLS["icmpv6"]
     if is_icmpv6 and len(segment) >= 24:
-        if segment[0] == _NEIGHBOUR_SOLICITATION:
+        if segment[0] == NEIGHBOUR_SOLICITATION:
             frame.resolves_addresses = True
             frame.owned = frame.src_ip and _usable(frame.src_ip)
-        elif segment[0] == _NEIGHBOUR_ADVERT:
+        elif segment[0] == NEIGHBOUR_ADVERT:
             frame.resolves_addresses, frame.owned = True, _usable(IPv6Address(segment[8:24]))
 
 

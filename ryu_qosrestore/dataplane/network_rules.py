@@ -4,15 +4,20 @@ from collections import deque
 from collections.abc import Iterator
 
 from ryu_qosrestore.control.hosts import Host
+from ryu_qosrestore.control.ids import switch_meters
+from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.control.topology import Cable, Switch, Topology
-from ryu_qosrestore.dataplane import layout, wire
+from ryu_qosrestore.dataplane import frames, layout, wire
 from ryu_qosrestore.dataplane.connection_rules import match_fields
 from ryu_qosrestore.dataplane.layout import Options, Rule
+from ryu_qosrestore.dataplane.port_rules import PortSettings, port_rule
 from ryu_qosrestore.model.match import Match
 
-_TO_CONTROLLER = wire.apply(wire.output(wire.CONTROLLER))
+_TO_CONTROLLER = wire.output(wire.CONTROLLER)
 _LLDP = wire.eth_type(wire.ETH_LLDP)
 _PROBES_PER_S = 500
+_ADD_OUR_TAG = wire.PUSH_VLAN + wire.vlan_vid.set(wire.VLAN_PRESENT | layout.BEST_EFFORT_TAG)
+_UNUSED_LABEL, _UNUSED_CLASS = 15, 7
 
 
 def switch_rules(
@@ -20,16 +25,13 @@ def switch_rules(
 ) -> list[Rule]:
     edge_ports = sorted(topology.edge_ports(switch))
     entries = [(wire.group_key(layout.EDGE_GROUP), _to_each(edge_ports))]
-    punt = punt_probe = _TO_CONTROLLER
-    if switch.features.meters:
-        # A host's flood stops in the switch, and cannot crowd out the probes of real links.
-        for meter, rate in (
-            (layout.PUNT_METER, options.punts_per_s),
-            (layout.PROBE_METER, _PROBES_PER_S),
-        ):
-            entries.append((wire.meter_key(meter), wire.meter_body(rate, rate, packets=True)))
-        punt = wire.use_meter(layout.PUNT_METER) + punt
-        punt_probe = wire.use_meter(layout.PROBE_METER) + punt_probe
+    # A host's flood stops in the switch, and cannot crowd out the probes of real links.
+    limits = [b"", b""]
+    rates = (options.punts_per_s, _PROBES_PER_S)
+    for nth, meter in enumerate(switch_meters(switch)):
+        entries.append((wire.meter_key(meter), wire.meter_body(*[rates[nth]] * 2, packets=True)))
+        limits[nth] = wire.use_meter(meter)
+    punt, punt_probe = (limit + wire.apply(_TO_CONTROLLER) for limit in limits)
 
     def flow(table: int, priority: int, body: bytes, *fields: bytes) -> None:
         entries.append((wire.flow_key(table, priority, *fields), body))
@@ -37,10 +39,15 @@ def switch_rules(
     flow(layout.ENTRY, layout.GUARD_PRIORITY, punt_probe, _LLDP)
     for labelled in (wire.ETH_MPLS, wire.ETH_MPLS_MULTICAST):
         flow(layout.ENTRY, layout.GUARD_PRIORITY, b"", wire.eth_type(labelled))
-    flow(layout.ENTRY, layout.EDGE_PRIORITY, wire.goto(layout.CLASSIFY))
+    # Open vSwitch's cached flow for a swap overwrites whatever no rule has looked at. This rule
+    # makes every lookup read the traffic class, which tells IPv4 from IPv6.
+    unused = wire.mpls_label(_UNUSED_LABEL), wire.mpls_tc(_UNUSED_CLASS)
+    flow(layout.ENTRY, layout.LABEL_PRIORITY + 1, b"", wire.eth_type(wire.ETH_MPLS), *unused)
+    flow(layout.ENTRY, layout.EDGE_PRIORITY, wire.goto(layout.LOCATE))
     for port in sorted(switch.ports.keys() - edge_ports):
-        flow(layout.ENTRY, layout.LABEL_PRIORITY, _TO_CONTROLLER, wire.in_port(port), _LLDP)
-        flow(layout.ENTRY, layout.CORE_PRIORITY, wire.goto(layout.FORWARD), wire.in_port(port))
+        entries += _link_port_flows(port)
+    flow(layout.LOCATE, 0, wire.goto(layout.CLASSIFY))
+    flow(layout.LOCATE, 1, _located(layout.MANY_HOSTS), wire.TO_A_GROUP)
     flow(layout.CLASSIFY, 0, wire.goto(layout.SOURCE))
     for match in classes:
         for version in match.ip_versions:
@@ -49,21 +56,39 @@ def switch_rules(
     flow(layout.LATCH, 0, latch + wire.goto(layout.STEER))
     flow(layout.SOURCE, 0, punt)
     flow(layout.FORWARD, 0, punt)
+    flow(layout.FORWARD, 1, limits[0] + wire.apply(wire.POP_VLAN, _TO_CONTROLLER), wire.TAGGED)
     flow(layout.DELIVER, 0, wire.apply(wire.to_group(layout.EDGE_GROUP)))
     return [(switch.node.dpid, key, body) for key, body in entries]
 
 
+def _link_port_flows(number: int) -> Iterator[tuple[bytes, bytes]]:
+    port, onward = wire.in_port(number), wire.goto(layout.FORWARD)
+    echo = wire.eth_dst(int.from_bytes(frames.ECHO_MAC))
+    back = wire.eth_dst.set(int.from_bytes(frames.PROBE_MAC)), wire.output(wire.IN_PORT)
+    for priority, body, fields in (
+        (layout.LABEL_PRIORITY + 1, wire.apply(*back), (_LLDP, echo)),
+        (layout.LABEL_PRIORITY, wire.apply(_TO_CONTROLLER), (_LLDP,)),
+        (layout.CORE_PRIORITY + 2, onward, (wire.vlan(layout.BEST_EFFORT_TAG),)),
+        (layout.CORE_PRIORITY + 1, b"", (wire.TAGGED,)),  # the label of a path that is gone
+        (layout.CORE_PRIORITY, onward, ()),
+    ):
+        yield wire.flow_key(layout.ENTRY, priority, port, *fields), body
+
+
 def cable_rules(
     cable: Cable, topology: Topology, options: Options, bfd_interval_s: float | None
-) -> Iterator[Rule]:
-    if not topology.is_plugged(cable):
-        return
-    for dpid, port in cable.ends:
-        if options.queues:
-            capacity = topology.network.links[cable.index].capacity_bps
-            yield layout.ovsdb_rule(dpid, layout.PORT_QOS, port, capacity)
-        if cable.bfd and bfd_interval_s:
-            yield layout.ovsdb_rule(dpid, layout.PORT_BFD, port, round(1000 * bfd_interval_s))
+) -> list[Rule]:
+    if not (options.ovsdb and topology.is_plugged(cable)):
+        return []
+    link = topology.network.links[cable.index]
+    settings = PortSettings(
+        capacity_bps=link.capacity_bps if options.queues else 0,
+        mtu=link.mtu + LABEL_BYTES,
+        bfd_ms=round(1000 * bfd_interval_s) if cable.bfd and bfd_interval_s else 0,
+        bfd_address=cable.bfd_address,
+        bfd_guarded=cable.bfd_guarded,
+    )
+    return [port_rule(dpid, port, settings) for dpid, port in cable.ends]
 
 
 def bypass_rules(dpid: int, match: Match) -> list[Rule]:
@@ -81,11 +106,27 @@ def host_rules(host: Host, topology: Topology, options: Options) -> Iterator[Rul
         return
     known = wire.flow_key(layout.SOURCE, priority, wire.in_port(host.port), wire.eth_src(mac))
     yield host.dpid, known, wire.goto(layout.FORWARD)
+    sender = wire.in_port(host.port), wire.eth_src(mac), wire.TAGGED
+    wrap = wire.apply(_ADD_OUR_TAG) + wire.goto(layout.FORWARD)
+    yield host.dpid, wire.flow_key(layout.SOURCE, priority + 1, *sender), wrap
+    wrapped = wire.flow_key(layout.FORWARD, priority + 1, wire.eth_dst(mac), wire.TAGGED)
+    yield host.dpid, wrapped, wire.apply(wire.POP_VLAN, wire.output(host.port))
     towards = wire.flow_key(layout.FORWARD, priority, wire.eth_dst(mac))
     yield host.dpid, towards, to_host
     queue = wire.set_queue(layout.BEST_EFFORT_QUEUE) if options.queues else b""
     for dpid, port in exits_towards(topology.switches[host.dpid], topology):
         yield dpid, towards, wire.apply(queue, wire.output(port))
+
+
+def location_rules(host: Host, topology: Topology) -> list[Rule]:
+    """Tell every switch's classifiers where the host is."""
+    key = wire.flow_key(layout.LOCATE, 2, wire.eth_dst(int.from_bytes(host.mac)))
+    body = _located(layout.place_of(topology.switches[host.dpid]))
+    return [(dpid, key, body) for dpid in topology.switches]
+
+
+def _located(place: int) -> bytes:
+    return wire.write_metadata(place) + wire.goto(layout.CLASSIFY)
 
 
 def exits_towards(target: Switch, topology: Topology) -> Iterator[tuple[int, int]]:

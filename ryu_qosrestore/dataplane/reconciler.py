@@ -117,10 +117,10 @@ class Reconciler:
         """Without steps: for rules that promise nothing, and those from before a restart."""
         wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
         for (device, key), body in wanted.items():
-            if device.rules.get(key) != body:
+            if not device.holds(key, body, owner):
                 device.change(key, body, owner)
         for device, key in self._take_held(owner):
-            if (device, key) not in wanted and key in device.rules:
+            if (device, key) not in wanted and device.owners.get(key) == owner:
                 device.change(key, None, owner)
         self._keep_held(owner, wanted)
 
@@ -173,7 +173,7 @@ class Reconciler:
             device, key = place
             if layout.is_classifier(key) is classifiers:
                 change.held[place] = None
-                if device.rules.get(key) != body:
+                if not device.holds(key, body, change.owner):
                     change.redirected[place] = device.change(key, body, change.owner)
         for place in self._unwanted(change) if classifiers else ():
             if layout.is_classifier(place[1]):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from struct import Struct, unpack_from
 
-from ryu_qosrestore.control.topology import Features, Port
+from ryu_qosrestore.control.topology import PLENTY_OF_METERS, Features, Port
 from ryu_qosrestore.dataplane import wire
 
 _PORT = Struct("!I4x6s2x16xII16xI4x")
+_QUEUE = Struct("!II16xQ8x")
 _PORT_DOWN = _LINK_DOWN = 1
 _LIVE = 4
 _PORT_DELETED = 1
@@ -19,7 +20,12 @@ _ERRORS = {
     6: "group-mod failed",
     12: "meter-mod failed",
 }
-_OUT_OF_ROOM = {(5, 1): "table full", (6, 3): "out of groups", (12, 10): "out of meters"}
+_CAUSES = {
+    (5, 1): "table full",
+    (6, 3): "out of groups",
+    (12, 10): "out of meters",
+    **dict.fromkeys(((1, 9), (3, 2), (5, 2)), "it has too few tables"),
+}
 
 
 def read_ports(listing: bytes) -> dict[int, Port]:
@@ -58,12 +64,24 @@ def read_features(listings: dict[int, list[bytes]]) -> Features:
     drop_band, kbps_packets_and_burst = 1 << 1, 0b111
     (group_types,) = unpack_from("!I", first(wire.GROUP_FEATURES))
     return Features(
-        meters=most_meters >= wire.OUR_METERS[-1]
+        meters=most_meters > 0
         and bool(bands & drop_band)
         and abilities & kbps_packets_and_burst == kbps_packets_and_burst,
         failover_groups=bool(group_types & 1 << wire.GROUP_FAST_FAILOVER),
         open_vswitch=b"Open vSwitch" in first(wire.DESC)[:512],
+        most_meters=min(most_meters, PLENTY_OF_METERS) or PLENTY_OF_METERS,
     )
+
+
+def read_introduction(features_reply: bytes) -> tuple[int, int, int]:
+    """The switch's dpid, its number of tables, and the channel's number: 0 unless auxiliary."""
+    dpid, tables, auxiliary = unpack_from("!Q4xBB", features_reply, 8)
+    return dpid, tables, auxiliary
+
+
+def read_queue_drops(listing: bytes) -> dict[tuple[int, int], int]:
+    """By port and queue."""
+    return {(port, queue): drops for port, queue, drops in _QUEUE.iter_unpack(listing)}
 
 
 def read_meter_drops(listing: bytes) -> Iterator[tuple[bytes, int]]:
@@ -72,4 +90,4 @@ def read_meter_drops(listing: bytes) -> Iterator[tuple[bytes, int]]:
 
 
 def error_text(kind: int, code: int) -> str:
-    return _OUT_OF_ROOM.get((kind, code)) or f"{_ERRORS.get(kind, f'error {kind}')}, code {code}"
+    return _CAUSES.get((kind, code)) or f"{_ERRORS.get(kind, f'error {kind}')}, code {code}"

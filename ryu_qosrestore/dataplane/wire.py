@@ -12,15 +12,15 @@ from struct import Struct, pack, unpack_from
 VERSION = 4
 ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 12, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
-SET_CONFIG = 9
-DESC, FLOWS, GROUP_DESC, GROUP_FEATURES, METER_STATS, METER_CONFIG = 0, 1, 7, 8, 9, 10
-METER_FEATURES, PORT_DESC = 11, 13
+FEATURES_REPLY, SET_CONFIG = 6, 9
+DESC, FLOWS, QUEUE_STATS, GROUP_DESC, GROUP_FEATURES, METER_STATS = 0, 1, 5, 7, 8, 9
+METER_CONFIG, METER_FEATURES, PORT_DESC = 10, 11, 13
 
 MAX_PORT, IN_PORT, CONTROLLER, ANY = 0xFFFFFF00, 0xFFFFFFF8, 0xFFFFFFFD, 0xFFFFFFFF
 ALL_TABLES = 0xFF
 GROUP_ALL, GROUP_FAST_FAILOVER = 0, 3
 ETH_IPV4, ETH_IPV6, ETH_VLAN, ETH_MPLS, ETH_MPLS_MULTICAST = 0x0800, 0x86DD, 0x8100, 0x8847, 0x8848
-ETH_ARP, ETH_LLDP = 0x0806, 0x88CC
+ETH_ARP, ETH_LLDP, ETH_PROVIDER_VLAN = 0x0806, 0x88CC, 0x88A8
 
 # What is ours in a switch that other apps share. Nothing else is read or touched.
 COOKIE, COOKIE_MASK = 0x5152 << 48, 0xFFFF << 48
@@ -65,7 +65,16 @@ PORT_FIELDS = {
     17: (Field(15, 2), Field(16, 2)),
     132: (Field(17, 2), Field(18, 2)),
 }
+vlan_pcp, arp_spa, arp_tpa = Field(7, 1), Field(22, 4), Field(23, 4)
+icmpv6_type, nd_target = Field(29, 1), Field(31, 16)
 VLAN_PRESENT = 0x1000
+TAGGED = field(6, VLAN_PRESENT.to_bytes(2), VLAN_PRESENT.to_bytes(2))
+TO_A_GROUP = field(3, b"\1" + bytes(5), b"\1" + bytes(5))  # broadcast or multicast
+
+
+def vlan(number: int | None) -> bytes:
+    """Matches one VLAN or, with None, untagged frames."""
+    return vlan_vid(0 if number is None else VLAN_PRESENT | number)
 
 
 def output(port: int) -> bytes:
@@ -110,6 +119,10 @@ def learn_metadata(table: int, priority: int, before: int, after: int) -> bytes:
 
 def use_meter(meter: int) -> bytes:
     return pack("!HHI", 6, 8, meter)
+
+
+def meter_used(instructions: bytes) -> int | None:
+    return int.from_bytes(instructions[4:8]) if instructions[:2] == b"\0\6" else None
 
 
 def apply(*actions: bytes) -> bytes:
@@ -208,6 +221,8 @@ def listing_request(xid: int, kind: int, table: int = ALL_TABLES) -> bytes:
         payload += pack("!B3xII4xQQHH4x", table, ANY, ANY, COOKIE, COOKIE_MASK, 1, 4)
     elif kind in (METER_CONFIG, METER_STATS):
         payload += pack("!I4x", ANY)
+    elif kind == QUEUE_STATS:
+        payload += pack("!II", ANY, ANY)
     return message(MULTIPART_REQUEST, xid, payload)
 
 
@@ -241,7 +256,9 @@ def read_flows(listing: bytes) -> Iterator[tuple[bytes, bytes, int]]:
         yield key, body + b"\0" if idle or hard else body, octets
 
 
-def read_rules(kind: int, listing: bytes) -> Iterator[tuple[bytes, bytes]]:
+def read_rules(
+    kind: int, listing: bytes, meters: range = OUR_METERS
+) -> Iterator[tuple[bytes, bytes]]:
     """Our rules among those that a switch has listed."""
     if kind == FLOWS:
         yield from ((key, body) for key, body, _ in read_flows(listing))
@@ -250,5 +267,5 @@ def read_rules(kind: int, listing: bytes) -> Iterator[tuple[bytes, bytes]]:
         number = int.from_bytes(entry[4:8])
         if kind == GROUP_DESC and number in OUR_GROUPS:
             yield group_key(number), entry[2:3] + entry[8:]
-        elif kind == METER_CONFIG and number in OUR_METERS:
+        elif kind == METER_CONFIG and number in meters:
             yield meter_key(number), entry[2:4] + entry[8:]

@@ -26,7 +26,7 @@ def find_fault(
     if pair.shared != (request.protection == "shared"):
         return "the pair has the wrong kind of protection"
     for role, path in (("service", pair.service), ("backup", pair.backup)):
-        if path and path not in standing and (fault := _path_fault(network, request, path, avoid)):
+        if path and path not in standing and (fault := path_fault(network, request, path, avoid)):
             return f"the {role} path {fault}"
     for arc in pair.service.arcs:
         if pair.service.rate_bps > ledger.headroom[arc]:
@@ -59,14 +59,14 @@ def queue_fault(ledger: Ledger, request: Request, path: Path, risks: Collection[
             return f"does not allow for the framing of {link.id}"
         if scheduler and request.burst_packets > scheduler.most_packets:
             return f"has a burst that no queue of {link.id} holds"
-        if bool(served) != bool(scheduler and scheduler.kind == "htb"):
+        if bool(served) != network.is_htb(arc):
             return f"was not planned for the scheduler of {link.id}"
         if served and not ledger.htb.admits(arc, served, risks):
             return f"would break a delay bound on {link.id}"
     return None
 
 
-def _path_fault(
+def path_fault(
     network: Network, request: Request, path: Path, avoid: Collection[int]
 ) -> str | None:
     arcs = path.arcs

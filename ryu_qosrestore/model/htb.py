@@ -4,13 +4,15 @@ Among the classes that have tokens, HTB serves the best priority first, and goes
 one priority, each for its quantum. It knows no deadlines, so a packet can wait for all of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Network
 
 PRIORITIES = 6  # for paths, from 0, the best
 UNPROMISED = PRIORITIES  # the priority of traffic that has a rate but no bound
+
+_NO_BOUND_S = 60.0  # JSON has no infinity
 
 # Open vSwitch and Linux fix these where the queue keeper does not make the class.
 _LEAST_BUCKET_OVER_MTU = 64
@@ -51,6 +53,22 @@ def htb_class(
         idle_share = max(1 - rate_bps / network.links[arc >> 1].capacity_bps, 1e-9)
         least, turn = min(quantum, bucket), min(quantum, ceil(bucket / idle_share))
     return HtbClass(priority, wait_s, least / rate, rate_bps, packet_bytes, bucket, turn)
+
+
+def is_sized_for(network: Network, arc: int, served: HtbClass) -> bool:
+    """Whether the class is still what the arc's scheduler would make of it."""
+    wanted = served.rate_bps, served.packet_bytes, served.priority, served.wait_s
+    # Half a byte more, so that rounding down gives the same quantum back.
+    return served == htb_class(network, arc, *wanted, served.round_s + 4 / served.rate_bps)
+
+
+def unpromised(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> HtbClass | None:
+    """For a path that is there already, and that no priority has room for. None if not on HTB."""
+    if not network.is_htb(arc):
+        return None
+    wait_s = allowed_wait_s(network, arc, rate_bps, packet_bytes)
+    served = htb_class(network, arc, rate_bps, packet_bytes, UNPROMISED, wait_s, 0.0)
+    return replace(served, wait_s=_NO_BOUND_S)
 
 
 def blocking_s(network: Network, arc: int) -> float:

@@ -7,6 +7,8 @@ from ryu_qosrestore.model.errors import InputError
 
 Prefix = IPv4Network | IPv6Network
 
+_BROADCAST = IPv4Network("255.255.255.255/32")
+
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 PROTOCOLS_WITH_PORTS = (PROTOCOLS["tcp"], PROTOCOLS["udp"], PROTOCOLS["sctp"])
 
@@ -36,6 +38,16 @@ class Match:
     def ip_versions(self) -> tuple[int, ...]:
         prefix = self.src_ip or self.dst_ip
         return (prefix.version,) if prefix else (4, 6)
+
+    @property
+    def is_for_any_destination(self) -> bool:
+        """Otherwise it leaves alone broadcasts, and packets for hosts at other switches."""
+        to_group = self.dst_ip and (self.dst_ip.is_multicast or self.dst_ip == _BROADCAST)
+        return self.out_port is not None or bool(to_group)
+
+    @property
+    def names_ip_fields(self) -> bool:
+        return (self.src_ip, self.dst_ip, self.protocol, self.dscp) != (None,) * 4
 
     def reversed(self) -> "Match":
         """The packets that answer these."""

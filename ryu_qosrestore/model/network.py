@@ -132,6 +132,10 @@ class Network:
         added = self.overhead.header_bytes + self.overhead.label_bytes + self.framing[link]
         return self.links[link].mtu + added
 
+    def is_htb(self, arc: int) -> bool:
+        scheduler = self.schedulers[arc]
+        return scheduler is not None and scheduler.kind == "htb"
+
     def idealised(self, framing: int, latency_s: list[float]) -> "Network":
         """The same graph in the paper's terms, which are all that a router knows.
 

@@ -3,18 +3,21 @@
 import logging
 import time
 from collections import defaultdict
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NoReturn
 
-from ryu_qosrestore.dataplane import ovsdb_marks as marks
-from ryu_qosrestore.dataplane.ovsdb_client import OvsdbClient, OvsdbError, read_map
-from ryu_qosrestore.queue_keeper import htb
+from ryu_qosrestore.ovsdb import marks, qdiscs
+from ryu_qosrestore.ovsdb.client import OvsdbClient, OvsdbError, on_row, read_map, select
+from ryu_qosrestore.ovsdb.qdiscs import Interface, Survey, TcError
+from ryu_qosrestore.queue_keeper import tree
 from ryu_qosrestore.queue_keeper.mirror import COLUMNS, Attachment, Mirror
 
 log = logging.getLogger("qosrestore")
 
 RETRY_S = 1.0
+LOOK_EVERY_S = 3.0  # at the kernel, for drops and for what others have changed
+_KEEPERS_MARKS = (marks.KEPT, marks.WAS_HFSC, marks.REPORT)
 _LOCK_TRIES, _LOCK_PAUSE_S = 10, 0.05
 
 
@@ -39,18 +42,20 @@ def keep_queues(database: Path) -> NoReturn:
 
 def hand_back(database: Path) -> int:
     """Let Open vSwitch make the queues again. Returns how many QoS rows that changed."""
-    kept = {"table": "QoS", "where": marks.WHERE_KEPT}
-    marked = {"table": "QoS", "where": marks.WHERE_KEPT[1:]}
     with closing(_sole_client(database)) as client:
-        results, change = client.change(
-            [
-                {"op": "update", **kept, "row": {"type": marks.HTB}},
-                {"op": "mutate", **marked, "mutations": marks.marking(marks.KEPT, None)},
-                marks.vouch(None),
+        kept = client.transact([select("QoS", ["external_ids"], *marks.WHERE_KEPT)])[0]["rows"]
+        unmarking = marks.setting("external_ids", dict.fromkeys(_KEEPERS_MARKS))
+        operations = [marks.vouch(None)]
+        for row in kept:
+            report = marks.read_report(row)
+            kind = marks.HFSC if report and report.scheduler == "hfsc" else marks.HTB
+            operations += [
+                on_row("update", "QoS", row["_uuid"], row={"type": kind}),
+                on_row("mutate", "QoS", row["_uuid"], mutations=unmarking),
             ]
-        )
+        _, change = client.change(operations)
         client.wait_for_root(["cur_cfg", ">=", change])
-    return int(results[0]["count"])
+    return len(kept)
 
 
 def _sole_client(database: Path) -> OvsdbClient:
@@ -67,18 +72,23 @@ class _Keeper:
     def __init__(self, client: OvsdbClient) -> None:
         self._client = client
         self._mirror = Mirror()
-        self._made: dict[htb.Interface, htb.Shape] = {}
-        self._complaints: dict[htb.Interface, str] = {}
+        self._made: dict[Interface, tree.Shape] = {}
+        self._seen: dict[Interface, Survey] = {}
+        self._complaints: dict[Interface, str] = {}
         self._taken_over_at = 0
+        self._next_look = 0.0
+        self._is_quiet = False  # no other program is setting up qdiscs
 
     def run(self) -> NoReturn:
         self._client.transact([marks.vouch(None)])  # an earlier word may predate a reboot
         self._mirror.take(self._client.monitor(COLUMNS))
         if self._mirror.root:
             self._taken_over_at = self._mirror.root["next_cfg"]
+        log.info("running")
         while True:
             self._catch_up()
-            for update in self._client.updates(RETRY_S if self._complaints else None):
+            until_look_s = min(max(self._next_look - time.monotonic(), 0.05), LOOK_EVERY_S)
+            for update in self._client.updates(RETRY_S if self._complaints else until_look_s):
                 self._mirror.take(update)
 
     def _catch_up(self) -> None:
@@ -88,43 +98,91 @@ class _Keeper:
         attachments = list(self._mirror.attachments())
         if self._take_over(attachments):
             return
-        self._reshape(attachments)
-        done = None if self._complaints else str(root["next_cfg"])
-        if read_map(root["external_ids"]).get(marks.KEPT_UP_TO) != done:
-            self._client.transact([marks.vouch(done)])
+        operations = []
+        for qos, report in self._reshape(attachments).items():
+            if read_map(self._mirror.qos(qos)["external_ids"]).get(marks.REPORT) != report.text():
+                mutations = marks.marking(marks.REPORT, report.text())
+                operations.append(on_row("mutate", "QoS", ["uuid", qos], mutations=mutations))
+        if read_map(root["external_ids"]).get(marks.KEPT_UP_TO) != str(root["next_cfg"]):
+            operations.append(marks.vouch(str(root["next_cfg"])))
+        if operations:
+            self._client.transact(operations)
 
     def _take_over(self, attachments: list[Attachment]) -> bool:
-        users: defaultdict[str, list[htb.Interface]] = defaultdict(list)
-        for interface, _, qos in attachments:
+        users: defaultdict[str, list[Interface]] = defaultdict(list)
+        for interface, qos, _, _ in attachments:
             if qos and self._mirror.is_worth_keeping(qos):
                 users[qos].append(interface)
         operations = []
         for qos, interfaces in users.items():
             if all(interface.is_in_reach() for interface in interfaces):
                 log.info("keeping the queues of %s", ", ".join(name for name, _ in interfaces))
-                where = [["_uuid", "==", ["uuid", qos]], ["type", "==", marks.HTB]]
-                row = {"table": "QoS", "where": where}
+                kind = self._mirror.qos(qos)["type"]
+                row = {
+                    "table": "QoS",
+                    "where": [["_uuid", "==", ["uuid", qos]], ["type", "==", kind]],
+                }
+                notes = {marks.KEPT: "true", marks.WAS_HFSC: "true" if kind == marks.HFSC else None}
                 operations += [
-                    {"op": "mutate", **row, "mutations": marks.marking(marks.KEPT, "true")},
+                    {"op": "mutate", **row, "mutations": marks.setting("external_ids", notes)},
                     {"op": "update", **row, "row": {"type": marks.HANDS_OFF}},
                 ]
         if operations:
             _, self._taken_over_at = self._client.change(operations)
         return bool(operations)
 
-    def _reshape(self, attachments: list[Attachment]) -> None:
+    def _reshape(self, attachments: list[Attachment]) -> dict[str, marks.Report]:
         before, self._made = self._made, {}
         known, self._complaints = self._complaints, {}
-        for interface, mtu, qos in attachments:
+        self._is_quiet = False
+        if look := time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + LOOK_EVERY_S
+        reports = {}
+        for attachment in attachments:
+            interface, qos = attachment.interface, attachment.qos
+            shape = None
+            if qos and marks.is_kept(self._mirror.qos(qos)):
+                shape = self._mirror.shape(qos, attachment)
             try:
-                if qos and self._mirror.is_kept(qos):
-                    shape = self._mirror.shape(qos, mtu)
-                    if shape != before.get(interface):
-                        htb.reshape(interface, shape, before.get(interface))
+                if shape:
+                    self._keep(interface, shape, before.get(interface), look)
                     self._made[interface] = shape
                 elif not qos and interface in before:  # Open vSwitch does not know that it is there
-                    htb.unshape(interface)
-            except htb.TcError as error:
+                    tree.unshape(interface)
+            except TcError as error:
                 self._complaints[interface] = str(error)
                 if known.get(interface) != str(error):
                     log.warning("%s has not got its queues: %s", interface.name, error)
+            if qos and shape:
+                reports[qos] = self._report(interface, shape)
+        present = {attachment.interface for attachment in attachments}
+        self._seen = {each: found for each, found in self._seen.items() if each in present}
+        return reports
+
+    def _keep(
+        self, interface: Interface, shape: tree.Shape, held: tree.Shape | None, look: bool
+    ) -> None:
+        if held and held.port == shape.port:
+            with suppress(TcError):  # someone else may have replaced the qdisc
+                if shape != held:
+                    tree.reshape(interface, shape, held)
+                    for gone in held.queues.keys() - shape.queues.keys():
+                        self._seen[interface].drops.pop(gone, None)
+                if look:
+                    self._seen[interface] = qdiscs.survey(interface)
+                if not look or tree.is_whole(shape, self._seen[interface]):
+                    return
+        found = qdiscs.survey(interface)
+        if not (found.scheduler or shape.port.needs_filter or self._is_quiet):
+            qdiscs.await_quiet()
+            found, self._is_quiet = qdiscs.survey(interface), True
+        self._seen[interface] = found
+        tree.rebuild(interface, shape, found)
+        self._seen[interface] = qdiscs.survey(interface)
+
+    def _report(self, interface: Interface, shape: tree.Shape) -> marks.Report:
+        found = self._seen.get(interface) or Survey()
+        shapers = {number for number, queue in shape.queues.items() if queue.max_bps}
+        drops = {number: n for number, n in found.drops.items() if n and number in shapers}
+        error = self._complaints.get(interface, "")
+        return marks.Report(found.scheduler, error, found.limit_bps, found.delay_s, drops)

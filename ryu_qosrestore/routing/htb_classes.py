@@ -118,9 +118,6 @@ def least_extra_waits(
 
 
 def _hops(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> list[_Hop]:
-    schedulers, packet_bytes = ledger.network.schedulers, request.max_packet_bytes + path.framing
-    return [
-        _Hop(ledger, arc, path.rate_bps, packet_bytes, risks)
-        for arc in path.arcs
-        if (scheduler := schedulers[arc]) and scheduler.kind == "htb"
-    ]
+    packet_bytes = request.max_packet_bytes + path.framing
+    arcs = filter(ledger.network.is_htb, path.arcs)
+    return [_Hop(ledger, arc, path.rate_bps, packet_bytes, risks) for arc in arcs]

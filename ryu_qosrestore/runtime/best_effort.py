@@ -3,8 +3,8 @@
 from math import inf
 
 from ryu_qosrestore.control.controller import Controller
-from ryu_qosrestore.dataplane.layout import Options
-from ryu_qosrestore.dataplane.network_rules import host_rules
+from ryu_qosrestore.dataplane.layout import LOCATE, Options
+from ryu_qosrestore.dataplane.network_rules import host_rules, location_rules
 from ryu_qosrestore.dataplane.reconciler import Reconciler
 
 RULES_A_TICK = 2000
@@ -20,6 +20,7 @@ class BestEffort:
         self._outdated: dict[bytes, None] = {}
         self._paths_changed = False
         self._retry_at = inf
+        self._located_at: dict[bytes, tuple[int, int]] = {}  # its dpid, and how many switches know
 
     @property
     def idle(self) -> bool:
@@ -29,6 +30,7 @@ class BestEffort:
         self._paths_changed = True
 
     def refused(self, now: float) -> None:
+        self._located_at.clear()
         self._retry_at = min(self._retry_at, now + RETRY_S)
 
     def update(self, mac: bytes) -> None:
@@ -36,6 +38,12 @@ class BestEffort:
         host = self._hosts.by_mac.get(mac)
         rules = host_rules(host, self._topology, self._options) if host else ()
         self._reconciler.want_at_once(mac, rules)
+        if host is None:
+            self._located_at.pop(mac, None)
+            self._reconciler.want_at_once((LOCATE, mac), ())
+        elif self._located_at.get(mac) != (place := (host.dpid, len(self._topology.switches))):
+            self._located_at[mac] = place
+            self._reconciler.want_at_once((LOCATE, mac), location_rules(host, self._topology))
 
     def tick(self, now: float) -> None:
         """A little at a time: a failover must not wait for every host's paths."""

@@ -18,14 +18,18 @@ from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.planner import Answer, Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.topology import Cable
+from ryu_qosrestore.dataplane import layout
 from ryu_qosrestore.dataplane.connection_rules import connection_rules
 from ryu_qosrestore.dataplane.device import Database, Owner
 from ryu_qosrestore.dataplane.frames import Prober
 from ryu_qosrestore.dataplane.network_rules import cable_rules, switch_rules
+from ryu_qosrestore.dataplane.port_rules import PortReport
 from ryu_qosrestore.dataplane.reconciler import Reconciler
 from ryu_qosrestore.formats.topology import load_topology
+from ryu_qosrestore.runtime.addressed import Addressed
 from ryu_qosrestore.runtime.best_effort import BestEffort
 from ryu_qosrestore.runtime.classes import TrafficClasses, load_classes
+from ryu_qosrestore.runtime.link_ports import LinkPorts
 from ryu_qosrestore.runtime.punts import Punts
 from ryu_qosrestore.runtime.settings import Settings
 from ryu_qosrestore.runtime.switches import Switches
@@ -69,6 +73,8 @@ class Engine:
         declared = None
         if settings.topology:
             declared = load_topology(settings.topology, warn=log.warning)
+            for name in (node.name for node in declared.nodes if node.dpid == 0):
+                log.warning("%s has dpid 0, which no Open vSwitch can have", name)
         classes = load_classes(settings.classes) if settings.classes else []
         self.journal = StoreJournal(Store(settings.database) if settings.database else None)
         self.controller = Controller(settings.policy(), declared, self.journal)
@@ -87,6 +93,12 @@ class Engine:
             settings.best_effort,
             self.switches.send_frame,
             self.classes.first_packet,
+        )
+        self.link_ports = LinkPorts(
+            self.controller, self.traffic, self.switches.devices, self.journal.cables.add
+        )
+        self.addressed = Addressed(
+            self.controller, self.reconciler, self._options, self.punts.ask_for
         )
         self._deferred: deque[Callable[[], None]] = deque()
         self._replies: list[tuple[int, Result, bool]] = []
@@ -119,10 +131,10 @@ class Engine:
 
     # Events. A user's are calls on `controller`, followed by `settle`.
 
-    def connected(self, dpid: int) -> None:
+    def connected(self, dpid: int, tables: int = layout.TABLES) -> None:
         if self.switches.channel(dpid).connected:
             self.disconnected(dpid)
-        self.switches.channel(dpid).connect()
+        self.switches.greet(dpid, tables)
 
     def disconnected(self, dpid: int) -> None:
         self.switches.lose(dpid)
@@ -146,19 +158,9 @@ class Engine:
         self.controller.pipeline.solver_lost()
         self.settle()
 
-    def configured(self, database: Database, number: int | None, shapes: bool) -> None:
-        """OVSDB holds the changes up to `number` or, with None, cannot be reached."""
-        switch = self.controller.topology.switches[database.dpid]
-        reachable = number is not None
-        has_changed = switch.ovsdb is not reachable
-        switch.ovsdb, switch.shapes = reachable, shapes
-        if number is None:
-            database.go_offline()
-        else:
-            database.online = True
-            database.confirm(number)
-        if has_changed:
-            self.controller.discovery.ovsdb_changed(switch, self.now)
+    def configured(self, database: Database, number: int, report: PortReport | None) -> None:
+        """OVSDB holds the changes up to `number` or, with no report, cannot be reached."""
+        self.link_ports.configured(database.dpid, number, report, self.now)
         self.settle()
 
     def tick(self) -> None:
@@ -167,6 +169,7 @@ class Engine:
         self.switches.tick(now)
         self.controller.tick(now)
         self.classes.tick(now)
+        self.addressed.tick(now)
         self.reconciler.tick(now)
         self.settle()
         self.best_effort.tick(now)
@@ -180,6 +183,7 @@ class Engine:
             elif self._deferred:
                 self._deferred.popleft()()
             else:
+                self.addressed.follow_hosts()
                 controller.pipeline.pump()
                 if not pending:
                     break
@@ -250,22 +254,28 @@ class Engine:
                 if isinstance(result, Connection):
                     result = self.views.connection(result)
                 self._replies.append((ticket, result, created))
-            case effects.Probe(switch, ports):
+            case effects.Observed(switch):
+                self.controller.refresh_at(switch)
+            case effects.Probe(switch, ports, echoed):
                 channel = self.switches.channels[switch.node.dpid]
                 for port in ports:
-                    channel.send_frame([port], self._prober.frame((channel.dpid, port), self.now))
+                    frame = self._prober.frame((channel.dpid, port), self.now, port in echoed)
+                    channel.send_frame([port], frame)
                 channel.confirm_probes()
             case effects.Rewired(switch):
                 self.punts.ports_changed(switch)
                 rules = switch_rules(switch, topology, self._options, self.classes.matches)
                 self.reconciler.want_at_once(switch, rules)
             case effects.Equip(cable):
+                self.link_ports.prepare_bfd(cable)
                 self.journal.cables.add(cable)
                 equipment = cable_rules(cable, topology, self._options, policy.bfd_interval_s)
                 self.reconciler.want(cable, equipment)
             case effects.LinkChanged(cable):
                 self.controller.link_changed(effect, self.now)
                 self.journal.cables.add(cable)
+                if effect.up:
+                    self.link_ports.review(cable)
                 self.punts.links_changed()
                 self.best_effort.links_changed()
 
@@ -277,7 +287,13 @@ class Engine:
             self.traffic.forget(connection)
         rules = connection_rules(connection, self.controller.topology, self._options)
         egress_first = connection.plan.request.protection == "dedicated"
+        # A new connection's barriers then confirm these too. A failover's rules go first.
+        is_failing_over = connection.failed_at is not None
+        if not is_failing_over:
+            self.addressed.update(connection)
         self.reconciler.want(connection, rules, connection.revision, linger_s, egress_first)
+        if is_failing_over:
+            self.addressed.update(connection)
 
     def _note_ovsdb_change(self, database: Database) -> None:
         self._unconfigured[database] = None
@@ -294,7 +310,7 @@ class Engine:
             rules = connection_rules(connection, topology, self._options)
             self.reconciler.want_at_once(connection, rules)
         controller.effects.extend(effects.Equip(cable) for cable in topology.cables)
-        self.settle()
-        self.journal.cables.clear()
+        self.settle()  # which also finds every host, and so makes the rules for their ARP
+        self.journal.cables.intersection_update(c for c in topology.cables if not c.bfd_guarded)
         self.journal.hosts.clear()
         self._unconfigured.clear()  # a switch's OVSDB is looked for once the switch has connected

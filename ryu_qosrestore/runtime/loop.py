@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn
 
 import eventlet
 from eventlet import tpool
@@ -17,12 +17,12 @@ from eventlet.semaphore import Semaphore
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.dataplane.device import Database
-from ryu_qosrestore.dataplane.ovsdb import OvsdbSession
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.ovsdb.session import OvsdbSession
+from ryu_qosrestore.runtime.datapaths import Datapath, Datapaths
 from ryu_qosrestore.runtime.engine import Engine, Result
 from ryu_qosrestore.runtime.ovsdb_agent import OvsdbAgent
 from ryu_qosrestore.runtime.settings import Settings
-from ryu_qosrestore.runtime.sockets import SwitchSocket
 from ryu_qosrestore.runtime.views import Document
 from ryu_qosrestore.runtime.worker_agent import WorkerAgent
 
@@ -32,16 +32,6 @@ TICK_S = 0.02
 LONGEST_BATCH_S = 0.005
 CROWD_BATCH_S = 0.03
 _ROUTINE = {"state", "failover-confirmed"}
-
-
-class Datapath(Protocol):
-    """What we use of Ryu's."""
-
-    id: int
-    address: tuple[str, int]
-    socket: SwitchSocket
-
-    def close(self) -> None: ...
 
 
 def _stop_dead(why: str) -> NoReturn:
@@ -55,8 +45,7 @@ class Loop:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._inbox = LightQueue()
-        self._datapaths: dict[int, Datapath] = {}
-        self._addresses: dict[int, str] = {}
+        self._datapaths = Datapaths(self.post, self.switch_said)
         self._ovsdb_agents: dict[Database, OvsdbAgent] = {}
         self._tickets = count(1)
         self._waiting: dict[int, Event] = {}
@@ -118,37 +107,24 @@ class Loop:
         return result, created
 
     def switch_connected(self, datapath: Datapath) -> None:
-        def event(engine: Engine) -> None:
-            self.disconnect(datapath.id)
-            self._datapaths[datapath.id] = datapath
-            datapath.socket.receive = partial(self.switch_said, datapath)
-            self._addresses[datapath.id] = datapath.address[0]
-            engine.connected(datapath.id)
-
-        self.post(event)
+        self.post(partial(self._datapaths.arrived, datapath))
 
     def switch_left(self, datapath: Datapath) -> None:
-        def event(engine: Engine) -> None:
-            if self._is_current(datapath):
-                self.disconnect(datapath.id)
-                engine.disconnected(datapath.id)
-
-        self.post(event)
+        self.post(partial(self._datapaths.left, datapath))
 
     def switch_said(self, datapath: Datapath, messages: list[bytes]) -> None:
         def event(engine: Engine) -> None:
             for message in messages:
-                if self._is_current(datapath):
+                if self._datapaths.is_current(datapath):
                     engine.received(datapath.id, message)
 
         self.post(event)
 
     def send(self, dpid: int, messages: bytes) -> None:
-        self._datapaths[dpid].socket.write(messages)
+        self._datapaths.current[dpid].socket.write(messages)
 
     def disconnect(self, dpid: int) -> None:
-        if datapath := self._datapaths.pop(dpid, None):
-            eventlet.spawn_n(datapath.close)  # it waits while any app's queue is full
+        self._datapaths.close(dpid)
 
     def solve(self, update: Update, task: Task) -> None:
         self._worker.solve(update, task)
@@ -156,7 +132,7 @@ class Loop:
     def configure(self, database: Database) -> None:
         if database in self._ovsdb_agents:
             self._ovsdb_agents[database].wake()
-        elif database.dpid in self._addresses:
+        elif database.dpid in self._datapaths.addresses:
             connect = partial(self._open_ovsdb, database.dpid)
             self._ovsdb_agents[database] = OvsdbAgent(database, connect, self.post)
 
@@ -196,11 +172,8 @@ class Loop:
                 except OSError:  # nobody can tell what the disk now holds
                     _stop_dead("stopping, as the disk has failed")
 
-    def _is_current(self, datapath: Datapath) -> bool:
-        return self._datapaths.get(datapath.id) is datapath
-
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
-        address = self._settings.ovsdb_address(dpid, self._addresses[dpid])
+        address = self._settings.ovsdb_address(dpid, self._datapaths.addresses[dpid])
         return OvsdbSession(address, dpid, self.engine.controller.policy.liveness_bps)
 
     def _keep_time(self) -> None:

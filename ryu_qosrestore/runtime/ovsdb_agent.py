@@ -7,15 +7,16 @@ import eventlet
 from eventlet.queue import LightQueue
 
 from ryu_qosrestore.dataplane.device import Database
-from ryu_qosrestore.dataplane.ovsdb import OvsdbSession
-from ryu_qosrestore.dataplane.ovsdb_client import OvsdbError
+from ryu_qosrestore.dataplane.port_rules import PortReport
+from ryu_qosrestore.ovsdb.client import OvsdbError
+from ryu_qosrestore.ovsdb.session import OvsdbSession
 from ryu_qosrestore.runtime.engine import Engine
 
 log = logging.getLogger("qosrestore")
 
 Post = Callable[[Callable[[Engine], None]], None]
 RECONNECT_S = 2.0
-KEEP_ALIVE_S = 4.0  # ovsdb-server drops a TCP client that has been silent for five
+LOOK_EVERY_S = 2.0  # for what others have changed; ovsdb-server also drops a silent client
 
 
 class OvsdbAgent:
@@ -25,6 +26,7 @@ class OvsdbAgent:
         self._post = post
         self._wakes = LightQueue()
         self._complaint = ""
+        self._said: tuple[int, PortReport] | None = None
         eventlet.spawn_n(self._run)
 
     def wake(self) -> None:
@@ -37,37 +39,40 @@ class OvsdbAgent:
             try:
                 session = self._connect()
                 try:
+                    self._said = None
                     while True:
                         self._apply(session)
                         worked = True
-                        self._wait(session)
+                        self._wait()
                 finally:
                     session.close()
-            except (OSError, OvsdbError, LookupError) as error:
+            except Exception as error:  # whatever the database holds, this thread must go on
+                is_expected = isinstance(error, OSError | OvsdbError)
+                log.debug("switch %x: OVSDB failed", self._database.dpid, exc_info=not is_expected)
                 if not worked:  # a session that had worked is first tried again at once
-                    self._give_up_for_now(str(error))
+                    self._give_up_for_now(str(error) if is_expected else repr(error))
 
     def _apply(self, session: OvsdbSession) -> None:
         database = self._database
         if database.in_doubt:
             database.in_doubt = False
             session.forget()
+            self._said = None
         number, rules = database.issued, dict(database.rules)
-        session.apply(rules)
+        report = session.apply(rules, database.unseen, database.never_seen)
         self._complaint = ""
-        self._post(lambda engine: engine.configured(database, number, session.shapes))
+        if self._said != (number, report):
+            self._said = number, report
+            self._post(lambda engine: engine.configured(database, number, report))
 
-    def _wait(self, session: OvsdbSession) -> None:
-        while True:
-            with eventlet.Timeout(KEEP_ALIVE_S, False):
-                self._wakes.get()
-                return
-            session.keep_alive()
+    def _wait(self) -> None:
+        with eventlet.Timeout(LOOK_EVERY_S, False):
+            self._wakes.get()
 
     def _give_up_for_now(self, complaint: str) -> None:
         database = self._database
         if complaint != self._complaint:
             log.warning("switch %x: no queues or BFD, as OVSDB fails: %s", database.dpid, complaint)
         self._complaint = complaint
-        self._post(lambda engine: engine.configured(database, None, False))
+        self._post(lambda engine: engine.configured(database, 0, None))
         eventlet.sleep(RECONNECT_S)

@@ -37,6 +37,7 @@ class Punts:
         self._flooded: dict[int, tuple[End, float]] = {}
         self._islands: dict[int, set[int]] = {}
         self._switch_macs = {frames.CONTROLLER_MAC}
+        self.dropped = 0  # hosts' packets, for coming too fast: here, and in the switches' meters
 
     def links_changed(self) -> None:
         self._islands.clear()
@@ -56,7 +57,10 @@ class Punts:
         source = (end, int.from_bytes(data[12:14]) == wire.ETH_LLDP)
         if source not in self._allowances:
             self._allowances[source] = Allowance(PACKETS_PER_PORT_S, 2 * PACKETS_PER_PORT_S)
-        frame = frames.read_frame(data) if self._allowances[source].take(now) else None
+        if not self._allowances[source].take(now):
+            self.dropped += not source[1]
+            return
+        frame = frames.read_frame(data)
         if frame is None:
             return
         if frame.eth_type == wire.ETH_LLDP:

@@ -87,6 +87,7 @@ class Service:
             "lab": engine.settings.lab_socket is not None,
             "router": engine.settings.router,
             "costs": engine.settings.costs,
+            "best_effort_drops": engine.punts.dropped,
             **self._views.totals(),
         }
 

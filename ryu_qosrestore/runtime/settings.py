@@ -137,6 +137,7 @@ class Settings(BaseModel):
     def options(self) -> Options:
         return Options(
             meters=self.meters,
+            ovsdb=self.ovsdb is not None,
             queues=self.queues and self.ovsdb is not None,
             best_effort=self.best_effort,
             policer_slack_s=self.policer_slack,

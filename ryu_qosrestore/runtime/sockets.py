@@ -1,5 +1,6 @@
 """Sockets that the loop can write to without waiting, and that Ryu shares with us."""
 
+import logging
 import os
 import socket
 import ssl
@@ -11,9 +12,12 @@ import eventlet
 import eventlet.hubs
 from eventlet.greenthread import GreenThread
 
-from ryu_qosrestore.dataplane import wire
+from ryu_qosrestore.dataplane import layout, replies, wire
+
+log = logging.getLogger("qosrestore")
 
 _READ_BYTES = 1 << 16
+_FEATURES_BYTES = 32
 
 
 class Writer:
@@ -61,6 +65,7 @@ class SwitchSocket:
         self.write = self._writer.write
         self.receive: Callable[[list[bytes]], None] | None = None
         self._unread = b""
+        self.tables, self.is_auxiliary = layout.TABLES, False  # as the switch introduces itself
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._connection, name)
@@ -114,7 +119,19 @@ class SwitchSocket:
         ours: list[bytes] = []
         others: list[bytes] = []
         for message in messages:
+            if message[1] == wire.FEATURES_REPLY and len(message) >= _FEATURES_BYTES:
+                self._note_features(message)
             (ours if self.receive and wire.is_for_us(message) else others).append(message)
         if self.receive and ours:
             self.receive(ours)
         return b"".join(others) if others or not data else None
+
+    def _note_features(self, message: bytes) -> None:
+        dpid, self.tables, auxiliary = replies.read_introduction(message)
+        if auxiliary and not self.is_auxiliary:
+            log.warning(
+                "switch %x: its auxiliary channel %d is ignored; only the main one is used",
+                dpid,
+                auxiliary,
+            )
+        self.is_auxiliary = bool(auxiliary)

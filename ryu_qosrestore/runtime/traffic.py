@@ -5,21 +5,24 @@ from dataclasses import dataclass, field
 
 from ryu_qosrestore.control.connection import Connection
 
+Counters = dict[bytes, int]  # by the key of a rule
+
 
 @dataclass(slots=True)
 class _Reading:
-    octets: int
-    drops: int
+    octets: Counters
+    drops: Counters
     at: float
     rate_bps: float = 0.0
 
 
 @dataclass(slots=True)
 class _Usage:
-    active_at: float
+    active_at: float | None = None
     octets: int = 0
     drops: int = 0
     readings: dict[int, _Reading] = field(default_factory=dict)  # by ingress
+    shaper_drops: dict[tuple[int, bytes], int] = field(default_factory=dict)
 
 
 class Traffic:
@@ -27,19 +30,26 @@ class Traffic:
         self._usage: dict[Connection, _Usage] = {}
 
     def record(
-        self, connection: Connection, dpid: int, octets: int, drops: int, now: float
+        self, connection: Connection, dpid: int, octets: Counters, drops: Counters, now: float
     ) -> float:
         """Take in one switch's counters. Returns how long the connection has sent nothing."""
-        usage = self._usage.setdefault(connection, _Usage(now))
-        last = usage.readings.get(dpid) or _Reading(0, 0, now)
-        new_octets = _growth(last.octets, octets)
+        usage = self._usage.setdefault(connection, _Usage())
+        last = usage.readings.get(dpid) or _Reading({}, {}, now)
+        new_octets = sum(growth(last.octets.get(key, 0), n) for key, n in octets.items())
         usage.octets += new_octets
-        usage.drops += _growth(last.drops, drops)
+        usage.drops += sum(growth(last.drops.get(key, 0), n) for key, n in drops.items())
         rate_bps = 8 * new_octets / (now - last.at) if now > last.at else 0.0
         usage.readings[dpid] = _Reading(octets, drops, now, rate_bps)
-        if new_octets:
+        if new_octets or usage.active_at is None:
             usage.active_at = now
         return now - usage.active_at
+
+    def record_shaper(
+        self, connection: Connection, dpid: int, key: bytes, drops: int, counts: bool
+    ) -> None:
+        usage = self._usage.setdefault(connection, _Usage())
+        usage.drops += counts * growth(usage.shaper_drops.get((dpid, key), 0), drops)
+        usage.shaper_drops[dpid, key] = drops
 
     def forget(self, connection: Connection) -> None:
         self._usage.pop(connection, None)
@@ -55,6 +65,6 @@ class Traffic:
                 }
 
 
-def _growth(before: int, after: int) -> int:
+def growth(before: int, after: int) -> int:
     """A rule that was replaced counts from zero again."""
     return after - before if after >= before else after

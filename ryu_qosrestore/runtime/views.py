@@ -6,14 +6,17 @@ from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.rebooking import Rebooking, Rehearsal, crosses
 from ryu_qosrestore.control.state import would_survive
 from ryu_qosrestore.control.topology import Cable
 from ryu_qosrestore.dataplane.layout import Options
+from ryu_qosrestore.dataplane.policing import Policing
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.runtime.warnings import connection_warnings, missing_queues
 
 Document = dict[str, Any]
 
@@ -43,9 +46,11 @@ class Views:
         }
         if reverse:
             document["reverse"] = reverse[0]
+        enforcement, warnings = self._enforcement(plan)
+        warnings += connection_warnings(plan, self._topology, self._controller.hosts)
+        document["warnings"] = list(dict.fromkeys(warnings))
         if is_preview:
             return document
-        enforcement = self._enforcement(plan.legs)
         return document | {
             "state": connection.state,
             "detail": connection.detail,
@@ -175,14 +180,31 @@ class Views:
                 paths[role]["breakdown"] = delay_breakdown(network, leg.request, tunnel.path)
         return paths
 
-    def _enforcement(self, legs: tuple[Leg, ...]) -> dict[str, bool]:
-        switches = self._topology.switch_list
-        senders = (node for leg in legs for tunnel in leg.tunnels() for node in tunnel.nodes[:-1])
-        return {
-            "policed": self._options.meters
-            and all(switches[leg.ingress].features.meters for leg in legs),
-            "queued": self._options.queues and all(switches[node].shapes for node in senders),
-        }
+    def _enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
+        """Also a warning for each part that is missing."""
+        topology, options = self._topology, self._options
+        causes = list(dict.fromkeys(missing_queues(plan, topology, options)))
+        warnings = [f"other traffic can break its bound: {cause}" for cause in causes]
+        policed = options.meters
+        for leg in plan.legs if options.meters else ():
+            ingress = topology.switch_list[leg.ingress]
+            policing = Policing(leg, plan.request, topology.network, options)
+            first_hops = (topology.exit_of(tunnel.path.arcs[0]) for tunnel in leg.tunnels())
+            facts = [ingress.facts.get(port) for _, port in first_hops]
+            is_shaped = policing.has_shaper and all(each and not each.unqueued for each in facts)
+            # A preview has no meter yet.
+            has_meter = meter_of(ingress, leg.meter) if leg.meter else ingress.features.meters
+            if not (has_meter or (is_shaped and policing.shaper_suffices)):
+                policed = False
+                warnings.append(
+                    f"nothing holds it to its rate: {ingress.node.name} has no meter for it"
+                )
+            elif plan.request.excess == "shape" and facts and not is_shaped:
+                warnings.append(
+                    f"with no queue at {ingress.node.name} to shape it, its excess is dropped at "
+                    "once, and TCP gets much less than the rate"
+                )
+        return {"policed": policed, "queued": not causes}, warnings
 
     def _link(self, cable: Cable, drained: bool) -> Document:
         ledger = self._registry.ledger
@@ -199,8 +221,11 @@ class Views:
             "capacity_bps": link.capacity_bps,
             "delay_ms": round(1000 * link.delay_s, 6),
             "mtu": link.mtu,
+            "framing": link.framing,
             "risks": list(link.risks),
             "bfd": cable.bfd,
+            "schedulers": [end.scheduler and end.scheduler.kind for end in cable.facts],
+            "warnings": list(cable.warnings),
             "reserved_bps": [ledger.network.bookable_bps[a] - ledger.headroom[a] for a in arcs],
             "service_bps": [ledger.service[arc] for arc in arcs],
             "backup_bps": [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs],

@@ -26,8 +26,12 @@ def _create(database: sqlite3.Connection) -> None:
     )
 
 
+def _add_optional_keys(_database: sqlite3.Connection) -> None:
+    """Schema 1's records read as they are. The number keeps older releases from the new keys."""
+
+
 # Step n takes a file from schema version n to n + 1. Add steps; never change one.
-MIGRATIONS: tuple[Migration, ...] = (_create,)
+MIGRATIONS: tuple[Migration, ...] = (_create, _add_optional_keys)
 
 
 class Store:

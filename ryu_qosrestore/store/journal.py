@@ -1,13 +1,14 @@
 """Keeps the store in step with the controller, and brings the controller back from it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.hosts import Host
 from ryu_qosrestore.control.registry import Drain
-from ryu_qosrestore.control.topology import Cable, Features, Switch
+from ryu_qosrestore.control.topology import Cable, Features, PortFacts, Switch
+from ryu_qosrestore.model.network import Scheduler
 from ryu_qosrestore.store.database import Change, Record, Store
 from ryu_qosrestore.store.records import connection_record, read_connection
 
@@ -31,7 +32,9 @@ class StoreJournal:
             return
         read, topology = self.store.read, controller.topology
         for record in sorted(read("switch"), key=_order):
-            topology.add_switch(record["dpid"]).features = Features(**record["features"])
+            switch = topology.add_switch(record["dpid"])
+            switch.features = Features(**record["features"])
+            switch.echoes = record.get("echoes", False)
         cables = sorted(read("link"), key=_order)
         for record in cables:
             one, other = map(tuple, record["ends"])
@@ -40,6 +43,11 @@ class StoreJournal:
             if record["plugged"]:
                 topology.plug(cable, *cable.ends)
             cable.bfd = record["bfd"] and bool(controller.policy.bfd_interval_s)
+            cable.bfd_address = bytes.fromhex(record.get("bfd_address", ""))
+            cable.bfd_guarded = cable.bfd and record.get("bfd_guarded", False)
+            if "facts" in record:
+                at_a, at_b = (_read_facts(record["facts"][str(dpid)]) for dpid, _ in cable.ends)
+                topology.learn_facts(cable, (at_a, at_b))
             if record["up"]:
                 cable.up, cable.heard = True, [True, True]
                 topology.down.remove(cable.index)
@@ -49,8 +57,8 @@ class StoreJournal:
                 controller.hosts.learn(bytes.fromhex(record["mac"]), end, address, 0.0)
         for record in read("drains"):
             controller.registry.drains = {(kind, name) for kind, name in record["drains"]}
-        for record in sorted(read("connection"), key=lambda record: record["serial"]):
-            controller.restore(read_connection(record, topology))
+        records = sorted(read("connection"), key=lambda record: record["serial"])
+        controller.restore([read_connection(record, topology) for record in records])
 
     def save(self, connection: Connection, plan: Plan) -> None:
         if self.store:
@@ -81,8 +89,8 @@ class StoreJournal:
         controller = self._controller
         for switch in self.switches:
             dpid = switch.node.dpid
-            features = asdict(switch.features)
-            yield "switch", str(dpid), {"order": switch.index, "dpid": dpid, "features": features}
+            about = {"features": asdict(switch.features), "echoes": switch.echoes}
+            yield "switch", str(dpid), {"order": switch.index, "dpid": dpid, **about}
         for cable in self.cables:
             yield "link", str(cable.index), self._cable_record(cable)
         for mac in self.hosts:
@@ -103,7 +111,18 @@ class StoreJournal:
             "plugged": self._controller.topology.is_plugged(cable),
             "up": cable.up,
             "bfd": cable.bfd,
+            "bfd_address": cable.bfd_address.hex(),
+            "bfd_guarded": cable.bfd_guarded,
+            "facts": {
+                str(dpid): asdict(facts)
+                for (dpid, _), facts in zip(cable.ends, cable.facts, strict=True)
+            },
         }
+
+
+def _read_facts(record: Record) -> PortFacts:
+    scheduler = record["scheduler"] and Scheduler(**record["scheduler"])
+    return replace(PortFacts(**record), scheduler=scheduler)
 
 
 def _host_record(host: Host) -> Record:

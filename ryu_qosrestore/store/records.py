@@ -7,8 +7,9 @@ from dataclasses import replace
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel, leg_requests
 from ryu_qosrestore.control.topology import Topology
 from ryu_qosrestore.formats.request import parse_request, request_document
+from ryu_qosrestore.model.htb import HtbClass
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.paths import Pair, Path, make_path
+from ryu_qosrestore.model.paths import Pair, Path, with_classes
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.store.database import Record
 
@@ -58,7 +59,19 @@ def _leg_record(leg: Leg) -> Record:
 
 
 def _path_record(path: Path) -> Record:
-    return {"links": [arc >> 1 for arc in path.arcs], "rate_bps": path.rate_bps}
+    record: Record = {"links": [arc >> 1 for arc in path.arcs], "rate_bps": path.rate_bps}
+    if path.framing:
+        record["framing"] = path.framing
+    if path.classes:
+        record["classes"] = [served and _class_record(served) for served in path.classes]
+    return record
+
+
+def _class_record(served: HtbClass) -> list[float]:
+    return [
+        *(served.priority, served.wait_s, served.round_s, served.rate_bps),
+        *(served.packet_bytes, served.bucket_bytes, served.turn_bytes),
+    ]
 
 
 def _read_leg(record: Record, request: Request, network: Network) -> Leg:
@@ -76,17 +89,17 @@ def _read_leg(record: Record, request: Request, network: Network) -> Leg:
     return replace(leg, service=service, backup=backup, local=record["local"] and bool(backup))
 
 
-def _read_tunnel(record: Record, request: Request, network: Network) -> Tunnel | None:
+def _read_tunnel(record: Record, request: Request, network: Network) -> Tunnel:
     path = _read_path(record, request, network)
-    if path is None:
-        return None
     return Tunnel(path, tuple(network.path_nodes(path.arcs)), tuple(record["ids"]))
 
 
-def _read_path(record: Record, request: Request, network: Network) -> Path | None:
-    """None if the path no longer meets its bound, as when the topology file has changed."""
+def _read_path(record: Record, request: Request, network: Network) -> Path:
+    """With its bound on the links as they are now, which the topology file may have changed."""
     node, arcs = network.node_index[request.source], []
     for link in record["links"]:
         arcs.append(2 * link + (network.tail[2 * link] != node))
         node = network.head[arcs[-1]]
-    return make_path(network, request, arcs, record["rate_bps"])
+    path = Path(tuple(arcs), record["rate_bps"], 0.0, record.get("framing", 0))
+    classes = [served and HtbClass(*served) for served in record.get("classes", ())]
+    return with_classes(network, request, path, classes)

@@ -44,7 +44,7 @@ class Actor(World):
         delay_ms=DELAYS,
         scheme=SCHEMES,
         both_ways=EITHER,
-        match=["ipv4", "ipv6", "vlan", "both"],
+        match=["ipv4", "ipv6", "vlan", "both", (4, 1), (6, 1), (4, -1), (6, -1)],
         then=PROGRESS,
     )
     def add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, then):
@@ -121,6 +121,15 @@ class Actor(World):
         self.net.cut(link)
         self._disturb()
         self.net.mend(link)
+        self._go_on(then)
+
+    @action(2, pick=PICKS, where=["back", "back", "elsewhere", "nowhere"], then=PROGRESS)
+    def move_host(self, pick, where, then):
+        plans = (c.plan for c in self.harness.controller.registry.connections.values())
+        booked_at = [n for p in plans for a, n in p.addresses() if self.net.host_of(a) == "roamer"]
+        nodes = booked_at if where == "back" and booked_at else self.nodes
+        self.flowing = {n: r for n, r in self.flowing.items() if r["source"] in self.nodes}
+        self.net.move_roamer(None if where == "nowhere" else nth(nodes, pick))
         self._go_on(then)
 
     @action(3, pick=PICKS, how=["returns", "stays away", "forgets"], then=PROGRESS)

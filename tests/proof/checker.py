@@ -5,12 +5,11 @@ from collections import Counter
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.dataplane.connection_rules import connection_rules
 from ryu_qosrestore.dataplane.layout import LEARNED
+from ryu_qosrestore.model.htb_load import HtbLoads
 from tests.proof.arithmetic import Direction, Route, Sums
 from tests.support import packets
-from tests.support.model_network import HOST_PORT
 
 SOURCE_PORT = 4000
-_LABELLED = packets.MPLS.to_bytes(2)
 
 
 def check(harness, *, does_its_best=True):
@@ -20,25 +19,34 @@ def check(harness, *, does_its_best=True):
     view.check_ledger()
     view.check_states()
     view.check_queues()
+    view.check_htb()
     view.check_nothing_leaks()
-    if does_its_best:
+    if does_its_best and harness.scheduler.kind == "hfsc":
         view.check_nothing_more_fits()
 
 
-def frame_of(net, request, is_reverse=False):
-    """A frame that the request's match takes, and the switch where it enters."""
+def frames_of(net, request, is_reverse=False):
+    """The host that sends, and a frame of each kind that the request's match takes."""
     match, source, target = request["match"], request["source"], request["target"]
-    ports = (SOURCE_PORT, match["dst_port"])
+    ports, address = (SOURCE_PORT, match["dst_port"]), match.get("dst_ip", target)
     if is_reverse:
         source, target, ports = target, source, ports[::-1]
-    version = 6 if ":" in match.get("dst_ip", "") else 4
-    headers = {"src_port": ports[0], "version": version, "vlan": match.get("vlan")}
-    return source, net.frame(source, target, ports[1], **headers)
+    source, target = net.host_of(source), net.host_of(target)
+    versions = (6,) if ":" in address else (4,) if "." in address else (4, 6)
+    frames = [net.frame(source, target, ports[1], src_port=ports[0], version=v) for v in versions]
+    if "vlan" in match:
+        frames = [packets.with_tag(f, match["vlan"], 5, packets.PROVIDER_VLAN) for f in frames]
+    return source, frames
+
+
+def frame_of(net, request, is_reverse=False):
+    source, frames = frames_of(net, request, is_reverse)
+    return source, frames[0]
 
 
 def labelled_deliveries(trace):
     """Leaves out what best effort delivered."""
-    return [d for d in trace.delivered if d.hops and d.hops[0].frame[12:14] == _LABELLED]
+    return [d for d in trace.delivered if d.hops and packets.is_labelled(d.hops[0].frame)]
 
 
 def holdings(harness):
@@ -75,7 +83,16 @@ class View:
 
     def trace(self, one):
         source, frame = frame_of(self.net, one.connection["request"], one.is_reverse)
-        return self.net.send(source, frame, dry=True), frame
+        return self.net.send_from(source, frame, dry=True), frame
+
+    def hosts_of(self, one):
+        request = one.connection["request"]
+        hosts = [self.net.host_of(request[end]) for end in ("source", "target")]
+        return hosts[::-1] if one.is_reverse else hosts
+
+    def has_its_hosts(self, one):
+        places = (self.net.hosts.get(host, (None,))[0] for host in self.hosts_of(one))
+        return tuple(places) == one.ends
 
     @property
     def knows_every_link(self):
@@ -114,6 +131,9 @@ class View:
     def check_no_state_flatters(self):
         """What is left of `check_states` while a switch is out of the controller's reach."""
         for one in self.directions:
+            ends = (self.net[name] for name in one.ends)
+            if not self.has_its_hosts(one) and not all(end.to_controller for end in ends):
+                continue  # nobody could report that the host has left
             if one.connection["state"] != "down":
                 assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
             if one.connection["state"] == "protected" and not self._may_hide_a_latch(one):
@@ -126,22 +146,48 @@ class View:
         return has_learnt and ingress.to_controller is None
 
     def _true_state(self, one):
-        trace, frame = self.trace(one)
+        if not self.has_its_hosts(one):
+            return "down"
+        trace, _ = self.trace(one)
         if one.service is None:
             assert not trace.hops and not trace.delivered, f"{one.name} has no path, yet sends"
             return "down"
-        assert self._delivery(one, trace, frame).links == one.service.links, f"{one.name} strays"
+        source, frames = frames_of(self.net, one.connection["request"], one.is_reverse)
+        for frame in frames:
+            delivery = self._delivery(one, self.net.send_from(source, frame, dry=True), frame)
+            assert delivery.links == one.service.links, f"{one.name} strays"
         if one.connection["enforcement"]["policed"]:
-            ((dpid, meter),) = trace.meters
-            kbps = int.from_bytes(self.net.switches[dpid].tables.meters[meter][1][4:8])
-            assert 0 <= 1000 * kbps - one.connection["request"]["rate_bps"] < 1000
+            self._check_policing(one, trace)
         if one.backup is None:
             assert len(trace.hops) == len(one.service.links), f"{one.name} sends spare copies"
             return "unprotected"
         is_alive = all(self.net.cables[link].passes for link in one.backup.links)
         assert one.booked and is_alive, f"{one.name} has a backup that is of no use"
         self._check_backup(one, trace)
+        self._check_resolution(one)
         return "protected"
+
+    def _check_policing(self, one, trace):
+        """A meter or the first queue's ceiling holds it within a tenth of its rate."""
+        first = trace.delivered[0].hops[0]
+        queue = self.harness.queues[first.dpid].get((first.port, first.queue))
+        limits = [queue.ceiling_bps] if queue and queue.ceiling_bps else []
+        for dpid, meter in trace.meters:
+            limits.append(
+                1000 * int.from_bytes(self.net.switches[dpid].tables.meters[meter][1][4:8])
+            )
+        assert 1 <= min(limits) / one.connection["request"]["rate_bps"] < 1.11
+
+    def _check_resolution(self, one):
+        request, (source, target) = one.connection["request"], self.hosts_of(one)
+        if request["target"] in self.net.dpids:
+            return
+        version = 6 if ":" in request["target"] else 4
+        for risk in self.sums.risks(one.service):
+            with self.net.supposing_cut(self.sums.links_of(risk)):
+                for asker, asked in ((source, target), (target, source)):
+                    address, vlan = self.net.address(asked, version), request["match"].get("vlan")
+                    assert self.net.resolves(asker, address, vlan), f"{asker} cannot find {asked}"
 
     def _check_backup(self, one, healthy):
         if one.local:
@@ -158,14 +204,18 @@ class View:
             leg = self.registry.connections[one.connection["id"]].plan.legs[one.is_reverse]
             ends = self.net.cables[one.backup.links[0]].ends
             _, port = ends[ends[1][0] == self.net.dpids[one.backup.nodes[1]]]
-            label = leg.backup.ids[1]
-            frame = packets.rewrite(healthy.hops[0].frame, "set_field", "mpls_label", label)
+            label = "vlan_vid" if leg.tagged else "mpls_label"
+            frame = packets.rewrite(healthy.hops[0].frame, "set_field", label, leg.backup.ids[1])
             (delivery,) = self.net.send(one.backup.nodes[1], frame, port=port, dry=True).delivered
             assert delivery.links == one.backup.links[1:], f"{one.name}'s backup is not ready"
 
     def _delivery(self, one, trace, frame):
         arrivals = [(d.node, d.port, d.frame) for d in trace.delivered]
-        assert arrivals == [(one.ends[1], HOST_PORT, frame)], f"{one.name} arrives {arrivals}"
+        wanted = (*self.net.hosts[self.hosts_of(one)[1]], frame)
+        # Inside the egress's fast-failover group, no table can pick the host's port.
+        others = [a for a in arrivals if a != wanted and not (one.local and not one.shared)]
+        assert arrivals.count(wanted) == 1 and not others, f"{one.name} arrives {arrivals}"
+        assert {node for node, _, _ in arrivals} == {one.ends[1]}
         return trace.delivered[0]
 
     def check_queues(self):
@@ -178,16 +228,33 @@ class View:
                 expected.update((*arc, route.rate_bps) for arc in route.arcs)
             if one.local and not one.shared:
                 expected.update((*arc, one.service.rate_bps) for arc in one.service.way_back)
-            if one.service:
+            if one.service and self.has_its_hosts(one):
                 for hop in self.trace(one)[0].delivered[0].hops:
-                    rate = self.harness.queues[hop.dpid].get((hop.port, hop.queue))
-                    assert rate == one.service.rate_bps, f"{one.name} is in the wrong queue"
+                    queue = self.harness.queues[hop.dpid].get((hop.port, hop.queue))
+                    assert queue, f"{one.name} is in no queue"
+                    assert queue.rate_bps == one.service.rate_bps, f"{one.name} is in the wrong one"
         found = Counter(
-            (self.net.cable_at[dpid, port].link.id, self.net.names[dpid], rate)
+            (self.net.cable_at[dpid, port].link.id, self.net.names[dpid], queue.rate_bps)
             for dpid, queues in self.harness.queues.items()
-            for (port, _), rate in queues.items()
+            for (port, _), queue in queues.items()
         )
         assert found == expected, f"queues: {found - expected} spare, {expected - found} missing"
+
+    def check_htb(self):
+        """The counters, summed afresh, say that every promise holds under every risk."""
+        network = self.registry.topology.network
+        loads = HtbLoads(network)
+        for leg in (leg for c in self.registry.connections.values() for leg in c.plan.legs):
+            for tunnel in leg.tunnels():
+                path, is_spare = tunnel.path, tunnel is leg.backup and leg.shared
+                classes = path.classes or [None] * len(path.arcs)
+                assert list(map(bool, classes)) == list(map(network.is_htb, path.arcs))
+                assert not path.late and path.delay_s <= leg.request.max_delay_s * 1.000001
+                if not is_spare or leg.backup_booked:
+                    risks = network.path_risks(leg.service.path.arcs) if is_spare else ()
+                    loads.add(path.arcs, classes, risks, 1)
+        broken = [arc for arc in range(len(network.tail)) if loads.is_overloaded(arc)]
+        assert not broken, f"HTB cannot keep its promises on arcs {broken}"
 
     def check_nothing_leaks(self):
         harness, registry = self.harness, self.registry

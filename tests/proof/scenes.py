@@ -47,7 +47,7 @@ class Scene(Harness):
         return [path and path["links"] for path in (shown["service"], shown["backup"])]
 
     def send_on(self, name="voice"):
-        return self.net.send(*checker.frame_of(self.net, self.show(name)["request"]))
+        return self.net.send_from(*checker.frame_of(self.net, self.show(name)["request"]))
 
     def travels(self, name="voice"):
         """The links that take one packet to its host. None if it is lost."""

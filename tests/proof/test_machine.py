@@ -5,6 +5,7 @@ import pytest
 from ryu_qosrestore.control import controller, rebooking, registry
 from ryu_qosrestore.dataplane import reconciler
 from ryu_qosrestore.model import network
+from ryu_qosrestore.runtime import addressed
 from ryu_qosrestore.store import journal
 from tests.proof.machine import explore
 
@@ -22,6 +23,8 @@ FAULTS = {
     "nothing is repaired": (controller.Controller, "_queue_upkeep", nothing),
     "a latch is ignored": (controller.Controller, "latched", nothing),
     "a deletion is not stored": (journal.StoreJournal, "forget", nothing),
+    "a host's move is ignored": (controller.Controller, "hosts_moved", lambda *_: []),
+    "hosts need the controller for ARP": (addressed, "resolution_rules", lambda *_: []),
     "a state is not kept up": (registry.Registry, "refresh", nothing),
 }
 

@@ -6,7 +6,7 @@ from random import Random
 from tempfile import TemporaryDirectory
 
 from tests.proof import checker
-from tests.support.harness import Harness
+from tests.support.harness import SCHEDULERS, Harness
 from tests.support.model_network import sketch
 from tests.support.model_switch import Abilities
 
@@ -18,7 +18,11 @@ NETWORKS = {
 ABILITIES = {
     "all": {},
     "no latch": dict.fromkeys("abcdef", Abilities(open_vswitch=False)),
-    "mixed": {"a": Abilities(meters=False), "c": Abilities(failover_groups=False)},
+    "mixed": {
+        "a": Abilities(meters=False),
+        "b": Abilities(most_meters=3),
+        "c": Abilities(failover_groups=False),
+    },
 }
 PLENTY_OF_LABELS = 32_752
 # Short time-outs and rare probes keep a step cheap.
@@ -29,7 +33,8 @@ SET_UPS = {
     "network": list(NETWORKS),
     "abilities": ["all", *ABILITIES],
     "load": range(1000),
-    "ovsdb": [True, False],
+    "ovsdb": [True, True, False],
+    "scheduler": ["hfsc", *SCHEDULERS],
     "best_effort": [False, False, False, True],
     "local_failover": [True, True, False],
     "dedicated_failover": ["controller", "switch"],
@@ -56,6 +61,8 @@ class World:
         self.open_calls = []
         self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
         self.has_lost_rules = False
+        for node in self.nodes:  # so that each has the port from the start
+            self.net.move_roamer(node)
         self.net.announce_hosts()
         harness.settle()
         harness.events.clear()
@@ -71,6 +78,7 @@ class World:
         """All can be released, and then nothing is left."""
         self._settle()
         self.flowing.clear()
+        self.net.move_roamer(self.nodes[-1])
         for link in self._cut_links():
             self.net.mend(link)
         for name in self.harness.connections():
@@ -96,7 +104,10 @@ class World:
                 assert state == foreseen.get(name, "down") == "down"
             elif was == "protected":
                 arrivals = checker.labelled_deliveries(after.trace(one)[0])
-                assert len(arrivals) == 1, f"{one.name} did not survive {risk}"
+                place = self.net.hosts[after.hosts_of(one)[1]]
+                assert [d[:2] for d in arrivals].count(place) == 1, (
+                    f"{one.name} did not survive {risk}"
+                )
                 assert state != "down"
                 assert foreseen.get(name) != "down"
             elif was != "down":
@@ -119,10 +130,16 @@ class World:
     def _check_traffic(self):
         for request in self.flowing.values():
             for is_reverse in range(1 + request["bidirectional"]):
-                source, frame = checker.frame_of(self.net, request, is_reverse)
-                arrivals = checker.labelled_deliveries(self.net.send(source, frame, dry=True))
-                expected = [(request["source" if is_reverse else "target"], frame)]
-                assert [(d.node, d.frame) for d in arrivals] == expected, f"{request['id']} suffers"
+                source, frames = checker.frames_of(self.net, request, is_reverse)
+                place = self.net.hosts[
+                    self.net.host_of(request["source" if is_reverse else "target"])
+                ]
+                for frame in frames:
+                    trace = self.net.send_from(source, frame, dry=True)
+                    arrivals = [
+                        d.frame for d in checker.labelled_deliveries(trace) if d[:2] == place
+                    ]
+                    assert arrivals == [frame], f"{request['id']} suffers"
 
     # Moving on.
 
@@ -169,7 +186,7 @@ class World:
         self.flowing.clear()
         for request in filter(None, self.promised.values()):
             for is_reverse in range(1 + request["bidirectional"]):
-                self.net.send(*checker.frame_of(self.net, request, is_reverse))
+                self.net.send_from(*checker.frame_of(self.net, request, is_reverse))
 
     def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match):
         source = nth(self.nodes, ends[0])
@@ -181,6 +198,10 @@ class World:
             "vlan": {"vlan": 7},
             "both": {},
         }
+        if match not in extras:  # by address, from or to the host that moves
+            version, direction = match
+            ends = (self.net.address(host, version) for host in (source, "roamer")[::direction])
+            (source, target), match = ends, "vlan" if number % 4 == 0 else "both"
         ports = {"src_port": checker.SOURCE_PORT, "dst_port": 5000 + number}
         call = self.harness.add(
             id=f"c{number}",

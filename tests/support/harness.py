@@ -7,14 +7,16 @@ the order: one message at a time with `step`, or all of it with `run` and `settl
 import sys
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from struct import unpack
 
 from ryu_qosrestore.control.planner import Planner
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.topology import PortFacts
+from ryu_qosrestore.dataplane import layout, port_rules
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import Scheduler
 from ryu_qosrestore.runtime.engine import Engine
 from ryu_qosrestore.runtime.resolve import resolve
 from ryu_qosrestore.runtime.settings import Settings
@@ -23,6 +25,11 @@ from tests.support.openflow import split_messages
 
 TICK_S = 0.1
 ROUTER = ("router", 0)
+SCHEDULERS = {
+    "hfsc": Scheduler("hfsc", kept=True),  # which serves as the paper's model assumes
+    "htb": Scheduler("htb", kept=True),
+    "htb without the keeper": Scheduler("htb"),
+}
 
 
 @dataclass
@@ -40,8 +47,21 @@ class Call:
 
 
 class Harness:
-    def __init__(self, network, folder, *, abilities=None, stored=True, ovsdb=True, **settings):
+    def __init__(
+        self,
+        network,
+        folder,
+        *,
+        abilities=None,
+        stored=True,
+        ovsdb=True,
+        scheduler="hfsc",
+        **settings,
+    ):
         """`settings` are the controller's. It starts with every link discovered."""
+        self.scheduler = SCHEDULERS[scheduler]
+        self.facts = {}  # by dpid and port: changes to what OVSDB says
+        self.erased = set()  # dpids and ports whose queues the kernel does not have
         self.net = ModelNetwork(network, abilities)
         self.settings = Settings(
             topology=str(self.net.write_topology(folder / "topology.json")),
@@ -51,7 +71,7 @@ class Harness:
         )
         self.now = 1000.0
         self.events = []
-        self.queues = {dpid: {} for dpid in self.net.switches}  # rates, by port and queue
+        self.queues = {dpid: {} for dpid in self.net.switches}  # settings, by port and queue
         self.away = set()  # dpids that do not reconnect
         self.without_ovsdb = set()
         # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid) and ROUTER.
@@ -187,7 +207,7 @@ class Harness:
         for dpid, switch in self.net.switches.items():
             if switch.to_controller is None and dpid not in self.away:
                 switch.to_controller = partial(self._from_switch, dpid)
-                self._event(self.engine.connected, dpid)
+                self._event(self.engine.connected, dpid, switch.abilities.tables)
         self._event(self.engine.tick)
 
     def advance(self, seconds, tick_s=TICK_S):
@@ -240,14 +260,27 @@ class Harness:
     def _write_ovsdb(self, database):
         dpid = database.dpid
         if dpid in self.without_ovsdb:
-            self._event(self.engine.configured, database, None, False)
+            self._event(self.engine.configured, database, 0, None)
             return
-        rows = {unpack("!cIH", key): int.from_bytes(body) for key, body in database.rules.items()}
-        self.queues[dpid] = {key[1:]: rate for key, rate in rows.items() if key[0] == b"Q"}
-        for port in list(self.net.switches[dpid].ports):
+        switch, wanted = self.net.switches[dpid], port_rules.by_port(database.rules)
+        report, self.queues[dpid], in_kernel = port_rules.PortReport(), {}, []
+        for port, (settings, queues) in wanted.items():
+            if port not in switch.ports:
+                report.missing.add(port)
+                continue
+            scheduler = self.scheduler if settings.capacity_bps else None
+            facts = PortFacts(f"p{port}", scheduler, mtu=settings.mtu)
+            report.facts[port] = replace(facts, **self.facts.get((dpid, port), {}))
+            self.queues[dpid] |= {(port, n): port_rules.read_queue(b) for n, b in queues.items()}
+            if scheduler and not scheduler.kept:
+                report.to_verify[port] = {*range(layout.RETURN_QUEUE + 1), *queues}
+                if (dpid, port) not in self.erased:
+                    in_kernel += [(port, number) for number in report.to_verify[port]]
+        switch.queues = {queue: switch.queues.get(queue, 0) for queue in in_kernel}
+        for port in list(switch.ports):
             if (dpid, port) in self.net.cable_at:
-                self.net.set_bfd((dpid, port), (b"B", port, 0) in rows)
-        self._event(self.engine.configured, database, database.issued, True)
+                self.net.set_bfd((dpid, port), port in wanted and bool(wanted[port][0].bfd_ms))
+        self._event(self.engine.configured, database, database.issued, report)
 
     def _from_switch(self, dpid, message):
         self._queue(("from", dpid), partial(self._event, self.engine.received, dpid, message))

@@ -25,7 +25,7 @@ from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.cli.client import Client
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.network import Link, Network, Node
-from tests.support.packets import ip_frame
+from tests.support.packets import ip_frame, is_labelled
 
 PATIENCE_S = 60
 # On a busy machine a switch can stall for longer than these time-outs allow by default.
@@ -206,8 +206,7 @@ class Bench(Lab):
                     if direction != socket.PACKET_OUTGOING or mark not in data or port == "mgmt":
                         continue
                     if link := link_at.get((taps[tap], port)):
-                        is_labelled = data[12:14] == b"\x88\x47"
-                        (journey.labelled if is_labelled else journey.plain)[link] += 1
+                        (journey.labelled if is_labelled(data) else journey.plain)[link] += 1
                     else:
                         journey.delivered.append((taps[tap], data))
                         deadline = min(deadline, time.monotonic() + 0.15)  # for further copies

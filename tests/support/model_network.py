@@ -1,10 +1,12 @@
-"""Model switches joined by cables, with a host on port 1 of each. It traces frames across them."""
+"""Model switches joined by cables, with a host on port 1 of each. It traces frames across them.
+
+Such a host has its switch's name, and its dpid for a number. Further hosts can come, go and move.
+"""
 
 import json
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from ipaddress import ip_address
 from typing import NamedTuple
 
 from ryu_qosrestore.formats.topology import topology_document
@@ -14,6 +16,7 @@ from tests.support.model_switch import ModelSwitch, Port
 
 HOST_PORT = 1
 MOST_HOPS = 200
+ROAMER = 99  # a host's number, and its port on whichever switch it is at
 
 
 def sketch(links, *, capacity_bps=10_000_000, protect="links"):
@@ -75,6 +78,8 @@ class ModelNetwork:
         self.switches = {}  # by dpid
         self.dpids = {}  # by name
         self.names = {}
+        self.hosts = {}  # by name: the switch and port where it is now
+        self.numbers = {}  # by host: the last part of its MAC and of its two addresses
         self.cables = {}  # by link id
         self.cable_at = {}
         self.bfd = set()  # the ends that run it
@@ -99,9 +104,31 @@ class ModelNetwork:
         self.switches[dpid] = ModelSwitch(dpid, self._packet_out, abilities)
         self.switches[dpid].set_port(HOST_PORT, Port())
         self.dpids[name], self.names[dpid] = dpid, name
+        self.hosts[name], self.numbers[name] = (name, HOST_PORT), dpid
+
+    def move_roamer(self, node):
+        """Unplug it, and plug it in at `node`, where it announces itself. None leaves it out."""
+        self.numbers["roamer"] = ROAMER
+        if before := self.hosts.pop("roamer", None):
+            self[before[0]].set_port(ROAMER, Port(False, False))
+        if node:
+            self.hosts["roamer"] = (node, ROAMER)
+            self[node].set_port(ROAMER, Port())
+            self._announce("roamer")
+
+    def host_of(self, end):
+        """`end` is a switch's name or an address."""
+        names = {packets.host_ip(n, v): name for name, n in self.numbers.items() for v in (4, 6)}
+        return names.get(end, end)
+
+    def address(self, host, version=4):
+        return packets.host_ip(self.numbers[host], version)
 
     def add_link(self, link):
-        ends = tuple((self.dpids[name], max(self[name].ports) + 1) for name in (link.a, link.b))
+        ends = tuple(
+            (self.dpids[name], max(self[name].ports.keys() - {ROAMER}) + 1)
+            for name in (link.a, link.b)
+        )
         cable = Cable(replace(link, a_port=ends[0][1], b_port=ends[1][1]), ends)
         self.cables[link.id] = self.cable_at[ends[0]] = self.cable_at[ends[1]] = cable
         self._show(cable)
@@ -142,12 +169,30 @@ class ModelNetwork:
                 self.switches[dpid].ports[number] = port
 
     def frame(self, source, target, port, **headers):
-        """UDP, unless `headers` says otherwise, between the hosts of two switches."""
-        return packets.ip_frame(self.dpids[source], self.dpids[target], port, **headers)
+        """UDP, unless `headers` says otherwise, between two hosts."""
+        return packets.ip_frame(self.numbers[source], self.numbers[target], port, **headers)
 
     def announce_hosts(self):
-        for name, dpid in self.dpids.items():
-            self.send(name, packets.arp_frame(dpid, packets.host_ip(dpid)))
+        for name in self.hosts:
+            self._announce(name)
+
+    def resolves(self, host, address, vlan=None):
+        """Whether the host's question for an address is answered, with no word to a controller."""
+        frame = packets.question(self.numbers[host], address)
+        asked = self.send_from(host, packets.with_tag(frame, vlan) if vlan else frame, dry=True)
+        for delivery in asked.delivered:
+            other = self._host_at(delivery.node, delivery.port)
+            if other and (reply := packets.answer(self.numbers[other], delivery.frame)):
+                arrivals = self.send_from(other, reply, dry=True).delivered
+                if any((d.node, d.port, d.frame) == (*self.hosts[host], reply) for d in arrivals):
+                    return True
+        return False
+
+    def send_from(self, host, frame, dry=False):
+        if host not in self.hosts:
+            return Trace([], dry)
+        node, port = self.hosts[host]
+        return self.send(node, frame, port=port, dry=dry)
 
     def send(self, node, frame, *, port=HOST_PORT, dry=False):
         """Trace a host's frame to its end. A dry one sets no latch and makes no packet-in."""
@@ -177,15 +222,18 @@ class ModelNetwork:
             trace.hops.append(hop)
             far = cable.ends[cable.ends[0] == (dpid, port)]
             trace.arriving.append((*far, frame, (*hops, hop)))
-        elif not cable and port in self.switches[dpid].ports:
+        elif not cable and self.switches[dpid].ports.get(port, Port(False)).carrier:
             trace.delivered.append(Delivery(self.names[dpid], port, frame, hops))
-            if port == HOST_PORT and not trace.dry:
-                self._answer_arp(dpid, frame)
+            host = None if trace.dry else self._host_at(self.names[dpid], port)
+            if host and (reply := packets.answer(self.numbers[host], frame)):
+                self.send_from(host, reply)
 
-    def _answer_arp(self, dpid, frame):
-        is_request = frame[12:14] == b"\x08\x06" and frame[20:22] == b"\x00\x01"
-        if is_request and frame[38:42] == ip_address(packets.host_ip(dpid)).packed:
-            self.send(self.names[dpid], packets.arp_frame(dpid, frame[28:32], frame[6:12]))
+    def _announce(self, host):
+        for version in (4, 6):
+            self.send_from(host, packets.question(self.numbers[host], packets.host_ip(0, version)))
+
+    def _host_at(self, node, port):
+        return next((name for name, place in self.hosts.items() if place == (node, port)), None)
 
     def _packet_out(self, dpid, port, frame):
         trace = Trace([], dry=False)

@@ -14,6 +14,8 @@ _MOST_IN_A_REPLY = 60_000
 @dataclass(frozen=True)
 class Abilities:
     meters: bool = True
+    most_meters: int = 1 << 18
+    tables: int = 254
     failover_groups: bool = True
     open_vswitch: bool = True  # has `learn` and `resubmit`
 
@@ -22,6 +24,7 @@ class Abilities:
 class Port:
     carrier: bool = True
     live: bool = True
+    speed_kbps: int = 10_000_000
 
 
 class ModelSwitch:
@@ -29,6 +32,7 @@ class ModelSwitch:
         self.dpid = dpid
         self.abilities = abilities or Abilities()
         self.ports = {}
+        self.queues = {}  # that its kernel has: their drops, by port and queue
         self.to_controller = None  # a function while it is connected
         self.refuses = None  # a function of each flow-, group- or meter-mod that installs
         self.errors = []  # that the controller brought on itself
@@ -94,7 +98,11 @@ class ModelSwitch:
         elif kind == of.ECHO_REQUEST:
             self._say(of.ECHO_REPLY, xid, message[8:])
         elif kind == of.FEATURES_REQUEST:
-            self._say(of.FEATURES_REPLY, xid, pack("!QIBB2xII", self.dpid, 0, 254, 0, 0x4F, 0))
+            self._say(
+                of.FEATURES_REPLY,
+                xid,
+                pack("!QIBB2xII", self.dpid, 0, self.abilities.tables, 0, 0x4F, 0),
+            )
         elif kind not in (of.HELLO, of.SET_CONFIG, of.ECHO_REPLY):
             raise of.Refused(of.BAD_TYPE)
 
@@ -132,7 +140,7 @@ class ModelSwitch:
 
     def _meter_mod(self, message):
         command, flags, number = unpack_from("!HHI", message, 8)
-        if not self.abilities.meters:
+        if not self.abilities.meters or number > self.abilities.most_meters:
             raise of.Refused(of.INVALID_METER)
         if self._installs(message, command, "meter", number, (of.METER_EXISTS, of.UNKNOWN_METER)):
             self.tables.meters[number] = (flags, message[16:])
@@ -178,6 +186,8 @@ class ModelSwitch:
             table, cookie, mask = unpack_from("!B15xQQ", request)
             flows = (f for f in tables.flows.values() if table in (f.table, 255))
             return [_flow_record(f) for f in flows if not (f.cookie ^ cookie) & mask]
+        if kind == 5:
+            return [pack("!II16xQ8x", *queue, drops) for queue, drops in self.queues.items()]
         if kind == 7:
             groups = tables.groups.items()
             return [pack("!HBxI", 8 + len(data), type_, n) + data for n, (type_, data) in groups]
@@ -190,7 +200,7 @@ class ModelSwitch:
             meters = tables.meters.items()
             return [pack("!HHI", 8 + len(data), flags, n) + data for n, (flags, data) in meters]
         if kind == 11 and abilities.meters:
-            return [pack("!IIIBB2x", 1 << 18, 1 << 1, 15, 8, 0)]
+            return [pack("!IIIBB2x", abilities.most_meters, 1 << 1, 15, 8, 0)]
         if kind == 13:
             return [self._describe_port(number) for number in self.ports]
         raise of.Refused(of.BAD_MULTIPART)
@@ -199,7 +209,9 @@ class ModelSwitch:
         port = self.ports.get(number) or Port(False, False)
         mac = b"\x06" + self.dpid.to_bytes(3) + number.to_bytes(2)
         state = (not port.carrier) | port.live << 2
-        return pack("!I4x6s2x16sII16xII", number, mac, b"p%d" % number, 0, state, 10_000_000, 0)
+        return pack(
+            "!I4x6s2x16sII16xII", number, mac, b"p%d" % number, 0, state, port.speed_kbps, 0
+        )
 
     def _say(self, kind, xid, payload=b""):
         if self.to_controller:

@@ -30,6 +30,8 @@ class Packet:
     queue: int | None = None
     table: int = 0  # of the last flow that it matched, like the cookie
     cookie: int = 0
+    priority: int = 0
+    owns_label: bool = False  # this switch has pushed it
     meters: tuple[int, ...] = ()
     outputs: list = field(default_factory=list)  # of ports and packets; copies share it
 
@@ -95,7 +97,20 @@ class Tables:
             elif arguments[:1] == ["metadata"]:
                 packet.metadata = arguments[1]
             else:
+                if arguments[:1] == ["mpls_label"]:
+                    self._forget_unread_class(packet)
+                packet.owns_label |= name == "push_mpls"
                 packet.frame = rewrite(packet.frame, name, *arguments)
+
+    def _forget_unread_class(self, packet):
+        """Open vSwitch caches a swap for all the values of a field that no lookup has read, and
+        then writes the first packet's. A lookup reads the fields of each flow that could win."""
+        reads = any(
+            priority >= packet.priority and "mpls_tc" in dict(shape)
+            for priority, shape in self._shapes[packet.table]
+        )
+        if not (reads or packet.owns_label):
+            packet.frame = rewrite(packet.frame, "set_field", "mpls_tc", 0)
 
     def _look_up(self, table, packet, dry):
         flow = self._best_flow(table, packet)
@@ -103,7 +118,7 @@ class Tables:
             return
         if not dry:
             flow.octets += len(packet.frame)
-        packet.table, packet.cookie = table, flow.cookie
+        packet.table, packet.cookie, packet.priority = table, flow.cookie, flow.priority
         for name, argument in of.read_instructions(flow.instructions).items():
             if name == "meter":
                 packet.meters += (argument,)

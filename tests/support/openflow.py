@@ -28,6 +28,7 @@ FIELDS = {
     4: ("eth_src", 48, 6, None),
     5: ("eth_type", 16, 2, None),
     6: ("vlan_vid", 13, 2, None),
+    7: ("vlan_pcp", 3, 1, ("vlan_vid", range(0x1000, 0x2000))),
     8: ("ip_dscp", 6, 1, _IP),
     10: ("ip_proto", 8, 1, _IP),
     11: ("ipv4_src", 32, 4, ("eth_type", (0x0800,))),
@@ -38,8 +39,12 @@ FIELDS = {
     16: ("udp_dst", 16, 2, ("ip_proto", (17,))),
     17: ("sctp_src", 16, 2, ("ip_proto", (132,))),
     18: ("sctp_dst", 16, 2, ("ip_proto", (132,))),
+    22: ("arp_spa", 32, 4, ("eth_type", (0x0806,))),
+    23: ("arp_tpa", 32, 4, ("eth_type", (0x0806,))),
     26: ("ipv6_src", 128, 16, ("eth_type", (0x86DD,))),
     27: ("ipv6_dst", 128, 16, ("eth_type", (0x86DD,))),
+    29: ("icmpv6_type", 8, 1, ("ip_proto", (58,))),
+    31: ("nd_target", 128, 16, ("icmpv6_type", (135, 136))),
     34: ("mpls_label", 20, 4, _MPLS),
     35: ("mpls_tc", 3, 1, _MPLS),
     36: ("mpls_bos", 1, 1, _MPLS),
@@ -144,7 +149,7 @@ def check_consistency(shape, values, actions):
         subject = arguments[0] if name == "set_field" else name
         if subject in ("pop_mpls", "mpls_label", "mpls_tc") and eth_type not in _MPLS[1]:
             raise Refused(INCONSISTENT)
-        if subject in ("pop_vlan", "vlan_vid") and not tagged:
+        if subject in ("pop_vlan", "vlan_vid", "vlan_pcp") and not tagged:
             raise Refused(INCONSISTENT)
         if name in ("push_mpls", "pop_mpls"):
             eth_type = arguments[0]

@@ -6,6 +6,9 @@ from struct import pack
 
 BROADCAST = b"\xff" * 6
 IPV4, ARP, VLAN, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847, 0x88CC
+PROVIDER_VLAN = 0x88A8
+SOLICITATION, ADVERT = 135, 136
+_TAGS = (VLAN.to_bytes(2), PROVIDER_VLAN.to_bytes(2))
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
 
 
@@ -39,8 +42,50 @@ def arp_frame(dpid, address, reply_to=None):
     return head + mac + own + (reply_to or bytes(6)) + ip_address(address).packed
 
 
+def neighbour_frame(dpid, address, reply_to=None):
+    """The same in IPv6."""
+    mac, own, other = (
+        host_mac(dpid),
+        ip_address(host_ip(dpid, 6)).packed,
+        ip_address(address).packed,
+    )
+    group = ip_address("ff02::1:ff00:0").packed[:13] + other[13:]
+    kind, to, about = (ADVERT, other, own) if reply_to else (SOLICITATION, group, other)
+    message = pack("!B7x", kind) + about + pack("!BB", 2 if reply_to else 1, 1) + mac
+    head = (reply_to or b"\x33\x33" + group[12:]) + mac + pack("!H", IPV6)
+    return head + pack("!IHBB", 6 << 28, len(message), 58, 255) + own + to + message
+
+
+def question(dpid, address):
+    return (neighbour_frame if ":" in address else arp_frame)(dpid, address)
+
+
+def answer(dpid, frame):
+    """What the host says to a frame that asks for one of its addresses; else None."""
+    fields, at = header_fields(frame), type_offset(frame) + 2
+    own = [int(ip_address(host_ip(dpid, version))) for version in (4, 6)]
+    if fields.get("arp_tpa") == own[0] and frame[at + 6 : at + 8] == b"\0\1":
+        reply = arp_frame(dpid, fields["arp_spa"], frame[6:12])
+    elif fields.get("icmpv6_type") == SOLICITATION and fields["nd_target"] == own[1]:
+        reply = neighbour_frame(dpid, fields["ipv6_src"].to_bytes(16), frame[6:12])
+    else:
+        return None
+    return reply[:12] + frame[12 : at - 2] + reply[12:]
+
+
+def with_tag(frame, number, priority=0, tpid=VLAN):
+    return frame[:12] + pack("!HH", tpid, priority << 13 | number) + frame[12:]
+
+
+def is_labelled(frame):
+    """Of a frame on a link, where best effort is untagged or has an outer tag of 1."""
+    fields = header_fields(frame)
+    return fields["vlan_vid"] > 0x1001 or (not fields["vlan_vid"] and fields["eth_type"] == MPLS)
+
+
 def type_offset(frame):
-    return 16 if frame[12:14] == b"\x81\x00" else 12
+    """A switch reads one tag."""
+    return 16 if frame[12:14] in _TAGS else 12
 
 
 @lru_cache(maxsize=1 << 10)
@@ -54,10 +99,16 @@ def header_fields(frame):
         "eth_type": eth_type,
         "vlan_vid": 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF if at == 16 else 0,
     }
+    if at == 16:
+        fields["vlan_pcp"] = frame[14] >> 5
     segment = b""
     if eth_type in (MPLS, MPLS + 1) and len(payload) >= 4:
         entry = int.from_bytes(payload[:4])
         fields.update(mpls_label=entry >> 12, mpls_tc=entry >> 9 & 7, mpls_bos=entry >> 8 & 1)
+    elif eth_type == ARP and len(payload) >= 28:
+        fields.update(
+            arp_spa=int.from_bytes(payload[14:18]), arp_tpa=int.from_bytes(payload[24:28])
+        )
     elif eth_type == IPV4 and len(payload) >= 20:
         fields.update(ip_dscp=payload[1] >> 2, ip_proto=payload[9])
         fields["ipv4_src"], fields["ipv4_dst"] = divmod(int.from_bytes(payload[12:20]), 1 << 32)
@@ -66,6 +117,8 @@ def header_fields(frame):
         fields.update(ip_dscp=int.from_bytes(payload[:2]) >> 6 & 63, ip_proto=payload[6])
         fields["ipv6_src"], fields["ipv6_dst"] = divmod(int.from_bytes(payload[8:40]), 1 << 128)
         segment = payload[40:]
+        if payload[6] == 58 and len(segment) >= 24:
+            fields.update(icmpv6_type=segment[0], nd_target=int.from_bytes(segment[8:24]))
     if len(segment) >= 4 and (name := _TRANSPORTS.get(fields["ip_proto"])):
         fields[f"{name}_src"], fields[f"{name}_dst"] = divmod(int.from_bytes(segment[:4]), 1 << 16)
     return fields
@@ -85,7 +138,9 @@ def rewrite(frame, action, *arguments):
         return frame[:at] + pack("!H", *arguments) + frame[at + 6 :]
     name, value = arguments
     start, size, shift, mask = {
+        "eth_dst": (0, 6, 0, (1 << 48) - 1),
         "vlan_vid": (14, 2, 0, 0xFFF),
+        "vlan_pcp": (14, 2, 13, 7),
         "mpls_label": (at + 2, 4, 12, 0xFFFFF),
         "mpls_tc": (at + 2, 4, 9, 7),
     }[name]

@@ -42,9 +42,9 @@ class OvsdbClient:
         *results, _, root = self.transact([*operations, bump, select("Open_vSwitch", ["next_cfg"])])
         return results, root["rows"][0]["next_cfg"]
 
-    def wait_for_root(self, condition: Json) -> None:
+    def wait_for_root(self, condition: Json, timeout_s: float = 0.8 * TIMEOUT_S) -> None:
         wait = {"op": "wait", **ROOT, "where": [condition], "columns": ["cur_cfg"], "until": "!="}
-        self.transact([{**wait, "rows": [], "timeout": int(800 * TIMEOUT_S)}])
+        self.transact([{**wait, "rows": [], "timeout": int(1000 * timeout_s)}])
 
     def try_lock(self, name: str) -> bool:
         """A lock lasts until `unlock`, or the end of the connection."""
