@@ -67,7 +67,7 @@ def test_a_change_that_the_ingress_refuses_leaves_the_connection_as_it_was(start
         call = scene.patch("voice", rate_kbps=2000)
         stream.wait(0.3)
     scene.check()
-    if accepted < 6:  # a meter, a group, three flows and the classifier
+    if accepted < 7:  # a meter, a group, three flows and two classifiers
         assert call.result.reason == "switch-refused"
         assert (scene.show("voice"), checker.holdings(scene)) == (before, held)
         scene.restart()

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from ryu_qosrestore.dataplane import wire
 from tests.proof import checker
 from tests.proof.scenes import MIDDLE, SHORT
 from tests.support import openflow as of
@@ -134,8 +135,8 @@ def neighbour_advert():
     return frame[:54] + b"\x88" + frame[55:]
 
 
-def packet_in(port, table, frame):
-    head = pack("!IHBBQ", of.ANY, len(frame), 1, table, 0)
+def packet_in(port, table, frame, cookie=wire.COOKIE):
+    head = pack("!IHBBQ", of.ANY, len(frame), 1, table, cookie)
     return of.message(
         of.PACKET_IN, 0, head + of.padded_match(of.oxm("in_port", port)) + b"\0\0" + frame
     )

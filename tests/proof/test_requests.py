@@ -231,7 +231,11 @@ def test_an_ingress_that_refuses_to_drop_is_asked_again(start):
 
 def test_a_switch_that_lacks_meters_or_ovsdb_carries_traffic_unenforced(start):
     scene = start(abilities={"a": Abilities(meters=False)})
-    assert scene.book("voice")["enforcement"] == {"policed": False, "queued": True}
+    voice = scene.book("voice", excess="drop")
+    assert voice["enforcement"] == {"policed": False, "queued": True}
+    assert voice["warnings"][0] == "nothing holds it to its rate: a has no meter for it"
+    assert scene.book("shaped")["enforced"]  # by its first queue
+    assert not scene.book("tight", max_delay_ms=8)["enforced"]  # whose rate is far higher
     assert scene.book("back", "z", "a")["enforced"]
     scene.without_ovsdb.add(scene.net.dpids["c"])
     scene.wait(scene.audit())

@@ -155,13 +155,13 @@ def test_a_controller_without_its_database_clears_what_it_finds(start):
 def test_a_switch_may_be_replaced_by_a_simpler_one(voice):
     scene = voice()
     scene.drop_channel("a")
-    scene.net["a"].abilities = Abilities(False, False, False)
+    scene.net["a"].abilities = Abilities(meters=False, failover_groups=False, open_vswitch=False)
     scene.net["a"].wipe()
     scene.settle(3)
     scene.check()
     shown = scene.show("voice")
     assert (shown["state"], shown["failover"]) == ("protected", "controller")
-    assert not shown["enforcement"]["policed"]
+    assert not scene.net["a"].tables.meters
 
 
 def spoil(tables):
