@@ -250,9 +250,10 @@ class Channel(Device):
         self._report_latches(latches)
 
     def _foreign_meters(self, held: dict[bytes, bytes]) -> frozenset[int]:
-        """With no range to itself, the controller knows its meters by the flows that use them."""
+        """With no range to itself, the controller knows its meters by its flows, or their mark."""
         used = {wire.meter_used(body) for key, body in held.items() if key[0] == wire.FLOW}
-        unknown = (key for key in held if key[0] == wire.METER and key not in self.rules)
+        meters = (key for key in held if key[0] == wire.METER and key not in self.rules)
+        unknown = (key for key in meters if not wire.is_marked_meter(held[key]))
         return frozenset(meter for key in unknown if (meter := int.from_bytes(key[1:])) not in used)
 
     def _send_difference(self, held: dict[bytes, bytes], skip: set[bytes]) -> Drift:

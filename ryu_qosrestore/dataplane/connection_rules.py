@@ -107,7 +107,8 @@ class _LegRules:
     def meter(self) -> Iterator[Rule]:
         if self._meter:
             kbps, kbit = self._policing.meter_bps / 1000, 8 * self._policing.meter_bytes / 1000
-            body = wire.meter_body(ceil(kbps), ceil(kbit))
+            is_marked = self._meter not in wire.OUR_METERS
+            body = wire.meter_body(ceil(kbps), wire.marked(ceil(kbit)) if is_marked else ceil(kbit))
             yield self._ingress.node.dpid, wire.meter_key(self._meter), body
 
     def classifiers(self) -> Iterator[Rule]:

@@ -164,6 +164,16 @@ def meter_body(rate: int, burst: int, *, packets: bool = False) -> bytes:
     return pack("!HHHII4x", flags, drop, 16, min(rate, ANY), min(burst, ANY))
 
 
+def marked(burst: int) -> int:
+    """A burst size that ends in 7, as nobody's round number does. A meter has no cookie."""
+    return burst + (7 - burst) % 10
+
+
+def is_marked_meter(body: bytes) -> bool:
+    rate, burst = int.from_bytes(body[6:10]), int.from_bytes(body[10:14])
+    return body == meter_body(rate, marked(burst))
+
+
 def message(kind: int, xid: int, payload: bytes = b"") -> bytes:
     return HEADER.pack(VERSION, kind, 8 + len(payload), xid) + payload
 

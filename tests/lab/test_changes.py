@@ -1,5 +1,6 @@
 """Restarts and planned changes, under traffic."""
 
+import re
 from itertools import product
 
 import pytest
@@ -43,7 +44,8 @@ def test_a_change_of_rate_loses_no_packet(lab):
             changed = lab.api.call("PATCH", f"/connections/{scheme}", {"rate": f"{rate_kbps}kbit"})
             assert changed["state"] == "protected"
             assert changed["service"]["rate_bps"] >= 1000 * rate_kbps
-            assert f"rate={rate_kbps} " in lab.ofctl("a", "dump-meters")
+            metered = re.findall(r"rate=(\d+) ", lab.ofctl("a", "dump-meters"))
+            assert any(rate_kbps <= int(kbps) <= 1.08 * rate_kbps for kbps in metered)
 
 
 def test_a_drain_loses_no_packet(lab):

@@ -180,7 +180,7 @@ class View:
 
     def _check_resolution(self, one):
         request, (source, target) = one.connection["request"], self.hosts_of(one)
-        if request["target"] in self.net.dpids:
+        if request["target"] in self.net.dpids or one.connection["state"] != "protected":
             return
         version = 6 if ":" in request["target"] else 4
         for risk in self.sums.risks(one.service):

@@ -7,6 +7,7 @@ from struct import unpack_from
 import pytest
 
 from ryu_qosrestore.dataplane import layout, wire
+from ryu_qosrestore.ovsdb.qdiscs import has_hfsc
 from tests.proof.scenes import RING, Scene
 from tests.support import openflow as of
 from tests.support.lab import eventually, network_of, running_lab, udp
@@ -38,7 +39,8 @@ print(answers.hex())
 @pytest.fixture(scope="module")
 def twins(tmp_path_factory):
     """Both hold the same connections, and the controllers are dead."""
-    scene = Scene(sketch(RING), tmp_path_factory.mktemp("model"), **SETTINGS)
+    kind = "hfsc" if has_hfsc() else "htb"
+    scene = Scene(sketch(RING), tmp_path_factory.mktemp("model"), scheduler=kind, **SETTINGS)
     with running_lab(network_of(RING), **SETTINGS) as lab:
         for port, (protection, match, _) in CONNECTIONS.items():
             body = scene.body(f"c{port}", protection=protection, match=udp(port, **match))

@@ -5,6 +5,7 @@ from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
+from ryu_qosrestore.runtime.punts import ECHO_S
 from tests.proof import checker
 from tests.support.harness import SCHEDULERS, Harness
 from tests.support.model_network import sketch
@@ -63,6 +64,7 @@ class World:
         self.has_lost_rules = False
         for node in self.nodes:  # so that each has the port from the start
             self.net.move_roamer(node)
+            harness.settle(2 * ECHO_S, tick_s=ECHO_S)  # or its next word passes for an echo
         self.net.announce_hosts()
         harness.settle()
         harness.events.clear()
