@@ -121,7 +121,13 @@ class HtbLoads:
 
     def wait_s(self, arc: int, served: HtbClass, risks: Collection[int]) -> float:
         """The longest that the class would wait; infinite if it or another could not be served."""
-        return max(self._wait_s(arc, sums, served) for sums in self._load(arc).under(risks))
+        load, priority = self._load(arc), served.priority
+        waits = [self._wait_s(arc, sums, served) for sums in load.under(risks)]
+        shortest = load.waits[priority].value, load.rounds[priority].value
+        if risks and (served.wait_s < shortest[0] or served.round_s < shortest[1]):
+            # A priority has one shortest wait and round, so these will bind under every risk.
+            waits += (self._wait_s(arc, sums, served, is_idle=True) for sums in load.under(()))
+        return max(waits)
 
     def is_overloaded(self, arc: int, risks: Collection[int] = ()) -> bool:
         """Whether a promise would break under one of these risks, or with none given, under any."""
@@ -132,18 +138,20 @@ class HtbLoads:
 
     def has_room_now(self, arc: int, served: HtbClass) -> bool:
         """Whether a backup could be used, if no other backup had to be."""
-        return served.priority == UNPROMISED or self._wait_s(
-            arc, self._load(arc).steady, served
-        ) <= (served.wait_s * _NOISE)
+        if served.priority == UNPROMISED:
+            return True
+        return self._wait_s(arc, self._load(arc).steady, served) <= served.wait_s * _NOISE
 
     def _load(self, arc: int) -> _Load:
         if arc not in self._loads:
             self._loads[arc] = _Load()
         return self._loads[arc]
 
-    def _wait_s(self, arc: int, sums: Sums, joining: HtbClass | None = None) -> float:
+    def _wait_s(
+        self, arc: int, sums: Sums, joining: HtbClass | None = None, is_idle: bool = False
+    ) -> float:
         load, own_wait_s = self._loads[arc], 0.0
-        if joining:
+        if joining and not is_idle:
             sums = sums.copy()
             _count(sums, joining, 1)
         left_bps = self._network.bookable_bps[arc]
