@@ -10,6 +10,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from struct import pack
 
 import pytest
 
@@ -194,3 +195,13 @@ def test_tls_for_the_api_and_for_switches(tmp_path):
         served.wait_until_settled()
         assert listed(served)["c1"]["service"]["links"] == booked["backup"]["links"]
         assert "Traceback" not in served.log.read_text()
+
+
+def test_an_auxiliary_channel_is_named_and_disturbs_nothing(served):
+    introduction = pack("!QIBB2xII", served.net.dpids["a"], 0, 254, 1, 0x4F, 0)
+    with socket.create_connection(("127.0.0.1", served.openflow_port), timeout=60) as channel:
+        channel.sendall(of.message(of.HELLO, 0) + of.message(of.FEATURES_REPLY, 0, introduction))
+        wait_until(lambda: "auxiliary channel 1 is ignored" in served.log.read_text(), "the log")
+        assert book(served, 1)[1]["state"] == "protected"
+    assert book(served, 2)[1]["state"] == "protected"
+    assert "connected=False" not in served.log.read_text()

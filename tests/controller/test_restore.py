@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ryu_qosrestore.store.database import MIGRATIONS, Store
+from tests.proof import checker
 from tests.support.harness import Harness
 from tests.support.model_network import sketch
 
@@ -52,19 +53,51 @@ def harness(tmp_path):
     return harness
 
 
+def opened(folder, version, scheduler):
+    """A controller on the stored file, and the connections as the release that wrote it had them."""
+    with closing(sqlite3.connect(folder / "state.db")) as database:
+        database.executescript((STORED / f"schema-{version}.sql").read_text())
+    # These switches are new, and starting BFD on them would move the paths.
+    harness = Harness(MESH, folder, scheduler=scheduler, revert_after="never", bfd="off")
+    return harness, json.loads((STORED / f"schema-{version}.json").read_text())
+
+
 @pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
 def test_a_file_of_each_schema_opens_whole(tmp_path, version):
-    with closing(sqlite3.connect(tmp_path / "state.db")) as database:
-        database.executescript((STORED / f"schema-{version}.sql").read_text())
-    expected = json.loads((STORED / f"schema-{version}.json").read_text())
-    # These switches are new, and starting BFD on them would move the paths.
-    harness = Harness(MESH, tmp_path, revert_after="never", bfd="off")
+    harness, expected = opened(tmp_path, version, "hfsc" if version == 1 else "htb")
     found = harness.connections()
     assert list(found) == list(expected)
     for name, fields in expected.items():
+        fields["request"].setdefault("excess", "shape")
         assert {key: found[name][key] for key in fields} == fields
     assert links_taken(harness, 1) == expected["c1"]["service"]["links"]
     assert harness.controller.registry.drains == {("link", "d--e")}
+
+
+@pytest.mark.parametrize("scheduler", ["htb", "htb without the keeper"])
+def test_connections_from_before_htb_was_counted_get_a_bound_that_it_keeps(tmp_path, scheduler):
+    harness, expected = opened(tmp_path, 1, scheduler)
+    harness.settle(5.0)
+    found = harness.connections()
+    assert {name: found[name]["state"] for name in found} == dict.fromkeys(expected, "protected")
+    checker.View(harness).check_htb()
+    frame = harness.net.frame("z", "b", 9, version=6, vlan=7, dscp=46)
+    [delivery] = checker.labelled_deliveries(harness.net.send("z", frame))
+    assert (delivery.node, delivery.frame) == ("b", frame)
+
+
+def test_a_path_that_misses_its_bound_carries_on_and_warns_until_it_can_move(harness):
+    before = book(harness, 1)
+    for link in ("a--b", "a--c", "a--d"):
+        restart_with(harness, set_link(link, delay="80ms"))
+    after = harness.show("c1")
+    assert after["state"] == "protected"
+    assert after["service"]["delay_ms"] > 80
+    assert any("no longer sure to keep the bound of 50 ms" in text for text in after["warnings"])
+    assert links_taken(harness, 1) == after["service"]["links"]
+    for link in ("a--b", "a--c"):
+        restart_with(harness, set_link(link, delay="1ms"))
+    assert harness.show("c1")["warnings"] == before["warnings"]
 
 
 @pytest.mark.parametrize("change", [{"delay": "80ms"}, {"capacity": "500kbit/s"}, {"mtu": 600}])

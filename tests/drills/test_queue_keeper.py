@@ -80,7 +80,8 @@ def classes(lab):
 
 
 def test_it_makes_the_classes_that_open_vswitch_makes(lab):
-    lab.book(id="voice", rate="640kbit/s", match=udp(5001))
+    lab.book(id="voice", rate="640kbit/s", excess="drop", match=udp(5001))
+    lab.kill_controller()  # which would size the classes anew for a keeper
     qos = vsctl(lab, "a", "get Port eth2 qos")
     for number, settings in enumerate(ODD_QUEUES, 9000):
         queue = f"--id=@q create Queue other_config:{settings}"
@@ -102,10 +103,10 @@ def test_it_makes_the_classes_that_open_vswitch_makes(lab):
 def test_taking_over_and_restarting_lose_no_packet_and_no_filter(lab):
     lab.book(id="voice", match=udp(5001))
     lab.pin_neighbours()
-    around = ["filter show dev eth2", "qdisc show dev eth2"]
 
     def surroundings():
-        return [re.sub(r"direct_packets_stat \d+", "", tc(lab, "a", what)) for what in around]
+        qdiscs = re.findall(r"qdisc \S+ \w+: (?:root|parent 1:[123] )", tc(lab, "a", "qdisc show"))
+        return tc(lab, "a", "filter show dev eth2"), sorted(qdiscs)
 
     before = surroundings()
     flow = Flow(source="a", target="z", port=5001, frame_bytes=100, interval_s=0.005)

@@ -263,3 +263,28 @@ def test_gaps_in_a_name_do_not_count_unless_they_tell_nodes_apart(file):
 def test_a_row_with_another_delimiter_is_not_taken_for_a_caption(file):
     with pytest.raises(InputError, match="line 4: "):
         load_requests(file("r.csv", CSV + "w;a;b;1 Mbps;60 ms\n"))
+
+
+def with_excess(tmp_path, *cells):
+    rows = (f"{row},{cell}\n" for row, cell in zip(ROWS.splitlines(), cells, strict=True))
+    path = tmp_path / "sheet.csv"
+    path.write_text(HEADER.replace("\n", ",Excess\n") + "".join(rows))
+    return path
+
+
+def test_a_column_gives_excess(tmp_path):
+    requests = load_requests(with_excess(tmp_path, " Drop", ""))
+    assert [request.excess for request in requests] == ["drop", "shape"]
+
+
+def test_a_column_of_that_name_with_another_meaning_is_ignored(tmp_path):
+    warnings = []
+    assert load_requests(with_excess(tmp_path, "drop", "12%"), warn=warnings.append) == CLEAN
+    assert ["ignored the column 'excess': line 3" in text for text in warnings] == [True]
+
+
+def test_any_column_can_be_ignored_by_name(tmp_path):
+    path = with_excess(tmp_path, "drop", "drop")
+    assert load_requests(path, ignored_columns=["excess"]) == CLEAN
+    with pytest.raises(InputError, match="--ignore-column.*Exces"):
+        load_requests(path, ignored_columns=["Exces"])

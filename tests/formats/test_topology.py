@@ -276,3 +276,16 @@ def test_our_keys_count_beside_source_and_target(file):
     text = "nodes: [{name: a}, {name: b}]\nlinks: [{source: a, target: b}]\n"
     network = load_topology(file("t.yaml", text + "protect: nodes\ndefaults: {capacity: 5kbps}"))
     assert (network.protect, network.links[0].capacity_bps) == ("nodes", 5000)
+
+
+def test_framing_has_a_default_and_survives_conversion(tmp_path):
+    path = tmp_path / "net.yaml"
+    text = NATIVE.replace("delay: 1ms}", "delay: 1ms, framing: 24}")
+    path.write_text(text.replace("mtu: 9000", "framing: 0B"))
+    network = load_topology(path)
+    assert [link.framing for link in network.links] == [24, 0, 24]
+    path.write_text(document_text(topology_document(network), ".yaml"))
+    assert load_topology(path).links == network.links
+    path.write_text(text.replace("framing: 24", "framing: -1"))
+    with pytest.raises(InputError, match="framing"):
+        load_topology(path)

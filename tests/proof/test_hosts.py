@@ -142,6 +142,16 @@ def packet_in(port, table, frame, cookie=wire.COOKIE):
     )
 
 
+@pytest.mark.parametrize(("cookie", "hosts"), [(wire.COOKIE, ["z"]), (0xBEEF, []), (0, [])])
+def test_only_our_own_packet_ins_are_passed_on(start, cookie, hosts):
+    scene = start()
+    scene.net.records = True
+    frame = scene.net.frame("a", "z", 9)
+    scene.net["a"].to_controller(packet_in(HOST_PORT, 0, frame, cookie))
+    scene.run()
+    assert [d.node for d in scene.net.received] == hosts
+
+
 @pytest.fixture
 def fuzzed(start, tmp_path):
     classes = tmp_path / "classes.yaml"
