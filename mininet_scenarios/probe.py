@@ -27,7 +27,8 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 
 _NUMBER = struct.Struct("!I")
-_HEADER_BYTES = {socket.AF_INET: 14 + 20 + 8, socket.AF_INET6: 14 + 40 + 8}
+IPV6_EXTRA = 20  # bytes of header
+_HEADER_BYTES = {socket.AF_INET: 14 + 20 + 8, socket.AF_INET6: 14 + 20 + IPV6_EXTRA + 8}
 SMALLEST_FRAME = _HEADER_BYTES[socket.AF_INET] + _NUMBER.size
 _BUFFER_BYTES = 1 << 20
 _READ_EVERY_S = 0.02

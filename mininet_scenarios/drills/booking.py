@@ -6,6 +6,7 @@ from ipaddress import ip_network
 from itertools import count, product
 from typing import Any
 
+from mininet_scenarios.drills.fill import random_subjects
 from mininet_scenarios.drills.spec import Subject
 from mininet_scenarios.drills.targets import Target, pairs_across, pairs_beside
 from mininet_scenarios.errors import LabError
@@ -19,6 +20,7 @@ from ryu_qosrestore.model.request import Request
 
 _PORTS = range(10_000, 30_000)  # below those that Linux hands to senders
 _MOST_PLACES_TRIED = 200
+_MOST_REFUSALS = 25  # in a row, before a link counts as full
 _IP_HEADROOM = 14  # a frame may be this much longer than the MTU
 _BACKGROUND_PACKETS_A_SECOND = 120  # from all of them together
 _BACKGROUND = Request(
@@ -108,6 +110,17 @@ class Bookings:
                 if (refused := refused + 1) > _MOST_PLACES_TRIED:
                     raise LabError(f"only {booked} more connections fit: {refusal}") from None
 
+    def fill(self, target: Target, seed: int) -> None:
+        """Random connections between the ends of the target's link, until no more fit."""
+        link, refused = self._network.links[self._network.link_index[target.links[0]]], 0
+        for subject in random_subjects(link, seed):
+            try:
+                self._book(subject)
+                refused = 0
+            except Refused:
+                if (refused := refused + 1) == _MOST_REFUSALS:
+                    return
+
     def release(self, *, background_too: bool) -> None:
         for booked in [b for b in self.all if background_too or not b.in_background]:
             self._release(booked)
@@ -119,8 +132,13 @@ class Bookings:
     def _book(self, subject: Subject, in_background: bool = False) -> Any:
         request, port = subject.request, _PORTS[next(self._serial) % len(_PORTS)]
         source, sink = self._lab.hosts[request.source], self._lab.hosts[request.target]
-        match = Match(dst_ip=ip_network(sink.ipv4), protocol=PROTOCOLS["udp"], dst_port=port)
-        connection = self._post(replace(request, match=match))
+        sender, receiver = (host.ipv6 if subject.ipv6 else host.ipv4 for host in (source, sink))
+        match = Match(protocol=PROTOCOLS["tcp" if subject.tcp else "udp"], dst_port=port)
+        if subject.by_address:
+            asked = replace(request, source=sender, target=receiver, match=match)
+        else:
+            asked = replace(request, match=replace(match, dst_ip=ip_network(receiver)))
+        connection = self._post(asked)
         frame_bytes = min(request.max_packet_bytes, min(source.mtu, sink.mtu) + _IP_HEADROOM)
         interval_s = 8 * frame_bytes / (request.rate_bps * subject.send)
         flow = Flow(
@@ -131,6 +149,7 @@ class Bookings:
             interval_s=interval_s,
             burst=request.burst_bytes // frame_bytes if subject.bursts else 1,
             in_step=subject.bursts,
+            ipv6=subject.ipv6,
             spacing_s=min(
                 interval_s, 8 * frame_bytes / request.peak_bps if request.peak_bps else 0
             ),

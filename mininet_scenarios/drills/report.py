@@ -5,14 +5,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from mininet_scenarios.drills.fill import FILL_PREFIX
 from mininet_scenarios.drills.round import Outcome
 from mininet_scenarios.drills.runner import DrillResult
+from mininet_scenarios.drills.transfers import TransferOutcome
 from ryu_qosrestore.cli.output import counted, print_table, say
+from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES
 
 _HEADINGS = (
     *("Connection", "Scheme", ">Sent", ">Lost", ">Duplicates", ">Reordered", ">Worst outage"),
     *(">Worst delay", ">Bound"),
+)
+_TCP_HEADINGS = (
+    *("Transfer", "Scheme", ">Booked", ">Reserved", ">TCP got", ">Slowest", ">Longest pause"),
 )
 
 
@@ -24,8 +30,9 @@ def print_result(result: DrillResult) -> None:
     say(f"{result.name}: {result.about}".removesuffix(": "))
     say(_setting(result))
     say()
-    print_table(_HEADINGS, _rows(result))
-    say()
+    for headings, rows in _tables(result):
+        print_table(headings, rows)
+        say()
     checks = [(_word(c.held), c.name, c.promise, c.measured) for c in result.checks]
     print_table(("Result", "Check", "Promise", "Measured"), checks)
     say()
@@ -38,8 +45,7 @@ def html_report(results: Sequence[DrillResult]) -> str:
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return templates.from_string(source).render(
         results=results,
-        headings=_HEADINGS,
-        rows=_rows,
+        tables=_tables,
         setting=_setting,
         word=_word,
         schemes=SCHEMES,
@@ -63,12 +69,36 @@ def _setting(result: DrillResult) -> str:
     return setting
 
 
+def _tables(result: DrillResult) -> list[tuple[Sequence[str], list[list[str]]]]:
+    transfers: dict[str, list[TransferOutcome]] = {}
+    for transfer in (transfer for each in result.rounds for transfer in each.transfers):
+        transfers.setdefault(transfer.id, []).append(transfer)
+    both = (_HEADINGS, _rows(result)), (_TCP_HEADINGS, list(map(_tcp_row, transfers.values())))
+    return [(headings, rows) for headings, rows in both if rows]
+
+
+def _tcp_row(outcomes: list[TransferOutcome]) -> list[str]:
+    first, stretches = outcomes[0], [s for outcome in outcomes for s in outcome.stretches]
+    rates = (
+        first.rate_bps,
+        max(outcome.reserved_bps for outcome in outcomes),
+        min(outcome.mean_bps for outcome in outcomes),
+    )
+    return [
+        *(first.id, SCHEMES[first.protection], *map(format_rate, rates)),
+        format_rate(min(s.bps for s in stretches)) if stretches else "-",
+        f"{max(s.pause_ms for s in stretches):.0f} ms" if stretches else "-",
+    ]
+
+
 def _rows(result: DrillResult) -> list[list[str]]:
     groups: dict[str, list[Outcome]] = {}
     background: dict[str, list[Outcome]] = {"others, hit": [], "others, not hit": []}
     for outcome in (outcome for each in result.rounds for outcome in each.connections):
         if outcome.in_background:
             background["others, hit" if outcome.hit else "others, not hit"].append(outcome)
+        elif outcome.id.startswith(FILL_PREFIX) and result.rounds[0].seed is not None:
+            groups.setdefault(f"random, {SCHEMES[outcome.protection]}", []).append(outcome)
         else:
             groups.setdefault(outcome.id, []).append(outcome)
     return [_row(name, group) for name, group in [*groups.items(), *background.items()] if group]

@@ -4,27 +4,26 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mininet_scenarios.drills.booking import Booked
+from mininet_scenarios.drills.flood import flood_flows
 from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.measure import Hit, Measurement, measure
-from mininet_scenarios.drills.spec import MOST_PACKETS_A_SECOND, Drill, Step
+from mininet_scenarios.drills.spec import Drill, Step
 from mininet_scenarios.drills.stalls import Span, StallWatch
 from mininet_scenarios.drills.targets import Target, find_target
+from mininet_scenarios.drills.transfers import TransferOutcome, measure_transfer
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow, Probe, Trace
+from mininet_scenarios.transfer import Transfer
 from ryu_qosrestore.cli.client import Client
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_time
 
 _PATIENCE_S = 60
-_FLOOD_LOAD = 2  # times the link's capacity
-_FLOOD_TRAIN = 8  # frames at a time, which costs the switches less CPU than one by one
-_FIRST_FLOOD_PORT = 30_000
 _FIRST_PACKETS_S = 0.1
 
 
@@ -80,6 +79,9 @@ class RoundResult:
     false_downs: list[tuple[float, str]]
     stalls: list[Span]  # these times, like the steps', count from the round's start
     connections: list[Outcome]
+    transfers: list[TransferOutcome] = field(default_factory=list)
+    seed: int | None = None  # with `fill`, like the share of the target that was booked
+    booked_share: float | None = None
 
 
 class Round:
@@ -87,6 +89,7 @@ class Round:
         self._stage, self._drill = stage, drill
         self._lab, self._api, self._network = stage.lab, stage.api, stage.network
         self._booked = list(booked)
+        self._waits: list[Span] = []
         self._broken: list[Target] = []
         self._ever_cut: set[str] = set()
         self._cuts = 0
@@ -103,7 +106,13 @@ class Round:
         self._refresh()
         before = dict(self._reported)
         with ExitStack() as traffic:
-            probe = traffic.enter_context(Probe(self._lab, [b.flow for b in self._booked]))
+            probed = [booked for booked in self._booked if not booked.subject.tcp]
+            probe = traffic.enter_context(Probe(self._lab, [booked.flow for booked in probed]))
+            transfers = [
+                (booked, traffic.enter_context(Transfer(self._lab, booked.flow)))
+                for booked in self._booked
+                if booked.subject.tcp
+            ]
             started = time.time()
             for name, connection in before.items():
                 self._bounds[name] = [(started, _bound_s(connection["service"]))]
@@ -132,7 +141,18 @@ class Round:
             stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
             connections=[
                 self._outcome(booked, trace, before[booked.id], after[booked.id], stalls)
-                for booked, trace in zip(self._booked, probe.traces, strict=True)
+                for booked, trace in zip(probed, probe.traces, strict=True)
+            ],
+            transfers=[
+                measure_transfer(
+                    booked.subject.request,
+                    transfer.progress,
+                    (before[booked.id], after[booked.id]),
+                    self._hits.get(booked.id, []),
+                    self._waits,
+                    started,
+                )
+                for booked, transfer in transfers
             ],
         )
 
@@ -141,6 +161,7 @@ class Round:
         match step.action:
             case "wait":
                 time.sleep(step.seconds)
+                self._waits.append((moment, time.time()))
                 return
             case "settle":
                 self._settle()
@@ -154,6 +175,8 @@ class Round:
             case "flood" if not self._flood:
                 flood = Probe(self._lab, self._flood_flows(), punctual=False)
                 self._flood = traffic.enter_context(flood)
+            case "forget neighbours":
+                self._lab.forget_neighbours()
             case "kill controller":
                 self._refresh()
                 self._lab.kill_controller()
@@ -233,6 +256,8 @@ class Round:
         self._refresh()
         for place in list(self._broken):
             self._mend(place)
+        if any(step.action == "forget neighbours" for step in self._drill.steps):
+            self._lab.pin_neighbours()
         self._settle()
         return self._reported
 
@@ -248,31 +273,9 @@ class Round:
             self._stale = False
 
     def _flood_flows(self) -> list[Flow]:
-        """Best effort between neighbours, on each hop of the connections' two paths."""
         self._refresh()
-        hops = {
-            ends: self._network.links[self._network.link_index[link]]
-            for booked in self._booked
-            if not booked.in_background
-            for role in ("service", "backup")
-            if (path := self._reported[booked.id][role])
-            for ends, link in zip(pairwise(path["nodes"]), path["links"], strict=True)
-        }
-        flows = []
-        for port, ((source, target), link) in enumerate(hops.items(), _FIRST_FLOOD_PORT):
-            frame_bytes = min(self._lab.hosts[end].mtu for end in (source, target))
-            interval_s = 8 * frame_bytes / (_FLOOD_LOAD * link.capacity_bps)
-            flows.append(
-                Flow(
-                    source=source,
-                    target=target,
-                    port=port,
-                    frame_bytes=frame_bytes,
-                    interval_s=max(interval_s, len(hops) / MOST_PACKETS_A_SECOND),
-                    burst=_FLOOD_TRAIN,
-                )
-            )
-        return flows
+        tested = [self._reported[booked.id] for booked in self._booked if not booked.in_background]
+        return flood_flows(self._lab, self._network, tested)
 
     def _outcome(
         self, booked: Booked, trace: Trace, before: Any, after: Any, stalls: list[Span]

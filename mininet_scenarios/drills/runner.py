@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mininet_scenarios.drills.booking import Bookings
+from mininet_scenarios.drills.fill import booked_share
 from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.round import Round, RoundResult, Stage
 from mininet_scenarios.drills.spec import Drill
@@ -53,7 +54,7 @@ def run_drill(
     progress(0, len(targets), "booking")
     lab.pin_neighbours()
     bookings = Bookings(lab, api, network)
-    rounds, spoiled = [], []
+    rounds, spoiled, installed = [], [], 0
     with LinkWatch(api) as links, StallWatch(lab) as stalls:
         stage = Stage(lab, api, network, links, stalls)
         bookings.add_background(drill.installed - len(drill.subjects))
@@ -61,8 +62,11 @@ def run_drill(
             for repeat in range(MOST_REPEATS + 1):
                 again = ", again: the machine stalled" if repeat else ""
                 progress(done, len(targets), target.name + again)
-                _book_undisturbed(stage, bookings, drill, target)
+                _book_undisturbed(stage, bookings, drill, target, seed := drill.seed + done)
+                share = booked_share(api, target) if drill.fill else None
                 result = Round(stage, drill, bookings.all).run(target)
+                result = replace(result, seed=seed if drill.fill else None, booked_share=share)
+                installed = max(installed, len(bookings.all))
                 bookings.release(background_too=False)
                 may_repeat = repeat < MOST_REPEATS and result.duration_s < LONGEST_REPEATED_S
                 if not (may_repeat and is_spoiled(result, drill.promises)):
@@ -70,13 +74,13 @@ def run_drill(
                 spoiled.append(result)
             rounds.append(result)
     bookings.release(background_too=True)
-    checks = judge(rounds, drill.promises)
+    checks = judge(rounds, drill.promises, drill.fill)
     return DrillResult(
         name=drill.name,
         about=drill.about,
         topology=network.name,
         runtime=api.get("/status")["runtime"],
-        installed=max(drill.installed, len(drill.subjects)),
+        installed=installed,
         held=all(check.held for check in checks),
         checks=checks,
         outages=outages_by_protection(rounds),
@@ -85,7 +89,9 @@ def run_drill(
     )
 
 
-def _book_undisturbed(stage: Stage, bookings: Bookings, drill: Drill, target: Target) -> None:
+def _book_undisturbed(
+    stage: Stage, bookings: Bookings, drill: Drill, target: Target, seed: int
+) -> None:
     """A stall can take links down while the paths are chosen. They are then chosen again."""
     for repeat in range(MOST_REPEATS + 1):
         stage.settle()
@@ -93,6 +99,8 @@ def _book_undisturbed(stage: Stage, bookings: Bookings, drill: Drill, target: Ta
         try:
             for subject in drill.subjects:
                 bookings.add(subject, target)
+            if drill.fill:
+                bookings.fill(target, seed)
         except LabError as error:
             refusal = error
         time.sleep(_EVENT_LAG_S)

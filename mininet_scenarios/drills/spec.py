@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mininet_scenarios.drills import named
-from mininet_scenarios.probe import SMALLEST_FRAME
+from mininet_scenarios.probe import IPV6_EXTRA, SMALLEST_FRAME
+from mininet_scenarios.transfer import SMALLEST_TCP_FRAME
 from ryu_qosrestore.formats.documents import load_document, place_of
 from ryu_qosrestore.formats.fields import (
     Keys,
@@ -30,15 +31,18 @@ MOST_CONNECTIONS = 2000
 MOST_ROUNDS = 1000
 LONGEST_WAIT_S = 3600
 MOST_PACKETS_A_SECOND = 20_000  # about what one Python process can send and count
+MOST_SEED = 10**9
+TCP_RECOVERY_S = 1.0  # the start of each wait, which is not held against TCP
+SHORTEST_TCP_WAIT_S = 2.0
 
 _ACTIONS = (
     *("wait", "cut silently", "cut", "mend", "flood", "settle"),
-    *("kill controller", "start controller"),
+    *("kill controller", "start controller", "forget neighbours"),
 )
 _TAKE_A_PLACE = ("cut silently", "cut", "mend")
 _DRILL_KEYS = (
     *("about", "topology", "link_capacity", "settings", "targets", "rounds", "installed"),
-    *("connections", "steps", "promises"),
+    *("connections", "fill", "seed", "delay_links", "steps", "promises"),
 )
 _OPEN_ENDS = {"source": "(open source)", "target": "(open target)"}
 
@@ -58,6 +62,9 @@ class Subject:
     place: str | None = None  # "across" or "beside" the target: each round picks its ends
     send: float = 1.0  # times its rate
     bursts: bool = False
+    tcp: bool = False  # a transfer that sends all it can, in place of the probe's UDP
+    ipv6: bool = False
+    by_address: bool = False  # booked between the hosts' addresses, not between their switches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +76,8 @@ class Promises:
     duplicates: int | None = None
     reordered: int | None = None
     moves: int | None = None
+    tcp_share: float = 0.9  # of its rate
+    tcp_pause_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +89,9 @@ class Drill:
     targets: tuple[str, ...] = ("a link",)
     rounds: int | None = None  # by default, one a target
     installed: int = 0  # slow connections are added, up to this many in all
+    fill: float | None = None  # random connections book at least this share of the target
+    seed: int = 1  # of the first round's; each later round takes the next
+    delay_links: bool = False
     topology: str = "isp18"
     link_capacity_bps: int | None = None
     settings: dict[str, str] = field(default_factory=dict)
@@ -108,15 +120,23 @@ def parse_drill(document: object, name: str) -> Drill:
         "targets": given.parsed("targets", _targets),
         "rounds": given.parsed("rounds", parse_whole, 1, MOST_ROUNDS),
         "installed": given.parsed("installed", parse_whole, 0, MOST_CONNECTIONS),
+        "fill": given.parsed("fill", _percentage),
+        "seed": given.parsed("seed", parse_whole, 0, MOST_SEED),
+        "delay_links": given.parsed("delay_links", _boolean),
         "promises": given.parsed("promises", _promises),
     }
-    return Drill(
+    read = given.parsed if optional["fill"] else given.required
+    drill = Drill(
         name=name,
         about=given.parsed("about", parse_name, 500) or "",
-        subjects=given.required("connections", _subjects),
+        subjects=read("connections", _subjects) or (),
         steps=given.required("steps", _steps),
         **_present(optional),
     )
+    longest_wait_s = max(step.seconds for step in drill.steps)
+    if any(subject.tcp for subject in drill.subjects) and longest_wait_s < SHORTEST_TCP_WAIT_S:
+        raise InputError(f"steps: TCP is measured in waits of {SHORTEST_TCP_WAIT_S:g} s or more")
+    return drill
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -127,6 +147,12 @@ def _filled_list(value: object) -> list[Any]:
     if not (items := parse_list(value)):
         raise InputError("the list is empty")
     return items
+
+
+def _boolean(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"expected true or false, not {describe(value)}")
+    return value
 
 
 def _capacity(value: object) -> int:
@@ -156,13 +182,15 @@ def _percentage(value: object) -> float:
 
 def _promises(value: object) -> Promises:
     counts = ("duplicates", "reordered", "moves")
-    keys = ("outage", "share_of_cuts", "median_outage", "loss", *counts)
+    keys = ("outage", "share_of_cuts", "median_outage", "loss", "tcp_rate", "tcp_pause", *counts)
     given = Keys(dict.fromkeys(keys)).read(value)
     values = {
         "outage_s": given.parsed("outage", parse_time),
         "share_of_cuts": given.parsed("share_of_cuts", _percentage),
         "median_outage_s": given.parsed("median_outage", parse_time),
         "loss": given.parsed("loss", _percentage),
+        "tcp_share": given.parsed("tcp_rate", _percentage),
+        "tcp_pause_s": given.parsed("tcp_pause", parse_time),
         **{key: given.parsed(key, parse_whole, 0, 10**9) for key in counts},
     }
     return Promises(**_present(values))
@@ -225,19 +253,24 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
         copies = parse_whole(fields.pop("copies", 1), 1, MOST_CONNECTIONS)
     with located("send"):
         send = parse_number(fields.pop("send", 1), 0.0001, 100)
-    if not isinstance(bursts := fields.pop("bursts", False), bool):
-        raise InputError(f"bursts: expected true or false, not {describe(bursts)}")
+    flags = {}
+    for key in ("bursts", "tcp", "ipv6", "by_address"):
+        with located(key):
+            flags[key] = _boolean(fields.pop(key, False))
+    if flags["tcp"] and (flags["bursts"] or send != 1):
+        raise InputError("leave out `send` and `bursts`: TCP sends all that it can")
     place = fields.pop("place", "across" if _OPEN_ENDS.keys().isdisjoint(fields) else None)
     if place not in ("across", "beside", None):
         raise InputError(f"place: expected across or beside, not {describe(place)}")
     if place and not _OPEN_ENDS.keys().isdisjoint(fields):
         raise InputError("give either `place`, or `source` and `target`")
     request = parse_request(fields | _OPEN_ENDS if place else fields, default_id=default_id)
-    if request.match or request.bidirectional:
+    if request.match or (request.bidirectional and not flags["tcp"]):
         raise InputError(
             "leave out `match` and `bidirectional`: a drill sends its own UDP, one way"
         )
-    if request.max_packet_bytes < SMALLEST_FRAME:
-        raise InputError(f"max_packet: the probe's smallest frame is {SMALLEST_FRAME} B")
+    least = SMALLEST_TCP_FRAME if flags["tcp"] else SMALLEST_FRAME + IPV6_EXTRA * flags["ipv6"]
+    if request.max_packet_bytes < least:
+        raise InputError(f"max_packet: the probe's smallest frame is {least} B")
     ids = [request.id] if copies == 1 else [f"{request.id}-{n + 1}" for n in range(copies)]
-    return [Subject(replace(request, id=name), place, send, bursts) for name in ids]
+    return [Subject(replace(request, id=name), place, send, **flags) for name in ids]

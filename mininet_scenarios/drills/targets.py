@@ -8,8 +8,10 @@ import networkx as nx
 from mininet_scenarios.drills.spec import Drill
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network, unknown_name
+from ryu_qosrestore.model.quantities import format_rate
 
 _INVENTED_RISK = "drill-duct"
+_MOST_FILLED_BPS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,17 @@ def adapt(network: Network, drill: Drill) -> Network:
         )
     protect = "nodes" if "a switch" in drill.targets else network.protect
     adapted = Network(network.nodes, links, name=network.name, protect=protect)
-    rounds_of(adapted, drill)
+    for target in rounds_of(adapted, drill):
+        if drill.fill and (target.is_switch or len(target.links) > 1):
+            raise InputError(f"fill: each target must be one link, and {target.name} is not")
+        if (
+            drill.fill
+            and links[adapted.link_index[target.links[0]]].capacity_bps > _MOST_FILLED_BPS
+        ):
+            raise InputError(
+                f"fill: the probe cannot fill more than {format_rate(_MOST_FILLED_BPS)}; "
+                "set link_capacity"
+            )
     for step in drill.steps:
         if step.place:
             find_target(adapted, step.place)

@@ -9,6 +9,7 @@ from mininet_scenarios.drills.measure import AFTERMATH_S
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.spec import Promises
 from mininet_scenarios.drills.stalls import time_within
+from mininet_scenarios.drills.transfers import TransferOutcome
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES
 
@@ -61,10 +62,22 @@ def is_spoiled(result: RoundResult, promises: Promises) -> bool:
     if result.false_downs:  # the failovers that follow do harm of their own
         return all(time_within(result.stalls, at - AFTERMATH_S, at) for at, _ in result.false_downs)
     measured = [outcome.measured for outcome in result.connections if outcome.conforming]
-    return 0 < sum(m.harms for m in measured) == sum(m.harms_at_stalls for m in measured)
+    harms, at_stalls = sum(m.harms for m in measured), sum(m.harms_at_stalls for m in measured)
+    for transfer in result.transfers:
+        for stretch in transfer.stretches:
+            if not all(
+                c.held for c in _tcp_checks([replace(transfer, stretches=[stretch])], promises)
+            ):
+                harms += 1
+                at_stalls += (
+                    time_within(result.stalls, stretch.since - AFTERMATH_S, stretch.until) > 0
+                )
+    return 0 < harms == at_stalls
 
 
-def judge(rounds: Sequence[RoundResult], promises: Promises) -> list[Check]:
+def judge(
+    rounds: Sequence[RoundResult], promises: Promises, fill: float | None = None
+) -> list[Check]:
     outcomes = [outcome for result in rounds for outcome in result.connections]
     conforming = [outcome for outcome in outcomes if outcome.conforming]
     checks = list(_outage_checks(rounds, conforming, promises))
@@ -75,6 +88,12 @@ def judge(rounds: Sequence[RoundResult], promises: Promises) -> list[Check]:
         got = f"{format_rate(worst.delivered_bps)} of {format_rate(worst.rate_bps)} booked"
         held = worst.delivered_bps <= _POLICER_TOLERANCE * worst.rate_bps
         checks.append(Check("policing", "an over-sender gets only its rate", got, held))
+    if transfers := [transfer for result in rounds for transfer in result.transfers]:
+        checks += _tcp_checks(transfers, promises)
+    if fill:
+        least = min(result.booked_share or 0.0 for result in rounds)
+        wanted = f"at least {fill:.0%} of the link"
+        checks.append(Check("booked", wanted, f"{least:.0%} in the emptiest round", least >= fill))
     for name, most, counts in (
         ("duplicates", promises.duplicates, [c.measured.duplicates for c in conforming]),
         ("reordered", promises.reordered, [c.measured.reordered for c in conforming]),
@@ -117,11 +136,32 @@ def _outage_checks(
             promise, measured = f"under {most_ms:g} ms", f"{seen.median_ms:.1f} ms"
             yield Check(f"{scheme} median outage", promise, measured, seen.median_ms < most_ms)
     if any(result.cut_links for result in rounds):
-        hit = [c.measured.recovered for c in conforming if c.measured.recovered is not None]
+        fates = [c.measured.recovered for c in conforming]
+        fates += [transfer.recovered for result in rounds for transfer in result.transfers]
+        hit = [recovered for recovered in fates if recovered is not None]
         back = sum(hit)
         measured = f"{back} of {len(hit)} did" if hit else "no protected connection was hit"
         promise = "protected connections survive"
         yield Check("recovery", promise, measured, bool(hit) and back == len(hit))
+
+
+def _tcp_checks(transfers: list[TransferOutcome], promises: Promises) -> Iterator[Check]:
+    shares = [(s.bps / t.rate_bps, t.id) for t in transfers for s in t.stretches]
+    if shares:
+        (least, name), most = min(shares), max(t.mean_bps / t.rate_bps for t in transfers)
+        yield Check(
+            "tcp rate",
+            f"{promises.tcp_share:.0%} to {_POLICER_TOLERANCE:.0%} of its rate",
+            f"least {least:.0%} ({name}), most {most:.0%}",
+            promises.tcp_share <= least and most <= _POLICER_TOLERANCE,
+        )
+    # A path that reserves more than the rate cannot be the shaper, and leaves that to the meter.
+    loose = [t for t in transfers if t.reserved_bps <= _POLICER_TOLERANCE * t.rate_bps]
+    pauses = [stretch.pause_ms for transfer in loose for stretch in transfer.stretches]
+    if pauses and promises.tcp_pause_s is not None:
+        most_ms = 1000 * promises.tcp_pause_s
+        promise = f"under {most_ms:g} ms on a loose bound"
+        yield Check("tcp pause", promise, f"longest {max(pauses):.0f} ms", max(pauses) < most_ms)
 
 
 def _loss_check(conforming: list[Outcome], promises: Promises) -> Check:

@@ -77,6 +77,9 @@ class Lab:
     def pin_neighbours(self) -> None:
         self._do("pin-neighbours")
 
+    def forget_neighbours(self) -> None:
+        self._do("forget-neighbours")
+
     def log(self) -> str:
         with self._ask("log") as (_, [log]), open(log, errors="replace", closefd=False) as text:
             return text.read()

@@ -89,8 +89,10 @@ class Emulation:
     def pin_neighbours(self) -> None:
         """Spare the hosts ARP, which travels best effort and so has no promise."""
         plans = [host.plan for host in self.hosts.values()]
-        steps = [f"neighbour replace {p.ipv4} lladdr {p.mac} dev {HOST_INTERFACE}" for p in plans]
-        _at_once(lambda host: host.batch("ip", steps), self.hosts.values())
+        _at_once(lambda host: host.pin_neighbours(plans), self.hosts.values())
+
+    def forget_neighbours(self) -> None:
+        _at_once(LabHost.forget_neighbours, self.hosts.values())
 
     def find_link(self, link_id: str) -> Link:
         return self.network.links[self.network.find_link(link_id)]

@@ -79,6 +79,20 @@ class LabHost(LabNode):
         # The userspace datapath would forward frames whose checksums were left to a network card.
         self.run("ethtool", "-K", HOST_INTERFACE, "tx", "off")
 
+    def pin_neighbours(self, others: list[HostPlan]) -> None:
+        addresses = [(other.ipv4, other.mac) for other in others]
+        addresses += [(other.ipv6, other.mac) for other in others if self._has_ipv6]
+        self.batch(
+            "ip",
+            [f"neighbour replace {ip} lladdr {mac} dev {HOST_INTERFACE}" for ip, mac in addresses],
+        )
+
+    def forget_neighbours(self) -> None:
+        # Traffic makes new entries while these go, which `ip` would report as a failed flush.
+        shown = self.run("ip", "neighbour", "show", "dev", HOST_INTERFACE).splitlines()
+        steps = [f"neighbour delete {line.split()[0]} dev {HOST_INTERFACE}" for line in shown]
+        self.batch("ip", steps)
+
     def announce(self) -> None:
         """Tell the network where this host's addresses are, as a machine does when it boots."""
         mac = bytes.fromhex(self.plan.mac.replace(":", ""))

@@ -86,6 +86,8 @@ class Server:
                     self._await_controller()
             case {"action": "pin-neighbours"}:
                 emulation.pin_neighbours()
+            case {"action": "forget-neighbours"}:
+                emulation.forget_neighbours()
             case {"action": "describe"}:
                 return {"hosts": [asdict(host.plan) for host in emulation.hosts.values()]}
             case {"action": "log"}:

@@ -48,6 +48,9 @@ def drill(
         int | None, typer.Option(min=0, max=2000, help="How many connections to hold in all.")
     ] = None,
     rounds: Annotated[int | None, typer.Option(min=1, max=1000, help="How many rounds.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=10**9, help="Of the first round's random connections.")
+    ] = None,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report.")] = None,
     as_json: Json = False,
     runtime: RuntimeOption = Runtime.OS_KEN,
@@ -82,6 +85,7 @@ def drill(
             found,
             installed=found.installed if installed is None else installed,
             rounds=rounds or found.rounds,
+            seed=found.seed if seed is None else seed,
         )
         network = open_topology(topology or found.topology, capacity, delay, encoding)
         with located(name):
@@ -89,7 +93,7 @@ def drill(
                 network=targets.adapt(network, found),
                 runtime=runtime.value,
                 settings=runner.LAB_SETTINGS | found.settings | parse_settings(settings),
-                delay_links=delay_links,
+                delay_links=delay_links or found.delay_links,
                 queue_keeper=queue_keeper,
                 log=log,
             )

@@ -29,14 +29,14 @@ def test_someone_elses_limit_is_kept_and_named(kept):
         # As Mininet's TCLink does, once the switch has started.
         tc(lab, "a", "qdisc replace dev eth2 root handle 5: htb default 1")
         tc(lab, "a", "class add dev eth2 parent 5: classid 5:1 htb rate 3Mbit")
-        voice = await_warning(lab, "voice", "port eth2 of a runs at 3 Mbit/s")
+        words = "runs at 3 Mbit/s" if kept else "has queues in OVSDB that the switch does not find"
+        voice = await_warning(lab, "voice", f"port eth2 of a {words}")
         assert voice["enforced"] == kept
         lab.book(id="more", rate="320kbit/s", match=udp(5002))
         assert "htb 5:1 root" in tc(lab, "a", "class show dev eth2")
         if kept:
             await_rates(lab, "a", "eth2", [340, 680])
-        else:
-            await_warning(lab, "more", "`qosrestore queue-keeper` can put queues below it")
+        assert lab.show("more")["enforced"] == kept
         assert lab.follow("a", "z", 5002).hosts == ["z"]
 
 

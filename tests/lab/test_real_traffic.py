@@ -124,7 +124,7 @@ def test_an_mtu_that_someone_has_chosen_is_left_and_named(lab):
     vsctl(lab, "b", "set Interface eth3 mtu_request=1400")
 
     def is_named():
-        [warning] = lab.show("ping")["warnings"]
+        warning = " ".join(lab.show("ping")["warnings"])
         assert "port eth3 of b has an MTU of 1400" in warning
         assert "ovs-vsctl set Interface eth3 mtu_request=1504" in warning
 
