@@ -11,6 +11,7 @@ from mininet_scenarios.drills.round import Outcome
 from mininet_scenarios.drills.runner import LAB_SETTINGS, DrillResult, run_drill
 from mininet_scenarios.drills.spec import Drill, parse_drill
 from mininet_scenarios.drills.targets import Target
+from mininet_scenarios.drills.transfers import TransferOutcome
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
@@ -36,6 +37,7 @@ _VOICE, _CONTROL, *_OTHERS = (
         ("ledger", "1:1", "houston", "charlton", "70ms"),
     )
 )
+_COPY = {"id": "copy", "tcp": True, "rate": "2Mbit/s", "max_delay": "500ms"}
 _ALL: list[dict[str, Any]] = [_VOICE, _CONTROL, *({**other, "send": 0.1} for other in _OTHERS)]
 
 
@@ -76,6 +78,10 @@ def _drills(link: str) -> Iterator[Drill]:
         "4. Flood both of its paths with best effort, at twice their capacity, and cut once more",
         *([_VOICE], link, "flood", "wait 2s", "cut", "wait 2s"),
     )
+    yield _drill(
+        f"5. Copy data by TCP over a booking of {_COPY['rate']}, and cut the link halfway",
+        *([_COPY], link, "wait 4s", "cut", "wait 4s"),
+    )
 
 
 def _show_admissions(lab: Lab, api: Client, network: Network) -> str:
@@ -105,7 +111,11 @@ def _show_admissions(lab: Lab, api: Client, network: Network) -> str:
 def _show_result(result: DrillResult) -> None:
     [played] = result.rounds
     headings = ("Connection", ">Outage", ">Lost", ">Worst delay", ">Bound", "Now on")
-    print_table(headings, map(_row, played.connections))
+    if played.connections:
+        print_table(headings, map(_row, played.connections))
+    if played.transfers:
+        headings = ("Connection", ">Booked", ">Before the cut", ">After it", ">Overall", ">Moves")
+        print_table(headings, map(_transfer_row, played.transfers))
     if played.flooded_links:
         say(f"The flood overflowed {played.filled_links} of {played.flooded_links} links.")
     for check in (check for check in result.checks if not check.held):
@@ -122,6 +132,12 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
         f"{seen.bound_ms:.1f} ms",
         " > ".join(outcome.path_after) if outcome.moves else "the same path",
     )
+
+
+def _transfer_row(transfer: TransferOutcome) -> tuple[str, ...]:
+    rates = transfer.rate_bps, *(each.bps for each in transfer.stretches), transfer.mean_bps
+    name = f"{transfer.id} ({SCHEMES[transfer.protection]})"
+    return name, *map(format_rate, rates), str(transfer.moves)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from ipaddress import ip_network
 from itertools import count, product
 from typing import Any
 
-from mininet_scenarios.drills.fill import random_subjects
+from mininet_scenarios.drills.fill import booked_share, random_subjects
 from mininet_scenarios.drills.spec import Subject
 from mininet_scenarios.drills.targets import Target, pairs_across, pairs_beside
 from mininet_scenarios.errors import LabError
@@ -20,7 +20,8 @@ from ryu_qosrestore.model.request import Request
 
 _PORTS = range(10_000, 30_000)  # below those that Linux hands to senders
 _MOST_PLACES_TRIED = 200
-_MOST_REFUSALS = 25  # in a row, before a link counts as full
+_MOST_DRAWS = 4
+_MOST_REFUSALS = 40  # in a row, before a link counts as full
 _IP_HEADROOM = 14  # a frame may be this much longer than the MTU
 _BACKGROUND_PACKETS_A_SECOND = 120  # from all of them together
 _BACKGROUND = Request(
@@ -110,16 +111,22 @@ class Bookings:
                 if (refused := refused + 1) > _MOST_PLACES_TRIED:
                     raise LabError(f"only {booked} more connections fit: {refusal}") from None
 
-    def fill(self, target: Target, seed: int) -> None:
+    def fill(self, target: Target, seed: int, least_share: float) -> None:
         """Random connections between the ends of the target's link, until no more fit."""
-        link, refused = self._network.links[self._network.link_index[target.links[0]]], 0
-        for subject in random_subjects(link, seed):
-            try:
-                self._book(subject)
-                refused = 0
-            except Refused:
-                if (refused := refused + 1) == _MOST_REFUSALS:
-                    return
+        link = self._network.links[self._network.link_index[target.links[0]]]
+        subjects, others = random_subjects(link, seed), len(self.all)
+        for _ in range(_MOST_DRAWS):  # many tight bounds can close a link that is far from full
+            while len(self.all) > others:
+                self._release(self.all[-1])
+            refused = 0
+            while refused < _MOST_REFUSALS:
+                try:
+                    self._book(next(subjects))
+                    refused = 0
+                except Refused:
+                    refused += 1
+            if booked_share(self._api, target) >= least_share:
+                return
 
     def release(self, *, background_too: bool) -> None:
         for booked in [b for b in self.all if background_too or not b.in_background]:

@@ -19,7 +19,8 @@ FILL_PREFIX = "fill-"
 _FRAMES = (100, 200, 200, 576, 1000, 1500, 1500)
 _SHARES = (0.015, 0.12)  # of the link, for one connection
 _PERIODS = (2, 4, 8, 16, 32, 64)  # in the times of a full frame on the link
-_BOUNDS = (8, 100)  # likewise, beyond the time of the connection's own burst
+_TIGHT, _LOOSE = (8, 20), (150, 1000)  # bounds, likewise, beyond the connection's own two periods
+_TIGHT_SHARE = 0.25
 _DETOUR = 4  # times the link's delay, for the backup
 
 
@@ -32,7 +33,7 @@ def random_subjects(link: Link, seed: int) -> Iterator[Subject]:
             burst = frame * chance.choice((1, 1, 2, 3))
             period_s = frame_s * chance.choice(_PERIODS)
             rate_bps = round(8 * burst / period_s)
-        spare_s = frame_s * _BOUNDS[0] * (_BOUNDS[1] / _BOUNDS[0]) ** chance.random()
+        spare_s = frame_s * chance.uniform(*_TIGHT if chance.random() < _TIGHT_SHARE else _LOOSE)
         request = Request(
             id=f"{FILL_PREFIX}{number}",
             source=link.a,

@@ -100,7 +100,7 @@ def _book_undisturbed(
             for subject in drill.subjects:
                 bookings.add(subject, target)
             if drill.fill:
-                bookings.fill(target, seed)
+                bookings.fill(target, seed, drill.fill)
         except LabError as error:
             refusal = error
         time.sleep(_EVENT_LAG_S)

@@ -152,6 +152,8 @@ def _sizes(port: Port, queue: Queue, is_leaf: bool) -> str:
     capacity, is_hfsc = _capacity(port), port.scheduler == "hfsc"
     rate = min(max(queue.min_bps // 8, 1 if is_hfsc else port.mtu), capacity)
     ceiling = min(max(queue.max_bps // 8 or capacity, rate), capacity)
+    if queue.ceiling_bucket and queue.max_bps >= 8 and not is_hfsc:
+        ceiling = min(queue.max_bps // 8, capacity)  # a shaper's may be below its reserved rate
     if is_hfsc:
         return f"hfsc sc m2 {8 * rate}bit ul m2 {8 * ceiling}bit"
     roomy = max(queue.burst_bits // 8, port.mtu + _HEADER_ROOM) if is_leaf else port.mtu

@@ -1,8 +1,8 @@
 """Gives a path a priority and a promised wait on each hop that HTB serves.
 
-Priorities go by the time between a path's packets, the shortest first, as in rate-monotonic
-scheduling. A path that has delay to spare is promised a longer wait than it has now, which leaves
-room for those that come later.
+The shortest waits get the best priorities, as in deadline-monotonic scheduling. A path that has
+delay to spare is promised a longer wait than it has now, which leaves room for those that come
+later. The constants are those that filled random links best with small buckets.
 """
 
 from collections.abc import Collection, Iterator
@@ -21,8 +21,8 @@ from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Path, with_classes
 from ryu_qosrestore.model.request import Request
 
-_SLOWEST_S = 0.5  # between two packets: where the last priority begins
-_WAIT_IN_PACKETS = 8  # enough for the link to fill up with paths like this one
+_SHORTEST_WAIT_IN_FRAMES, _LONGEST_WAIT_S = 4, 0.5  # where the second and last priorities begin
+_WAIT_IN_PACKETS = 4  # enough for the link to fill up with paths like this one
 _ROUNDS_IN_A_WAIT = 4
 _RESIZINGS = 8
 
@@ -43,7 +43,7 @@ class _Hop:
         """A class that waits no longer than this, and leaves as much room as it can."""
         htb, blocked_s = self.ledger.htb, blocking_s(self.ledger.network, self.arc)
         ample_s = 2 * blocked_s + _WAIT_IN_PACKETS * 8 * self.packet_bytes / self.rate_bps
-        for priority in self._priorities():
+        for priority in self._priorities(min(most_s, ample_s)):
             wait_s = min(most_s, ample_s)
             round_s = htb.shortest_round_s(self.arc, priority)
             if round_s == inf:
@@ -59,7 +59,7 @@ class _Hop:
         return None
 
     def quickest(self) -> HtbClass | None:
-        found = filter(None, map(self._quickest_at, self._priorities()))
+        found = filter(None, map(self._quickest_at, self._priorities(self.allowed_s)))
         return min(found, key=lambda served: served.wait_s, default=None)
 
     def _quickest_at(self, priority: int) -> HtbClass | None:
@@ -78,11 +78,11 @@ class _Hop:
         traffic = self.rate_bps, self.packet_bytes
         return htb_class(self.ledger.network, self.arc, *traffic, priority, wait_s, round_s)
 
-    def _priorities(self) -> Iterator[int]:
+    def _priorities(self, wait_s: float) -> Iterator[int]:
         """Its own first, then the worse ones, and the better ones last."""
-        fastest_s = min(blocking_s(self.ledger.network, self.arc), _SLOWEST_S) / 2
-        spacing_s = 8 * self.packet_bytes / self.rate_bps
-        place = 1 + (PRIORITIES - 2) * log(spacing_s / fastest_s) / log(_SLOWEST_S / fastest_s)
+        frame_s = blocking_s(self.ledger.network, self.arc)
+        least_s = min(_SHORTEST_WAIT_IN_FRAMES * frame_s, _LONGEST_WAIT_S / 4)
+        place = 1 + (PRIORITIES - 2) * log(wait_s / least_s) / log(_LONGEST_WAIT_S / least_s)
         own = min(max(int(place), 0), PRIORITIES - 1)
         yield from range(own, PRIORITIES)
         yield from reversed(range(own))
