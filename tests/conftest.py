@@ -9,6 +9,7 @@ import pytest
 
 from mininet_scenarios import requirements
 from mininet_scenarios.errors import LabError
+from tests.guest.machine import guest_lacks
 
 
 @cache
@@ -28,6 +29,6 @@ def browser_lacks():
 
 
 def pytest_runtest_setup(item):
-    for marker, lacks in (("lab", lab_lacks), ("browser", browser_lacks)):
+    for marker, lacks in (("lab", lab_lacks), ("browser", browser_lacks), ("guest", guest_lacks)):
         if item.get_closest_marker(marker) and (reason := lacks()):
             (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)

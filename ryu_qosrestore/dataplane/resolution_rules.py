@@ -63,19 +63,19 @@ def _one_way(
 ) -> Iterator[Rule]:
     labels, buckets = paths[0].labels, []
     eth_type = wire.ETH_ARP if sender[0].version == 4 else wire.ETH_IPV6
+    [(of_its_type, pop)] = labels.pops(eth_type)
     for hops in paths:
         places = list(range(hops.last + 1))[:: 1 if forwards else -1]
         exits, entries = ([*hops.forth, 0], hops.back)[:: 1 if forwards else -1]
         for at, after in zip(places, [*places[1:], None], strict=True):
             label = RESOLVING | hops.ids[at]
             if after is None:
-                [(fields, pop)] = labels.pops(eth_type)
-                key = hops.label_key(entries[at], label, *fields)
+                key = hops.label_key(entries[at], label, *of_its_type)
                 yield hops.dpids[at], key, wire.apply(pop) + wire.goto(layout.DELIVER)
                 continue
             onward = labels.set(RESOLVING | hops.ids[after]) + queue + wire.output(exits[at])
             if at == places[0]:
-                buckets.append((wire.ANY, labels.push(eth_type) + onward))
+                buckets.append((wire.ANY, onward))
             else:
                 yield hops.dpids[at], hops.label_key(entries[at], label), wire.apply(onward)
 
@@ -87,9 +87,11 @@ def _one_way(
     vlan = leg.request.match.vlan if leg.request.match else None
     # The port keeps a message that comes back by some other way from going round again.
     common = (wire.in_port(sender[1].port), wire.vlan(vlan), wire.eth_type(eth_type))
+    # One push for both copies: Linux's datapath refuses to push a label after it has popped one.
+    copy = wire.apply(labels.push(eth_type), wire.to_group(group), pop)
     for fields in _messages(sender[0], *receiver):
         key = wire.flow_key(layout.LOCATE, priority, *common, *fields)
-        yield dpid, key, wire.apply(wire.to_group(group)) + wire.goto(layout.SOURCE)
+        yield dpid, key, copy + wire.goto(layout.SOURCE)
 
 
 def _messages(own: Address, other: Address, other_host: Host) -> Iterator[tuple[bytes, ...]]:

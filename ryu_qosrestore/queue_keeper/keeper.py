@@ -17,6 +17,7 @@ log = logging.getLogger("qosrestore")
 
 RETRY_S = 1.0
 LOOK_EVERY_S = 3.0  # at the kernel, for drops and for what others have changed
+_LOOKING_SHARE = 0.1  # of its time, at most: a slow switch with many ports looks less often
 _KEEPERS_MARKS = (marks.KEPT, marks.WAS_HFSC, marks.REPORT)
 _LOCK_TRIES, _LOCK_PAUSE_S = 10, 0.05
 
@@ -76,7 +77,7 @@ class _Keeper:
         self._seen: dict[Interface, Survey] = {}
         self._complaints: dict[Interface, str] = {}
         self._taken_over_at = 0
-        self._next_look = 0.0
+        self._next_look = self._looked_for_s = 0.0
         self._is_quiet = False  # no other program is setting up qdiscs
 
     def run(self) -> NoReturn:
@@ -135,8 +136,7 @@ class _Keeper:
         before, self._made = self._made, {}
         known, self._complaints = self._complaints, {}
         self._is_quiet = False
-        if look := time.monotonic() >= self._next_look:
-            self._next_look = time.monotonic() + LOOK_EVERY_S
+        look, self._looked_for_s = time.monotonic() >= self._next_look, 0.0
         reports = {}
         for attachment in attachments:
             interface, qos = attachment.interface, attachment.qos
@@ -155,6 +155,8 @@ class _Keeper:
                     log.warning("%s has not got its queues: %s", interface.name, error)
             if qos and shape:
                 reports[qos] = self._report(interface, shape)
+        if look:
+            self._next_look = time.monotonic() + max(LOOK_EVERY_S, self._looked_for_s / _LOOKING_SHARE)
         present = {attachment.interface for attachment in attachments}
         self._seen = {each: found for each, found in self._seen.items() if each in present}
         return reports
@@ -169,7 +171,9 @@ class _Keeper:
                     for gone in held.queues.keys() - shape.queues.keys():
                         self._seen[interface].drops.pop(gone, None)
                 if look:
+                    since = time.monotonic()
                     self._seen[interface] = qdiscs.survey(interface)
+                    self._looked_for_s += time.monotonic() - since
                 if not look or tree.is_whole(shape, self._seen[interface]):
                     return
         found = qdiscs.survey(interface)
