@@ -91,9 +91,11 @@ class BridgeState:
             if uuid not in in_use and marks.has_mark(row, marks.OURS)
         ]
         self.ports: dict[int, PortState] = {}
+        self._interfaces: list[Json] = []
         for row in (ports[uuid] for _, uuid in read_set(self.bridge["ports"])):
             qos = next((every_qos[uuid] for _, uuid in read_set(row["qos"])), None)
             for interface in (interfaces[uuid] for _, uuid in read_set(row["interfaces"])):
+                self._interfaces.append(interface)
                 for number in read_set(interface["ofport"]):
                     self.ports[number] = PortState(row, interface, qos)
 
@@ -130,6 +132,8 @@ class BridgeState:
         for port in filter(None, map(self.ports.get, numbers)):
             known += [("Port", port.row), ("Interface", port.interface)]
             known += [("QoS", port.qos.row)] if port.qos else []
+        if not self.ports.keys() >= set(numbers):  # a port gets its number after it is added
+            known += [("Interface", interface) for interface in self._interfaces]
         results = client.transact(
             [
                 select(table, [key for key in row if key != "_uuid"], ["_uuid", "==", row["_uuid"]])

@@ -156,7 +156,9 @@ class _Keeper:
             if qos and shape:
                 reports[qos] = self._report(interface, shape)
         if look:
-            self._next_look = time.monotonic() + max(LOOK_EVERY_S, self._looked_for_s / _LOOKING_SHARE)
+            self._next_look = time.monotonic() + max(
+                LOOK_EVERY_S, self._looked_for_s / _LOOKING_SHARE
+            )
         present = {attachment.interface for attachment in attachments}
         self._seen = {each: found for each, found in self._seen.items() if each in present}
         return reports

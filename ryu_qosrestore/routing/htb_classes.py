@@ -21,7 +21,9 @@ from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Path, with_classes
 from ryu_qosrestore.model.request import Request
 
-_SHORTEST_WAIT_IN_FRAMES, _LONGEST_WAIT_S = 4, 0.5  # where the second and last priorities begin
+# The waits at which the second and the last priority begin, in the times of a full frame.
+_SECOND_FRAMES, _LAST_FRAMES = 4, 160
+_LAST_S = 0.5  # at the least, since a fast link has slow paths too
 _WAIT_IN_PACKETS = 4  # enough for the link to fill up with paths like this one
 _ROUNDS_IN_A_WAIT = 4
 _RESIZINGS = 8
@@ -81,8 +83,8 @@ class _Hop:
     def _priorities(self, wait_s: float) -> Iterator[int]:
         """Its own first, then the worse ones, and the better ones last."""
         frame_s = blocking_s(self.ledger.network, self.arc)
-        least_s = min(_SHORTEST_WAIT_IN_FRAMES * frame_s, _LONGEST_WAIT_S / 4)
-        place = 1 + (PRIORITIES - 2) * log(wait_s / least_s) / log(_LONGEST_WAIT_S / least_s)
+        second_s, last_s = _SECOND_FRAMES * frame_s, max(_LAST_FRAMES * frame_s, _LAST_S)
+        place = 1 + (PRIORITIES - 2) * log(wait_s / second_s) / log(last_s / second_s)
         own = min(max(int(place), 0), PRIORITIES - 1)
         yield from range(own, PRIORITIES)
         yield from reversed(range(own))

@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { address, addressOf, changed, linksInTheWay, mayWrite, onChange, state } from "./state.js";
 import { rate, sentence, time } from "./text.js";
-import { linkTo, notice, pathCards } from "./widgets.js";
+import { cautions, linkTo, notice, pathCards } from "./widgets.js";
 
 const REASONS = {
   "no-disjoint-paths": "No two disjoint paths",
@@ -93,7 +93,7 @@ function draw() {
   const idle = status?.read_only
     ? "This token may only read."
     : "Preview draws both paths on the map, and books nothing. Choose a link or a switch on the map to see what its failure would do.";
-  show(byId("preview"), refusal ? explanation(refusal) : answer ? [verdict(answer), pathCards(answer)] : html("p", { class: "note" }, idle));
+  show(byId("preview"), refusal ? explanation(refusal) : answer ? [verdict(answer), cautions(answer), pathCards(answer)] : html("p", { class: "note" }, idle));
 }
 
 export function startBooking() {

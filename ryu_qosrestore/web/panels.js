@@ -3,7 +3,7 @@
 import { html } from "./dom.js";
 import { mayWrite, state } from "./state.js";
 import { count, counted, rate, scheme, sentence, time } from "./text.js";
-import { badge, facts, gauge, joined, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
+import { badge, cautions, facts, gauge, joined, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
 
 const LISTED_DEPENDANTS = 12;
 const OUTCOMES = [
@@ -37,6 +37,7 @@ export function connectionPanel(report, confirming) {
       html("span", { class: "badge" }, `${sentence(connection.protection)} ${scheme(connection.protection)}`),
       missing.length ? badge("warn", sentence(missing.join(", "))) : html("span", { class: "badge" }, "Policed and queued")),
     html("div", {}, connection.detail && notice(TONE_OF_STATE[connection.state], sentence(connection.detail))),
+    cautions(connection),
     html("div", {}, pathCards(connection)),
     facts([
       ["Asked for", `${rate(request.rate_bps)}, bursts of ${count(request.burst_bytes)} B`],
@@ -82,6 +83,7 @@ function linkPanel(link, report) {
       }),
       drainButton(link)),
     report,
+    cautions(link),
     direction(link, 0, link.a, link.b),
     direction(link, 1, link.b, link.a),
     facts([
@@ -89,6 +91,8 @@ function linkPanel(link, report) {
       ["Delay, MTU", `${time(link.delay_ms)}, ${link.mtu} B`],
       ["Ends", joined([[link.a, link.a_port], [link.b, link.b_port]].map(([node, port]) =>
         [linkTo("node", node), port !== null && ` port ${port}`]))],
+      link.framing > 0 && ["Framing", `${link.framing} B a frame`],
+      ["Scheduler", [...new Set(link.schedulers)].map((kind) => kind?.toUpperCase() ?? "None").join(", ")],
       ["Watched by", link.bfd ? "BFD and LLDP" : "LLDP"],
       link.risks.length > 0 && ["Shared risks", joined(link.risks.map((risk) => linkTo("risk", risk)))],
     ]),

@@ -2,7 +2,7 @@
 
 import { html, svg } from "./dom.js";
 import { addressOf } from "./state.js";
-import { figure, rate, sentence, time } from "./text.js";
+import { counted, figure, rate, sentence, time } from "./text.js";
 
 // Each tone has its own sign, so that none rests on colour.
 const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
@@ -11,7 +11,7 @@ export const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "do
 const DELAY_TERMS = [
   ["burst_ms", "Burst", "Draining a full burst at the reserved rate"],
   ["packets_ms", "Packets", "One largest packet at the reserved rate, on each hop"],
-  ["transmission_ms", "Transmission", "Waiting for a frame already on the wire, on each hop"],
+  ["transmission_ms", "Transmission", "Waiting for other connections' frames, on each hop"],
   ["propagation_ms", "Propagation", "The links' own delay"],
 ];
 
@@ -26,6 +26,10 @@ export const joined = (items) => items.map((item, i) => [i > 0 && ", ", item]);
 
 export const notice = (tone, title, ...body) =>
   html("div", { class: `notice ${tone}` }, html("strong", {}, sign(tone), title), body);
+
+export const cautions = ({ warnings }) =>
+  html("div", {}, warnings.length > 0 &&
+    notice("warn", counted(warnings.length, "warning"), warnings.map((text) => html("p", {}, sentence(text)))));
 
 export const facts = (rows) =>
   html("dl", {}, rows.filter(Boolean).map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));

@@ -54,7 +54,7 @@ def harness(tmp_path):
 
 
 def opened(folder, version, scheduler):
-    """A controller on the stored file, and the connections as the release that wrote it had them."""
+    """A controller on the stored file, and the connections as its writer had them."""
     with closing(sqlite3.connect(folder / "state.db")) as database:
         database.executescript((STORED / f"schema-{version}.sql").read_text())
     # These switches are new, and starting BFD on them would move the paths.

@@ -68,6 +68,12 @@ def test_every_link_means_all_thirty():
         ({"promises": "{loss: 0.1}"}, "a percentage"),
         ({"promise": "{}"}, "promises"),
         ({"settings": "{queus: off}"}, "queues"),
+        ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, tcp: true}]"}, "waits of 2 s or more"),
+        ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, tcp: true, send: 2}]"}, "leave out"),
+        ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, ipv6: 6}]"}, "ipv6: expected true"),
+        ({"fill": "0.8"}, "a percentage"),
+        ({"fill": "80%", "targets": "b"}, "must be one link"),
+        ({"fill": "80%", "link_capacity": "1Gbit/s"}, "set link_capacity"),
         ({"connections": "[]"}, "the list is empty"),
         ({"connections": f"[{CONNECTION}, {CONNECTION}]"}, "'voice' is used twice"),
         ({"connections": "[{rate: 1Gbit/s, max_delay: 1s}]"}, "packets a second"),
@@ -122,3 +128,4 @@ def test_the_demo_shows_paths_sharing_failover_and_a_flood():
     moves = re.findall(r"^(\w+) \(1.1\) +[\d.]+ ms .* > new-york$", done.stdout, re.M)
     assert moves == ["voice", "control", "voice", "voice"]
     assert "The flood overflowed" in done.stdout
+    assert re.search(r"^copy \(1:1\)( +[\d.]+ Mbit/s){4} +1$", done.stdout, re.M)

@@ -286,5 +286,5 @@ def test_a_column_of_that_name_with_another_meaning_is_ignored(tmp_path):
 def test_any_column_can_be_ignored_by_name(tmp_path):
     path = with_excess(tmp_path, "drop", "drop")
     assert load_requests(path, ignored_columns=["excess"]) == CLEAN
-    with pytest.raises(InputError, match="--ignore-column.*Exces"):
+    with pytest.raises(InputError, match=r"--ignore-column.*Exces"):
         load_requests(path, ignored_columns=["Exces"])

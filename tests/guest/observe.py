@@ -1,4 +1,4 @@
-"""Runs at Mininet's prompt in the guest, on the ring of docs/own-network.md, and notes what it sees.
+"""Runs at Mininet's prompt in the guest, and notes what the ring of docs/own-network.md does.
 
 `mn` has a Python of its own, so this imports only the standard library.
 """
@@ -139,7 +139,7 @@ def dual_stack(net):
         net[f"h{number}"].cmd(f"ip address add fd00::{number}/64 dev h{number}-eth0 nodad")
     answered(net["h1"], "fd00::3")
     addresses = {socket.AF_INET: "10.0.0.3", socket.AF_INET6: "fd00::3"}
-    arrived = {address: 0 for address in addresses.values()}
+    arrived = dict.fromkeys(addresses.values(), 0)
     match = {"protocol": "udp", "dst_port": 5002}
     with (
         booked("s1", "s3", match=match, protection="1+1") as connection,

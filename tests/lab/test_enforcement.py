@@ -67,13 +67,13 @@ def test_a_link_of_40_gbit_is_shaped_at_40_or_not_called_enforced(kept):
 def test_a_link_over_a_patch_port_is_not_enforced():
     with running_lab(network_of(TRIANGLE)) as lab:
         lab.book(id="voice", match=udp(5001))
-        vsctl(
-            lab,
-            "a",
-            "del-port eth2 -- add-br wire -- set Bridge wire datapath_type=netdev"
-            " -- add-port wire eth2 -- add-port wire in -- set Interface in type=patch options:peer=out"
-            " -- add-port br0 out -- set Interface out type=patch options:peer=in ofport_request=2",
+        steps = (
+            "del-port eth2 -- add-br wire -- set Bridge wire datapath_type=netdev",
+            "add-port wire eth2 -- add-port wire in -- set Interface in type=patch",
+            "add-port br0 out -- set Interface out type=patch ofport_request=2",
+            "set Interface in options:peer=out -- set Interface out options:peer=in",
         )
+        vsctl(lab, "a", " -- ".join(steps))
         for rule in ("in_port=eth2,actions=output:in", "in_port=in,actions=output:eth2"):
             lab.run("a", "ovs-ofctl", "add-flow", "wire", rule, switch=True)
         assert not await_warning(lab, "voice", "port out of a is a patch port")["enforced"]
@@ -89,7 +89,8 @@ def test_no_value_in_ovsdb_ends_the_agent(kept):
         for odd in ("fast", "-1", "1e9", "²", "9" * 5000, '""'):
             steps = [f"set Queue {queue} other_config:min-rate={odd}" for queue in queues]
             steps += [
-                f"set QoS {qos} other_config:max-rate={odd} external_ids:qosrestore-kept-report={odd}",
+                f"set QoS {qos} other_config:max-rate={odd}",
+                f"set QoS {qos} external_ids:qosrestore-kept-report={odd}",
                 f"set Open_vSwitch . external_ids:qosrestore-kept-cfg={odd}",
                 f"set Interface eth2 bfd:decay_min_rx={odd}",
             ]

@@ -42,7 +42,8 @@ def talk(tmp_path_factory):
         ends = (scene.net.address(host, version) for host in "az")
         scene.book(f"ipv{version}", *ends)
     for n, match in enumerate(MATCHES):
-        scene.book(f"c{n}", match=match, protection=("shared", "dedicated")[n % 2])
+        protection = ("shared", "dedicated")[n % 2]
+        scene.book(f"c{n}", match=match, protection=protection, max_delay_ms=200)
     scene.wait(scene.audit())
     scene.cut("c--d")
     scene.advance(6, tick_s=1)

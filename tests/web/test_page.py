@@ -171,3 +171,10 @@ def test_tokens_and_a_lost_controller(tmp_path, visit):
         served.wait_until_settled()
         book(Client(served.url, TOKEN), "new")
         expect(page.locator("#rows th")).to_have_text(["kept", "new"])
+
+
+def test_a_connections_warnings_are_shown(api, visit):
+    book(api, "idle")
+    with visit(api.url) as page:
+        page.locator("#rows a").click()
+        expect(page.locator("#details .notice.warn")).to_contain_text("It carries no packets")
