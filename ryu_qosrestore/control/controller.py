@@ -161,7 +161,7 @@ class Controller:
             for connection in self.registry.on_link[link]:
                 self.registry.refresh(connection)
         else:
-            self._after_failure(self.failover.flip_dedicated(link, now), now)
+            self.effects.extend(self.failover.flips(link))
             self.effects.append(
                 Hurry(lambda: self._after_failure(self.failover.link_failed(link, now), now))
             )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.topology import Cable, Switch
@@ -73,10 +73,30 @@ class LinkChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class Flip:
+    """Have this 1+1 leg's egress deliver the backup's copies. An `Install` follows."""
+
+    connection: Connection
+    leg: Leg
+
+
+@dataclass(frozen=True, slots=True)
 class Hurry:
     """Traffic waits for the rules so far. Send them, and only then do the rest."""
 
     rest: Callable[[], None]
 
 
-Effect = Install | Solve | Reply | Notice | Probe | Observed | Rewired | Equip | LinkChanged | Hurry
+Effect = (
+    Install
+    | Solve
+    | Reply
+    | Notice
+    | Probe
+    | Observed
+    | Rewired
+    | Equip
+    | LinkChanged
+    | Flip
+    | Hurry
+)

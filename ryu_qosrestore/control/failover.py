@@ -6,11 +6,11 @@ stays true, but their rules stay for `HOLD_S`: the links of one shared risk are 
 one, and a backup that was promised for that risk must still be there for the later reports.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel
-from ryu_qosrestore.control.effects import Notice
+from ryu_qosrestore.control.connection import Connection, Plan, Tunnel
+from ryu_qosrestore.control.effects import Flip, Notice
 from ryu_qosrestore.control.rebooking import IsBroken, Rebooking, crosses
 from ryu_qosrestore.control.registry import Registry
 
@@ -30,17 +30,19 @@ class Failover:
 
     def link_failed(self, link: int, now: float) -> list[Connection]:
         """Move what the link carried. Returns every connection that is the worse for it."""
-        return self._fail_on(link, self._registry.on_link[link], now)
+        topology = self._registry.topology
+        link_id = topology.network.links[link].id
+        return self._fail(self._admitted_on(link), crosses(topology.down), link_id, now)
 
-    def flip_dedicated(self, link: int, now: float) -> list[Connection]:
-        """The part of that which cannot wait: 1+1 loses packets until its egress is told."""
-
-        def waits(leg: Leg) -> bool:
-            arcs = leg.service.path.arcs if leg.service and not (leg.shared or leg.local) else ()
-            return 2 * link in arcs or 2 * link + 1 in arcs
-
-        on_link = self._registry.on_link[link]
-        return self._fail_on(link, (c for c in on_link if any(map(waits, c.plan.legs))), now)
+    def flips(self, link: int) -> Iterator[Flip]:
+        """What cannot wait for the ledger: 1+1 loses packets until its egress is told."""
+        is_broken = crosses(self._registry.topology.down)
+        for connection in self._admitted_on(link):
+            for leg in connection.plan.legs:
+                if leg.shared or leg.local or not (leg.service and leg.backup):
+                    continue
+                if is_broken(leg.service) and not is_broken(leg.backup):
+                    yield Flip(connection, leg)
 
     def latched(self, connection: Connection, service: Tunnel, now: float) -> list[Connection]:
         """The ingress moved to the backup for a failure that the controller never saw."""
@@ -55,10 +57,8 @@ class Failover:
                 self._registry.alter(connection, replace(plan, legs=tuple(legs)))
         self._unbooked.clear()
 
-    def _fail_on(self, link: int, chosen: Iterable[Connection], now: float) -> list[Connection]:
-        topology = self._registry.topology
-        hit = [c for c in chosen if c.stage == "admitted"]
-        return self._fail(hit, crosses(topology.down), topology.network.links[link].id, now)
+    def _admitted_on(self, link: int) -> list[Connection]:
+        return [c for c in self._registry.on_link[link] if c.stage == "admitted"]
 
     def _fail(
         self, hit: list[Connection], is_broken: IsBroken, link_id: str | None, now: float

@@ -34,6 +34,12 @@ def connection_rules(connection: Connection, topology: Topology, options: Option
     return rules
 
 
+def flip_rules(leg: Leg, topology: Topology) -> Iterator[Rule]:
+    """The few rules of a 1+1 leg that end its outage, once the service path has failed."""
+    assert leg.backup
+    return _deliveries(leg, Hops(leg, leg.backup, topology))
+
+
 def match_fields(match: Match, version: int) -> list[bytes]:
     fields = [wire.eth_type(ETH_TYPES[version]), wire.vlan(match.vlan)]
     numbers = [
@@ -148,7 +154,7 @@ class _LegRules:
 
     def _service(self, hops: Hops, backup: Hops | None) -> Iterator[Rule]:
         leg = self._leg
-        yield from self._deliveries(hops)
+        yield from _deliveries(leg, hops)
         if backup and leg.shared and leg.local:
             yield from self._crank_back(hops, backup)
             return
@@ -166,11 +172,11 @@ class _LegRules:
         yield from self._swaps(hops)
         yield self._steer(hops)
         if self._leg.shared:
-            yield from self._deliveries(hops)
+            yield from _deliveries(self._leg, hops)
         elif self._leg.local:
             yield from self._egress_selector(hops, service)
         else:
-            yield from ((hops.dpids[-1], key, b"") for key, _ in self._unlabellings(hops))
+            yield from ((hops.dpids[-1], key, b"") for key, _ in _unlabellings(self._leg, hops))
 
     def _steer(self, hops: Hops) -> Rule:
         return hops.dpids[0], hops.steer_key, wire.apply(self._onward(hops, 0))
@@ -178,18 +184,6 @@ class _LegRules:
     def _swaps(self, hops: Hops) -> Iterator[Rule]:
         for at in range(1, hops.last):
             yield hops.dpids[at], hops.arrival(at), wire.apply(self._onward(hops, at))
-
-    def _deliveries(self, hops: Hops) -> Iterator[Rule]:
-        to_host = b"" if self._match and self._match.out_port else wire.goto(layout.DELIVER)
-        for key, actions in self._unlabellings(hops):
-            yield hops.dpids[-1], key, wire.apply(actions) + to_host
-
-    def _unlabellings(self, hops: Hops) -> Iterator[tuple[bytes, bytes]]:
-        match = self._match or Match()
-        versions = match.ip_versions if self._match else (4,)
-        to_port = wire.output(match.out_port) if match.out_port else b""
-        for fields, pop in self._labels.pops(*(ETH_TYPES[version] for version in versions)):
-            yield hops.arrival(hops.last, *fields), pop + to_port
 
     def _crank_back(self, hops: Hops, backup: Hops) -> Iterator[Rule]:
         """Each hop sends on, or else back; the ingress moves what comes back to the backup."""
@@ -223,7 +217,7 @@ class _LegRules:
         upstream = (service.back[last], self._upstream(service, last))
         # A bucket cannot look a host up in a table.
         to_hosts = b"" if self._match and self._match.out_port else wire.to_group(layout.EDGE_GROUP)
-        for nth, (key, actions) in enumerate(self._unlabellings(backup)):
+        for nth, (key, actions) in enumerate(_unlabellings(self._leg, backup)):
             delivery = (backup.back[-1], actions + to_hosts)
             body = wire.group_body(wire.GROUP_FAST_FAILOVER, upstream, delivery)
             yield from _via_group(dpid, key, backup.group(backup.last, nth * RETURNING), body)
@@ -257,6 +251,21 @@ class _LegRules:
     def _send(self, label: int, port: int, queue: int) -> bytes:
         choose_queue = wire.set_queue(queue) if self._options.queues else b""
         return self._labels.set(label) + choose_queue + wire.output(port)
+
+
+def _deliveries(leg: Leg, hops: Hops) -> Iterator[Rule]:
+    match = leg.request.match
+    to_host = b"" if match and match.out_port else wire.goto(layout.DELIVER)
+    for key, actions in _unlabellings(leg, hops):
+        yield hops.dpids[-1], key, wire.apply(actions) + to_host
+
+
+def _unlabellings(leg: Leg, hops: Hops) -> Iterator[tuple[bytes, bytes]]:
+    match = leg.request.match
+    versions = match.ip_versions if match else (4,)
+    to_port = wire.output(match.out_port) if match and match.out_port else b""
+    for fields, pop in hops.labels.pops(*(ETH_TYPES[version] for version in versions)):
+        yield hops.arrival(hops.last, *fields), pop + to_port
 
 
 def _via_group(dpid: int, key: bytes, group: int, body: bytes) -> Iterator[Rule]:

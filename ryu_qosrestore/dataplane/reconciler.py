@@ -76,6 +76,7 @@ class Reconciler:
         # Two flat tuples take a third of the memory of a set of pairs.
         self._held: dict[Owner, tuple[tuple[Device, ...], tuple[bytes, ...]]] = {}
         self._changes: dict[Owner, _Change] = {}
+        self._ahead: dict[Owner, dict[Place, int]] = {}
         self._lingering: list[tuple[float, int, _Change]] = []
         self._order = count()
         self._clock = clock
@@ -105,6 +106,7 @@ class Reconciler:
             change = _Change(
                 owner, revision, wanted, self._take_held(owner), linger_s, egress_first
             )
+        change.redirected |= self._ahead.pop(owner, {})
         self._changes[owner] = change
         for place, body in wanted.items():
             device, key = place
@@ -112,6 +114,13 @@ class Reconciler:
                 change.held[place] = None
                 change.added[place] = device.change(key, body, owner)
         self._advance(change)
+
+    def redirect_ahead(self, owner: Owner, rules: Iterable[Rule]) -> None:
+        """Start on step 2 of the `want` that follows, which waits for these like the rest."""
+        for dpid, key, body in rules:
+            device = self._device_for(dpid, key)
+            if device.owners.get(key) == owner and device.rules[key] != body:
+                self._ahead.setdefault(owner, {})[device, key] = device.change(key, body, owner)
 
     def want_at_once(self, owner: Owner, rules: Iterable[Rule]) -> None:
         """Without steps: for rules that promise nothing, and those from before a restart."""

@@ -19,7 +19,7 @@ from ryu_qosrestore.control.planner import Answer, Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.topology import Cable
 from ryu_qosrestore.dataplane import layout
-from ryu_qosrestore.dataplane.connection_rules import connection_rules
+from ryu_qosrestore.dataplane.connection_rules import connection_rules, flip_rules
 from ryu_qosrestore.dataplane.device import Database, Owner
 from ryu_qosrestore.dataplane.frames import Prober
 from ryu_qosrestore.dataplane.network_rules import cable_rules, switch_rules
@@ -243,6 +243,8 @@ class Engine:
             case effects.Install(connection, revision):
                 if revision == connection.revision:
                     self._install(connection)
+            case effects.Flip(connection, leg):
+                self.reconciler.redirect_ahead(connection, flip_rules(leg, topology))
             case effects.Hurry(rest):
                 self.flush()
                 rest()

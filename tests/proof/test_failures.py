@@ -20,6 +20,22 @@ def test_a_port_down_told_twice_and_from_both_ends_moves_traffic_once(voice):
     assert scene.paths() == [MIDDLE, LONG]
 
 
+def test_the_ingress_of_one_plus_one_is_left_alone_until_the_egress_has_flipped(start):
+    scene = start()
+    scene.book("voice", protection="dedicated")
+    ingress = scene.engine.switches.channels[scene.net.dpids["a"]]
+    before = dict(ingress.rules)
+    scene.paused.add(("to", scene.net.dpids["z"]))
+    scene.cut("a--b")
+    assert (scene.travels(), scene.told("failover-confirmed")) == (None, [])
+    owned = [key for key in before if getattr(ingress.owners.get(key), "id", "") == "voice"]
+    assert owned
+    assert all(ingress.rules[key] == before[key] for key in owned)
+    scene.paused.clear()
+    scene.run()
+    assert (scene.travels(), scene.told("failover-confirmed")) == (MIDDLE, ["voice"])
+
+
 def test_failover_needs_no_router(voice):
     scene = voice()
     scene.paused.add(("router", 0))
