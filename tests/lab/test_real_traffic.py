@@ -86,8 +86,8 @@ def test_what_is_held_back_is_bounded_and_the_rest_is_counted(lab, excess):
     assert len(trace.lost()) > 100
 
     def has_counted_them():
-        [counted] = lab.api.get("/traffic")["connections"]
-        assert counted["policer_drops"] == len(trace.lost())
+        counted = [row["policer_drops"] for row in lab.api.get("/traffic")["connections"]]
+        assert counted == [len(trace.lost())]
 
     eventually(has_counted_them)
 

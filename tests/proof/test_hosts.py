@@ -4,7 +4,7 @@ from itertools import permutations
 from struct import pack
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from ryu_qosrestore.dataplane import wire
@@ -176,6 +176,7 @@ def test_no_frame_upsets_the_controller(fuzzed):
     ]
 
     @FUZZ
+    @example(frames=seeds, dpid=1, port=HOST_PORT, table=10)
     @given(
         frames=st.lists(mutations(seeds) | st.binary(max_size=80), min_size=5, max_size=10),
         dpid=st.integers(1, 5),
