@@ -163,7 +163,7 @@ class Controller:
         else:
             self.effects.extend(self.failover.flips(link))
             self.effects.append(
-                Hurry(lambda: self._after_failure(self.failover.link_failed(link, now), now))
+                Hurry(link, lambda: self._after_failure(self.failover.link_failed(link, now), now))
             )
 
     def latched(self, connection: Connection, node: int, tunnel_id: int, now: float) -> None:

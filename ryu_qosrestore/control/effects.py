@@ -84,6 +84,7 @@ class Flip:
 class Hurry:
     """Traffic waits for the rules so far. Send them, and only then do the rest."""
 
+    link: int  # that has failed
     rest: Callable[[], None]
 
 

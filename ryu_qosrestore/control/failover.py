@@ -36,13 +36,27 @@ class Failover:
 
     def flips(self, link: int) -> Iterator[Flip]:
         """What cannot wait for the ledger: 1+1 loses packets until its egress is told."""
-        is_broken = crosses(self._registry.topology.down)
+        is_broken = crosses({link, *self._registry.topology.down})
         for connection in self._admitted_on(link):
             for leg in connection.plan.legs:
                 if leg.shared or leg.local or not (leg.service and leg.backup):
                     continue
                 if is_broken(leg.service) and not is_broken(leg.backup):
                     yield Flip(connection, leg)
+
+    def worth_awaiting(self, link: int) -> set[int]:
+        """Links that may have failed with this one, and that would need flips too."""
+        topology = self._registry.topology
+        is_cut = crosses({link})
+        for connection in self._admitted_on(link):
+            for leg in connection.plan.legs:
+                if leg.shared and not leg.local and leg.service and is_cut(leg.service):
+                    return set()  # its traffic waits for the ledger
+        network = topology.network
+        # The path there and back has the risks of both ends.
+        risks = network.path_risks([2 * link, 2 * link + 1, 2 * link])
+        others = {other for risk in risks for other in network.risk_links(risk)} - topology.down
+        return {other for other in others if any(self.flips(other))}
 
     def latched(self, connection: Connection, service: Tunnel, now: float) -> list[Connection]:
         """The ingress moved to the backup for a failure that the controller never saw."""

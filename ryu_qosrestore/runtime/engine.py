@@ -30,6 +30,7 @@ from ryu_qosrestore.runtime.addressed import Addressed
 from ryu_qosrestore.runtime.best_effort import BestEffort
 from ryu_qosrestore.runtime.classes import TrafficClasses, load_classes
 from ryu_qosrestore.runtime.link_ports import LinkPorts
+from ryu_qosrestore.runtime.lookahead import Lookahead
 from ryu_qosrestore.runtime.punts import Punts
 from ryu_qosrestore.runtime.settings import Settings
 from ryu_qosrestore.runtime.switches import Switches
@@ -47,11 +48,14 @@ STORE_RETRY_S = 1.0
 
 
 class Outlet(Protocol):
-    """The world outside. None of these may block, or call back into the engine."""
+    """The world outside. None of these may block unasked, or call back into the engine."""
 
     def send(self, dpid: int, messages: bytes) -> None: ...
 
     def disconnect(self, dpid: int) -> None: ...
+
+    def port_reports(self, wait_s: float) -> list[tuple[int, bytes]]:
+        """After that long, the port-status messages still on their way to `received`, by dpid."""
 
     def solve(self, update: Update, task: Task) -> None:
         """Answered by `Engine.answered` or `Engine.worker_lost`."""
@@ -100,6 +104,7 @@ class Engine:
         self.addressed = Addressed(
             self.controller, self.reconciler, self._options, self.punts.ask_for
         )
+        self._lookahead = Lookahead(self)
         self._deferred: deque[Callable[[], None]] = deque()
         self._replies: list[tuple[int, Result, bool]] = []
         self._notices: list[effects.Notice] = []
@@ -170,6 +175,7 @@ class Engine:
         self.controller.tick(now)
         self.classes.tick(now)
         self.addressed.tick(now)
+        self._lookahead.tick()
         self.reconciler.tick(now)
         self.settle()
         self.best_effort.tick(now)
@@ -245,8 +251,9 @@ class Engine:
                     self._install(connection)
             case effects.Flip(connection, leg):
                 self.reconciler.redirect_ahead(connection, flip_rules(leg, topology))
-            case effects.Hurry(rest):
+            case effects.Hurry(link, rest):
                 self.flush()
+                self._lookahead.after(link)
                 rest()
             case effects.Notice():
                 self._notices.append(effect)

@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -17,6 +18,7 @@ from eventlet.semaphore import Semaphore
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.wire import PORT_STATUS
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.ovsdb.session import OvsdbSession
 from ryu_qosrestore.runtime.datapaths import Datapath, Datapaths
@@ -45,6 +47,7 @@ class Loop:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._inbox = LightQueue()
+        self._port_reports: deque[tuple[Datapath, bytes]] = deque()  # those in the inbox
         self._datapaths = Datapaths(self.post, self.switch_said)
         self._ovsdb_agents: dict[Database, OvsdbAgent] = {}
         self._tickets = count(1)
@@ -115,10 +118,19 @@ class Loop:
     def switch_said(self, datapath: Datapath, messages: list[bytes]) -> None:
         def event(engine: Engine) -> None:
             for message in messages:
+                if message[1] == PORT_STATUS:
+                    self._port_reports.popleft()
                 if self._datapaths.is_current(datapath):
                     engine.received(datapath.id, message)
 
+        self._port_reports.extend((datapath, m) for m in messages if m[1] == PORT_STATUS)
         self.post(event)
+
+    def port_reports(self, wait_s: float) -> list[tuple[int, bytes]]:
+        if wait_s:
+            eventlet.sleep(wait_s)
+        is_current = self._datapaths.is_current
+        return [(source.id, report) for source, report in self._port_reports if is_current(source)]
 
     def send(self, dpid: int, messages: bytes) -> None:
         self._datapaths.current[dpid].socket.write(messages)

@@ -36,6 +36,39 @@ def test_the_ingress_of_one_plus_one_is_left_alone_until_the_egress_has_flipped(
     assert (scene.travels(), scene.told("failover-confirmed")) == (MIDDLE, ["voice"])
 
 
+@pytest.fixture
+def second_report_waits(start):
+    """A duct is cut, and only its first link's report has been handled."""
+    scene = start("a-z:duct a-m m-z p-q:duct p-n n-q m-n")
+    scene.book("voice", "p", "q", protection="dedicated")
+    scene.net.cut("a--z")
+    scene.net.cut("p--q")
+    scene.step(("from", scene.net.dpids["a"]))
+    to_egress = ("to", scene.net.dpids["q"])
+    while to_egress in scene.ready_lanes():
+        scene.step(to_egress)
+    return scene
+
+
+def test_one_plus_one_flips_before_the_report_of_its_link_has_its_turn(second_report_waits):
+    scene = second_report_waits
+    assert (scene.travels(), scene.told("failover")) == (["p--n", "n--q"], [])
+    scene.run()
+    assert (scene.travels(), scene.told("failover-confirmed")) == (["p--n", "n--q"], ["voice"])
+    scene.check()
+
+
+def test_such_a_flip_is_undone_if_the_report_is_lost(second_report_waits):
+    scene = second_report_waits
+    scene.net.mend("p--q")
+    assert len(scene.send_on("voice").delivered) == 2
+    for name in "pq":
+        scene.paused.add(("from", scene.net.dpids[name]))
+    scene.run()
+    scene.advance(0.1)
+    assert scene.travels() == ["p--q"]
+
+
 def test_failover_needs_no_router(voice):
     scene = voice()
     scene.paused.add(("router", 0))

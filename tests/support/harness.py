@@ -21,7 +21,7 @@ from ryu_qosrestore.runtime.engine import Engine
 from ryu_qosrestore.runtime.resolve import resolve
 from ryu_qosrestore.runtime.settings import Settings
 from tests.support.model_network import ModelNetwork
-from tests.support.openflow import split_messages
+from tests.support.openflow import PORT_STATUS, split_messages
 
 TICK_S = 0.1
 ROUTER = ("router", 0)
@@ -238,6 +238,11 @@ class Harness:
         self.net.switches[dpid].to_controller = None
         self._lanes.pop(("to", dpid), None)
         self._lanes.pop(("from", dpid), None)
+
+    def port_reports(self, wait_s):
+        lanes = (self._lanes[lane] for lane in self.ready_lanes() if lane[0] == "from")
+        said = (deliver.args[1:] for lane in lanes for deliver in lane)
+        return [(dpid, message) for dpid, message in said if message[1] == PORT_STATUS]
 
     def solve(self, update, task):
         self._queue(
