@@ -1,11 +1,12 @@
 """How many of the paper's connections a live lab admits between random switches.
 
-sudo .venv/bin/python benchmarks/admitted.py [--max-delay 50ms 200ms] [--no-queue-keeper]
+sudo .venv/bin/python benchmarks/admitted.py [--max-delay 50ms 200ms]
 """
 
 import argparse
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
@@ -15,6 +16,7 @@ from ryu_qosrestore.formats.topology import load_topology
 
 TRAFFIC = {"rate": "400kbit/s", "peak": "1Mbit/s", "burst": "1512B", "max_packet": "84B"}
 OFFERED = 200
+SCHEMES = ("1:1", "1+1")
 
 
 def admitted(api: Client, switches: list[str], terms: dict[str, str], seed: int) -> int:
@@ -33,20 +35,23 @@ def admitted(api: Client, switches: list[str], terms: dict[str, str], seed: int)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-delay", nargs="+", default=["50ms", "200ms"])
-    parser.add_argument("--no-queue-keeper", action="store_true")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    plan = Plan(network=load_topology("isp18"), queue_keeper=not arguments.no_queue_keeper)
+    usual = Plan(network=load_topology("isp18"))
+    plans = {
+        "none": replace(usual, settings={"queues": "false"}),
+        "the keeper's": usual,
+        "Open vSwitch's": replace(usual, queue_keeper=False),
+    }
     rows = []
-    with start_lab(plan, 0) as lab:
-        api, switches = Client(lab.url), sorted(lab.hosts)
-        for bound in arguments.max_delay:
-            counts = [
-                admitted(api, switches, {"max_delay": bound, "protection": scheme}, arguments.seed)
-                for scheme in ("1:1", "1+1")
-            ]
-            rows.append([bound, *map(str, counts)])
-    print_table([f"Of {OFFERED}, with a bound of", "1:1", "1+1"], rows)
+    for queues, plan in plans.items():
+        with start_lab(plan, 0) as lab:
+            api, switches = Client(lab.url), sorted(lab.hosts)
+            for bound in arguments.max_delay:
+                terms = [{"max_delay": bound, "protection": scheme} for scheme in SCHEMES]
+                counts = [admitted(api, switches, each, arguments.seed) for each in terms]
+                rows.append([queues, bound, *map(str, counts)])
+    print_table(["Queues", "Bound", *(f"{scheme}, of {OFFERED}" for scheme in SCHEMES)], rows)
 
 
 if __name__ == "__main__":
