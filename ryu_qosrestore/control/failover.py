@@ -47,15 +47,12 @@ class Failover:
     def worth_awaiting(self, link: int) -> set[int]:
         """Links that may have failed with this one, and that would need flips too."""
         topology = self._registry.topology
-        is_cut = crosses({link})
-        for connection in self._admitted_on(link):
-            for leg in connection.plan.legs:
-                if leg.shared and not leg.local and leg.service and is_cut(leg.service):
-                    return set()  # its traffic waits for the ledger
         network = topology.network
         # The path there and back has the risks of both ends.
         risks = network.path_risks([2 * link, 2 * link + 1, 2 * link])
         others = {other for risk in risks for other in network.risk_links(risk)} - topology.down
+        if not others or self._waits_for_ledger(link):
+            return set()
         return {other for other in others if any(self.flips(other))}
 
     def latched(self, connection: Connection, service: Tunnel, now: float) -> list[Connection]:
@@ -70,6 +67,14 @@ class Failover:
                 legs = (leg if leg.backup_booked else leg.without_backup() for leg in plan.legs)
                 self._registry.alter(connection, replace(plan, legs=tuple(legs)))
         self._unbooked.clear()
+
+    def _waits_for_ledger(self, link: int) -> bool:
+        """Whether the link carried 1:1 traffic that only the controller can move."""
+        is_cut = crosses({link})
+        legs = (leg for connection in self._admitted_on(link) for leg in connection.plan.legs)
+        return any(
+            leg.shared and not leg.local and leg.service and is_cut(leg.service) for leg in legs
+        )
 
     def _admitted_on(self, link: int) -> list[Connection]:
         return [c for c in self._registry.on_link[link] if c.stage == "admitted"]

@@ -221,6 +221,10 @@ class Engine:
         for reply in replies:
             self.outlet.reply(*reply)
 
+    def flip(self, flip: effects.Flip) -> None:
+        rules = flip_rules(flip.leg, self.controller.topology)
+        self.reconciler.redirect_ahead(flip.connection, rules)
+
     def defer(self, event: Callable[[], None]) -> None:
         self._deferred.append(event)
 
@@ -249,8 +253,8 @@ class Engine:
             case effects.Install(connection, revision):
                 if revision == connection.revision:
                     self._install(connection)
-            case effects.Flip(connection, leg):
-                self.reconciler.redirect_ahead(connection, flip_rules(leg, topology))
+            case effects.Flip():
+                self.flip(effect)
             case effects.Hurry(link, rest):
                 self.flush()
                 self._lookahead.after(link)

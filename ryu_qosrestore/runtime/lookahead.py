@@ -9,7 +9,6 @@ from struct import error as StructError
 from typing import TYPE_CHECKING
 
 from ryu_qosrestore.control.connection import Connection
-from ryu_qosrestore.dataplane.connection_rules import flip_rules
 from ryu_qosrestore.dataplane.replies import read_port_status
 
 if TYPE_CHECKING:
@@ -54,6 +53,5 @@ class Lookahead:
 
     def _flip(self, link: int) -> None:
         for flip in self._controller.failover.flips(link):
-            rules = flip_rules(flip.leg, self._controller.topology)
-            self._engine.reconciler.redirect_ahead(flip.connection, rules)
+            self._engine.flip(flip)
             self._flipped[flip.connection] = flip.connection.revision

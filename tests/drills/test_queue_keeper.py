@@ -84,9 +84,8 @@ def test_it_makes_the_classes_that_open_vswitch_makes(lab):
     lab.kill_controller()  # which would size the classes anew for a keeper
     qos = vsctl(lab, "a", "get Port eth2 qos")
     path = vsctl(lab, "a", f"get QoS {qos} queues:4095")
-    vsctl(
-        lab, "a", f"remove Queue {path} other_config qosrestore-quantum"
-    )  # only a keeper reads it
+    # Open vSwitch ignores this key, and a keeper would obey it.
+    vsctl(lab, "a", f"remove Queue {path} other_config qosrestore-quantum")
     for number, settings in enumerate(ODD_QUEUES, 9000):
         queue = f"--id=@q create Queue other_config:{settings}"
         vsctl(lab, "a", f"add QoS {qos} queues {number}=@q -- {queue}")
