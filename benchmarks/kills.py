@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.controller.kills import survive_kills
+from tests.support.kills import survive_kills
 
 
 def main():

@@ -8,7 +8,7 @@ import sys
 import time
 from itertools import count
 
-from tests.proof.machine import Machine, explore
+from tests.support.proof.machine import Machine, explore
 
 
 def main(steps=100_000, first_seed=1000):

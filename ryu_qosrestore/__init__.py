@@ -7,28 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ryu_qosrestore.admission.library import Admitted as Admitted
+    from ryu_qosrestore.admission.library import Reservations as Reservations
+    from ryu_qosrestore.admission.library import Route as Route
     from ryu_qosrestore.formats.topology import load_topology as load_topology
     from ryu_qosrestore.model.errors import InputError as InputError
     from ryu_qosrestore.model.network import Network as Network
     from ryu_qosrestore.model.request import Request as Request
-    from ryu_qosrestore.reservations import Admitted as Admitted
-    from ryu_qosrestore.reservations import Reservations as Reservations
-    from ryu_qosrestore.reservations import Route as Route
     from ryu_qosrestore.routing.answer import answer as answer
     from ryu_qosrestore.routing.protocol import Found as Found
     from ryu_qosrestore.routing.protocol import Problem as Problem
     from ryu_qosrestore.routing.protocol import Rejected as Rejected
 else:
     _HOMES = {
-        "Admitted": "reservations",
+        "Admitted": "admission.library",
         "Found": "routing.protocol",
         "InputError": "model.errors",
         "Network": "model.network",
         "Problem": "routing.protocol",
         "Rejected": "routing.protocol",
         "Request": "model.request",
-        "Reservations": "reservations",
-        "Route": "reservations",
+        "Reservations": "admission.library",
+        "Route": "admission.library",
         "answer": "routing.answer",
         "load_topology": "formats.topology",
     }

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import eventlet
 
 from ryu_qosrestore.api.server import create_app
-from ryu_qosrestore.dataplane import wire
+from ryu_qosrestore.engine.settings import Settings, load_settings
+from ryu_qosrestore.host import framework, listeners
+from ryu_qosrestore.host.framework import handler, ofp_event
+from ryu_qosrestore.host.loop import Loop
+from ryu_qosrestore.host.service import Service
+from ryu_qosrestore.host.worker import keep_collections_short
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.runtime import framework, listeners
-from ryu_qosrestore.runtime.framework import handler, ofp_event
-from ryu_qosrestore.runtime.loop import Loop
-from ryu_qosrestore.runtime.service import Service
-from ryu_qosrestore.runtime.settings import Settings, load_settings
-from ryu_qosrestore.runtime.worker import keep_collections_short
+from ryu_qosrestore.openflow import wire
 
 log = logging.getLogger("qosrestore")
 

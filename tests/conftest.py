@@ -11,6 +11,8 @@ from mininet_scenarios import requirements
 from mininet_scenarios.errors import LabError
 from tests.guest.machine import guest_lacks
 
+pytest_plugins = ["tests.support.proof.fixtures"]
+
 
 @cache
 def lab_lacks():

@@ -8,6 +8,7 @@ from typing import Any
 from mininet_scenarios.drills import named
 from mininet_scenarios.probe import IPV6_EXTRA, SMALLEST_FRAME
 from mininet_scenarios.transfer import SMALLEST_TCP_FRAME
+from ryu_qosrestore.engine.settings import load_settings
 from ryu_qosrestore.formats.documents import load_document, place_of
 from ryu_qosrestore.formats.fields import (
     Keys,
@@ -24,7 +25,6 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.runtime.settings import load_settings
 
 NAMED = {path.stem: path for path in sorted(Path(named.__file__).parent.glob("*.yaml"))}
 MOST_CONNECTIONS = 2000

@@ -17,9 +17,9 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab, control_address
 from mininet_scenarios.lab.plan import Handover, Plan
 from mininet_scenarios.layout import with_ports
+from ryu_qosrestore.engine.settings import load_settings
 from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.runtime.settings import load_settings
 
 DEFAULT_PORT = 8080
 MOST_SWITCHES = 250

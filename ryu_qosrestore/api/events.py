@@ -16,7 +16,7 @@ from flask import Request, Response
 from ryu_qosrestore.api.documents import HISTORY
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import in_batches, to_json
-from ryu_qosrestore.runtime.views import Document
+from ryu_qosrestore.engine.views import Document
 
 EVENT_STREAM_TYPE = "text/event-stream"
 # Readers look for news themselves, so that a failover never wakes one in the middle of its work.

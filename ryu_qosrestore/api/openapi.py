@@ -14,7 +14,7 @@ from ryu_qosrestore.api.documents import Problem
 from ryu_qosrestore.api.operations import Answer, Operation
 from ryu_qosrestore.api.problems import PROBLEM_TYPE
 from ryu_qosrestore.api.responses import JSON_TYPE
-from ryu_qosrestore.runtime.views import Document
+from ryu_qosrestore.engine.views import Document
 
 REFERENCE = "#/components/schemas/{model}"
 COMMON_REFUSALS = (400, 401, 403, 413, 415, 422, 429, 503)

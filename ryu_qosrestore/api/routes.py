@@ -14,10 +14,10 @@ from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
 from ryu_qosrestore.api.operations import operation
 from ryu_qosrestore.api.responses import json_response, listing_response, no_content
+from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import RequestDocument, parse_request, patch_request
+from ryu_qosrestore.host.service import Service
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.runtime.service import Service
-from ryu_qosrestore.runtime.settings import Settings
 
 API = "/api/v1"
 CONNECTIONS = f"{API}/connections"

@@ -38,7 +38,7 @@ def serve(
     import eventlet
 
     eventlet.monkey_patch(thread=False)  # as ryu-manager does
-    from ryu_qosrestore.runtime.settings import load_settings
+    from ryu_qosrestore.engine.settings import load_settings
 
     overrides = parse_settings(assignments)
     settings = load_settings(
@@ -46,7 +46,7 @@ def serve(
     )
 
     from ryu_qosrestore.app import QosRestore
-    from ryu_qosrestore.runtime import framework
+    from ryu_qosrestore.host import framework
 
     framework.run(QosRestore, settings=settings)
 
@@ -56,10 +56,10 @@ def check_config(
     as_json: Annotated[bool, typer.Option("--json", help="Print the settings as JSON.")] = False,
 ) -> None:
     """Check the controller's settings, and the topology and classes that they name."""
+    from ryu_qosrestore.engine.classes import load_classes
+    from ryu_qosrestore.engine.settings import load_settings
     from ryu_qosrestore.formats.topology import load_topology
-    from ryu_qosrestore.runtime.classes import load_classes
-    from ryu_qosrestore.runtime.listeners import tls_context
-    from ryu_qosrestore.runtime.settings import load_settings
+    from ryu_qosrestore.host.listeners import tls_context
 
     settings = load_settings(files)
     if settings.topology:

@@ -5,18 +5,19 @@ from dataclasses import replace
 from itertools import chain, count
 
 from ryu_qosrestore.control.connection import Connection, Leg, Origin, Plan
-from ryu_qosrestore.control.discovery import Discovery
 from ryu_qosrestore.control.effects import Effect, Equip, Hurry, LinkChanged, Notice, Reply
 from ryu_qosrestore.control.failover import HOLD_S, Failover
-from ryu_qosrestore.control.hosts import Hosts
 from ryu_qosrestore.control.jobs import BATCH, EXPOSED, REVERT, UPKEEP, Batch, Job, Kind, repair_job
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Drain, Journal, Registry
-from ryu_qosrestore.control.topology import Cable, PortFacts, Switch, Topology
+from ryu_qosrestore.control.topology.discovery import Discovery
+from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.ports import PortFacts
 from ryu_qosrestore.model.request import Request
 
 RETRY_EVERY_S = 1.0

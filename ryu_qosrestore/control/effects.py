@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.topology import Cable, Switch
+from ryu_qosrestore.control.topology.state import Cable, Switch
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ryu_qosrestore.control.topology import PLENTY_OF_METERS, Switch
+from ryu_qosrestore.control.topology.state import Switch
+from ryu_qosrestore.model.ports import PLENTY_OF_METERS
 
 FIRST_ID = 16  # MPLS reserves the labels below
 ID_BITS = 15

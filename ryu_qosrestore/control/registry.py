@@ -8,13 +8,13 @@ from typing import Protocol
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel
 from ryu_qosrestore.control.effects import Effect, Install, Notice
-from ryu_qosrestore.control.hosts import Hosts
 from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, IdPool, token
 from ryu_qosrestore.control.planner import Update
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.state import judge
-from ryu_qosrestore.control.topology import Topology
+from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair, Path

@@ -1,8 +1,8 @@
 """What may truthfully be said of a connection: never more than the switches have confirmed."""
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, Tunnel
-from ryu_qosrestore.control.hosts import Hosts
-from ryu_qosrestore.control.topology import Switch, Topology
+from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.state import Switch, Topology
 
 _WORST_FIRST = ("down", "unprotected", "protected")
 

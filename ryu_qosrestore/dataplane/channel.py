@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from struct import pack, unpack_from
 from typing import Protocol
 
-from ryu_qosrestore.control.topology import PLENTY_OF_METERS, Features, Port
-from ryu_qosrestore.dataplane import layout, replies, wire
 from ryu_qosrestore.dataplane.device import Device, Owner
-from ryu_qosrestore.dataplane.labels import MPLS, OUTER_TAG
+from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.labels import MPLS, OUTER_TAG
+from ryu_qosrestore.model.ports import PLENTY_OF_METERS, Features, Port
+from ryu_qosrestore.openflow import replies, wire
 
 Counts = dict[Owner, dict[bytes, int]]  # by the key of each rule that has counted something
 QueueDrops = dict[tuple[int, int], int]  # by port and queue

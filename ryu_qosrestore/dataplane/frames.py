@@ -6,9 +6,9 @@ from hashlib import blake2s
 from ipaddress import IPv4Address, IPv6Address
 from struct import Struct, pack, unpack_from
 
-from ryu_qosrestore.control.topology import End
-from ryu_qosrestore.dataplane import wire
 from ryu_qosrestore.model.match import PROTOCOLS, PROTOCOLS_WITH_PORTS
+from ryu_qosrestore.model.ports import End
+from ryu_qosrestore.openflow import wire
 
 Address = IPv4Address | IPv6Address
 

@@ -21,9 +21,10 @@ from functools import partial
 from itertools import count
 from typing import Protocol
 
-from ryu_qosrestore.dataplane import layout, wire
 from ryu_qosrestore.dataplane.device import Device, Owner
-from ryu_qosrestore.dataplane.layout import Rule
+from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.layout import Rule
+from ryu_qosrestore.openflow import wire
 
 Place = tuple[Device, bytes]
 

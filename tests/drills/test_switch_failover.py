@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from mininet_scenarios.probe import Flow, Probe
-from ryu_qosrestore.dataplane import layout
+from ryu_qosrestore.dataplane.rules import layout
 from tests.support.lab import eventually, network_of, running_lab, udp
 
 pytestmark = pytest.mark.lab

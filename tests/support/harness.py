@@ -12,14 +12,14 @@ from functools import partial
 
 from ryu_qosrestore.control.planner import Planner
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.topology import PortFacts
-from ryu_qosrestore.dataplane import layout, port_rules
+from ryu_qosrestore.dataplane.rules import layout, port_rules
+from ryu_qosrestore.engine.engine import Engine
+from ryu_qosrestore.engine.resolve import resolve
+from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.runtime.engine import Engine
-from ryu_qosrestore.runtime.resolve import resolve
-from ryu_qosrestore.runtime.settings import Settings
+from ryu_qosrestore.model.ports import PortFacts
 from tests.support.model_network import ModelNetwork
 from tests.support.openflow import PORT_STATUS, split_messages
 

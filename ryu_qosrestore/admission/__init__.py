@@ -1,0 +1,1 @@
+"""Reservations of bandwidth, and the one routine that admits a request."""

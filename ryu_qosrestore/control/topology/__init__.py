@@ -1,0 +1,1 @@
+"""The switches, links and hosts that the controller has discovered."""

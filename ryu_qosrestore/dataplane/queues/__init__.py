@@ -1,0 +1,1 @@
+"""Writes a switch's queues, BFD and MTU settings to its OVSDB."""

@@ -1,0 +1,1 @@
+"""What each switch should hold, as pure functions of the controller's state."""

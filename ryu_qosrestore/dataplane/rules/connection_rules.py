@@ -1,0 +1,274 @@
+"""A connection as flows, groups, meters and queues: a pure function of its state."""
+
+from collections.abc import Iterator
+from math import ceil
+
+from ryu_qosrestore.control.connection import Connection, Leg, Tunnel
+from ryu_qosrestore.control.ids import meter_of
+from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.labels import ETH_TYPES, labels_of
+from ryu_qosrestore.dataplane.rules.layout import RETURNING, UPSTREAM, Options, Rule
+from ryu_qosrestore.dataplane.rules.policing import Policing
+from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, queue_rule
+from ryu_qosrestore.model.htb import UNPROMISED
+from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.openflow import wire
+
+
+def connection_rules(connection: Connection, topology: Topology, options: Options) -> list[Rule]:
+    rules: list[Rule] = []
+    plan = connection.plan
+    for leg in plan.legs:
+        builder = _LegRules(leg, plan.request, topology, options)
+        rules += builder.meter()
+        rules += builder.paths(leg.tunnels())
+        rules += builder.classifiers()
+    if connection.staged:
+        present = [tunnel for leg in plan.legs for tunnel in leg.tunnels()]
+        meters = {(leg.ingress, leg.meter) for leg in plan.legs}
+        for leg in connection.staged.legs:
+            builder = _LegRules(leg, connection.staged.request, topology, options)
+            rules += () if (leg.ingress, leg.meter) in meters else builder.meter()
+            rules += builder.paths([tunnel for tunnel in leg.tunnels() if tunnel not in present])
+    return rules
+
+
+def flip_rules(leg: Leg, topology: Topology) -> Iterator[Rule]:
+    """The few rules of a 1+1 leg that end its outage, once the service path has failed."""
+    assert leg.backup
+    return _deliveries(leg, Hops(leg, leg.backup, topology))
+
+
+def match_fields(match: Match, version: int) -> list[bytes]:
+    fields = [wire.eth_type(ETH_TYPES[version]), wire.vlan(match.vlan)]
+    numbers = [
+        (wire.in_port, match.in_port),
+        (wire.ip_dscp, match.dscp),
+        (wire.ip_proto, match.protocol),
+    ]
+    if match.protocol in wire.PORT_FIELDS:
+        ports = (match.src_port, match.dst_port)
+        numbers += zip(wire.PORT_FIELDS[match.protocol], ports, strict=True)
+    fields += (make(value) for make, value in numbers if value is not None)
+    prefixes = (match.src_ip, match.dst_ip)
+    for number, prefix in zip(wire.ADDRESS_FIELDS[version], prefixes, strict=True):
+        if prefix and prefix.prefixlen:
+            mask = b"" if prefix.prefixlen == prefix.max_prefixlen else prefix.netmask.packed
+            fields.append(wire.field(number, prefix.network_address.packed, mask))
+    return fields
+
+
+def _kinds_of_packet(match: Match) -> Iterator[tuple[int, list[bytes]]]:
+    """Each EtherType that the match takes, with its fields."""
+    for version in match.ip_versions:
+        yield ETH_TYPES[version], match_fields(match, version)
+    if match.vlan is not None and not match.names_ip_fields:
+        # A switch reads one tag, so it cannot see the IP header behind a second.
+        port = [wire.in_port(match.in_port)] if match.in_port else []
+        for tag in (wire.ETH_VLAN, wire.ETH_PROVIDER_VLAN):
+            yield tag, [wire.eth_type(tag), wire.vlan(match.vlan), *port]
+
+
+class Hops:
+    """A tunnel as its switches see it. Position 0 is the ingress."""
+
+    def __init__(self, leg: Leg, tunnel: Tunnel, topology: Topology) -> None:
+        exits = [topology.exit_of(arc) for arc in tunnel.path.arcs]
+        entries = [topology.exit_of(arc ^ 1) for arc in tunnel.path.arcs]
+        self.labels = labels_of(leg)
+        self.ids = tunnel.ids
+        self.rate_bps = tunnel.path.rate_bps
+        self.last = len(exits)
+        self.dpids = [exits[0][0], *(dpid for dpid, _ in entries)]
+        self.forth = [port for _, port in exits]
+        self.back = [0, *(port for _, port in entries)]
+        self.steer_key = layout.steer_key(self.ids[0], self.labels.present)
+
+    def label_key(self, port: int, label: int, *fields: bytes) -> bytes:
+        # The port keeps a host that sends labels out of the path.
+        match = (wire.in_port(port), *self.labels.match(label), *fields)
+        return wire.flow_key(layout.ENTRY, layout.LABEL_PRIORITY, *match)
+
+    def arrival(self, at: int, *fields: bytes) -> bytes:
+        return self.label_key(self.back[at], self.ids[at], *fields)
+
+    def group(self, at: int, high_bit: int = 0) -> int:
+        """A switch that needs a second group for the tunnel sets a bit above the id."""
+        return wire.OUR_GROUPS[self.ids[at] | high_bit]
+
+
+class _LegRules:
+    def __init__(self, leg: Leg, asked: Request, topology: Topology, options: Options) -> None:
+        self._leg = leg
+        self._options = options
+        self._match = leg.request.match
+        self._labels = labels_of(leg)
+        self._ingress = topology.switch_list[leg.ingress]
+        self._egress = topology.switch_list[topology.network.node_index[leg.request.target]]
+        self._meter = meter_of(self._ingress, leg.meter) if options.meters else None
+        self._policing = Policing(leg, asked, topology.network, options)
+        self._hops = {tunnel: Hops(leg, tunnel, topology) for tunnel in leg.tunnels()}
+
+    def meter(self) -> Iterator[Rule]:
+        if self._meter:
+            kbps, kbit = self._policing.meter_bps / 1000, 8 * self._policing.meter_bytes / 1000
+            is_marked = self._meter not in wire.OUR_METERS
+            body = wire.meter_body(ceil(kbps), wire.marked(ceil(kbit)) if is_marked else ceil(kbit))
+            yield self._ingress.node.dpid, wire.meter_key(self._meter), body
+
+    def classifiers(self) -> Iterator[Rule]:
+        leg, match = self._leg, self._match
+        if match is None:
+            return
+        destinations: list[tuple[int, list[bytes]]] = [(layout.CONNECTION_PRIORITY, [])]
+        if not match.is_for_any_destination:
+            # A host that has never been seen may be at the egress. Connections to other switches
+            # may have the same match, so each takes such packets at a priority of its own.
+            destinations = [
+                (layout.CONNECTION_PRIORITY, [wire.metadata(layout.place_of(self._egress))]),
+                (layout.CONNECTION_PRIORITY + leg.meter, [wire.metadata(layout.UNKNOWN_HOST)]),
+            ]
+        for eth_type, fields in _kinds_of_packet(match):
+            body = b""  # a connection that is down drops its packets, and hides nothing
+            if leg.service:
+                body = wire.use_meter(self._meter) if self._meter else b""
+                body += wire.apply(self._labels.push(eth_type))
+                body += wire.write_metadata(leg.service.ids[0]) + wire.goto(layout.LATCH)
+            for priority, place in destinations:
+                key = wire.flow_key(layout.CLASSIFY, priority, *fields, *place)
+                yield self._ingress.node.dpid, key, body
+
+    def paths(self, tunnels: list[Tunnel]) -> Iterator[Rule]:
+        leg = self._leg
+        for tunnel in tunnels:
+            hops = self._hops[tunnel]
+            if self._options.queues:
+                for at, port in enumerate(hops.forth):
+                    settings = self._policing.queue(tunnel.path, at)
+                    yield queue_rule(hops.dpids[at], port, hops.ids[at + 1], settings)
+            if tunnel is leg.backup and leg.service:
+                yield from self._backup(hops, self._hops[leg.service])
+            else:
+                yield from self._service(hops, self._hops[leg.backup] if leg.backup else None)
+
+    def _service(self, hops: Hops, backup: Hops | None) -> Iterator[Rule]:
+        leg = self._leg
+        yield from _deliveries(leg, hops)
+        if backup and leg.shared and leg.local:
+            yield from self._crank_back(hops, backup)
+            return
+        yield from self._swaps(hops)
+        if backup and not leg.shared:
+            both = ((wire.ANY, self._onward(path, 0)) for path in (hops, backup))
+            body = wire.group_body(wire.GROUP_ALL, *both)
+            yield from _via_group(hops.dpids[0], hops.steer_key, hops.group(0), body)
+            if leg.local:
+                yield from self._turn_round(hops)
+        else:
+            yield self._steer(hops)
+
+    def _backup(self, hops: Hops, service: Hops) -> Iterator[Rule]:
+        yield from self._swaps(hops)
+        yield self._steer(hops)
+        if self._leg.shared:
+            yield from _deliveries(self._leg, hops)
+        elif self._leg.local:
+            yield from self._egress_selector(hops, service)
+        else:
+            yield from ((hops.dpids[-1], key, b"") for key, _ in _unlabellings(self._leg, hops))
+
+    def _steer(self, hops: Hops) -> Rule:
+        return hops.dpids[0], hops.steer_key, wire.apply(self._onward(hops, 0))
+
+    def _swaps(self, hops: Hops) -> Iterator[Rule]:
+        for at in range(1, hops.last):
+            yield hops.dpids[at], hops.arrival(at), wire.apply(self._onward(hops, at))
+
+    def _crank_back(self, hops: Hops, backup: Hops) -> Iterator[Rule]:
+        """Each hop sends on, or else back; the ingress moves what comes back to the backup."""
+        for at in range(hops.last):
+            if at:
+                key = hops.arrival(at)
+                label = RETURNING | hops.ids[at - 1]
+                fallback = (hops.back[at], self._send(label, wire.IN_PORT, layout.RETURN_QUEUE))
+                returned = self._send(label, hops.back[at], layout.RETURN_QUEUE)
+            else:
+                key = hops.steer_key
+                fallback = (backup.forth[0], self._onward(backup, 0))
+                returned = self._latch(hops, backup) + fallback[1]
+            first = (hops.forth[at], self._onward(hops, at))
+            body = wire.group_body(wire.GROUP_FAST_FAILOVER, first, fallback)
+            yield from _via_group(hops.dpids[at], key, hops.group(at), body)
+            if at < hops.last - 1:
+                key = hops.label_key(hops.forth[at], RETURNING | hops.ids[at])
+                yield hops.dpids[at], key, wire.apply(returned)
+
+    def _latch(self, hops: Hops, backup: Hops) -> bytes:
+        if not self._ingress.features.open_vswitch:
+            return b""
+        ids = (hops.ids[0], backup.ids[0])
+        return wire.learn_metadata(layout.LEARNED, layout.PLAIN_PRIORITY, *ids)
+
+    def _egress_selector(self, backup: Hops, service: Hops) -> Iterator[Rule]:
+        """Backup copies go up the service path or, if its last link is dead, to the host."""
+        last, dpid = service.last, service.dpids[-1]
+        yield from self._upstream_queue(service, last)
+        upstream = (service.back[last], self._upstream(service, last))
+        # A bucket cannot look a host up in a table.
+        to_hosts = b"" if self._match and self._match.out_port else wire.to_group(layout.EDGE_GROUP)
+        for nth, (key, actions) in enumerate(_unlabellings(self._leg, backup)):
+            delivery = (backup.back[-1], actions + to_hosts)
+            body = wire.group_body(wire.GROUP_FAST_FAILOVER, upstream, delivery)
+            yield from _via_group(dpid, key, backup.group(backup.last, nth * RETURNING), body)
+
+    def _turn_round(self, hops: Hops) -> Iterator[Rule]:
+        """The switch just after a failure turns the upstream copies round."""
+        for at in range(1, hops.last):
+            yield from self._upstream_queue(hops, at)
+            label = hops.ids[at + 1]
+            body = wire.group_body(
+                wire.GROUP_FAST_FAILOVER,
+                (hops.back[at], self._upstream(hops, at)),
+                (hops.forth[at], self._send(label, wire.IN_PORT, label)),
+            )
+            key = hops.label_key(hops.forth[at], UPSTREAM | hops.ids[at])
+            yield from _via_group(hops.dpids[at], key, hops.group(at, UPSTREAM), body)
+
+    def _upstream(self, hops: Hops, at: int) -> bytes:
+        if at == 1:  # the whole service path is alive
+            return b""
+        return self._send(UPSTREAM | hops.ids[at - 1], hops.back[at], hops.ids[at - 1])
+
+    def _upstream_queue(self, hops: Hops, at: int) -> Iterator[Rule]:
+        if at > 1 and self._options.queues:
+            settings = QueueSettings(hops.rate_bps, priority=UNPROMISED)
+            yield queue_rule(hops.dpids[at], hops.back[at], hops.ids[at - 1], settings)
+
+    def _onward(self, hops: Hops, at: int) -> bytes:
+        return self._send(hops.ids[at + 1], hops.forth[at], hops.ids[at + 1])
+
+    def _send(self, label: int, port: int, queue: int) -> bytes:
+        choose_queue = wire.set_queue(queue) if self._options.queues else b""
+        return self._labels.set(label) + choose_queue + wire.output(port)
+
+
+def _deliveries(leg: Leg, hops: Hops) -> Iterator[Rule]:
+    match = leg.request.match
+    to_host = b"" if match and match.out_port else wire.goto(layout.DELIVER)
+    for key, actions in _unlabellings(leg, hops):
+        yield hops.dpids[-1], key, wire.apply(actions) + to_host
+
+
+def _unlabellings(leg: Leg, hops: Hops) -> Iterator[tuple[bytes, bytes]]:
+    match = leg.request.match
+    versions = match.ip_versions if match else (4,)
+    to_port = wire.output(match.out_port) if match and match.out_port else b""
+    for fields, pop in hops.labels.pops(*(ETH_TYPES[version] for version in versions)):
+        yield hops.arrival(hops.last, *fields), pop + to_port
+
+
+def _via_group(dpid: int, key: bytes, group: int, body: bytes) -> Iterator[Rule]:
+    yield dpid, wire.group_key(group), body
+    yield dpid, key, wire.apply(wire.to_group(group))

@@ -1,0 +1,148 @@
+"""The rules that belong to no connection: each switch's pipeline, links, and best effort."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from ryu_qosrestore.control.ids import switch_meters
+from ryu_qosrestore.control.policy import LABEL_BYTES
+from ryu_qosrestore.control.topology.hosts import Host
+from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
+from ryu_qosrestore.dataplane import frames
+from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.connection_rules import match_fields
+from ryu_qosrestore.dataplane.rules.layout import Options, Rule
+from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, port_rule
+from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.openflow import wire
+
+_TO_CONTROLLER = wire.output(wire.CONTROLLER)
+_LLDP = wire.eth_type(wire.ETH_LLDP)
+_PROBES_PER_S = 500
+_ADD_OUR_TAG = wire.PUSH_VLAN + wire.vlan_vid.set(wire.VLAN_PRESENT | layout.BEST_EFFORT_TAG)
+_UNUSED_LABEL, _UNUSED_CLASS = 15, 7
+
+
+def switch_rules(
+    switch: Switch, topology: Topology, options: Options, classes: list[Match]
+) -> list[Rule]:
+    edge_ports = sorted(topology.edge_ports(switch))
+    entries = [(wire.group_key(layout.EDGE_GROUP), _to_each(edge_ports))]
+    # A host's flood stops in the switch, and cannot crowd out the probes of real links.
+    limits = [b"", b""]
+    rates = (options.punts_per_s, _PROBES_PER_S)
+    for nth, meter in enumerate(switch_meters(switch)):
+        entries.append((wire.meter_key(meter), wire.meter_body(*[rates[nth]] * 2, packets=True)))
+        limits[nth] = wire.use_meter(meter)
+    punt, punt_probe = (limit + wire.apply(_TO_CONTROLLER) for limit in limits)
+
+    def flow(table: int, priority: int, body: bytes, *fields: bytes) -> None:
+        entries.append((wire.flow_key(table, priority, *fields), body))
+
+    flow(layout.ENTRY, layout.GUARD_PRIORITY, punt_probe, _LLDP)
+    for labelled in (wire.ETH_MPLS, wire.ETH_MPLS_MULTICAST):
+        flow(layout.ENTRY, layout.GUARD_PRIORITY, b"", wire.eth_type(labelled))
+    # Open vSwitch's cached flow for a swap overwrites whatever no rule has looked at. This rule
+    # makes every lookup read the traffic class, which tells IPv4 from IPv6.
+    unused = wire.mpls_label(_UNUSED_LABEL), wire.mpls_tc(_UNUSED_CLASS)
+    flow(layout.ENTRY, layout.LABEL_PRIORITY + 1, b"", wire.eth_type(wire.ETH_MPLS), *unused)
+    flow(layout.ENTRY, layout.EDGE_PRIORITY, wire.goto(layout.LOCATE))
+    for port in sorted(switch.ports.keys() - edge_ports):
+        entries += _link_port_flows(port)
+    flow(layout.LOCATE, 0, wire.goto(layout.CLASSIFY))
+    flow(layout.LOCATE, 1, _located(layout.MANY_HOSTS), wire.TO_A_GROUP)
+    flow(layout.CLASSIFY, 0, wire.goto(layout.SOURCE))
+    for match in classes:
+        for version in match.ip_versions:
+            flow(layout.CLASSIFY, layout.CLASS_PRIORITY, punt, *match_fields(match, version))
+    latch = wire.apply(wire.resubmit(layout.LEARNED)) if switch.features.open_vswitch else b""
+    flow(layout.LATCH, 0, latch + wire.goto(layout.STEER))
+    flow(layout.SOURCE, 0, punt)
+    flow(layout.FORWARD, 0, punt)
+    flow(layout.FORWARD, 1, limits[0] + wire.apply(wire.POP_VLAN, _TO_CONTROLLER), wire.TAGGED)
+    flow(layout.DELIVER, 0, wire.apply(wire.to_group(layout.EDGE_GROUP)))
+    return [(switch.node.dpid, key, body) for key, body in entries]
+
+
+def _link_port_flows(number: int) -> Iterator[tuple[bytes, bytes]]:
+    port, onward = wire.in_port(number), wire.goto(layout.FORWARD)
+    echo = wire.eth_dst(int.from_bytes(frames.ECHO_MAC))
+    back = wire.eth_dst.set(int.from_bytes(frames.PROBE_MAC)), wire.output(wire.IN_PORT)
+    for priority, body, fields in (
+        (layout.LABEL_PRIORITY + 1, wire.apply(*back), (_LLDP, echo)),
+        (layout.LABEL_PRIORITY, wire.apply(_TO_CONTROLLER), (_LLDP,)),
+        (layout.CORE_PRIORITY + 2, onward, (wire.vlan(layout.BEST_EFFORT_TAG),)),
+        (layout.CORE_PRIORITY + 1, b"", (wire.TAGGED,)),  # the label of a path that is gone
+        (layout.CORE_PRIORITY, onward, ()),
+    ):
+        yield wire.flow_key(layout.ENTRY, priority, port, *fields), body
+
+
+def cable_rules(
+    cable: Cable, topology: Topology, options: Options, bfd_interval_s: float | None
+) -> list[Rule]:
+    if not (options.ovsdb and topology.is_plugged(cable)):
+        return []
+    link = topology.network.links[cable.index]
+    settings = PortSettings(
+        capacity_bps=link.capacity_bps if options.queues else 0,
+        mtu=link.mtu + LABEL_BYTES,
+        bfd_ms=round(1000 * bfd_interval_s) if cable.bfd and bfd_interval_s else 0,
+        bfd_address=cable.bfd_address,
+        bfd_guarded=cable.bfd_guarded,
+    )
+    return [port_rule(dpid, port, settings) for dpid, port in cable.ends]
+
+
+def bypass_rules(dpid: int, match: Match) -> list[Rule]:
+    """Carry one flow of a traffic class as best effort, without asking the controller again."""
+    (version,) = match.ip_versions
+    key = wire.flow_key(layout.CLASSIFY, layout.BYPASS_PRIORITY, *match_fields(match, version))
+    return [(dpid, key, wire.goto(layout.SOURCE))]
+
+
+def host_rules(host: Host, topology: Topology, options: Options) -> Iterator[Rule]:
+    mac, priority = int.from_bytes(host.mac), layout.PLAIN_PRIORITY
+    to_host = wire.apply(wire.output(host.port))
+    yield host.dpid, wire.flow_key(layout.DELIVER, priority, wire.eth_dst(mac)), to_host
+    if not options.best_effort:
+        return
+    known = wire.flow_key(layout.SOURCE, priority, wire.in_port(host.port), wire.eth_src(mac))
+    yield host.dpid, known, wire.goto(layout.FORWARD)
+    sender = wire.in_port(host.port), wire.eth_src(mac), wire.TAGGED
+    wrap = wire.apply(_ADD_OUR_TAG) + wire.goto(layout.FORWARD)
+    yield host.dpid, wire.flow_key(layout.SOURCE, priority + 1, *sender), wrap
+    wrapped = wire.flow_key(layout.FORWARD, priority + 1, wire.eth_dst(mac), wire.TAGGED)
+    yield host.dpid, wrapped, wire.apply(wire.POP_VLAN, wire.output(host.port))
+    towards = wire.flow_key(layout.FORWARD, priority, wire.eth_dst(mac))
+    yield host.dpid, towards, to_host
+    queue = wire.set_queue(layout.BEST_EFFORT_QUEUE) if options.queues else b""
+    for dpid, port in exits_towards(topology.switches[host.dpid], topology):
+        yield dpid, towards, wire.apply(queue, wire.output(port))
+
+
+def location_rules(host: Host, topology: Topology) -> list[Rule]:
+    """Tell every switch's classifiers where the host is."""
+    key = wire.flow_key(layout.LOCATE, 2, wire.eth_dst(int.from_bytes(host.mac)))
+    body = _located(layout.place_of(topology.switches[host.dpid]))
+    return [(dpid, key, body) for dpid in topology.switches]
+
+
+def _located(place: int) -> bytes:
+    return wire.write_metadata(place) + wire.goto(layout.CLASSIFY)
+
+
+def exits_towards(target: Switch, topology: Topology) -> Iterator[tuple[int, int]]:
+    """Each switch that can reach `target`, and its port on a path of fewest hops."""
+    network = topology.network
+    reached, frontier = {target.index}, deque([target.index])
+    while frontier:
+        for arc in network.out_arcs[frontier.popleft()]:
+            node = network.head[arc]
+            if node not in reached and arc >> 1 not in topology.down:
+                reached.add(node)
+                frontier.append(node)
+                yield topology.exit_of(arc ^ 1)
+
+
+def _to_each(ports: list[int]) -> bytes:
+    return wire.group_body(wire.GROUP_ALL, *((wire.ANY, wire.output(port)) for port in ports))

@@ -1,0 +1,196 @@
+"""The controller's settings: the `[qosrestore]` section of an INI file."""
+
+import configparser
+from collections.abc import Callable, Iterable, Mapping
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.dataplane.rules.layout import Options
+from ryu_qosrestore.formats.text import read_text
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.quantities import parse_rate, parse_time
+from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, router_names
+
+SECTION = "qosrestore"
+LONGEST_REPAIR_WAIT_S = 1.0  # behind admissions that the router was sent ahead of their turn
+_FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca")
+
+
+def _text_as(parse: Callable[[str], Any], none: str | None = None) -> BeforeValidator:
+    def convert(value: object) -> Any:
+        if not isinstance(value, str):
+            return value
+        return None if value.strip().lower() == none else parse(value)
+
+    return BeforeValidator(convert)
+
+
+Time = Annotated[float, _text_as(parse_time), Field(gt=0)]
+TimeOrOff = Annotated[Annotated[float, Field(ge=0.001)] | None, _text_as(parse_time, "off")]
+TcpPort = Annotated[int, Field(ge=1, le=65535)]
+Count = Annotated[int, Field(ge=1)]
+Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
+
+
+class Settings(BaseModel):
+    """docs/operations.md says what each one does. Times are seconds here."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    topology: str | None = None
+    default_capacity: Annotated[int, _text_as(parse_rate), Field(gt=0)] = 1_000_000_000
+    default_delay: Annotated[float, _text_as(parse_time), Field(ge=0)] = 0.001
+    declared_links_only: bool = False
+    database: Path | None = None
+    classes: Path | None = None
+    idle_timeout: Time = 30.0
+
+    openflow_host: str = "127.0.0.1"
+    openflow_port: TcpPort = 6653
+    openflow_tls: bool = False
+    openflow_ca: Path | None = None
+    http_host: str = "127.0.0.1"
+    http_port: TcpPort = 8080
+    http_fd: int | None = None
+    http_tls: bool = False
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    token: Token | None = Field(None, repr=False)
+    read_token: Token | None = Field(None, repr=False)
+    lab_socket: Path | None = None
+
+    router: str = DEFAULT_ROUTER
+    costs: str = DEFAULT_COSTS
+    time_limit: Time | None = None
+
+    best_effort: bool = True
+    meters: bool = True
+    policer_slack: Annotated[float, _text_as(parse_time), Field(ge=0)] = 0.05
+    ovsdb: str | None = None
+    queues: bool = True
+    bfd: TimeOrOff = 0.05
+    failover: bool = True
+    local_failover: bool = True
+    dedicated_failover: Literal["controller", "switch"] = "controller"
+    revert_after: Annotated[float | None, _text_as(parse_time, "never")] = 10.0
+
+    probe_interval: Time = 1.0
+    switch_timeout: Time = 3.0
+    audit_interval: TimeOrOff = 300.0
+    stats_interval: Time = 5.0
+    max_connections: Count = 50_000
+    max_queued: Count = 256
+    max_subscribers: Count = 32
+    labels_per_switch: Annotated[int, Field(ge=3, le=32_752)] = 32_752
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.router not in router_names():
+            raise InputError(f"router: {unknown_name('router', self.router, router_names())}")
+        if self.costs not in COST_POLICIES:
+            raise InputError(f"costs: {unknown_name('cost policy', self.costs, COST_POLICIES)}")
+        if not self.token and not _is_loopback(self.http_host):
+            raise InputError(f"http_host: {self.http_host} is not loopback, so set a token")
+        if self.read_token and self.token in (None, self.read_token):
+            raise InputError("read_token: it needs a token beside it, and must differ from it")
+        if (self.http_tls or self.openflow_tls) and not (self.tls_cert and self.tls_key):
+            raise InputError("tls_cert, tls_key: TLS needs both")
+        if self.openflow_ca and not self.openflow_tls:
+            raise InputError("openflow_ca: it has no effect without openflow_tls = true")
+        if self.ovsdb:
+            scheme, _, place = self.ovsdb_address(1, "::1").partition(":")
+            has_port = place.rpartition(":")[2].isdecimal() and ":" in place
+            if "{" in place or not ((scheme == "unix" and place) or (scheme == "tcp" and has_port)):
+                raise InputError(
+                    "ovsdb: write unix:PATH or tcp:HOST:PORT, with {dpid} or {address}"
+                )
+        return self
+
+    def ovsdb_address(self, dpid: int, address: str) -> str:
+        return (self.ovsdb or "").replace("{dpid}", str(dpid)).replace("{address}", address)
+
+    def policy(self) -> Policy:
+        search_s = self.time_limit or default_time_limit_s(self.router)
+        return Policy(
+            default_capacity_bps=self.default_capacity,
+            default_delay_s=self.default_delay,
+            declared_links_only=self.declared_links_only,
+            probe_interval_s=self.probe_interval,
+            bfd_interval_s=self.bfd if self.ovsdb else None,
+            failover=self.failover,
+            local_failover=self.failover and self.local_failover,
+            dedicated_in_switches=self.failover and self.dedicated_failover == "switch",
+            revert_after_s=self.revert_after,
+            most_with_router=min(4, int(LONGEST_REPAIR_WAIT_S / search_s)),
+            max_queued=self.max_queued,
+            max_connections=self.max_connections,
+            ids_per_switch=self.labels_per_switch,
+        )
+
+    def options(self) -> Options:
+        return Options(
+            meters=self.meters,
+            ovsdb=self.ovsdb is not None,
+            queues=self.queues and self.ovsdb is not None,
+            best_effort=self.best_effort,
+            policer_slack_s=self.policer_slack,
+        )
+
+
+def load_settings(
+    files: Iterable[Path] = (), overrides: Mapping[str, str] | None = None
+) -> Settings:
+    """Later files win over earlier ones, and `overrides` over all."""
+    values: dict[str, str] = {}
+    came_from: dict[str, str] = {}
+    for source, found in (*((f"{f}: ", _read_file(f)) for f in files), ("", overrides or {})):
+        for key, value in found.items():
+            if key not in Settings.model_fields:
+                raise InputError(source + unknown_name("setting", key, Settings.model_fields))
+            values[key], came_from[key] = value, source
+    try:
+        return Settings.model_validate({key: value for key, value in values.items() if value})
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        cause = error["msg"].removeprefix("Value error, ")
+        text = f"{error['loc'][0]}: {cause}" if error["loc"] else cause
+        raise InputError(came_from.get(text.partition(":")[0], "") + text) from None
+
+
+def _read_file(path: Path) -> dict[str, str]:
+    # [DEFAULT] is Ryu's own section, and must not leak into ours.
+    parser = configparser.ConfigParser(
+        interpolation=None, default_section="\0", inline_comment_prefixes=("#",)
+    )
+    try:
+        parser.read_string(read_text(path), str(path))
+    except configparser.Error as error:
+        raise InputError(f"{path}: {' '.join(error.message.split())}") from None
+    sections = [name for name in parser.sections() if name.strip().lower() == SECTION]
+    # Other sections may be other apps', but a file with none of ours is a mistake.
+    others = [name for name in parser.sections() if name == "DEFAULT" or not sections]
+    if strays := {key for name in others for key in parser[name]} & Settings.model_fields.keys():
+        raise InputError(f"{path}: {min(strays)} must stand in the [{SECTION}] section")
+    values = {key: _unquoted(value) for name in sections for key, value in parser[name].items()}
+    for key, value in values.items():
+        if value and (key in _FILES or (key == "topology" and (path.parent / value).exists())):
+            values[key] = str(path.parent / value)
+    return values
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "\"'" else value
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,238 @@
+"""The controller's state as documents for JSON."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.ids import meter_of
+from ryu_qosrestore.control.rebooking import Rebooking, Rehearsal, crosses
+from ryu_qosrestore.control.state import would_survive
+from ryu_qosrestore.control.topology.state import Cable
+from ryu_qosrestore.dataplane.rules.layout import Options
+from ryu_qosrestore.dataplane.rules.policing import Policing
+from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
+from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.formats.results import delay_breakdown, path_document
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import unknown_name
+
+Document = dict[str, Any]
+
+
+class Views:
+    def __init__(self, controller: Controller, options: Options) -> None:
+        self._controller = controller
+        self._topology = controller.topology
+        self._registry = controller.registry
+        self._options = options
+
+    def connection(self, connection: Connection, *, breakdown: bool = False) -> Document:
+        plan = connection.plan
+        is_preview = not connection.revision
+        forward, *reverse = (self._leg(leg, breakdown or is_preview) for leg in plan.legs)
+        document: Document = {
+            "id": connection.id,
+            "admitted": True,
+            "optimal": plan.optimal,
+            "cost": plan.cost,
+            "compute_ms": round(plan.compute_ms, 3),
+            "source": plan.request.source,
+            "target": plan.request.target,
+            "protection": plan.request.protection,
+            **forward,
+            "request": request_document(plan.asked),
+        }
+        if reverse:
+            document["reverse"] = reverse[0]
+        enforcement, warnings = self._enforcement(plan)
+        warnings += connection_warnings(plan, self._topology, self._controller.hosts)
+        document["warnings"] = list(dict.fromkeys(warnings))
+        if is_preview:
+            return document
+        return document | {
+            "state": connection.state,
+            "detail": connection.detail,
+            "enforced": all(enforcement.values()),
+            "enforcement": enforcement,
+            "failover": "switch" if all(leg.local for leg in plan.legs) else "controller",
+            "failovers": connection.failovers,
+            "origin": connection.origin,
+        }
+
+    def select(self, state: str | None, link: str | None, search: str | None) -> list[Connection]:
+        chosen = list(self._registry.admitted())
+        if link is not None:
+            on_link = self._registry.on_link[self._topology.network.find_link(link)]
+            chosen = [c for c in chosen if c in on_link]
+        if state is not None:
+            chosen = [c for c in chosen if c.state == state]
+        if search:
+            sought = search.casefold()
+            chosen = [c for c in chosen if sought in _searchable(c)]
+        return chosen
+
+    def topology(self) -> Document:
+        topology, drains = self._topology, self._registry.drains
+        drained = self._registry.drained_links()
+        nodes = [
+            {
+                "name": switch.node.name,
+                "dpid": dpid,
+                "lon": switch.node.lon,
+                "lat": switch.node.lat,
+                "connected": switch.ready,
+                "drained": ("node", switch.node.name) in drains,
+            }
+            for dpid, switch in sorted(topology.switches.items())
+        ]
+        hosts = [
+            {
+                "mac": mac.hex(":"),
+                "addresses": list(host.addresses),
+                "node": topology.switches[host.dpid].node.name,
+                "port": host.port,
+            }
+            for mac, host in sorted(self._controller.hosts.by_mac.items())
+        ]
+        cables = sorted(topology.cables, key=lambda cable: cable.ends)
+        return {
+            "name": topology.network.name,
+            "protect": topology.network.protect,
+            "nodes": nodes,
+            "links": [self._link(cable, cable.index in drained) for cable in cables],
+            "hosts": hosts,
+        }
+
+    def totals(self) -> Document:
+        topology, ledger = self._topology, self._registry.ledger
+        states = Counter(connection.state for connection in self._registry.admitted())
+        switches, links, shared = len(topology.switches), len(topology.cables), sum(ledger.shared)
+        return {
+            "switches": {"known": switches, "connected": switches - len(topology.unready)},
+            "links": {"known": links, "up": links - len(topology.down)},
+            "connections": {
+                "total": states.total(),
+                "protected": states["protected"],
+                "unprotected": states["unprotected"],
+                "down": states["down"],
+            },
+            "bandwidth": {
+                "service_bps": sum(ledger.service),
+                "backup_bps": sum(ledger.dedicated) + shared,
+                "saved_by_sharing_bps": self._registry.unshared_backup_bps - shared,
+            },
+        }
+
+    def what_if(self, kind: str, name: str) -> Document:
+        network = self._topology.network
+        risk = self.find_risk(kind, name)
+        links = set(network.risk_links(risk))
+        return {
+            "kind": kind,
+            "name": network.risk_name(risk),
+            "links": [network.links[link].id for link in sorted(links)],
+            "connections": self._dependants(links, name if kind == "node" else None),
+        }
+
+    def find_risk(self, kind: str, name: str) -> int:
+        network = self._topology.network
+        if kind == "link":
+            return network.find_link(name)
+        if kind == "node":
+            return network.node_risk(network.find_node(name))
+        if name not in network.shared_risk_index:
+            raise InputError(unknown_name("risk", name, network.shared_risk_index))
+        return network.shared_risk_index[name]
+
+    def _dependants(self, links: set[int], node: str | None) -> Iterator[Document]:
+        """Lazy, so that the API can pause in a long list. It runs the failover on a copy."""
+        books = Rehearsal(self._registry, self._registry.connections.values())
+        hit = {c for link in links for c in books.on_link.get(link, ())}
+        named: set[Connection] = set()
+        for connection, before in Rebooking(books).after_failure(hit, crosses(links)):
+            if connection.stage == "admitted" and connection not in named:
+                named.add(connection)
+                role, outcome = "endpoint", "down"
+                if node not in (before.request.source, before.request.target):
+                    role, outcome = self._fate(connection, before, books.plan_of(connection))
+                yield {"id": connection.id, "role": role, "outcome": outcome}
+
+    def _fate(self, connection: Connection, before: Plan, after: Plan) -> tuple[str, str]:
+        """A backup is lost if it crosses the failure, or if others would take its bandwidth."""
+        legs = enumerate(zip(before.legs, after.legs, strict=True))
+        broken = [(index, new) for index, (old, new) in legs if new.service is not old.service]
+        if not broken:
+            return "backup", "loses-backup"
+        survives = self._controller.policy.failover and all(
+            leg.service and would_survive(connection, index, self._topology)
+            for index, leg in broken
+        )
+        return "service", "switches-to-backup" if survives else "down"
+
+    def _leg(self, leg: Leg, breakdown: bool) -> Document:
+        network = self._topology.network
+        paths: Document = {"service": None, "backup": None}
+        for role, tunnel in zip(paths, leg.tunnels(), strict=False):
+            paths[role] = path_document(network, tunnel.path)
+            if breakdown:
+                paths[role]["breakdown"] = delay_breakdown(network, leg.request, tunnel.path)
+        return paths
+
+    def _enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
+        """Also a warning for each part that is missing."""
+        topology, options = self._topology, self._options
+        causes = list(dict.fromkeys(missing_queues(plan, topology, options)))
+        warnings = [f"other traffic can break its bound: {cause}" for cause in causes]
+        policed = options.meters
+        for leg in plan.legs if options.meters else ():
+            ingress = topology.switch_list[leg.ingress]
+            policing = Policing(leg, plan.request, topology.network, options)
+            first_hops = (topology.exit_of(tunnel.path.arcs[0]) for tunnel in leg.tunnels())
+            facts = [ingress.facts.get(port) for _, port in first_hops]
+            is_shaped = policing.has_shaper and all(each and not each.unqueued for each in facts)
+            # A preview has no meter yet.
+            has_meter = meter_of(ingress, leg.meter) if leg.meter else ingress.features.meters
+            if not (has_meter or (is_shaped and policing.shaper_suffices)):
+                policed = False
+                warnings.append(
+                    f"nothing holds it to its rate: {ingress.node.name} has no meter for it"
+                )
+            elif plan.request.excess == "shape" and facts and not is_shaped:
+                warnings.append(
+                    f"with no queue at {ingress.node.name} to shape it, its excess is dropped at "
+                    "once, and TCP gets much less than the rate"
+                )
+        return {"policed": policed, "queued": not causes}, warnings
+
+    def _link(self, cable: Cable, drained: bool) -> Document:
+        ledger = self._registry.ledger
+        link = ledger.network.links[cable.index]
+        arcs = (2 * cable.index, 2 * cable.index + 1)
+        return {
+            "id": link.id,
+            "a": link.a,
+            "b": link.b,
+            "a_port": link.a_port,
+            "b_port": link.b_port,
+            "up": cable.up,
+            "drained": drained,
+            "capacity_bps": link.capacity_bps,
+            "delay_ms": round(1000 * link.delay_s, 6),
+            "mtu": link.mtu,
+            "framing": link.framing,
+            "risks": list(link.risks),
+            "bfd": cable.bfd,
+            "schedulers": [end.scheduler and end.scheduler.kind for end in cable.facts],
+            "warnings": list(cable.warnings),
+            "reserved_bps": [ledger.network.bookable_bps[a] - ledger.headroom[a] for a in arcs],
+            "service_bps": [ledger.service[arc] for arc in arcs],
+            "backup_bps": [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs],
+            "free_bps": [ledger.headroom[arc] for arc in arcs],
+        }
+
+
+def _searchable(connection: Connection) -> str:
+    request = connection.plan.request
+    return f"{connection.id}\n{request.source}\n{request.target}".casefold()

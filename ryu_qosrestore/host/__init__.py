@@ -1,0 +1,1 @@
+"""What runs the engine for real: Ryu, eventlet, sockets, threads and worker processes."""

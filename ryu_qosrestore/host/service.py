@@ -1,0 +1,145 @@
+"""What the API may ask of a running controller. The answers are ready for JSON.
+
+A change blocks its green thread until the loop has answered. Reads need no turn in the loop, since
+no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
+
+import eventlet
+
+from ryu_qosrestore.control.connection import Plan
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.registry import Drain
+from ryu_qosrestore.engine.resolve import HostUnknown, resolve
+from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.host.loop import Loop
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.request import Request
+
+EXPORT_VERSION = 1
+HOST_SEARCHES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 0.5)
+
+
+class Service:
+    def __init__(self, loop: Loop, runtime: str) -> None:
+        self._loop = loop
+        self._engine = loop.engine
+        self._controller = loop.engine.controller
+        self._views = loop.engine.views
+        self._about = {"version": version("ryu-qosrestore"), "runtime": runtime}
+        self._started = time.monotonic()
+
+    def add(self, request: Request, *, dry_run: bool = False) -> tuple[Document, bool]:
+        """The connection, once the switches have confirmed it, and whether it is new."""
+        wanted = self._resolve(request)
+        return self._loop.ask(lambda ticket: self._controller.add(ticket, wanted, dry_run))
+
+    def request_of(self, connection_id: str) -> Request:
+        """The request as it was given, for a PATCH to start from."""
+        return self._controller.registry.find(connection_id).plan.asked
+
+    def modify(self, before: Request, after: Request, *, dry_run: bool = False) -> Document:
+        """Change a connection, unless someone else changed it since `before` was read."""
+        if after.id != before.id:
+            raise InputError("id: a connection's id cannot change")
+        wanted = self._resolve(after)
+        return self._ask(lambda ticket: self._controller.modify(ticket, before, wanted, dry_run))
+
+    def delete(self, connection_id: str) -> None:
+        self._loop.ask(lambda ticket: self._controller.delete(ticket, connection_id))
+
+    def connection(self, connection_id: str) -> Document:
+        return self._views.connection(self._controller.registry.find(connection_id), breakdown=True)
+
+    def connections(
+        self,
+        *,
+        state: str | None = None,
+        link: str | None = None,
+        search: str | None = None,
+        offset: int = 0,
+        limit: int | None = None,
+    ) -> Document:
+        chosen = self._views.select(state, link, search)
+        # Lazy, so that the API can pause in a long list. Meanwhile some may be deleted.
+        documents = (
+            self._views.connection(connection)
+            for connection in chosen[offset:][:limit]
+            if connection.stage == "admitted"
+        )
+        return {"connections": documents, "total": len(chosen)}
+
+    def topology(self) -> Document:
+        return self._views.topology()
+
+    def status(self) -> Document:
+        engine = self._engine
+        return {
+            **self._about,
+            "uptime_s": round(time.monotonic() - self._started, 3),
+            "ready": engine.ready,
+            "settled": engine.ready and engine.settled,
+            "lab": engine.settings.lab_socket is not None,
+            "router": engine.settings.router,
+            "costs": engine.settings.costs,
+            "best_effort_drops": engine.punts.dropped,
+            **self._views.totals(),
+        }
+
+    def what_if(self, kind: str, name: str) -> Document:
+        self._canonical(kind, name)
+        return self._views.what_if(kind, name)
+
+    def drain(self, kind: str, name: str) -> Document:
+        return self._ask(partial(self._controller.drain, drain=self._canonical(kind, name)))
+
+    def undrain(self, kind: str, name: str) -> None:
+        self._loop.ask(partial(self._controller.undrain, drain=self._canonical(kind, name)))
+
+    def optimise(self) -> Document:
+        return self._ask(self._controller.optimise)
+
+    def audit(self) -> Document:
+        return self._ask(self._engine.switches.request_audit)
+
+    def export(self) -> Document:
+        asked = [c.plan.asked for c in self._controller.registry.admitted() if c.origin == "api"]
+        return {"version": EXPORT_VERSION, "connections": map(request_document, asked)}
+
+    def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
+        registry = self._controller.registry
+        chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
+        return self._engine.traffic.rows(list(chosen))
+
+    def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
+        """Call `listener`, which must not block, with each event. Returns how to stop."""
+        self._loop.listeners.append(listener)
+        return partial(self._loop.listeners.remove, listener)
+
+    def _ask(self, command: Callable[[int], None]) -> Document:
+        document: Document = self._loop.ask(command)[0]
+        return document
+
+    def _canonical(self, kind: str, name: str) -> Drain:
+        try:
+            risk = self._views.find_risk(kind, name)
+        except InputError as error:
+            raise Refusal("missing", "not-known", str(error)) from None
+        return kind, self._controller.topology.network.risk_name(risk)
+
+    def _resolve(self, request: Request) -> Plan:
+        for pause_s in HOST_SEARCHES_S:
+            try:
+                return resolve(request, self._controller)
+            except HostUnknown as unknown:
+                self._ask_for(unknown)
+                eventlet.sleep(pause_s)
+        return resolve(request, self._controller)
+
+    def _ask_for(self, unknown: HostUnknown) -> None:
+        self._loop.post(lambda engine: engine.punts.ask_for(unknown.address))

@@ -1,1 +1,0 @@
-"""The running controller: its loop, its settings and its worker process."""

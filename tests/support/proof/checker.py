@@ -1,0 +1,308 @@
+"""Holds what a settled controller says against what the model switches really do."""
+
+from collections import Counter
+
+from ryu_qosrestore.control.ids import token
+from ryu_qosrestore.dataplane.rules.connection_rules import connection_rules
+from ryu_qosrestore.dataplane.rules.layout import LEARNED
+from ryu_qosrestore.model.htb_load import HtbLoads
+from tests.support import packets
+from tests.support.proof.arithmetic import Direction, Route, Sums
+
+SOURCE_PORT = 4000
+
+
+def check(harness, *, does_its_best=True):
+    """Everything, for a controller that has settled with every switch connected."""
+    view = View(harness)
+    view.check_links()
+    view.check_ledger()
+    view.check_states()
+    view.check_queues()
+    view.check_htb()
+    view.check_nothing_leaks()
+    if does_its_best and harness.scheduler.kind == "hfsc":
+        view.check_nothing_more_fits()
+
+
+def frames_of(net, request, is_reverse=False):
+    """The host that sends, and a frame of each kind that the request's match takes."""
+    match, source, target = request["match"], request["source"], request["target"]
+    ports, address = (SOURCE_PORT, match["dst_port"]), match.get("dst_ip", target)
+    if is_reverse:
+        source, target, ports = target, source, ports[::-1]
+    source, target = net.host_of(source), net.host_of(target)
+    versions = (6,) if ":" in address else (4,) if "." in address else (4, 6)
+    frames = [net.frame(source, target, ports[1], src_port=ports[0], version=v) for v in versions]
+    if "vlan" in match:
+        frames = [packets.with_tag(f, match["vlan"], 5, packets.PROVIDER_VLAN) for f in frames]
+    return source, frames
+
+
+def frame_of(net, request, is_reverse=False):
+    source, frames = frames_of(net, request, is_reverse)
+    return source, frames[0]
+
+
+def labelled_deliveries(trace):
+    """Leaves out what best effort delivered."""
+    return [d for d in trace.delivered if d.hops and packets.is_labelled(d.hops[0].frame)]
+
+
+def holdings(harness):
+    """All that the switches hold, to compare with another moment."""
+    return {
+        dpid: (
+            {key: flow.instructions for key, flow in switch.tables.flows.items()},
+            dict(switch.tables.groups),
+            dict(switch.tables.meters),
+            dict(harness.queues[dpid]),
+        )
+        for dpid, switch in harness.net.switches.items()
+    }
+
+
+class View:
+    def __init__(self, harness):
+        self.harness, self.net = harness, harness.net
+        self.registry = harness.controller.registry
+        topology = harness.engine.views.topology()
+        self.sums = Sums(topology["links"], topology["protect"])
+        self.connections = harness.connections()
+        self.directions = [d for c in self.connections.values() for d in self._directions(c)]
+
+    def _directions(self, document):
+        legs = self.registry.connections[document["id"]].plan.legs
+        for is_reverse, leg in enumerate(legs):
+            paths = document["reverse"] if is_reverse else document
+            routes = (
+                path and Route(path["nodes"], path["links"], path["rate_bps"])
+                for path in (paths["service"], paths["backup"])
+            )
+            yield Direction(document, bool(is_reverse), *routes, leg.backup_booked, leg.local)
+
+    def trace(self, one):
+        source, frame = frame_of(self.net, one.connection["request"], one.is_reverse)
+        return self.net.send_from(source, frame, dry=True), frame
+
+    def hosts_of(self, one):
+        request = one.connection["request"]
+        hosts = [self.net.host_of(request[end]) for end in ("source", "target")]
+        return hosts[::-1] if one.is_reverse else hosts
+
+    def has_its_hosts(self, one):
+        places = (self.net.hosts.get(host, (None,))[0] for host in self.hosts_of(one))
+        return tuple(places) == one.ends
+
+    @property
+    def knows_every_link(self):
+        believed = {name: link["up"] for name, link in self.sums.links.items()}
+        return believed == {name: cable.passes for name, cable in self.net.cables.items()}
+
+    def check_links(self):
+        assert self.knows_every_link, "the controller is wrong about a link"
+
+    def check_ledger(self):
+        """The invariant: no arc is over its capacity, now or under any one risk."""
+        steady, extra = self.sums.loads(self.directions)
+        for name, link in self.sums.links.items():
+            for side, sender in enumerate((link["a"], link["b"])):
+                worst = steady[name, sender] + max(extra[name, sender].values(), default=0)
+                assert worst <= self._bookable(name), f"{name} is overbooked from {sender}"
+                assert worst == link["reserved_bps"][side], f"the ledger is wrong about {name}"
+        for one in self.directions:
+            for route in filter(None, (one.service, one.backup)):
+                assert (route.nodes[0], route.nodes[-1]) == one.ends
+                least = self.sums.least_rate(one.connection["request"], route.links)
+                assert least and route.rate_bps > least - 1, f"{one.name} misses its bound"
+            if one.backup:
+                common = self.sums.risks(one.service) & self.sums.risks(one.backup)
+                assert not common, f"both paths of {one.name} depend on {common}"
+
+    def check_states(self):
+        found = {name: set() for name in self.connections}
+        for one in self.directions:
+            found[one.connection["id"]].add(self._true_state(one))
+        for name, states in found.items():
+            true = next(s for s in ("down", "unprotected", "protected") if s in states)
+            said = self.connections[name]
+            assert said["state"] == true, f"{name} is {true}, not {said['state']}: {said['detail']}"
+
+    def check_no_state_flatters(self):
+        """What is left of `check_states` while a switch is out of the controller's reach."""
+        for one in self.directions:
+            ends = (self.net[name] for name in one.ends)
+            if not self.has_its_hosts(one) and not all(end.to_controller for end in ends):
+                continue  # nobody could report that the host has left
+            if one.connection["state"] != "down":
+                assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
+            if one.connection["state"] == "protected" and not self._may_hide_a_latch(one):
+                assert self._true_state(one) == "protected"
+
+    def _may_hide_a_latch(self, one):
+        """A flap that neither end could report shows only in the ingress."""
+        ingress = self.net[one.ends[0]]
+        has_learnt = any(key[0] == LEARNED for key in ingress.tables.flows)
+        return has_learnt and ingress.to_controller is None
+
+    def _true_state(self, one):
+        if not self.has_its_hosts(one):
+            return "down"
+        trace, _ = self.trace(one)
+        if one.service is None:
+            assert not trace.hops and not trace.delivered, f"{one.name} has no path, yet sends"
+            return "down"
+        source, frames = frames_of(self.net, one.connection["request"], one.is_reverse)
+        for frame in frames:
+            delivery = self._delivery(one, self.net.send_from(source, frame, dry=True), frame)
+            assert delivery.links == one.service.links, f"{one.name} strays"
+        if one.connection["enforcement"]["policed"]:
+            self._check_policing(one, trace)
+        if one.backup is None:
+            assert len(trace.hops) == len(one.service.links), f"{one.name} sends spare copies"
+            return "unprotected"
+        is_alive = all(self.net.cables[link].passes for link in one.backup.links)
+        assert one.booked and is_alive, f"{one.name} has a backup that is of no use"
+        self._check_backup(one, trace)
+        self._check_resolution(one)
+        return "protected"
+
+    def _check_policing(self, one, trace):
+        """A meter or the first queue's ceiling holds it within a tenth of its rate."""
+        first = trace.delivered[0].hops[0]
+        queue = self.harness.queues[first.dpid].get((first.port, first.queue))
+        limits = [queue.ceiling_bps] if queue and queue.ceiling_bps else []
+        for dpid, meter in trace.meters:
+            limits.append(
+                1000 * int.from_bytes(self.net.switches[dpid].tables.meters[meter][1][4:8])
+            )
+        assert 1 <= min(limits) / one.connection["request"]["rate_bps"] < 1.11
+
+    def _check_resolution(self, one):
+        request, (source, target) = one.connection["request"], self.hosts_of(one)
+        if request["target"] in self.net.dpids or one.connection["state"] != "protected":
+            return
+        version = 6 if ":" in request["target"] else 4
+        for risk in self.sums.risks(one.service):
+            with self.net.supposing_cut(self.sums.links_of(risk)):
+                for asker, asked in ((source, target), (target, source)):
+                    address, vlan = self.net.address(asked, version), request["match"].get("vlan")
+                    assert self.net.resolves(asker, address, vlan), f"{asker} cannot find {asked}"
+
+    def _check_backup(self, one, healthy):
+        if one.local:
+            for risk in self.sums.risks(one.service):
+                with self.net.supposing_cut(self.sums.links_of(risk)):
+                    taken = self._delivery(one, *self.trace(one)).links
+                hops = len(one.backup.links)
+                on_backup = taken[-hops:] if one.shared else taken[:hops]
+                assert on_backup == one.backup.links, f"{one.name} does not survive {risk}"
+        elif not one.shared:
+            expected = Counter(one.service.links + one.backup.links)
+            assert Counter(hop.link for hop in healthy.hops) == expected
+        else:  # the controller will have to send it there, but the path must be ready
+            leg = self.registry.connections[one.connection["id"]].plan.legs[one.is_reverse]
+            ends = self.net.cables[one.backup.links[0]].ends
+            _, port = ends[ends[1][0] == self.net.dpids[one.backup.nodes[1]]]
+            label = "vlan_vid" if leg.tagged else "mpls_label"
+            frame = packets.rewrite(healthy.hops[0].frame, "set_field", label, leg.backup.ids[1])
+            (delivery,) = self.net.send(one.backup.nodes[1], frame, port=port, dry=True).delivered
+            assert delivery.links == one.backup.links[1:], f"{one.name}'s backup is not ready"
+
+    def _delivery(self, one, trace, frame):
+        arrivals = [(d.node, d.port, d.frame) for d in trace.delivered]
+        wanted = (*self.net.hosts[self.hosts_of(one)[1]], frame)
+        # Inside the egress's fast-failover group, no table can pick the host's port.
+        others = [a for a in arrivals if a != wanted and not (one.local and not one.shared)]
+        assert arrivals.count(wanted) == 1 and not others, f"{one.name} arrives {arrivals}"
+        assert {node for node, _, _ in arrivals} == {one.ends[1]}
+        return trace.delivered[0]
+
+    def check_queues(self):
+        """Every path has a queue at its rate on every hop, and there is no other."""
+        if self.harness.settings.ovsdb is None or self.harness.without_ovsdb:
+            return
+        expected = Counter()
+        for one in self.directions:
+            for route in filter(None, (one.service, one.backup)):
+                expected.update((*arc, route.rate_bps) for arc in route.arcs)
+            if one.local and not one.shared:
+                expected.update((*arc, one.service.rate_bps) for arc in one.service.way_back)
+            if one.service and self.has_its_hosts(one):
+                for hop in self.trace(one)[0].delivered[0].hops:
+                    queue = self.harness.queues[hop.dpid].get((hop.port, hop.queue))
+                    assert queue, f"{one.name} is in no queue"
+                    assert queue.rate_bps == one.service.rate_bps, f"{one.name} is in the wrong one"
+        found = Counter(
+            (self.net.cable_at[dpid, port].link.id, self.net.names[dpid], queue.rate_bps)
+            for dpid, queues in self.harness.queues.items()
+            for (port, _), queue in queues.items()
+        )
+        assert found == expected, f"queues: {found - expected} spare, {expected - found} missing"
+
+    def check_htb(self):
+        """The counters, summed afresh, say that every promise holds under every risk."""
+        network = self.registry.topology.network
+        loads = HtbLoads(network)
+        for leg in (leg for c in self.registry.connections.values() for leg in c.plan.legs):
+            for tunnel in leg.tunnels():
+                path, is_spare = tunnel.path, tunnel is leg.backup and leg.shared
+                classes = path.classes or [None] * len(path.arcs)
+                assert list(map(bool, classes)) == list(map(network.is_htb, path.arcs))
+                assert not path.late and path.delay_s <= leg.request.max_delay_s * 1.000001
+                if not is_spare or leg.backup_booked:
+                    risks = network.path_risks(leg.service.path.arcs) if is_spare else ()
+                    loads.add(path.arcs, classes, risks, 1)
+        broken = [arc for arc in range(len(network.tail)) if loads.is_overloaded(arc)]
+        assert not broken, f"HTB cannot keep its promises on arcs {broken}"
+
+    def check_nothing_leaks(self):
+        harness, registry = self.harness, self.registry
+        assert not harness.unanswered, "a request was never answered"
+        assert registry.connections.keys() == self.connections.keys(), "a connection is half there"
+        connections = registry.connections.values()
+        in_use = [token(*held) for c in connections for leg in c.plan.legs for held in leg.ids()]
+        assert sorted(in_use) == sorted(registry.ids.taken), "an id has leaked, or has two owners"
+        options = harness.settings.options()
+        wanted = {
+            (dpid, key, body)
+            for connection in connections
+            for dpid, key, body in connection_rules(connection, registry.topology, options)
+        }
+        switches, kept = harness.engine.switches, set()
+        for device in (*switches.channels.values(), *switches.databases.values()):
+            for key, owner in device.owners.items():
+                if hasattr(owner, "plan"):
+                    kept.add((device.dpid, key, device.rules[key]))
+        assert kept == wanted, f"rules: {len(kept - wanted)} spare, {len(wanted - kept)} missing"
+        for dpid, switch in self.net.switches.items():
+            tables = switch.tables
+            flows = sum(flow.cookie >> 48 == 0x5152 for flow in tables.flows.values())
+            count = flows + len(tables.groups) + len(tables.meters)
+            assert count == len(switches.channels[dpid].rules), f"switch {dpid} has drifted"
+
+    def check_nothing_more_fits(self):
+        """By brute force: no path is left for one that is down, nor a backup for one without."""
+        usable = {name for name, link in self.sums.links.items() if link["up"] > link["drained"]}
+        steady, extra = self.sums.loads(self.directions)
+
+        def fits(route, risks=None):
+            for arc in route.arcs:
+                added = extra[arc]
+                others = added.values() if risks is None else (added[risk] for risk in risks)
+                if steady[arc] + max(others, default=0) + route.rate_bps >= self._bookable(arc[0]):
+                    return False
+            return True
+
+        for one in self.directions:
+            if one.backup:
+                continue
+            risks = self.sums.risks(one.service) if one.service else set()
+            for route in self.sums.routes(one.connection["request"], *one.ends, usable):
+                is_disjoint = risks.isdisjoint(self.sums.risks(route))
+                would_do = is_disjoint and fits(route, risks if risks and one.shared else None)
+                assert not would_do, f"{one.name} could have {route.links}"
+
+    def _bookable(self, link):
+        kept_back = self.harness.controller.policy.overhead.control_bps
+        return self.sums.links[link]["capacity_bps"] - kept_back

@@ -1,0 +1,76 @@
+"""The Hypothesis state machine. `actions.py` has its steps, and `world.py` its checks.
+
+Hypothesis draws one number a step, which picks the action and its arguments. With a rule for
+each action, most runs used only two or three of them, and never met a race.
+"""
+
+import sys
+from collections import Counter
+from random import Random
+from typing import ClassVar
+
+from hypothesis import HealthCheck, Phase, note, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    rule,
+    run_state_machine_as_test,
+)
+
+from tests.support.proof.actions import ACTIONS, Actor
+from tests.support.proof.world import SET_UPS
+
+STEPS_A_RUN = 60
+RUNS_A_SEED = 10  # after ten, Hypothesis turns to variations of earlier runs
+# Hypothesis would mix in whatever integers it finds in the loaded source, and runs would differ.
+numbers = st.binary(min_size=11, max_size=11).map(int.from_bytes)
+
+
+class Machine(RuleBasedStateMachine):
+    tally: ClassVar = Counter()  # over all runs: steps, checks, and the controller's events
+    world = None
+
+    @initialize(number=numbers)
+    def start(self, number):
+        set_up = _draw(Random(number), SET_UPS)
+        note(f"world = Actor(**{set_up})")
+        self.world = Actor(**set_up)
+
+    @rule(number=numbers)
+    def step(self, number):
+        if not number:
+            return  # what Hypothesis pads a run with, and shrinks to
+        dice = Random(number)
+        action, choices = dice.choice(ACTIONS)
+        arguments = _draw(dice, choices)
+        note(f"world.{action.__name__}(**{arguments})")
+        action(self.world, **arguments)
+        self.tally["steps"] += 1
+
+    def teardown(self):
+        if self.world:
+            try:
+                if not sys.exception():
+                    self.world.wind_up()
+            finally:
+                self.tally.update(self.world.close())
+
+
+def explore(number, *, shrink=True):
+    """Ten runs from one seed. A failure's notes are a script that repeats it."""
+    options = settings(
+        max_examples=RUNS_A_SEED,
+        stateful_step_count=STEPS_A_RUN,
+        phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
+        deadline=None,
+        database=None,
+        derandomize=False,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(seed(number)(lambda: Machine()), settings=options)
+
+
+def _draw(dice, choices):
+    return {name: dice.choice(values) for name, values in choices.items()}

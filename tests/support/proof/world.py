@@ -1,0 +1,259 @@
+"""A controller on a model network, what it has promised, and what must hold throughout."""
+
+from collections import Counter
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+
+from ryu_qosrestore.engine.punts import ECHO_S
+from tests.support.harness import SCHEDULERS, Harness
+from tests.support.model_network import sketch
+from tests.support.model_switch import Abilities
+from tests.support.proof import checker
+
+NETWORKS = {
+    "wheel": sketch("a-b b-c c-d d-a a-e b-e c-e d-e"),
+    "ducts": sketch("a-b:x a-b a-c:x b-c b-d:y c-d c-e:y d-e a-e"),
+    "prism": sketch("a-b b-c c-a d-e e-f f-d a-d b-e c-f", protect="nodes"),
+}
+ABILITIES = {
+    "all": {},
+    "no latch": dict.fromkeys("abcdef", Abilities(open_vswitch=False)),
+    "mixed": {
+        "a": Abilities(meters=False),
+        "b": Abilities(most_meters=3),
+        "c": Abilities(failover_groups=False),
+    },
+}
+PLENTY_OF_LABELS = 32_752
+# Short time-outs and rare probes keep a step cheap.
+TIMERS = {"switch_timeout": 0.5, "probe_interval": 60.0, "stats_interval": 20.0, "revert_after": 2}
+IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
+
+SET_UPS = {
+    "network": list(NETWORKS),
+    "abilities": ["all", *ABILITIES],
+    "load": range(1000),
+    "ovsdb": [True, True, False],
+    "scheduler": ["hfsc", *SCHEDULERS],
+    "best_effort": [False, False, False, True],
+    "local_failover": [True, True, False],
+    "dedicated_failover": ["controller", "switch"],
+    "labels_per_switch": [PLENTY_OF_LABELS, PLENTY_OF_LABELS, PLENTY_OF_LABELS, 14, 6],
+}
+PICKS = range(360)  # of a connection, node or link, modulo their number
+
+
+class World:
+    def __init__(self, network, abilities, load, **settings):
+        self.folder = TemporaryDirectory(dir=IN_MEMORY)
+        self.tally = Counter()
+        self.harness = harness = Harness(
+            NETWORKS[network],
+            Path(self.folder.name),
+            abilities=ABILITIES[abilities],
+            audit_interval=None,
+            **TIMERS,
+            **settings,
+        )
+        self.net = harness.net
+        self.nodes, self.links = list(self.net.dpids), list(self.net.cables)
+        self.promised = {}  # by id: the request that was last acknowledged
+        self.open_calls = []
+        self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
+        self.has_lost_rules = False
+        for node in self.nodes:  # so that each has the port from the start
+            self.net.move_roamer(node)
+            harness.settle(2 * ECHO_S, tick_s=ECHO_S)  # or its next word passes for an echo
+        self.net.announce_hosts()
+        harness.settle()
+        harness.events.clear()
+        self.empty = self._count_holdings()
+        draw = Random(load)
+        for number in range(2 + load % 5):
+            ends, kbps = (draw.randrange(90), draw.randrange(90)), draw.choice([1000, 3000, 4500])
+            scheme = draw.choice(["shared", "shared", "dedicated"])
+            self._add(number, ends, kbps, 50, scheme, draw.random() < 0.3, "both")
+        self._settle()
+
+    def wind_up(self):
+        """All can be released, and then nothing is left."""
+        self._settle()
+        self.flowing.clear()
+        self.net.move_roamer(self.nodes[-1])
+        for link in self._cut_links():
+            self.net.mend(link)
+        for name in self.harness.connections():
+            self._follow(name, self.harness.delete(name))
+        self._settle()
+        assert (left := self._count_holdings()) == self.empty, f"{left} is not {self.empty}"
+        assert not any(self.harness.engine.views.totals()["bandwidth"].values())
+
+    def close(self):
+        self.harness.kill()
+        self.folder.cleanup()
+        return self.tally + Counter(event["type"] for event in self.harness.events)
+
+    # What must hold.
+
+    def _check_survivors(self, before, risk, foreseen):
+        after = checker.View(self.harness)
+        after.check_ledger()
+        for one in after.directions:
+            name, state = one.connection["id"], one.connection["state"]
+            was = before.connections[name]["state"]
+            if risk[0] == "node" and risk[1] in one.ends:
+                assert state == foreseen.get(name, "down") == "down"
+            elif was == "protected":
+                arrivals = checker.labelled_deliveries(after.trace(one)[0])
+                place = self.net.hosts[after.hosts_of(one)[1]]
+                assert [d[:2] for d in arrivals].count(place) == 1, (
+                    f"{one.name} did not survive {risk}"
+                )
+                assert state != "down"
+                assert foreseen.get(name) != "down"
+            elif was != "down":
+                assert (state == "down") == (foreseen.get(name) == "down"), "what-if was wrong"
+        self.tally["failures with the router left out"] += 1
+
+    def _check_drain(self, drain, result):
+        if drain in self.harness.controller.registry.drains:
+            view = checker.View(self.harness)
+            links, stuck = set(view.sums.links_of(drain)), {row["id"] for row in result["stuck"]}
+            for one in view.directions:
+                used = {link for r in (one.service, one.backup) if r for link in r.links}
+                assert one.connection["id"] in stuck or not links & used, f"{one.name} stayed"
+
+    def _check_promises(self):
+        found = {name: c["request"] for name, c in self.harness.connections().items()}
+        promised = {name: request for name, request in self.promised.items() if request}
+        assert found == promised, f"it holds {found}, but acknowledged {promised}"
+
+    def _check_traffic(self):
+        for request in self.flowing.values():
+            for is_reverse in range(1 + request["bidirectional"]):
+                source, frames = checker.frames_of(self.net, request, is_reverse)
+                place = self.net.hosts[
+                    self.net.host_of(request["source" if is_reverse else "target"])
+                ]
+                for frame in frames:
+                    trace = self.net.send_from(source, frame, dry=True)
+                    arrivals = [
+                        d.frame for d in checker.labelled_deliveries(trace) if d[:2] == place
+                    ]
+                    assert arrivals == [frame], f"{request['id']} suffers"
+
+    # Moving on.
+
+    def _go_on(self, then):
+        count, order, time_passes = then
+        if time_passes:
+            self._deliver(1000, order)
+            self.harness.tick(0.3)
+        self._deliver(count, order)
+        self._check_traffic()
+
+    def _deliver(self, count, seed):
+        order = Random(seed)
+        for _ in range(count):
+            if not (lanes := self.harness.ready_lanes()):
+                break
+            self.harness.step(order.choice(lanes))
+
+    def _calm_down(self):
+        harness = self.harness
+        harness.paused.clear()
+        for switch in self.net.switches.values():
+            switch.refuses = None
+        harness.settle(0.3, tick_s=0.3)
+        # Long enough for the counters to show a latch, and for each retry to fall due.
+        harness.settle(TIMERS["stats_interval"], tick_s=TIMERS["stats_interval"])
+        harness.settle(1.0, tick_s=1.0)
+
+    def _settle(self):
+        harness = self.harness
+        harness.away.clear()
+        self._calm_down()
+        self.has_lost_rules = False
+        checker.check(harness, does_its_best=harness.settings.labels_per_switch == PLENTY_OF_LABELS)
+        self._check_promises()
+        self._check_traffic()
+        self.open_calls.clear()
+        working = (c for c in harness.connections().values() if c["state"] != "down")
+        self.flowing = {c["id"]: c["request"] for c in working}
+        self.tally["checks"] += 1
+
+    def _disturb(self):
+        """Traffic meets a cut before the controller hears of it, and may set a latch."""
+        self.flowing.clear()
+        for request in filter(None, self.promised.values()):
+            for is_reverse in range(1 + request["bidirectional"]):
+                self.net.send_from(*checker.frame_of(self.net, request, is_reverse))
+
+    def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match):
+        source = nth(self.nodes, ends[0])
+        target = nth([node for node in self.nodes if node != source], ends[1])
+        dpid = self.net.dpids[target]
+        extras = {
+            "ipv4": {"dst_ip": f"10.0.0.{dpid}"},
+            "ipv6": {"dst_ip": f"fd00::{dpid}"},
+            "vlan": {"vlan": 7},
+            "both": {},
+        }
+        if match not in extras:  # by address, from or to the host that moves
+            version, direction = match
+            ends = (self.net.address(host, version) for host in (source, "roamer")[::direction])
+            (source, target), match = ends, "vlan" if number % 4 == 0 else "both"
+        ports = {"src_port": checker.SOURCE_PORT, "dst_port": 5000 + number}
+        call = self.harness.add(
+            id=f"c{number}",
+            source=source,
+            target=target,
+            rate_kbps=kbps,
+            max_packet=200,
+            max_delay_ms=delay_ms,
+            protection=scheme,
+            bidirectional=both_ways,
+            match={"protocol": "udp", **ports, **extras[match]},
+        )
+        self._follow(f"c{number}", call, is_new=True)
+
+    def _follow(self, name, call, is_new=False):
+        def note(call):
+            self.tally[f"refused: {getattr(call.result, 'reason', '')}"] += call.refused
+            assert getattr(call.result, "reason", "") != "match-overlap", "a claim has leaked"
+            if not call.refused and call.created == is_new:
+                self.promised[name] = call.result and call.result["request"]
+
+        self.open_calls.append((name, call))
+        call.then = note
+        if call.done:
+            note(call)
+
+    def _aim(self, pick):
+        """Mostly the connection that is being worked on, since that is where the races are."""
+        every = list(self.harness.controller.registry.connections.values())
+        busy = [c for c in every if c.staged or c.previous or c.confirmed != c.plan.legs]
+        return (busy or every)[-1:] if pick % 3 else every
+
+    def _existing(self, pick):
+        return nth([c.id for c in self._aim(pick)] or ["c0"], pick // 3)
+
+    def _link(self, pick):
+        links = self.harness.controller.topology.network.links
+        used = {links[n].id for c in self._aim(pick) for plan in c.plans() for n in plan.links()}
+        return nth(sorted(used) or self.links, pick // 3)
+
+    def _node(self, pick):
+        link = self.net.cables[self._link(pick)].link
+        return link.a if pick < len(PICKS) / 2 else link.b
+
+    def _cut_links(self):
+        return [link for link, cable in self.net.cables.items() if not cable.passes]
+
+    def _count_holdings(self):
+        return {dpid: list(map(len, held)) for dpid, held in checker.holdings(self.harness).items()}
+
+
+def nth(items, pick):
+    return items[pick % len(items)]
