@@ -18,9 +18,9 @@ from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab.nodes import HOST_INTERFACE, LabHost, LabNode, LabSwitch, port_name
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS
 from mininet_scenarios.layout import plan_hosts, with_ports
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 VETH_BPS = 10_000_000_000  # what a veth reports as its speed
 _THIS_PROCESS = 1  # any process of the lab's own namespace will do

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from ipaddress import ip_address
 from typing import Literal
 
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 State = Literal["protected", "unprotected", "down"]
 Origin = Literal["api", "traffic"]

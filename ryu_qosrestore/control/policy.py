@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import ceil
 
 from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Overhead
+from ryu_qosrestore.model.service import LABEL_BYTES
 
-LABEL_BYTES = 4
 FAST_PROBE_S = 0.2
 # Open vSwitch gives every queue at least one MTU a second.
 LEAST_QUEUE_BPS = 12_000

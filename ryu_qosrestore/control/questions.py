@@ -5,11 +5,11 @@ from dataclasses import replace
 from ryu_qosrestore.control.connection import Leg
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.planner import Answer, Task
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.control.recount import reassigned
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 
 def question(job: Job, registry: Registry) -> Task | Answer | None:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from ryu_qosrestore.control.connection import Leg, Plan
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Cable, Topology
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.model.ports import End, PortFacts
 from ryu_qosrestore.model.quantities import format_rate, format_time
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 _MANY_TIMES = 2
 _ETHERNET_HEADER_BYTES = 14

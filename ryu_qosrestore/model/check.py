@@ -4,7 +4,7 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.network import Network, link_of
 from ryu_qosrestore.model.paths import Pair, Path, path_delay_s
 from ryu_qosrestore.model.request import Request
 
@@ -30,7 +30,7 @@ def find_fault(
             return f"the {role} path {fault}"
     for arc in pair.service.arcs:
         if pair.service.rate_bps > ledger.headroom[arc]:
-            return f"the service path does not fit on {network.links[arc >> 1].id}"
+            return f"the service path does not fit on {network.links[link_of(arc)].id}"
     if pair.service not in standing and (fault := queue_fault(ledger, request, pair.service, ())):
         return f"the service path {fault}"
     if pair.backup is None:
@@ -41,7 +41,7 @@ def find_fault(
     for arc in pair.backup.arcs:
         free = ledger.sharable(arc, risks) if pair.shared else 0
         if pair.backup.rate_bps > ledger.headroom[arc] + free:
-            return f"the backup path does not fit on {network.links[arc >> 1].id}"
+            return f"the backup path does not fit on {network.links[link_of(arc)].id}"
     if pair.backup in standing:
         return None
     fault = queue_fault(ledger, request, pair.backup, risks if pair.shared else ())
@@ -54,8 +54,8 @@ def queue_fault(ledger: Ledger, request: Request, path: Path, risks: Collection[
     if network.is_ideal:
         return None
     for arc, served in zip(path.arcs, path.classes or [None] * len(path.arcs), strict=True):
-        link, scheduler = network.links[arc >> 1], network.schedulers[arc]
-        if network.framing[arc >> 1] > path.framing:
+        link, scheduler = network.links[link_of(arc)], network.schedulers[arc]
+        if network.framing[link_of(arc)] > path.framing:
             return f"does not allow for the framing of {link.id}"
         if scheduler and request.burst_packets > scheduler.most_packets:
             return f"has a burst that no queue of {link.id} holds"
@@ -80,8 +80,8 @@ def path_fault(
     if len(set(nodes)) != len(nodes):
         return "has a loop"
     for arc in arcs:
-        if arc >> 1 in avoid or not network.carries(arc >> 1, request.max_packet_bytes):
-            return f"cannot use {network.links[arc >> 1].id}"
+        if link_of(arc) in avoid or not network.carries(link_of(arc), request.max_packet_bytes):
+            return f"cannot use {network.links[link_of(arc)].id}"
     framed = request.labelled(path.framing)
     limit = framed.rate_limit_bps or path.rate_bps
     if type(path.rate_bps) is not int or not framed.rate_bps <= path.rate_bps <= limit:

@@ -7,7 +7,7 @@ one priority, each for its quantum. It knows no deadlines, so a packet can wait 
 from dataclasses import dataclass, replace
 from math import ceil
 
-from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Network
+from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Network, link_of
 
 PRIORITIES = 6  # for paths, from 0, the best
 UNPROMISED = PRIORITIES  # the priority of traffic that has a rate but no bound
@@ -46,11 +46,11 @@ def htb_class(
     if scheduler and scheduler.kept:
         least = turn = max(packet_bytes, min(int(rate * round_s), bucket, _LARGEST_QUANTUM))
     else:
-        mtu = network.largest_frame(arc >> 1) - FRAME_HEADER_BYTES
+        mtu = network.largest_frame(link_of(arc)) - FRAME_HEADER_BYTES
         bucket = max(bucket, mtu + _LEAST_BUCKET_OVER_MTU)
         quantum = max(mtu, min(int(rate * _QUANTUM_S), _LARGEST_QUANTUM))
         # The bucket refills while the class sends.
-        idle_share = max(1 - rate_bps / network.links[arc >> 1].capacity_bps, 1e-9)
+        idle_share = max(1 - rate_bps / network.links[link_of(arc)].capacity_bps, 1e-9)
         least, turn = min(quantum, bucket), min(quantum, ceil(bucket / idle_share))
     return HtbClass(priority, wait_s, least / rate, rate_bps, packet_bytes, bucket, turn)
 
@@ -73,7 +73,7 @@ def unpromised(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> 
 
 def blocking_s(network: Network, arc: int) -> float:
     """The time of the largest frame, which may just have begun."""
-    return 8 * network.largest_frame(arc >> 1) / network.links[arc >> 1].capacity_bps
+    return 8 * network.largest_frame(link_of(arc)) / network.links[link_of(arc)].capacity_bps
 
 
 def allowed_wait_s(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> float:

@@ -13,7 +13,7 @@ from math import inf
 from operator import add
 
 from ryu_qosrestore.model.htb import PRIORITIES, UNPROMISED, HtbClass
-from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.network import Network, link_of
 
 _LIVENESS_BYTES = 170  # an LLDP probe and a BFD packet, which go first
 _NOISE = 1 + 1e-9
@@ -155,7 +155,7 @@ class HtbLoads:
             sums = sums.copy()
             _count(sums, joining, 1)
         left_bps = self._network.bookable_bps[arc]
-        ahead = self._network.largest_frame(arc >> 1) + _LIVENESS_BYTES
+        ahead = self._network.largest_frame(link_of(arc)) + _LIVENESS_BYTES
         for priority in range(PRIORITIES):
             rates, packets, buckets, turns = sums[_FIELDS * priority : _FIELDS * (priority + 1)]
             if not rates:

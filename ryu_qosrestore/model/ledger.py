@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 
+from ryu_qosrestore.model.excess import Excess
 from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
@@ -58,6 +59,39 @@ class Ledger:
         view = copy(self)
         view.network = network
         return view
+
+    def with_overbooked_arcs_closed(self) -> "Ledger":
+        """A view in which such an arc has nothing free and nothing to share.
+
+        Routers take it for granted that bandwidth which is held for backups is really there.
+        """
+        if min(self.headroom, default=0) >= 0:
+            return self
+        view = copy(self)
+        view.headroom, view.shared = self.headroom.copy(), self.shared.copy()
+        view.demand, view.diverted = self.demand.copy(), self.diverted.copy()
+        view._margins, view._watched = [0] * len(self._margins), {}
+        closed = [arc for arc, free in enumerate(self.headroom) if free < 0]
+        for risk in {risk for arc in closed for risk in self.demand[arc]}:
+            view.diverted[risk] = self.diverted[risk].copy()
+        for arc in closed:
+            for risk in self.demand[arc]:
+                del view.diverted[risk][arc]
+            view.headroom[arc], view.shared[arc], view.demand[arc] = 0, 0, {}
+        return view
+
+    def is_overbooked(self, arc: int) -> bool:
+        return self.headroom[arc] < 0 or self.htb.is_overloaded(arc)
+
+    def add_excess(self, excess: Excess, sign: int) -> None:
+        """Add it after the pairs that it goes beyond, and take it away (-1) before them."""
+        for arc, bps in excess.steady.items():
+            self.service[arc] += sign * bps
+            self.headroom[arc] -= sign * bps
+        for (arc, risk), bps in excess.diverted.items():
+            self._share(arc, (risk,), sign * bps)
+        for arc, served, risks in excess.queues:
+            self.htb.add((arc,), (served,), risks, sign)
 
     def book(self, pair: Pair) -> None:
         self._add(pair, 1)

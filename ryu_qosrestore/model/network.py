@@ -1,7 +1,8 @@
 """The network: switches, links, and the flat arrays that searches run on.
 
-Link ``i`` has two arcs: ``2i`` runs from ``a`` to ``b`` and ``2i + 1`` back. So ``arc >> 1`` is
-an arc's link and ``arc ^ 1`` its reverse. Rates are bit/s, times seconds and sizes bytes.
+An arc is one direction of a link. Link ``i`` has arc ``2i`` from ``a`` to ``b``, and ``2i + 1``
+back. Search loops write `link_of` and `reverse_of` out, for speed. Rates are bit/s, times seconds
+and sizes bytes.
 """
 
 from collections.abc import Iterable, Sequence
@@ -16,6 +17,18 @@ from ryu_qosrestore.model.errors import InputError
 FRAME_HEADER_BYTES = 18  # Ethernet and one VLAN tag
 
 Protect = Literal["links", "nodes"]
+
+
+def link_of(arc: int) -> int:
+    return arc >> 1
+
+
+def reverse_of(arc: int) -> int:
+    return arc ^ 1
+
+
+def arcs_of(link: int) -> tuple[int, int]:
+    return 2 * link, 2 * link + 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,6 +180,9 @@ class Network:
     def payload(self, max_packet: int) -> int:
         return max_packet - FRAME_HEADER_BYTES - self.overhead.label_bytes
 
+    def links_at(self, node: int) -> list[int]:
+        return [link_of(arc) for arc in self.out_arcs[node]]
+
     def node_risk(self, node: int) -> int:
         return len(self.links) + node
 
@@ -188,7 +204,7 @@ class Network:
         """The links that go down with this risk."""
         node = risk - len(self.links)
         if 0 <= node < len(self.nodes):
-            return [arc >> 1 for arc in self.out_arcs[node]]
+            return self.links_at(node)
         return [i for i, risks in enumerate(self.link_risks) if risk in risks]
 
     def path_latency_s(self, arcs: Sequence[int]) -> float:

@@ -1,6 +1,6 @@
 """What a router answers with."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from ryu_qosrestore.model.delay import delay_bound, required_rate
@@ -18,6 +18,13 @@ class Path:
     framing: int = 0  # the most that any of its links adds to a frame, which the rate allows for
     classes: tuple[HtbClass | None, ...] = ()  # by hop, if any is served by HTB
     late: bool = False  # it was booked on links that have changed since, and misses its bound
+
+    @property
+    def links(self) -> list[int]:
+        return [arc >> 1 for arc in self.arcs]
+
+    def crosses(self, links: Collection[int]) -> bool:
+        return any(arc >> 1 in links for arc in self.arcs)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,9 +6,10 @@ Nothing is ever removed or reordered, so a node's or link's index holds for the 
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from ryu_qosrestore.control.policy import LABEL_BYTES, Policy
+from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.model.network import Link, Network, Node
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 _USUAL_MTU = 1500
 

@@ -5,13 +5,14 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ryu_qosrestore.control.policy import LABEL_BYTES, LEAST_QUEUE_BPS
+from ryu_qosrestore.control.policy import LEAST_QUEUE_BPS
 from ryu_qosrestore.dataplane.queues import qos
 from ryu_qosrestore.dataplane.rules import layout, port_rules
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport, PortSettings, QueueSettings
 from ryu_qosrestore.model.htb import UNPROMISED
 from ryu_qosrestore.model.network import Scheduler
 from ryu_qosrestore.model.ports import PortFacts
+from ryu_qosrestore.model.service import LABEL_BYTES
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.ovsdb.client import Json, OvsdbClient, OvsdbError, on_row, read_map, select
 from ryu_qosrestore.ovsdb.state import BridgeState, PortState

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 
 from ryu_qosrestore.control.ids import switch_meters
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.control.topology.hosts import Host
 from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
 from ryu_qosrestore.dataplane import frames
@@ -13,6 +12,7 @@ from ryu_qosrestore.dataplane.rules.connection_rules import match_fields
 from ryu_qosrestore.dataplane.rules.layout import Options, Rule
 from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, port_rule
 from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.service import LABEL_BYTES
 from ryu_qosrestore.openflow import wire
 
 _TO_CONTROLLER = wire.output(wire.CONTROLLER)

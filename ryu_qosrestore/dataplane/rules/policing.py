@@ -7,13 +7,13 @@ some excess wait there. docs/model.md has the reasons for the sizes.
 from math import ceil
 
 from ryu_qosrestore.control.connection import Leg
-from ryu_qosrestore.control.policy import LABEL_BYTES
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings
 from ryu_qosrestore.model.htb import UNPROMISED
 from ryu_qosrestore.model.network import KEEPER_QUEUE_PACKETS, LINUX_QUEUE_PACKETS, Network
 from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.service import LABEL_BYTES
 
 # Open vSwitch refills a meter once a millisecond, and takes packets in batches.
 _LEAST_SLACK_S = 0.01
