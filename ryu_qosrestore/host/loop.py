@@ -27,6 +27,7 @@ from ryu_qosrestore.host.ovsdb_agent import OvsdbAgent
 from ryu_qosrestore.host.worker_agent import WorkerAgent
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.openflow.wire import PORT_STATUS
+from ryu_qosrestore.ovsdb.client import OvsdbClient
 
 log = logging.getLogger("qosrestore")
 
@@ -186,7 +187,7 @@ class Loop:
 
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
         address = self._settings.ovsdb_address(dpid, self._datapaths.addresses[dpid])
-        return OvsdbSession(address, dpid, self.engine.controller.policy.liveness_bps)
+        return OvsdbSession(OvsdbClient(address), dpid, self.engine.controller.policy.liveness_bps)
 
     def _keep_time(self) -> None:
         while True:

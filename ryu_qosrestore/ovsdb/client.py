@@ -22,6 +22,7 @@ class OvsdbError(Exception):
 class OvsdbClient:
     def __init__(self, address: str) -> None:
         self._socket = _connect(address)
+        self.is_local = address.startswith(("unix:", "tcp:127.", "tcp:localhost:", "tcp:[::1]"))
         self._decoder = codecs.getincrementaldecoder("utf-8")()
         self._unread = ""
         self._updates: deque[Json] = deque()
@@ -30,7 +31,7 @@ class OvsdbClient:
         self._socket.close()
 
     def transact(self, operations: list[Json]) -> list[Json]:
-        results: list[Json] = self._call("transact", "Open_vSwitch", *operations)
+        results: list[Json] = self.call("transact", "Open_vSwitch", *operations)
         for result in results:
             if result and result.get("error"):
                 raise OvsdbError(f"{result['error']}: {result.get('details', '')}")
@@ -48,18 +49,18 @@ class OvsdbClient:
 
     def try_lock(self, name: str) -> bool:
         """A lock lasts until `unlock`, or the end of the connection."""
-        if self._call("lock", name)["locked"]:
+        if self.call("lock", name)["locked"]:
             return True
         self.unlock(name)  # or we would be next in line
         return False
 
     def unlock(self, name: str) -> None:
-        self._call("unlock", name)
+        self.call("unlock", name)
 
     def monitor(self, columns: dict[str, list[str]]) -> Json:
         """Returns the tables as a first update. `updates` brings the others."""
         requests = {table: {"columns": names} for table, names in columns.items()}
-        return self._call("monitor", "Open_vSwitch", None, requests)
+        return self.call("monitor", "Open_vSwitch", None, requests)
 
     def updates(self, timeout_s: float | None) -> list[Json]:
         """All that have come, after waiting that long for the first."""
@@ -72,7 +73,7 @@ class OvsdbClient:
         finally:
             self._socket.settimeout(TIMEOUT_S)
 
-    def _call(self, method: str, *parameters: Json) -> Json:
+    def call(self, method: str, *parameters: Json) -> Json:
         self._send({"id": 0, "method": method, "params": parameters})
         while "method" in (message := self._receive()):
             self._note(message)

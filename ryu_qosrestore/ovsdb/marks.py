@@ -70,5 +70,5 @@ def marking(key: str, value: str | None) -> list[Json]:
     return setting("external_ids", {key: value})
 
 
-def vouch(change: str | None) -> Json:
+def confirming(change: str | None) -> Json:
     return {"op": "mutate", **ROOT, "mutations": marking(KEPT_UP_TO, change)}

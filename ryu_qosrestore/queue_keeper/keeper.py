@@ -46,7 +46,7 @@ def hand_back(database: Path) -> int:
     with closing(_sole_client(database)) as client:
         kept = client.transact([select("QoS", ["external_ids"], *marks.WHERE_KEPT)])[0]["rows"]
         unmarking = marks.setting("external_ids", dict.fromkeys(_KEEPERS_MARKS))
-        operations = [marks.vouch(None)]
+        operations = [marks.confirming(None)]
         for row in kept:
             report = marks.read_report(row)
             kind = marks.HFSC if report and report.scheduler == "hfsc" else marks.HTB
@@ -81,7 +81,7 @@ class _Keeper:
         self._is_quiet = False  # no other program is setting up qdiscs
 
     def run(self) -> NoReturn:
-        self._client.transact([marks.vouch(None)])  # an earlier word may predate a reboot
+        self._client.transact([marks.confirming(None)])  # an earlier word may predate a reboot
         self._mirror.take(self._client.monitor(COLUMNS))
         if self._mirror.root:
             self._taken_over_at = self._mirror.root["next_cfg"]
@@ -105,7 +105,7 @@ class _Keeper:
                 mutations = marks.marking(marks.REPORT, report.text())
                 operations.append(on_row("mutate", "QoS", ["uuid", qos], mutations=mutations))
         if read_map(root["external_ids"]).get(marks.KEPT_UP_TO) != str(root["next_cfg"]):
-            operations.append(marks.vouch(str(root["next_cfg"])))
+            operations.append(marks.confirming(str(root["next_cfg"])))
         if operations:
             self._client.transact(operations)
 

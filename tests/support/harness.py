@@ -7,19 +7,18 @@ the order: one message at a time with `step`, or all of it with `run` and `settl
 import sys
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from ryu_qosrestore.control.planner import Planner
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.dataplane.rules import layout, port_rules
 from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.resolve import resolve
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.model.ports import PortFacts
+from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
 from tests.support.openflow import PORT_STATUS, split_messages
 
@@ -71,7 +70,8 @@ class Harness:
         )
         self.now = 1000.0
         self.events = []
-        self.queues = {dpid: {} for dpid in self.net.switches}  # settings, by port and queue
+        self.ovsdb = ModelAgents(self.net, self, self._queue)
+        self.queues = self.ovsdb.queues
         self.away = set()  # dpids that do not reconnect
         self.without_ovsdb = set()
         # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid) and ROUTER.
@@ -89,6 +89,8 @@ class Harness:
     def start(self):
         self.engine = Engine(self.settings, self, lambda: self.now)
         self.controller = self.engine.controller
+        configured = partial(self._event, self.engine.configured)
+        self.ovsdb.start(self.controller.policy.liveness_bps, configured)
         self._new_planner()
 
     def kill(self):
@@ -96,6 +98,7 @@ class Harness:
         self.engine.journal.close()
         for switch in self.net.switches.values():
             switch.to_controller = None
+        self.ovsdb.kill()
         self._lanes.clear()
         self._calls.clear()
 
@@ -208,6 +211,7 @@ class Harness:
             if switch.to_controller is None and dpid not in self.away:
                 switch.to_controller = partial(self._from_switch, dpid)
                 self._event(self.engine.connected, dpid, switch.abilities.tables)
+        self.ovsdb.tick()
         self._event(self.engine.tick)
 
     def advance(self, seconds, tick_s=TICK_S):
@@ -250,8 +254,7 @@ class Harness:
         )
 
     def configure(self, database):
-        if len(self._lanes.get(("ovsdb", database.dpid), ())) < 2:
-            self._queue(("ovsdb", database.dpid), partial(self._write_ovsdb, database))
+        self.ovsdb.wake(database)
 
     def reply(self, ticket, result, created):
         if call := self._calls.pop(ticket, None):
@@ -261,31 +264,6 @@ class Harness:
 
     def notify(self, event):
         self.events.append(event)
-
-    def _write_ovsdb(self, database):
-        dpid = database.dpid
-        if dpid in self.without_ovsdb:
-            self._event(self.engine.configured, database, 0, None)
-            return
-        switch, wanted = self.net.switches[dpid], port_rules.by_port(database.rules)
-        report, self.queues[dpid], in_kernel = port_rules.PortReport(), {}, []
-        for port, (settings, queues) in wanted.items():
-            if port not in switch.ports:
-                report.missing.add(port)
-                continue
-            scheduler = self.scheduler if settings.capacity_bps else None
-            facts = PortFacts(f"p{port}", scheduler, mtu=settings.mtu)
-            report.facts[port] = replace(facts, **self.facts.get((dpid, port), {}))
-            self.queues[dpid] |= {(port, n): port_rules.read_queue(b) for n, b in queues.items()}
-            if scheduler and not scheduler.kept:
-                report.to_verify[port] = {*range(layout.RETURN_QUEUE + 1), *queues}
-                if (dpid, port) not in self.erased:
-                    in_kernel += [(port, number) for number in report.to_verify[port]]
-        switch.queues = {queue: switch.queues.get(queue, 0) for queue in in_kernel}
-        for port in list(switch.ports):
-            if (dpid, port) in self.net.cable_at:
-                self.net.set_bfd((dpid, port), port in wanted and bool(wanted[port][0].bfd_ms))
-        self._event(self.engine.configured, database, database.issued, report)
 
     def _from_switch(self, dpid, message):
         self._queue(("from", dpid), partial(self._event, self.engine.received, dpid, message))

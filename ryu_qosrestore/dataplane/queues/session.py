@@ -27,9 +27,8 @@ _VIRTUAL_DRIVERS = ("", "veth", "tun", "openvswitch", "dummy")
 
 
 class OvsdbSession:
-    def __init__(self, address: str, dpid: int, liveness_bps: int) -> None:
-        self._client = OvsdbClient(address)
-        self._is_local = address.startswith(("unix:", "tcp:127.", "tcp:localhost:", "tcp:[::1]"))
+    def __init__(self, client: OvsdbClient, dpid: int, liveness_bps: int) -> None:
+        self._client = client
         self._dpid = dpid
         # Spare bandwidth goes to the lowest priority number first.
         self._standing_queues = {
@@ -126,7 +125,7 @@ class OvsdbSession:
     def _survey(self, port: PortState) -> qdiscs.Survey | None:
         """None where the port is on another machine, or its queues are known to be in place."""
         is_served = port.qos and port.qos.row["type"] != marks.HANDS_OFF
-        if not self._is_local or (is_served and port.number("ofport") not in self._unseen):
+        if not self._client.is_local or (is_served and port.number("ofport") not in self._unseen):
             return None
         if port.name not in self._surveys:
             interface = qdiscs.Interface(port.name, port.number("ifindex") or 0)
@@ -170,7 +169,7 @@ class OvsdbSession:
         if not is_free:
             return word
         if word:  # or the session of another bridge, which finds us holding the lock, trusts it
-            self._client.transact([marks.vouch(None)])
+            self._client.transact([marks.confirming(None)])
         self._client.unlock(marks.KEEPER_LOCK)
         return None
 

@@ -1,0 +1,73 @@
+"""The host's OVSDB agents, with a test's lanes and clock in place of green threads."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from ryu_qosrestore.dataplane.queues.session import OvsdbSession
+from ryu_qosrestore.dataplane.queues.writer import POLL_S, RECONNECT_S, OvsdbWriter
+from tests.support.model_ovsdb import ModelClient, ModelOvsdb
+
+
+@dataclass
+class _Agent:
+    writer: OvsdbWriter
+    due: float = 0.0  # when it runs without being woken
+    is_queued: bool = False
+    has_failed: bool = False
+
+
+class ModelAgents:
+    """`enqueue(lane, call)` runs a call later. A write and its report are two steps of a lane.
+
+    `conditions` is as for `ModelOvsdb`, and also has the time, `now`.
+    """
+
+    def __init__(self, net, conditions, enqueue):
+        self._net, self._conditions, self._enqueue = net, conditions, enqueue
+        self.servers = {}  # by dpid; they outlive the controller, like the switches
+        self.queues = {dpid: {} for dpid in net.switches}  # settings, by dpid, then port and queue
+        self._agents = {}
+
+    def start(self, liveness_bps, configured):
+        """For a new controller. `configured` takes the arguments of `Engine.configured`."""
+        self._liveness_bps, self._configured = liveness_bps, configured
+
+    def kill(self):
+        self._agents.clear()
+
+    def wake(self, database):
+        dpid = database.dpid
+        if dpid not in self._agents:
+            if not self._net.switches[dpid].to_controller:
+                return  # its address comes with its OpenFlow channel
+            if dpid not in self.servers:
+                self.servers[dpid] = ModelOvsdb(self._net, dpid, self._conditions)
+            connect = partial(self._connect, dpid)
+            writer = OvsdbWriter(database, connect, self._report, tolerated=ConnectionError)
+            self._agents[dpid] = _Agent(writer)
+        if not self._agents[dpid].has_failed:
+            self._schedule(dpid)
+
+    def tick(self):
+        for dpid, agent in self._agents.items():
+            if self._conditions.now >= agent.due:
+                self._schedule(dpid)
+
+    def _schedule(self, dpid):
+        if not self._agents[dpid].is_queued:
+            self._agents[dpid].is_queued = True
+            self._enqueue(("ovsdb", dpid), partial(self._sync, dpid))
+
+    def _sync(self, dpid):
+        agent, server = self._agents[dpid], self.servers[dpid]
+        agent.is_queued = False
+        server.refresh()
+        agent.has_failed = not agent.writer.sync()
+        agent.due = self._conditions.now + (RECONNECT_S if agent.has_failed else POLL_S)
+        self.queues[dpid] = server.queues
+
+    def _connect(self, dpid):
+        return OvsdbSession(ModelClient(self.servers[dpid]), dpid, self._liveness_bps)
+
+    def _report(self, database, number, report):
+        self._enqueue(("ovsdb", database.dpid), partial(self._configured, database, number, report))

@@ -1,0 +1,161 @@
+"""A model switch's OVSDB server, and what Open vSwitch and the queue keeper do with its rows.
+
+Both react before a transaction returns, so that a client never has to wait. `conditions` is any
+object with these attributes, which a test may change at any time:
+
+- `scheduler`: whether a queue keeper runs, and whether the kernel has HFSC or only HTB;
+- `facts`: by dpid and port, an `mtu` that cannot be raised, `is_card`, or the `limit_bps` and
+  `delay_s` of other tc shaping, which only the keeper sees;
+- `erased`: the dpids and ports whose queues the kernel has lost, where there is no keeper;
+- `without_ovsdb`: the dpids whose server cannot be reached.
+"""
+
+from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings
+from ryu_qosrestore.ovsdb import marks
+from ryu_qosrestore.ovsdb.client import ROOT, OvsdbClient, as_map, on_row, read_map
+from tests.support.model_database import EMPTY_SET, ModelDatabase
+
+_USUAL_MTU = 1500
+
+
+class ModelClient(OvsdbClient):
+    """The real client, with a function call in place of its socket."""
+
+    is_local = False  # or the session would run tc on this machine
+
+    def __init__(self, server):
+        self._server = server
+
+    def close(self):
+        pass
+
+    def call(self, method, *parameters):
+        return self._server.answer(method, parameters)
+
+
+class ModelOvsdb:
+    def __init__(self, net, dpid, conditions):
+        self._net, self._dpid, self._conditions = net, dpid, conditions
+        self._switch = net.switches[dpid]
+        self.database = ModelDatabase()
+        self.queues = {}  # the connections' queues in its rows: settings, by port and queue
+        self._ports = {}  # by number: the UUIDs of its Port and Interface rows
+        bridge = {"name": net.names[dpid], "datapath_id": f"{dpid:016x}"}
+        self._bridge = self._insert("Bridge", bridge)
+        self._root = self._insert("Open_vSwitch", {"ovs_version": "3.1.0", "bridges": self._bridge})
+
+    def answer(self, method, parameters):
+        if self._dpid in self._conditions.without_ovsdb:
+            raise ConnectionError("the model's server is stopped")
+        if method == "lock":
+            return {"locked": not self._conditions.scheduler.kept}
+        if method == "unlock":
+            return {}
+        assert (method, parameters[0]) == ("transact", "Open_vSwitch")
+        results = self.database.transact(parameters[1:])
+        if self.database.changed:
+            self._react()
+        return results
+
+    def refresh(self):
+        """Take in what has happened to the switch's ports and to the conditions."""
+        if self._ports.keys() != self._switch.ports.keys():
+            self._update_ports()
+        self._react()
+
+    def _update_ports(self):
+        for number in self._ports.keys() - self._switch.ports.keys():
+            port, interface = self._ports.pop(number)  # its QoS row stays behind
+            self._apply(on_row("delete", "Port", port), on_row("delete", "Interface", interface))
+        for number in self._switch.ports.keys() - self._ports.keys():
+            name = f"p{number}"
+            interface = self._insert("Interface", {"name": name, "ofport": number})
+            port = self._insert("Port", {"name": name, "interfaces": interface})
+            self._ports[number] = port, interface
+        ports = ["set", [port for port, _ in self._ports.values()]]
+        self._apply(on_row("update", "Bridge", self._bridge, row={"ports": ports}))
+
+    def _react(self):
+        self.queues, in_kernel = {}, []
+        for number, (port, interface) in self._ports.items():
+            facts = self._conditions.facts.get((self._dpid, number), {})
+            self._configure_interface(number, self._row("Interface", interface), facts)
+            if (qos := self._row("Port", port)["qos"]) != EMPTY_SET:
+                self._keep(self._row("QoS", qos), facts)
+                in_kernel += self._configure_queues(number, self._row("QoS", qos))
+        self._switch.queues = {queue: self._switch.queues.get(queue, 0) for queue in in_kernel}
+        change = self._row("Open_vSwitch", self._root)["next_cfg"]
+        self._apply({"op": "update", **ROOT, "row": {"cur_cfg": change}})
+        if self._conditions.scheduler.kept:
+            self._apply(marks.confirming(str(change)))
+        self.database.changed.clear()
+
+    # Open vSwitch.
+
+    def _configure_interface(self, number, row, facts):
+        cable = self._net.cable_at.get((self._dpid, number))
+        mtu = (cable and cable.link.mtu) or _USUAL_MTU
+        state = {
+            "mtu": facts.get("mtu", mtu if row["mtu_request"] == EMPTY_SET else row["mtu_request"]),
+            "status": as_map({"driver_name": "e1000" if facts.get("is_card") else "dummy"}),
+        }
+        if any(row[column] != value for column, value in state.items()):
+            self._apply(on_row("update", "Interface", row["_uuid"], row=state))
+        if cable:
+            self._net.set_bfd((self._dpid, number), ["enable", "true"] in row["bfd"][1])
+
+    def _configure_queues(self, port, qos):
+        """Returns the queues that Open vSwitch made, and so lists over OpenFlow."""
+        numbers = read_map(qos["queues"])
+        for number, uuid in numbers.items():
+            if number > layout.RETURN_QUEUE:
+                self.queues[port, number] = _read_queue(self._row("Queue", uuid))
+        has_hfsc = self._conditions.scheduler.kind == "hfsc"
+        is_made = qos["type"] == marks.HTB or (qos["type"] == marks.HFSC and has_hfsc)
+        if not is_made or (self._dpid, port) in self._conditions.erased:
+            return []
+        return [(port, number) for number in numbers]
+
+    # The queue keeper.
+
+    def _keep(self, qos, facts):
+        """A keeper takes the row over and reports on it. One that has gone has handed it back."""
+        scheduler = self._conditions.scheduler
+        if scheduler.kept:
+            shaping = facts.get("limit_bps", 0), facts.get("delay_s", 0.0)
+            report = marks.Report(scheduler.kind, "", *shaping, {})
+            kind, notes = marks.HANDS_OFF, {marks.KEPT: "true", marks.REPORT: report.text()}
+        elif marks.is_kept(qos):
+            kind = marks.HFSC if marks.read_report(qos).scheduler == "hfsc" else marks.HTB
+            notes = dict.fromkeys((marks.KEPT, marks.REPORT))
+        else:
+            return
+        self._apply(
+            on_row("update", "QoS", qos["_uuid"], row={"type": kind}),
+            on_row("mutate", "QoS", qos["_uuid"], mutations=marks.setting("external_ids", notes)),
+        )
+
+    def _row(self, table, uuid):
+        return self.database.tables[table][uuid[1]]
+
+    def _insert(self, table, row):
+        return self._apply({"op": "insert", "table": table, "row": row})[0]["uuid"]
+
+    def _apply(self, *operations):
+        results = self.database.transact(operations)
+        assert results[-1] and "error" not in results[-1], results
+        return results
+
+
+def _read_queue(row):
+    config = {key: int(value) for key, value in row["other_config"][1]}
+    return QueueSettings(
+        rate_bps=config.get("min-rate", 0),
+        ceiling_bps=config.get("max-rate", 0),
+        priority=config.get("priority", 0),
+        bucket_bytes=config.get("burst", 0) // 8,
+        quantum_bytes=config.get(marks.QUANTUM, 0),
+        ceiling_bucket_bytes=config.get(marks.CEILING_BUCKET, 0),
+        most_packets=config.get(marks.MOST_PACKETS, 0),
+    )
