@@ -1,14 +1,14 @@
-"""The one way in for a request: route it, check the answer, and say why if it is no."""
+"""Routes a request, checks the answer, and finds the cause of a rejection."""
 
 from dataclasses import replace
 
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.decision import Decision, decide
-from ryu_qosrestore.routing.diagnosis import diagnose
-from ryu_qosrestore.routing.hints import with_hints
+from ryu_qosrestore.routing.explanations.diagnosis import diagnose
+from ryu_qosrestore.routing.explanations.hints import with_hints
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
-from ryu_qosrestore.routing.real_links import CROWDED, SHALLOW, idealised
+from ryu_qosrestore.routing.real_links import CROWDED_LINKS, SHALLOW_LINKS, idealised
 
 __all__ = ["Decision", "route"]
 
@@ -31,6 +31,6 @@ def route(
     if decision.rejected is None:
         return decision
     rejected = decision.rejected
-    if not rejected.hints.keys() & {SHALLOW, CROWDED}:
+    if not rejected.hints.keys() & {SHALLOW_LINKS, CROWDED_LINKS}:
         rejected = diagnose(idealised(problem), rejected)
     return replace(decision, rejected=with_hints(problem, rejected) if explain else rejected)

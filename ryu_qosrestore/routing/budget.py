@@ -12,7 +12,7 @@ class OutOfBudget(Exception):
 
 
 class Budget:
-    """One step is one shortest-path search."""
+    """The steps and time that a search has left. One step is one shortest-path search."""
 
     __slots__ = ("_clock", "_deadline", "_limit", "_started", "_steps")
 
@@ -23,7 +23,7 @@ class Budget:
         self._deadline = inf if limit.seconds is None else self._started + limit.seconds
 
     def settle(self) -> None:
-        """A pair is in hand, so the soft limit now applies."""
+        """Note that a pair has been found, so that the limit's `settle_s` applies from now on."""
         if self._limit.settle_s is not None:
             self._deadline = min(self._deadline, self._started + self._limit.settle_s)
 

@@ -14,16 +14,16 @@ from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
 
 def unit(ledger: Ledger) -> Prices:
-    """The bandwidth newly reserved."""
+    """Price new bandwidth at 1 and shared bandwidth at 0, to minimise what is newly reserved."""
     arcs = len(ledger.headroom)
     return [1.0] * arcs, [0.0] * arcs
 
 
 def balanced(ledger: Ledger) -> Prices:
-    """1 on an empty network. Arcs get dearer as they fill, and bottlenecks most of all."""
-    scarcity = graph_of(ledger.network.origin).scarcity
-    fresh = scarcity.prices(ledger.headroom)
-    return fresh, [scarcity.sharing_price(ledger.headroom)] * len(fresh)
+    """Price every arc at 1 when it is empty, and higher as it fills, bottlenecks most of all."""
+    load_prices = graph_of(ledger.network.origin).load_prices
+    fresh = load_prices.prices(ledger.headroom)
+    return fresh, [load_prices.sharing_price(ledger.headroom)] * len(fresh)
 
 
 COST_POLICIES: dict[str, CostPolicy] = {"unit": unit, "balanced": balanced}
@@ -47,7 +47,10 @@ def pair_cost(ledger: Ledger, prices: Prices, pair: Pair) -> float:
 def path_cost(
     ledger: Ledger, prices: Prices, arcs: Sequence[int], rate: int, risks: Collection[int] = ()
 ) -> float:
-    """Infinite if the path does not fit. A shared backup names its service path's risks."""
+    """The cost of reserving `rate` on these arcs, or infinity if it does not fit.
+
+    For a 1:1 backup, `risks` are those of its service path, which decide what it can share.
+    """
     (fresh, reused), room = prices, ledger.headroom
     cost = 0.0
     for arc in arcs:

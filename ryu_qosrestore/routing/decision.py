@@ -16,7 +16,10 @@ class Decision:
 
 
 def decide(problem: Problem, router: Router) -> Decision:
-    """The router's checked answer, with its own word for a rejection. Nothing stays booked."""
+    """Run the router for each direction and check its answers. The ledger is left as it was.
+
+    A rejection is the router's own; `explanations` finds the proved cause.
+    """
     ledger, clock = problem.ledger, problem.limit.clock or (lambda: 0.0)
     found: list[Found] = []
     seconds = 0.0

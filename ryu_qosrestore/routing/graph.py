@@ -1,12 +1,12 @@
-"""What searches can keep about a network from one request to the next."""
+"""Adjacency lists and distances that are cached for a network from one request to the next."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from heapq import heappop, heappush
 from math import inf
 
-from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.routing.scarcity import Scarcity
+from ryu_qosrestore.model.network import Network, link_of, reverse_of
+from ryu_qosrestore.routing.pricing.load_prices import LoadPrices
 
 Adjacency = list[list[tuple[int, int]]]  # for each node: (neighbour, arc)
 
@@ -18,13 +18,15 @@ class Graph:
         self.network = network
         head = network.head
         self.leaving: Adjacency = [[(head[a], a) for a in arcs] for arcs in network.out_arcs]
-        self.entering: Adjacency = [[(head[a], a ^ 1) for a in arcs] for arcs in network.out_arcs]
+        self.entering: Adjacency = [
+            [(head[a], reverse_of(a)) for a in arcs] for arcs in network.out_arcs
+        ]
         self.largest_bps = max(network.bookable_bps, default=0)
-        self.timeless = 0.0, [0.0] * len(head), [inf] * len(network.nodes)
+        self.untimed = 0.0, [0.0] * len(head), [inf] * len(network.nodes)
         self.risk_arcs: list[list[int]] = [[] for _ in range(network.risk_count)]
         for arc, node in enumerate(head):
-            self.risk_arcs[network.node_risk(node)] += (arc, arc ^ 1)
-            for risk in network.link_risks[arc >> 1]:
+            self.risk_arcs[network.node_risk(node)] += (arc, reverse_of(arc))
+            for risk in network.link_risks[link_of(arc)]:
                 self.risk_arcs[risk].append(arc)
         targets = max(16, _CACHED_DISTANCES // (len(network.nodes) or 1))
         self.hops = lru_cache(targets)(self._hops)
@@ -32,8 +34,8 @@ class Graph:
         self.too_narrow = lru_cache(64)(self._too_narrow)
 
     @cached_property
-    def scarcity(self) -> Scarcity:
-        return Scarcity(self.network)
+    def load_prices(self) -> LoadPrices:
+        return LoadPrices(self.network)
 
     def _hops(self, target: int) -> list[float]:
         """From each node, the fewest hops to the target."""

@@ -81,7 +81,7 @@ class _Hop:
         return htb_class(self.ledger.network, self.arc, *traffic, priority, wait_s, round_s)
 
     def _priorities(self, wait_s: float) -> Iterator[int]:
-        """Its own first, then the worse ones, and the better ones last."""
+        """The priority that suits this wait, then the lower ones, then the higher ones."""
         frame_s = blocking_s(self.ledger.network, self.arc)
         second_s, last_s = _SECOND_FRAMES * frame_s, max(_LAST_FRAMES * frame_s, _LAST_S)
         place = 1 + (PRIORITIES - 2) * log(wait_s / second_s) / log(last_s / second_s)
@@ -93,7 +93,7 @@ class _Hop:
 def assign_classes(
     ledger: Ledger, request: Request, path: Path, risks: Collection[int], max_delay_s: float
 ) -> Path | None:
-    """The path with its classes and their bound, or None if that cannot be kept this low."""
+    """The path with its HTB classes and their delay bound, or None if that exceeds the limit."""
     network, hops = ledger.network, _hops(ledger, request, path, risks)
     path = with_classes(network, request, path, ())
     if not hops:

@@ -17,7 +17,7 @@ CostPolicy = Callable[[Ledger], Prices]
 
 @dataclass(frozen=True, slots=True)
 class Limit:
-    """How long one search may run. The caller lends the clock; steps give repeatable runs."""
+    """How long one search may run. The caller supplies the clock; `steps` is repeatable."""
 
     seconds: float | None = None
     clock: Callable[[], float] | None = None

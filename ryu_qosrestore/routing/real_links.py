@@ -1,8 +1,8 @@
 """Runs a router, which knows only the paper's model, on links with framing and real schedulers.
 
 The router first sees each arc's latency as the paper has it. If HTB cannot give the paths that it
-finds their bound, the arcs that are in the way get a longer latency and the router runs again.
-So an arc's latency is a constant in every search, and most requests take one.
+finds their bound, the arcs at fault get a longer latency and the router runs again. So an arc's
+latency is a constant in every search, and most requests need one search.
 """
 
 from collections.abc import Collection, Iterator
@@ -10,24 +10,28 @@ from dataclasses import replace
 from math import inf
 
 from ryu_qosrestore.model.delay import rate_terms, required_rate
-from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.network import Network, link_of
 from ryu_qosrestore.model.paths import Pair, Path, make_path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import pair_cost
-from ryu_qosrestore.routing.finder import CLEARLY_LESS
+from ryu_qosrestore.routing.exact.path_finder import IMPROVEMENT_FACTOR
 from ryu_qosrestore.routing.htb_classes import assign_classes, least_extra_waits
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected, Router
 
 # The hints that mark a rejection whose cause lies in the real links.
-SHALLOW, CROWDED = "shallow_links", "crowded_links"
+SHALLOW_LINKS, CROWDED_LINKS = "shallow_links", "crowded_links"
 
 _MOST_SEARCHES = 12
 _MOST_RAISES = 6
 
 
 def on_real_links(problem: Problem, router: Router, keep: Path | None = None) -> Found | Rejected:
-    """`keep` is a service path that the router is to leave as it is."""
+    """Route the problem, and give each path its framing and its HTB classes.
+
+    `keep` is an existing service path that the router returns unchanged, and which keeps its
+    classes.
+    """
     network = problem.ledger.network
     if network.is_ideal:
         return router(problem)
@@ -74,7 +78,7 @@ def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -
                 return result
             break
         first, served = first or result, []
-        for path, risks in _roles(ledger.network, result.pair):
+        for path, risks in _paths_with_risks(ledger.network, result.pair):
             if path == keep:
                 served.append(path)
                 continue
@@ -85,7 +89,7 @@ def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -
             if assigned:
                 served.append(assigned)
                 continue
-            for arc, seconds in _waits_in_the_way(problem, path, risks).items():
+            for arc, seconds in _extra_waits_needed(problem, path, risks).items():
                 extra_s[arc] = max(seconds, extra_s.get(arc, 0.0))
         if len(served) == 1 + bool(result.pair.backup):
             pair = Pair(served[0], served[1] if result.pair.backup else None, result.pair.shared)
@@ -93,13 +97,13 @@ def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -
             if framing:
                 cost = pair_cost(ledger, problem.costs(ledger), pair)
             # No pair costs less than the best one that ignores HTB.
-            return Found(pair, cost, first.optimal and cost * CLEARLY_LESS <= first.cost)
+            return Found(pair, cost, first.optimal and cost * IMPROVEMENT_FACTOR <= first.cost)
         if budget.is_spent:
             break
     return _wait_rejection(ledger.network, extra_s)
 
 
-def _roles(network: Network, pair: Pair) -> Iterator[tuple[Path, Collection[int]]]:
+def _paths_with_risks(network: Network, pair: Pair) -> Iterator[tuple[Path, Collection[int]]]:
     yield pair.service, ()
     if pair.backup:
         yield pair.backup, network.path_risks(pair.service.arcs) if pair.shared else ()
@@ -108,7 +112,7 @@ def _roles(network: Network, pair: Pair) -> Iterator[tuple[Path, Collection[int]
 def _with_own_framing(problem: Problem, path: Path, searched_with: int) -> Path:
     """A path reserves for the framing of its own links, which may be less than its partner's."""
     network = problem.ledger.network
-    framing = max(network.framing[arc >> 1] for arc in path.arcs)
+    framing = max(network.framing[link_of(arc)] for arc in path.arcs)
     if framing < searched_with:
         trimmed = make_path(network, problem.request.labelled(framing), path.arcs)
         if trimmed and trimmed.rate_bps <= path.rate_bps:
@@ -116,8 +120,12 @@ def _with_own_framing(problem: Problem, path: Path, searched_with: int) -> Path:
     return replace(path, framing=searched_with)
 
 
-def _waits_in_the_way(problem: Problem, path: Path, risks: Collection[int]) -> dict[int, float]:
-    """What HTB adds at the rate that the path then needs: a higher rate is allowed less wait."""
+def _extra_waits_needed(problem: Problem, path: Path, risks: Collection[int]) -> dict[int, float]:
+    """By arc, the delay that HTB adds to this path.
+
+    That delay raises the rate that the path needs, and the bound allows a higher rate less wait on
+    each hop. So the two are worked out in turns until the rate stops rising.
+    """
     ledger, request = problem.ledger, problem.request
     framed, latency_s = request.labelled(path.framing), ledger.network.path_latency_s(path.arcs)
     extra_s = least_extra_waits(ledger, request, path, risks)
@@ -138,28 +146,28 @@ def _too_shallow(network: Network, request: Request) -> frozenset[int]:
     if packets <= network.shallowest_queue:
         return frozenset()
     schedulers = enumerate(network.schedulers)
-    return frozenset(arc >> 1 for arc, s in schedulers if s and s.most_packets < packets)
+    return frozenset(link_of(arc) for arc, s in schedulers if s and s.most_packets < packets)
 
 
 def _burst_rejection(network: Network, request: Request, shallow: frozenset[int]) -> Rejected:
     held = network.shallowest_queue
-    cure = "lower burst or raise min_packet"
+    remedy = "lower burst or raise min_packet"
     if not all(scheduler.kept for scheduler in network.schedulers if scheduler):
-        cure += ", or run `qosrestore queue-keeper`, which makes longer queues"
+        remedy += ", or run `qosrestore queue-keeper`, which makes longer queues"
     return Rejected(
         "no-capacity",
         f"the burst may be {request.burst_packets:,} packets of min_packet, and a queue holds "
-        f"{held:,}; {cure}",
-        {SHALLOW: [network.links[link].id for link in sorted(shallow)]},
+        f"{held:,}; {remedy}",
+        {SHALLOW_LINKS: [network.links[link].id for link in sorted(shallow)]},
     )
 
 
 def _wait_rejection(network: Network, extra_s: dict[int, float]) -> Rejected:
     worst_first = sorted(extra_s, key=lambda arc: -extra_s[arc])
-    ids = list({network.links[arc >> 1].id: None for arc in worst_first if extra_s[arc]})
+    ids = list({network.links[link_of(arc)].id: None for arc in worst_first if extra_s[arc]})
     return Rejected(
         "no-capacity",
         f"the HTB queues of {', '.join(ids[:5])} cannot keep this delay bound together with "
         "those that they have promised",
-        {CROWDED: ids},
+        {CROWDED_LINKS: ids},
     )

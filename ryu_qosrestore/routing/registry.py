@@ -34,9 +34,9 @@ def default_time_limit_s(name: str) -> float:
 
 
 def find_router(name: str, *, static_rate_bps: int | None = None) -> Router:
-    """The router of this name. Only `static` heeds the rate; without, it uses each request's."""
+    """The router of this name. Only `static` uses the rate, which defaults to each request's."""
     if name in _BUILT_IN:
-        module = import_module(f"{__package__}.{_BUILT_IN[name]}")
+        module = import_module(f"{__package__}.routers.{_BUILT_IN[name]}")
         router = getattr(module, name.replace("-", "_"))
         return cast(
             Router, partial(router, rate_bps=static_rate_bps) if name == "static" else router

@@ -7,11 +7,11 @@ from ryu_qosrestore.model.paths import Pair, Path, make_path
 from ryu_qosrestore.routing.answer import NOTHING_FITS
 from ryu_qosrestore.routing.budget import Budget, OutOfBudget
 from ryu_qosrestore.routing.costs import pair_cost
-from ryu_qosrestore.routing.finder import Finder
+from ryu_qosrestore.routing.exact.context import SearchContext
+from ryu_qosrestore.routing.exact.path_finder import PathFinder
 from ryu_qosrestore.routing.graph import without_loops
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.real_links import on_real_links
-from ryu_qosrestore.routing.terrain import Terrain
 
 
 def cheapest_path(problem: Problem) -> Path | None:
@@ -42,10 +42,10 @@ def _repair(problem: Problem, service: Path | None) -> Pair | None:
 
 
 def _cheapest(problem: Problem, risks: Collection[int], *, sharing: bool) -> Path | None:
-    terrain, best = Terrain(problem, Budget(problem.limit)), None
+    context, best = SearchContext(problem, Budget(problem.limit)), None
     with suppress(OutOfBudget):
-        for route in Finder(terrain, sharing=sharing).ever_cheaper(risks):
+        for route in PathFinder(context, sharing=sharing).improving_paths(risks):
             best = route
-            terrain.budget.settle()
-    network = terrain.network
+            context.budget.settle()
+    network = context.network
     return best and make_path(network, problem.request, without_loops(network, best.arcs))

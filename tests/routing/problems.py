@@ -5,8 +5,8 @@ import random
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.routing.costs import balanced, unit
 from ryu_qosrestore.routing.decision import decide
-from ryu_qosrestore.routing.exact import exact
 from ryu_qosrestore.routing.protocol import Problem
+from ryu_qosrestore.routing.routers.exact import exact
 from tests.support import oracle
 
 

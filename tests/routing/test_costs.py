@@ -11,8 +11,8 @@ from ryu_qosrestore import Reservations
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Link, Network, Node, Overhead
-from ryu_qosrestore.routing.bottlenecks import MOST_LINKS, narrow_cuts, transit
 from ryu_qosrestore.routing.costs import balanced
+from ryu_qosrestore.routing.pricing.bottlenecks import MOST_LINKS, betweenness, narrow_cuts
 from ryu_qosrestore.simulation.paper import TRAFFIC
 from ryu_qosrestore.simulation.run import Scenario, simulate
 from tests.support import oracle
@@ -68,7 +68,7 @@ def test_a_link_with_nothing_to_book_has_a_price():
 def test_transit_is_edge_betweenness():
     graph = nx.Graph((link.a, link.b, {"number": i}) for i, link in enumerate(ISP18.links))
     theirs = nx.edge_betweenness_centrality(graph)
-    mean, ours = sum(theirs.values()) / len(theirs), transit(ISP18)
+    mean, ours = sum(theirs.values()) / len(theirs), betweenness(ISP18)
     for ends, value in theirs.items():
         assert ours[graph.edges[ends]["number"]] == pytest.approx(value / mean)
 
@@ -82,7 +82,7 @@ def test_each_cut_parts_the_network_as_its_share_says():
         assert side.isdisjoint(ISP18.head[arc] for arc in cut.arcs)
         assert cut.share == pytest.approx(len(side) * (18 - len(side)) / (18 * 17))
     # The two pairs of switches that each hang on two links.
-    assert [(len(cut.arcs), cut.strain) for cut in cuts[:2]] == [(2, 1.0), (2, 1.0)]
+    assert [(len(cut.arcs), cut.relative_load) for cut in cuts[:2]] == [(2, 1.0), (2, 1.0)]
 
 
 def test_an_arc_costs_more_when_the_rest_of_its_cut_is_filling_too():

@@ -9,9 +9,9 @@ import pytest
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import unit
-from ryu_qosrestore.routing.exact import exact
 from ryu_qosrestore.routing.protocol import Limit
 from ryu_qosrestore.routing.registry import find_router
+from ryu_qosrestore.routing.routers.exact import exact
 from tests.routing.problems import loaded_problems, optimum_of
 from tests.support import oracle
 from tests.support.oracle import network_of, paper_request

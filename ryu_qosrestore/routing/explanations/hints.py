@@ -5,17 +5,18 @@ from dataclasses import replace
 from itertools import permutations
 from math import ceil, inf
 
+from ryu_qosrestore.model.network import link_of
 from ryu_qosrestore.model.quantities import format_rate, format_time
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.decision import decide
-from ryu_qosrestore.routing.diagnosis import exists, on_empty_network
-from ryu_qosrestore.routing.exact import exact_within
+from ryu_qosrestore.routing.exact.context import SearchContext
+from ryu_qosrestore.routing.exact.pair_search import PairSearch
+from ryu_qosrestore.routing.exact.weights import ArcWeights
+from ryu_qosrestore.routing.explanations.diagnosis import exists, on_empty_network
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
-from ryu_qosrestore.routing.real_links import SHALLOW, idealised
-from ryu_qosrestore.routing.search import PairSearch
-from ryu_qosrestore.routing.tariff import Tariff
-from ryu_qosrestore.routing.terrain import Terrain
+from ryu_qosrestore.routing.real_links import SHALLOW_LINKS, idealised
+from ryu_qosrestore.routing.routers.exact import exact_within
 
 Hint = tuple[str, object, str]  # its key, its value, and the same in words
 
@@ -25,16 +26,16 @@ _NAMED_IN_WORDS = 5
 
 
 def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
-    """The rejection with what would help, as far as the problem's soft limit once more allows."""
+    """Add hints to the rejection, until a time budget of their own is spent."""
     seconds = min(problem.limit.seconds or inf, _MOST_SECONDS)
     budget = Budget(replace(problem.limit, seconds=seconds))
     budget.settle()
     hints: list[Hint] = []
     if rejected.reason == "no-disjoint-paths":
-        hints += _weak_points(idealised(problem), budget)
+        hints += _single_points_of_failure(idealised(problem), budget)
     elif rejected.reason == "not-found" and _admits(problem, problem.request, budget):
         hints.append(("router", "exact", "the exact router would admit it"))
-    elif rejected.reason != "timeout" and SHALLOW not in rejected.hints:
+    elif rejected.reason != "timeout" and SHALLOW_LINKS not in rejected.hints:
         if rejected.reason == "no-capacity":
             hints += _full_links(idealised(problem), budget)
         hints += _looser_bound(problem, budget)
@@ -46,35 +47,37 @@ def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
     )
 
 
-def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
+def _single_points_of_failure(problem: Problem, budget: Budget) -> Iterator[Hint]:
     empty = on_empty_network(problem)
-    at = Terrain(empty, budget)
-    network, graph = at.network, at.graph
-    too_narrow = graph.too_narrow(network.payload(at.request.max_packet_bytes)) - problem.avoid
+    context = SearchContext(empty, budget)
+    network, graph = context.network, context.graph
+    too_narrow = graph.too_narrow(network.payload(context.request.max_packet_bytes)) - problem.avoid
     tiny = replace(empty.request, max_packet_bytes=1, min_packet_bytes=1)
     if too_narrow and (links := _needed(replace(empty, request=tiny), budget, too_narrow)):
         yield "narrow_links", links, f"max_packet exceeds the MTU of {_listed(links)}"
         return
-    if problem.avoid and (links := _needed(replace(empty, avoid=frozenset()), budget, at.closed)):
+    if problem.avoid and (
+        links := _needed(replace(empty, avoid=frozenset()), budget, context.excluded_links)
+    ):
         yield "unavailable_links", links, f"down or drained: {_listed(links)}"
-    tariff = Tariff(at, 1)
-    path = graph.shortest(tariff.base, at.source, at.target)[1]
+    weights = ArcWeights(context, 1)
+    path = graph.shortest(weights.base, context.source, context.target)[1]
     if not path:
         yield "connected", False, "no path joins them at all"
         return
     found: dict[str, list[str]] = {}
-    suspects = network.path_risks(path)
-    while suspects and not budget.is_spent:
-        risk = min(suspects)
-        suspects.remove(risk)
-        # The other suspects weigh much, so that one path clears most of them.
-        weight = tariff.base.copy()
-        for arc in (arc for suspect in suspects for arc in graph.risk_arcs[suspect]):
+    candidates = network.path_risks(path)
+    while candidates and not budget.is_spent:
+        risk = min(candidates)
+        candidates.remove(risk)
+        # The other candidates get a high weight, so that one path rules out most of them.
+        weight = weights.base.copy()
+        for arc in (arc for candidate in candidates for arc in graph.risk_arcs[candidate]):
             weight[arc] += len(weight)
         for arc in graph.risk_arcs[risk]:
             weight[arc] = inf
-        if other := graph.shortest(weight, at.source, at.target)[1]:
-            suspects &= network.path_risks(other)
+        if other := graph.shortest(weight, context.source, context.target)[1]:
+            candidates &= network.path_risks(other)
         else:
             is_link, is_node = (
                 risk < len(network.links),
@@ -86,12 +89,12 @@ def _weak_points(problem: Problem, budget: Budget) -> Iterator[Hint]:
         yield key, names, f"every path depends on {_listed(names)}"
 
 
-def _needed(empty: Problem, budget: Budget, barred: frozenset[int]) -> list[str]:
-    """The fewest barred links that would make room for two disjoint paths."""
+def _needed(empty: Problem, budget: Budget, excluded: frozenset[int]) -> list[str]:
+    """The fewest excluded links that would make room for two disjoint paths."""
     network = empty.ledger.network
-    dear = [arc >> 1 in barred for arc in range(len(network.tail))]
-    paths = _pair_shunning(empty, budget, dear, fixed_bps=1)
-    links = {arc >> 1 for path, _ in paths for arc in path if dear[arc]}
+    penalised = [link_of(arc) in excluded for arc in range(len(network.tail))]
+    paths = _pair_avoiding(empty, budget, penalised, fixed_bps=1)
+    links = {link_of(arc) for path, _ in paths for arc in path if penalised[arc]}
     return [network.links[link].id for link in sorted(links)]
 
 
@@ -101,17 +104,17 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
     links: set[int] = set()
     for request in problem.request.directions():
         one_way = replace(problem, request=request)
-        least_bps = Terrain(one_way, budget).least_bps
-        dear = [room < least_bps for room in ledger.headroom]
-        paths = _pair_shunning(on_empty_network(one_way), budget, dear)
+        least_bps = SearchContext(one_way, budget).least_bps
+        penalised = [room < least_bps for room in ledger.headroom]
+        paths = _pair_avoiding(on_empty_network(one_way), budget, penalised)
         choices = []
         for (service, service_bps), (backup, backup_bps) in permutations(paths, 2):
             risks = network.path_risks(service)
-            full = {arc >> 1 for arc in service if ledger.headroom[arc] < service_bps}
+            full = {link_of(arc) for arc in service if ledger.headroom[arc] < service_bps}
             for arc in backup:
                 free = ledger.sharable(arc, risks) if request.protection == "shared" else 0
                 if ledger.headroom[arc] + free < backup_bps:
-                    full.add(arc >> 1)
+                    full.add(link_of(arc))
             choices.append(full)
         if choices:
             links |= min(choices, key=len)
@@ -119,13 +122,17 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
         yield "full_links", ids, f"too full: {_listed(ids)}"
 
 
-def _pair_shunning(
-    empty: Problem, budget: Budget, dear: list[bool], fixed_bps: int | None = None
+def _pair_avoiding(
+    empty: Problem, budget: Budget, penalised: list[bool], fixed_bps: int | None = None
 ) -> list[tuple[Sequence[int], int]]:
+    """The arcs and rates of the pair that crosses the fewest penalised arcs, if there is one."""
     if budget.is_spent:
         return []
-    prices = [1.0 + len(dear) * is_dear for is_dear in dear], [0.0] * len(dear)
-    search = PairSearch(Terrain(replace(empty, costs=lambda _: prices), budget, fixed_bps))
+    prices = (
+        [1.0 + len(penalised) * is_penalised for is_penalised in penalised],
+        [0.0] * len(penalised),
+    )
+    search = PairSearch(SearchContext(replace(empty, costs=lambda _: prices), budget, fixed_bps))
     return [(route.arcs, route.rate_bps) for route in search.best or ()]
 
 
@@ -180,7 +187,7 @@ def _nearest(admits: Callable[[int], bool], far: int, failed: int) -> int | None
 
 
 def _value(rank: int) -> int:
-    """Counts 0, 1, … 999, 1000, 1010, … 9990, 10000, 10100, …"""
+    """The number at this place in the series 0, 1, … 999, 1000, 1010, … 9990, 10000, 10100, …"""
     zeros = max(0, (rank - 100) // 900)
     return (rank - 900 * zeros) * int(10**zeros)
 

@@ -1,20 +1,20 @@
-"""Where a network fills up first if any two switches are as likely to talk: from its shape alone.
+"""Finds the links and cuts that fill up first under uniform traffic, from the topology alone.
 
-The survey runs inside the first request's time limit, so it skips networks of over `MOST_LINKS`.
-On 500 nodes it saved no rejections, and its uneven prices made proofs slower.
+This runs inside the first request's time limit, so it skips networks of over `MOST_LINKS` links. On
+500 nodes it saved no rejections, and its uneven prices made proofs slower.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import fsum, prod
 
-from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.network import Network, link_of
 
 MOST_LINKS = 300
 WIDEST_CUT = 6  # links
 
 _ARC_VISITS = 60_000  # spent on counting shortest paths: about 25 ms
-_MOST_TRANSIT = 8.0
+_MOST_BETWEENNESS = 8.0
 _WIDEST_BORDER = 10  # a region whose border has grown past this seldom narrows again
 _LARGEST_REGION = 32
 
@@ -25,15 +25,18 @@ class Cut:
 
     arcs: tuple[int, ...]  # all in one direction
     share: float  # of all requests, those that cross it in that direction
-    strain: float  # that share over its capacity; 1 on the network's worst cut
+    relative_load: float  # that share over its capacity; 1 on the network's worst cut
 
     @property
-    def danger(self) -> float:
-        """Ranks cuts by what they reject. A wide one is less often full on all links but one."""
-        return self.share * prod([0.8 * self.strain] * (2 * len(self.arcs)))
+    def blocking_score(self) -> float:
+        """Ranks cuts by the requests that they are likely to block.
+
+        A cut blocks a pair once all its links but one are full, which is rarer in a wide cut.
+        """
+        return self.share * prod([0.8 * self.relative_load] * (2 * len(self.arcs)))
 
 
-def transit(network: Network) -> list[float]:
+def betweenness(network: Network) -> list[float]:
     """For each link, the shortest paths that cross it, over its capacity. The mean is about 1."""
     links, nodes = len(network.links), len(network.nodes)
     if not 0 < links <= MOST_LINKS:
@@ -43,17 +46,20 @@ def transit(network: Network) -> list[float]:
     for source in linked[:: 1 + len(linked) * 2 * links // _ARC_VISITS]:
         _count_paths_from(network, source, crossings)
     loads = [n / link.capacity_bps for n, link in zip(crossings, network.links, strict=True)]
-    return [min(load, _MOST_TRANSIT) for load in _over_mean(loads)]
+    return [min(load, _MOST_BETWEENNESS) for load in _over_mean(loads)]
 
 
 def isolation(network: Network) -> list[float]:
-    """For each link, how few others its two switches have. The mean is 1."""
+    """For each link, the sum of 1 / degree over its two switches, scaled to a mean of 1."""
     shares = [1 / len(network.out_arcs[node]) for node in network.tail]
     return _over_mean([a + b for a, b in zip(shares[::2], shares[1::2], strict=True)])
 
 
 def narrow_cuts(network: Network) -> list[Cut]:
-    """Cuts of two to six links, the most dangerous first. A bridge carries no protected pair."""
+    """Cuts of two to six links, the most likely to block first.
+
+    Bridges are left out, since no protected connection can cross one.
+    """
     if len(network.links) > MOST_LINKS:
         return []
     nodes = len(network.nodes)
@@ -61,11 +67,11 @@ def narrow_cuts(network: Network) -> list[Cut]:
     for size, arcs in _regions(network):
         if 2 <= len(arcs) <= WIDEST_CUT:
             share = size * (nodes - size) / (nodes * (nodes - 1))
-            load = share / sum(network.links[arc >> 1].capacity_bps for arc in arcs)
-            found.setdefault(frozenset(arc >> 1 for arc in arcs), (arcs, share, load))
+            load = share / sum(network.links[link_of(arc)].capacity_bps for arc in arcs)
+            found.setdefault(frozenset(link_of(arc) for arc in arcs), (arcs, share, load))
     worst = max((load for _, _, load in found.values()), default=1.0)
     cuts = [Cut(arcs, share, load / worst) for arcs, share, load in found.values()]
-    return sorted(cuts, key=lambda cut: -cut.danger)
+    return sorted(cuts, key=lambda cut: -cut.blocking_score)
 
 
 def _over_mean(values: Sequence[float]) -> list[float]:
@@ -91,7 +97,7 @@ def _count_paths_from(network: Network, source: int, crossings: list[float]) -> 
     ending_beyond = dict.fromkeys(reached, 1.0)
     for arc in reversed(onward):
         carried = paths[tail[arc]] / paths[head[arc]] * ending_beyond[head[arc]]
-        crossings[arc >> 1] += carried
+        crossings[link_of(arc)] += carried
         ending_beyond[tail[arc]] += carried
 
 

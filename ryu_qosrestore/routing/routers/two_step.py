@@ -1,4 +1,4 @@
-"""The obvious baseline, which a trap defeats: its first path can block every second one."""
+"""The usual baseline. It fails on trap topologies, where the best path blocks every backup."""
 
 from ryu_qosrestore.routing.answer import answer
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected

@@ -13,8 +13,13 @@ Timing = tuple[float, list[float], list[float]]
 _DETOUR_HOPS = 3
 
 
-class Terrain:
-    """One request's view of the network. With `fixed_bps`, paths take that rate and any delay."""
+class SearchContext:
+    """One request's view of the network: its ends, prices, usable links and range of rates.
+
+    `least_bps` and `most_bps` bound the rate that a path can need. `hops` and `least_latency` give
+    each node's distance to the target. With `fixed_bps`, every path takes that rate and delay is
+    ignored.
+    """
 
     def __init__(self, problem: Problem, budget: Budget, fixed_bps: int | None = None) -> None:
         self.ledger, self.request, self.budget = problem.ledger, problem.request, budget
@@ -23,7 +28,7 @@ class Terrain:
         self.source = network.find_node(self.request.source)
         self.target = network.find_node(self.request.target)
         self.prices = problem.costs(problem.ledger)
-        self.closed = problem.avoid | self.graph.too_narrow(
+        self.excluded_links = problem.avoid | self.graph.too_narrow(
             network.payload(self.request.max_packet_bytes)
         )
         self.fixed_bps = fixed_bps
@@ -56,12 +61,13 @@ class Terrain:
         )
 
     def timing(self, rate: int | None) -> Timing:
-        """At this rate: each hop's own delay, each arc's, and how late each node may be reached.
+        """The delays at this rate: per hop, per arc, and the latest arrival at each node from which
+        the target can still be reached in time.
 
-        Without a rate, nothing takes any time.
+        Without a rate, all delays are zero and there is no deadline.
         """
         if rate is None:
-            return self.graph.timeless
+            return self.graph.untimed
         if rate not in self._timings:
             bits, seconds = rate_terms(self.request)
             generous = rate * (1 + RELATIVE_NOISE)

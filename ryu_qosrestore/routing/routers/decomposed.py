@@ -6,10 +6,10 @@ from math import fsum
 from ryu_qosrestore.model.delay import required_rate
 from ryu_qosrestore.routing.answer import answer
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.exact.context import SearchContext
+from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
-from ryu_qosrestore.routing.search import PairSearch
-from ryu_qosrestore.routing.terrain import Terrain
 
 ROUNDS = 10  # the paper's q
 
@@ -46,7 +46,7 @@ def _first_in_time(problem: Problem, rates: Iterable[int], *, trim: bool) -> Fou
     budget, network, request = Budget(problem.limit), problem.ledger.network, problem.request
     for rate in rates:
         # At a fixed rate this search is Suurballe's for 1+1, and sharing-aware for 1:1.
-        search = PairSearch(Terrain(problem, budget, rate))
+        search = PairSearch(SearchContext(problem, budget, rate))
         if search.best is None:
             if not search.proved:
                 return TIMEOUT

@@ -11,10 +11,11 @@ import pulp
 
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.delay import rate_terms
+from ryu_qosrestore.model.network import arcs_of, link_of, reverse_of
 from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
-from ryu_qosrestore.routing.terrain import Terrain
 
 Variables = dict[int, Any]  # by arc
 
@@ -24,7 +25,7 @@ def lp(problem: Problem, /) -> Found | Rejected:
     limit = problem.limit
     clock = limit.clock or (lambda: 0.0)
     deadline = clock() + (inf if limit.seconds is None else limit.seconds)
-    program = _Program(Terrain(problem, Budget(limit)))
+    program = _Program(SearchContext(problem, Budget(limit)))
     while (seconds := deadline - clock()) > 0:
         proved, paths = program.solve(seconds, limit.steps)
         if paths is None:
@@ -42,30 +43,32 @@ def lp(problem: Problem, /) -> Found | Rejected:
 class _Program:
     """Rates are in multiples of the request's own, which keeps the numbers near 1."""
 
-    def __init__(self, terrain: Terrain) -> None:
-        self._at = at = terrain
-        self._unit = at.request.rate_bps
+    def __init__(self, context: SearchContext) -> None:
+        self._context = context
+        self._unit = context.request.rate_bps
         self._model = pulp.LpProblem("pair", pulp.LpMinimize)
-        self._shared = at.request.protection == "shared"
-        network, ledger = at.network, at.ledger
+        self._shared = context.request.protection == "shared"
+        network, ledger = context.network, context.ledger
         arcs = [
             arc
             for arc, (tail, head) in enumerate(zip(network.tail, network.head, strict=True))
-            if arc >> 1 not in at.closed and head != at.source and tail != at.target
+            if link_of(arc) not in context.excluded_links
+            and head != context.source
+            and tail != context.target
         ]
         room = {arc: ledger.headroom[arc] for arc in arcs}
         self._x, z = self._add_path("service", room)
         if self._shared:
             room = {arc: ledger.headroom[arc] + ledger.shared[arc] for arc in arcs}
         self._y, w = self._add_path("backup", room)
-        fresh = at.prices[0]
+        fresh = context.prices[0]
         backup_cost = self._add_sharing(w, self._add_disjointness())
         self._model += _dot(fresh, z) + backup_cost
 
     def _add_path(self, name: str, room: dict[int, int]) -> tuple[Variables, Variables]:
         """Binary choices of arcs, and the path's rate as a flow along the chosen ones."""
-        at, model, network = self._at, self._model, self._at.network
-        top = {arc: min(at.most_bps, bps) / self._unit for arc, bps in room.items()}
+        context, model, network = self._context, self._model, self._context.network
+        top = {arc: min(context.most_bps, bps) / self._unit for arc, bps in room.items()}
         used = {a: model.add_variable(f"{name}_{a}", cat="Binary") for a in top if top[a] >= 1}
         flow = {arc: model.add_variable(f"{name}_flow_{arc}", 0) for arc in used}
         rate = model.add_variable(f"{name}_rate", 1)
@@ -73,31 +76,31 @@ class _Program:
             model += flow[arc] >= used[arc]
             model += flow[arc] <= top[arc] * used[arc]
         for node, leaving in enumerate(network.out_arcs):
-            entering = [arc ^ 1 for arc in leaving]
-            supply = (node == at.source) - (node == at.target)
+            entering = [reverse_of(arc) for arc in leaving]
+            supply = (node == context.source) - (node == context.target)
             model += _sum(flow, leaving) - _sum(flow, entering) == supply * rate
             model += _sum(used, leaving) - _sum(used, entering) == supply
             model += _sum(used, entering) <= 1
-        bits, seconds = rate_terms(at.request)
-        queued = (bits + 8 * at.request.max_packet_bytes * _sum(used, used)) * (1 / self._unit)
+        bits, seconds = rate_terms(context.request)
+        queued = (bits + 8 * context.request.max_packet_bytes * _sum(used, used)) * (1 / self._unit)
         model += (queued + _dot(network.latency_s, flow)) * (1 / seconds) <= rate
         return used, flow
 
     def _add_disjointness(self) -> Variables:
         """Returns, for each risk, an expression that is 1 if the service path has it."""
-        at, network = self._at, self._at.network
+        context, network = self._context, self._context.network
         x, y, exposed = self._x, self._y, {}
-        for risk, arcs in enumerate(at.graph.risk_arcs):
+        for risk, arcs in enumerate(context.graph.risk_arcs):
             node = risk - len(network.links)
             if node >= len(network.nodes):
                 exposed[risk] = self._model.add_variable(f"exposed_{risk}", 0, 1)
                 for link in network.risk_links(risk):
-                    both_ways = 2 * link, 2 * link + 1
+                    both_ways = arcs_of(link)
                     self._model += _sum(x, both_ways) <= exposed[risk]
                     self._model += _sum(y, both_ways) + exposed[risk] <= 1
                 continue
             if node >= 0:
-                if network.protect != "nodes" or node in (at.source, at.target):
+                if network.protect != "nodes" or node in (context.source, context.target):
                     continue
                 arcs = network.out_arcs[node]
             exposed[risk] = _sum(x, arcs)
@@ -106,7 +109,7 @@ class _Program:
 
     def _add_sharing(self, flow: Variables, exposed: Variables) -> Any:
         """Returns the backup's cost. One variable an arc is what it must reserve anew."""
-        ledger, (fresh, reused) = self._at.ledger, self._at.prices
+        ledger, (fresh, reused) = self._context.ledger, self._context.prices
         if not self._shared:
             return _dot(fresh, flow)
         excess = {}
@@ -115,7 +118,7 @@ class _Program:
             excess[arc] = self._model.add_variable(f"excess_{arc}", 0, max(0, room))
             self._model += excess[arc] >= flow[arc] - held
             for risk, taken in ledger.demand[arc].items():
-                if risk in exposed and ledger.shared[arc] - taken < self._at.most_bps:
+                if risk in exposed and ledger.shared[arc] - taken < self._context.most_bps:
                     lost = taken / self._unit * exposed[risk]
                     self._model += excess[arc] >= flow[arc] - held + lost
         return _dot(reused, flow) + _dot(
@@ -134,7 +137,7 @@ class _Program:
             return True, None
         options = {} if nodes is None else {"mip_max_nodes": nodes}
         solver = pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, **options)
-        with suppress(KeyError):  # PuLP 3.3 has no word for the node limit
+        with suppress(KeyError):  # PuLP 3.3 has no status for the node limit
             self._model.solve(solver)
         # PuLP's own status differs between versions, and 3.3 says "Optimal" at the time limit.
         highs = self._model.solverModel
@@ -145,12 +148,12 @@ class _Program:
         return status == highspy.HighsModelStatus.kOptimal, paths
 
     def _read(self, used: Variables) -> list[int]:
-        at = self._at
-        first_arc = [-1] * len(at.network.nodes)
+        context = self._context
+        first_arc = [-1] * len(context.network.nodes)
         for arc, variable in used.items():
             if variable.value() > 0.5:
-                first_arc[at.network.tail[arc]] = arc
-        return at.graph.follow(first_arc, at.source, at.target)
+                first_arc[context.network.tail[arc]] = arc
+        return context.graph.follow(first_arc, context.source, context.target)
 
 
 def _sum(variables: Variables, arcs: Iterable[int]) -> Any:

@@ -8,13 +8,13 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.answer import NOTHING_FITS
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import unit
+from ryu_qosrestore.routing.exact.context import SearchContext
+from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.protocol import Problem, Rejected
-from ryu_qosrestore.routing.search import PairSearch
-from ryu_qosrestore.routing.terrain import Terrain
 
 
 def diagnose(problem: Problem, rejected: Rejected) -> Rejected:
-    """The most basic cause that can be proved, within the problem's limit once more."""
+    """Give the rejection the most basic cause that a search can prove, in a fresh time budget."""
     budget, request = Budget(problem.limit), problem.request
     empty = on_empty_network(problem)
     fits_when_empty = exists(empty, budget)
@@ -56,12 +56,12 @@ def _why_never(empty: Problem, budget: Budget) -> Rejected:
 
 def exists(problem: Problem, budget: Budget, fixed_bps: int | None = None) -> bool | None:
     """Whether any pair fits, or None if the budget ran out first."""
-    search = PairSearch(Terrain(problem, budget, fixed_bps), any_pair=True)
+    search = PairSearch(SearchContext(problem, budget, fixed_bps), any_pair=True)
     return True if search.best else False if search.proved else None
 
 
 def on_empty_network(problem: Problem) -> Problem:
-    """With nothing booked there is nothing to share, and both directions are alike."""
+    """The problem with nothing booked, so with nothing to share and both directions alike."""
     request = replace(problem.request, protection="dedicated", bidirectional=False)
     return replace(problem, ledger=_empty(problem.ledger.network), request=request, costs=unit)
 

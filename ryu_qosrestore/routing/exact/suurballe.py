@@ -10,17 +10,17 @@ _INSIDE = -1  # the step between the two halves of a split node
 
 
 def disjoint_paths(
-    graph: Graph, weight: Sequence[float], ahead: list[float], first: Sequence[int]
+    graph: Graph, weight: Sequence[float], to_target: list[float], first: Sequence[int]
 ) -> tuple[Sequence[int], Sequence[int]] | None:
     """Two paths with no link in common, nor a transit node if the network protects nodes.
 
-    It goes on from the result of `graph.shortest`. Named shared risks are beyond it, so the
+    It continues from the result of `graph.shortest`. It does not know of SRLGs, so the
     caller must check those.
     """
     if not first:
         return None
     source, target = graph.network.tail[first[0]], graph.network.head[first[-1]]
-    second = _augment(graph, weight, ahead, first)
+    second = _augment(graph, weight, to_target, first)
     if second is None:
         return None
     cancelled = {arc ^ 1 for arc in second}.intersection(first)
@@ -34,13 +34,13 @@ def disjoint_paths(
 
 
 def _augment(
-    graph: Graph, weight: Sequence[float], ahead: list[float], first: Sequence[int]
+    graph: Graph, weight: Sequence[float], to_target: list[float], first: Sequence[int]
 ) -> list[int] | None:
-    """The cheapest path in the residual graph, where `first` may be undone at a refund."""
+    """The cheapest path in the residual graph, where `first` is reversed at negative weight."""
     tail, head = graph.network.tail, graph.network.head
     source, target = tail[first[0]], head[first[-1]]
     leaving: Adjacency = graph.leaving.copy()
-    weight, ahead = [*weight, 0.0], ahead.copy()
+    weight, to_target = [*weight, 0.0], to_target.copy()
     for arc in first:
         weight[arc], weight[arc ^ 1] = inf, -weight[arc]
     if graph.network.protect == "nodes":
@@ -50,7 +50,7 @@ def _augment(
             node = head[arc]
             leaving.append([(node, _INSIDE), *(s for s in leaving[node] if s[1] != arc ^ 1)])
             leaving[node] = [(exit_before, arc ^ 1)]
-            ahead.append(ahead[node])
+            to_target.append(to_target[node])
             exit_before = len(leaving) - 1
     reached = [inf] * len(leaving)
     reached[source] = 0.0
@@ -74,7 +74,7 @@ def _augment(
             if there < reached[after]:
                 reached[after] = there
                 came_from[after] = node, arc
-                heappush(heap, (there + ahead[after], ahead[after], after))
+                heappush(heap, (there + to_target[after], to_target[after], after))
     return None
 
 

@@ -1,0 +1,1 @@
+"""Why a request was rejected, and what change would get it admitted."""

@@ -1,0 +1,1 @@
+"""The built-in routers. Each is a function from a `Problem` to `Found` or `Rejected`."""
