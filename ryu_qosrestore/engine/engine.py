@@ -37,7 +37,7 @@ from ryu_qosrestore.engine.switches import Switches
 from ryu_qosrestore.engine.traffic import Traffic
 from ryu_qosrestore.engine.views import Document, Views
 from ryu_qosrestore.formats.topology import load_topology
-from ryu_qosrestore.store.database import Store
+from ryu_qosrestore.store.sqlite import SqliteStore
 
 log = logging.getLogger("qosrestore")
 
@@ -80,7 +80,7 @@ class Engine:
             for name in (node.name for node in declared.nodes if node.dpid == 0):
                 log.warning("%s has dpid 0, which no Open vSwitch can have", name)
         classes = load_classes(settings.classes) if settings.classes else []
-        self.journal = StoreJournal(Store(settings.database) if settings.database else None)
+        self.journal = StoreJournal(SqliteStore(settings.database) if settings.database else None)
         self.controller = Controller(settings.policy(), declared, self.journal)
         self.views = Views(self.controller, self._options)
         self.traffic = Traffic()

@@ -1,17 +1,21 @@
 """Keeps the store in step with the controller, and brings the controller back from it."""
 
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Drain
 from ryu_qosrestore.control.topology.hosts import Host
 from ryu_qosrestore.control.topology.state import Cable, Switch
 from ryu_qosrestore.engine.records import connection_record, read_connection
 from ryu_qosrestore.model.network import Scheduler
 from ryu_qosrestore.model.ports import Features, PortFacts
-from ryu_qosrestore.store.database import Change, Record, Store
+from ryu_qosrestore.store.protocol import Record, Store, StoreError
+
+Change = tuple[str, str, Record | None]
 
 
 class StoreJournal:
@@ -82,7 +86,14 @@ class StoreJournal:
 
     def _write(self, *changes: Change) -> None:
         if self.store:
-            self.store.write([*self._unsaved(), *changes])
+            encoded = [
+                (kind, key, None if record is None else json.dumps(record, separators=(",", ":")))
+                for kind, key, record in (*self._unsaved(), *changes)
+            ]
+            try:
+                self.store.write(encoded)
+            except StoreError as error:
+                raise Refusal("storage", "storage-failed", str(error)) from None
         for written in (self.switches, self.cables, self.hosts, self._controller.registry.unsaved):
             written.clear()
 

@@ -11,7 +11,7 @@ from ryu_qosrestore.model.htb import HtbClass
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path, with_classes
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.store.database import Record
+from ryu_qosrestore.store.protocol import Record
 
 
 def connection_record(connection: Connection, plan: Plan, network: Network) -> Record:

@@ -10,10 +10,8 @@ from itertools import count
 from typing import Any, NoReturn
 
 import eventlet
-from eventlet import tpool
 from eventlet.event import Event
 from eventlet.queue import LightQueue
-from eventlet.semaphore import Semaphore
 
 from ryu_qosrestore.control.planner import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
@@ -54,8 +52,6 @@ class Loop:
         self._tickets = count(1)
         self._waiting: dict[int, Event] = {}
         self._flushed_at = 0.0
-        self._syncing = Semaphore()
-        tpool.set_num_threads(1)
         self.listeners: list[Callable[[Document], None]] = []
         self._worker = WorkerAgent(settings, self.post)
         try:
@@ -107,7 +103,6 @@ class Loop:
         result, created = answer.wait()
         if isinstance(result, Exception):
             raise result.with_traceback(None)
-        self._wait_for_disk()
         return result, created
 
     def switch_connected(self, datapath: Datapath) -> None:
@@ -171,19 +166,6 @@ class Loop:
         if not is_crowded or now - self._flushed_at > CROWD_BATCH_S:
             self._flushed_at = now
             self.engine.flush()
-
-    def _wait_for_disk(self) -> None:
-        """One sync, in a real thread, serves all who waited for it."""
-        store = self.engine.journal.store
-        if store is None:
-            return
-        needed = store.written
-        with self._syncing:
-            if store.synced < needed:
-                try:
-                    tpool.execute(store.sync)
-                except OSError:  # nobody can tell what the disk now holds
-                    _stop_dead("stopping, as the disk has failed")
 
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
         address = self._settings.ovsdb_address(dpid, self._datapaths.addresses[dpid])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ryu_qosrestore.store.database import MIGRATIONS, Store
+from ryu_qosrestore.store.sqlite import SqliteStore
 from tests.support.harness import Harness
 from tests.support.model_network import sketch
 from tests.support.proof import checker
@@ -62,7 +62,7 @@ def opened(folder, version, scheduler):
     return harness, json.loads((STORED / f"schema-{version}.json").read_text())
 
 
-@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+@pytest.mark.parametrize("version", [1, 2])  # schema 3 has the records of schema 2
 def test_a_file_of_each_schema_opens_whole(tmp_path, version):
     harness, expected = opened(tmp_path, version, "hfsc" if version == 1 else "htb")
     found = harness.connections()
@@ -136,10 +136,10 @@ def test_a_connection_follows_its_switch_to_a_new_name(harness):
 def test_a_connection_outlives_the_router_that_it_names(harness):
     book(harness, 1, router="two-step")
     harness.kill()
-    with closing(Store(harness.settings.database)) as store:
+    with closing(SqliteStore(harness.settings.database)) as store:
         (record,) = store.read("connection")
         record["asked"]["router"] = "uninstalled"
-        store.write([("connection", "c1", record)])
+        store.write([("connection", "c1", json.dumps(record))])
     harness.start()
     harness.settle(1.0)
     harness.net.cut(harness.show("c1")["service"]["links"][0])

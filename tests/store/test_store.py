@@ -5,22 +5,22 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.store.database import MIGRATIONS, Store
+from ryu_qosrestore.store.protocol import StoreError
+from ryu_qosrestore.store.sqlite import MIGRATIONS, SqliteStore
 
 
 @pytest.fixture
 def path(tmp_path):
     path = tmp_path / "state.db"
-    with closing(Store(path)) as store:
-        store.write(("note", str(n), {"text": f"record {n:04}"}) for n in range(500))
+    with closing(SqliteStore(path)) as store:
+        store.write([("note", str(n), f'{{"text": "record {n:04}"}}') for n in range(500)])
     return path
 
 
 def refusal_to_open(path):
     before = path.read_bytes()
-    with pytest.raises(InputError) as error, closing(Store(path)) as store:
+    with pytest.raises(InputError) as error, closing(SqliteStore(path)) as store:
         store.read("note")
     assert path.read_bytes() == before
     assert str(error.value).startswith(f"{path}: ")
@@ -28,9 +28,9 @@ def refusal_to_open(path):
 
 
 def test_a_second_controller_is_refused(path):
-    with closing(Store(path)) as first:
+    with closing(SqliteStore(path)) as first:
         with pytest.raises(InputError, match="another controller is using"):
-            Store(path)
+            SqliteStore(path)
         assert len(first.read("note")) == 500
 
 
@@ -66,16 +66,16 @@ def add_a_field(database):
 
 
 def test_a_migration_keeps_the_records(path):
-    with closing(Store(path, (*MIGRATIONS, add_a_field))) as store:
+    with closing(SqliteStore(path, (*MIGRATIONS, add_a_field))) as store:
         assert len(store.read("note")) == 500
     assert "a newer release wrote" in refusal_to_open(path)
 
 
 def test_a_migration_that_fails_changes_nothing(path):
     with pytest.raises(InputError, match="duplicate column"):
-        Store(path, (*MIGRATIONS, add_a_field, add_a_field))
-    with closing(Store(path)) as store:
-        store.write([("note", "more", {})])
+        SqliteStore(path, (*MIGRATIONS, add_a_field, add_a_field))
+    with closing(SqliteStore(path)) as store:
+        store.write([("note", "more", "{}")])
         assert len(store.read("note")) == 501
 
 
@@ -92,10 +92,10 @@ def files_limited_to(size):
 
 
 def test_a_write_that_does_not_fit_is_refused_whole(path):
-    with closing(Store(path)) as store:
-        with files_limited_to(100_000), pytest.raises(Refusal, match="nothing was changed"):
-            store.write([("note", "0", None), ("note", "big", {"text": "x" * 200_000})])
+    with closing(SqliteStore(path)) as store:
+        with files_limited_to(100_000), pytest.raises(StoreError, match="nothing was changed"):
+            store.write([("note", "0", None), ("note", "big", "1" * 200_000)])
         assert len(store.read("note")) == 500
-        store.write([("note", "small", {})])
-    with closing(Store(path)) as store:
+        store.write([("note", "small", "{}")])
+    with closing(SqliteStore(path)) as store:
         assert len(store.read("note")) == 501

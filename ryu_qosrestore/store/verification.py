@@ -1,0 +1,141 @@
+"""Decides whether a database holds all that was acknowledged, before SQLite opens its files.
+
+The checks run on a copy in memory, so a database that is refused stays as it was.
+"""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.store import wal
+from ryu_qosrestore.store.files import JOURNAL_MODE, WITH_LOG, WITHOUT_LOG, Files
+from ryu_qosrestore.store.receipt import Receipt
+from ryu_qosrestore.store.schema import APPLICATION_ID, Migration, checksum, migrate
+
+_MAGIC = b"SQLite format 3\0"
+_SMALLEST_PAGE = 512
+_TABLES = "SELECT name, sql FROM sqlite_master ORDER BY name"
+
+
+class _DamageError(Exception):
+    """Says what is wrong. `verify` adds what to do about it."""
+
+
+def empty_database(migrations: Sequence[Migration]) -> bytes:
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as database:
+        migrate(database, migrations)
+        return database.serialize()
+
+
+def verify(files: Files, migrations: Sequence[Migration]) -> None:
+    """Raises InputError, with the cause and a way forward, unless the database is whole."""
+    try:
+        _check_files(files, migrations)
+    except (_DamageError, sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        raise InputError(f"the database is damaged ({error}). {_advice(files)}") from None
+
+
+def _check_files(files: Files, migrations: Sequence[Migration]) -> None:
+    if not files.main.exists():
+        raise _DamageError("its main file is missing")
+    main, log, receipt_data = files.read()
+    if len(main) < _SMALLEST_PAGE or not main.startswith(_MAGIC):
+        raise _DamageError("the file is not a database" if main else "the file is empty")
+    receipt = Receipt.decode(receipt_data)
+    replayed = wal.replay(main, log)
+    # A power cut can tear the one commit that was not yet synced. The receipt tells if it was.
+    if replayed is None or replayed.lost_commits > (1 if receipt else 0):
+        raise _DamageError(f"part of {files.log.name} cannot be read")
+    with _in_memory(replayed.image) as database:
+        _check_schema(database, migrations)
+        _check_records(database)
+        revision = _value(database, "SELECT revision FROM summary")
+    if receipt and revision < receipt.acknowledged:
+        raise _DamageError(
+            f"it ends at revision {revision}, but {receipt.acknowledged} was acknowledged:"
+            f" {files.log.name} is damaged, cut or missing, or the files are older copies"
+        )
+    if receipt and _is_older(main, receipt.checkpointed):
+        raise _DamageError(f"the main file is older than {files.receipt.name} says")
+
+
+def _check_schema(database: sqlite3.Connection, migrations: Sequence[Migration]) -> None:
+    owner = _value(database, "PRAGMA application_id")
+    version = _value(database, "PRAGMA user_version")
+    if not owner and not database.execute(_TABLES).fetchall():
+        raise _DamageError("it has no tables: its write-ahead log is cut or missing")
+    if owner != APPLICATION_ID:
+        raise InputError("this database belongs to another program. Use another file")
+    if version > len(migrations):
+        raise InputError(
+            f"a newer release wrote this database (schema {version}; this one reads up to"
+            f" {len(migrations)}). Upgrade, or use another file"
+        )
+    if version < 1:
+        raise _DamageError(f"there is no schema {version}")
+    if (verdict := _value(database, "PRAGMA integrity_check(1)")) != "ok":
+        raise _DamageError(" ".join(verdict.split()))
+    migrate(database, migrations)
+    with _in_memory(empty_database(migrations)) as expected:
+        if not set(expected.execute(_TABLES)) <= set(database.execute(_TABLES)):
+            raise _DamageError("its tables are not those of its schema")
+
+
+def _check_records(database: sqlite3.Connection) -> None:
+    total = 0
+    query = "SELECT kind, key, CAST(record AS BLOB), checksum FROM records"
+    for kind, key, record, stored in database.execute(query):
+        if record is None or checksum(kind, key, record) != stored:
+            raise _DamageError(f"{kind} {key!r} fails its checksum")
+        total += stored
+    query = "SELECT checksum FROM summary WHERE typeof(revision) = 'integer' AND revision >= 0"
+    if database.execute(query).fetchall() != [(total,)]:
+        raise _DamageError("records are missing, or come from different copies")
+
+
+def _is_older(main: bytes, revision: int) -> bool:
+    """Whether a backup was copied over the main file, under a log that would undo it."""
+    try:
+        with _in_memory(main) as database:
+            if "summary" not in dict(database.execute(_TABLES)):
+                return revision > 0
+            return bool(_value(database, f"SELECT max(revision) < {revision} FROM summary"))
+    except (_DamageError, sqlite3.DatabaseError, UnicodeDecodeError):
+        return False  # a kill in mid-checkpoint leaves a main file that only its log makes whole
+
+
+def _in_memory(image: bytes | bytearray) -> "closing[sqlite3.Connection]":
+    if image[JOURNAL_MODE] not in (WITH_LOG, WITHOUT_LOG):
+        raise _DamageError("its header is not valid")
+    copy = bytearray(image)
+    copy[JOURNAL_MODE] = WITHOUT_LOG
+    database = sqlite3.connect(":memory:", isolation_level=None)
+    database.deserialize(copy)
+    return closing(database)
+
+
+def _value(database: sqlite3.Connection, query: str) -> Any:
+    return database.execute(query).fetchone()[0]
+
+
+def _advice(files: Files) -> str:
+    companions = files.companions()
+    present = [files.main, *companions] if files.main.exists() else companions
+    advice = (
+        f"Nothing was changed. Move {_names(present)} away, and then either copy a backup in,"
+        " or start with no connections and apply an export"
+    )
+    if companions and files.main.exists() and files.main.stat().st_size:
+        advice += (
+            f". If {files.main.name} is a backup that you have just restored, or to go on"
+            f" without the latest changes, move only {_names(companions)} away"
+            " (and put back the backup's own -wal file, if it has one)"
+        )
+    return advice
+
+
+def _names(paths: Sequence[Path]) -> str:
+    return " and ".join(path.name for path in paths)
