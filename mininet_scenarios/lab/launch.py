@@ -46,9 +46,10 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
     plan = _checked(plan)
     requirements.demand()
     if plan.runtime == "ryu":
-        command = [str(ryu_env.ensure()), "ryu_qosrestore.app"]
+        command = [str(ryu_env.ensure()), "ryu_qosrestore.app", *plan.apps]
     else:
         command = [sys.executable, "-Pm", "ryu_qosrestore", "serve"]
+        command += [f"--app={name}" for name in plan.apps]
     lifeline, far_end = Pipe()
     http, control = _claim_address(port)
     with http, control, far_end:

@@ -15,6 +15,7 @@ class Plan:
     network: Network
     runtime: str = "os-ken"
     settings: dict[str, str] = field(default_factory=dict)
+    apps: tuple[str, ...] = ()  # to run beside ours: modules, or absolute paths
     delay_links: bool = False
     queue_keeper: bool = True
     log: Path | None = None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from ryu_qosrestore.cli.apps import Apps, checked_apps
 from ryu_qosrestore.cli.options import Capacity, Delay, Encoding, Topology, open_topology
 from ryu_qosrestore.cli.output import counted, note, say
 from ryu_qosrestore.model.errors import InputError
@@ -86,6 +87,7 @@ def up(
     topology: Topology = "isp18",
     runtime: RuntimeOption = Runtime.OS_KEN,
     settings: Settings = None,
+    apps: Apps = None,
     delay_links: DelayLinks = False,
     queue_keeper: QueueKeeper = True,
     port: Annotated[
@@ -111,6 +113,7 @@ def up(
         network=network,
         runtime=runtime.value,
         settings=parse_settings(settings),
+        apps=checked_apps(apps),
         delay_links=delay_links,
         queue_keeper=queue_keeper,
         log=log,
