@@ -21,13 +21,13 @@ import networkx as nx
 from benchmarks.routing_networks import LOADS, network_named
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.request import SCHEMES
+from ryu_qosrestore.planning.simulation.paper import TRAFFIC
+from ryu_qosrestore.planning.simulation.run import Scenario, offers
 from ryu_qosrestore.routing.costs import find_costs
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Limit, Problem
 from ryu_qosrestore.routing.registry import default_time_limit_s, find_router
-from ryu_qosrestore.simulation.paper import TRAFFIC
-from ryu_qosrestore.simulation.run import Scenario, offers
 
 # Delay bounds in ms, requests timed in each case, and how many of those `lp` gets.
 PLANS = {

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from benchmarks.routing_networks import LOADS, network_named
 from ryu_qosrestore.model.request import SCHEMES
+from ryu_qosrestore.planning.simulation.paper import TRAFFIC
+from ryu_qosrestore.planning.simulation.run import Outcome, Scenario
+from ryu_qosrestore.planning.simulation.sweep import sweep
 from ryu_qosrestore.routing.costs import COST_POLICIES
-from ryu_qosrestore.simulation.paper import TRAFFIC
-from ryu_qosrestore.simulation.run import Outcome, Scenario
-from ryu_qosrestore.simulation.sweep import sweep
 
 RUNS = 8
 FIRST_SEED = 2001  # `balanced` was fitted on other seeds

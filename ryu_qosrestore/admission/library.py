@@ -1,17 +1,17 @@
-"""Admission as a library: the controller's routers and ledger, with no switch."""
+"""Admission as a library: the controller's own routine, with no switch."""
 
 import time
 from dataclasses import dataclass
 
+from ryu_qosrestore.admission.admit import Admission
+from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.network import Network, unknown_name
+from ryu_qosrestore.model.network import Network, arcs_of, unknown_name
 from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
-from ryu_qosrestore.routing.protocol import Found, Limit, Rejected
-from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
+from ryu_qosrestore.routing.protocol import Found, Rejected
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,39 +45,33 @@ class Reservations:
         find_router(router)
         if time_limit_s is not None and not time_limit_s > 0:
             raise InputError("the time limit must be above zero")
-        self._router, self._costs, self._time_limit_s = router, find_costs(costs), time_limit_s
-        self._network, self._ledger = network, Ledger(network)
-        self._booked: dict[str, tuple[Found, ...]] = {}
+        find_costs(costs)
+        self._admission = Admission(
+            router=router, costs=costs, time_limit_s=time_limit_s, clock=time.perf_counter
+        )
+        self._network, self._bookings = network, Bookings(network)
 
     def admit(self, request: Request, *, dry_run: bool = False) -> Admitted | Rejected:
         """Book the request whole, or say why not and what would help."""
-        if request.id in self._booked:
+        if request.id in self._bookings.reservations:
             raise InputError(f"connection {request.id!r} is already booked")
-        name = request.router or self._router
-        limit = Limit(self._time_limit_s or default_time_limit_s(name), time.perf_counter)
-        router = find_router(name)
-        decision = route(self._ledger, request, router, self._costs, limit=limit, explain=True)
-        if decision.rejected:
-            return decision.rejected
-        if not dry_run:
-            self._booked[request.id] = decision.found
-            for found in decision.found:
-                self._ledger.book(found.pair)
-        return self._admitted(*decision.found)
+        decision = self._admission.admit(self._bookings, request.id, request, dry_run=dry_run)
+        return decision.rejected or self._admitted(*decision.found)
 
     def release(self, connection_id: str) -> None:
-        if connection_id not in self._booked:
-            raise InputError(unknown_name("connection", connection_id, self._booked))
-        for found in self._booked.pop(connection_id):
-            self._ledger.release(found.pair)
+        booked = self._bookings.reservations
+        if connection_id not in booked:
+            raise InputError(unknown_name("connection", connection_id, map(str, booked)))
+        self._bookings.release(connection_id)
 
     def reserved_bps(self) -> dict[str, tuple[int, int]]:
         """For each link, what is held from `a` to `b`, and from `b` to `a`."""
-        capacity, free = self._network.bookable_bps, self._ledger.headroom
-        return {
-            link.id: (capacity[2 * i] - free[2 * i], capacity[2 * i + 1] - free[2 * i + 1])
-            for i, link in enumerate(self._network.links)
-        }
+        capacity, free = self._network.bookable_bps, self._bookings.ledger.headroom
+        reserved = {}
+        for number, link in enumerate(self._network.links):
+            forward, back = arcs_of(number)
+            reserved[link.id] = capacity[forward] - free[forward], capacity[back] - free[back]
+        return reserved
 
     def _admitted(self, found: Found, back: Found | None = None) -> Admitted:
         assert found.pair.backup
@@ -88,5 +82,5 @@ class Reservations:
     def _route(self, path: Path) -> Route:
         network = self._network
         nodes = tuple(network.nodes[node].name for node in network.path_nodes(path.arcs))
-        links = tuple(network.links[arc >> 1].id for arc in path.arcs)
+        links = tuple(network.links[link].id for link in path.links)
         return Route(nodes, links, path.rate_bps, path.delay_s)

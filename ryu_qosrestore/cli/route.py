@@ -84,38 +84,37 @@ def _plan(
     static_rate_bps: int | None,
     limit_s: float | None,
 ) -> dict[str, Any]:
-    from ryu_qosrestore.formats import planning
+    from ryu_qosrestore.admission.admit import Admission
+    from ryu_qosrestore.admission.bookings import Bookings
     from ryu_qosrestore.formats.results import decision_document
     from ryu_qosrestore.formats.text import located
-    from ryu_qosrestore.model.ledger import Ledger
-    from ryu_qosrestore.routing import admission, registry
+    from ryu_qosrestore.planning import loads
     from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
-    from ryu_qosrestore.routing.protocol import Limit
+    from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
-    router, costs = router or registry.DEFAULT_ROUTER, costs or DEFAULT_COSTS
+    router, costs = router or DEFAULT_ROUTER, costs or DEFAULT_COSTS
     with located("--costs"):
-        policy = find_costs(costs)
-    wanted = {r.router: f"{file}: request {r.id!r}" for r in reversed(requests) if r.router}
-    routers = {}
-    for name, place in {**wanted, router: "--router"}.items():
+        find_costs(costs)
+    routers = {r.router: f"{file}: request {r.id!r}" for r in reversed(requests) if r.router}
+    routers[router] = "--router"
+    for name, place in routers.items():
         with located(place):
-            routers[name] = registry.find_router(name, static_rate_bps=static_rate_bps)
+            find_router(name)
     if static_rate_bps and "static" not in routers:
         raise InputError("--static-rate: only --router static uses it")
 
-    ledger = Ledger(network)
-    results = []
-    bookings: list[planning.Booking] = []
-    for request in with_progress(requests, "Routing"):
-        name = request.router or router
-        limit = Limit(limit_s or registry.default_time_limit_s(name), time.perf_counter)
-        decision = admission.route(
-            ledger, request, routers[name], policy, limit=limit, explain=True
-        )
-        for found in decision.found:
-            ledger.book(found.pair)
-            bookings.append((request.id, found.pair))
-        results.append(decision_document(network, request, decision))
+    admission = Admission(
+        router=router,
+        costs=costs,
+        static_rate_bps=static_rate_bps,
+        time_limit_s=limit_s,
+        clock=time.perf_counter,
+    )
+    bookings = Bookings(network)
+    results = [
+        decision_document(network, request, admission.admit(bookings, request.id, request))
+        for request in with_progress(requests, "Routing")
+    ]
     admitted = sum(result["admitted"] for result in results)
     return {
         "results": results,
@@ -123,7 +122,7 @@ def _plan(
         "costs": costs,
         "admitted": admitted,
         "rejected": len(results) - admitted,
-        "bandwidth": planning.bandwidth(ledger, bookings),
-        "worst_failure": planning.worst_failure(ledger, bookings),
-        "links": planning.link_loads(ledger),
+        "bandwidth": loads.bandwidth(bookings),
+        "worst_failure": loads.worst_failure(bookings),
+        "links": loads.link_loads(bookings),
     }

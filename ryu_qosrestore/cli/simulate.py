@@ -18,8 +18,8 @@ from ryu_qosrestore.model.errors import InputError
 if TYPE_CHECKING:
     from ryu_qosrestore.model.network import Network
     from ryu_qosrestore.model.request import Request
-    from ryu_qosrestore.simulation.run import Scenario
-    from ryu_qosrestore.simulation.sweep import Point
+    from ryu_qosrestore.planning.simulation.run import Scenario
+    from ryu_qosrestore.planning.simulation.sweep import Point
 
 T = TypeVar("T")
 Values = list[str] | None
@@ -64,9 +64,9 @@ def simulate(
 ) -> None:
     """Count rejections under random arrivals. Lists, such as 50ms,100ms, make a sweep."""
     from ryu_qosrestore.formats.writing import write_file
-    from ryu_qosrestore.simulation import paper as reference
-    from ryu_qosrestore.simulation import report
-    from ryu_qosrestore.simulation.run import Scenario
+    from ryu_qosrestore.planning.simulation import paper as reference
+    from ryu_qosrestore.planning.simulation import report
+    from ryu_qosrestore.planning.simulation.run import Scenario
 
     options.check_output("--csv", csv, inputs=[source])
     options.check_output(
@@ -141,9 +141,9 @@ def _grid(
     """Every combination of the values given."""
     from ryu_qosrestore.formats.request import parse_protection
     from ryu_qosrestore.model.quantities import parse_rate, parse_time
+    from ryu_qosrestore.planning.simulation.paper import LOADS
     from ryu_qosrestore.routing.costs import find_costs
     from ryu_qosrestore.routing.registry import find_router
-    from ryu_qosrestore.simulation.paper import LOADS
 
     names = _values("--router", routers, _known(find_router)) or [like.router]
     rates: list[Any] = _values("--static-rate", static_rates, _positive(parse_rate))
@@ -221,7 +221,7 @@ def _run(
 ) -> list["Point"]:
     from concurrent.futures import BrokenExecutor
 
-    from ryu_qosrestore.simulation.sweep import sweep
+    from ryu_qosrestore.planning.simulation.sweep import sweep
 
     points, count = [], len(scenarios)
     running = sweep(network, scenarios, runs, jobs)
@@ -239,7 +239,7 @@ def _run(
 def _row(point: "Point") -> tuple[object, ...]:
     from ryu_qosrestore.model.quantities import format_time
     from ryu_qosrestore.model.request import SCHEMES
-    from ryu_qosrestore.simulation.report import router_label
+    from ryu_qosrestore.planning.simulation.report import router_label
 
     scenario, total = point.scenario, point.total
     margin = "" if point.margin is None else f" ± {100 * point.margin:.1f}"

@@ -11,8 +11,8 @@ from ryu_qosrestore.cli import options
 from ryu_qosrestore.cli.output import note, print_facts, print_json, some
 
 if TYPE_CHECKING:
-    from ryu_qosrestore.formats.survey import Survey
     from ryu_qosrestore.model.network import Network
+    from ryu_qosrestore.planning.connectivity import Connectivity
 
 MAX_GROUPS_SHOWN = 8
 
@@ -36,14 +36,14 @@ def topology(
     as_json: options.Json = False,
 ) -> None:
     """Check, draw or convert a topology. Says what cannot be protected."""
-    from ryu_qosrestore.formats.survey import survey
     from ryu_qosrestore.formats.topology import topology_document
     from ryu_qosrestore.formats.writing import document_text, write_file
+    from ryu_qosrestore.planning.connectivity import analyse_connectivity
 
     options.check_output("--draw", draw, suffixes=(".svg", ".png", ".pdf"))
     options.check_output("--output", output, inputs=[source], suffixes=(".json", ".yaml", ".yml"))
     network = options.open_topology(source, capacity, delay, encoding)
-    found = survey(network)
+    found = analyse_connectivity(network)
     if draw:
         from ryu_qosrestore.formats.drawing import drawing
 
@@ -58,7 +58,7 @@ def topology(
         print_facts(_facts(network, found))
 
 
-def _document(network: "Network", found: "Survey") -> dict[str, Any]:
+def _document(network: "Network", found: "Connectivity") -> dict[str, Any]:
     from ryu_qosrestore.formats.topology import topology_document
 
     return {
@@ -76,7 +76,7 @@ def _document(network: "Network", found: "Survey") -> dict[str, Any]:
     }
 
 
-def _facts(network: "Network", found: "Survey") -> Iterator[tuple[str, object]]:
+def _facts(network: "Network", found: "Connectivity") -> Iterator[tuple[str, object]]:
     from ryu_qosrestore.model.quantities import format_rate, format_time
 
     links, risks = network.links, network.shared_risk_index

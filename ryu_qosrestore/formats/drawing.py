@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from ryu_qosrestore.formats.survey import graph_without
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 
@@ -74,8 +73,11 @@ def _positions(network: Network) -> Positions:
     moved = {name: point - complex(left, bottom) for name, point in known.items()}
     size = max(map(abs, moved.values()), default=0) or 1
     fixed = {name: (point.real / size, point.imag / size) for name, point in moved.items()}
+    graph = nx.Graph()
+    graph.add_nodes_from(network.node_index)
+    graph.add_edges_from((link.a, link.b) for link in network.links)
     layout = nx.spring_layout(
-        nx.Graph(graph_without(network, ())),
+        graph,
         k=(0.4 if fixed else 1) / len(network.nodes) ** 0.5,
         pos=fixed or None,
         fixed=list(fixed) or None,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def path_document(network: Network, path: Path) -> dict[str, Any]:
     return {
         "nodes": [network.nodes[node].name for node in network.path_nodes(path.arcs)],
-        "links": [network.links[arc >> 1].id for arc in path.arcs],
+        "links": [network.links[link].id for link in path.links],
         "rate_bps": path.rate_bps,
         "delay_ms": _milliseconds(path.delay_s),
     }
@@ -24,7 +24,7 @@ def path_document(network: Network, path: Path) -> dict[str, Any]:
 def delay_breakdown(network: Network, request: Request, path: Path) -> dict[str, float]:
     """The four terms of the path's bound. `request` is the one that was routed."""
     request = request.labelled(path.framing)
-    propagation_s = sum(network.links[arc >> 1].delay_s for arc in path.arcs)
+    propagation_s = sum(network.links[link].delay_s for link in path.links)
     latency_s = sum(network.latency_s[arc] for arc in path.arcs)
     hops = zip(path.arcs, path.classes, strict=False)
     latency_s += sum(extra_wait_s(network, arc, served) for arc, served in hops if served)

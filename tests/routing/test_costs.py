@@ -1,4 +1,4 @@
-"""The prices of `balanced`, and the survey of bottlenecks behind them."""
+"""The prices of `balanced`, and the analysis of bottlenecks behind them."""
 
 import random
 from dataclasses import replace
@@ -11,10 +11,10 @@ from ryu_qosrestore import Reservations
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Link, Network, Node, Overhead
+from ryu_qosrestore.planning.simulation.paper import TRAFFIC
+from ryu_qosrestore.planning.simulation.run import Scenario, simulate
 from ryu_qosrestore.routing.costs import balanced
 from ryu_qosrestore.routing.pricing.bottlenecks import MOST_LINKS, betweenness, narrow_cuts
-from ryu_qosrestore.simulation.paper import TRAFFIC
-from ryu_qosrestore.simulation.run import Scenario, simulate
 from tests.support import oracle
 
 ISP18 = load_topology("isp18")
@@ -38,7 +38,7 @@ NETWORKS = {
     "islands": network_of(7, [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3)]),
     "one bit/s a step": ring(4, capacity_bps=107),
     "uneven capacity": ring(4, capacity_bps=1_000_099),
-    "too large to survey": ring(MOST_LINKS + 1),
+    "too large to analyse": ring(MOST_LINKS + 1),
     **{f"random {seed}": oracle.random_network(random.Random(seed)) for seed in range(10)},
 }
 

@@ -3,8 +3,8 @@ from itertools import combinations
 
 import pytest
 
-from ryu_qosrestore.formats.survey import survey
 from ryu_qosrestore.model.network import Link, Network, Node
+from ryu_qosrestore.planning.connectivity import analyse_connectivity
 
 
 def network_of(ends, nodes="abcde", protect="links", risks=None):
@@ -31,14 +31,14 @@ def has_disjoint_pair(network, a, b):
 
 
 def test_a_parallel_link_is_no_bridge():
-    found = survey(network_of(["ab", "ba", "bc", "cd", "cd"]))
+    found = analyse_connectivity(network_of(["ab", "ba", "bc", "cd", "cd"]))
     assert (found.bridges, found.components, found.cut_nodes) == (["bc2"], 2, ["b", "c"])
     assert (found.groups, found.unprotectable_pairs) == ([["a", "b"], ["c", "d"]], 8)
 
 
 def test_a_shared_risk_can_cut_a_ring():
     ring = network_of(["ab", "bc", "cd", "da"], "abcd", risks={1: ("duct",), 3: ("duct",)})
-    found = survey(ring)
+    found = analyse_connectivity(ring)
     assert (found.bridges, found.cut_risks) == ([], ["duct"])
     assert found.groups == [["a", "b"], ["c", "d"]]
 
@@ -53,5 +53,5 @@ def test_against_brute_force(protect, shared_risks):
         network = network_of(ends, "abcdef", protect, risks)
         pairs = combinations(range(6), 2)
         truth = sum(not has_disjoint_pair(network, a, b) for a, b in pairs)
-        counted = survey(network).unprotectable_pairs
+        counted = analyse_connectivity(network).unprotectable_pairs
         assert counted <= truth if shared_risks else counted == truth

@@ -8,8 +8,8 @@ from typing import Any
 
 from ryu_qosrestore.model.quantities import format_rate, format_time, to_milliseconds
 from ryu_qosrestore.model.request import SCHEMES
-from ryu_qosrestore.simulation.run import Scenario
-from ryu_qosrestore.simulation.sweep import Point
+from ryu_qosrestore.planning.simulation.run import Scenario
+from ryu_qosrestore.planning.simulation.sweep import Point
 
 # Okabe and Ito's colours, and a marker each, so that colour alone tells nothing.
 _COLOURS = ("#0072b2", "#009e73", "#000000", "#d55e00", "#e69f00", "#cc79a7", "#56b4e9")

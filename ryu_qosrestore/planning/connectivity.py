@@ -1,4 +1,4 @@
-"""Where a topology is weak: what one failure cuts off, whatever the routing."""
+"""What a single failure cuts off in a topology, whatever the routing."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -11,22 +11,22 @@ from ryu_qosrestore.model.network import Network
 
 
 @dataclass(frozen=True, slots=True)
-class Survey:
+class Connectivity:
     components: int
     bridges: list[str]
     cut_nodes: list[str]
     cut_risks: list[str]
-    # No single failure parts two nodes of one group. Largest first; lone nodes are left out.
+    # No single failure separates two nodes of one group. Largest first; lone nodes are left out.
     groups: list[list[str]]
     # Exact without shared risks. With them it is a lower bound, as the question is NP-complete.
     unprotectable_pairs: int
 
 
-def survey(network: Network) -> Survey:
-    whole = graph_without(network, ())
+def analyse_connectivity(network: Network) -> Connectivity:
+    whole = _graph_without(network, ())
     components = nx.number_connected_components(whole)
     bridges = sorted(next(iter(whole[a][b])) for a, b in nx.bridges(whole))
-    core = graph_without(network, set(bridges))
+    core = _graph_without(network, set(bridges))
     parts = nx.biconnected_components if network.protect == "nodes" else nx.connected_components
     groups: list[Collection[str]] = list(parts(core))
 
@@ -39,7 +39,7 @@ def survey(network: Network) -> Survey:
         if len(links) > 1:  # one link alone cuts nothing, or is a bridge already
             edges = [(network.links[link].a, network.links[link].b, link) for link in links]
             whole.remove_edges_from(edges)
-            # A way round is mostly near, so this is far quicker than finding the components.
+            # A detour is usually short, so this is far quicker than finding the components.
             if not all(nx.has_path(whole, a, b) for a, b, _ in edges):
                 cut_risks.append(risk)
                 groups = _split(groups, list(nx.connected_components(whole)))
@@ -48,7 +48,7 @@ def survey(network: Network) -> Survey:
     ordered = [sorted(group, key=network.find_node) for group in groups if len(group) > 1]
     ordered.sort(key=lambda group: (-len(group), group))
     protectable = sum(comb(len(group), 2) for group in ordered)
-    return Survey(
+    return Connectivity(
         components=components,
         bridges=[network.links[link].id for link in bridges],
         cut_nodes=sorted(nx.articulation_points(whole), key=network.find_node),
@@ -58,7 +58,7 @@ def survey(network: Network) -> Survey:
     )
 
 
-def graph_without(network: Network, failed: Collection[int]) -> nx.MultiGraph:
+def _graph_without(network: Network, failed: Collection[int]) -> nx.MultiGraph:
     """Nodes by name, and each link under its number as the key."""
     graph = nx.MultiGraph()
     graph.add_nodes_from(network.node_index)

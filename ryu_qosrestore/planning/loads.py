@@ -1,20 +1,22 @@
 """What a set of booked pairs asks of the network: loads, savings and the worst failure."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
+from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.network import arcs_of, link_of
 from ryu_qosrestore.model.paths import Pair
 
-Booking = tuple[str, Pair]  # a connection's id, and one of its directions
+_Direction = tuple[Hashable, Pair]  # a connection's id, and one of its directions
 
 
-def link_loads(ledger: Ledger) -> list[dict[str, Any]]:
-    """Each amount is a pair: a→b, then b→a."""
-    loads = []
+def link_loads(bookings: Bookings) -> list[dict[str, Any]]:
+    """What each link holds. Each amount is given twice: a→b, then b→a."""
+    ledger, loads = bookings.ledger, []
     for number, link in enumerate(ledger.network.links):
-        arcs = 2 * number, 2 * number + 1
+        arcs = arcs_of(number)
         backup = [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs]
         reserved = [_reserved(ledger, arc) for arc in arcs]
         loads.append(
@@ -36,10 +38,12 @@ def _reserved(ledger: Ledger, arc: int) -> int:
     return ledger.service[arc] + ledger.dedicated[arc] + ledger.shared[arc]
 
 
-def bandwidth(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, int]:
+def bandwidth(bookings: Bookings) -> dict[str, int]:
     """Sums over all arcs. The saving is against giving each backup its own bandwidth."""
+    ledger = bookings.ledger
     held = sum(ledger.dedicated) + sum(ledger.shared)
-    unshared = sum(p.backup.rate_bps * len(p.backup.arcs) for _, p in bookings if p.backup)
+    backups = (pair.backup for _, pair in _directions(bookings) if pair.backup)
+    unshared = sum(backup.rate_bps * len(backup.arcs) for backup in backups)
     return {
         "service_bps": sum(ledger.service),
         "backup_bps": held,
@@ -47,20 +51,20 @@ def bandwidth(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, int]:
     }
 
 
-def worst_failure(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, Any] | None:
+def worst_failure(bookings: Bookings) -> dict[str, Any] | None:
     """The risk that breaks most service bandwidth, and the fullest link while it lasts.
 
     Only what a service path crosses counts as a risk. A switch also takes down what ends there.
     """
-    network = ledger.network
-    moved: defaultdict[int, list[Booking]] = defaultdict(list)
-    lost: defaultdict[int, list[Booking]] = defaultdict(list)
-    for booking in bookings:
-        arcs = booking[1].service.arcs
+    ledger, network = bookings.ledger, bookings.ledger.network
+    moved: defaultdict[int, list[_Direction]] = defaultdict(list)
+    lost: defaultdict[int, list[_Direction]] = defaultdict(list)
+    for direction in _directions(bookings):
+        arcs = direction[1].service.arcs
         for risk in network.path_risks(arcs):
-            moved[risk].append(booking)
+            moved[risk].append(direction)
         for end in (network.tail[arcs[0]], network.head[arcs[-1]]):
-            lost[network.node_risk(end)].append(booking)
+            lost[network.node_risk(end)].append(direction)
     if not moved:
         return None
     risk = max(sorted(moved), key=lambda risk: _service_bps(moved[risk] + lost[risk]))
@@ -68,10 +72,12 @@ def worst_failure(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, Any]
     # A broken service path keeps its bandwidth: its traffic flows as far as the failure.
     def share(arc: int) -> float:
         load = ledger.service[arc] + ledger.dedicated[arc] + ledger.demand[arc].get(risk, 0)
-        return load / network.links[arc >> 1].capacity_bps
+        return load / network.links[link_of(arc)].capacity_bps
 
     failed = set(network.risk_links(risk))
-    fullest = max((arc for arc in range(len(network.tail)) if arc >> 1 not in failed), key=share)
+    fullest = max(
+        (arc for arc in range(len(network.tail)) if link_of(arc) not in failed), key=share
+    )
     node = risk - len(network.links)
     return {
         "kind": "link" if node < 0 else "node" if node < len(network.nodes) else "risk",
@@ -79,10 +85,14 @@ def worst_failure(ledger: Ledger, bookings: Sequence[Booking]) -> dict[str, Any]
         "connections": list(dict.fromkeys(name for name, _ in moved[risk])),
         "lost": list(dict.fromkeys(name for name, _ in lost[risk])),
         "moved_bps": _service_bps(moved[risk]),
-        "fullest_link": network.links[fullest >> 1].id,
+        "fullest_link": network.links[link_of(fullest)].id,
         "fullest_utilisation": share(fullest),
     }
 
 
-def _service_bps(bookings: Sequence[Booking]) -> int:
-    return sum(pair.service.rate_bps for _, pair in bookings)
+def _directions(bookings: Bookings) -> Iterator[_Direction]:
+    return ((key, pair) for key, held in bookings.reservations.items() for pair in held.pairs)
+
+
+def _service_bps(directions: Sequence[_Direction]) -> int:
+    return sum(pair.service.rate_bps for _, pair in directions)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ryu_qosrestore.model.request import Protection, Request
-from ryu_qosrestore.simulation.run import Scenario
+from ryu_qosrestore.planning.simulation.run import Scenario
 
 TRAFFIC = Request(
     id="simulated",

@@ -1,4 +1,4 @@
-"""One run of the arrival experiment, on the controller's own routers and ledger."""
+"""One run of the arrival experiment, through the controller's own admission routine."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,15 +7,14 @@ from math import log
 from random import Random
 from typing import NamedTuple
 
+from ryu_qosrestore.admission.admit import Admission
+from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.routing.costs import find_costs
-from ryu_qosrestore.routing.decision import Decision, decide
-from ryu_qosrestore.routing.protocol import Limit, Problem
-from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
+from ryu_qosrestore.routing.decision import Decision
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 
 MOST_ARRIVALS = 10_000_000
 
@@ -75,23 +74,25 @@ def arrivals(network: Network, scenario: Scenario) -> Iterator[tuple[float, floa
 
 
 def offers(network: Network, scenario: Scenario) -> Iterator[Offer]:
-    """Each arrival in turn, just before it is booked."""
-    router = find_router(scenario.router, static_rate_bps=scenario.static_rate_bps)
-    costs, limit = find_costs(scenario.costs), Limit(steps=scenario.steps)
-    ledger = Ledger(network)
-    departures: list[tuple[float, int, list[Pair]]] = []
+    """Each arrival in turn, with the decision on it."""
+    admission = Admission(
+        router=scenario.router,
+        costs=scenario.costs,
+        static_rate_bps=scenario.static_rate_bps,
+        steps=scenario.steps,
+    )
+    bookings = Bookings(network)
+    departures: list[tuple[float, int]] = []
     for number, (start, end, request) in enumerate(arrivals(network, scenario)):
         departed: list[Pair] = []
         while departures and departures[0][0] <= start:
-            departed += heappop(departures)[2]
-        for pair in departed:
-            ledger.release(pair)
-        decision = decide(Problem(ledger, request, costs, limit=limit), router)
+            _, leaving = heappop(departures)
+            departed += bookings.get(leaving).pairs
+            bookings.release(leaving)
+        decision = admission.admit(bookings, number, request, explain=False)
+        if decision.found:
+            heappush(departures, (end, number))
         yield Offer(request, decision, departed, counted=start >= scenario.warm_up)
-        pairs = [found.pair for found in decision.found]
-        for pair in pairs:
-            ledger.book(pair)
-        heappush(departures, (end, number, pairs))
 
 
 def simulate(network: Network, scenario: Scenario) -> Outcome:

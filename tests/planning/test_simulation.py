@@ -6,9 +6,9 @@ import pytest
 
 from ryu_qosrestore.cli.main import main
 from ryu_qosrestore.formats.topology import load_topology
-from ryu_qosrestore.simulation.paper import TRAFFIC
-from ryu_qosrestore.simulation.run import Outcome, Scenario, offers, simulate
-from ryu_qosrestore.simulation.sweep import Point
+from ryu_qosrestore.planning.simulation.paper import TRAFFIC
+from ryu_qosrestore.planning.simulation.run import Outcome, Scenario, offers, simulate
+from ryu_qosrestore.planning.simulation.sweep import Point
 from tests.support.oracle import network_of
 
 ISP18 = load_topology("isp18")
