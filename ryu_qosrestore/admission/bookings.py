@@ -47,6 +47,8 @@ class Bookings:
 
     def put(self, key: Hashable, reservation: Reservation) -> None:
         """Replace the key's reservation. It checks nothing."""
+        if reservation is self.get(key):
+            return
         if reservation == NOTHING:
             self.reservations.pop(key, None)
         else:
