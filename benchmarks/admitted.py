@@ -10,8 +10,8 @@ from dataclasses import replace
 
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
-from ryu_qosrestore.cli.client import Client, Refused
 from ryu_qosrestore.cli.output import print_table
+from ryu_qosrestore.client.rest import Client, Refused
 from ryu_qosrestore.formats.topology import load_topology
 
 TRAFFIC = {"rate": "400kbit/s", "peak": "1Mbit/s", "burst": "1512B", "max_packet": "84B"}

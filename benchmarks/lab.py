@@ -13,8 +13,8 @@ from statistics import median
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
-from ryu_qosrestore.cli.client import Client, Refused
 from ryu_qosrestore.cli.output import print_table
+from ryu_qosrestore.client.rest import Client, Refused
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.network import Network
 

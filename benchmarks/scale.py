@@ -20,7 +20,7 @@ from pathlib import Path
 
 import topohub
 
-from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.served import Served, wait_until
 

@@ -12,7 +12,7 @@ from mininet_scenarios.drills.targets import Target, pairs_across, pairs_beside
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow
-from ryu_qosrestore.cli.client import Client, Refused, segment
+from ryu_qosrestore.client.rest import Client, Refused, segment
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.model.match import PROTOCOLS, Match
 from ryu_qosrestore.model.network import Network

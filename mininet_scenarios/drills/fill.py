@@ -10,7 +10,7 @@ from itertools import count
 
 from mininet_scenarios.drills.spec import Subject
 from mininet_scenarios.drills.targets import Target
-from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.network import Link
 from ryu_qosrestore.model.request import Request
 

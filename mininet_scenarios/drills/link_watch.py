@@ -5,8 +5,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
-from ryu_qosrestore.cli.client import Client
-from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.client.rest import Client, ClientError
 
 
 class LinkWatch:
@@ -27,7 +26,7 @@ class LinkWatch:
 
     def _listen(self) -> None:
         while not self._over.is_set():
-            with suppress(CommandFailed):
+            with suppress(ClientError):
                 for event in self._api.events(history=1000):
                     if self._over.is_set():
                         return

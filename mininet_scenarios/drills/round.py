@@ -19,7 +19,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow, Probe, Trace
 from mininet_scenarios.transfer import Transfer
-from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_time
 

@@ -20,7 +20,7 @@ from mininet_scenarios.drills.verdict import (
 )
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
-from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.network import Network
 
 # A return to the first path, some rounds later, would move traffic that the round calls unaffected.

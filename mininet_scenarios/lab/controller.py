@@ -15,8 +15,7 @@ from typing import Any
 from mininet_scenarios import scheduling
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT, Handover
-from ryu_qosrestore.cli.client import Client
-from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.client.rest import Client, ClientError
 from ryu_qosrestore.formats.topology import topology_document
 
 LAB_SOCKET = HOME / "lab.sock"
@@ -88,7 +87,7 @@ class Controller:
         deadline = time.monotonic() + _PATIENCE_S
         seen = "no answer"
         while self.pid:
-            with suppress(CommandFailed):
+            with suppress(ClientError):
                 status = self.api.get("/status")
                 if is_met(status):
                     return

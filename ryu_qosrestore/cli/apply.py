@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ryu_qosrestore.cli import options
-from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Refused, Token, Url, segment
 from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.options import CaFile, Token, Url
 from ryu_qosrestore.cli.output import (
     counted,
     note,
@@ -22,6 +22,7 @@ from ryu_qosrestore.cli.output import (
     with_progress,
 )
 from ryu_qosrestore.cli.reports import Document
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
 
 _METHODS = {"delete": "DELETE", "modify": "PATCH", "add": "POST"}

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Refused, Token, Url, segment
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.options import DryRun, Json, Router, parsed
+from ryu_qosrestore.cli.options import CaFile, DryRun, Json, Router, Token, Url, parsed
 from ryu_qosrestore.cli.output import note, print_facts, print_json, print_table, say, warn
 from ryu_qosrestore.cli.reports import Document, hops, milliseconds, paths_of
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import format_rate, format_size
 from ryu_qosrestore.model.request import SCHEMES

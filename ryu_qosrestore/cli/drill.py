@@ -66,10 +66,11 @@ def drill(
 
     The status is 1 if a promise was broken.
     """
-    from mininet_scenarios.drills import report, runner, spec, targets
+    from mininet_scenarios.drills import runner, spec, targets
     from mininet_scenarios.lab.launch import start_lab
     from mininet_scenarios.lab.plan import Plan
-    from ryu_qosrestore.cli.client import Client
+    from ryu_qosrestore.cli import drill_report
+    from ryu_qosrestore.client.rest import Client
     from ryu_qosrestore.formats.text import located
 
     if show_names:
@@ -108,12 +109,12 @@ def drill(
             api = Client(lab.url, plan.settings.get("token"))
             results.append(runner.run_drill(lab, api, plan.network, found, progress))
         if not as_json:
-            report.print_result(results[-1])
+            drill_report.print_result(results[-1])
         if html:
-            _write(html, report.html_report(results), mode="w")
+            _write(html, drill_report.html_report(results), mode="w")
     broken = [result.name for result in results if not result.held]
     if as_json:
-        print_json(report.results_document(results))
+        print_json(drill_report.results_document(results))
     else:
         say(f"Promises were broken in: {', '.join(broken)}" if broken else "Every promise held.")
     raise typer.Exit(1 if broken else 0)

@@ -20,7 +20,7 @@ from ryu_qosrestore.cli import (
     simulate,
     topology,
 )
-from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.errors import FAILURES
 from ryu_qosrestore.cli.output import note, say
 from ryu_qosrestore.model.errors import InputError
 
@@ -87,6 +87,6 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII locale
     try:
         app(arguments, prog_name="qosrestore")
-    except (InputError, CommandFailed) as error:
+    except (InputError, *FAILURES) as error:
         note(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from ryu_qosrestore.cli.client import DEFAULT_URL, CaFile, Client, Token, Url, segment
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.options import Json
+from ryu_qosrestore.cli.options import CaFile, Json, Token, Url
 from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
 from ryu_qosrestore.cli.reports import Document, bandwidth_facts
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
 

@@ -17,6 +17,19 @@ T = TypeVar("T")
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
+Url = Annotated[
+    str, typer.Option("--url", envvar="QOSRESTORE_URL", metavar="URL", help="The controller.")
+]
+Token = Annotated[
+    str | None,
+    typer.Option("--token", envvar="QOSRESTORE_TOKEN", metavar="TOKEN", help="Its bearer token."),
+]
+CaFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--ca-file", envvar="QOSRESTORE_CA_FILE", metavar="FILE", help="Certificates to trust."
+    ),
+]
 Topology = Annotated[str, typer.Argument(metavar="TOPOLOGY", help="isp18, or a topology file.")]
 Capacity = Annotated[
     str | None, typer.Option(metavar="RATE", help="For links that have none, such as 100Mbit/s.")

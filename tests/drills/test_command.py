@@ -120,7 +120,7 @@ def test_one_that_breaks_a_promise_ends_with_1_a_table_and_a_report(tmp_path):
 
 @pytest.mark.lab
 def test_the_demo_shows_paths_sharing_failover_and_a_flood():
-    done = run("mininet_scenarios.demo", *CALM)
+    done = run("ryu_qosrestore.cli.demo", *CALM)
     # On a busy machine it may well miss a time, and must then say so.
     assert done.returncode == ("BROKEN" in done.stdout), done.stderr
     assert "found 30 links" in done.stdout

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from mininet_scenarios.drills.measure import Hit, measure
-from mininet_scenarios.drills.report import html_report
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.runner import DrillResult
 from mininet_scenarios.drills.spec import Promises
 from mininet_scenarios.drills.verdict import is_spoiled, judge, outages_by_protection
 from mininet_scenarios.probe import Flow, Trace
+from ryu_qosrestore.cli.drill_report import html_report
 
 CUT = Hit(1, start=0.5, applied=0.501, until=1.0)
 BOUNDS = [(0.0, 0.020), (0.5, 0.030)]

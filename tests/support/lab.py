@@ -22,7 +22,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
-from ryu_qosrestore.cli.client import Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.packets import ip_frame, is_labelled

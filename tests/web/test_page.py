@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect
 
-from ryu_qosrestore.cli.client import Client, segment
+from ryu_qosrestore.client.rest import Client, segment
 from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.model_network import sketch
 from tests.support.served import Served

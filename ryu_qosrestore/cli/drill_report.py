@@ -41,7 +41,7 @@ def print_result(result: DrillResult) -> None:
 def html_report(results: Sequence[DrillResult]) -> str:
     from jinja2 import Environment, StrictUndefined
 
-    source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    source = Path(__file__).with_name("drill_report.html").read_text(encoding="utf-8")
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return templates.from_string(source).render(
         results=results,

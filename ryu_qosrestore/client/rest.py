@@ -4,12 +4,9 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode, urlsplit
 
-import typer
-
-from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,23 +16,13 @@ if TYPE_CHECKING:
 DEFAULT_URL = "http://127.0.0.1:8080"
 TIMEOUT_S = 300  # a drain re-routes every connection on the link before it answers
 
-Url = Annotated[
-    str, typer.Option("--url", envvar="QOSRESTORE_URL", metavar="URL", help="The controller.")
-]
-Token = Annotated[
-    str | None,
-    typer.Option("--token", envvar="QOSRESTORE_TOKEN", metavar="TOKEN", help="Its bearer token."),
-]
-CaFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--ca-file", envvar="QOSRESTORE_CA_FILE", metavar="FILE", help="Certificates to trust."
-    ),
-]
+
+class ClientError(Exception):
+    """A call failed. The message names the cause, and is fit to show to a user."""
 
 
-class Refused(CommandFailed):
-    """The controller understood, and said no. `problem` is its RFC 9457 document."""
+class Refused(ClientError):
+    """The controller refused a well-formed request. `problem` is its RFC 9457 document."""
 
     def __init__(self, status: int, problem: dict[str, Any]) -> None:
         hint = " (see --token)" if status == 401 else ""
@@ -73,7 +60,7 @@ class Client:
         try:
             return json.loads(data) if response.status != 204 else None
         except ValueError:
-            raise CommandFailed(f"{self.url} is not a qosrestore controller") from None
+            raise ClientError(f"{self.url} is not a qosrestore controller") from None
 
     def events(self, history: int = 0) -> Iterator[dict[str, Any]]:
         """Events as they happen, until the controller hangs up."""
@@ -99,7 +86,7 @@ class Client:
                     raise self._refusal(response)
                 yield response
         except (OSError, HTTPException) as error:
-            raise CommandFailed(f"no answer from {self.url}: {_cause(error)}") from None
+            raise ClientError(f"no answer from {self.url}: {_cause(error)}") from None
 
     def _refusal(self, response: "HTTPResponse") -> Exception:
         try:
@@ -109,7 +96,7 @@ class Client:
             return Refused(response.status, problem)
         except (ValueError, KeyError, TypeError):
             answer = f"{response.status} {response.reason}"
-            return CommandFailed(f"{self.url} answered {answer}; is it a qosrestore controller?")
+            return ClientError(f"{self.url} answered {answer}; is it a qosrestore controller?")
 
 
 def segment(name: str) -> str:
@@ -137,7 +124,7 @@ def _base_url(url: str) -> str:
 
 
 def _opener(url: str, ca_file: Path | None) -> "OpenerDirector":
-    """It follows no redirect, which would hand the token to whoever is named in it."""
+    """An opener that follows no redirect, since that would send the token to another host."""
     import ssl
     import urllib.request
 

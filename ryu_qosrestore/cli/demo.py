@@ -15,11 +15,11 @@ from mininet_scenarios.drills.transfers import TransferOutcome
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.lab.launch import start_lab
 from mininet_scenarios.lab.plan import Plan
-from ryu_qosrestore.cli.client import Client
-from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.errors import FAILURES
 from ryu_qosrestore.cli.lab import Runtime, RuntimeOption, Settings, parse_settings
 from ryu_qosrestore.cli.output import note, print_facts, print_table, say
 from ryu_qosrestore.cli.reports import bandwidth_facts, hops, milliseconds, paths_of
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
@@ -145,5 +145,5 @@ if __name__ == "__main__":
     app.command()(demo)
     try:
         app(prog_name="scripts/demo")
-    except (CommandFailed, InputError) as error:
+    except (InputError, *FAILURES) as error:
         sys.exit(f"error: {error}")

@@ -1,0 +1,1 @@
+"""The client of the REST API, which the commands and the lab share."""
