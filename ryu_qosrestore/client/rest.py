@@ -101,7 +101,7 @@ class Client:
 
 def segment(name: str) -> str:
     """An id or a name as one part of a path."""
-    if not name.strip("."):
+    if name in ("", ".", ".."):
         raise InputError(f"{name!r} is not an id or a name")
     return quote(name, safe="", errors="replace")
 

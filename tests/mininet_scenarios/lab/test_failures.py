@@ -4,7 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.lab.checks import assert_nothing_left, assert_travels_as_reported, holdings
+from tests.mininet_scenarios.lab.checks import (
+    assert_nothing_left,
+    assert_travels_as_reported,
+    holdings,
+)
 from tests.support.lab import eventually, udp
 
 pytestmark = pytest.mark.lab

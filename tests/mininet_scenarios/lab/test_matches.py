@@ -5,7 +5,7 @@ import re
 import pytest
 
 from ryu_qosrestore.client.rest import Refused
-from tests.lab.checks import assert_best_effort, assert_travels_as_reported, pings
+from tests.mininet_scenarios.lab.checks import assert_best_effort, assert_travels_as_reported, pings
 from tests.support.lab import eventually, udp
 from tests.support.packets import MPLS, rewrite
 

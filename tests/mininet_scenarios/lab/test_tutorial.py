@@ -13,7 +13,7 @@ from tests.support.lab import CALM, eventually
 
 pytestmark = pytest.mark.lab
 
-TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).parents[3] / "docs" / "tutorial.md"
 # These change nothing, and a reader gives the network time before typing them.
 REPEATABLE = re.compile(r"qosrestore (connection (show|list)|status|lab exec)")
 END = "end of output"

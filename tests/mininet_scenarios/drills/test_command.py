@@ -13,7 +13,7 @@ from mininet_scenarios.drills.targets import adapt, rounds_of
 from ryu_qosrestore.cli.main import main
 from ryu_qosrestore.formats.topology import load_topology
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 TRIANGLE = """
 defaults: {capacity: 4Mbit/s, delay: 1ms}
 nodes: [{name: a}, {name: b}, {name: z}]

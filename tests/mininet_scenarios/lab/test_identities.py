@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.lab.checks import assert_travels_as_reported
+from tests.mininet_scenarios.lab.checks import assert_travels_as_reported
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.queues import vsctl
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.lab.checks import (
+from tests.mininet_scenarios.lab.checks import (
     ROOMY,
     assert_nothing_left,
     assert_travels_as_reported,

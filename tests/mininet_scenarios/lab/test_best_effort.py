@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from tests.lab.checks import assert_travels_as_reported, pings
+from tests.mininet_scenarios.lab.checks import assert_travels_as_reported, pings
 from tests.support.lab import eventually, network_of, running_lab, udp
 
 pytestmark = pytest.mark.lab

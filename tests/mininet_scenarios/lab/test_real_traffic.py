@@ -7,7 +7,7 @@ import time
 import pytest
 
 from mininet_scenarios.probe import Flow, Probe
-from tests.lab.checks import ROOMY, pings
+from tests.mininet_scenarios.lab.checks import ROOMY, pings
 from tests.support import packets
 from tests.support.lab import PATIENCE_S, eventually, network_of, running_lab, udp
 from tests.support.queues import vsctl

@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from mininet_scenarios.probe import Flow, Probe
-from tests.lab.checks import (
+from tests.mininet_scenarios.lab.checks import (
     ROOMY,
     assert_best_effort,
     assert_nothing_left,

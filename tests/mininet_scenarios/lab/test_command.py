@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from ryu_qosrestore.formats.topology import topology_document
-from tests.lab.checks import QOSRESTORE, assert_travels_as_reported, qosrestore
+from tests.mininet_scenarios.lab.checks import QOSRESTORE, assert_travels_as_reported, qosrestore
 from tests.support.lab import CALM, PATIENCE_S, Bench, eventually, network_of, udp
 
 CALM_OPTIONS = ["--port=0", *(f"--set={key}={value}" for key, value in CALM.items())]
@@ -175,7 +175,7 @@ def test_what_is_missing_is_named_with_its_remedy(deprivation, advice):
 @pytest.mark.lab
 def test_the_wheel_holds_all_that_the_lab_needs(triangle, tmp_path):
     """The dependencies are borrowed from this environment, to save installing them again."""
-    checkout, source, venv = Path(__file__).parents[2], tmp_path / "source", tmp_path / "venv"
+    checkout, source, venv = Path(__file__).parents[3], tmp_path / "source", tmp_path / "venv"
     source.mkdir()
     parts = ["setup.cfg", "pyproject.toml", "README.md", "ryu_qosrestore", "mininet_scenarios"]
     subprocess.run(["cp", "-r", *parts, source], cwd=checkout, check=True)

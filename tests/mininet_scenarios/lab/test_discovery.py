@@ -6,7 +6,7 @@ import pytest
 
 from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT
 from ryu_qosrestore.client.rest import Refused
-from tests.lab.checks import assert_travels_as_reported
+from tests.mininet_scenarios.lab.checks import assert_travels_as_reported
 from tests.support.lab import PATIENCE_S, eventually, network_of, running_lab, udp
 from tests.support.packets import LLDP
 

@@ -12,7 +12,7 @@ from tests.support.lab import CALM, PATIENCE_S
 
 pytestmark = pytest.mark.lab
 
-PAGE = Path(__file__).parents[2] / "docs" / "own-network.md"
+PAGE = Path(__file__).parents[3] / "docs" / "own-network.md"
 SEAL = ("unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child")
 START_OPEN_VSWITCH = """set -e
     mount -n -t sysfs sysfs /sys
