@@ -1,6 +1,9 @@
+import json
 import resource
 import signal
 import sqlite3
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import pytest
@@ -8,6 +11,7 @@ import pytest
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store.protocol import StoreError
 from ryu_qosrestore.store.sqlite import MIGRATIONS, SqliteStore
+from tests.store.damage import ROOT, WRITER
 
 
 @pytest.fixture
@@ -32,6 +36,61 @@ def test_a_second_controller_is_refused(path):
         with pytest.raises(InputError, match="another controller is using"):
             SqliteStore(path)
         assert len(first.read("note")) == 500
+
+
+def test_a_controller_in_another_process_is_not_taken_for_damage(tmp_path):
+    command = [*WRITER, tmp_path / "state.db", "300"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as writer:
+        for _ in range(300):
+            assert writer.stdout.readline()
+            with pytest.raises(InputError, match="another controller is using"):
+                SqliteStore(tmp_path / "state.db")
+    assert writer.returncode == 0
+
+
+def test_changes_apply_in_order_and_from_any_thread(path):
+    changes = [("a", "1", "1"), ("a", "1", None), ("a", "2", None), ("a", "2", "2")]
+    changes += [("a", "3", "0"), ("a", "3", "3"), ("b", "3", "4")]
+    with closing(SqliteStore(path)) as store, ThreadPoolExecutor(1) as thread:
+        thread.submit(store.write, changes).result()
+        store.write([])
+    with closing(SqliteStore(path)) as store:
+        assert (sorted(store.read("a")), store.read("b")) == ([2, 3], [4])
+
+
+@pytest.mark.parametrize("text", ["", "007", "null", '"\\', "\\u0000", "\n", "ż\uffff\U0001f600"])
+@pytest.mark.parametrize("ensure_ascii", [False, True])
+def test_any_text_is_kept_as_it_is(path, text, ensure_ascii):
+    record = {"text": f"{text}\0"}
+    with closing(SqliteStore(path)) as store:
+        store.write([("odd", text, json.dumps(record, ensure_ascii=ensure_ascii))])
+    with closing(SqliteStore(path)) as store:
+        assert store.read("odd") == [record]
+        store.write([("odd", text, None)])
+        assert store.read("odd") == []
+
+
+@pytest.mark.parametrize("key", ["a\0b", "\ud800"])
+def test_a_key_that_cannot_be_kept_is_refused_with_its_whole_write(path, key):
+    with closing(SqliteStore(path)) as store:
+        with pytest.raises(StoreError, match="nothing was changed"):
+            store.write([("odd", "fine", "{}"), ("odd", key, "{}")])
+        assert store.read("odd") == []
+
+
+def test_a_link_leads_to_the_database_and_its_log(tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "link.db").symlink_to("elsewhere/state.db")
+    with closing(SqliteStore(tmp_path / "link.db")):
+        names = {path.name for path in (tmp_path / "elsewhere").iterdir()}
+    assert names == {"state.db", "state.db-wal", "state.db-ack"}
+
+
+@pytest.mark.parametrize(("name", "cause"), [("no/state.db", "No such file"), (".", "directory")])
+def test_a_place_that_cannot_hold_it_is_named(tmp_path, name, cause):
+    with pytest.raises(InputError, match=f"cannot open the database: .*{cause}"):
+        SqliteStore(tmp_path / name)
 
 
 def test_a_newer_file_is_refused(path):
