@@ -32,6 +32,8 @@ class Request:
     router: str | None = None
     match: Match | None = None
     excess: Excess = "shape"
+    # Sizes that the user named although they equal their defaults, so that a change keeps them.
+    pinned: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         peak, cap = self.peak_bps, self.max_rate_bps
