@@ -13,7 +13,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow
 from ryu_qosrestore.client.rest import Client, Refused, segment
-from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.formats.request import request_body
 from ryu_qosrestore.model.match import PROTOCOLS, Match
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
@@ -165,4 +165,4 @@ class Bookings:
         return connection
 
     def _post(self, request: Request, dry_run: bool = False) -> Any:
-        return self._api.call("POST", "/connections", request_document(request), dry_run=dry_run)
+        return self._api.call("POST", "/connections", request_body(request), dry_run=dry_run)

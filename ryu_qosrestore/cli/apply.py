@@ -59,7 +59,7 @@ def apply(
     ca_file: CaFile = None,
 ) -> None:
     """Bring the controller in line with a file of connections."""
-    from ryu_qosrestore.formats.request import request_document
+    from ryu_qosrestore.formats.request import parse_request, request_body
     from ryu_qosrestore.formats.requests_file import load_requests
 
     client = Client(url, token, ca_file)
@@ -72,9 +72,13 @@ def apply(
         ignored_columns=ignored_columns or (),
         warn=warn,
     )
-    wanted = {request.id: request_document(request) for request in requests}
+    wanted = {request.id: request_body(request) for request in requests}
     listing = client.get("/connections")["connections"]
-    present = {connection["id"]: connection["request"] for connection in listing}
+    present = {
+        c["id"]: request_body(parse_request(c["request"], saved=True))
+        for c in listing
+        if c["id"] in wanted
+    }
     # Connections that traffic set up come and go by themselves.
     extra = [c["id"] for c in listing if c["id"] not in wanted and c["origin"] != "traffic"]
     unchanged = [name for name in wanted if present.get(name) == wanted[name]]

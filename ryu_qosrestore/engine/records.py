@@ -32,8 +32,8 @@ def connection_record(connection: Connection, plan: Plan, network: Network) -> R
 
 def read_connection(record: Record, topology: Topology) -> Connection:
     source, target = (topology.switches[dpid].node.name for dpid in record["dpids"])
-    asked = parse_request(record["asked"])
-    request = parse_request(record["resolved"]) if record["resolved"] else asked
+    asked = parse_request(record["asked"], saved=True)
+    request = parse_request(record["resolved"], saved=True) if record["resolved"] else asked
     if (request.source, request.target) != (source, target):
         renamed = {request.source: source, request.target: target}
         request = replace(request, source=source, target=target)

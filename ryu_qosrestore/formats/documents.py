@@ -40,9 +40,9 @@ def too_deep(line: int) -> InputError:
     return InputError(f"line {line}: nested deeper than the limit of {MAX_NESTING}")
 
 
-def check_values(count: int) -> None:
-    if count > MAX_VALUES:
-        raise InputError(f"more values than the limit of {MAX_VALUES:,}")
+def check_values(count: int, most: int = MAX_VALUES) -> None:
+    if count > most:
+        raise InputError(f"more values than the limit of {most:,}")
 
 
 def load_document(path: str | Path) -> object:
@@ -58,11 +58,13 @@ def parse_document(text: str, suffix: str = "") -> object:
     return documents[0]
 
 
-def parse_documents(text: str, suffix: str = "") -> list[object]:
+def parse_documents(
+    text: str, suffix: str = "", most_json_values: int = MAX_VALUES
+) -> list[object]:
     """Every top-level value: JSON Lines and YAML streams have several."""
     if text.lstrip().startswith(("{", "[")) or suffix.lower() in JSON_SUFFIXES:
         try:
-            return list(_json_values(text))
+            return list(_json_values(text, most_json_values))
         except json.JSONDecodeError as error:
             # YAML would take much broken JSON for something else, so it needs the file's word.
             if suffix.lower() not in YAML_SUFFIXES:
@@ -82,8 +84,8 @@ def _json_cause(error: json.JSONDecodeError) -> str:
     return error.msg[0].lower() + error.msg[1:].removesuffix(" at")
 
 
-def _json_values(text: str) -> Iterator[object]:
-    check_values(max(text.count(","), text.count("{") + text.count("[")))
+def _json_values(text: str, most: int) -> Iterator[object]:
+    check_values(max(text.count(","), text.count("{") + text.count("[")), most)
     lines = iter(_object_lines(text))
     decoder = json.JSONDecoder(
         object_pairs_hook=lambda pairs: Record(pairs, next(lines)), parse_int=parse_integer

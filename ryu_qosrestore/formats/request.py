@@ -15,6 +15,7 @@ from ryu_qosrestore.formats.fields import (
     MAX_SWITCH_PORT,
     Keys,
     describe,
+    parse_list,
     parse_name,
     parse_whole,
 )
@@ -83,6 +84,24 @@ def _protocol(value: object) -> int:
     return number
 
 
+def _derived_defaults(max_packet: int) -> dict[str, int]:
+    """The defaults that follow another field, and so change when a patch changes that one."""
+    return {
+        "burst_bytes": min(2 * max_packet, quantities.MAX_SIZE_BYTES),
+        "min_packet_bytes": min(DEFAULT_MIN_PACKET, max_packet),
+    }
+
+
+_DERIVED_KEYS = tuple(_derived_defaults(DEFAULT_MAX_PACKET))
+
+
+def _pinned(value: object) -> tuple[str, ...]:
+    for key in parse_list(value):
+        if key not in _DERIVED_KEYS:
+            raise InputError(f"expected {' or '.join(_DERIVED_KEYS)}, not {describe(key)}")
+    return tuple(parse_list(value))
+
+
 def _boolean(value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"expected true or false, not {describe(value)}")
@@ -137,6 +156,13 @@ _EXCESS = _Field(
 _DELAY = _Field(parse_time, _TEXT, "The bound, on both paths. Give this or `max_delay_ms`", "60ms")
 _DELAY_MS = _Field(partial(parse_time, unit="ms"), _AMOUNT, "`max_delay` as a number", 60)
 _BOTH_WAYS = _Field(_boolean, {"type": "boolean"}, "Book both directions, or neither", False)
+_PINNED = _Field(
+    _pinned,
+    {"type": "array", "items": {"enum": [*_DERIVED_KEYS]}},
+    "Written by the controller, for sizes that were given although they equal their defaults. "
+    "A request need not have it, since any size that it gives is kept",
+    ["burst_bytes"],
+)
 
 
 class MatchDocument(BaseModel):
@@ -183,6 +209,7 @@ class RequestDocument(BaseModel):
     excess: Annotated[Excess | None, _EXCESS] = None
     router: Annotated[str | None, _name("By default, the controller's", "exact")] = None
     match: MatchDocument | None = None
+    pinned: Annotated[tuple[str, ...] | None, _PINNED] = None
 
 
 _REQUEST_KEYS = frozenset(RequestDocument.model_fields)
@@ -190,7 +217,15 @@ _REQUEST_KEYS = frozenset(RequestDocument.model_fields)
 Document = TypeVar("Document", RequestDocument, MatchDocument)
 
 
-def parse_request(mapping: object, *, default_id: str | None = None) -> Request:
+def parse_request(
+    mapping: object, *, default_id: str | None = None, saved: bool = False
+) -> Request:
+    """The request that a document describes.
+
+    A size that a user gives stays when `max_packet` is changed later. But a document that was
+    `saved` by `request_document` gives every size, so there one that equals its default is taken
+    for the default, unless `pinned` lists it.
+    """
     given = _validated(RequestDocument, _with_known_keys(mapping))
     fields = {key: value for key, value in vars(given).items() if value is not None}
     for name, (_, key) in QUANTITIES.items():
@@ -205,8 +240,10 @@ def parse_request(mapping: object, *, default_id: str | None = None) -> Request:
             raise InputError(f"{key.removesuffix('_bps').removesuffix('_ms')} is missing")
     fields["max_delay_s"] = fields.pop("max_delay_ms")  # its parser gave seconds
     max_packet = fields.setdefault("max_packet_bytes", DEFAULT_MAX_PACKET)
-    fields.setdefault("burst_bytes", min(2 * max_packet, quantities.MAX_SIZE_BYTES))
-    fields.setdefault("min_packet_bytes", min(DEFAULT_MIN_PACKET, max_packet))
+    defaults = _derived_defaults(max_packet)
+    named = fields.get("pinned", ()) if saved else fields
+    fields["pinned"] = tuple(k for k in defaults if k in named and fields.get(k) == defaults[k])
+    fields = defaults | fields
     if given.match is not None:
         fields["match"] = Match(**vars(given.match))
     return Request(**fields)
@@ -219,7 +256,7 @@ def parse_match(mapping: object) -> Match:
 
 
 def request_document(request: Request) -> dict[str, Any]:
-    """The stored and exported form, from which `parse_request` gives the same request back."""
+    """The stored and exported form. `parse_request` with `saved` gives the same request back."""
     document = {
         "id": request.id,
         "source": request.source,
@@ -236,8 +273,19 @@ def request_document(request: Request) -> dict[str, Any]:
         "excess": request.excess,
         "router": request.router,
         "match": request.match and match_document(request.match),
+        "pinned": list(request.pinned) or None,
     }
     return {key: value for key, value in document.items() if value is not None}
+
+
+def request_body(request: Request) -> dict[str, Any]:
+    """What to POST to get this request. Sizes that follow `max_packet` are left out."""
+    document = request_document(request)
+    pinned = document.pop("pinned", ())
+    for key, default in _derived_defaults(request.max_packet_bytes).items():
+        if document[key] == default and key not in pinned:
+            del document[key]
+    return document
 
 
 def match_document(match: Match) -> dict[str, Any]:
@@ -252,9 +300,12 @@ def match_document(match: Match) -> dict[str, Any]:
 
 
 def patch_request(request: Request, mapping: object) -> Request:
-    """Apply a JSON merge patch: null restores a default, and `match` changes key by key."""
+    """Apply a JSON merge patch: null restores a default, and `match` changes key by key.
+
+    A `burst` or `min_packet` that was never given follows the new `max_packet`.
+    """
     changes = _with_known_keys(mapping)
-    document = request_document(request)
+    document = request_body(request)
     for name, (_, key) in QUANTITIES.items():
         if name in changes:
             document.pop(key, None)

@@ -62,6 +62,9 @@ Row = tuple[int, dict[Column, str]]
 def tidied(mapping: object) -> dict[str, Any]:
     """The request document that a mapping from a file means."""
     document: dict[str, Any] = {}
+    if isinstance(mapping, Mapping) and "pinned" in mapping:  # only we write it, and in no table
+        mapping = dict(mapping)
+        document["pinned"] = mapping.pop("pinned")
     for name, (value, unit) in KEYS.read(mapping).items():
         if name == "comment" or _is_absent(name, value):
             continue

@@ -8,17 +8,22 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from ryu_qosrestore.formats.documents import YAML_SUFFIXES, parse_documents, place_of
+from ryu_qosrestore.formats.export import (
+    EXPORT_START,
+    EXPORT_VERSION,
+    MAX_EXPORT_BYTES,
+    parse_export,
+)
 from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeezed
 from ryu_qosrestore.formats.request import parse_request
 from ryu_qosrestore.formats.request_rows import KEYS, table_mappings, tidied
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, find_table
-from ryu_qosrestore.formats.text import Warn, ignore, located, read_text
+from ryu_qosrestore.formats.text import MAX_FILE_BYTES, Warn, ignore, located, read_text
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.request import Request
 
 MAX_REQUESTS = 100_000
-EXPORT_VERSION = 1
 
 
 def load_requests(
@@ -44,12 +49,14 @@ def load_requests(
     requests: list[Request] = []
     places: dict[str, str] = {}
     with located(path):
-        text = read_text(path, encoding=encoding, names=nodes, warn=warn_of_file)
+        text = read_text(
+            path, encoding=encoding, names=nodes, warn=warn_of_file, byte_limit=_byte_limit
+        )
         suffix = Path(path).suffix.lower()
-        for place, mapping in _mappings(text, suffix, warn_of_file, ignored_columns):
+        for place, mapping, exported in _mappings(text, suffix, warn_of_file, ignored_columns):
             with located(place):
                 default_id = None if live else f"request-{len(requests) + 1}"
-                request = parse_request(tidied(mapping), default_id=default_id)
+                request = parse_request(tidied(mapping), default_id=default_id, saved=exported)
                 if request.id in places:
                     raise InputError(f"the id {request.id!r} is already on {places[request.id]}")
                 requests.append(_respelt(request, spellings, live) if nodes else request)
@@ -57,22 +64,30 @@ def load_requests(
     return requests
 
 
+def _byte_limit(start: bytes) -> int:
+    is_export = EXPORT_START.match(start.decode("utf-8-sig", "replace"))
+    return MAX_EXPORT_BYTES if is_export else MAX_FILE_BYTES
+
+
 def _mappings(
     text: str, suffix: str, warn: Warn, ignored_columns: Collection[str]
-) -> Iterator[tuple[str, object]]:
+) -> Iterator[tuple[str, object, bool]]:
+    """Each request's place and mapping, and whether it is part of an export."""
+    starts_as_export = EXPORT_START.match(text)
     is_table = suffix in (".csv", ".tsv")
     is_document = suffix in YAML_SUFFIXES or text.lstrip().startswith(("{", "[", "- ", "---"))
     table = None
-    if is_table or not is_document:
+    if not starts_as_export and (is_table or not is_document):
         table = find_table(text, lambda title: KEYS.find(title) is not None)
     if table:
         # Counted by lines, so that a file past the limit is refused before its rows are read.
         _check_count(
             sum(bool(line.strip(' ,;|\t"')) for line in text.split("\n")) - table.header_line
         )
-        yield from table_mappings(table, warn, ignored_columns)
+        for place, row in table_mappings(table, warn, ignored_columns):
+            yield place, row, False
         return
-    if is_table and not is_document:
+    if is_table and not (is_document or starts_as_export):
         raise InputError(
             f"none of the first {HEADER_WITHIN_LINES} lines is a header, "
             "such as id,source,target,rate,max_delay"
@@ -80,10 +95,15 @@ def _mappings(
     if ignored_columns:
         raise InputError("--ignore-column: this file is not a table")
     _check_count(text.count("\n- "))  # YAML is slow to read
-    items = [item for document in parse_documents(text, suffix) for item in _items(document)]
+    documents = (parse_export if starts_as_export else parse_documents)(text, suffix)
+    items = [(item, _is_export(document)) for document in documents for item in _items(document)]
     _check_count(len(items))
-    for number, item in enumerate(items, 1):
-        yield place_of(item, "request", number), item
+    for number, (item, exported) in enumerate(items, 1):
+        yield place_of(item, "request", number), item, exported
+
+
+def _is_export(document: object) -> bool:
+    return isinstance(document, dict) and document.keys() >= {"version", "connections"}
 
 
 def _check_count(requests: int) -> None:

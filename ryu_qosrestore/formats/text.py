@@ -5,13 +5,14 @@ import re
 import sys
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from ryu_qosrestore.model.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_LINES = 2**20  # as many as a spreadsheet has rows; it sometimes saves them all
+_START_BYTES = 256
 
 Warn = Callable[[str], None]
 
@@ -61,12 +62,14 @@ def read_text(
     encoding: str | None = None,
     names: Collection[str] = (),
     warn: Warn = ignore,
+    byte_limit: Callable[[bytes], int] = lambda _: MAX_FILE_BYTES,
 ) -> str:
     """The file, or standard input for ``-``, in composed Unicode with plain line ends.
 
     `names` are words that the file is likely to hold. They tell one code page from another.
+    `byte_limit` says how large a file may be, given its start.
     """
-    text = _decode(_read_bytes(path), encoding, names, warn)
+    text = _decode(_read_bytes(path, byte_limit), encoding, names, warn)
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file
     if "\x00" in text:
@@ -94,17 +97,17 @@ def line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
 
 
-def _read_bytes(path: str | Path) -> bytes:
+def _read_bytes(path: str | Path, byte_limit: Callable[[bytes], int]) -> bytes:
     try:
-        if path == "-":
-            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
-        else:
-            with open(path, "rb") as file:
-                data = file.read(MAX_FILE_BYTES + 1)
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            data = file.read(_START_BYTES)
+            limit = byte_limit(data)
+            if len(data) == _START_BYTES:
+                data += file.read(limit + 1 - len(data))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"the file is above the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if len(data) > limit:
+        raise InputError(f"the file is above the limit of {limit >> 20} MiB")
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"the file is {what}")

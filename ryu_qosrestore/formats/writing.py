@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +10,9 @@ from typing import Any
 
 from ryu_qosrestore.formats.documents import YAML_SUFFIXES
 from ryu_qosrestore.model.errors import InputError
+
+# Not those above U+FFFF: JSON escapes them as surrogate pairs, which YAML lacks.
+_ESCAPABLE = re.compile("[\x7f-\uffff]")
 
 
 def document_text(document: Mapping[str, Any], suffix: str = ".json") -> str:
@@ -28,7 +32,13 @@ def document_text(document: Mapping[str, Any], suffix: str = ".json") -> str:
 
 
 def _line(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    """JSON that is also YAML, and that `read_text` and the YAML reader pass on unchanged.
+
+    They refuse or alter some invisible characters, such as U+FFFF, U+FEFF and the no-break space.
+    A line that has any is escaped whole, or an accent could combine with an escape's last digit.
+    """
+    line = json.dumps(value, ensure_ascii=False)
+    return line if line.isprintable() else _ESCAPABLE.sub(lambda c: f"\\u{ord(c[0]):04x}", line)
 
 
 def write_file(path: Path, data: bytes) -> None:

@@ -136,10 +136,34 @@ def test_apply_goes_on_after_a_refusal_and_uses_the_room_that_it_makes(client):
 def test_an_export_restores(client, name):
     client(f"connection add a b {SMALL} --id 007 --protection 1+1 --bidirectional")
     client(f"connection add b c {SMALL} --id NO --match dst_ip=10.0.0.3")
+    odd = ["a\uffff\u0307", "no\xa0break\ufeff", "...", "a/b?c#d %2F"]
+    for port, connection_id in enumerate(odd, 1):
+        added = client(
+            f"connection add c a {SMALL} --match protocol=udp,dst_port={port} --id", connection_id
+        )
+        assert added.status == 0, added.err
     before = client(f"export --json -o {name}").json
-    client("connection delete 007 NO")
+    assert client("connection delete 007 NO", *odd).status == 0
     assert client(f"apply {name}").status == 0
-    assert client("export").json == before and len(before["connections"]) == 2
+    assert client("export").json == before and len(before["connections"]) == 6
+    assert client(f"apply {name} --json").json["changes"] == []
+
+
+def test_apply_leaves_a_default_to_follow_and_keeps_what_the_file_names(client):
+    def bursts():
+        return [request["burst_bytes"] for request in client("export").json["connections"]]
+
+    table = "id,source,target,rate,max_delay,max_packet,burst\n"
+    table += "x,a,b,9kbps,9s,{0}\ny,b,c,9kbps,9s,{0},2000"
+    for max_packet, expected in ((700, [1400, 2000]), (1000, [2000, 2000])):
+        Path("r.csv").write_text(table.format(max_packet))
+        assert client("apply r.csv").status == 0 and bursts() == expected
+    client("export -o saved.yaml")
+    client("connection delete x y")
+    client("apply saved.yaml")
+    for name in "xy":
+        assert client(f"connection modify {name} --max-packet 200B").status == 0
+    assert bursts() == [400, 2000]
 
 
 def test_maintenance(client):

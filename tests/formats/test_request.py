@@ -13,12 +13,15 @@ from ryu_qosrestore.formats.request import (
     parse_match,
     parse_request,
     patch_request,
+    request_body,
     request_document,
 )
 from ryu_qosrestore.formats.request_rows import tidied
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.request import Request
+from tests.support.harness import Harness
+from tests.support.model_network import sketch
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
@@ -105,6 +108,44 @@ def test_a_patch_changes_only_what_it_names():
         patch_request(before, {"id": "other"})
 
 
+@pytest.mark.parametrize(
+    ("given", "patches", "burst", "min_packet"),
+    [
+        ({}, [{"max_packet": 9018}], 18036, 64),
+        ({}, [{"max_packet": 40}], 80, 40),
+        ({"max_packet": 40}, [{"max_packet": None}], 3036, 64),
+        ({}, [{"rate": "1Mbit/s"}, {"max_packet": 200}, {"max_packet": 300}], 600, 64),
+        ({"burst": 3036}, [{"max_packet": 200}], 3036, 64),
+        ({"burst": 4000}, [{"max_packet": 2000}, {"max_packet": 200}], 4000, 64),
+        ({"max_packet": 40, "min_packet": 40}, [{"max_packet": 200}], 400, 40),
+        ({}, [{"burst": 3036}, {"max_packet": 200}], 3036, 64),
+        ({"burst": 3036}, [{"burst": None}, {"max_packet": 200}], 400, 64),
+    ],
+)
+def test_a_default_follows_max_packet_and_a_named_size_stays(given, patches, burst, min_packet):
+    request = parse_request({**LEAST, **given})
+    for patch in patches:
+        request = patch_request(parse_request(request_document(request), saved=True), patch)
+    assert (request.burst_bytes, request.min_packet_bytes) == (burst, min_packet)
+
+
+@pytest.mark.parametrize(("stored", "burst"), [(3036, 400), (5000, 5000)])
+def test_a_size_that_the_release_stored_follows_if_it_is_the_default(stored, burst):
+    record = {**LEAST, "burst_bytes": stored, "max_packet_bytes": 1518, "min_packet_bytes": 64}
+    request = parse_request(record, saved=True)
+    assert patch_request(request, {"max_packet": 200}).burst_bytes == burst
+
+
+@pytest.mark.parametrize(("given", "burst"), [({}, 400), ({"burst": 3036}, 3036)])
+def test_a_restart_keeps_defaults_and_named_sizes_apart(tmp_path, given, burst):
+    harness = Harness(sketch("a-b b-c c-a"), tmp_path)
+    harness.wait(harness.add(**{**LEAST, "max_delay": "1s", **given}))
+    harness.restart()
+    harness.settle(2.0)
+    harness.wait(harness.patch("v", max_packet=200))
+    assert harness.show("v")["request"]["burst_bytes"] == burst
+
+
 def test_the_schema_has_a_valid_example_for_every_key():
     schema = RequestDocument.model_json_schema()
     for key, about in schema["properties"].items():
@@ -135,7 +176,8 @@ requests = st.fixed_dictionaries(
     },
     optional={
         "peak_gbps": st.floats(1, 100),
-        "max_packet": st.integers(1, 9000),
+        "max_packet": st.integers(1, 9000) | st.just(4500),
+        "burst": st.sampled_from([9000, 20_000]),
         "bidirectional": st.booleans(),
         "protection": st.sampled_from(["1:1", "1+1"]),
         "match": matches | st.just({}),
@@ -147,9 +189,11 @@ requests = st.fixed_dictionaries(
 @given(requests, requests)
 def test_documents_and_patches_are_exact(first, second):
     document = json.loads(json.dumps(request_document(first)))
-    assert parse_request(document) == first
-    assert parse_request(tidied(document)) == first
-    assert patch_request(first, merge_patch(document, request_document(second))) == second
+    assert parse_request(document, saved=True) == first
+    assert parse_request(tidied(document), saved=True) == first
+    assert parse_request(request_body(first)) == first
+    assert request_body(parse_request(document)).items() >= request_body(first).items()
+    assert patch_request(first, merge_patch(request_body(first), request_body(second))) == second
 
 
 keys = st.sampled_from([*RequestDocument.model_fields, *MatchDocument.model_fields, "rate_kbps"])
@@ -177,4 +221,4 @@ def test_any_document_is_read_or_refused(changes, anything):
             assert str(error)
         else:
             stored = json.dumps(request_document(request), allow_nan=False, ensure_ascii=False)
-            assert parse_request(json.loads(stored.encode())) == request
+            assert parse_request(json.loads(stored.encode()), saved=True) == request

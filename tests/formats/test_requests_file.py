@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from ryu_qosrestore.formats.request import parse_request, request_document
 from ryu_qosrestore.formats.requests_file import load_requests
 from ryu_qosrestore.formats.table import csv_text
-from ryu_qosrestore.formats.writing import document_text
 from ryu_qosrestore.model.errors import InputError
 
 NODES = ("Zürich", "Köln", "NO")
@@ -81,13 +80,6 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_each_saved_form_gives_the_clean_result(file, name):
     assert load_requests(file(name, SAVED[name]), nodes=NODES) == CLEAN
-
-
-@pytest.mark.parametrize("suffix", [".json", ".yaml"])
-def test_an_export_is_read_back(file, suffix):
-    for requests in (CLEAN, []):
-        export = {"version": 1, "connections": list(map(request_document, requests))}
-        assert load_requests(file(f"export{suffix}", document_text(export, suffix))) == requests
 
 
 @pytest.mark.parametrize(
