@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from ryu_qosrestore.formats.topology import topology_document
-from tests.lab.checks import assert_travels_as_reported, holdings, pings
+from tests.mininet_scenarios.lab.checks import assert_travels_as_reported, holdings, pings
 from tests.release import mix
 from tests.release.versions import PYTHON, ROOT, Version
 from tests.support.lab import CALM, Bench, eventually, network_of
@@ -41,7 +41,8 @@ def test_an_upgrade_on_running_switches(release, tmp_path):
     with released_lab(Version(upgrade, (release.folder,)), tmp_path) as lab:
         assert pings(lab, "a", "z")
         requests = mix.requests(lambda host: lab.hosts[host].ipv4)
-        failed = [lab.book(**request) for request in requests.values()][0]["service"]["links"][0]
+        booked = [lab.book(**request) for request in requests.values()]
+        failed = booked[0]["service"]["links"][0]
         lab.cut(failed)
         lab.api.call("PUT", f"/drains/links/{mix.idle_link(settle(lab, requests, failed), failed)}")
         before = settle(lab, requests, failed)
