@@ -118,8 +118,11 @@ class ModelNetwork:
 
     def host_of(self, end):
         """`end` is a switch's name or an address."""
-        names = {packets.host_ip(n, v): name for name, n in self.numbers.items() for v in (4, 6)}
-        return names.get(end, end)
+        if end not in self.numbers:
+            for name, number in self.numbers.items():
+                if end in (packets.host_ip(number, 4), packets.host_ip(number, 6)):
+                    return name
+        return end
 
     def address(self, host, version=4):
         return packets.host_ip(self.numbers[host], version)
@@ -207,7 +210,8 @@ class ModelNetwork:
         for dpid, in_port, frame, hops in arriving:
             assert len(hops) < MOST_HOPS, "a frame loops"
             for port, packet in self.switches[dpid].forward(frame, in_port, trace.dry):
-                trace.meters.update((dpid, meter) for meter in packet.meters)
+                for meter in packet.meters:
+                    trace.meters.add((dpid, meter))
                 self._leave(trace, dpid, port, packet.queue, packet.frame, hops)
 
     def _finish(self, trace):

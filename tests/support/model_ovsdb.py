@@ -10,6 +10,8 @@ object with these attributes, which a test may change at any time:
 - `without_ovsdb`: the dpids whose server cannot be reached.
 """
 
+from functools import cache
+
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings
 from ryu_qosrestore.ovsdb import marks
@@ -41,6 +43,8 @@ class ModelOvsdb:
         self.database = ModelDatabase()
         self.queues = {}  # the connections' queues in its rows: settings, by port and queue
         self._ports = {}  # by number: the UUIDs of its Port and Interface rows
+        self._last_seen = None
+        self._settings = {}  # of each Queue row, by UUID
         bridge = {"name": net.names[dpid], "datapath_id": f"{dpid:016x}"}
         self._bridge = self._insert("Bridge", bridge)
         self._root = self._insert("Open_vSwitch", {"ovs_version": "3.1.0", "bridges": self._bridge})
@@ -60,9 +64,14 @@ class ModelOvsdb:
 
     def refresh(self):
         """Take in what has happened to the switch's ports and to the conditions."""
-        if self._ports.keys() != self._switch.ports.keys():
+        conditions = self._conditions
+        facts = {end: dict(changes) for end, changes in conditions.facts.items()}
+        ports = set(self._switch.ports)
+        seen = conditions.scheduler, facts, set(conditions.erased), ports, len(self._net.cable_at)
+        if seen != self._last_seen:
+            self._last_seen = seen
             self._update_ports()
-        self._react()
+            self._react(everywhere=True)
 
     def _update_ports(self):
         for number in self._ports.keys() - self._switch.ports.keys():
@@ -76,13 +85,18 @@ class ModelOvsdb:
         ports = ["set", [port for port, _ in self._ports.values()]]
         self._apply(on_row("update", "Bridge", self._bridge, row={"ports": ports}))
 
-    def _react(self):
+    def _react(self, everywhere=False):
+        changed = {uuid for _, uuid in self.database.changed}
+        for uuid in changed & self._settings.keys():
+            del self._settings[uuid]
         self.queues, in_kernel = {}, []
         for number, (port, interface) in self._ports.items():
             facts = self._conditions.facts.get((self._dpid, number), {})
-            self._configure_interface(number, self._row("Interface", interface), facts)
+            if everywhere or interface[1] in changed:
+                self._configure_interface(number, self._row("Interface", interface), facts)
             if (qos := self._row("Port", port)["qos"]) != EMPTY_SET:
-                self._keep(self._row("QoS", qos), facts)
+                if everywhere or qos[1] in changed or port[1] in changed:
+                    self._keep(self._row("QoS", qos), facts)
                 in_kernel += self._configure_queues(number, self._row("QoS", qos))
         self._switch.queues = {queue: self._switch.queues.get(queue, 0) for queue in in_kernel}
         change = self._row("Open_vSwitch", self._root)["next_cfg"]
@@ -110,7 +124,9 @@ class ModelOvsdb:
         numbers = read_map(qos["queues"])
         for number, uuid in numbers.items():
             if number > layout.RETURN_QUEUE:
-                self.queues[port, number] = _read_queue(self._row("Queue", uuid))
+                if uuid[1] not in self._settings:
+                    self._settings[uuid[1]] = _read_queue(self._row("Queue", uuid))
+                self.queues[port, number] = self._settings[uuid[1]]
         has_hfsc = self._conditions.scheduler.kind == "hfsc"
         is_made = qos["type"] == marks.HTB or (qos["type"] == marks.HFSC and has_hfsc)
         if not is_made or (self._dpid, port) in self._conditions.erased:
@@ -123,9 +139,10 @@ class ModelOvsdb:
         """A keeper takes the row over and reports on it. One that has gone has handed it back."""
         scheduler = self._conditions.scheduler
         if scheduler.kept:
-            shaping = facts.get("limit_bps", 0), facts.get("delay_s", 0.0)
-            report = marks.Report(scheduler.kind, "", *shaping, {})
-            kind, notes = marks.HANDS_OFF, {marks.KEPT: "true", marks.REPORT: report.text()}
+            report = _report(scheduler.kind, facts.get("limit_bps", 0), facts.get("delay_s", 0.0))
+            if marks.is_kept(qos) and [marks.REPORT, report] in qos["external_ids"][1]:
+                return
+            kind, notes = marks.HANDS_OFF, {marks.KEPT: "true", marks.REPORT: report}
         elif marks.is_kept(qos):
             kind = marks.HFSC if marks.read_report(qos).scheduler == "hfsc" else marks.HTB
             notes = dict.fromkeys((marks.KEPT, marks.REPORT))
@@ -146,6 +163,11 @@ class ModelOvsdb:
         results = self.database.transact(operations)
         assert results[-1] and "error" not in results[-1], results
         return results
+
+
+@cache
+def _report(scheduler, limit_bps, delay_s):
+    return marks.Report(scheduler, "", limit_bps, delay_s, {}).text()
 
 
 def _read_queue(row):

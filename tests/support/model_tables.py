@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import lru_cache
+from operator import attrgetter
 
 from tests.support import openflow as of
 from tests.support.packets import header_fields, rewrite
@@ -36,7 +38,10 @@ class Packet:
     outputs: list = field(default_factory=list)  # of ports and packets; copies share it
 
     def copy(self):
-        return Packet(*(getattr(self, name) for name in self.__slots__))
+        return Packet(*_fields_of(self))
+
+
+_fields_of = attrgetter(*Packet.__slots__)
 
 
 class Tables:
@@ -47,25 +52,28 @@ class Tables:
         self.meters = {}  # flags and bands
         self._shapes = defaultdict(Counter)  # by table: how many have each priority and shape
         self._search_order = {}
+        self._lookups = defaultdict(dict)  # by table: the flow found for each packet, or None
         self._users = defaultdict(set)  # the flows that name each group, meter or learn action
 
     def add_flow(self, flow):
         key = (flow.table, flow.priority, *of.read_match(flow.match))
         old = self.flows.get(key)
         self.flows[key] = flow
-        needs = _needs(flow)
+        self._lookups.pop(flow.table, None)
+        needs = _needs(flow.instructions)
         for needed in needs:
             self._users[needed].add(key)
         if old:
             flow.octets = old.octets
-            self._release(key, _needs(old) - needs)
+            self._release(key, _needs(old.instructions) - needs)
         else:
             self._count_shape(key, 1)
 
     def delete_flow(self, key):
         if flow := self.flows.pop(key, None):
+            self._lookups.pop(flow.table, None)
             self._count_shape(key, -1)
-            self._release(key, _needs(flow))
+            self._release(key, _needs(flow.instructions))
 
     def delete_with_flows(self, kind, number):
         (self.groups if kind == "group" else self.meters).pop(number, None)
@@ -113,7 +121,10 @@ class Tables:
             packet.frame = rewrite(packet.frame, "set_field", "mpls_tc", 0)
 
     def _look_up(self, table, packet, dry):
-        flow = self._best_flow(table, packet)
+        known, key = self._lookups[table], (packet.frame, packet.in_port, packet.metadata)
+        if key not in known:
+            known[key] = self._best_flow(table, packet)
+        flow = known[key]
         if flow is None:
             return
         if not dry:
@@ -145,14 +156,11 @@ class Tables:
 
     def _run_group(self, number, packet, dry):
         kind, data = self.groups.get(number, (ALL, b""))
-        buckets = of.read_buckets(data)
-        if kind == FAST_FAILOVER:
-            buckets = [bucket for bucket in buckets if self._is_live(bucket[0])][:1]
-        for _, actions in buckets:
-            chosen = {a[:2] if a[0] == "set_field" else a[0]: a for a in actions}
-            if "group" in chosen:
-                chosen.pop("output", None)
-            self.run(sorted(chosen.values(), key=lambda a: _RANK[a[0]]), packet.copy(), dry)
+        for watched, actions in _action_sets(data):
+            if kind == ALL or self._is_live(watched):
+                self.run(actions, packet.copy(), dry)
+                if kind == FAST_FAILOVER:
+                    break
 
     def _count_shape(self, key, step):
         shapes, shape = self._shapes[key[0]], key[1:3]
@@ -173,12 +181,25 @@ class Tables:
                             self.delete_flow(learned)
 
 
-def _needs(flow):
-    instructions = of.read_instructions(flow.instructions)
+@lru_cache(maxsize=1 << 14)
+def _action_sets(data):
+    """Each bucket's watched port, and its actions in the order in which they run."""
+    buckets = []
+    for watched, actions in of.read_buckets(data):
+        chosen = {a[:2] if a[0] == "set_field" else a[0]: a for a in actions}
+        if "group" in chosen:
+            chosen.pop("output", None)
+        buckets.append((watched, sorted(chosen.values(), key=lambda a: _RANK[a[0]])))
+    return buckets
+
+
+@lru_cache(maxsize=1 << 14)
+def _needs(data):
+    instructions = of.read_instructions(data)
     needs = {("meter", instructions["meter"])} if "meter" in instructions else set()
     for action in instructions.get("apply", ()):
         if action[0] == "group":
             needs.add(action)
         elif action[0] == "learn" and action[3]:
             needs.add(action[:3])
-    return needs
+    return frozenset(needs)

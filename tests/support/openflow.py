@@ -126,6 +126,7 @@ def read_instructions(data):
     return {name: found[name] for name in _INSTRUCTION_ORDER if name in found}
 
 
+@lru_cache(maxsize=1 << 14)
 def read_actions(data):
     return tuple(_read_action(kind, item) for kind, item in _items(data))
 
@@ -141,6 +142,7 @@ def read_buckets(data):
     return tuple(buckets)
 
 
+@lru_cache(maxsize=1 << 14)
 def check_consistency(shape, values, actions):
     """An action may only touch a header that the match, or an earlier action, makes sure of."""
     known = {name: value for (name, _), value in zip(shape, values, strict=True)}

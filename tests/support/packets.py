@@ -16,11 +16,12 @@ def host_mac(dpid):
     return b"\x02\x00" + dpid.to_bytes(4)
 
 
+@lru_cache(maxsize=1 << 12)
 def host_ip(dpid, version=4):
     return str(ip_address("10.0.0.0" if version == 4 else "fd00::") + dpid)
 
 
-@lru_cache(maxsize=1 << 10)
+@lru_cache(maxsize=1 << 12)
 def ip_frame(source, target, port, *, version=4, protocol=17, vlan=None, dscp=0, src_port=4000):
     """From the host at the switch with dpid `source` to the one at `target`."""
     ends = b"".join(ip_address(host_ip(dpid, version)).packed for dpid in (source, target))
@@ -56,10 +57,12 @@ def neighbour_frame(dpid, address, reply_to=None):
     return head + pack("!IHBB", 6 << 28, len(message), 58, 255) + own + to + message
 
 
+@lru_cache(maxsize=1 << 12)
 def question(dpid, address):
     return (neighbour_frame if ":" in address else arp_frame)(dpid, address)
 
 
+@lru_cache(maxsize=1 << 12)
 def answer(dpid, frame):
     """What the host says to a frame that asks for one of its addresses; else None."""
     fields, at = header_fields(frame), type_offset(frame) + 2
@@ -88,7 +91,7 @@ def type_offset(frame):
     return 16 if frame[12:14] in _TAGS else 12
 
 
-@lru_cache(maxsize=1 << 10)
+@lru_cache(maxsize=1 << 12)
 def header_fields(frame):
     """By OpenFlow's names. Callers share the result."""
     at = type_offset(frame)
@@ -124,6 +127,7 @@ def header_fields(frame):
     return fields
 
 
+@lru_cache(maxsize=1 << 12)
 def rewrite(frame, action, *arguments):
     """The frame after one of OpenFlow's push, pop and set-field actions."""
     at = type_offset(frame)
