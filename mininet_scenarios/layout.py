@@ -50,7 +50,7 @@ def plan_hosts(network: Network) -> dict[str, HostPlan]:
             name=node.name,
             dpid=node.dpid,
             port=next(port for port in count(1) if port not in taken[node.name]),
-            mtu=min((network.links[arc >> 1].mtu for arc in network.out_arcs[index]), default=1500),
+            mtu=min((network.links[link].mtu for link in network.links_at(index)), default=1500),
             ipv4=str(ipv4),
             ipv6=ipv6,
             mac=(b"\x02\x00" + ipv4.packed).hex(":"),

@@ -1,4 +1,4 @@
-"""The few things that the lab asks of Linux and Python 3.11 has no name for."""
+"""The Linux system calls that the lab needs and Python 3.11 does not wrap."""
 
 import ctypes
 import fcntl
@@ -33,13 +33,15 @@ def run(command: Sequence[str | Path], stdin: str = "") -> str:
 
 @contextmanager
 def entered(kind: str, namespace: int) -> Iterator[None]:
-    """For the while, this thread's new sockets ("net") or children ("pid") belong there."""
-    with open(f"/proc/thread-self/ns/{kind}", "rb") as home:
+    """Within the block, this thread's new sockets ("net") or children ("pid") are in that
+    namespace.
+    """
+    with open(f"/proc/thread-self/ns/{kind}", "rb") as original:
         _checked(_libc.setns(namespace, 0))
         try:
             yield
         finally:
-            _checked(_libc.setns(home.fileno(), 0))
+            _checked(_libc.setns(original.fileno(), 0))
 
 
 def set_interface(socket_beside_it: socket.socket, name: str, up: bool) -> None:

@@ -71,13 +71,13 @@ class Trace:
 class Probe:
     """Sends from entering to leaving. Then `traces` has one entry a flow.
 
-    A `punctual` probe takes the CPU from the switches to send on time. A flood must not.
+    A `real_time` probe takes the CPU from the switches to send on time. A flood must not.
     """
 
-    def __init__(self, lab: Lab, flows: Sequence[Flow], *, punctual: bool = True) -> None:
+    def __init__(self, lab: Lab, flows: Sequence[Flow], *, real_time: bool = True) -> None:
         self._lab = lab
         self._flows = list(flows)
-        self._punctual = punctual
+        self._real_time = real_time
         self.traces: list[Trace] = []
 
     def __enter__(self) -> Self:
@@ -88,7 +88,7 @@ class Probe:
                 pass_fds=[far_end.fileno()],
                 start_new_session=True,
             )
-        self._exchange((self._lab.port, self._flows, self._punctual))
+        self._exchange((self._lab.port, self._flows, self._real_time))
         return self
 
     def __exit__(self, kind: object, error: object, _: TracebackType | None) -> None:
@@ -144,7 +144,7 @@ class _Stream:
             while True:
                 data, arrived_ns = linux.receive_stamped(self.receiver, _NUMBER.size)
                 [number] = _NUMBER.unpack(data)
-                # A straggler of an earlier probe carries a number that we have not reached.
+                # A late packet of an earlier probe carries a number that we have not reached.
                 if number < len(self.trace.sent_at):
                     self.trace.numbers.append(number)
                     self.trace.arrived_at.append(arrived_ns / 1e9)
@@ -153,7 +153,7 @@ class _Stream:
 def serve(pipe_fd: int) -> None:
     """The probe's process."""
     pipe = Connection(pipe_fd)
-    port, flows, punctual = pipe.recv()
+    port, flows, real_time = pipe.recv()
     lab = Lab(port)
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -162,9 +162,9 @@ def serve(pipe_fd: int) -> None:
     streams = {(stream := _Stream(lab, flow)).receiver.fileno(): stream for flow in flows}
     for fd in streams:
         readable.register(fd, select.EPOLLIN)
-    scheduling.raise_priority(os.getpid())
-    if punctual:
-        scheduling.set_rank(scheduling.Rank.PROBE)
+    scheduling.decrease_niceness(os.getpid())
+    if real_time:
+        scheduling.set_priority(scheduling.Priority.PROBE)
     pipe.send([])
 
     def read() -> None:
@@ -187,7 +187,7 @@ def serve(pipe_fd: int) -> None:
         else:
             read()
             read_at = time.time() + _READ_EVERY_S
-    scheduling.set_rank(scheduling.Rank.ORDINARY)
+    scheduling.set_priority(scheduling.Priority.ORDINARY)
     deadline = time.time() + _LAST_PACKET_S
     while time.time() < deadline and not all(stream.has_drained for stream in streams.values()):
         time.sleep(_READ_EVERY_S)

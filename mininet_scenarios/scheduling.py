@@ -1,7 +1,7 @@
-"""Who gets the CPU first.
+"""CPU priorities of the lab's threads and processes.
 
-Real switches, hosts and controllers each have their own, and a lab's share a few cores. Where
-Linux refuses a priority, the lab works without it.
+Real switches, hosts and controllers each have a CPU of their own, while those of a lab share a few
+cores. Where Linux refuses a priority, the lab works without it.
 """
 
 import os
@@ -14,8 +14,8 @@ from pathlib import Path
 _RAISED_NICENESS, _LOWERED_NICENESS = -5, 3
 
 
-class Rank(IntEnum):
-    """A thread never waits for one of a lower rank. All but the first are real-time."""
+class Priority(IntEnum):
+    """A thread never waits for one of a lower priority. All but the first are real-time."""
 
     ORDINARY = 0
     SWITCH = 1
@@ -24,20 +24,22 @@ class Rank(IntEnum):
     STALL_WATCH = 4
 
 
-def set_rank(rank: Rank, thread: int = 0) -> bool:
-    """Of the calling thread, unless another is named. Returns whether it was allowed."""
+def set_priority(priority: Priority, thread: int = 0) -> bool:
+    """Set the priority of a thread, by default the caller's. Returns whether that was allowed."""
     try:
-        os.sched_setscheduler(thread, os.SCHED_RR if rank else os.SCHED_OTHER, os.sched_param(rank))
+        os.sched_setscheduler(
+            thread, os.SCHED_RR if priority else os.SCHED_OTHER, os.sched_param(priority)
+        )
     except OSError:
         return False
     return True
 
 
 @contextmanager
-def ranked(rank: Rank) -> Iterator[None]:
-    """For the while, this thread has that rank. So have the threads that it starts, for good."""
+def at_priority(priority: Priority) -> Iterator[None]:
+    """Run the block at this priority. Threads that it starts inherit the priority and keep it."""
     policy, level = os.sched_getscheduler(0), os.sched_getparam(0)
-    set_rank(rank)
+    set_priority(priority)
     try:
         yield
     finally:
@@ -45,43 +47,43 @@ def ranked(rank: Rank) -> Iterator[None]:
             os.sched_setscheduler(0, policy, level)
 
 
-class RightOfWay:
-    """Puts processes ahead of all ordinary ones for a moment. For good, they could starve them."""
+class PriorityBoost:
+    """Gives processes real-time priority for a limited time, so that they cannot starve others."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._pids: set[int] = set()
         self._timer: threading.Timer | None = None
 
-    def give(self, pids: Iterable[int], seconds: float) -> None:
-        with ranked(Rank.FAULT), self._lock:  # the timer must outrank those it is to stop
+    def grant(self, pids: Iterable[int], seconds: float) -> None:
+        with at_priority(Priority.FAULT), self._lock:  # the timer must pre-empt the processes
             self._pids.update(pids)
-            self._rank_all(Rank.SWITCH)
+            self._set_all(Priority.SWITCH)
             if self._timer:
                 self._timer.cancel()
-            self._timer = threading.Timer(seconds, self._take_back)
+            self._timer = threading.Timer(seconds, self._end)
             self._timer.daemon = True
             self._timer.start()
 
-    def _take_back(self) -> None:
+    def _end(self) -> None:
         with self._lock:
-            if threading.current_thread() is self._timer:  # or it has been given again since
-                self._rank_all(Rank.ORDINARY)
+            if threading.current_thread() is self._timer:  # no later grant has replaced it
+                self._set_all(Priority.ORDINARY)
                 self._pids.clear()
 
-    def _rank_all(self, rank: Rank) -> None:
+    def _set_all(self, priority: Priority) -> None:
         for pid in self._pids:
             with suppress(OSError):  # it has ended
                 for thread in os.listdir(f"/proc/{pid}/task"):
-                    set_rank(rank, int(thread))
+                    set_priority(priority, int(thread))
 
 
-def raise_priority(pid: int) -> None:
+def decrease_niceness(pid: int) -> None:
     """Favour a session's leader over the machine's other ordinary work."""
     _set_niceness(pid, _RAISED_NICENESS)
 
 
-def lower_priority(pid: int) -> None:
+def increase_niceness(pid: int) -> None:
     _set_niceness(pid, _LOWERED_NICENESS)
 
 

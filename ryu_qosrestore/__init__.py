@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ryu_qosrestore.routing.protocol import Problem as Problem
     from ryu_qosrestore.routing.protocol import Rejected as Rejected
 else:
-    _HOMES = {
+    _MODULES = {
         "Admitted": "admission.library",
         "Found": "routing.protocol",
         "InputError": "model.errors",
@@ -32,9 +32,9 @@ else:
         "answer": "routing.answer",
         "load_topology": "formats.topology",
     }
-    __all__ = list(_HOMES)
+    __all__ = list(_MODULES)
 
     def __getattr__(name):
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,1 +1,1 @@
-"""Drills: load a lab, send traffic, break something, and hold what happens against the promises."""
+"""Drills: load a lab, send traffic, break something, and check the result against promises."""

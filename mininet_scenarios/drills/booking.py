@@ -64,14 +64,16 @@ class Bookings:
             raise LabError(f"{subject.request.id} was not admitted: {refusal}") from None
 
     def _book_in_place(self, subject: Subject, target: Target) -> None:
-        """Between ends for which the controller picks a service path over, or past, the target."""
+        """Book the connection between ends whose service path crosses, or passes beside, the
+        target.
+        """
         across, name = subject.place == "across", subject.request.id
 
         def is_in_place(connection: Any) -> bool:
             return across != set(connection["service"]["links"]).isdisjoint(target.links)
 
         pairs = (pairs_across if across else pairs_beside)(self._network, target)
-        # Copies try the same ends first, and so crowd onto the same backup.
+        # Copies try the same ends first, so that their backups share links.
         random.Random(f"{subject.request.protection} {target.name}").shuffle(pairs)
         why = "the controller picks no such service path"
         # The best pair may always use the target for its backup. `two-step` never prefers that.
@@ -90,7 +92,7 @@ class Bookings:
         raise LabError(f"{name} could not be booked {subject.place} {target.name}: {why}")
 
     def add_background(self, wanted: int) -> None:
-        """Slow connections between seeded random ends, every fourth of them 1+1."""
+        """Book slow connections between seeded random ends, every fourth of them 1+1."""
         chance, names = random.Random(0), [node.name for node in self._network.nodes]
         frame_bits = 8 * _BACKGROUND.max_packet_bytes
         send = _BACKGROUND_PACKETS_A_SECOND * frame_bits / _BACKGROUND.rate_bps / max(wanted, 8)
@@ -112,7 +114,7 @@ class Bookings:
                     raise LabError(f"only {booked} more connections fit: {refusal}") from None
 
     def fill(self, target: Target, seed: int, least_share: float) -> None:
-        """Random connections between the ends of the target's link, until no more fit."""
+        """Book random connections between the ends of the target's link, until no more fit."""
         link = self._network.links[self._network.link_index[target.links[0]]]
         subjects, others = random_subjects(link, seed), len(self.all)
         for _ in range(_MOST_DRAWS):  # many tight bounds can close a link that is far from full

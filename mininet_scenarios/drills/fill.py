@@ -1,7 +1,7 @@
-"""Random connections that fill a link, and send so as to meet in its queues.
+"""Random connections that fill a link, and whose bursts collide in its queues.
 
-Each sends a full bucket at a time, and all periods are powers of two times the shortest, so their
-bursts keep coinciding. A class's number follows the order of booking, which is random too.
+Each sends a full token bucket at a time, and all periods are the shortest one times a power of two,
+so their bursts keep coinciding. A class's number follows the order of booking, which is random too.
 """
 
 import random

@@ -15,7 +15,7 @@ _FIRST_PORT = 30_000
 
 
 def flood_flows(lab: Lab, network: Network, connections: Iterable[dict[str, Any]]) -> list[Flow]:
-    """Between neighbours, on each hop of the connections' two paths."""
+    """Flows between neighbouring hosts, one for each hop of the connections' two paths."""
     hops = {
         ends: network.links[network.link_index[link]]
         for connection in connections

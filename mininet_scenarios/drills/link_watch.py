@@ -1,4 +1,4 @@
-"""Each link that the controller calls down, across the controller's restarts."""
+"""Records each link that the controller reports down, across the controller's restarts."""
 
 import threading
 import time

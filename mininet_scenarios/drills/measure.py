@@ -1,4 +1,4 @@
-"""From one connection's packets to its outage, loss and delay."""
+"""Works out one connection's outage, loss and delay from the trace of its packets."""
 
 import math
 from bisect import bisect_left
@@ -69,7 +69,7 @@ def measure(
         return next((bound for since, bound in reversed(bounds) if since <= moment), bounds[0][1])
 
     in_outage: set[int] = set()
-    detoured: set[int] = set()  # packets that turned back have no bound
+    detoured: set[int] = set()  # packets that cranked back have no bound
     outages: dict[int, float] = {}
     recoveries: list[bool] = []
     at_stall: list[bool] = []  # for each harm

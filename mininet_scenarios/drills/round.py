@@ -173,7 +173,7 @@ class Round:
                 self._mend(place)
                 text = f"mend {place.name}"
             case "flood" if not self._flood:
-                flood = Probe(self._lab, self._flood_flows(), punctual=False)
+                flood = Probe(self._lab, self._flood_flows(), real_time=False)
                 self._flood = traffic.enter_context(flood)
             case "forget neighbours":
                 self._lab.forget_neighbours()
@@ -188,7 +188,7 @@ class Round:
 
     def _cut(self, place: Target, silent: bool) -> float:
         self._refresh()
-        struck = self._foresee(place)  # afterwards, the switches need the CPU
+        struck = self._affected_by(place)  # afterwards, the switches need the CPU
         start = time.time()
         if place.is_switch and not silent:
             self._lab.stop_switch(place.name)
@@ -206,7 +206,7 @@ class Round:
                 self._bounds[name].append((start, _bound_s(backup)))
         return start
 
-    def _foresee(self, place: Target) -> list[tuple[str, bool, Any]]:
+    def _affected_by(self, place: Target) -> list[tuple[str, bool, Any]]:
         """Whose traffic the failure will hit: the id, whether it is protected, and its backup."""
         failed, struck = set(place.links), []
         for name, connection in self._reported.items():
@@ -239,7 +239,7 @@ class Round:
         self._lab.mend(*place.links)
         self._broken = [broken for broken in self._broken if broken != place]
         self._stale = True
-        for bounds in self._bounds.values():  # from now on it may return to its first path
+        for bounds in self._bounds.values():  # from now on it may revert
             bounds.append((time.time(), max(bounds[0][1], bounds[-1][1])))
 
     def _close_hits(self, moment: float) -> None:

@@ -23,7 +23,7 @@ from mininet_scenarios.lab.client import Lab
 from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.network import Network
 
-# A return to the first path, some rounds later, would move traffic that the round calls unaffected.
+# A reversion, some rounds later, would move traffic that the round counts as unaffected.
 LAB_SETTINGS = {"revert_after": "never"}
 MOST_REPEATS = 3
 LONGEST_REPEATED_S = 60
@@ -43,7 +43,7 @@ class DrillResult:
     checks: list[Check]
     outages: dict[str, Outages]
     rounds: list[RoundResult]
-    spoiled_rounds: list[RoundResult]  # by a stall of the machine, and so played again
+    spoiled_rounds: list[RoundResult]  # those repeated because the machine stalled
 
 
 def run_drill(
@@ -92,7 +92,7 @@ def run_drill(
 def _book_undisturbed(
     stage: Stage, bookings: Bookings, drill: Drill, target: Target, seed: int
 ) -> None:
-    """A stall can take links down while the paths are chosen. They are then chosen again."""
+    """Book the connections, and again if a stall took links down while paths were chosen."""
     for repeat in range(MOST_REPEATS + 1):
         stage.settle()
         since, refusal = time.time(), None

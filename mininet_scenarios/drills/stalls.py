@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Self
 
 from mininet_scenarios.lab.client import Lab
-from mininet_scenarios.scheduling import Rank, set_rank
+from mininet_scenarios.scheduling import Priority, set_priority
 
 Span = tuple[float, float]
 
@@ -67,7 +67,7 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 def _watch(cpu: int) -> None:
     with suppress(OSError):
         os.sched_setaffinity(0, {cpu})
-        if not set_rank(Rank.STALL_WATCH):
+        if not set_priority(Priority.STALL_WATCH):
             return
         while True:
             due = time.time() + _PERIOD_S

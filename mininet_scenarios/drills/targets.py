@@ -100,7 +100,7 @@ def pairs_across(network: Network, target: Target) -> list[tuple[str, str]]:
 
 
 def pairs_beside(network: Network, target: Target) -> list[tuple[str, str]]:
-    """From a switch that sees the target fail, to one that is a hop or two away without it."""
+    """Ends from a switch next to the target, to one that is a hop or two away without it."""
     failed = [network.links[network.link_index[link]] for link in target.links]
     rest = _graph([link for link in network.links if link not in failed])
     witnesses = sorted({end for link in failed for end in (link.a, link.b) if end in rest})
@@ -117,7 +117,7 @@ def _graph(links: "tuple[Link, ...] | list[Link]") -> "nx.MultiGraph":
 
 
 def _choices(network: Network, wanted: str) -> list[str]:
-    """Those that a connection can be protected against, the busiest first."""
+    """The targets that a connection can be protected against, the busiest first."""
     if wanted == "a risk":
         return list(network.shared_risk_index)
     if wanted == "a switch":
@@ -136,7 +136,7 @@ def _links_on_rings(network: Network) -> list[Link]:
 
 
 def _duct(network: Network) -> tuple[str, ...]:
-    """Two busy links that leave one switch, and whose loss cuts nobody off."""
+    """An SRLG to invent: two busy links of one switch, whose loss leaves the network connected."""
     for first, second in combinations(_links_on_rings(network), 2):
         rest = _graph([link for link in network.links if link not in (first, second)])
         if {first.a, first.b} & {second.a, second.b} and all(

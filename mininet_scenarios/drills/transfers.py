@@ -1,4 +1,4 @@
-"""From a TCP transfer's progress to its rate and its pauses. Rates count only the payload."""
+"""Works out a TCP transfer's rate and pauses from its progress. Rates count only the payload."""
 
 from bisect import bisect_right
 from collections.abc import Sequence

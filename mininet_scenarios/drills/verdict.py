@@ -27,7 +27,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Outages:
-    """Over the cuts. A cut's outage is that of the connection that it hit hardest."""
+    """Statistics over the cuts. A cut's outage is the longest of any connection that it hit."""
 
     cuts: int
     median_ms: float
@@ -55,7 +55,7 @@ def outages_by_protection(rounds: Sequence[RoundResult]) -> dict[str, Outages]:
 
 
 def is_spoiled(result: RoundResult, promises: Promises) -> bool:
-    """Whether the round broke a promise, and stalls of the machine account for all its harm."""
+    """Whether the round broke a promise only because the machine stalled."""
     each_cut = replace(promises, share_of_cuts=1, median_outage_s=None)
     if all(check.held for check in judge([result], each_cut)):
         return False
@@ -165,7 +165,7 @@ def _tcp_checks(transfers: list[TransferOutcome], promises: Promises) -> Iterato
 
 
 def _loss_check(conforming: list[Outcome], promises: Promises) -> Check:
-    """Each connection under test stands alone. The slow background ones count as one."""
+    """Check each connection under test separately, and the background ones as one group."""
     sent: dict[str | None, int] = {}
     lost: dict[str | None, int] = {}
     for outcome in conforming:

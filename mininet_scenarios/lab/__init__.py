@@ -1,4 +1,4 @@
-"""An emulated network and its controller, sealed in namespaces of their own.
+"""An emulated network and its controller, isolated in Linux namespaces of their own.
 
-`launch` and `client` run outside the seal. `inside` is the first process within it.
+`launch` and `client` run outside those namespaces. `inside` is the first process within them.
 """

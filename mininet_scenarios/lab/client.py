@@ -1,4 +1,4 @@
-"""Acting on a running lab from outside its seal."""
+"""Acting on a running lab from outside its namespaces."""
 
 import json
 import os
@@ -22,7 +22,7 @@ _DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL")
 
 
 def control_address(port: int) -> str:
-    """An abstract name, which unlike a file cannot be left behind."""
+    """The lab's Unix socket. Its address is abstract, so no file can be left behind."""
     return f"\0{_SOCKET_PREFIX}{port}"
 
 

@@ -14,11 +14,11 @@ from typing import Any
 
 from mininet_scenarios import scheduling
 from mininet_scenarios.errors import LabError
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT, Handover
+from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR, LaunchArguments
 from ryu_qosrestore.client.rest import Client, ClientError
 from ryu_qosrestore.formats.topology import topology_document
 
-LAB_SOCKET = HOME / "lab.sock"
+LAB_SOCKET = RUN_DIR / "lab.sock"
 _PATIENCE_S = 90
 _BACKLOG = 128
 _LAST_WORDS = 3000
@@ -27,32 +27,32 @@ _BFD_MS, _LINKS_AT_FULL_SPEED = 50, 40
 
 
 class Controller:
-    def __init__(self, handover: Handover) -> None:
-        plan = handover.plan
-        self.log = plan.log or HOME / "controller.log"
-        self._command = [*handover.controller_command, "--config-file", str(HOME / "lab.conf")]
-        self._listener = socket.socket(fileno=handover.http_fd)
+    def __init__(self, arguments: LaunchArguments) -> None:
+        plan = arguments.plan
+        self.log = plan.log or RUN_DIR / "controller.log"
+        self._command = [*arguments.controller_command, "--config-file", str(RUN_DIR / "lab.conf")]
+        self._listener = socket.socket(fileno=arguments.http_fd)
         self._process: subprocess.Popen[bytes] | None = None
         self._watcher: threading.Thread | None = None
         port = self._listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{port}"
         self.api = Client(self.url, plan.settings.get("token"))
 
-        (HOME / "topology.json").write_text(json.dumps(topology_document(plan.network)))
+        (RUN_DIR / "topology.json").write_text(json.dumps(topology_document(plan.network)))
         settings = {
-            "database": HOME / "connections.db",
-            "ovsdb": f"unix:{HOME}/{{dpid}}/db.sock",
+            "database": RUN_DIR / "connections.db",
+            "ovsdb": f"unix:{RUN_DIR}/{{dpid}}/db.sock",
             "bfd": f"{_BFD_MS * max(1, ceil(len(plan.network.links) / _LINKS_AT_FULL_SPEED))}ms",
             **plan.settings,
-            "topology": HOME / "topology.json",
+            "topology": RUN_DIR / "topology.json",
             "openflow_host": CONTROLLER_ADDRESS,
             "openflow_port": OPENFLOW_PORT,
-            "http_port": port,  # the same address serves on both sides of the seal
-            "http_fd": handover.http_fd,
+            "http_port": port,  # the same inside the lab's namespaces and outside
+            "http_fd": arguments.http_fd,
             "lab_socket": LAB_SOCKET,
         }
         lines = [f"{key} = {value}" for key, value in settings.items()]
-        (HOME / "lab.conf").write_text("\n".join(["[qosrestore]", *lines, ""]))
+        (RUN_DIR / "lab.conf").write_text("\n".join(["[qosrestore]", *lines, ""]))
 
     @property
     def pid(self) -> int | None:
@@ -73,7 +73,7 @@ class Controller:
                 start_new_session=True,
             )
         # A real controller has a CPU of its own. This one must not take it from a failover.
-        scheduling.lower_priority(self._process.pid)
+        scheduling.increase_niceness(self._process.pid)
         self._watcher = threading.Thread(target=self._clear_up, args=[self._process], daemon=True)
         self._watcher.start()
 

@@ -53,10 +53,10 @@ class Emulation:
         self._silenced: set[str] = set()
         self._stopped: set[str] = set()
         self._delay_line_pid: int | None = None
-        self._right_of_way = scheduling.RightOfWay()
+        self._boost = scheduling.PriorityBoost()
         self._indexes = count(1000)
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
-        Mininet.inited = True  # or it would raise limits by writing the machine's own sysctls
+        Mininet.inited = True  # otherwise it raises limits by writing the machine's own sysctls
         self.mininet = Mininet(controller=None, link=_ExistingLink, intf=_ExistingInterface)
 
     def build(self) -> None:
@@ -87,7 +87,7 @@ class Emulation:
             host.announce()
 
     def pin_neighbours(self) -> None:
-        """Spare the hosts ARP, which travels best effort and so has no promise."""
+        """Give the hosts static neighbour entries, since ARP is best effort and may be lost."""
         plans = [host.plan for host in self.hosts.values()]
         _at_once(lambda host: host.pin_neighbours(plans), self.hosts.values())
 
@@ -108,7 +108,7 @@ class Emulation:
             self._filter_ends(fresh, _DROP_ALL)
         else:
             self._cut.update(link.id for link in links)
-            self._make_way_for_failover()
+            self._boost_switches()
             self._set_carriers(links)
 
     def mend(self, links: list[Link]) -> None:
@@ -118,10 +118,10 @@ class Emulation:
         self._set_carriers(links)
 
     def stop_switch(self, name: str) -> None:
-        """As a loss of power: its links go dark, and it forgets its rules."""
+        """Stop a switch as a power cut would: its links lose carrier, and its rules are lost."""
         links = self._links_of(name)
         self._stopped.add(name)
-        self._make_way_for_failover()
+        self._boost_switches()
         self._set_carriers(links)
         self.switches[name].stop()
 
@@ -150,8 +150,8 @@ class Emulation:
         return link
 
     def _links_of(self, name: str) -> list[Link]:
-        arcs = self.network.out_arcs[self.network.find_node(name)]
-        return [self.network.links[arc >> 1] for arc in arcs]
+        links = self.network.links_at(self.network.find_node(name))
+        return [self.network.links[link] for link in links]
 
     def _ends(self, link: Link) -> list[tuple[LabSwitch, int]]:
         assert link.a_port and link.b_port
@@ -160,13 +160,13 @@ class Emulation:
     def _wire_names(self, link: Link) -> list[str]:
         return [f"wire{self.network.link_index[link.id]}{side}" for side in "ab"]
 
-    def _make_way_for_failover(self) -> None:
-        """Let each switch react in one go, as it would on a CPU of its own."""
+    def _boost_switches(self) -> None:
+        """Raise the switches' priority, so that each reacts as it would on a CPU of its own."""
         pids = [self._delay_line_pid, *(switch.forwarder_pid for switch in self.switches.values())]
-        self._right_of_way.give(filter(None, pids), _FAILOVER_S)
+        self._boost.grant(filter(None, pids), _FAILOVER_S)
 
-    # Or the switches' work on the first link of a duct would put off the failure of the next.
-    @scheduling.ranked(scheduling.Rank.FAULT)
+    # Otherwise the switches' work on the first link of an SRLG would delay the cut of the next.
+    @scheduling.at_priority(scheduling.Priority.FAULT)
     def _set_carriers(self, links: list[Link]) -> None:
         for link in links:
             up = link.id not in self._cut and self._stopped.isdisjoint((link.a, link.b))
@@ -256,7 +256,7 @@ class Emulation:
             stdin=subprocess.DEVNULL,
             start_new_session=True,
         )
-        scheduling.raise_priority(line.pid)
+        scheduling.decrease_niceness(line.pid)
         self._delay_line_pid = line.pid
 
 
@@ -285,7 +285,7 @@ class _PromptNames:
 def prepare_own_namespace() -> None:
     ipv6 = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
     if ipv6.exists():
-        ipv6.write_text("1")  # or the delay line's interfaces would talk to the switches
+        ipv6.write_text("1")  # otherwise the delay line's interfaces would talk to the switches
     _ip(["link set lo up", f"address add {CONTROLLER_ADDRESS} dev lo"])
 
 

@@ -10,7 +10,10 @@ _GRACE_S = 3
 
 
 def wait_for(child: subprocess.Popen[Any], *, insist: bool) -> int:
-    """The child's exit status. It gets our signals; with `insist`, it is killed if it lingers."""
+    """Wait for the child's exit status, passing our signals on to it.
+
+    With `insist`, the child is killed if it still runs `_GRACE_S` after a signal.
+    """
 
     def pass_on(number: int, _frame: object) -> None:
         if number != signal.SIGINT or not _owns_terminal():  # a terminal tells the child itself

@@ -13,7 +13,7 @@ from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.controller import LAB_SOCKET, Controller
 from mininet_scenarios.lab.emulation import Emulation, prepare_own_namespace
-from mininet_scenarios.lab.plan import HOME, Handover
+from mininet_scenarios.lab.plan import RUN_DIR, LaunchArguments
 from mininet_scenarios.lab.prompt import Prompt
 from mininet_scenarios.lab.server import Server
 
@@ -56,31 +56,31 @@ def _act_as_init(worker: int, launcher: Connection) -> NoReturn:
             os._exit(1 if status else 0)
 
 
-def _build(handover: Handover) -> tuple[Emulation, Server]:
-    for fd in (handover.http_fd, handover.control_fd):
+def _build(arguments: LaunchArguments) -> tuple[Emulation, Server]:
+    for fd in (arguments.http_fd, arguments.control_fd):
         os.set_inheritable(fd, False)
     linux.run(["mount", "-n", "-t", "sysfs", "sysfs", "/sys"])
     linux.run(["mount", "-n", "-t", "tmpfs", "-o", "mode=755", "tmpfs", "/run"])
-    HOME.mkdir()
+    RUN_DIR.mkdir()
     prepare_own_namespace()
-    controller = Controller(handover)
+    controller = Controller(arguments)
     os.environ["QOSRESTORE_URL"] = controller.url
     controller.start()
     emulation = Emulation(
-        handover.plan.network, handover.plan.delay_links, handover.plan.queue_keeper
+        arguments.plan.network, arguments.plan.delay_links, arguments.plan.queue_keeper
     )
     emulation.build()
-    if handover.plan.wait:
+    if arguments.plan.wait:
         # A switch whose first call goes unanswered waits seconds before the next.
         controller.wait_for("the controller to answer", lambda _status: True)
     emulation.start()
 
     server = Server(emulation, controller)
-    from_outside = socket.socket(fileno=handover.control_fd)
+    from_outside = socket.socket(fileno=arguments.control_fd)
     # An abstract name holds in one network namespace, and `sh` at the prompt runs in this one.
     for address in (str(LAB_SOCKET), from_outside.getsockname()):
         server.serve(socket.create_server(address, family=socket.AF_UNIX))
-    if handover.plan.wait:
+    if arguments.plan.wait:
         server.await_discovery()
     server.serve(from_outside)
     return emulation, server

@@ -15,7 +15,7 @@ from pathlib import Path
 from mininet_scenarios import requirements, ryu_env
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab, control_address
-from mininet_scenarios.lab.plan import Handover, Plan
+from mininet_scenarios.lab.plan import LaunchArguments, Plan
 from mininet_scenarios.layout import with_ports
 from ryu_qosrestore.engine.settings import load_settings
 from ryu_qosrestore.formats.text import located
@@ -29,15 +29,17 @@ _OWN_SETTINGS = ("topology", "lab_socket", "openflow_", "http_")
 class OwnLab(Lab):
     """A lab that this process started."""
 
-    def __init__(self, port: int, lifeline: Connection, seal: subprocess.Popen[bytes]) -> None:
+    def __init__(
+        self, port: int, control_pipe: Connection, process: subprocess.Popen[bytes]
+    ) -> None:
         super().__init__(port)
-        self._lifeline = lifeline
-        self._seal = seal
+        self._control_pipe = control_pipe
+        self._process = process
 
     def prompt(self) -> int:
         """Hand the terminal to Mininet's prompt. The lab ends with it."""
-        self._lifeline.send("prompt")
-        return self._seal.wait()
+        self._control_pipe.send("prompt")
+        return self._process.wait()
 
 
 @contextmanager
@@ -50,13 +52,13 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
     else:
         command = [sys.executable, "-Pm", "ryu_qosrestore", "serve"]
         command += [f"--app={name}" for name in plan.apps]
-    lifeline, far_end = Pipe()
+    control_pipe, far_end = Pipe()
     http, control = _claim_address(port)
     with http, control, far_end:
         port = int(http.getsockname()[1])
-        handover = Handover(plan, command, http.fileno(), control.fileno())
+        arguments = LaunchArguments(plan, command, http.fileno(), control.fileno())
         unshare = ["unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child"]
-        seal = subprocess.Popen(
+        process = subprocess.Popen(
             [
                 *unshare,
                 sys.executable,
@@ -64,22 +66,22 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
                 "mininet_scenarios.lab.inside",
                 str(far_end.fileno()),
             ],
-            pass_fds=[far_end.fileno(), handover.http_fd, handover.control_fd],
+            pass_fds=[far_end.fileno(), arguments.http_fd, arguments.control_fd],
         )
     try:
         try:
-            lifeline.send(handover)
-            failure = lifeline.recv()
+            control_pipe.send(arguments)
+            failure = control_pipe.recv()
         except (EOFError, ConnectionError):
             failure = "its first process ended; `qosrestore doctor` may say why"
         if failure:
             raise LabError(f"the lab did not start: {failure}")
-        yield OwnLab(port, lifeline, seal)
+        yield OwnLab(port, control_pipe, process)
     finally:
-        lifeline.close()
+        control_pipe.close()
         with suppress(subprocess.TimeoutExpired):
-            seal.wait(20)
-        seal.kill()
+            process.wait(20)
+        process.kill()
 
 
 def _checked(plan: Plan) -> Plan:

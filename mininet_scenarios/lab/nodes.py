@@ -14,7 +14,7 @@ from typing import Any
 from mininet.node import Node
 
 from mininet_scenarios import linux, scheduling
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, HOME, OPENFLOW_PORT
+from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR
 from mininet_scenarios.layout import HostPlan
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.queue_keeper import userspace
@@ -45,7 +45,7 @@ class LabNode(Node):  # type: ignore[misc]
         linux.set_interface(self._socket, name, up)
 
     def set_ipv6(self, key: str, value: int) -> None:
-        """For the interfaces that are yet to come. Each namespace has its own settings."""
+        """Set IPv6 for the interfaces that this namespace gets from now on."""
         with linux.entered("net", self.namespace):
             setting = Path("/proc/sys/net/ipv6/conf/default", key)
             if setting.exists():
@@ -114,7 +114,10 @@ class LabHost(LabNode):
 
 
 class LabSwitch(LabNode):
-    """One daemon for all switches was two to four times slower to forward and to fail over."""
+    """A switch with Open vSwitch daemons of its own.
+
+    One daemon for all switches was two to four times slower to forward and to fail over.
+    """
 
     def __init__(self, name: str, dpid: int, kept: bool, **mininet_defaults: Any) -> None:
         super().__init__(name, **mininet_defaults)
@@ -122,12 +125,14 @@ class LabSwitch(LabNode):
         self.core_ports: dict[int, int] = {}  # their capacities
         self.wired_ports: set[int] = set()  # those whose link takes its time to send a frame
         self._kept = kept  # by a queue keeper
-        self._home = HOME / str(dpid)
-        self._home.mkdir()
-        self._database = f"unix:{self._home}/db.sock"
+        self._run_dir = RUN_DIR / str(dpid)
+        self._run_dir.mkdir()
+        self._database = f"unix:{self._run_dir}/db.sock"
         self._forwarder: subprocess.Popen[bytes] | None = None
         self._keeper: subprocess.Popen[bytes] | None = None
-        self.environment = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self._home))
+        self.environment = dict.fromkeys(
+            ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self._run_dir)
+        )
         self.cmd("export", *(f"{key}={value}" for key, value in self.environment.items()))
         self.set_ipv6("disable_ipv6", 1)
 
@@ -140,9 +145,9 @@ class LabSwitch(LabNode):
         return self._forwarder.pid if self._forwarder and self.running else None
 
     def create_bridge(self, host_port: int) -> None:
-        self.run("ovsdb-tool", "create", self._home / "conf.db")
+        self.run("ovsdb-tool", "create", self._run_dir / "conf.db")
         server = self._spawn("ovsdb-server", f"--remote=p{self._database}")
-        while server.poll() is None and not (self._home / "db.sock").exists():
+        while server.poll() is None and not (self._run_dir / "db.sock").exists():
             time.sleep(0.005)
         self._configure(
             "init",
@@ -175,8 +180,12 @@ class LabSwitch(LabNode):
         self.core_ports |= capacities_bps
 
     def add_wires(self, ports: list[int]) -> None:
-        """A veth takes any number of frames at once, so no scheduler could put one ahead. A
-        network card takes the next when it is free, and so does this qdisc above the scheduler."""
+        """Make each veth send one frame at a time, as a network card does.
+
+        A veth accepts any number of frames at once, so no queue forms and no scheduler can reorder
+        them. This adds a qdisc above the scheduler that takes the next frame only when the last is
+        sent.
+        """
         self.wired_ports.update(ports)
         if self._kept and ports:
             self.batch("tc", [step for port in ports for step in self._wire_steps(port)])
@@ -191,15 +200,15 @@ class LabSwitch(LabNode):
         ]
 
     def start_queue_keeper(self) -> None:
-        command = [sys.executable, "-Pm", "ryu_qosrestore.queue_keeper", f"{self._home}/db.sock"]
+        command = [sys.executable, "-Pm", "ryu_qosrestore.queue_keeper", f"{self._run_dir}/db.sock"]
         with (
-            (self._home / "queue-keeper.log").open("ab") as log,
+            (self._run_dir / "queue-keeper.log").open("ab") as log,
             linux.entered("net", self.namespace),
         ):
             self._keeper = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
             )
-        (self._home / "queue-keeper.pid").write_text(f"{self._keeper.pid}\n")
+        (self._run_dir / "queue-keeper.pid").write_text(f"{self._keeper.pid}\n")
 
     def start(self, _controllers: object = None) -> None:
         if not self.running:
@@ -207,8 +216,8 @@ class LabSwitch(LabNode):
             self.filter_queues()
 
     def await_queue_keeper(self) -> None:
-        """Or the controller would find the queues without one, and warn."""
-        log = self._home / "queue-keeper.log"
+        """Wait for the queue keeper to start, or the controller would warn that there is none."""
+        log = self._run_dir / "queue-keeper.log"
         while self._keeper and self._keeper.poll() is None and not log.stat().st_size:
             time.sleep(0.005)
 
@@ -270,7 +279,7 @@ class LabSwitch(LabNode):
                 stdin=subprocess.DEVNULL,
                 start_new_session=True,
             )
-        scheduling.raise_priority(daemon.pid)
+        scheduling.decrease_niceness(daemon.pid)
         return daemon
 
 

@@ -1,11 +1,11 @@
-"""What a lab is to be, as the launcher tells the sealed process."""
+"""The description of a lab, which the launcher passes to the lab's first process."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ryu_qosrestore.model.network import Network
 
-HOME = Path("/run/lab")  # on a tmpfs that only the lab sees
+RUN_DIR = Path("/run/lab")  # on a tmpfs that only the lab sees
 CONTROLLER_ADDRESS = "172.16.0.1"
 OPENFLOW_PORT = 6653
 
@@ -23,8 +23,8 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Handover:
-    """The plan, and the sockets that were opened on the machine's side of the seal."""
+class LaunchArguments:
+    """The plan, and the sockets that were opened outside the lab's namespaces."""
 
     plan: Plan
     controller_command: list[str]

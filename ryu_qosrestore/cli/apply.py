@@ -128,7 +128,7 @@ def _attempt(client: Client, change: Change, dry_run: bool) -> None:
     except Refused as refusal:
         change.outcome = "refused"
         change.problem = {key: refusal.problem[key] for key in ("reason", "detail")}
-        if refusal.status in (401, 403, 507):  # the rest would fare no better
+        if refusal.status in (401, 403, 507):  # the rest would be refused too
             raise
     except InputError as error:
         change.outcome, change.problem = "refused", {"reason": "invalid", "detail": str(error)}

@@ -18,7 +18,7 @@ const REASONS = {
 const form = byId("booking");
 const field = (name) => form.elements.namedItem(name);
 let busy = false;
-let edition = 0; // an answer to an older edition of the form is dropped
+let edition = 0; // counts edits, so that an answer to an older state of the form is dropped
 
 function requestBody() {
   const body = {};

@@ -4,7 +4,7 @@ const BOWS = [0, 0.1, -0.1, 0.2, -0.2, 0.32, -0.32]; // the control point's offs
 const PARALLEL_GAP = 26;
 const CLEAR_ANGLE = 0.3;
 const CLEAR_DISTANCE = 22;
-const MOST_WORK = 4e5; // links times switches; a larger map is too crowded to gain from bows
+const MOST_WORK = 4e5; // links times switches; a larger map is too dense to gain from bows
 
 export function curveOf(from, to, bow) {
   const bend = { x: (from.x + to.x) / 2 - bow * (to.y - from.y), y: (from.y + to.y) / 2 + bow * (to.x - from.x) };
@@ -20,7 +20,7 @@ export function pointAt({ from, bend, to }, s, t = s) {
 export const xy = ({ x, y }) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 export const piece = (curve, s, t) => `M${xy(pointAt(curve, s))}Q${xy(pointAt(curve, s, t))} ${xy(pointAt(curve, t))}`;
 
-/** A bow for each edge. Parallel ones are chosen for as one, and then fanned out. */
+/** A bow for each edge. Parallel edges get one bow together, and are then fanned out. */
 export function chooseBows(points, edges) {
   const twins = Map.groupBy(edges.keys(), (i) => edges[i].toSorted().join());
   const bundles = [...twins.values()].map((members) => {
@@ -43,9 +43,9 @@ function improve(bundles, points) {
   for (const bundle of [...bundles, ...bundles]) {
     const choices = BOWS.map((bow) => {
       const curve = curveOf(bundle.from, bundle.to, bow);
-      const crowding = [bundle.from, bundle.to].flatMap((end) =>
+      const overlaps = [bundle.from, bundle.to].flatMap((end) =>
         meeting.get(end).filter((other) => other !== bundle).map((other) => overlap(end, curve, other)));
-      return { bow, ...curve, cost: Math.abs(bow) + Math.hypot(...crowding) + grazing(curve, bow, points) };
+      return { bow, ...curve, cost: Math.abs(bow) + Math.hypot(...overlaps) + grazing(curve, bow, points) };
     });
     Object.assign(bundle, choices.reduce((best, choice) => (choice.cost < best.cost ? choice : best)));
   }

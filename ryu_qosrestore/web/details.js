@@ -10,7 +10,7 @@ import { linkTo, notice } from "./widgets.js";
 const LISTED_STUCK = 20;
 
 const panel = byId("details");
-let outcome = null; // draws what the last action came to
+let outcome = null; // draws the result of the last action
 let confirming = false;
 
 const closed = () => (state.place ? address(state.followed, null) : address(null, null));

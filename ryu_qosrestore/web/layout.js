@@ -123,7 +123,7 @@ function scaled(points, box, stretch) {
   }));
 }
 
-/** Give crowded regions some of the empty ones' room. West stays west, and north north. */
+/** Stretch dense regions and shrink empty ones, keeping the order of points on each axis. */
 function evened(points) {
   for (const axis of ["x", "y"]) {
     const [least, most] = extent(points.map((point) => point[axis]));

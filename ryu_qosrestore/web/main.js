@@ -32,11 +32,11 @@ function drawSummary() {
     tile(rate(bandwidth.saved_by_sharing_bps), "saved by sharing"));
 }
 
-function setContact(trouble) {
-  const lost = trouble !== null;
+function setContact(failure) {
+  const lost = failure !== null;
   if (lost && !state.lost) {
     const age = state.status ? ` What you see is from ${clock(Date.now() / 1000)}, and may no longer be true.` : "";
-    show(byId("lost"), html("strong", {}, "Lost the controller"), `: ${trouble}.${age} Trying again…`);
+    show(byId("lost"), html("strong", {}, "Lost the controller"), `: ${failure}.${age} Trying again…`);
   }
   state.lost = lost;
   byId("lost").hidden = !lost;

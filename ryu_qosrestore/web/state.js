@@ -59,14 +59,14 @@ let wanted = false;
 let urgent = false;
 let wake = () => {};
 
-/** The user is waiting, so do not rest first. */
+/** Refresh without the usual pause, since the user is waiting. */
 export function refreshNow() {
   urgent = true;
   wake();
   refresh();
 }
 
-/** Fetch it all again. In a storm of events, rest between rounds: the controller has work to do. */
+/** Fetch it all again. In a burst of events, pause between rounds to spare the controller. */
 export async function refresh() {
   wanted = true;
   if (running || document.hidden) return;
@@ -91,7 +91,7 @@ export function refreshAfterEvents() {
   refresh();
 }
 
-/** It is the costliest question, so it is asked again only once something has happened. */
+/** This is the costliest request, so it is repeated only after an event. */
 async function askWhatIf(place) {
   const seen = eventsSeen;
   if (state.whatIf && whatIfAt === seen) return state.whatIf;

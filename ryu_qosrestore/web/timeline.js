@@ -1,4 +1,4 @@
-// The event timeline. One cut can move thousands of connections, so like events share a line.
+// The event timeline. One cut can move thousands of connections, so similar events share a line.
 
 import { byId, html, show } from "./dom.js";
 import { onChange } from "./state.js";
@@ -7,7 +7,7 @@ import { linkTo, sign, TONE_OF_STATE } from "./widgets.js";
 
 const KEPT_LINES = 150;
 const BURST_S = 2;
-const BURST_LINES = 6; // how far back a like event is looked for
+const BURST_LINES = 6; // how far back a similar event is looked for
 
 const lines = []; // newest first: {likeness, event, names, lastTime, longestMs}
 

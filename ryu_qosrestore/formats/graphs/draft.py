@@ -183,7 +183,7 @@ def _without_loops(links: list[DraftLink], nodes: dict[str, Node], warn: Warn) -
 
 
 def _paired(edges: list[DraftLink], warn: Warn) -> list[DraftLink]:
-    """Two opposite edges are one cable: kept apart, they would pass for each other's backup."""
+    """Merge opposite edges into one link, or one would be taken for the other's backup."""
     waiting: dict[tuple[str, str], list[DraftLink]] = {}
     links = []
     for edge in edges:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mininet_scenarios.lab.plan import HOME
+from mininet_scenarios.lab.plan import RUN_DIR
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.queues import await_rates, door, queue_rates, vsctl
 
@@ -13,7 +13,7 @@ TRIANGLE = network_of("a-z a-b b-z")
 
 @pytest.fixture(scope="module", params=[False, True], ids=["open-vswitch", "queue-keeper"])
 def triangle(request):
-    ovsdb = f"unix:{HOME}/{{dpid}}/door.sock"
+    ovsdb = f"unix:{RUN_DIR}/{{dpid}}/door.sock"
     with running_lab(TRIANGLE, queue_keeper=request.param, bfd="2s", ovsdb=ovsdb) as lab:
         for switch in "abz":
             door(lab, switch, "add")

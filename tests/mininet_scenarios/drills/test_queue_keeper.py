@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from mininet_scenarios.lab.plan import HOME
+from mininet_scenarios.lab.plan import RUN_DIR
 from mininet_scenarios.probe import Flow, Probe
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.queues import await_rates, door, queue_rates, tc, vsctl
@@ -179,7 +179,7 @@ def test_nor_while_the_kernel_refuses_a_change(lab):
 
 def test_it_connects_again_after_losing_its_database(lab):
     door(lab, "a", "add")
-    with keeper(lab, "--socket", f"{HOME}/1/door.sock"):
+    with keeper(lab, "--socket", f"{RUN_DIR}/1/door.sock"):
         lab.book(id="voice", rate="320kbit/s")
         door(lab, "a", "remove")
         lab.api.call("PATCH", "/connections/voice", {"rate": "640kbit/s"})
@@ -218,7 +218,7 @@ def test_one_keeper_at_a_time_and_then_open_vswitch_again(lab):
 
 
 def test_in_another_namespace_it_takes_nothing_over(lab):
-    with keeper(lab, "--socket", f"{HOME}/1/db.sock", inside="b"):
+    with keeper(lab, "--socket", f"{RUN_DIR}/1/db.sock", inside="b"):
         assert qos_types(lab) == 2 * ["linux-htb"]
 
 

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from mininet_scenarios.scheduling import Rank, RightOfWay, ranked
+from mininet_scenarios.scheduling import Priority, PriorityBoost, at_priority
 from tests.support.lab import eventually
 
 TWO_THREADS = """
@@ -19,24 +19,24 @@ sys.stdin.read()
 """
 
 
-def own_rank():
+def own_priority():
     return os.sched_getparam(0).sched_priority
 
 
-def ranks(pid):
+def priorities(pid):
     threads = map(int, os.listdir(f"/proc/{pid}/task"))
     return [os.sched_getparam(thread).sched_priority for thread in threads]
 
 
 def assert_ordinary(pid):
-    assert set(ranks(pid)) == {Rank.ORDINARY}
+    assert set(priorities(pid)) == {Priority.ORDINARY}
 
 
 @pytest.fixture(scope="module")
 def granted():
-    """What a process gets that asks for a switch's rank: some containers refuse it."""
+    """What a process gets that asks for a switch's priority: some containers refuse it."""
     asked = subprocess.run(["chrt", "--rr", "1", "true"], capture_output=True, check=False)
-    return Rank.ORDINARY if asked.returncode else Rank.SWITCH
+    return Priority.ORDINARY if asked.returncode else Priority.SWITCH
 
 
 @pytest.fixture
@@ -48,30 +48,30 @@ def process():
 
 
 def test_a_rank_ends_with_its_block_even_on_an_error(granted):
-    with pytest.raises(KeyError), ranked(Rank.SWITCH):
-        within = own_rank()
+    with pytest.raises(KeyError), at_priority(Priority.SWITCH):
+        within = own_priority()
         raise KeyError
-    assert (within, own_rank()) == (granted, Rank.ORDINARY)
+    assert (within, own_priority()) == (granted, Priority.ORDINARY)
 
 
-def test_all_threads_get_the_right_of_way_until_the_last_grant_ends(process, granted):
-    way = RightOfWay()
-    way.give([process.pid], 0.01)
-    way.give([process.pid], 60)
+def test_all_threads_get_the_boost_until_the_last_grant_ends(process, granted):
+    boost = PriorityBoost()
+    boost.grant([process.pid], 0.01)
+    boost.grant([process.pid], 60)
     time.sleep(0.1)
-    assert ranks(process.pid) == [granted, granted]
-    way.give([], 0)
+    assert priorities(process.pid) == [granted, granted]
+    boost.grant([], 0)
     eventually(lambda: assert_ordinary(process.pid))
-    assert own_rank() == Rank.ORDINARY
+    assert own_priority() == Priority.ORDINARY
 
 
 def test_a_process_that_has_ended_does_not_stand_in_the_way(process, granted):
     with subprocess.Popen(["true"]) as ended:
         pass
-    way = RightOfWay()
-    way.give([ended.pid, process.pid], 60)
-    assert ranks(process.pid) == [granted, granted]
-    way.give([], 0)
+    boost = PriorityBoost()
+    boost.grant([ended.pid, process.pid], 60)
+    assert priorities(process.pid) == [granted, granted]
+    boost.grant([], 0)
     eventually(lambda: assert_ordinary(process.pid))
 
 
