@@ -2,15 +2,20 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ryu_qosrestore.formats.text import located, read_text
+from ryu_qosrestore.formats.values import (
+    MAX_NESTING,
+    MAX_VALUES,
+    Record,
+    check_values,
+    parse_integer,
+    too_deep,
+)
 from ryu_qosrestore.model.errors import InputError
 
-MAX_NESTING = 32
-MAX_VALUES = 1_000_000
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 YAML_SUFFIXES = (".yaml", ".yml")
 
@@ -18,31 +23,9 @@ _NEXT_BRACKET = re.compile(r'(?:[^"\[\]{}]++|"(?:[^"\\]++|\\.)*+")*+([\[\]{}])',
 _SPACE = re.compile(r"\s*")
 
 
-class Record(dict[Any, Any]):
-    """A mapping that knows the line on which it starts."""
-
-    __slots__ = ("line",)
-
-    def __init__(self, pairs: Iterable[tuple[Any, Any]], line: int) -> None:
-        self.line = line
-        for key, value in pairs:
-            if key in self:
-                raise InputError(f"line {line}: the key {str(key)[:100]!r} appears twice")
-            self[key] = value
-
-
 def place_of(item: object, kind: str, number: int) -> str:
     """Where an item of a list is. Its number counts too, since a file may be one long line."""
     return f"line {item.line}, {kind} {number}" if isinstance(item, Record) else f"{kind} {number}"
-
-
-def too_deep(line: int) -> InputError:
-    return InputError(f"line {line}: nested deeper than the limit of {MAX_NESTING}")
-
-
-def check_values(count: int, most: int = MAX_VALUES) -> None:
-    if count > most:
-        raise InputError(f"more values than the limit of {most:,}")
 
 
 def load_document(path: str | Path) -> object:
@@ -95,11 +78,6 @@ def _json_values(text: str, most: int) -> Iterator[object]:
         value, offset = decoder.raw_decode(text, space.end())
         check_values(count := count + 1)
         yield value
-
-
-def parse_integer(digits: str) -> int | float:
-    """Python refuses very long integers with an error of its own. No field takes one anyway."""
-    return int(digits) if len(digits) <= 100 else float(digits)
 
 
 def _object_lines(text: str) -> list[int]:

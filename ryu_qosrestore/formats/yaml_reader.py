@@ -5,7 +5,8 @@ from collections.abc import Hashable
 
 import yaml
 
-from ryu_qosrestore.formats.documents import (
+from ryu_qosrestore.formats.text import line_at
+from ryu_qosrestore.formats.values import (
     MAX_NESTING,
     MAX_VALUES,
     Record,
@@ -13,7 +14,6 @@ from ryu_qosrestore.formats.documents import (
     parse_integer,
     too_deep,
 )
-from ryu_qosrestore.formats.text import line_at
 from ryu_qosrestore.model.errors import InputError
 
 _TAG = "tag:yaml.org,2002:"

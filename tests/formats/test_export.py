@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_qosrestore.formats.documents import MAX_VALUES
 from ryu_qosrestore.formats.fields import parse_name
 from ryu_qosrestore.formats.request import parse_request, request_document
 from ryu_qosrestore.formats.requests_file import load_requests
 from ryu_qosrestore.formats.text import MAX_FILE_BYTES
+from ryu_qosrestore.formats.values import MAX_VALUES
 from ryu_qosrestore.formats.writing import document_text
 from ryu_qosrestore.model.errors import InputError
 

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ryu_qosrestore.formats.documents import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.formats.graphs.attributes import Item, draft_of
 from ryu_qosrestore.formats.graphs.draft import Draft, check_size
+from ryu_qosrestore.formats.values import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.model.errors import InputError
 
 _TOKEN = re.compile(r'(?:\s++|#[^\n]*+)*+("[^"]*+"|[\[\]]|[^\s\[\]"]++|"|\Z)')

@@ -9,7 +9,7 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from ryu_qosrestore.formats.documents import MAX_NESTING, check_values, too_deep
+from ryu_qosrestore.formats.values import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.model.errors import InputError
 
 
