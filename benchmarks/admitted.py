@@ -8,8 +8,8 @@ import random
 from contextlib import suppress
 from dataclasses import replace
 
+from mininet_scenarios.lab.config import LabConfig
 from mininet_scenarios.lab.launch import start_lab
-from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.cli.output import print_table
 from ryu_qosrestore.client.rest import Client, Refused
 from ryu_qosrestore.formats.topology import load_topology
@@ -37,15 +37,15 @@ def main() -> None:
     parser.add_argument("--max-delay", nargs="+", default=["50ms", "200ms"])
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    usual = Plan(network=load_topology("isp18"))
-    plans = {
+    usual = LabConfig(network=load_topology("isp18"))
+    configs = {
         "none": replace(usual, settings={"queues": "false"}),
         "the keeper's": usual,
         "Open vSwitch's": replace(usual, queue_keeper=False),
     }
     rows = []
-    for queues, plan in plans.items():
-        with start_lab(plan, 0) as lab:
+    for queues, config in configs.items():
+        with start_lab(config, 0) as lab:
             api, switches = Client(lab.url), sorted(lab.hosts)
             for bound in arguments.max_delay:
                 terms = [{"max_delay": bound, "protection": scheme} for scheme in SCHEMES]

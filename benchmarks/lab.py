@@ -11,8 +11,8 @@ from contextlib import suppress
 from statistics import median
 
 from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.lab.config import LabConfig
 from mininet_scenarios.lab.launch import start_lab
-from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.cli.output import print_table
 from ryu_qosrestore.client.rest import Client, Refused
 from ryu_qosrestore.formats.topology import load_topology
@@ -46,7 +46,7 @@ def resident_mb(lab: Lab) -> float:
 
 def measure(network: Network, runtime: str) -> tuple[float, ...]:
     began = time.monotonic()
-    with start_lab(Plan(network=network, runtime=runtime), 0) as lab:
+    with start_lab(LabConfig(network=network, runtime=runtime), 0) as lab:
         start_s = time.monotonic() - began
         api, chance = Client(lab.url), random.Random(1)
 

@@ -10,7 +10,7 @@ LAST_PLAIN_DPID = 254
 
 
 @dataclass(frozen=True)
-class HostPlan:
+class HostSpec:
     name: str
     dpid: int
     port: int
@@ -38,7 +38,7 @@ def with_ports(network: Network) -> Network:
     return Network(network.nodes, links, name=network.name, protect=network.protect)
 
 
-def plan_hosts(network: Network) -> dict[str, HostPlan]:
+def host_specs(network: Network) -> dict[str, HostSpec]:
     taken = _ports_in_use(network)
     hosts = {}
     for index, node in enumerate(network.nodes):
@@ -46,7 +46,7 @@ def plan_hosts(network: Network) -> dict[str, HostPlan]:
             ipv4, ipv6 = IPv4Address(f"10.0.0.{node.dpid}"), f"fd00::{node.dpid}"
         else:
             ipv4, ipv6 = IPv4Address("10.1.0.1") + index, f"fd00::1:{index + 1:x}"
-        hosts[node.name] = HostPlan(
+        hosts[node.name] = HostSpec(
             name=node.name,
             dpid=node.dpid,
             port=next(port for port in count(1) if port not in taken[node.name]),

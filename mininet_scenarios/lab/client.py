@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
-from mininet_scenarios.layout import HostPlan
+from mininet_scenarios.layout import HostSpec
 from ryu_qosrestore.model.errors import InputError
 
 _SOCKET_PREFIX = "qosrestore-lab-"
@@ -50,8 +50,8 @@ class Lab:
         self.url = f"http://127.0.0.1:{port}"
 
     @cached_property
-    def hosts(self) -> dict[str, HostPlan]:
-        return {host["name"]: HostPlan(**host) for host in self._do("describe")["hosts"]}
+    def hosts(self) -> dict[str, HostSpec]:
+        return {host["name"]: HostSpec(**host) for host in self._do("describe")["hosts"]}
 
     def cut(self, *links: str, silent: bool = False) -> None:
         self._do("cut", links=links, silent=silent)

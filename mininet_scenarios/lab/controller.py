@@ -14,7 +14,7 @@ from typing import Any
 
 from mininet_scenarios import scheduling
 from mininet_scenarios.errors import LabError
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR, LaunchArguments
+from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR, LaunchArguments
 from ryu_qosrestore.client.rest import Client, ClientError
 from ryu_qosrestore.formats.topology import topology_document
 
@@ -28,22 +28,22 @@ _BFD_MS, _LINKS_AT_FULL_SPEED = 50, 40
 
 class Controller:
     def __init__(self, arguments: LaunchArguments) -> None:
-        plan = arguments.plan
-        self.log = plan.log or RUN_DIR / "controller.log"
+        config = arguments.config
+        self.log = config.log or RUN_DIR / "controller.log"
         self._command = [*arguments.controller_command, "--config-file", str(RUN_DIR / "lab.conf")]
         self._listener = socket.socket(fileno=arguments.http_fd)
         self._process: subprocess.Popen[bytes] | None = None
         self._watcher: threading.Thread | None = None
         port = self._listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{port}"
-        self.api = Client(self.url, plan.settings.get("token"))
+        self.api = Client(self.url, config.settings.get("token"))
 
-        (RUN_DIR / "topology.json").write_text(json.dumps(topology_document(plan.network)))
+        (RUN_DIR / "topology.json").write_text(json.dumps(topology_document(config.network)))
         settings = {
             "database": RUN_DIR / "connections.db",
             "ovsdb": f"unix:{RUN_DIR}/{{dpid}}/db.sock",
-            "bfd": f"{_BFD_MS * max(1, ceil(len(plan.network.links) / _LINKS_AT_FULL_SPEED))}ms",
-            **plan.settings,
+            "bfd": f"{_BFD_MS * max(1, ceil(len(config.network.links) / _LINKS_AT_FULL_SPEED))}ms",
+            **config.settings,
             "topology": RUN_DIR / "topology.json",
             "openflow_host": CONTROLLER_ADDRESS,
             "openflow_port": OPENFLOW_PORT,

@@ -15,9 +15,9 @@ import mininet.link
 from mininet.net import Mininet
 
 from mininet_scenarios import linux, scheduling
+from mininet_scenarios.lab.config import CONTROLLER_ADDRESS
 from mininet_scenarios.lab.nodes import HOST_INTERFACE, LabHost, LabNode, LabSwitch, port_name
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS
-from mininet_scenarios.layout import plan_hosts, with_ports
+from mininet_scenarios.layout import host_specs, with_ports
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network
 from ryu_qosrestore.model.service import LABEL_BYTES
@@ -61,8 +61,8 @@ class Emulation:
 
     def build(self) -> None:
         names = _PromptNames()
-        for name, plan in plan_hosts(self.network).items():
-            self.hosts[name] = self.mininet.addHost(names.take(name), cls=LabHost, plan=plan)
+        for name, spec in host_specs(self.network).items():
+            self.hosts[name] = self.mininet.addHost(names.take(name), cls=LabHost, spec=spec)
         for node in self.network.nodes:
             self.switches[node.name] = self.mininet.addSwitch(
                 names.take(f"s{node.dpid}"), cls=LabSwitch, dpid=node.dpid, kept=self._queue_keeper
@@ -88,8 +88,8 @@ class Emulation:
 
     def pin_neighbours(self) -> None:
         """Give the hosts static neighbour entries, since ARP is best effort and may be lost."""
-        plans = [host.plan for host in self.hosts.values()]
-        _at_once(lambda host: host.pin_neighbours(plans), self.hosts.values())
+        specs = [host.spec for host in self.hosts.values()]
+        _at_once(lambda host: host.pin_neighbours(specs), self.hosts.values())
 
     def forget_neighbours(self) -> None:
         _at_once(LabHost.forget_neighbours, self.hosts.values())
@@ -197,15 +197,15 @@ class Emulation:
 
     def _wire_site(self, name: str) -> list[str]:
         host, switch = self.hosts[name], self.switches[name]
-        port = host.plan.port
+        port = host.spec.port
         self.mininet.addLink(
             host, switch, 0, port, intfName1=HOST_INTERFACE, intfName2=port_name(port)
         )
         interface = host.defaultIntf()
-        interface.ip, interface.prefixLen, interface.mac = host.plan.ipv4, 8, host.plan.mac
+        interface.ip, interface.prefixLen, interface.mac = host.spec.ipv4, 8, host.spec.mac
         uplink = f"mgmt{self.network.node_index[name]}"
         return [
-            self._veth((host.pid, HOST_INTERFACE), (switch.pid, port_name(port)), host.plan.mtu),
+            self._veth((host.pid, HOST_INTERFACE), (switch.pid, port_name(port)), host.spec.mtu),
             self._veth((_THIS_PROCESS, uplink), (switch.pid, "mgmt")),
             f"address add {CONTROLLER_ADDRESS} peer {self._management_address(name)} dev {uplink}",
             f"link set {uplink} up",
@@ -234,11 +234,11 @@ class Emulation:
         }
         host.configure()
         address = f"{self._management_address(name)} peer {CONTROLLER_ADDRESS}"
-        interfaces = ["mgmt", *map(port_name, (host.plan.port, *capacities))]
+        interfaces = ["mgmt", *map(port_name, (host.spec.port, *capacities))]
         switch.batch(
             "ip", [f"address add {address} dev mgmt", *(f"link set {i} up" for i in interfaces)]
         )
-        switch.create_bridge(host.plan.port)
+        switch.create_bridge(host.spec.port)
         switch.add_core_ports(capacities)
         delayed = (link for link in self._links_of(name) if link.id in self._delayed)
         switch.add_wires(

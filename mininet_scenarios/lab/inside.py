@@ -11,9 +11,9 @@ from typing import NoReturn
 
 from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.config import RUN_DIR, LaunchArguments
 from mininet_scenarios.lab.controller import LAB_SOCKET, Controller
 from mininet_scenarios.lab.emulation import Emulation, prepare_own_namespace
-from mininet_scenarios.lab.plan import RUN_DIR, LaunchArguments
 from mininet_scenarios.lab.prompt import Prompt
 from mininet_scenarios.lab.server import Server
 
@@ -67,10 +67,10 @@ def _build(arguments: LaunchArguments) -> tuple[Emulation, Server]:
     os.environ["QOSRESTORE_URL"] = controller.url
     controller.start()
     emulation = Emulation(
-        arguments.plan.network, arguments.plan.delay_links, arguments.plan.queue_keeper
+        arguments.config.network, arguments.config.delay_links, arguments.config.queue_keeper
     )
     emulation.build()
-    if arguments.plan.wait:
+    if arguments.config.wait:
         # A switch whose first call goes unanswered waits seconds before the next.
         controller.wait_for("the controller to answer", lambda _status: True)
     emulation.start()
@@ -80,7 +80,7 @@ def _build(arguments: LaunchArguments) -> tuple[Emulation, Server]:
     # An abstract name holds in one network namespace, and `sh` at the prompt runs in this one.
     for address in (str(LAB_SOCKET), from_outside.getsockname()):
         server.serve(socket.create_server(address, family=socket.AF_UNIX))
-    if arguments.plan.wait:
+    if arguments.config.wait:
         server.await_discovery()
     server.serve(from_outside)
     return emulation, server

@@ -15,7 +15,7 @@ from pathlib import Path
 from mininet_scenarios import requirements, ryu_env
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab, control_address
-from mininet_scenarios.lab.plan import LaunchArguments, Plan
+from mininet_scenarios.lab.config import LabConfig, LaunchArguments
 from mininet_scenarios.layout import with_ports
 from ryu_qosrestore.engine.settings import load_settings
 from ryu_qosrestore.formats.text import located
@@ -43,20 +43,20 @@ class OwnLab(Lab):
 
 
 @contextmanager
-def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
+def start_lab(config: LabConfig, port: int | None = None) -> Iterator[OwnLab]:
     """`port` is the API's on the machine's loopback: 0 for any, None for 8080 if that is free."""
-    plan = _checked(plan)
+    config = _checked(config)
     requirements.demand()
-    if plan.runtime == "ryu":
-        command = [str(ryu_env.ensure()), "ryu_qosrestore.app", *plan.apps]
+    if config.runtime == "ryu":
+        command = [str(ryu_env.ensure()), "ryu_qosrestore.app", *config.apps]
     else:
         command = [sys.executable, "-Pm", "ryu_qosrestore", "serve"]
-        command += [f"--app={name}" for name in plan.apps]
+        command += [f"--app={name}" for name in config.apps]
     control_pipe, far_end = Pipe()
     http, control = _claim_address(port)
     with http, control, far_end:
         port = int(http.getsockname()[1])
-        arguments = LaunchArguments(plan, command, http.fileno(), control.fileno())
+        arguments = LaunchArguments(config, command, http.fileno(), control.fileno())
         unshare = ["unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child"]
         process = subprocess.Popen(
             [
@@ -84,30 +84,30 @@ def start_lab(plan: Plan, port: int | None = None) -> Iterator[OwnLab]:
         process.kill()
 
 
-def _checked(plan: Plan) -> Plan:
-    if len(plan.network.nodes) > MOST_SWITCHES:
+def _checked(config: LabConfig) -> LabConfig:
+    if len(config.network.nodes) > MOST_SWITCHES:
         raise InputError(f"the lab runs at most {MOST_SWITCHES} switches")
-    for node in plan.network.nodes:
+    for node in config.network.nodes:
         if node.dpid == 0:
             raise InputError(f"node {node.name!r} has dpid 0, which Open vSwitch does not accept")
-    for key, value in plan.settings.items():
+    for key, value in config.settings.items():
         if key.startswith(_OWN_SETTINGS):
             raise InputError(f"--set {key}: the lab chooses this setting itself")
         if not (key + value).isprintable():
             raise InputError(f"--set {key!r}: a setting must be one line of text")
-    if plan.log:
+    if config.log:
         try:
-            os.close(os.open(plan.log, os.O_WRONLY | os.O_CREAT, 0o666))
+            os.close(os.open(config.log, os.O_WRONLY | os.O_CREAT, 0o666))
         except OSError as error:
-            raise InputError(f"{plan.log}: {error.strerror}") from None
+            raise InputError(f"{config.log}: {error.strerror}") from None
     with located("--set"):
-        parsed = load_settings(overrides=plan.settings)
+        parsed = load_settings(overrides=config.settings)
     # The controller would look for a relative path beside its settings file.
     settings = {
         key: os.path.abspath(value) if isinstance(getattr(parsed, key), Path) else value
-        for key, value in plan.settings.items()
+        for key, value in config.settings.items()
     }
-    return replace(plan, network=with_ports(plan.network), settings=settings)
+    return replace(config, network=with_ports(config.network), settings=settings)
 
 
 def _claim_address(wanted: int | None) -> tuple[socket.socket, socket.socket]:

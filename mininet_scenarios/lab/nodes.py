@@ -14,8 +14,8 @@ from typing import Any
 from mininet.node import Node
 
 from mininet_scenarios import linux, scheduling
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR
-from mininet_scenarios.layout import HostPlan
+from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR
+from mininet_scenarios.layout import HostSpec
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.queue_keeper import userspace
 
@@ -60,9 +60,9 @@ class LabNode(Node):  # type: ignore[misc]
 
 
 class LabHost(LabNode):
-    def __init__(self, name: str, plan: HostPlan, **mininet_defaults: Any) -> None:
+    def __init__(self, name: str, spec: HostSpec, **mininet_defaults: Any) -> None:
         super().__init__(name, **mininet_defaults)
-        self.plan = plan
+        self.spec = spec
         self._has_ipv6 = Path("/proc/sys/net/ipv6").exists()
         self.set_ipv6("disable_ipv6", 0)
         self.set_ipv6("accept_dad", 0)
@@ -70,16 +70,16 @@ class LabHost(LabNode):
 
     def configure(self) -> None:
         steps = [
-            f"link set {HOST_INTERFACE} address {self.plan.mac} up",
-            f"address add {self.plan.ipv4}/8 dev {HOST_INTERFACE}",
+            f"link set {HOST_INTERFACE} address {self.spec.mac} up",
+            f"address add {self.spec.ipv4}/8 dev {HOST_INTERFACE}",
         ]
         if self._has_ipv6:
-            steps.append(f"address add {self.plan.ipv6}/64 dev {HOST_INTERFACE} nodad")
+            steps.append(f"address add {self.spec.ipv6}/64 dev {HOST_INTERFACE} nodad")
         self.batch("ip", steps)
         # The userspace datapath would forward frames whose checksums were left to a network card.
         self.run("ethtool", "-K", HOST_INTERFACE, "tx", "off")
 
-    def pin_neighbours(self, others: list[HostPlan]) -> None:
+    def pin_neighbours(self, others: list[HostSpec]) -> None:
         addresses = [(other.ipv4, other.mac) for other in others]
         addresses += [(other.ipv6, other.mac) for other in others if self._has_ipv6]
         self.batch(
@@ -95,8 +95,8 @@ class LabHost(LabNode):
 
     def announce(self) -> None:
         """Tell the network where this host's addresses are, as a machine does when it boots."""
-        mac = bytes.fromhex(self.plan.mac.replace(":", ""))
-        ipv4 = ip_address(self.plan.ipv4).packed
+        mac = bytes.fromhex(self.spec.mac.replace(":", ""))
+        ipv4 = ip_address(self.spec.ipv4).packed
         arp = struct.pack("!HHBBH6s4s6x4s", 1, 0x0800, 6, 4, 1, mac, ipv4, ipv4)
         with linux.entered("net", self.namespace):
             with socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM) as sock:
@@ -105,11 +105,11 @@ class LabHost(LabNode):
                 self._advertise_neighbour(mac)
 
     def _advertise_neighbour(self, mac: bytes) -> None:
-        address = ip_address(self.plan.ipv6).packed
+        address = ip_address(self.spec.ipv6).packed
         advertisement = struct.pack("!BxxxI16sBB6s", 136, 1 << 29, address, 2, 1, mac)
         with socket.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6) as sock:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 255)
-            sock.bind((self.plan.ipv6, 0))
+            sock.bind((self.spec.ipv6, 0))
             sock.sendto(advertisement, ("ff02::1", 0, 0, socket.if_nametoindex(HOST_INTERFACE)))
 
 

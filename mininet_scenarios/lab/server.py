@@ -89,7 +89,7 @@ class Server:
             case {"action": "forget-neighbours"}:
                 emulation.forget_neighbours()
             case {"action": "describe"}:
-                return {"hosts": [asdict(host.plan) for host in emulation.hosts.values()]}
+                return {"hosts": [asdict(host.spec) for host in emulation.hosts.values()]}
             case {"action": "log"}:
                 return {"files": [controller.log]}
             case {"action": "processes"}:

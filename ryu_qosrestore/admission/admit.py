@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from ryu_qosrestore.admission.bookings import NOTHING, Bookings, Reservation
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Limit, Problem, Router
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
+from ryu_qosrestore.routing.route import route
 
 SETTLE_S = 0.001
 

@@ -13,8 +13,8 @@ from mininet_scenarios.drills.spec import Drill, parse_drill
 from mininet_scenarios.drills.targets import Target
 from mininet_scenarios.drills.transfers import TransferOutcome
 from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.lab.config import LabConfig
 from mininet_scenarios.lab.launch import start_lab
-from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.cli.errors import FAILURES
 from ryu_qosrestore.cli.lab import Runtime, RuntimeOption, Settings, parse_settings
 from ryu_qosrestore.cli.output import note, print_facts, print_table, say
@@ -46,7 +46,7 @@ def demo(runtime: RuntimeOption = Runtime.OS_KEN, settings: Settings = None) -> 
     network = load_topology("isp18")
     note("Starting 18 Open vSwitch switches and the controller...")
     chosen = LAB_SETTINGS | {"costs": "unit"} | parse_settings(settings)
-    with start_lab(Plan(network=network, runtime=runtime.value, settings=chosen), 0) as lab:
+    with start_lab(LabConfig(network=network, runtime=runtime.value, settings=chosen), 0) as lab:
         api = Client(lab.url)
         status = api.get("/status")
         say(f"The controller, under {status['runtime']}, found {status['links']['up']} links.")

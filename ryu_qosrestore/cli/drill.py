@@ -67,8 +67,8 @@ def drill(
     The status is 1 if a promise was broken.
     """
     from mininet_scenarios.drills import runner, spec, targets
+    from mininet_scenarios.lab.config import LabConfig
     from mininet_scenarios.lab.launch import start_lab
-    from mininet_scenarios.lab.plan import Plan
     from ryu_qosrestore.cli import drill_report
     from ryu_qosrestore.client.rest import Client
     from ryu_qosrestore.formats.text import located
@@ -79,7 +79,7 @@ def drill(
     wanted = [
         n for name in names or [DEFAULT_DRILL] for n in (spec.NAMED if name == "all" else [name])
     ]
-    planned = []
+    prepared = []
     for name in wanted:  # all the input is checked before the first lab starts
         found = spec.load_drill(name)
         found = replace(
@@ -90,7 +90,7 @@ def drill(
         )
         network = open_topology(topology or found.topology, capacity, delay, encoding)
         with located(name):
-            plan = Plan(
+            config = LabConfig(
                 network=targets.adapt(network, found),
                 runtime=runtime.value,
                 settings=runner.LAB_SETTINGS | found.settings | parse_settings(settings),
@@ -98,16 +98,16 @@ def drill(
                 queue_keeper=queue_keeper,
                 log=log,
             )
-        planned.append((found, plan))
+        prepared.append((found, config))
     if html:
         _write(html, "", mode="a")
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
     results = []
-    for found, plan in planned:
-        with _progress(found.name) as progress, start_lab(plan, port=0) as lab:
-            api = Client(lab.url, plan.settings.get("token"))
-            results.append(runner.run_drill(lab, api, plan.network, found, progress))
+    for found, config in prepared:
+        with _progress(found.name) as progress, start_lab(config, port=0) as lab:
+            api = Client(lab.url, config.settings.get("token"))
+            results.append(runner.run_drill(lab, api, config.network, found, progress))
         if not as_json:
             drill_report.print_result(results[-1])
         if html:

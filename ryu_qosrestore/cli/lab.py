@@ -104,12 +104,12 @@ def up(
 
     Given COMMAND, run it with QOSRESTORE_URL set, stop the lab, and return its status.
     """
+    from mininet_scenarios.lab.config import LabConfig
     from mininet_scenarios.lab.foreground import wait_for
     from mininet_scenarios.lab.launch import start_lab
-    from mininet_scenarios.lab.plan import Plan
 
     network = open_topology(topology, capacity, delay, encoding)
-    plan = Plan(
+    config = LabConfig(
         network=network,
         runtime=runtime.value,
         settings=parse_settings(settings),
@@ -121,14 +121,14 @@ def up(
     )
     # A shell starts its background jobs with SIGINT ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    with start_lab(plan, port) as running:
+    with start_lab(config, port) as running:
         links = counted(len(network.links), "link")
         note(f"{network.name} is up under {runtime.value}: {len(network.nodes)} switches, {links}")
         note(f"Map and API: {running.url}")
         if command := context.meta["command"]:
             environment = os.environ | {"QOSRESTORE_URL": running.url}
             environment["PATH"] += os.pathsep + str(Path(sys.executable).parent)
-            if token := plan.settings.get("token"):
+            if token := config.settings.get("token"):
                 environment["QOSRESTORE_TOKEN"] = token
             raise typer.Exit(wait_for(running.spawn_beside(command, env=environment), insist=True))
         note("Try `pingall`, `cut LINK`, `mend LINK` or `help`. `exit` or Ctrl-D stops the lab.")

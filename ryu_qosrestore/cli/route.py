@@ -63,19 +63,21 @@ def route(
         ignored_columns=ignored_columns or (),
         warn=warn,
     )
-    plan = _plan(network, requests_file, requests, router, costs, static_rate_bps, limit_s)
+    report = _admit_in_order(
+        network, requests_file, requests, router, costs, static_rate_bps, limit_s
+    )
     # The byte-order mark is how Excel knows UTF-8.
     if csv:
-        write_file(csv, route_report.results_csv(plan, requests).encode("utf-8-sig"))
+        write_file(csv, route_report.results_csv(report, requests).encode("utf-8-sig"))
     if links_csv:
-        write_file(links_csv, route_report.links_csv(plan).encode("utf-8-sig"))
+        write_file(links_csv, route_report.links_csv(report).encode("utf-8-sig"))
     if as_json:
-        print_json(plan)
+        print_json(report)
     else:
-        route_report.print_plan(plan, requests)
+        route_report.print_report(report, requests)
 
 
-def _plan(
+def _admit_in_order(
     network: "Network",
     file: str,
     requests: Sequence["Request"],

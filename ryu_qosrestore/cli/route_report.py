@@ -19,21 +19,21 @@ _VERDICT = ("admitted", "reason", "detail", "optimal", "cost", "compute_ms")
 _AMOUNTS = ("service_bps", "backup_bps", "reserved_bps", "utilisation")
 
 
-def print_plan(plan: Document, requests: Sequence[Request]) -> None:
+def print_report(report: Document, requests: Sequence[Request]) -> None:
     if requests:
         headings = "Request", "Scheme", "Path", ">Rate", ">Bound", "Route"
-        print_table(headings, _result_rows(plan, requests))
+        print_table(headings, _result_rows(report, requests))
         say()
-    if loaded := [link for link in plan["links"] if any(link["reserved_bps"])]:
+    if loaded := [link for link in report["links"] if any(link["reserved_bps"])]:
         loaded.sort(key=lambda link: -max(link["utilisation"]))
         each_way = (f">{title} {way}" for way in ("a>b", "b>a") for title in ("Service", "Backup"))
         print_table(("Link", ">Capacity", *each_way, ">Load"), map(_link_row, loaded))
         say()
-    print_facts(_summary(plan, len(plan["links"]) - len(loaded)))
+    print_facts(_summary(report, len(report["links"]) - len(loaded)))
 
 
-def _result_rows(plan: Document, requests: Sequence[Request]) -> Iterator[tuple[str, ...]]:
-    for request, result in zip(requests, plan["results"], strict=True):
+def _result_rows(report: Document, requests: Sequence[Request]) -> Iterator[tuple[str, ...]]:
+    for request, result in zip(requests, report["results"], strict=True):
         lead = request.id, SCHEMES[request.protection]
         if not result["admitted"]:
             yield *lead, "rejected", "", "", f"{result['reason']}: {result['detail']}"
@@ -51,13 +51,16 @@ def _link_row(link: Document) -> list[str]:
     return [link["id"], *rates, f"{max(link['utilisation']):.0%}"]
 
 
-def _summary(plan: Document, idle_links: int) -> Iterator[tuple[str, object]]:
-    proved = sum(result.get("optimal", False) for result in plan["results"])
-    by = f"by {plan['router']} with {plan['costs']} costs"
-    yield "Admitted", f"{plan['admitted']} of {len(plan['results'])} {by}; {proved} proved optimal"
-    yield from bandwidth_facts(plan["bandwidth"])
+def _summary(report: Document, idle_links: int) -> Iterator[tuple[str, object]]:
+    proved = sum(result.get("optimal", False) for result in report["results"])
+    by = f"by {report['router']} with {report['costs']} costs"
+    yield (
+        "Admitted",
+        f"{report['admitted']} of {len(report['results'])} {by}; {proved} proved optimal",
+    )
+    yield from bandwidth_facts(report["bandwidth"])
     yield "Idle links", idle_links
-    if worst := plan["worst_failure"]:
+    if worst := report["worst_failure"]:
         moved = counted(len(worst["connections"]), "connection")
         effect = f"moves {moved} ({format_rate(worst['moved_bps'])}) to backup"
         if worst["lost"]:
@@ -66,13 +69,13 @@ def _summary(plan: Document, idle_links: int) -> Iterator[tuple[str, object]]:
         yield "Fullest link then", f"{worst['fullest_link']}, at {worst['fullest_utilisation']:.0%}"
 
 
-def results_csv(plan: Document, requests: Sequence[Request]) -> str:
+def results_csv(report: Document, requests: Sequence[Request]) -> str:
     roles = _ROLES if any(request.bidirectional for request in requests) else _ROLES[:2]
     header = ["id", "source", "target", "protection", *_VERDICT]
     for role in roles:
         header += (f"{role.replace(' ', '_')}_{part}" for part in ("rate_bps", "delay_ms", "path"))
     rows = []
-    for request, result in zip(requests, plan["results"], strict=True):
+    for request, result in zip(requests, report["results"], strict=True):
         row: list[object] = [request.id, request.source, request.target, request.protection]
         row += (result.get(key, "") for key in _VERDICT)
         paths = dict(paths_of(result)) if result["admitted"] else {}
@@ -82,11 +85,11 @@ def results_csv(plan: Document, requests: Sequence[Request]) -> str:
     return csv_text(header, rows)
 
 
-def links_csv(plan: Document) -> str:
+def links_csv(report: Document) -> str:
     """One row for each direction."""
     rows = (
         [link["id"], tail, head, link["capacity_bps"], *(link[key][way] for key in _AMOUNTS)]
-        for link in plan["links"]
+        for link in report["links"]
         for way, (tail, head) in enumerate(((link["a"], link["b"]), (link["b"], link["a"])))
     )
     return csv_text(("link", "from", "to", "capacity_bps", *_AMOUNTS), rows)

@@ -9,11 +9,11 @@ from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import COST_POLICIES
 from ryu_qosrestore.routing.protocol import Limit, Problem, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
 from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
+from ryu_qosrestore.routing.route import route
 
 HURRIED_S = 0.001
 

@@ -9,7 +9,7 @@ from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
 
 if TYPE_CHECKING:
-    from ryu_qosrestore.routing.admission import Decision
+    from ryu_qosrestore.routing.decision import Decision
 
 
 def path_document(network: Network, path: Path) -> dict[str, Any]:

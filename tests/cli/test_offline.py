@@ -74,19 +74,19 @@ def test_route_reports_loads_savings_and_the_worst_failure(run):
     # The backups of two opposite sides of a square share the other two sides, in one direction.
     write_network(["ab", "bc", "cd", "da"])
     write_requests("x a b 2Mbit/s", "y c d 1Mbit/s")
-    plan = run("route net.json requests.csv --costs unit --json --links-csv links.csv").json
-    assert plan["bandwidth"] == {
+    report = run("route net.json requests.csv --costs unit --json --links-csv links.csv").json
+    assert report["bandwidth"] == {
         "service_bps": 3_000_000,
         "backup_bps": 7_000_000,
         "saved_by_sharing_bps": 2_000_000,
     }
-    assert [link["reserved_bps"] for link in plan["links"]] == [
+    assert [link["reserved_bps"] for link in report["links"]] == [
         [2e6, 1e6],
         [0, 2e6],
         [1e6, 2e6],
         [0, 2e6],
     ]
-    assert plan["worst_failure"] == {
+    assert report["worst_failure"] == {
         "kind": "link",
         "name": "a--b",
         "connections": ["x"],

@@ -10,9 +10,9 @@ from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network, Scheduler
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.registry import find_router
+from ryu_qosrestore.routing.route import route
 from tests.support.htb_simulator import Leaf, simulate
 from tests.support.model_network import sketch
 
@@ -100,18 +100,18 @@ def test_no_packet_waits_longer_than_promised_on_a_full_link(scheduler):
     assert 0.5 < max(ratios) <= 1
 
 
-def test_the_simulator_sees_a_small_packet_wait_behind_a_crowd_of_its_own_priority():
+def test_the_simulator_sees_a_small_packet_wait_behind_many_flows_of_its_own_priority():
     for priority, least_s, most_s in ((1, 0.045, 0.055), (0, 0, 0.007)):
-        crowd = [Leaf(25_000, 500_000, 1, 1568, 2500) for _ in range(16)]
+        others = [Leaf(25_000, 500_000, 1, 1568, 2500) for _ in range(16)]
         small = Leaf(50_000, 500_000, priority, 1568, 5000)
-        arrivals = [(0.1, leaf, 1500) for leaf in crowd] + [(0.1001, small, 200)]
-        simulate(500_000, [*crowd, small], arrivals, 0.3)
+        arrivals = [(0.1, leaf, 1500) for leaf in others] + [(0.1001, small, 200)]
+        simulate(500_000, [*others, small], arrivals, 0.3)
         assert least_s < small.worst_s < most_s
 
 
 @pytest.mark.parametrize("scheduler", [KEPT_HTB, PLAIN_HTB], ids=["keeper", "open-vswitch"])
 @pytest.mark.parametrize("place", [0, 8, 16])
-def test_a_tight_bound_fits_beside_a_crowd_whenever_it_comes(scheduler, place):
+def test_a_tight_bound_fits_beside_many_flows_whenever_it_comes(scheduler, place):
     books, wanted = Books(scheduler), [LARGE] * 16
     wanted.insert(place, SMALL | {"max_delay_s": 0.03})
     assert all(books.book(**fields) for fields in wanted)

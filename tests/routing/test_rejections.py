@@ -7,10 +7,10 @@ from itertools import count
 import pytest
 
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.protocol import Limit
 from ryu_qosrestore.routing.registry import find_router
+from ryu_qosrestore.routing.route import route
 from ryu_qosrestore.routing.routers.exact import exact
 from tests.routing.problems import loaded_problems, optimum_of
 from tests.support import oracle
@@ -124,7 +124,7 @@ def test_a_rate_beyond_the_links_is_a_matter_of_capacity():
     assert (rejected.reason, rejected.hints["rate_bps"]) == ("no-capacity", 4_000_000)
 
 
-def test_in_a_hurry_the_reason_stays_and_the_hints_go():
+def test_when_time_runs_out_the_reason_stays_and_the_hints_go():
     network = network_of("s-t s-t")
     assert refusal(network, max_delay_s=0.004).hints == {"max_delay_ms": 4.68}
     hurried = refusal(network, limit=Limit(clock=count().__next__, settle_s=0), max_delay_s=0.004)

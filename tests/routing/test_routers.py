@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.routing.admission import route
 from ryu_qosrestore.routing.costs import balanced, unit
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.protocol import Found, Problem
 from ryu_qosrestore.routing.registry import find_router
 from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
+from ryu_qosrestore.routing.route import route
 from tests.routing.problems import loaded_problems, market_of, optimum_of
 from tests.support import oracle
 from tests.support.oracle import network_of, paper_request

@@ -20,8 +20,8 @@ from dataclasses import dataclass, field
 
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.lab.config import LabConfig
 from mininet_scenarios.lab.launch import start_lab
-from mininet_scenarios.lab.plan import Plan
 from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.network import Link, Network, Node
@@ -73,14 +73,14 @@ def running_lab(
     topology=MESH, *, runtime="os-ken", delay_links=False, queue_keeper=True, **settings
 ):
     """`topology` is a Network, "isp18" or a file. BFD is off unless `bfd` is given."""
-    plan = Plan(
+    config = LabConfig(
         network=topology if isinstance(topology, Network) else load_topology(topology),
         runtime=runtime,
         settings={key: str(value) for key, value in (CALM | settings).items()},
         delay_links=delay_links,
         queue_keeper=queue_keeper,
     )
-    with start_lab(plan, 0) as started:
+    with start_lab(config, 0) as started:
         lab = Bench(started.port, settings.get("token"))
         try:
             yield lab

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mininet_scenarios.lab.plan import RUN_DIR
+from mininet_scenarios.lab.config import RUN_DIR
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.queues import await_rates, door, queue_rates, vsctl
 

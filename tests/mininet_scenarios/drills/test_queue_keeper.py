@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from mininet_scenarios.lab.plan import RUN_DIR
+from mininet_scenarios.lab.config import RUN_DIR
 from mininet_scenarios.probe import Flow, Probe
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.queues import await_rates, door, queue_rates, tc, vsctl

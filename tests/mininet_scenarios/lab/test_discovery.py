@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from mininet_scenarios.lab.plan import CONTROLLER_ADDRESS, OPENFLOW_PORT
+from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT
 from ryu_qosrestore.client.rest import Refused
 from tests.mininet_scenarios.lab.checks import assert_travels_as_reported
 from tests.support.lab import PATIENCE_S, eventually, network_of, running_lab, udp

@@ -13,7 +13,7 @@ from tests.support.lab import CALM, PATIENCE_S
 pytestmark = pytest.mark.lab
 
 PAGE = Path(__file__).parents[3] / "docs" / "own-network.md"
-SEAL = ("unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child")
+IN_OWN_NAMESPACES = ("unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child")
 START_OPEN_VSWITCH = """set -e
     mount -n -t sysfs sysfs /sys
     mount -n -t tmpfs tmpfs /run
@@ -50,7 +50,7 @@ def test_our_topology_in_a_plain_mininet(tmp_path):
     (tmp_path / "harmless.py").write_text(HARMLESS_MN)
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     done = subprocess.run(
-        [*SEAL, "sh", "-c", START_OPEN_VSWITCH + recipe],
+        [*IN_OWN_NAMESPACES, "sh", "-c", START_OPEN_VSWITCH + recipe],
         input=AT_THE_PROMPT,
         cwd=tmp_path,
         env={"PATH": path, "HOME": str(tmp_path), "PYTHONUNBUFFERED": "1"},

@@ -10,8 +10,6 @@ from ryu_qosrestore.routing.explanations.hints import with_hints
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
 from ryu_qosrestore.routing.real_links import CROWDED_LINKS, SHALLOW_LINKS, idealised
 
-__all__ = ["Decision", "route"]
-
 _NO_LIMIT = Limit()
 
 

@@ -11,7 +11,7 @@ OPENFLOW_PORT = 6653
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class LabConfig:
     network: Network
     runtime: str = "os-ken"
     settings: dict[str, str] = field(default_factory=dict)
@@ -24,9 +24,9 @@ class Plan:
 
 @dataclass(frozen=True)
 class LaunchArguments:
-    """The plan, and the sockets that were opened outside the lab's namespaces."""
+    """The config, and the sockets that were opened outside the lab's namespaces."""
 
-    plan: Plan
+    config: LabConfig
     controller_command: list[str]
     http_fd: int
     control_fd: int
