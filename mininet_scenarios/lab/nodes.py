@@ -167,7 +167,7 @@ class LabSwitch(LabNode):
     def add_core_ports(self, capacities_bps: dict[int, int]) -> None:
         steps, kind = [], f"type=linux-{_scheduler(max(capacities_bps.values(), default=0))}"
         if self._kept:
-            kind = f"type={marks.HANDS_OFF} external_ids:{marks.KEPT}=true"
+            kind = f"type={marks.NOOP} external_ids:{marks.KEPT}=true"
             kind += f" external_ids:{marks.WAS_HFSC}=true"
         for port, capacity in capacities_bps.items():
             steps += [
@@ -232,7 +232,7 @@ class LabSwitch(LabNode):
             return
         for port in sorted(self.wired_ports):
             name = port_name(port)
-            found = qdiscs.read_survey(self.run("tc", "qdisc", "show", "dev", name))
+            found = qdiscs.parse_state(self.run("tc", "qdisc", "show", "dev", name))
             if found.place == "root":  # Open vSwitch goes on writing to 1:, wherever that is
                 below = f"qdisc add dev {name} parent 5:1 handle 1: {found.scheduler} default 1"
                 self.batch("tc", [f"qdisc delete dev {name} root", *self._wire_steps(port), below])

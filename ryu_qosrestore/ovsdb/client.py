@@ -1,7 +1,8 @@
 """OVSDB's JSON-RPC and notation (RFC 7047).
 
-The `ovs` package's IDL would mirror every switch's whole database in the controller, where two
-requests do.
+This client and `replica.py` stand in place of `ovs.db.idl`, which takes several times the CPU time
+to load a database or write to it, on the thread that also handles failover. The IDL follows other
+clients' changes faster, but only the queue keeper does that. See benchmarks/ovsdb_replica.py.
 """
 
 import codecs
@@ -67,7 +68,7 @@ class OvsdbClient:
         try:
             while True:
                 self._socket.settimeout(0 if self._updates else timeout_s)
-                self._note(self._receive())
+                self._dispatch(self._receive())
         except (TimeoutError, BlockingIOError):
             return [self._updates.popleft() for _ in range(len(self._updates))]
         finally:
@@ -76,12 +77,12 @@ class OvsdbClient:
     def call(self, method: str, *parameters: Json) -> Json:
         self._send({"id": 0, "method": method, "params": parameters})
         while "method" in (message := self._receive()):
-            self._note(message)
+            self._dispatch(message)
         if message["error"]:
             raise OvsdbError(str(message["error"]))
         return message["result"]
 
-    def _note(self, message: Json) -> None:
+    def _dispatch(self, message: Json) -> None:
         if message["method"] == "echo":
             self._send({"id": message["id"], "result": message["params"], "error": None})
         elif message["method"] == "update":

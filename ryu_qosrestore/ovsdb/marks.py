@@ -13,14 +13,14 @@ NO_HFSC = "qosrestore-no-hfsc"  # on a QoS: HFSC was tried, and the kernel has n
 KEPT = "qosrestore-kept"  # on a QoS that the keeper has taken over
 WAS_HFSC = "qosrestore-kept-hfsc"  # on such a QoS, if its owner had chosen HFSC
 REPORT = "qosrestore-kept-report"  # on such a QoS: a `Report`, as JSON
-KEPT_UP_TO = "qosrestore-kept-cfg"  # on the root: the last `next_cfg` that has been reported on
+KEEPER_CFG = "qosrestore-kept-cfg"  # on the root: the last `next_cfg` that has been reported on
 
 # Keys of a queue's `other_config` that Open vSwitch ignores and the keeper applies.
 QUANTUM, CEILING_BUCKET, MOST_PACKETS = (f"qosrestore-{k}" for k in ("quantum", "cburst", "limit"))
 
 KEEPER_LOCK = "qosrestore_queue_keeper"  # held for as long as the keeper lives
-HTB, HFSC, HANDS_OFF = "linux-htb", "linux-hfsc", "linux-noop"  # types of QoS
-WHERE_KEPT = [["type", "==", HANDS_OFF], ["external_ids", "includes", as_map({KEPT: "true"})]]
+HTB, HFSC, NOOP = "linux-htb", "linux-hfsc", "linux-noop"  # types of QoS
+WHERE_KEPT = [["type", "==", NOOP], ["external_ids", "includes", as_map({KEPT: "true"})]]
 
 MOST_32_BIT_BPS = 8 * (2**32 - 1)  # for HFSC, and for HTB under Open vSwitch before 3.2
 
@@ -44,10 +44,12 @@ def read_report(qos: Json) -> Report | None:
     if text is None:
         return None
     try:
-        said = json.loads(text)
-        drops = {int(queue): int(count) for queue, count in said["drops"].items()}
-        limit_bps, delay_s = max(0, int(said["limit_bps"])), int(1e9 * said["delay_s"]) / 1e9
-        return Report(str(said["scheduler"]), str(said["error"]), limit_bps, abs(delay_s), drops)
+        fields = json.loads(text)
+        drops = {int(queue): int(count) for queue, count in fields["drops"].items()}
+        limit_bps, delay_s = max(0, int(fields["limit_bps"])), int(1e9 * fields["delay_s"]) / 1e9
+        return Report(
+            str(fields["scheduler"]), str(fields["error"]), limit_bps, abs(delay_s), drops
+        )
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         return Report("", "its report cannot be read", 0, 0.0, {})
 
@@ -57,7 +59,7 @@ def has_mark(row: Json, mark: str) -> bool:
 
 
 def is_kept(qos: Json) -> bool:
-    return bool(qos["type"] == HANDS_OFF and read_map(qos["external_ids"]).get(KEPT) == "true")
+    return bool(qos["type"] == NOOP and read_map(qos["external_ids"]).get(KEPT) == "true")
 
 
 def setting(column: str, values: dict[str, str | None]) -> list[Json]:
@@ -71,4 +73,5 @@ def marking(key: str, value: str | None) -> list[Json]:
 
 
 def confirming(change: str | None) -> Json:
-    return {"op": "mutate", **ROOT, "mutations": marking(KEPT_UP_TO, change)}
+    """The operation that says up to which `next_cfg` the keeper's reports hold; None for none."""
+    return {"op": "mutate", **ROOT, "mutations": marking(KEEPER_CFG, change)}

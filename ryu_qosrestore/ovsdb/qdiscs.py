@@ -14,7 +14,7 @@ from typing import NamedTuple
 SCHEDULER, PARENT_CLASS = "1", "1:fffe"  # Open vSwitch's numbers; queue q is class 1:(q + 1)
 PACER = "5152"  # the handle of the keeper's TBF
 
-_QUIET_S, _MOST_WAITS = 1.5, 20
+_STABLE_S, _MOST_WAITS = 1.5, 20
 _QDISC = re.compile(r"^qdisc (\S+) (\w+): (?:root|parent (\S+))(.*)", re.MULTILINE)
 _CLASS = re.compile(r"^class \S+ (\w+:\w+) (.*)(?:\n Sent .*\(dropped (\d+))?", re.MULTILINE)
 _RATE = re.compile(r"\b(?:rate|ceil|ul m1 \S+ d \S+ m2|bandwidth) ([\d.]+)([KMGT]?)bit")
@@ -30,7 +30,7 @@ class Interface(NamedTuple):
     name: str
     ifindex: int
 
-    def is_in_reach(self) -> bool:
+    def is_local(self) -> bool:
         """Not if it is in another namespace, or if tc could take its name for something else."""
         try:
             is_here = socket.if_indextoname(self.ifindex) == self.name
@@ -40,7 +40,7 @@ class Interface(NamedTuple):
 
 
 @dataclass(slots=True)
-class Survey:
+class QdiscState:
     place: str = "root"  # where our qdiscs begin, or would: "root" or "parent 5:1"
     is_occupied: bool = False  # by a qdisc that may go: ours, or one that shapes nothing
     has_pacer: bool = False
@@ -54,22 +54,22 @@ class Survey:
     is_blocked: bool = False  # there is no place for ours below it
 
 
-def survey(interface: Interface) -> Survey:
-    if not interface.is_in_reach():
+def read_state(interface: Interface) -> QdiscState:
+    if not interface.is_local():
         raise TcError(f"it is not interface {interface.ifindex} of this network namespace")
     device = f"dev {interface.name}"
     shown = tc([f"qdisc show {device}", f"class show {device}", f"filter show {device} parent 1:"])
-    return read_survey(shown)
+    return parse_state(shown)
 
 
-def read_survey(shown: str) -> Survey:
+def parse_state(shown: str) -> QdiscState:
     qdiscs = {
         f"parent {parent}" if parent else "root": (kind, handle, rest)
         for kind, handle, parent, rest in _QDISC.findall(shown)
     }
     classes = {name: (rest, drops) for name, rest, drops in _CLASS.findall(shown)}
     leaves = {name for name in classes if name.startswith(f"{SCHEDULER}:")}
-    found = Survey(has_filter="\nfilter " in shown)
+    found = QdiscState(has_filter="\nfilter " in shown)
     place = found.place
     while place in qdiscs and (qdisc := qdiscs.pop(place))[1] != "0":  # 0 is Linux's default
         kind, handle, rest = qdisc
@@ -97,7 +97,7 @@ def read_survey(shown: str) -> Survey:
     return found
 
 
-def _note_shaping(found: Survey, kind: str, settings: str) -> None:
+def _note_shaping(found: QdiscState, kind: str, settings: str) -> None:
     found.shaping.append(kind)
     if rates := [round(float(n) * _FACTORS[unit]) for n, unit in _RATE.findall(settings)]:
         found.limit_bps = min(found.limit_bps or max(rates), max(rates))
@@ -106,7 +106,7 @@ def _note_shaping(found: Survey, kind: str, settings: str) -> None:
         found.delay_s += float(delay[3] or 0) * _FACTORS[delay[4] or ""]  # its jitter
 
 
-def await_quiet() -> None:
+def wait_until_stable() -> None:
     """Wait until no qdisc of this machine has changed for a moment.
 
     Open vSwitch clears a port that it is given, and Mininet then shapes its links again, one by
@@ -114,7 +114,7 @@ def await_quiet() -> None:
     """
     before = _every_qdisc()
     for _ in range(_MOST_WAITS):
-        time.sleep(_QUIET_S)
+        time.sleep(_STABLE_S)
         if before == (before := _every_qdisc()):
             return
 

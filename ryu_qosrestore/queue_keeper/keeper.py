@@ -9,23 +9,25 @@ from typing import NoReturn
 
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.ovsdb.client import OvsdbClient, OvsdbError, on_row, read_map, select
-from ryu_qosrestore.ovsdb.qdiscs import Interface, Survey, TcError
+from ryu_qosrestore.ovsdb.qdiscs import Interface, QdiscState, TcError
+from ryu_qosrestore.ovsdb.replica import Replica
+from ryu_qosrestore.ovsdb.rows import Bridge, Qos
 from ryu_qosrestore.queue_keeper import tree
-from ryu_qosrestore.queue_keeper.mirror import COLUMNS, Attachment, Mirror
 
 log = logging.getLogger("qosrestore")
 
 RETRY_S = 1.0
-LOOK_EVERY_S = 3.0  # at the kernel, for drops and for what others have changed
-_LOOKING_SHARE = 0.1  # of its time, at most: a slow switch with many ports looks less often
+POLL_S = 3.0  # of the kernel, for drops and for what others have changed
+_POLLING_SHARE = 0.1  # of its time, at most: a slow switch with many ports polls less often
 _KEEPERS_MARKS = (marks.KEPT, marks.WAS_HFSC, marks.REPORT)
+_COLUMNS = {"Open_vSwitch": ["cur_cfg", "external_ids"], "Interface": ["link_speed"]}
 _LOCK_TRIES, _LOCK_PAUSE_S = 10, 0.05
 
 
 def keep_queues(database: Path) -> NoReturn:
     """Raises only if it cannot start. Later it outlasts restarts of the database."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    client = _sole_client(database)
+    client = _locked_client(database)
     while True:
         try:
             with closing(client):
@@ -35,7 +37,7 @@ def keep_queues(database: Path) -> NoReturn:
         while True:
             time.sleep(RETRY_S)
             try:
-                client = _sole_client(database)
+                client = _locked_client(database)
                 break
             except (OSError, OvsdbError) as error:
                 log.debug("%s: %s", database, error)
@@ -43,7 +45,7 @@ def keep_queues(database: Path) -> NoReturn:
 
 def hand_back(database: Path) -> int:
     """Let Open vSwitch make the queues again. Returns how many QoS rows that changed."""
-    with closing(_sole_client(database)) as client:
+    with closing(_locked_client(database)) as client:
         kept = client.transact([select("QoS", ["external_ids"], *marks.WHERE_KEPT)])[0]["rows"]
         unmarking = marks.setting("external_ids", dict.fromkeys(_KEEPERS_MARKS))
         operations = [marks.confirming(None)]
@@ -59,7 +61,7 @@ def hand_back(database: Path) -> int:
     return len(kept)
 
 
-def _sole_client(database: Path) -> OvsdbClient:
+def _locked_client(database: Path) -> OvsdbClient:
     client = OvsdbClient(f"unix:{database}")
     for _ in range(_LOCK_TRIES):  # the controller holds the lock for a moment, to see if it is free
         if client.try_lock(marks.KEEPER_LOCK):
@@ -69,126 +71,130 @@ def _sole_client(database: Path) -> OvsdbClient:
     raise OvsdbError("a queue keeper is running there")
 
 
+def _should_take_over(qos: Qos) -> bool:
+    """Whether Open vSwitch makes the controller's queues there."""
+    has_ovs_queues = qos.row["type"] in (marks.HTB, marks.HFSC) and qos.max_bps > 0
+    return has_ovs_queues and any(queue.is_ours for queue in qos.queues.values())
+
+
 class _Keeper:
     def __init__(self, client: OvsdbClient) -> None:
         self._client = client
-        self._mirror = Mirror()
-        self._made: dict[Interface, tree.Shape] = {}
-        self._seen: dict[Interface, Survey] = {}
-        self._complaints: dict[Interface, str] = {}
+        self._replica = Replica(_COLUMNS)
+        self._installed: dict[Interface, tree.ClassTree] = {}
+        self._seen: dict[Interface, QdiscState] = {}
+        self._errors: dict[Interface, str] = {}
         self._taken_over_at = 0
-        self._next_look = self._looked_for_s = 0.0
-        self._is_quiet = False  # no other program is setting up qdiscs
+        self._next_poll = self._polled_for_s = 0.0
+        self._is_stable = False  # no other program is setting up qdiscs
 
     def run(self) -> NoReturn:
-        self._client.transact([marks.confirming(None)])  # an earlier word may predate a reboot
-        self._mirror.take(self._client.monitor(COLUMNS))
-        if self._mirror.root:
-            self._taken_over_at = self._mirror.root["next_cfg"]
+        self._client.transact([marks.confirming(None)])  # the old one may predate a reboot
+        self._replica.monitor(self._client)
+        if self._replica.root:
+            self._taken_over_at = self._replica.root["next_cfg"]
         log.info("running")
         while True:
-            self._catch_up()
-            until_look_s = min(max(self._next_look - time.monotonic(), 0.05), LOOK_EVERY_S)
-            for update in self._client.updates(RETRY_S if self._complaints else until_look_s):
-                self._mirror.take(update)
+            self._reconcile()
+            until_poll_s = min(max(self._next_poll - time.monotonic(), 0.05), POLL_S)
+            for update in self._client.updates(RETRY_S if self._errors else until_poll_s):
+                self._replica.apply(update)
 
-    def _catch_up(self) -> None:
-        root = self._mirror.root
+    def _reconcile(self) -> None:
+        root = self._replica.root
         if not root or root["cur_cfg"] < self._taken_over_at:
             return  # Open vSwitch may still be writing the classes itself
-        attachments = list(self._mirror.attachments())
-        if self._take_over(attachments):
+        bridges = self._replica.bridges()
+        if self._take_over(bridges):
             return
         operations = []
-        for qos, report in self._reshape(attachments).items():
-            if read_map(self._mirror.qos(qos)["external_ids"]).get(marks.REPORT) != report.text():
+        for qos, report in self._update_interfaces(bridges):
+            if read_map(qos.row["external_ids"]).get(marks.REPORT) != report.text():
                 mutations = marks.marking(marks.REPORT, report.text())
-                operations.append(on_row("mutate", "QoS", ["uuid", qos], mutations=mutations))
-        if read_map(root["external_ids"]).get(marks.KEPT_UP_TO) != str(root["next_cfg"]):
+                operations.append(on_row("mutate", "QoS", qos.uuid, mutations=mutations))
+        if read_map(root["external_ids"]).get(marks.KEEPER_CFG) != str(root["next_cfg"]):
             operations.append(marks.confirming(str(root["next_cfg"])))
         if operations:
             self._client.transact(operations)
 
-    def _take_over(self, attachments: list[Attachment]) -> bool:
-        users: defaultdict[str, list[Interface]] = defaultdict(list)
-        for interface, qos, _, _ in attachments:
-            if qos and self._mirror.is_worth_keeping(qos):
-                users[qos].append(interface)
+    def _take_over(self, bridges: list[Bridge]) -> bool:
+        users: defaultdict[tuple[str, str], list[Interface]] = defaultdict(list)
+        for port in (port for bridge in bridges for port in bridge.ports):
+            if port.qos and _should_take_over(port.qos):
+                users[port.qos.uuid[1], port.qos.row["type"]].append(port.device)
         operations = []
-        for qos, interfaces in users.items():
-            if all(interface.is_in_reach() for interface in interfaces):
+        for (uuid, kind), interfaces in users.items():
+            if all(interface.is_local() for interface in interfaces):
                 log.info("keeping the queues of %s", ", ".join(name for name, _ in interfaces))
-                kind = self._mirror.qos(qos)["type"]
                 row = {
                     "table": "QoS",
-                    "where": [["_uuid", "==", ["uuid", qos]], ["type", "==", kind]],
+                    "where": [["_uuid", "==", ["uuid", uuid]], ["type", "==", kind]],
                 }
-                notes = {marks.KEPT: "true", marks.WAS_HFSC: "true" if kind == marks.HFSC else None}
+                kept = {marks.KEPT: "true", marks.WAS_HFSC: "true" if kind == marks.HFSC else None}
                 operations += [
-                    {"op": "mutate", **row, "mutations": marks.setting("external_ids", notes)},
-                    {"op": "update", **row, "row": {"type": marks.HANDS_OFF}},
+                    {"op": "mutate", **row, "mutations": marks.setting("external_ids", kept)},
+                    {"op": "update", **row, "row": {"type": marks.NOOP}},
                 ]
         if operations:
             _, self._taken_over_at = self._client.change(operations)
         return bool(operations)
 
-    def _reshape(self, attachments: list[Attachment]) -> dict[str, marks.Report]:
-        before, self._made = self._made, {}
-        known, self._complaints = self._complaints, {}
-        self._is_quiet = False
-        look, self._looked_for_s = time.monotonic() >= self._next_look, 0.0
-        reports = {}
-        for attachment in attachments:
-            interface, qos = attachment.interface, attachment.qos
-            shape = None
-            if qos and marks.is_kept(self._mirror.qos(qos)):
-                shape = self._mirror.shape(qos, attachment)
+    def _update_interfaces(self, bridges: list[Bridge]) -> list[tuple[Qos, marks.Report]]:
+        before, self._installed = self._installed, {}
+        known, self._errors = self._errors, {}
+        self._is_stable = False
+        poll, self._polled_for_s = time.monotonic() >= self._next_poll, 0.0
+        reports = {}  # one for each QoS row, however many ports share it
+        ports = [(bridge, port) for bridge in bridges for port in bridge.ports]
+        for bridge, port in ports:
+            interface, qos = port.device, port.qos
+            classes = None
+            if qos and marks.is_kept(qos.row):
+                classes = tree.wanted_for(bridge, port, qos)
             try:
-                if shape:
-                    self._keep(interface, shape, before.get(interface), look)
-                    self._made[interface] = shape
+                if classes:
+                    self._update_interface(interface, classes, before.get(interface), poll)
+                    self._installed[interface] = classes
                 elif not qos and interface in before:  # Open vSwitch does not know that it is there
-                    tree.unshape(interface)
+                    tree.remove(interface)
             except TcError as error:
-                self._complaints[interface] = str(error)
+                self._errors[interface] = str(error)
                 if known.get(interface) != str(error):
                     log.warning("%s has not got its queues: %s", interface.name, error)
-            if qos and shape:
-                reports[qos] = self._report(interface, shape)
-        if look:
-            self._next_look = time.monotonic() + max(
-                LOOK_EVERY_S, self._looked_for_s / _LOOKING_SHARE
-            )
-        present = {attachment.interface for attachment in attachments}
+            if qos and classes:
+                reports[qos.uuid[1]] = qos, self._report(interface, classes)
+        if poll:
+            self._next_poll = time.monotonic() + max(POLL_S, self._polled_for_s / _POLLING_SHARE)
+        present = {port.device for _, port in ports}
         self._seen = {each: found for each, found in self._seen.items() if each in present}
-        return reports
+        return list(reports.values())
 
-    def _keep(
-        self, interface: Interface, shape: tree.Shape, held: tree.Shape | None, look: bool
+    def _update_interface(
+        self, interface: Interface, classes: tree.ClassTree, held: tree.ClassTree | None, poll: bool
     ) -> None:
-        if held and held.port == shape.port:
+        if held and held.port == classes.port:
             with suppress(TcError):  # someone else may have replaced the qdisc
-                if shape != held:
-                    tree.reshape(interface, shape, held)
-                    for gone in held.queues.keys() - shape.queues.keys():
+                if classes != held:
+                    tree.update(interface, classes, held)
+                    for gone in held.queues.keys() - classes.queues.keys():
                         self._seen[interface].drops.pop(gone, None)
-                if look:
+                if poll:
                     since = time.monotonic()
-                    self._seen[interface] = qdiscs.survey(interface)
-                    self._looked_for_s += time.monotonic() - since
-                if not look or tree.is_whole(shape, self._seen[interface]):
+                    self._seen[interface] = qdiscs.read_state(interface)
+                    self._polled_for_s += time.monotonic() - since
+                if not poll or tree.is_complete(classes, self._seen[interface]):
                     return
-        found = qdiscs.survey(interface)
-        if not (found.scheduler or shape.port.needs_filter or self._is_quiet):
-            qdiscs.await_quiet()
-            found, self._is_quiet = qdiscs.survey(interface), True
+        found = qdiscs.read_state(interface)
+        if not (found.scheduler or classes.port.needs_filter or self._is_stable):
+            qdiscs.wait_until_stable()
+            found, self._is_stable = qdiscs.read_state(interface), True
         self._seen[interface] = found
-        tree.rebuild(interface, shape, found)
-        self._seen[interface] = qdiscs.survey(interface)
+        tree.rebuild(interface, classes, found)
+        self._seen[interface] = qdiscs.read_state(interface)
 
-    def _report(self, interface: Interface, shape: tree.Shape) -> marks.Report:
-        found = self._seen.get(interface) or Survey()
-        shapers = {number for number, queue in shape.queues.items() if queue.max_bps}
+    def _report(self, interface: Interface, classes: tree.ClassTree) -> marks.Report:
+        found = self._seen.get(interface) or QdiscState()
+        shapers = {number for number, queue in classes.queues.items() if queue.max_bps}
         drops = {number: n for number, n in found.drops.items() if n and number in shapers}
-        error = self._complaints.get(interface, "")
+        error = self._errors.get(interface, "")
         return marks.Report(found.scheduler, error, found.limit_bps, found.delay_s, drops)

@@ -7,13 +7,14 @@ import subprocess
 from functools import cache
 from typing import NamedTuple
 
-from ryu_qosrestore.ovsdb import qdiscs
-from ryu_qosrestore.ovsdb.marks import MOST_32_BIT_BPS
-from ryu_qosrestore.ovsdb.qdiscs import PACER, PARENT_CLASS, Interface, Survey, TcError, tc
+from ryu_qosrestore.ovsdb import marks, qdiscs
+from ryu_qosrestore.ovsdb.qdiscs import PACER, PARENT_CLASS, Interface, QdiscState, TcError, tc
+from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos, QueueConfig
 from ryu_qosrestore.queue_keeper import userspace
 
 _QUEUE_NUMBERS = range(0xF000)
 _UNKNOWN_CAPACITY_BPS = 100_000_000
+_USUAL_MTU = 1500
 _HEADER_ROOM, _SHORTEST_FRAME = 64, 60
 _RATE_TO_QUANTUM, _LARGEST_QUANTUM, _LAST_PRIORITY = 10, 200_000, 7
 _LONGEST_BUCKET_S = 200  # tc counts a bucket in 32 bits of time
@@ -21,22 +22,10 @@ _PACER_BUCKET_S = 0.0005
 _MOST_PACKETS = 2**31 - 1
 
 
-class Queue(NamedTuple):
-    """0 stands for the default."""
-
-    min_bps: int = 0
-    max_bps: int = 0
-    burst_bits: int = 0
-    priority: int = 0
-    quantum: int = 0
-    ceiling_bucket: int = 0
-    most_packets: int = 0
-
-
-class Port(NamedTuple):
+class PortConfig(NamedTuple):
     """What the whole tree depends on."""
 
-    qos: str
+    qos_uuid: str
     capacity_bps: int
     mtu: int
     prefers_hfsc: bool
@@ -46,23 +35,36 @@ class Port(NamedTuple):
 
     @property
     def scheduler(self) -> str:
-        fits = self.prefers_hfsc and self.capacity_bps <= MOST_32_BIT_BPS
+        fits = self.prefers_hfsc and self.capacity_bps <= marks.MOST_32_BIT_BPS
         return "hfsc" if fits and qdiscs.has_hfsc() else "htb"
 
 
-class Shape(NamedTuple):
-    port: Port
-    queues: dict[int, Queue]
+class ClassTree(NamedTuple):
+    port: PortConfig
+    queues: dict[int, QueueConfig]
 
 
-def reshape(interface: Interface, wanted: Shape, held: Shape) -> None:
-    """From a shape on the same `Port` that is known to be there in full."""
+def wanted_for(bridge: Bridge, port: Port, qos: Qos) -> ClassTree:
+    config = PortConfig(
+        qos.uuid[1],
+        capacity_bps=qos.max_bps,
+        mtu=port.number("mtu") or _USUAL_MTU,
+        prefers_hfsc=qos.is_ours or marks.has_mark(qos.row, marks.WAS_HFSC),
+        is_userspace=bridge.is_userspace,
+        needs_filter=bridge.has_queue_filter,
+        speed_bps=0 if bridge.is_userspace else port.number("link_speed") or 0,
+    )
+    return ClassTree(config, {number: queue.config for number, queue in qos.queues.items()})
+
+
+def update(interface: Interface, wanted: ClassTree, held: ClassTree) -> None:
+    """From a tree on the same `PortConfig` that is known to be there in full."""
     queues, present = queues_of(wanted), queues_of(held)
     changed = {number: queue for number, queue in queues.items() if present.get(number) != queue}
     _write(interface, wanted.port, [], changed, present.keys() - queues.keys())
 
 
-def rebuild(interface: Interface, wanted: Shape, found: Survey) -> None:
+def rebuild(interface: Interface, wanted: ClassTree, found: QdiscState) -> None:
     """From whatever the kernel has. Other people's shaping stays, with our qdiscs below it."""
     if found.is_blocked:
         raise TcError(f"its qdisc ({', '.join(found.shaping)}) has no place for queues below it")
@@ -80,31 +82,37 @@ def rebuild(interface: Interface, wanted: Shape, found: Survey) -> None:
         steps.append(f"qdisc add {device} {place} handle 1: {port.scheduler} default 1")
     elif has_pacer:
         steps.append(f"qdisc change {device} {found.place} handle {PACER}: {_pacer(port)}")
-    whole = _sizes(port, Queue(min_bps=8 * _capacity(port)), is_leaf=False)
-    steps.append(f"class replace {device} parent 1: classid {PARENT_CLASS} {whole}")
+    parent = _sizes(port, QueueConfig(min_bps=8 * _capacity(port)), is_leaf=False)
+    steps.append(f"class replace {device} parent 1: classid {PARENT_CLASS} {parent}")
     if port.needs_filter and not (found.has_filter and found.scheduler == port.scheduler):
         steps.append(userspace.filter_command(interface.name))
     _write(interface, port, steps, queues, gone)
 
 
-def is_whole(wanted: Shape, found: Survey) -> bool:
+def is_complete(wanted: ClassTree, found: QdiscState) -> bool:
     has_classes = found.drops.keys() == queues_of(wanted).keys()
     has_filter = found.has_filter or not wanted.port.needs_filter
     return found.scheduler == wanted.port.scheduler and has_classes and has_filter
 
 
-def unshape(interface: Interface) -> None:
-    if interface.is_in_reach() and (found := qdiscs.survey(interface)).scheduler:
+def remove(interface: Interface) -> None:
+    if interface.is_local() and (found := qdiscs.read_state(interface)).scheduler:
         tc([f"qdisc delete dev {interface.name} {found.place}"])
 
 
-def queues_of(shape: Shape) -> dict[int, Queue]:
+def queues_of(classes: ClassTree) -> dict[int, QueueConfig]:
     """Queue 0 takes what names no queue, so it is always there."""
-    return {0: Queue()} | {n: queue for n, queue in shape.queues.items() if n in _QUEUE_NUMBERS}
+    return {0: QueueConfig()} | {
+        n: queue for n, queue in classes.queues.items() if n in _QUEUE_NUMBERS
+    }
 
 
 def _write(
-    interface: Interface, port: Port, steps: list[str], queues: dict[int, Queue], gone: set[int]
+    interface: Interface,
+    port: PortConfig,
+    steps: list[str],
+    queues: dict[int, QueueConfig],
+    gone: set[int],
 ) -> None:
     device = f"dev {interface.name}"
     steps = [*steps, *(f"class delete {device} classid 1:{number + 1:x}" for number in gone)]
@@ -119,7 +127,7 @@ def _write(
         tc(steps)
 
 
-def _needs_pacer(port: Port, found: Survey) -> bool:
+def _needs_pacer(port: PortConfig, found: QdiscState) -> bool:
     """A scheduler orders packets only if something holds them back at the link's rate.
 
     A TBF does, where the port is faster than the link. It also splits the aggregates of up to
@@ -138,32 +146,33 @@ def _can_split_labelled_aggregates() -> bool:
         return False
 
 
-def _pacer(port: Port) -> str:
+def _pacer(port: PortConfig) -> str:
     bucket = max(port.mtu + _HEADER_ROOM, int(_capacity(port) * _PACER_BUCKET_S))
     return f"tbf rate {8 * _capacity(port)}bit burst {bucket} limit {bucket}"
 
 
-def _capacity(port: Port) -> int:
+def _capacity(port: PortConfig) -> int:
     """In bytes a second, as are all rates from here on."""
     return port.capacity_bps // 8 or _UNKNOWN_CAPACITY_BPS // 8
 
 
-def _sizes(port: Port, queue: Queue, is_leaf: bool) -> str:
+def _sizes(port: PortConfig, queue: QueueConfig, is_leaf: bool) -> str:
     capacity, is_hfsc = _capacity(port), port.scheduler == "hfsc"
     rate = min(max(queue.min_bps // 8, 1 if is_hfsc else port.mtu), capacity)
     ceiling = min(max(queue.max_bps // 8 or capacity, rate), capacity)
-    if queue.ceiling_bucket and queue.max_bps >= 8 and not is_hfsc:
+    if queue.ceiling_bucket_bytes and queue.max_bps >= 8 and not is_hfsc:
         ceiling = min(queue.max_bps // 8, capacity)  # a shaper's may be below its reserved rate
     if is_hfsc:
         return f"hfsc sc m2 {8 * rate}bit ul m2 {8 * ceiling}bit"
-    roomy = max(queue.burst_bits // 8, port.mtu + _HEADER_ROOM) if is_leaf else port.mtu
+    default = max(queue.burst_bits // 8, port.mtu + _HEADER_ROOM) if is_leaf else port.mtu
     # With a quantum, the controller has sized the class and counts on just this bucket.
-    bucket = queue.burst_bits // 8 if queue.quantum and queue.burst_bits >= 8 else roomy
-    quantum = queue.quantum or max(port.mtu, rate // _RATE_TO_QUANTUM)
+    bucket = queue.burst_bits // 8 if queue.quantum_bytes and queue.burst_bits >= 8 else default
+    ceiling_bucket = max(default, queue.ceiling_bucket_bytes)
+    quantum = queue.quantum_bytes or max(port.mtu, rate // _RATE_TO_QUANTUM)
     sizes = (
         f"htb rate {8 * rate}bit ceil {8 * ceiling}bit "
         f"burst {min(bucket, _LONGEST_BUCKET_S * rate)} "
-        f"cburst {min(max(roomy, queue.ceiling_bucket), _LONGEST_BUCKET_S * ceiling, 2**31)} "
+        f"cburst {min(ceiling_bucket, _LONGEST_BUCKET_S * ceiling, 2**31)} "
         f"quantum {min(quantum, _LARGEST_QUANTUM)} mpu {_SHORTEST_FRAME}"
     )
     return f"{sizes} prio {min(queue.priority, _LAST_PRIORITY)}" if is_leaf else sizes

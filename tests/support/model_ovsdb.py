@@ -37,17 +37,18 @@ class ModelClient(OvsdbClient):
 
 
 class ModelOvsdb:
-    def __init__(self, net, dpid, conditions):
+    def __init__(self, net, dpid, conditions, database=None):
         self._net, self._dpid, self._conditions = net, dpid, conditions
         self._switch = net.switches[dpid]
-        self.database = ModelDatabase()
+        self.database = database or ModelDatabase()
         self.queues = {}  # the connections' queues in its rows: settings, by port and queue
         self._ports = {}  # by number: the UUIDs of its Port and Interface rows
         self._last_seen = None
         self._settings = {}  # of each Queue row, by UUID
         bridge = {"name": net.names[dpid], "datapath_id": f"{dpid:016x}"}
-        self._bridge = self._insert("Bridge", bridge)
-        self._root = self._insert("Open_vSwitch", {"ovs_version": "3.1.0", "bridges": self._bridge})
+        root = {"ovs_version": "3.1.0", "bridges": ["named-uuid", "Bridge"]}
+        made = self._apply(_insert("Bridge", bridge), _insert("Open_vSwitch", root))
+        self._bridge, self._root = (result["uuid"] for result in made)
 
     def answer(self, method, parameters):
         if self._dpid in self._conditions.without_ovsdb:
@@ -76,14 +77,19 @@ class ModelOvsdb:
     def _update_ports(self):
         for number in self._ports.keys() - self._switch.ports.keys():
             port, interface = self._ports.pop(number)  # its QoS row stays behind
-            self._apply(on_row("delete", "Port", port), on_row("delete", "Interface", interface))
+            deletions = on_row("delete", "Port", port), on_row("delete", "Interface", interface)
+            self._apply(*deletions, self._listing_ports())
         for number in self._switch.ports.keys() - self._ports.keys():
-            name = f"p{number}"
-            interface = self._insert("Interface", {"name": name, "ofport": number})
-            port = self._insert("Port", {"name": name, "interfaces": interface})
-            self._ports[number] = port, interface
-        ports = ["set", [port for port, _ in self._ports.values()]]
-        self._apply(on_row("update", "Bridge", self._bridge, row={"ports": ports}))
+            interface, port, _ = self._apply(
+                _insert("Interface", {"name": f"p{number}", "ofport": number}),
+                _insert("Port", {"name": f"p{number}", "interfaces": ["named-uuid", "Interface"]}),
+                self._listing_ports(["named-uuid", "Port"]),
+            )
+            self._ports[number] = port["uuid"], interface["uuid"]
+
+    def _listing_ports(self, *added):
+        ports = [*(port for port, _ in self._ports.values()), *added]
+        return on_row("update", "Bridge", self._bridge, row={"ports": ["set", ports]})
 
     def _react(self, everywhere=False):
         changed = {uuid for _, uuid in self.database.changed}
@@ -142,7 +148,7 @@ class ModelOvsdb:
             report = _report(scheduler.kind, facts.get("limit_bps", 0), facts.get("delay_s", 0.0))
             if marks.is_kept(qos) and [marks.REPORT, report] in qos["external_ids"][1]:
                 return
-            kind, notes = marks.HANDS_OFF, {marks.KEPT: "true", marks.REPORT: report}
+            kind, notes = marks.NOOP, {marks.KEPT: "true", marks.REPORT: report}
         elif marks.is_kept(qos):
             kind = marks.HFSC if marks.read_report(qos).scheduler == "hfsc" else marks.HTB
             notes = dict.fromkeys((marks.KEPT, marks.REPORT))
@@ -156,13 +162,14 @@ class ModelOvsdb:
     def _row(self, table, uuid):
         return self.database.tables[table][uuid[1]]
 
-    def _insert(self, table, row):
-        return self._apply({"op": "insert", "table": table, "row": row})[0]["uuid"]
-
     def _apply(self, *operations):
         results = self.database.transact(operations)
         assert results[-1] and "error" not in results[-1], results
         return results
+
+
+def _insert(table, row):
+    return {"op": "insert", "table": table, "row": row, "uuid-name": table}
 
 
 @cache

@@ -52,7 +52,7 @@ class ModelSwitch:
             self.report_port(number, reason=0 if before is None else 2 if port else 1)
 
     def report_port(self, number, reason=2):
-        self._say(of.PORT_STATUS, 0, pack("!B7x", reason) + self._describe_port(number))
+        self._send(of.PORT_STATUS, 0, pack("!B7x", reason) + self._describe_port(number))
 
     def forward(self, frame, in_port, dry=False):
         """The ports and packets that leave. A dry run changes nothing and tells nobody."""
@@ -63,7 +63,7 @@ class ModelSwitch:
             elif not dry:
                 head = pack("!IHBBQ", of.ANY, len(packet.frame), 1, packet.table, packet.cookie)
                 match = of.padded_match(of.oxm("in_port", in_port))
-                self._say(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
+                self._send(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
         return leaving
 
     def receive(self, message):
@@ -73,16 +73,16 @@ class ModelSwitch:
         try:
             self._handle(kind, xid, message)
         except of.Refused as refusal:
-            is_a_question = kind == of.MULTIPART_REQUEST
-            if not is_a_question and refusal.error not in _OUT_OF_ROOM.values():
+            is_multipart = kind == of.MULTIPART_REQUEST
+            if not is_multipart and refusal.error not in _OUT_OF_ROOM.values():
                 self.errors.append((refusal.error, message))
-            self._say(of.ERROR, xid, pack("!HH", *refusal.error) + message[:64])
+            self._send(of.ERROR, xid, pack("!HH", *refusal.error) + message[:64])
 
     def _handle(self, kind, xid, message):
         if kind == of.FLOW_MOD:
             self._flow_mod(message)
         elif kind == of.BARRIER_REQUEST:
-            self._say(of.BARRIER_REPLY, xid)
+            self._send(of.BARRIER_REPLY, xid)
         elif kind == of.PACKET_OUT:
             _, in_port, length = unpack_from("!IIH", message, 8)
             packet = Packet(message[24 + length :], in_port)
@@ -96,9 +96,9 @@ class ModelSwitch:
         elif kind == of.MULTIPART_REQUEST:
             self._list(xid, int.from_bytes(message[8:10]), message[16:])
         elif kind == of.ECHO_REQUEST:
-            self._say(of.ECHO_REPLY, xid, message[8:])
+            self._send(of.ECHO_REPLY, xid, message[8:])
         elif kind == of.FEATURES_REQUEST:
-            self._say(
+            self._send(
                 of.FEATURES_REPLY,
                 xid,
                 pack("!QIBB2xII", self.dpid, 0, self.abilities.tables, 0, 0x4F, 0),
@@ -171,11 +171,11 @@ class ModelSwitch:
         part, size = [], 0
         for record in self._records(kind, request):
             if size + len(record) > _MOST_IN_A_REPLY:
-                self._say(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 1) + b"".join(part))
+                self._send(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 1) + b"".join(part))
                 part, size = [], 0
             part.append(record)
             size += len(record)
-        self._say(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 0) + b"".join(part))
+        self._send(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 0) + b"".join(part))
 
     def _records(self, kind, request):
         tables, abilities = self.tables, self.abilities
@@ -213,7 +213,7 @@ class ModelSwitch:
             "!I4x6s2x16sII16xII", number, mac, b"p%d" % number, 0, state, port.speed_kbps, 0
         )
 
-    def _say(self, kind, xid, payload=b""):
+    def _send(self, kind, xid, payload=b""):
         if self.to_controller:
             self.to_controller(of.message(kind, xid, payload))
 

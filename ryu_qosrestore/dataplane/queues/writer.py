@@ -61,7 +61,7 @@ class OvsdbWriter:
             self._session = self._connect()
         if database.in_doubt:
             database.in_doubt = False
-            self._session.forget()
+            self._session.invalidate()
             self._reported = None
         # A copy, since the rules may change while the session waits for the server.
         number, rules = database.issued, dict(database.rules)
