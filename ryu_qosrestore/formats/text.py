@@ -40,6 +40,7 @@ _NOT_WESTERN = re.compile(
     rf"[^\0-\x7f\xa0]{{3,}}|(?<=[^\W\d]){_ODD}|{_ODD}(?=[^\W\d])|(?<=[a-z])[À-ÞŠŒŽŸ]|\ufffd"
 )
 _UNREADABLE = "\ufdd0"  # not a character, so no file holds it; yet YAML and XML pass it on
+_EXPORTED_LINE_OR_MARK = re.compile(r'(?m)^((?:    |  - )\{"id": ".*)|\ufeff')
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 
 
@@ -70,7 +71,7 @@ def read_text(
     `byte_limit` says how large a file may be, given its start.
     """
     text = _decode(_read_bytes(path, byte_limit), encoding, names, warn)
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = _without_marks(text).replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file
     if "\x00" in text:
         raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
@@ -95,6 +96,11 @@ def readable(name: str) -> str:
 
 def line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
+
+
+def _without_marks(text: str) -> str:
+    """Joining files leaves byte-order marks anywhere. In an older export, one is part of a name."""
+    return _EXPORTED_LINE_OR_MARK.sub(r"\1", text) if "\ufeff" in text else text
 
 
 def _read_bytes(path: str | Path, byte_limit: Callable[[bytes], int]) -> bytes:

@@ -68,14 +68,23 @@ def test_every_form_of_an_export_is_read_back(tmp_path_factory, requests):
 
 
 @pytest.mark.parametrize("suffix", [".json", ".yaml"])
-def test_an_export_may_pass_the_limits_of_other_files(file, suffix):
+def test_an_older_export_has_invisible_characters_unescaped(file, suffix):
+    requests = [parse_request({**LEAST, "id": "\ufeffa\uffff\xa0b"})]
+    text = document_text(export_of(requests), suffix).encode().decode("unicode-escape")
+    assert requests[0].id in text
+    assert load_requests(file(f"export{suffix}", f"\ufeff{text}")) == requests
+
+
+@pytest.mark.parametrize(("suffix", "line_end"), [(".json", "\n"), (".yaml", "\r\n")])
+def test_an_export_may_pass_the_limits_of_other_files(file, suffix, line_end):
     # Remarks stand in for the bytes and commas of 50,000 requests, which would be slow to check.
     remark = "," * (MAX_VALUES // 10 + 1) + " " * (MAX_FILE_BYTES // 10)
     requests = [parse_request({**LEAST, "id": number}) for number in range(10)]
     export = export_of(requests)
     for document in export["connections"]:
         document["comment"] = remark
-    assert load_requests(file(f"export{suffix}", document_text(export, suffix))) == requests
+    text = document_text(export, suffix).replace("\n", line_end)
+    assert load_requests(file(f"export{suffix}", text)) == requests
     with pytest.raises(InputError, match="above the limit of 16 MiB"):
         load_requests(file("list.json", json.dumps(export["connections"])))
 
