@@ -6,6 +6,7 @@ import pytest
 
 from tests.release import mix
 from tests.release.versions import TODAY, ServedVersion, assert_kept
+from tests.support.lab import udp
 from tests.support.model_network import sketch
 from tests.support.served import wait_until
 
@@ -19,6 +20,13 @@ def settle(served):
 
     wait_until(is_protected, "every connection to be protected")
     return served.connections()
+
+
+def upgrade(served, stop=signal.SIGKILL):
+    served.process.send_signal(stop)
+    served.process.wait()
+    served.version = TODAY
+    served.start()
 
 
 def assert_carried(served, requests):
@@ -80,10 +88,7 @@ def test_an_upgrade_keeps_every_connection(release, tmp_path, stop, settings):
         assert before["c1"]["failovers"] == 1
         assert_carried(served, requests)
 
-        served.process.send_signal(stop)
-        served.process.wait()
-        served.version = TODAY
-        served.start()
+        upgrade(served, stop)
         after = settle(served)
 
         assert list(after) == list(before)
@@ -101,4 +106,50 @@ def test_an_upgrade_keeps_every_connection(release, tmp_path, stop, settings):
         assert settle(served)["c1"]["failovers"] == 2
         assert_carried(served, requests)
         assert [switch.errors for switch in served.net.switches.values()] == [[]] * 6
+        assert "Traceback" not in served.log.read_text()
+
+
+def states(served):
+    served.wait_until_settled()
+    return {name: each["state"] for name, each in served.connections().items()}
+
+
+def service_paths(connections):
+    return {
+        name: each["service"] and each["service"]["links"] for name, each in connections.items()
+    }
+
+
+def test_an_upgrade_during_an_outage_keeps_the_paths_to_revert_to(release, tmp_path):
+    network = sketch("a-z a-b b-z a-c c-z a-x x-b a-y y-c")
+    common = {"source": "a", "rate": "1Mbit/s", "max_delay": "2s"}
+    requests = {
+        port: common | {"id": target, "target": target, "match": udp(port)}
+        for port, target in enumerate("xyz", 1)
+    }
+    failed = ("a--x", "x--b", "a--y", "a--z")
+    harmed = {"x": "down", "y": "unprotected", "z": "protected"}
+    with ServedVersion(release, network, tmp_path, revert_after="100ms") as served:
+        for request in requests.values():
+            served.call("POST", "/connections", request)
+        first_paths = service_paths(settle(served))
+        assert first_paths == {target: [f"a--{target}"] for target in "xyz"}
+        for link in failed:
+            served.cut(link)
+        wait_until(lambda: states(served) == harmed, "the failures to be dealt with")
+        detours = service_paths(served.connections())
+        served.call("PUT", "/drains/nodes/x")  # an answered change shows that all before is stored
+
+        upgrade(served)
+        wait_until(lambda: states(served) == harmed, "the same states")
+        assert service_paths(served.connections()) == detours
+        assert_carried(served, {port: requests[port] for port in (2, 3)})
+        nodes = served.call("GET", "/topology")["nodes"]
+        assert [node["name"] for node in nodes if node["drained"]] == ["x"]
+
+        served.call("DELETE", "/drains/nodes/x")
+        for link in failed:
+            served.mend(link)
+        wait_until(lambda: service_paths(settle(served)) == first_paths, "the reversion")
+        assert_carried(served, requests)
         assert "Traceback" not in served.log.read_text()
