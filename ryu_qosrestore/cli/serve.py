@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from ryu_qosrestore.cli.apps import Apps, checked_apps
 from ryu_qosrestore.cli.lab import parse_settings
 from ryu_qosrestore.model.errors import InputError
 
@@ -29,8 +30,10 @@ def serve(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="One setting. May be repeated."),
     ] = None,
+    apps: Apps = None,
 ) -> None:
     """Run the controller, under os-ken."""
+    others = checked_apps(apps)
     # Both must come before anything imports os-ken or makes a socket.
     os.environ["OSKEN_HUB_TYPE"] = "eventlet"
     os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")
@@ -46,9 +49,9 @@ def serve(
     )
 
     from ryu_qosrestore.app import QosRestore
-    from ryu_qosrestore.host import framework
+    from ryu_qosrestore.host import standalone
 
-    framework.run(QosRestore, settings=settings)
+    standalone.run(QosRestore, settings, others)
 
 
 def check_config(
@@ -57,20 +60,33 @@ def check_config(
 ) -> None:
     """Check the controller's settings, and the topology and classes that they name."""
     from ryu_qosrestore.engine.classes import load_classes
-    from ryu_qosrestore.engine.settings import load_settings
+    from ryu_qosrestore.engine.settings import load_settings, place_of
+    from ryu_qosrestore.formats.text import located
     from ryu_qosrestore.formats.topology import load_topology
-    from ryu_qosrestore.host.listeners import tls_context
+    from ryu_qosrestore.host.tls import tls_context
 
     settings = load_settings(files)
     if settings.topology:
-        load_topology(settings.topology, warn=lambda text: print(text, file=sys.stderr))
+        with located(place_of("topology", files)):
+            load_topology(settings.topology, warn=lambda text: print(text, file=sys.stderr))
     if settings.classes:
-        load_classes(settings.classes)
+        with located(place_of("classes", files)):
+            load_classes(settings.classes)
     if settings.http_tls or settings.openflow_tls:
-        tls_context(settings, settings.openflow_ca)
-    if settings.database and not settings.database.parent.is_dir():
-        raise InputError(f"database: the folder {settings.database.parent} does not exist")
+        with located(place_of("openflow_tls" if settings.openflow_tls else "http_tls", files)):
+            tls_context(settings.tls_cert, settings.tls_key, settings.openflow_ca)
+    if settings.database:
+        with located(place_of("database", files)):
+            _check_place_for(settings.database)
     if as_json:
         print(settings.model_dump_json(indent=2, exclude={"token", "read_token"}))
     else:
         print("The settings are valid.")
+
+
+def _check_place_for(database: Path) -> None:
+    """The file itself is not opened, since a running controller may have it."""
+    if not os.path.isdir(database.parent):
+        raise InputError(f"the folder {database.parent} does not exist")
+    if os.path.isdir(database):
+        raise InputError(f"{database} is a folder, not a file")

@@ -1,7 +1,9 @@
 """The controller's settings: the `[qosrestore]` section of an INI file."""
 
 import configparser
-from collections.abc import Callable, Iterable, Mapping
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.dataplane.rules.layout import Options
-from ryu_qosrestore.formats.text import read_text
+from ryu_qosrestore.formats.text import located, read_text
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
@@ -101,12 +103,13 @@ class Settings(BaseModel):
         if self.read_token and self.token in (None, self.read_token):
             raise InputError("read_token: it needs a token beside it, and must differ from it")
         if (self.http_tls or self.openflow_tls) and not (self.tls_cert and self.tls_key):
-            raise InputError("tls_cert, tls_key: TLS needs both")
+            key = "http_tls" if self.http_tls else "openflow_tls"
+            raise InputError(f"{key}: TLS needs both tls_cert and tls_key")
         if self.openflow_ca and not self.openflow_tls:
             raise InputError("openflow_ca: it has no effect without openflow_tls = true")
         if self.ovsdb:
             scheme, _, place = self.ovsdb_address(1, "::1").partition(":")
-            has_port = place.rpartition(":")[2].isdecimal() and ":" in place
+            has_port = re.fullmatch(r".*:[0-9]{1,5}", place) and int(place.split(":")[-1]) < 65536
             if "{" in place or not ((scheme == "unix" and place) or (scheme == "tcp" and has_port)):
                 raise InputError(
                     "ovsdb: write unix:PATH or tcp:HOST:PORT, with {dpid} or {address}"
@@ -164,15 +167,21 @@ def load_settings(
         raise InputError(came_from.get(text.partition(":")[0], "") + text) from None
 
 
+def place_of(key: str, files: Sequence[Path]) -> str:
+    """A setting and the file that has the last word on it, to put before a complaint."""
+    return next((f"{file}: {key}" for file in reversed(files) if key in _read_file(file)), key)
+
+
 def _read_file(path: Path) -> dict[str, str]:
     # [DEFAULT] is Ryu's own section, and must not leak into ours.
     parser = configparser.ConfigParser(
         interpolation=None, default_section="\0", inline_comment_prefixes=("#",)
     )
     try:
-        parser.read_string(read_text(path), str(path))
+        with located(path):
+            parser.read_string(read_text(path), str(path))
     except configparser.Error as error:
-        raise InputError(f"{path}: {' '.join(error.message.split())}") from None
+        raise InputError(f"{path}: {_syntax_fault(error)}") from None
     sections = [name for name in parser.sections() if name.strip().lower() == SECTION]
     # Other sections may be other apps', but a file with none of ours is a mistake.
     others = [name for name in parser.sections() if name == "DEFAULT" or not sections]
@@ -180,9 +189,23 @@ def _read_file(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: {min(strays)} must stand in the [{SECTION}] section")
     values = {key: _unquoted(value) for name in sections for key, value in parser[name].items()}
     for key, value in values.items():
-        if value and (key in _FILES or (key == "topology" and (path.parent / value).exists())):
+        if value and (key in _FILES or (key == "topology" and os.path.exists(path.parent / value))):
             values[key] = str(path.parent / value)
     return values
+
+
+def _syntax_fault(error: configparser.Error) -> str:
+    """configparser's own messages quote the line, which may hold a token."""
+    match error:
+        case configparser.MissingSectionHeaderError():
+            return f"line {error.lineno}: expected [{SECTION}] before the first setting"
+        case configparser.ParsingError():
+            return f"line {error.errors[0][0]}: expected KEY = VALUE"
+        case configparser.DuplicateOptionError():
+            return f"line {error.lineno}: {error.option} is set twice"
+        case configparser.DuplicateSectionError():
+            return f"line {error.lineno}: [{error.section}] appears twice"
+    return error.message
 
 
 def _unquoted(value: str) -> str:

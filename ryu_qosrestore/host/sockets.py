@@ -1,7 +1,6 @@
 """Sockets that the loop can write to without waiting, and that Ryu shares with us."""
 
 import logging
-import os
 import socket
 import ssl
 from collections.abc import Callable
@@ -9,16 +8,24 @@ from contextlib import suppress
 from typing import Any
 
 import eventlet
-import eventlet.hubs
 from eventlet.greenthread import GreenThread
+from eventlet.queue import LightQueue
+from eventlet.semaphore import Semaphore
 
 from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.host.slots import Slot, Slots, shut_down
 from ryu_qosrestore.openflow import replies, wire
+from ryu_qosrestore.openflow.validation import validated
 
 log = logging.getLogger("qosrestore")
 
+HANDSHAKE_S = 30.0
+BACKLOG_BYTES = 1 << 19  # for Ryu, from one switch
 _READ_BYTES = 1 << 16
 _FEATURES_BYTES = 32
+
+# A channel holds a slot until its peer has said who it is, and another until it has answered us.
+_nameless, _unanswered = Slots(), Slots()
 
 
 class Writer:
@@ -27,15 +34,15 @@ class Writer:
     def __init__(self, connection: Any) -> None:
         self._connection = connection
         # TLS cannot leave a record half written, so there the thread writes everything.
-        self.raw = None if isinstance(connection, ssl.SSLSocket) else connection.fd
+        self._raw = None if isinstance(connection, ssl.SSLSocket) else connection.fd
         self._backlog: list[bytes] = []
         self._thread: GreenThread | None = None
 
     def write(self, data: bytes) -> None:
         """Never fails: whoever reads the socket learns that it is broken."""
-        if self.raw and self._thread is None:
+        if self._raw and self._thread is None:
             with suppress(OSError):
-                data = data[self.raw.send(data) :]
+                data = data[self._raw.send(data) :]
         if data:
             self._backlog.append(data)
             if self._thread is None:
@@ -58,76 +65,118 @@ class SwitchSocket:
 
     Those go to `receive` as bytes. Parsed into Ryu's objects, a large network's flow tables would
     take most of a minute to read, and its LLDP a tenth of a core.
+
+    A thread of our own reads the socket. Ryu's stops whenever any app's queue is full, and that
+    app may be waiting for a booking, which waits for this switch's answer.
     """
 
-    def __init__(self, connection: socket.socket) -> None:
+    def __init__(self, connection: socket.socket, address: Any) -> None:
         self._connection = connection
+        self._peer = f"{address[0]}:{address[1]}"
         self._writer = Writer(connection)
         self.write = self._writer.write
         self.receive: Callable[[list[bytes]], None] | None = None
-        self._unread = b""
+        self.on_end: Callable[[], None] | None = None
         self.tables, self.is_auxiliary = layout.TABLES, False  # as the switch introduces itself
+        self._for_ryu = LightQueue()
+        self._backlog_bytes = 0
+        self._drained = Semaphore(0)
+        self._warned: set[str] = set()
+        self._slot = Slot(connection)
+        _nameless.take(self._slot)
+        self._deadline = eventlet.spawn_after(HANDSHAKE_S, _nameless.evict, self._slot)
+        connection.settimeout(None)
+        self._reader = eventlet.spawn(self._read)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._connection, name)
 
     def settimeout(self, _: float | None) -> None:
         """Ryu wakes now and then to see whether it has closed the socket. `shutdown` wakes it."""
-        self._connection.settimeout(None)
 
     def shutdown(self, _: int) -> None:
-        # Past TLS, which would otherwise be torn down under the threads that are using it.
-        with socket.socket(fileno=os.dup(self._connection.fileno())) as plain:
-            plain.shutdown(socket.SHUT_RDWR)
+        shut_down(self._connection.fileno())
+
+    def close(self) -> None:
+        self._deadline.cancel()
+        _nameless.release(self._slot)
+        _unanswered.release(self._slot)
+        self.shutdown(socket.SHUT_RDWR)
+        self._reader.kill()
+        self._connection.close()
 
     def sendall(self, data: bytes) -> None:
         self.write(bytes(data))
         self._writer.wait()
 
     def recv(self, _: int) -> bytes:
-        if self._writer.raw:
-            return self._read_in_hub(self._writer.raw)
-        while (for_ryu := self._sift(self._connection.recv(_READ_BYTES))) is None:
-            eventlet.sleep(0)  # one talkative switch must not hold up the rest
-        return for_ryu
+        """One whole message, or nothing at the end."""
+        eventlet.sleep(0)  # Ryu would parse thousands without a break
+        message: bytes = self._for_ryu.get()
+        self._backlog_bytes -= len(message)
+        if self._drained.balance < 0:
+            self._drained.release()
+        return message
 
-    def _read_in_hub(self, raw: socket.socket) -> bytes:
-        """A green `recv` for each barrier reply would cost four system calls; this costs one."""
-        hub, reader = eventlet.hubs.get_hub(), eventlet.getcurrent()
-
-        def on_readable(_: int) -> None:
-            try:
-                data = raw.recv(_READ_BYTES)
-            except BlockingIOError:
-                return
-            except OSError:
-                data = b""
-            if (for_ryu := self._sift(data)) is not None:
-                reader.switch(for_ryu)
-
-        listener = hub.add(hub.READ, raw.fileno(), on_readable, reader.throw, None)
+    def _read(self) -> None:
+        rest = b""
         try:
-            return bytes(hub.switch())
+            while data := self._connection.recv(_READ_BYTES):
+                messages, rest = wire.split_messages(rest + data)
+                self._sort(messages)
+                eventlet.sleep(0)  # one talkative switch must not hold up the rest
+                while self._backlog_bytes > (2 * BACKLOG_BYTES if self.receive else 0):
+                    self._drained.acquire()
+        except ValueError as error:
+            log.warning("closing the OpenFlow channel from %s: %s", self._peer, error)
+        except (OSError, EOFError) as error:
+            log.debug("the OpenFlow channel from %s failed: %s", self._peer, error)
         finally:
-            hub.remove(listener)
+            self.shutdown(socket.SHUT_RDWR)
+            self._for_ryu.put(b"")
+            if self.on_end:
+                self.on_end()
 
-    def _sift(self, data: bytes) -> bytes | None:
-        """Pass on what is ours, and return what is Ryu's: None if nothing, and b"" at the end."""
-        try:
-            messages, self._unread = wire.split_messages(self._unread + data)
-        except ValueError:
-            return b""
-        ours: list[bytes] = []
-        others: list[bytes] = []
+    def _sort(self, messages: list[bytes]) -> None:
+        ours, for_ryu = [], []
         for message in messages:
-            if message[1] == wire.FEATURES_REPLY and len(message) >= _FEATURES_BYTES:
-                self._note_features(message)
-            (ours if self.receive and wire.is_for_us(message) else others).append(message)
-        if self.receive and ours:
+            if self.receive and wire.is_for_us(message):
+                ours.append(message)
+                _unanswered.release(self._slot)
+                continue
+            for_ryu.append(message)
+            if message[1] == wire.PORT_STATUS:  # for both
+                ours.append(message)
+        if self.receive and ours:  # first, so that the loop wakes before Ryu's thread does
             self.receive(ours)
-        return b"".join(others) if others or not data else None
+        for message in for_ryu:
+            self._pass_on(message)
+
+    def _pass_on(self, message: bytes) -> None:
+        if message[1] == wire.PACKET_IN and self._backlog_bytes > BACKLOG_BYTES:
+            self._warn_once("dropping packet-ins from %s, as another app does not keep up")
+            return
+        try:
+            message = validated(message)
+        except ValueError as error:
+            self._warn_once("ignoring a message from %s, of type %d: %s", message[1], error)
+            return
+        if message[1] == wire.FEATURES_REPLY and len(message) >= _FEATURES_BYTES:
+            self._note_features(message)
+        self._backlog_bytes += len(message)
+        self._for_ryu.put(message)
+
+    def _warn_once(self, text: str, *arguments: object) -> None:
+        level = logging.DEBUG if text in self._warned else logging.WARNING
+        self._warned.add(text)
+        log.log(level, text, self._peer, *arguments)
 
     def _note_features(self, message: bytes) -> None:
+        if self.receive:  # it answers another app, and nothing has changed
+            return
+        self._deadline.cancel()
+        _nameless.release(self._slot)
+        _unanswered.take(self._slot)
         dpid, self.tables, auxiliary = replies.read_introduction(message)
         if auxiliary and not self.is_auxiliary:
             log.warning(

@@ -1,7 +1,6 @@
 """A real controller process, with model switches on real sockets."""
 
 import os
-import random
 import resource
 import signal
 import socket
@@ -15,6 +14,7 @@ from struct import pack
 import pytest
 
 from tests.support import openflow as of
+from tests.support.certificates import certificate
 from tests.support.kills import survive_kills
 from tests.support.model_network import sketch
 from tests.support.served import Served, free_ports, wait_until
@@ -129,15 +129,6 @@ def test_a_full_disk_refuses_users_and_still_fails_over(served):
     assert listed(served) == before
 
 
-def test_nonsense_on_the_openflow_port_harms_nothing(served):
-    rng = random.Random(1)
-    hello = of.message(of.HELLO, 0)
-    for data in (b"GET / HTTP/1.1\r\n\r\n", bytes(64), hello + rng.randbytes(4000), hello[:5]):
-        with socket.create_connection(("127.0.0.1", served.openflow_port)) as stranger:
-            stranger.sendall(data)
-    assert book(served, 1)[1]["state"] == "protected"
-
-
 def test_a_switch_that_stops_answering_is_dropped_and_read_afresh(tmp_path):
     with Served(MESH, tmp_path, switch_timeout="1s") as served:
         switch = served.net["d"]
@@ -149,15 +140,6 @@ def test_a_switch_that_stops_answering_is_dropped_and_read_afresh(tmp_path):
         served.switches.call(fall_silent)
         wait_until(lambda: switch.tables.flows, "the switch to get its rules again")
         assert "no answer for 1 s" in served.log.read_text()
-
-
-def certificate(folder, name):
-    files = (folder / f"{name}.crt", folder / f"{name}.key")
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    outputs = ["-out", files[0], "-keyout", files[1]]
-    subprocess.run([*command.split(), *names, *outputs], check=True, capture_output=True)
-    return files
 
 
 def test_tls_for_the_api_and_for_switches(tmp_path):

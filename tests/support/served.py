@@ -155,11 +155,13 @@ class Served:
         self.kill()
         self.switches.close()
 
-    def start(self):
+    def command(self):
         options = [f"--set={key}={value}" for key, value in self.settings.items()]
-        command = [sys.executable, "-m", "ryu_qosrestore", "serve", *options]
+        return [sys.executable, "-m", "ryu_qosrestore", "serve", *options]
+
+    def start(self):
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(self.command(), stdout=log, stderr=log)
 
     def kill(self):
         if self.process:
