@@ -5,14 +5,17 @@ to load a database or write to it, on the thread that also handles failover. The
 clients' changes faster, but only the queue keeper does that. See benchmarks/ovsdb_replica.py.
 """
 
-import codecs
 import json
 import socket
+import time
 from collections import deque
 from typing import Any
 
+from ryu_qosrestore.ovsdb.stream import MessageStream
+
 Json = Any
-TIMEOUT_S = 5.0
+TIMEOUT_S = 5.0  # of silence
+LONGEST_CALL_S = 60.0
 ROOT = {"table": "Open_vSwitch", "where": []}
 
 
@@ -24,8 +27,9 @@ class OvsdbClient:
     def __init__(self, address: str) -> None:
         self._socket = _connect(address)
         self.is_local = address.startswith(("unix:", "tcp:127.", "tcp:localhost:", "tcp:[::1]"))
-        self._decoder = codecs.getincrementaldecoder("utf-8")()
-        self._unread = ""
+        self._stream = MessageStream()
+        self._unread: deque[Json] = deque()
+        self._is_monitoring = False
         self._updates: deque[Json] = deque()
 
     def close(self) -> None:
@@ -33,6 +37,8 @@ class OvsdbClient:
 
     def transact(self, operations: list[Json]) -> list[Json]:
         results: list[Json] = self.call("transact", "Open_vSwitch", *operations)
+        if not (isinstance(results, list) and all(isinstance(r, dict | None) for r in results)):
+            raise OvsdbError("its answer is not a list of results")
         for result in results:
             if result and result.get("error"):
                 raise OvsdbError(f"{result['error']}: {result.get('details', '')}")
@@ -61,6 +67,7 @@ class OvsdbClient:
     def monitor(self, columns: dict[str, list[str]]) -> Json:
         """Returns the tables as a first update. `updates` brings the others."""
         requests = {table: {"columns": names} for table, names in columns.items()}
+        self._is_monitoring = True
         return self.call("monitor", "Open_vSwitch", None, requests)
 
     def updates(self, timeout_s: float | None) -> list[Json]:
@@ -76,36 +83,37 @@ class OvsdbClient:
 
     def call(self, method: str, *parameters: Json) -> Json:
         self._send({"id": 0, "method": method, "params": parameters})
-        while "method" in (message := self._receive()):
+        deadline = time.monotonic() + LONGEST_CALL_S
+        while "method" in (message := self._receive(deadline)):
             self._dispatch(message)
-        if message["error"]:
-            raise OvsdbError(str(message["error"]))
+            time.sleep(0)  # a green socket that always has data never yields
+        if message.get("error") or "result" not in message:
+            raise OvsdbError(str(message.get("error") or "its answer has no result"))
         return message["result"]
 
     def _dispatch(self, message: Json) -> None:
-        if message["method"] == "echo":
-            self._send({"id": message["id"], "result": message["params"], "error": None})
-        elif message["method"] == "update":
-            self._updates.append(message["params"][1])
+        match message:
+            case {"method": "echo", "id": number, "params": parameters}:
+                self._send({"id": number, "result": parameters, "error": None})
+            case {"method": "update", "params": [_, update]} if self._is_monitoring:
+                self._updates.append(update)
 
     def _send(self, message: Json) -> None:
         self._socket.sendall(json.dumps(message).encode())
 
-    def _receive(self) -> Json:
-        while True:
-            self._unread = self._unread.lstrip()
-            if self._unread.rstrip().endswith("}"):
-                try:
-                    message, end = json.JSONDecoder().raw_decode(self._unread)
-                except ValueError:
-                    pass
-                else:
-                    self._unread = self._unread[end:]
-                    return message
-            data = self._socket.recv(1 << 20)
-            if not data:
+    def _receive(self, deadline: float = float("inf")) -> Json:
+        while not self._unread:
+            if time.monotonic() > deadline:
+                raise TimeoutError("its answer takes too long")
+            if not (data := self._socket.recv(1 << 16)):
                 raise ConnectionError("it closed the connection")
-            self._unread += self._decoder.decode(data)
+            try:
+                self._unread += self._stream.feed(data)
+            except ValueError as error:
+                raise OvsdbError(f"it does not speak JSON-RPC: {error}") from None
+            if not self._unread:
+                time.sleep(0)
+        return self._unread.popleft()
 
 
 def _connect(address: str) -> socket.socket:
