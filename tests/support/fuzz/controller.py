@@ -1,0 +1,128 @@
+"""Fuzzes our own parsers inside a whole controller, where an exception would end the process."""
+
+import random
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from tests.support import openflow as of
+from tests.support import packets
+from tests.support.fuzz.mutation import mutated, mutated_message, with_body
+from tests.support.harness import Harness
+from tests.support.model_network import HOST_PORT, sketch
+
+MESH = sketch("a-b b-z a-c c-z")
+CLASSES = "- {id: voice, rate: 64kbit/s, max_delay: 1s, match: {protocol: udp, dst_port: 5060}}\n"
+FRAMES_PER_INPUT = 500
+
+
+@contextmanager
+def _controller():
+    """With one connection, whose packets must still arrive at the end."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "classes.yaml").write_text(CLASSES)
+        harness = Harness(MESH, folder, classes=folder / "classes.yaml", stats_interval=0.3)
+        harness.expects_garbage = True
+        ends, match = {"source": "a", "target": "z"}, {"protocol": "udp", "dst_port": 1}
+        harness.wait(harness.add(id="c", **ends, rate="1Mbit/s", max_delay="1s", match=match))
+        harness.net.announce_hosts()
+        harness.settle()
+        try:
+            yield harness
+            trace = harness.net.send("a", harness.net.frame("a", "z", 1))
+            assert "z" in [delivery.node for delivery in trace.delivered]
+        finally:
+            harness.kill()
+
+
+def _intercept(switch, change):
+    say = switch._say
+
+    def say_changed(kind, xid, payload=b""):
+        message = change(of.message(kind, xid, payload))
+        say(message[1], xid, message[8:])
+
+    switch._say = say_changed
+
+
+def _garble_replies(seed):
+    """One switch's messages are damaged for a while, through a reconnection, a cut and an audit."""
+    rng = random.Random(seed)
+    with _controller() as harness:
+        name, share = rng.choice("abcz"), rng.choice((0.03, 0.1, 0.3))
+        switch = harness.net[name]
+
+        def garble(message):
+            if rng.random() > share:
+                return message
+            if rng.random() < 0.2:
+                kinds = (of.ERROR, of.PACKET_IN, of.PORT_STATUS, of.MULTIPART_REPLY)
+                return message[:1] + bytes([rng.choice(kinds)]) + message[2:]
+            return mutated_message(rng, message)
+
+        _intercept(switch, garble)
+        link = rng.choice(list(harness.net.cables))
+        for _ in range(4):
+            harness.drop_channel(name)
+            harness.advance(0.5)
+            harness.audit()
+            rng.choice((harness.net.cut, harness.net.mend))(link)
+            for port in switch.ports:
+                switch.report_port(port)
+            harness.advance(0.5)
+        share = -1
+        harness.net.mend(link)
+        harness.drop_channel(name)
+        harness.advance(30, 0.5)
+        return harness.show("c")["state"]
+
+
+def _garble_frames(seed):
+    """Damaged copies of real packet-ins: probes, ARP, neighbour discovery and a traffic class."""
+    rng, samples = random.Random(seed), []
+    with _controller() as harness:
+        switch, net = harness.net["a"], harness.net
+
+        def collect(message):
+            if message[1] == of.PACKET_IN:
+                samples.append(message)
+            return message
+
+        _intercept(switch, collect)
+        for version in (4, 6):
+            for frame in (
+                net.frame("a", "z", 5060, version=version),
+                packets.question(1, packets.host_ip(77, version)),
+                packets.answer(1, packets.question(77, packets.host_ip(1, version))),
+            ):
+                switch.forward(frame, HOST_PORT)
+                switch.forward(packets.with_tag(frame, 7), HOST_PORT)
+        harness.advance(1.0)
+        originals = list(samples)
+        assert len(originals) > 10
+        for number in range(FRAMES_PER_INPUT):
+            message = rng.choice(originals)
+            start = of.match_at(message, 24)[1] + 2
+            # The sender stays who it is, or it would be learnt anew until the port is full.
+            start += rng.choice((0, 12, 12, 12))
+            switch.to_controller(
+                with_body(message, message[8:start] + _frame(rng, message[start:]))
+            )
+            harness.run()
+            if number % 10 == 0:
+                harness.tick()
+        harness.settle(1.0)
+        return harness.show("c")["state"]
+
+
+def _frame(rng, frame):
+    return mutated(rng, frame)[: rng.choice((1500, 1500, 0xFFFF))]
+
+
+def replies():
+    return _garble_replies
+
+
+def frames():
+    return _garble_frames
