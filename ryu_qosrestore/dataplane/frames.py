@@ -12,7 +12,7 @@ from ryu_qosrestore.openflow import wire
 
 Address = IPv4Address | IPv6Address
 
-CONTROLLER_MAC = bytes.fromhex("025152000001")
+CONTROLLER_MAC = wire.OUR_MAC
 PROBE_MAC = bytes.fromhex("0180c200000e")  # LLDP's nearest bridge
 ECHO_MAC = bytes.fromhex("0180c2000003")  # for a probe that the next switch is to send back
 _LINK_LOCAL_MACS = (bytes.fromhex("0180c20000"), bytes.fromhex("0023200000"))  # IEEE's, OVS's BFD

@@ -53,7 +53,7 @@ def read_packet_in(message: bytes) -> tuple[int, int, bytes]:
     (match_length,) = unpack_from("!H", message, 26)
     fields = wire.split_fields(message[28 : 24 + match_length])
     port = next((int.from_bytes(f[4:]) for f in fields if f[:4] == wire.in_port.header), 0)
-    return message[15], port, message[24 + (match_length + 7) // 8 * 8 + 2 :]
+    return message[15], port, wire.packet_in_frame(message)
 
 
 def read_features(listings: dict[int, list[bytes]]) -> Features:

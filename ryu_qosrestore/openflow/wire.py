@@ -27,6 +27,8 @@ COOKIE, COOKIE_MASK = 0x5152 << 48, 0xFFFF << 48
 OUR_GROUPS = range(0x51520000, 0x51540000)
 OUR_METERS = range(0x8000, 0x10000)
 OUR_XIDS = 0x80000000  # the bit that marks our requests
+OUR_MAC = bytes.fromhex("025152000001")  # the source of the frames that we make
+_OUR_PROBE = OUR_MAC + ETH_LLDP.to_bytes(2)
 
 FLOW, GROUP, METER = b"FGM"  # a key's first byte
 
@@ -192,11 +194,21 @@ def split_messages(data: bytes) -> tuple[list[bytes], bytes]:
     return messages, data[start:]
 
 
+def packet_in_frame(message: bytes) -> bytes:
+    match_length = int.from_bytes(message[26:28])
+    return message[24 + (match_length + 7) // 8 * 8 + 2 :]
+
+
 def is_for_us(message: bytes) -> bool:
-    """Whether it answers one of our requests, or holds a packet that one of our flows sent."""
+    """Whether it answers one of our requests, or holds a packet that one of our flows sent.
+
+    Our probes count whichever flow sent them: Ryu's `--observe-links` puts one above ours.
+    """
     _, kind, _, xid = HEADER.unpack_from(message)
     if kind == PACKET_IN:
-        return int.from_bytes(message[16:24]) & COOKIE_MASK == COOKIE
+        if int.from_bytes(message[16:24]) & COOKIE_MASK == COOKIE:
+            return True
+        return packet_in_frame(message)[6:14] == _OUR_PROBE
     return bool(xid & OUR_XIDS) and kind in (BARRIER_REPLY, MULTIPART_REPLY, ERROR)
 
 

@@ -139,17 +139,22 @@ def test_the_example_books_its_hotline_under_ryu_manager(tmp_path):
         wait_until(lambda: "hotline: failover" in served.log.read_text(), "the event")
 
 
-def test_ofctl_rest_lists_our_flows(tmp_path):
+def test_ryus_rest_apps_list_our_flows_and_find_the_links_too(tmp_path):
     [port] = free_ports(1)
-    options = ["--wsapi-host=127.0.0.1", f"--wsapi-port={port}"]
-    served = ServedWithApps("ryu", MESH, tmp_path, apps=[OFCTL_REST], options=options, **CALM)
-    with served:
-        assert served.request("POST", "/connections", request(1))[0] == 201
-        served.wait_until_settled()
+    options = ["--wsapi-host=127.0.0.1", f"--wsapi-port={port}", "--observe-links"]
+    apps = [OFCTL_REST, "ryu.app.rest_topology"]
+
+    def from_ryu(path):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://127.0.0.1:{port}{path}", timeout=60) as answer:
+            return json.load(answer)
+
+    with ServedWithApps("ryu", MESH, tmp_path, apps=apps, options=options, **CALM) as served:
+        assert served.request("POST", "/connections", request(1))[1]["state"] == "protected"
+        served.wait_until_settled()
         for dpid, switch in served.net.switches.items():
-            with opener.open(f"http://127.0.0.1:{port}/stats/flow/{dpid}", timeout=60) as answer:
-                assert len(json.load(answer)[str(dpid)]) == len(switch.tables.flows)
+            assert len(from_ryu(f"/stats/flow/{dpid}")[str(dpid)]) == len(switch.tables.flows)
+        wait_until(lambda: len(from_ryu("/v1.0/topology/links")) == 2 * len(MESH.links), "links")
         assert "Traceback" not in served.log.read_text()
 
 

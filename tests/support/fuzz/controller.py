@@ -37,13 +37,13 @@ def _controller():
 
 
 def _intercept(switch, change):
-    say = switch._say
+    say = switch._send
 
     def say_changed(kind, xid, payload=b""):
         message = change(of.message(kind, xid, payload))
         say(message[1], xid, message[8:])
 
-    switch._say = say_changed
+    switch._send = say_changed
 
 
 def _garble_replies(seed):
