@@ -70,11 +70,13 @@ class OvsdbClient:
         self._is_monitoring = True
         return self.call("monitor", "Open_vSwitch", None, requests)
 
-    def updates(self, timeout_s: float | None) -> list[Json]:
+    def updates(self, timeout_s: float) -> list[Json]:
         """All that have come, after waiting that long for the first."""
+        # Other messages must not restart the wait: a lock's owner gets one whenever it is tried.
+        deadline = time.monotonic() + timeout_s
         try:
             while True:
-                self._socket.settimeout(0 if self._updates else timeout_s)
+                self._socket.settimeout(0 if self._updates else max(deadline - time.monotonic(), 0))
                 self._dispatch(self._receive())
         except (TimeoutError, BlockingIOError):
             return [self._updates.popleft() for _ in range(len(self._updates))]
