@@ -9,7 +9,14 @@ import time
 
 from tests.support.fuzz.runner import fuzz
 
-INPUTS = {"os-ken": 1_000_000, "ryu": 1_000_000, "ovsdb": 200_000, "replies": 500, "frames": 100}
+INPUTS = {
+    "os-ken": 1_000_000,
+    "ryu": 1_000_000,
+    "ovsdb": 200_000,
+    "replies": 500,
+    "frames": 100,
+    "rows": 200,
+}
 
 
 def main():

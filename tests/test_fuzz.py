@@ -20,7 +20,7 @@ def test_the_fuzzer_finds_hangs_when_nothing_is_held_back():
     assert any(fault.startswith("too slow") for fault in faults.values())
 
 
-@pytest.mark.parametrize(("target", "inputs"), [("replies", 8), ("frames", 3)])
+@pytest.mark.parametrize(("target", "inputs"), [("replies", 8), ("frames", 3), ("rows", 5)])
 def test_the_controller_outlives_garbage_and_recovers(target, inputs):
     assert fuzz(target, inputs) == ({"protected": inputs}, {})
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from importlib.resources import files
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -201,3 +202,23 @@ def test_the_wheel_holds_all_that_the_lab_needs(triangle, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.endswith(f"{packages}/mininet_scenarios/topos.py\n")
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("runtime", ["os-ken", "ryu"])
+def test_the_example_app_books_in_the_lab(tmp_path, runtime):
+    cities = ("seattle", "denver", "new-york")
+    links = [{"a": a, "b": b} for a, b in combinations(cities, 2)]
+    defaults, nodes = {"capacity": "10Mbit/s", "delay": "1ms"}, [{"name": n} for n in cities]
+    document = {"defaults": defaults, "nodes": nodes, "links": links}
+    (tmp_path / "three.json").write_text(json.dumps(document))
+    example = Path(__file__).parents[3] / "examples" / "hotline.py"
+    process, lab, _ = start(tmp_path / "three.json", "--app", example, "--runtime", runtime)
+    with process:
+
+        def assert_booked():
+            assert "hotline is booked" in lab.log()
+
+        eventually(assert_booked)
+        assert lab.wait_for("hotline", state="protected")
+        assert_travels_as_reported(lab, "hotline", 5060)

@@ -1,8 +1,10 @@
 """Fuzzes our own parsers inside a whole controller, where an exception would end the process."""
 
+import json
 import random
 import tempfile
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 
 from tests.support import openflow as of
@@ -14,6 +16,14 @@ from tests.support.model_network import HOST_PORT, sketch
 MESH = sketch("a-b b-z a-c c-z")
 CLASSES = "- {id: voice, rate: 64kbit/s, max_delay: 1s, match: {protocol: udp, dst_port: 5060}}\n"
 FRAMES_PER_INPUT = 500
+COLUMNS = (
+    *("name", "type", "ofport", "ifindex", "mtu", "mtu", "mtu", "mtu_request", "status", "bfd"),
+    *("other_config", "ports", "interfaces", "qos", "queues", "datapath_type", "ovs_version"),
+)
+ODD_VALUES = (
+    *(None, True, 0, -1, 1, 0.5, 10**400, float("nan"), "", "many", {}, [], ["set"], ["set", []]),
+    *(["set", [1, 2]], ["set", [[]]], ["map", []], ["map", [[1, 2]]], ["uuid", "x"]),
+)
 
 
 @contextmanager
@@ -118,6 +128,38 @@ def _garble_frames(seed):
 
 def _frame(rng, frame):
     return mutated(rng, frame)[: rng.choice((1500, 1500, 0xFFFF))]
+
+
+def _garble_rows(seed):
+    """For a while, one column of one switch's OVSDB holds a value that its schema forbids."""
+    rng = random.Random(seed)
+    with _controller() as harness:
+        dpid = harness.net.dpids["a"]
+        server = harness.ovsdb.servers[dpid]
+        harness.ovsdb._agents[dpid].writer._tolerated = Exception  # as in a running controller
+        answer = server.answer
+
+        def garbled(method, parameters):
+            results = deepcopy(answer(method, parameters))
+            for result in results if method == "transact" else ():
+                for row in result.get("rows", ()):
+                    row.update({column: deepcopy(value)} if column in row else {})
+            return results
+
+        server.answer = garbled
+        for _ in range(6):
+            column, value = rng.choice(COLUMNS), rng.choice(ODD_VALUES)
+            harness.audit()
+            harness.advance(2.5, 0.5)
+            json.dumps([harness.show("c"), harness.events], allow_nan=False, ensure_ascii=False)
+        server.answer = answer
+        harness.audit()
+        harness.advance(30, 0.5)
+        return harness.show("c")["state"]
+
+
+def rows():
+    return _garble_rows
 
 
 def replies():

@@ -24,6 +24,7 @@ TARGETS = {  # the module, the function, and the CPU seconds that one input may 
     "unchecked": ("framework", "unchecked", 0.1),
     "replies": ("controller", "replies", 10.0),
     "frames": ("controller", "frames", 10.0),
+    "rows": ("controller", "rows", 10.0),
     "ovsdb": ("ovsdb", "stream", 1.0),
 }
 
