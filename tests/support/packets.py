@@ -88,7 +88,7 @@ def is_labelled(frame):
 
 def type_offset(frame):
     """A switch reads one tag."""
-    return 16 if frame[12:14] in _TAGS else 12
+    return 16 if frame[12:14] in _TAGS and len(frame) >= 18 else 12
 
 
 @lru_cache(maxsize=1 << 12)

@@ -123,6 +123,8 @@ def _garble_frames(seed):
             if number % 10 == 0:
                 harness.tick()
         harness.settle(1.0)
+        net.announce_hosts()  # a damaged frame may have claimed a real host's address
+        harness.settle(1.0)
         return harness.show("c")["state"]
 
 
