@@ -10,11 +10,13 @@ from itertools import count
 
 from tests.support.proof.machine import Machine, explore
 
+STEPS_A_RUN = 250  # longer than in CI, so that less of the time goes into starting networks
+
 
 def main(steps=100_000, first_seed=1000):
-    logging.disable(logging.WARNING)
+    logging.disable(logging.ERROR)
     for seed in count(first_seed):
-        explore(seed)
+        explore(seed, steps=STEPS_A_RUN)
         print(f"seed {seed}: {Machine.tally['steps']} steps", file=sys.stderr)
         if Machine.tally["steps"] >= steps:
             break

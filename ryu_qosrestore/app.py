@@ -16,6 +16,7 @@ import eventlet
 
 from ryu_qosrestore.api.server import create_app
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings, load_settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.host import framework, listeners
@@ -23,7 +24,6 @@ from ryu_qosrestore.host.framework import handler, ofp_event
 from ryu_qosrestore.host.http_server import serve_http
 from ryu_qosrestore.host.loop import Loop
 from ryu_qosrestore.host.observers import EventQosRestore, Observers
-from ryu_qosrestore.host.service import Service
 from ryu_qosrestore.host.slots import raise_file_limit
 from ryu_qosrestore.host.tls import tls_context
 from ryu_qosrestore.model.errors import InputError

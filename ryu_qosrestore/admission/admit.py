@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 
 from ryu_qosrestore.admission.bookings import NOTHING, Bookings, Reservation
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.decision import Decision, decide
-from ryu_qosrestore.routing.protocol import Limit, Problem, Router
+from ryu_qosrestore.routing.protocol import Found, Limit, Problem, Rejected, Router
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
 from ryu_qosrestore.routing.route import route
 
@@ -24,6 +25,8 @@ class Admission:
     time_limit_s: float | None = None  # None leaves it to the router
     clock: Callable[[], float] | None = None  # without one, no time limit applies
     steps: int | None = None  # a limit that gives the same result on every machine
+    # Told each search's time limit as it begins, and None as it ends, to end one that overruns.
+    watchdog: Callable[[float | None], None] | None = None
     _routers: dict[str, Router] = field(default_factory=dict, init=False, compare=False)
 
     def admit(
@@ -52,6 +55,8 @@ class Admission:
         if name not in self._routers:
             self._routers[name] = find_router(name, static_rate_bps=self.static_rate_bps)
         router, costs, limit = self._routers[name], find_costs(self.costs), self.limit(name, settle)
+        if self.watchdog:
+            router = partial(_watched, router, self.watchdog)
         with bookings.supposing(key, keep):
             room = bookings.room(borrow)
             if explain:
@@ -67,3 +72,13 @@ class Admission:
     def limit(self, router: str, settle: bool = False) -> Limit:
         seconds = (self.time_limit_s or default_time_limit_s(router)) if self.clock else None
         return Limit(seconds, self.clock, self.steps, SETTLE_S if settle else None)
+
+
+def _watched(
+    router: Router, watchdog: Callable[[float | None], None], problem: Problem
+) -> Found | Rejected:
+    watchdog(problem.limit.seconds)
+    try:
+        return router(problem)
+    finally:
+        watchdog(None)

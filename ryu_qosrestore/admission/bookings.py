@@ -85,6 +85,14 @@ class Bookings:
             self._claim_books.put(key, wanted.pairs, wanted.held, wanted.claimed)
         return self._claim_books.ledger
 
+    def copy_without_holds(self) -> Ledger:
+        """A ledger of its own, of what is in use."""
+        books = self._books.copied()
+        for key, reservation in self.reservations.items():
+            if reservation.held:
+                books.put(key, reservation.pairs)
+        return books.ledger
+
     def room(self, borrow: bool = False) -> Ledger:
         """What a router may use. It is valid until the next change."""
         return (self.ledger if borrow else self.with_claims()).with_overbooked_arcs_closed()

@@ -94,6 +94,7 @@ class Enforcement(BaseModel):
 class Connection(Preview):
     state: State
     detail: str = Field(description="Why it is not protected, or empty")
+    confirmed: bool = Field(description="False from a restart until its switches have been read")
     enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
     enforcement: Enforcement
     failover: Literal["switch", "controller"] = Field(description="Who moves it to its backup")
@@ -140,6 +141,9 @@ class Link(BaseModel):
     service_bps: BothWays
     backup_bps: BothWays
     free_bps: BothWays
+    claimed_bps: BothWays = Field(
+        description="Beyond `reserved_bps`: kept for connections that will revert"
+    )
 
 
 class Host(BaseModel):

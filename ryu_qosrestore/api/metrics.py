@@ -17,8 +17,8 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from ryu_qosrestore.api.responses import in_batches
+from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.views import Document
-from ryu_qosrestore.host.service import Service
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 PREFIX = "qosrestore_"

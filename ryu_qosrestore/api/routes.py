@@ -14,9 +14,9 @@ from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
 from ryu_qosrestore.api.operations import operation
 from ryu_qosrestore.api.responses import json_response, listing_response, no_content
+from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import RequestDocument, parse_request, patch_request
-from ryu_qosrestore.host.service import Service
 from ryu_qosrestore.model.errors import InputError
 
 API = "/api/v1"
@@ -197,10 +197,10 @@ class Routes:
         """Report metrics to Prometheus."""
         return self._metrics.response()
 
-    @operation("GET", "/healthz", {200: doc.Health}, public=True)
+    @operation("GET", "/healthz", {200: doc.Health}, refusals=(503,), public=True)
     def health(self) -> Response:
         """Show that the controller's loop answers."""
-        return json_response({"status": "ok", "ready": self._service.status()["ready"]})
+        return json_response({"status": "ok", "ready": self._service.is_ready()})
 
     def _act_on_lab(self, action: str) -> Response:
         asked = validate(doc.LabAction, read_body(request), "field")

@@ -16,8 +16,8 @@ from ryu_qosrestore.api.operations import OPERATIONS, Operation
 from ryu_qosrestore.api.problems import answer_errors_as_problems
 from ryu_qosrestore.api.responses import json_response
 from ryu_qosrestore.api.routes import Routes
+from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
-from ryu_qosrestore.host.service import Service
 
 PAGE_FILE_TYPES = {
     ".html": "text/html",

@@ -1,23 +1,24 @@
-"""A connection, and the paths and ids that it holds."""
+"""A connection, and the LSPs and ids that it holds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
 from typing import Literal
 
+from ryu_qosrestore.model.network import reverse_of
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.model.service import LABEL_BYTES
+from ryu_qosrestore.model.service import service_type
 
 State = Literal["protected", "unprotected", "down"]
 Origin = Literal["api", "traffic"]
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Tunnel:
-    """A path with an id at each of its switches: there its label, group and queue."""
+@dataclass(frozen=True, slots=True)
+class Lsp:
+    """A label-switched path: a path, with an id at each switch for its label, group and queue."""
 
-    path: Path
+    path: Path = field(hash=False)
     nodes: tuple[int, ...]
     ids: tuple[int, ...]
 
@@ -26,16 +27,16 @@ class Tunnel:
 class Leg:
     """One direction of a connection."""
 
-    request: Request  # one-way, as links see it: labelled
+    request: Request  # one-way, as links see it
     ingress: int
     meter: int
-    service: Tunnel | None = None
-    backup: Tunnel | None = None
+    service: Lsp | None = None
+    backup: Lsp | None = None
     # A backup that has lost its room stays for a moment, unbooked: see `Failover`.
     backup_booked: bool = True
     # The switches alone move traffic to the backup: by crank-back in 1:1, by turning round in 1+1.
     local: bool = False
-    home: Pair | None = None  # where it ran before a failure or a drain moved it
+    home: Pair | None = None  # the paths that it had before a failure or a drain, and claims
 
     @property
     def shared(self) -> bool:
@@ -54,12 +55,16 @@ class Leg:
 
     @property
     def tagged(self) -> bool:
-        """Whether its packets have a VLAN tag. Its label is then one more tag, and not MPLS."""
-        return self.request.match is not None and self.request.match.vlan is not None
+        """Whether its label is a VLAN tag, and not MPLS."""
+        return service_type(self.request).uses_tags(self.request)
 
     @property
     def late(self) -> bool:
-        return any(tunnel.path.late for tunnel in self.tunnels())
+        return any(lsp.path.late for lsp in self.lsps())
+
+    @property
+    def is_on_home_service(self) -> bool:
+        return bool(self.home and self.service and self.service.path.arcs == self.home.service.arcs)
 
     @property
     def upstream_copies(self) -> Pair | None:
@@ -67,25 +72,30 @@ class Leg:
         if self.shared or not (self.local and self.service and self.backup):
             return None
         path = self.service.path
-        arcs = tuple(arc ^ 1 for arc in reversed(path.arcs[1:]))
+        arcs = tuple(map(reverse_of, reversed(path.arcs[1:])))
         return Pair(replace(path, arcs=arcs, classes=()), None, False) if arcs else None
 
     def bookings(self) -> list[Pair]:
         return [pair for pair in (self.pair, self.upstream_copies) if pair]
 
-    def tunnels(self) -> list[Tunnel]:
-        return [tunnel for tunnel in (self.service, self.backup) if tunnel]
+    def lsps(self) -> list[Lsp]:
+        return [lsp for lsp in (self.service, self.backup) if lsp]
 
     def ids(self) -> Iterator[tuple[int, int]]:
         yield self.ingress, self.meter
-        for tunnel in self.tunnels():
-            yield from zip(tunnel.nodes, tunnel.ids, strict=True)
+        for lsp in self.lsps():
+            yield from zip(lsp.nodes, lsp.ids, strict=True)
+
+    def left_with(self, service: Lsp | None) -> "Leg":
+        """With one path or none, and a claim on those that it had."""
+        home = self.home or self.pair
+        return Leg(self.request, self.ingress, self.meter, service, home=home)
 
     def without_backup(self) -> "Leg":
-        return replace(self, backup=None, backup_booked=True, local=False)
+        return self.left_with(self.service)
 
     def without_paths(self) -> "Leg":
-        return replace(self.without_backup(), service=None, home=self.home or self.pair)
+        return self.left_with(None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,9 +109,6 @@ class Plan:
     optimal: bool = False
     compute_ms: float = 0.0
 
-    def bookings(self) -> list[Pair]:
-        return [pair for leg in self.legs for pair in leg.bookings()]
-
     def addresses(self) -> list[tuple[str, str]]:
         """Each end that was given as a host's address, and the switch where that host was."""
         asked, request = self.asked, self.request
@@ -109,11 +116,24 @@ class Plan:
         return [(str(ip_address(given)), switch) for given, switch in ends if given != switch]
 
     def links(self) -> set[int]:
-        tunnels = (tunnel for leg in self.legs for tunnel in leg.tunnels())
-        return {arc >> 1 for tunnel in tunnels for arc in tunnel.path.arcs}
+        return {link for leg in self.legs for lsp in leg.lsps() for link in lsp.path.links}
+
+    def with_legs(self, *legs: Leg) -> "Plan":
+        return Plan(self.asked, self.request, legs, self.cost, self.optimal, self.compute_ms)
 
     def with_leg(self, index: int, leg: Leg) -> "Plan":
-        return replace(self, legs=(*self.legs[:index], leg, *self.legs[index + 1 :]))
+        return self.with_legs(*self.legs[:index], leg, *self.legs[index + 1 :])
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """What users are told of a connection at one moment."""
+
+    plan: Plan
+    state: State
+    detail: str
+    failovers: int
+    origin: Origin
 
 
 @dataclass(eq=False, slots=True)
@@ -121,25 +141,31 @@ class Connection:
     plan: Plan
     origin: Origin = "api"
     serial: int = 0  # order of admission
-    confirmed: tuple[Leg, ...] = ()  # the legs that the switches last confirmed
-    staged: Plan | None = None  # installed beside the plan, and not yet carrying traffic
-    previous: Plan | None = None  # what to go back to if the ingress refuses the new plan
     stage: Literal["admitting", "admitted", "closing"] = "admitting"
-    revision: int = 0
+    revision: int = 0  # counts its `Install`s
+    confirmed: tuple[Leg, ...] = ()  # the legs that the switches last confirmed
+    # The other side of a change set:
+    staged: Plan | None = None  # the new plan, before the ingress is told
+    previous: Plan | None = None  # the old one, until the ingress has confirmed
+    retired: Plan | None = None  # the old one, until its LSPs are gone
     state: State = "down"
     detail: str = ""
+    obstacles: tuple[str, ...] = ("", "")  # by leg: what was in the way of its last repair
     failovers: int = 0
     failed_at: float | None = None  # when the failover that awaits confirmation began
     held_ids: tuple[int, ...] = ()
-    shunned: frozenset[int] = frozenset()  # nodes that have just refused its rules
+    excluded_nodes: frozenset[int] = frozenset()  # those that have just refused its rules
 
     @property
     def id(self) -> str:
         return self.plan.asked.id
 
     def plans(self) -> list[Plan]:
-        return [plan for plan in (self.plan, self.staged, self.previous) if plan]
+        return [plan for plan in (self.plan, self.staged, self.previous, self.retired) if plan]
+
+    def status(self) -> Status:
+        return Status(self.plan, self.state, self.detail, self.failovers, self.origin)
 
 
-def leg_requests(request: Request) -> tuple[Request, ...]:
-    return request.labelled(LABEL_BYTES).directions()
+def on_links(request: Request) -> Request:
+    return service_type(request).on_links(request)

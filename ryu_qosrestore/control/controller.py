@@ -1,335 +1,317 @@
-"""The controller as a state machine. Each method is an event; what follows lands in `effects`."""
+"""The controller: events in, effects out. It does no I/O, and reads no clock.
+
+`topology`, `hosts` and `registry` may be read between two events. Only `handle` changes them.
+"""
 
 from collections import deque
 from dataclasses import replace
-from itertools import chain, count
 
-from ryu_qosrestore.control.connection import Connection, Leg, Origin, Plan
-from ryu_qosrestore.control.effects import Effect, Equip, Hurry, LinkChanged, Notice, Reply
-from ryu_qosrestore.control.failover import HOLD_S, Failover
-from ryu_qosrestore.control.jobs import BATCH, EXPOSED, REVERT, UPKEEP, Batch, Job, Kind, repair_job
+from ryu_qosrestore.control import effects, events, records
+from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.effects import Effect, Notice
+from ryu_qosrestore.control.failover import Failover
+from ryu_qosrestore.control.outcomes import Outcomes
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.registry import Drain, Journal, Registry
-from ryu_qosrestore.control.topology.discovery import Discovery
+from ryu_qosrestore.control.registry import Registry, install_of
+from ryu_qosrestore.control.requests import Requests
+from ryu_qosrestore.control.storage import Storage
+from ryu_qosrestore.control.topology.discovery import Discovery, Finding, Observed, Watched
 from ryu_qosrestore.control.topology.hosts import Hosts
-from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
+from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.control.upkeep import Upkeep
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.ports import PortFacts
-from ryu_qosrestore.model.request import Request
 
-RETRY_EVERY_S = 1.0
-TROUBLE_LASTS_S = 2.0
+# While the reports of one failure come in, these need not wait for the ledger.
+_REPORTS = (
+    *(events.PortChanged, events.ProbeHeard, events.ProbesConfirmed),
+    *(events.Flushed, events.Tick),
+)
 
 
 class Controller:
-    def __init__(self, policy: Policy, declared: Network | None, journal: Journal) -> None:
-        self.effects: deque[Effect] = deque()
+    def __init__(self, policy: Policy, declared: Network | None) -> None:
         self.policy = policy
-        self.topology = Topology(policy, declared)
-        self.hosts = Hosts()
-        self.discovery = Discovery(self.topology, self.hosts, policy, self.effects.append)
-        self.registry = Registry(self.topology, self.hosts, policy, self.effects.append)
-        self.pipeline = Pipeline(self.registry, journal)
-        self._journal = journal
-        self.failover = Failover(self.registry)
-        self._serials = count(1)
-        self._held_until = 0.0
-        self._next_retry = 0.0
-        self._trouble_ends = 0.0
+        self.topology = topology = Topology(policy, declared)
+        self.hosts = hosts = Hosts()
+        self._effects: list[Effect] = []
+        self._findings: deque[Finding] = deque()
+        emit = self._emit = self._effects.append
+        self._storage = storage = Storage(topology, hosts, policy.durable)
+        self.registry = registry = Registry(topology, hosts, policy, storage, emit)
+        self._discovery = Discovery(topology, hosts, policy, self._findings.append)
+        self._changes = changes = ChangeSets(registry, storage)
+        self._failover = Failover(registry, changes, emit)
+        self._pipeline = pipeline = Pipeline(registry, changes, storage, emit)
+        self._upkeep = Upkeep(registry, changes, storage, pipeline)
+        self._requests = Requests(registry, changes, storage, pipeline, emit)
+        self._outcomes = Outcomes(registry, changes, pipeline, self._upkeep, emit)
         self._to_recount: set[int] = set()  # links
+        self._awaits_flush = False
+        self._now = 0.0  # as of the last tick
 
     @property
     def idle(self) -> bool:
-        pipeline = self.pipeline
-        busy = pipeline.solving or pipeline.moving or pipeline.held or pipeline.queue
-        retry_due = pipeline.worth_retrying and self.registry.wanting
-        waiting = pipeline.admissions or pipeline.closing or self._to_recount
-        return not (busy or retry_due or waiting)
+        """Nothing is under way, but for what waits for a timer."""
+        is_recovering = self._failover.pending or self._pipeline.is_held_off or self._to_recount
+        parts = (self._pipeline, self._upkeep, self._storage)
+        return not is_recovering and all(part.idle for part in parts)
 
-    # Users. Each call raises `Refusal`, or is answered later by a `Reply` with its ticket.
+    @property
+    def in_burst(self) -> bool:
+        """Admissions are queueing, and no failure is being handled."""
+        return self._pipeline.workers.is_working_ahead and not self._pipeline.is_held_off
 
-    def add(self, ticket: int, wanted: Plan, dry_run: bool, origin: Origin = "api") -> None:
-        registry, pipeline = self.registry, self.pipeline
-        if existing := registry.connections.get(wanted.asked.id):
-            if existing.stage == "closing":
-                raise Refusal("conflict", "being-removed", f"{existing.id!r} is being removed")
-            if existing.plan.asked != wanted.asked:
-                detail = f"{existing.id!r} exists, with another request"
-                raise Refusal("conflict", "id-in-use", detail)
-            if existing.stage == "admitting":
-                self._require_queue_room(len(pipeline.admissions[existing].tickets))
-                pipeline.admissions[existing].tickets.append(ticket)
+    def handle(self, event: events.Event) -> list[Effect]:
+        if not isinstance(event, _REPORTS):
+            self._rebook()
+        self._dispatch(event)
+        while self._findings:
+            self._follow(self._findings.popleft(), getattr(event, "now", self._now))
+        self._follow_hosts()
+        if not self._failover.pending:
+            self._pipeline.pump()
+            if not self._awaits_flush and self._storage.is_due(self._now):
+                self._awaits_flush = True
+                self._emit(effects.Flush(urgent=False))
+        self._pipeline.tell_workers()
+        caused = [*self.registry.take_installs(), *self._effects]
+        self._effects.clear()
+        return caused
+
+    def _dispatch(self, event: events.Event) -> None:
+        topology, discovery = self.topology, self._discovery
+        match event:  # the most frequent first
+            case events.ProbeHeard(sender, receiver, age_s, now):
+                discovery.heard(sender, receiver, age_s, now)
+            case events.Installed() | events.Cleared() | events.Stalled() | events.RuleRefused():
+                self._outcomes.handle(event)
+            case events.Flushed(now):
+                self._flushed(now)
+            case events.Solved(worker, answer):
+                self._pipeline.solved(worker, answer)
+            case events.UserRequest():
+                self._requests.handle(event)
+            case events.Persisted():
+                if self._storage.is_failing:
+                    self._upkeep.try_again()
+                self._storage.end_write(None, self._now)
+            case events.ProbesConfirmed(dpid):
+                discovery.answered(topology.switches[dpid])
+            case events.Tick(now):
+                self._tick(now)
+            case events.LatchesRead(dpid, asked_at):
+                topology.switches[dpid].latches_read_at = asked_at
+            case events.HostSeen(mac, end, address, now):
+                self.hosts.learn(mac, end, address, now)
+            case events.PortChanged((dpid, number), port, now):
+                discovery.port_changed(topology.switches[dpid], number, port, now)
+            case events.Latched():
+                self._latched(event)
+            case events.SwitchDescribed():
+                self._switch_described(event)
+            case events.SwitchReady():
+                self._switch_ready(event)
+            case events.PortsReported():
+                self._ports_reported(event)
+            case events.LinkConfigured(link):
+                discovery.bfd_started(topology.links[link])
+            case events.BfdAddressConfirmed(link):
+                topology.links[link].bfd_guarded = True
+                discovery.configure(topology.links[link])
+            case events.WorkerLost(worker, overran):
+                self._pipeline.worker_lost(worker, overran)
+            case events.NotPersisted(cause):
+                self._storage.end_write(Refusal("storage", "storage-failed", cause), self._now)
+            case events.Started():
+                self._start(event)
+            case _:
+                raise TypeError(f"{event!r} is not an event")
+
+    def _start(self, event: events.Started) -> None:
+        """Take over what was stored, and hold it against the network as it is now."""
+        registry, stored = self.registry, event.records
+        bfd = bool(self.policy.bfd_interval_s)
+        records.read_topology(stored["switch"], stored["link"], self.topology, bfd)
+        for record in stored["host"]:
+            records.read_host(record, self.hosts)
+        registry.drains = frozenset((k, n) for each in stored["drains"] for k, n in each["drains"])
+        read = (records.read_connection(record, self.topology) for record in stored["connection"])
+        plans = {c: c.plan for c in sorted(read, key=lambda connection: connection.serial)}
+        for connection in plans:
+            registry.add(connection)
+        self._requests.continue_after(max((c.serial for c in plans), default=0))
+        for connection in recount(registry, plans):
+            registry.save(connection)
+        for connection in plans:
+            connection.revision = 1
+            if connection.retired:  # its ingress may still use the old LSPs
+                self._emit(effects.Adopt(connection.retired, staged=connection.plan))
+                self._emit(replace(install_of(connection), egress_first=False))
             else:
-                self.effects.append(Reply(ticket, existing))
+                self._emit(effects.Adopt(connection.plan))
+                registry.cleared(connection)
+            registry.refresh(connection)
+        self._follow_hosts(save=False)
+        self._discovery.start(event.secret)
+        self._upkeep.try_again()
+
+    def _tick(self, now: float) -> None:
+        topology, discovery, failover = self.topology, self._discovery, self._failover
+        self._now = now
+        discovery.tick(now)
+        if failover.pending and failover.awaits_more_reports(now):
             return
-        self._require_queue_room(pipeline.queue.users_waiting)
-        if len(registry.connections) >= self.policy.max_connections:
-            detail = f"the limit of {self.policy.max_connections} connections is reached"
-            raise Refusal("conflict", "too-many-connections", detail)
-        registry.check_overlap(wanted.request)
-        connection = Connection(wanted, origin, next(self._serials))
-        job = Job("preview" if dry_run else "admit", connection, wanted=wanted, tickets=[ticket])
-        if not dry_run:
-            registry.connections[connection.id] = connection
-            registry.claim(connection, wanted.request)
-            pipeline.admissions[connection] = job
-        pipeline.queue.push(job)
-
-    def modify(self, ticket: int, before: Request, wanted: Plan, dry_run: bool) -> None:
-        connection = self.registry.find(before.id)
-        if wanted.asked == connection.plan.asked == (connection.previous or wanted).asked:
-            self.effects.append(Reply(ticket, connection))
-            return
-        self._require_queue_room(self.pipeline.queue.users_waiting)
-        kind: Kind = "preview" if dry_run else "change"
-        job = Job(kind, connection, wanted=wanted, before=before, tickets=[ticket])
-        self.pipeline.queue.push(job)
-
-    def delete(self, ticket: int, connection_id: str) -> None:
-        connection = self.registry.connections.get(connection_id)
-        connection = connection or self.registry.find(connection_id)
-        if connection.stage != "closing":
-            self._journal.forget(connection_id)
-        if connection.stage == "admitted":
-            self.effects.append(Notice("deleted", {"id": connection_id}))
-        self.pipeline.close(connection, [Reply(ticket, None)])
-
-    def drain(self, ticket: int, drain: Drain) -> None:
-        self._set_drains(self.registry.drains | {drain}, drain)
-        links = self.registry.drained_links([drain])
-        self.pipeline.interrupt(links)
-        on_them = {c: None for link in sorted(links) for c in self.registry.on_link[link]}
-        self._batch(Batch(ticket, drain), "drain", list(on_them))
-
-    def undrain(self, ticket: int, drain: Drain) -> None:
-        self._set_drains(self.registry.drains - {drain}, drain)
-        self.pipeline.worth_retrying = True
-        self.effects.append(Reply(ticket, None))
-
-    def optimise(self, ticket: int) -> None:
-        if self.pipeline.queue.batches_waiting:
-            raise Refusal("busy", "busy", "a drain or an optimisation is still running")
-        shared = [c for c in self.registry.admitted() if c.plan.request.protection == "shared"]
-        self._batch(Batch(ticket), "optimise", shared)
-
-    # The network.
-
-    def restore(self, connections: list[Connection]) -> None:
-        """Take over the stored connections, and hold them against the network as it is now."""
-        registry, stored = self.registry, {c: c.plan for c in connections}
-        for connection in connections:
-            connection.stage, connection.confirmed = "admitted", connection.plan.legs
-            registry.restore(connection)
-        self._serials = count(max((c.serial for c in connections), default=0) + 1)
-        registry.unsaved.update(dict.fromkeys(recount(registry, stored)))
-        for connection in connections:
-            registry.install(connection)
-            registry.cleared(connection)
-        self.pipeline.worth_retrying = True
-
-    def facts_learnt(self, cable: Cable, facts: tuple[PortFacts, PortFacts]) -> None:
-        if self.topology.learn_facts(cable, facts):
-            self._to_recount.add(cable.index)
-            self.effects.append(Equip(cable))
-
-    def hosts_moved(self, addresses: list[str]) -> list[Connection]:
-        """Returns the connections that were booked by these addresses."""
-        booked = (self.registry.by_address.get(address, ()) for address in addresses)
-        connections = list(dict.fromkeys(chain.from_iterable(booked)))
-        for connection in connections:
-            self.registry.refresh(connection)
-        return connections
-
-    def refresh_at(self, switch: Switch) -> None:
-        for connection in self.registry.through(switch.index):
-            self.registry.refresh(connection)
-
-    def link_changed(self, change: LinkChanged, now: float) -> None:
-        link = change.cable.index
-        fields = {"link": self.topology.network.links[link].id, "up": change.up}
-        self.effects.append(Notice("link", fields))
-        self.topology.unsettled.discard(link)
-        if change.up:
-            self.pipeline.worth_retrying = True
-            if not self.discovery.is_calm(change.cable, now):
-                self.topology.unsettled.add(link)
-        else:
-            self.pipeline.interrupt({link})
-        if change.up or not self.policy.failover:
-            for connection in self.registry.on_link[link]:
-                self.registry.refresh(connection)
-        else:
-            self.effects.extend(self.failover.flips(link))
-            self.effects.append(
-                Hurry(link, lambda: self._after_failure(self.failover.link_failed(link, now), now))
-            )
-
-    def latched(self, connection: Connection, node: int, tunnel_id: int, now: float) -> None:
-        for leg in connection.plan.legs:
-            tunnel = leg.service
-            is_latched = tunnel and (tunnel.nodes[0], tunnel.ids[0]) == (node, tunnel_id)
-            if tunnel and is_latched and connection.stage == "admitted" and self.policy.failover:
-                self.pipeline.abandon_move(connection)
-                self._after_failure(self.failover.latched(connection, tunnel, now), now)
-
-    def switch_ready(self, switch: Switch, ready: bool) -> None:
-        if switch.ready == ready:
-            return
-        self.topology.set_ready(switch, ready)
-        self.discovery.readiness_changed(switch)
-        self.pipeline.worth_retrying |= ready
-        self.effects.append(Notice("switch", {"node": switch.node.name, "connected": ready}))
-        self.refresh_at(switch)
-
-    def features_changed(self, switch: Switch) -> None:
-        """Another switch has taken this one's place, so the rules for it may differ."""
-        for connection in self.registry.through(switch.index):
-            self.pipeline.abandon_move(connection)
-            plan = connection.plan
-            if not switch.features.failover_groups:
-                plan = replace(plan, legs=tuple(replace(leg, local=False) for leg in plan.legs))
-            self.registry.alter(connection, plan)
-
-    def installed(self, connection: Connection, now: float) -> None:
-        self.pipeline.installed(connection)
-        if connection.failed_at is not None:
-            duration_ms = round(1000 * (now - connection.failed_at), 3)
-            fields = {"id": connection.id, "duration_ms": duration_ms}
-            self.effects.append(Notice("failover-confirmed", fields))
-            connection.failed_at = None
-
-    def refused(self, connection: Connection, switch: Switch, cause: str, lost: bool) -> None:
-        """The switch refused one of the connection's rules or, if `lost`, never confirmed it."""
-        refusal = Refusal(
-            "conflict",
-            "switch-refused",
-            f"switch {switch.node.name} {cause}",
-            id=connection.id,
-            admitted=False,
-        )
-        if connection.stage == "closing":
-            return
-        if self.pipeline.roll_back(connection, switch.index, refusal, lost):
-            return
-        plan = connection.plan
-        confirmed = connection.confirmed if len(connection.confirmed) == len(plan.legs) else None
-        legs = tuple(
-            _after_refusal(leg, confirmed[i] if confirmed else leg, switch.index, lost)
-            for i, leg in enumerate(plan.legs)
-        )
-        if legs != plan.legs or not lost:
-            self.pipeline.troubled[connection] = None
-        if legs != plan.legs:
-            connection.shunned |= {switch.index}
-            self.pipeline.worth_retrying = True
-            self.registry.alter(connection, replace(plan, legs=legs))
-            self._queue_upkeep(connection, EXPOSED)
-
-    def tick(self, now: float) -> None:
-        topology, pipeline = self.topology, self.pipeline
-        pipeline.now = now
-        self.discovery.tick(now)
-        if pipeline.held and now >= self._held_until:
-            pipeline.held = False
-            self.failover.end_hold()
-        if self._to_recount and not pipeline.held:
+        self._rebook()
+        failover.tick(now)
+        self._pipeline.is_held_off = failover.held_off_until is not None
+        self._pipeline.tick(now)
+        if any(isinstance(f, effects.LinkChanged) for f in self._findings):
+            return  # nothing may be booked before that is followed
+        if self._to_recount and not self._pipeline.is_held_off:
             self._recount()
-        for link in list(topology.unsettled):
-            if self.discovery.is_calm(topology.cables[link], now):
+        for link in sorted(topology.unsettled):
+            if discovery.is_calm(topology.links[link], now):
                 topology.unsettled.remove(link)
-                pipeline.worth_retrying = True
-        self._try_troubled_again(now)
-        if now < self._next_retry:
-            return
+                self._upkeep.try_again()
+        self._upkeep.tick(now)
         if self.policy.bfd_interval_s:
-            for cable in topology.cables:
-                if not (cable.bfd or self.registry.on_link[cable.index]):
-                    self.discovery.start_bfd_if_possible(cable, now)
-        if pipeline.worth_retrying and self.registry.wanting:
-            self._next_retry = now + RETRY_EVERY_S
-            for connection in self.registry.wanting:
-                self._queue_upkeep(connection, UPKEEP)
-        pipeline.worth_retrying = False
+            for state in topology.links:
+                if not (state.bfd or self.registry.on_link[state.index]):
+                    discovery.start_bfd_if_possible(state, now)
+
+    def _flushed(self, now: float) -> None:
+        self._awaits_flush = False
+        if not self._failover.pending:
+            if self._storage.is_due(self._now):
+                self._emit(self._storage.begin_write())
+        elif not self._failover.awaits_more_reports(now):
+            self._rebook()
+
+    def _follow(self, finding: Finding, now: float) -> None:
+        registry, topology = self.registry, self.topology
+        match finding:
+            case Observed(switch):
+                self._rebook()
+                for connection in registry.through(switch.index):
+                    registry.refresh(connection)
+            case Watched(link):
+                self._rebook()
+                legs = [leg for c in registry.on_link[link.index] for leg in c.plan.legs]
+                for node in sorted({leg.ingress for leg in legs if leg.shared and leg.local}):
+                    self._emit(effects.ReadLatches(topology.switch_list[node].node.dpid))
+                for connection in registry.on_link[link.index]:
+                    registry.refresh(connection)
+            case effects.LinkChanged(link, up):
+                self._link_changed(link, up, now)
+                self._emit(finding)
+            case Effect():
+                if isinstance(finding, effects.ConfigureLink):
+                    self._storage.save_link(topology.links[finding.link])
+                self._emit(finding)
+
+    def _follow_hosts(self, save: bool = True) -> None:
+        if not (macs := self.hosts.take_changed()):
+            return
+        self._rebook()
+        booked = (self.registry.by_address.get(moved, ()) for moved in self.hosts.take_moved())
+        connections = {connection: None for each in booked for connection in each}
+        for connection in connections:
+            self.registry.refresh(connection)
+        for mac in macs if save else ():
+            self._storage.save_host(mac)
+        self._emit(effects.HostsChanged(tuple(macs), tuple(c.id for c in connections)))
+
+    def _link_changed(self, link: int, up: bool, now: float) -> None:
+        topology = self.topology
+        self._emit(Notice("link", {"link": topology.network.links[link].id, "up": up}))
+        self._storage.save_link(topology.links[link])
+        topology.unsettled.discard(link)
+        if not up and self.policy.failover:
+            self._failover.link_failed(link, now)
+            return
+        if up:
+            self._rebook()
+            self._upkeep.try_again()
+            if not self._discovery.is_calm(topology.links[link], now):
+                topology.unsettled.add(link)
+        else:
+            self._changes.interrupt_on({link})
+        for connection in self.registry.on_link[link]:
+            self.registry.refresh(connection)
+
+    def _rebook(self) -> None:
+        if self._failover.pending:
+            self._repair(self._failover.rebook())
+
+    def _repair(self, worse_off: list[Connection]) -> None:
+        self._pipeline.is_held_off = self._failover.held_off_until is not None
+        for connection in worse_off:
+            self._upkeep.repair_now(connection)
+
+    def _latched(self, event: events.Latched) -> None:
+        connection = self.registry.connections[event.id]
+        if connection.stage != "admitted" or not self.policy.failover:
+            return
+        left = (self.topology.switches[event.dpid].index, event.lsp_id)
+        for leg in connection.plan.legs:
+            if leg.service and (leg.ingress, leg.service.ids[0]) == left:
+                self._repair(self._failover.latched(connection, leg.service, event.now))
+
+    def _switch_described(self, event: events.SwitchDescribed) -> None:
+        known = self.topology.switches.get(event.dpid)
+        is_another = known is not None and known.features != event.features
+        switch = self._discovery.describe(event.dpid, event.features, event.ports, event.now)
+        switch.foreign_meters = event.foreign_meters
+        if event.awaits_ovsdb:
+            switch.ovsdb = None
+        self._storage.save_switch(switch)
+        for connection in self.registry.through(switch.index) if is_another else ():
+            self._changes.interrupt(connection)
+            legs = connection.plan.legs
+            if not switch.features.failover_groups:
+                legs = tuple(replace(leg, local=False) for leg in legs)
+            self.registry.alter(connection, connection.plan.with_legs(*legs))
+
+    def _switch_ready(self, event: events.SwitchReady) -> None:
+        switch = self.topology.switches[event.dpid]
+        if self.topology.is_ready(switch) == event.ready:
+            return
+        if event.ready and not switch.echoes:
+            switch.echoes = True
+            self._storage.save_switch(switch)
+        self._discovery.set_ready(switch, event.ready, event.now)
+        self._upkeep.try_again()
+        self._emit(Notice("switch", {"node": switch.node.name, "connected": event.ready}))
+        self._findings.append(Observed(switch))
+
+    def _ports_reported(self, event: events.PortsReported) -> None:
+        for port, said in (event.facts or {}).items():
+            link = self.topology.link_at.get((event.dpid, port))
+            if link and port not in event.missing:
+                facts = list(link.facts)
+                facts[link.ends.index((event.dpid, port))] = replace(said, unqueued="")
+                if tuple(facts) != link.facts:
+                    self._storage.save_link(link)
+                    if self.topology.learn_facts(link, (facts[0], facts[1])):
+                        self._to_recount.add(link.index)
+                        self._discovery.configure(link)
+        self._discovery.ports_reported(self.topology.switches[event.dpid], event.facts, event.now)
 
     def _recount(self) -> None:
-        links, self._to_recount = self._to_recount, set()
-        registry = self.registry
-        self.pipeline.interrupt(links)
-        if self.pipeline.moving:  # it was planned beside classes that may now change
-            self.pipeline.abandon_move(self.pipeline.moving.connection)
-        on_them = {c: c.plan for link in sorted(links) for c in registry.on_link[link]}
+        registry, links, self._to_recount = self.registry, self._to_recount, set()
+        self._changes.interrupt_on(links)
+        self._changes.release_holds()  # they were planned beside classes that may now change
+        on_them = {connection: connection.plan for connection in registry.on_links(links)}
         changed = dict.fromkeys(recount(registry, on_them))
-        registry.unsaved.update(changed)
+        for connection in changed:
+            registry.save(connection)
         for connection in on_them:
             # A meter's size depends on the scheduler of the first hop.
-            tunnels = (tunnel for leg in connection.plan.legs for tunnel in leg.tunnels())
-            if connection in changed or any(t.path.arcs[0] >> 1 in links for t in tunnels):
+            first_hops = {lsp.path.links[0] for leg in connection.plan.legs for lsp in leg.lsps()}
+            if connection in changed or first_hops & links:
                 registry.install(connection)
-        self.pipeline.worth_retrying = True
-
-    def _try_troubled_again(self, now: float) -> None:
-        troubled = self.pipeline.troubled
-        if troubled and now < self._trouble_ends:
-            return
-        self._trouble_ends = now + TROUBLE_LASTS_S
-        for connection in troubled:
-            connection.shunned = frozenset()
-            if connection.stage == "admitted":
-                self.registry.install(connection)  # a refused rule may still be owed
-                self._queue_upkeep(connection, UPKEEP)
-        troubled.clear()
-
-    def _after_failure(self, worse_off: list[Connection], now: float) -> None:
-        if worse_off:
-            self.pipeline.held = self.pipeline.worth_retrying = True
-            self._held_until = now + HOLD_S
-        for connection in worse_off:
-            self._queue_upkeep(connection, EXPOSED)
-
-    def _queue_upkeep(self, connection: Connection, urgency: int) -> None:
-        for index, leg in enumerate(connection.plan.legs):
-            if not leg.protected:
-                self.pipeline.queue.push(repair_job(connection, index, urgency))
-            if leg.late and urgency == UPKEEP:
-                self.pipeline.queue.push(Job("bound", connection, (UPKEEP,), index))
-            if leg.home and self.policy.revert_after_s is not None and urgency == UPKEEP:
-                self.pipeline.queue.push(Job("revert", connection, (REVERT,), index))
-
-    def _batch(self, batch: Batch, kind: Kind, connections: list[Connection]) -> None:
-        for connection in connections:
-            for index in range(len(connection.plan.legs)):
-                batch.remaining += 1
-                self.pipeline.queue.push(Job(kind, connection, (BATCH,), index, batch=batch))
-        if not batch.remaining:
-            self.effects.append(Reply(batch.ticket, batch.result()))
-
-    def _set_drains(self, drains: set[Drain], changed: Drain) -> None:
-        if drains != self.registry.drains:
-            self._journal.save_drains(drains)
-            self.registry.drains = drains
-            fields = {"kind": changed[0], "name": changed[1], "drained": changed in drains}
-            self.effects.append(Notice("drain", fields))
-
-    def _require_queue_room(self, waiting: int) -> None:
-        if waiting >= self.policy.max_queued:
-            raise Refusal("busy", "busy", f"{waiting} requests are already waiting")
-
-
-def _after_refusal(leg: Leg, confirmed: Leg, node: int, lost: bool) -> Leg:
-    """What is left of a leg once the switch at `node` has failed it."""
-    if leg.service is None:
-        return leg
-    on_service = node in leg.service.nodes
-    on_backup = leg.backup is not None and node in leg.backup.nodes
-    if on_service and leg.service not in confirmed.tunnels():
-        return leg.without_paths()
-    if (on_service or on_backup) and leg.backup and leg.backup is not confirmed.backup:
-        return leg.without_backup()
-    if lost:  # it keeps what it had, and is told the rest when it is back
-        return leg
-    if on_service:
-        return leg.without_paths()
-    return leg.without_backup() if on_backup else leg
+        self._upkeep.try_again()

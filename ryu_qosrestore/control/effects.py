@@ -1,103 +1,125 @@
-"""What the controller's decisions ask the outside to do."""
+"""What the controller asks the outside to do. Effects are plain data, and are done in order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Leg
-from ryu_qosrestore.control.planner import Task, Update
+from ryu_qosrestore.control.connection import Leg, Plan, Status
+from ryu_qosrestore.control.path_computation import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.topology.state import Cable, Switch
+
+
+class Effect:
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
-class Install:
-    """Make the switches match the connection as it is now."""
+class Install(Effect):
+    """Take the switches to this plan. Answered by `Installed`, and then by `Cleared`."""
 
-    connection: Connection
-    revision: int  # if it has a later one by then, another `Install` follows
+    revision: int
+    plan: Plan
+    staged: Plan | None  # its LSPs go in beside the plan's, and get no traffic
+    linger_s: float  # how long packets may still be under way on the LSPs that it leaves
+    egress_first: bool
+    is_failover: bool
 
 
 @dataclass(frozen=True, slots=True)
-class Solve:
+class Adopt(Effect):
+    """After a restart: the switches should hold these rules already."""
+
+    plan: Plan
+    staged: Plan | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Flip(Effect):
+    """Have the egress of this 1+1 leg deliver the backup's copies."""
+
+    id: str
+    leg: Leg
+    mute_service: bool = False  # and drop those of the service LSP
+
+
+@dataclass(frozen=True, slots=True)
+class Flush(Effect):
+    """Send the switches what is waiting for them, and then say `Flushed`.
+
+    The controller puts off slow work until then, so that no rule waits behind it.
+    """
+
+    urgent: bool  # traffic is interrupted
+
+
+@dataclass(frozen=True, slots=True)
+class Persist(Effect):
+    """Write all of these records or none. Answered by `Persisted` or `NotPersisted`."""
+
+    changes: tuple[tuple[str, str, dict[str, Any] | None], ...]  # kind, key, record or deletion
+
+
+@dataclass(frozen=True, slots=True)
+class Solve(Effect):
+    """Answered by `Solved` or `WorkerLost`. A worker is started when it is first needed."""
+
+    worker: int
     update: Update
     task: Task
 
 
+Result = Status | Plan | Refusal | dict[str, object] | None  # a plan is a preview
+
+
 @dataclass(frozen=True, slots=True)
-class Reply:
+class Reply(Effect):
     ticket: int
-    result: Connection | Refusal | dict[str, object] | None
+    result: Result
     created: bool = False
 
 
 @dataclass(frozen=True, slots=True)
-class Notice:
+class Notice(Effect):
+    """Something that users hear of, in the log and the API's events."""
+
     type: str
     fields: dict[str, object]
 
 
 @dataclass(frozen=True, slots=True)
-class Probe:
+class Probe(Effect):
     """Send LLDP out of these ports, then ask the switch for a sign of life."""
 
-    switch: Switch
-    ports: list[int]
+    dpid: int
+    ports: tuple[int, ...]
     echoed: frozenset[int] = frozenset()  # those whose far switch is to send the probe back
 
 
 @dataclass(frozen=True, slots=True)
-class Observed:
-    """Something has been seen at this switch that may change its connections' states."""
-
-    switch: Switch
+class ReadLatches(Effect):
+    dpid: int
 
 
 @dataclass(frozen=True, slots=True)
-class Rewired:
+class PortsChanged(Effect):
     """The switch's ports, or which of them lead to other switches, have changed."""
 
-    switch: Switch
+    dpid: int
 
 
 @dataclass(frozen=True, slots=True)
-class Equip:
+class ConfigureLink(Effect):
     """Set up, or clear, the link's queues and BFD."""
 
-    cable: Cable
+    link: int
 
 
 @dataclass(frozen=True, slots=True)
-class LinkChanged:
-    cable: Cable
+class LinkChanged(Effect):
+    link: int
     up: bool
 
 
 @dataclass(frozen=True, slots=True)
-class Flip:
-    """Have this 1+1 leg's egress deliver the backup's copies. An `Install` follows."""
-
-    connection: Connection
-    leg: Leg
-
-
-@dataclass(frozen=True, slots=True)
-class Hurry:
-    """Traffic waits for the rules so far. Send them, and only then do the rest."""
-
-    link: int  # that has failed
-    rest: Callable[[], None]
-
-
-Effect = (
-    Install
-    | Solve
-    | Reply
-    | Notice
-    | Probe
-    | Observed
-    | Rewired
-    | Equip
-    | LinkChanged
-    | Flip
-    | Hurry
-)
+class HostsChanged(Effect):
+    macs: tuple[bytes, ...]
+    connections: tuple[str, ...]  # those that are booked by an address that has moved

@@ -1,72 +1,100 @@
 """What happens at once when a link fails. Nothing here searches for a path.
 
-A connection that moves onto shared backup bandwidth books it as its own, and backups that
-counted on the same bandwidth may no longer fit. Those are unbooked at once, so that the ledger
-stays true, but their rules stay for `HOLD_S`: the links of one shared risk are reported one by
-one, and a backup that was promised for that risk must still be there for the later reports.
+First each 1+1 egress is flipped, since that traffic is lost until it is. Only when those rules have
+been sent is the ledger brought up to date, for all the links that have failed by then.
+
+A connection that moves onto shared backup bandwidth books it as its own, and backups that counted
+on the same bandwidth may no longer fit. Those are unbooked at once, so that the ledger stays true.
+But their rules stay during a hold-off: the links of one shared risk are reported one by one, and a
+backup that was promised for that risk must still be there for the later reports.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 
-from ryu_qosrestore.control.connection import Connection, Plan, Tunnel
-from ryu_qosrestore.control.effects import Flip, Notice
+from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
+from ryu_qosrestore.control.effects import Effect, Flip, Flush, Notice
 from ryu_qosrestore.control.rebooking import IsBroken, Rebooking, crosses
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.network import arcs_of
 
-HOLD_S = 0.25  # longer than BFD's reports of one failure lie apart
-
-
-def _has_switched_over(before: Plan, after: Plan) -> bool:
-    legs = zip(before.legs, after.legs, strict=True)
-    return any(new.service and new.service is old.backup for old, new in legs)
+HOLD_OFF_S = 0.25  # longer than BFD's reports of one failure lie apart
+AWAIT_REPORTS_S = 0.02  # of a shared risk's other links, whose flips would queue behind the ledger
 
 
 class Failover:
-    def __init__(self, registry: Registry) -> None:
-        self._registry = registry
+    def __init__(
+        self, registry: Registry, changes: ChangeSets, emit: Callable[[Effect], None]
+    ) -> None:
+        self._registry, self._changes, self._emit = registry, changes, emit
         self._rebooking = Rebooking(registry)
+        self.pending: dict[int, float] = {}  # failed links that the ledger has yet to follow
+        self.held_off_until: float | None = None
         self._unbooked: dict[Connection, None] = {}
+        self._left: dict[tuple[Connection, int], Leg] = {}  # 1+1 legs, before they failed over
 
-    def link_failed(self, link: int, now: float) -> list[Connection]:
-        """Move what the link carried. Returns every connection that is the worse for it."""
+    def link_failed(self, link: int, now: float) -> None:
+        self.pending[link] = now
+        for flip in self._flips(link):
+            self._emit(flip)
+        self._emit(Flush(urgent=True))
+
+    def awaits_more_reports(self, now: float) -> bool:
+        """Whether links that may have failed with these would need flips too."""
         topology = self._registry.topology
-        link_id = topology.network.links[link].id
-        return self._fail(self._admitted_on(link), crosses(topology.down), link_id, now)
+        network = topology.network
+        if now >= min(self.pending.values()) + AWAIT_REPORTS_S:
+            return False
+        # The path there, back and there again has the risks of both ends.
+        there_and_back = ([*arcs_of(link), arcs_of(link)[0]] for link in self.pending)
+        risks = {risk for arcs in there_and_back for risk in network.path_risks(arcs)}
+        others = {other for risk in risks for other in network.risk_links(risk)} - topology.down
+        if not others or any(map(self._waits_for_ledger, self.pending)):
+            return False
+        return any(any(self._flips(other)) for other in others)
 
-    def flips(self, link: int) -> Iterator[Flip]:
-        """What cannot wait for the ledger: 1+1 loses packets until its egress is told."""
+    def rebook(self) -> list[Connection]:
+        """Move what the pending links carried. Returns each connection that is the worse for it."""
+        registry, (pending, self.pending) = self._registry, (self.pending, {})
+        self._changes.interrupt_on(pending)
+        links = registry.topology.network.links
+        is_broken = crosses(registry.topology.down.union(pending))  # one may be back already
+        return [
+            connection
+            for link, now in pending.items()
+            for connection in self._fail(self._admitted_on(link), is_broken, links[link].id, now)
+        ]
+
+    def latched(self, connection: Connection, service: Lsp, now: float) -> list[Connection]:
+        """The ingress moved to the backup for a failure that the controller never saw."""
+        self._changes.interrupt(connection)
+        return self._fail([connection], lambda lsp: lsp is service, None, now)
+
+    def tick(self, now: float) -> None:
+        if self.held_off_until is None or now < self.held_off_until:
+            return
+        self.held_off_until, self._rebooking = None, Rebooking(self._registry)
+        for connection in self._unbooked:
+            plan = connection.plan
+            if not all(leg.backup_booked for leg in plan.legs):
+                self._changes.interrupt(connection)
+                legs = (leg if leg.backup_booked else leg.without_backup() for leg in plan.legs)
+                self._registry.alter(connection, plan.with_legs(*legs))
+        # An ingress that has not confirmed still sends both copies, and the link may come back.
+        for (connection, index), leg in self._left.items():
+            now_on = connection.plan.legs[index : index + 1]
+            if connection.failed_at is not None and now_on and now_on[0].service is leg.backup:
+                self._emit(Flip(connection.id, leg, mute_service=True))
+        self._unbooked, self._left = {}, {}
+
+    def _flips(self, link: int) -> Iterator[Flip]:
         is_broken = crosses({link, *self._registry.topology.down})
         for connection in self._admitted_on(link):
             for leg in connection.plan.legs:
                 if leg.shared or leg.local or not (leg.service and leg.backup):
                     continue
                 if is_broken(leg.service) and not is_broken(leg.backup):
-                    yield Flip(connection, leg)
-
-    def worth_awaiting(self, link: int) -> set[int]:
-        """Links that may have failed with this one, and that would need flips too."""
-        topology = self._registry.topology
-        network = topology.network
-        # The path there and back has the risks of both ends.
-        risks = network.path_risks([2 * link, 2 * link + 1, 2 * link])
-        others = {other for risk in risks for other in network.risk_links(risk)} - topology.down
-        if not others or self._waits_for_ledger(link):
-            return set()
-        return {other for other in others if any(self.flips(other))}
-
-    def latched(self, connection: Connection, service: Tunnel, now: float) -> list[Connection]:
-        """The ingress moved to the backup for a failure that the controller never saw."""
-        return self._fail([connection], lambda tunnel: tunnel is service, None, now)
-
-    def end_hold(self) -> None:
-        self._rebooking = Rebooking(self._registry)
-        for connection in self._unbooked:
-            plan = connection.plan
-            if not all(leg.backup_booked for leg in plan.legs):
-                legs = (leg if leg.backup_booked else leg.without_backup() for leg in plan.legs)
-                self._registry.alter(connection, replace(plan, legs=tuple(legs)))
-        self._unbooked.clear()
+                    yield Flip(connection.id, leg)
 
     def _waits_for_ledger(self, link: int) -> bool:
         """Whether the link carried 1:1 traffic that only the controller can move."""
@@ -82,21 +110,27 @@ class Failover:
     def _fail(
         self, hit: list[Connection], is_broken: IsBroken, link_id: str | None, now: float
     ) -> list[Connection]:
-        registry = self._registry
+        if not hit:
+            return []
+        registry, self.held_off_until = self._registry, now + HOLD_OFF_S
+        self._changes.release_holds()
         before: dict[Connection, Plan] = {}
         for connection, plan in self._rebooking.after_failure(hit, is_broken):
             before.setdefault(connection, plan)
-        moved = {c: None for c, plan in before.items() if _has_switched_over(plan, c.plan)}
-        for connection in moved:
-            connection.failovers += 1
-            connection.failed_at = now
-            registry.emit(Notice("failover", {"id": connection.id, "link": link_id}))
-        for connection in moved | before:  # interrupted traffic first
-            legs = list(zip(before[connection].legs, connection.plan.legs, strict=True))
-            registry.unsaved[connection] = None
+        for connection, plan in before.items():
+            legs = list(zip(plan.legs, connection.plan.legs, strict=True))
+            moved = [
+                n for n, (old, new) in enumerate(legs) if old.backup is new.service is not None
+            ]
+            if moved:
+                connection.failovers += 1
+                connection.failed_at = now
+                self._emit(Notice("failover", {"id": connection.id, "link": link_id}))
+                self._left |= {(connection, n): legs[n][0] for n in moved if not legs[n][0].shared}
+            registry.save(connection)
             if not all(leg.backup_booked for _, leg in legs):
                 self._unbooked[connection] = None
-            if all(old.tunnels() == new.tunnels() for old, new in legs):
+            if all(old.lsps() == new.lsps() for old, new in legs):
                 registry.refresh(connection)
             else:
                 registry.install(connection)

@@ -1,29 +1,31 @@
-"""Work that waits for the router, and the order in which it is done."""
+"""Work that may end in a change set, and the order in which it is done."""
 
 import heapq
+from collections import defaultdict, deque
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal
 
 from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.request import Request
 
+# "bound" moves a connection that changed links have made late.
 Kind = Literal["admit", "change", "preview", "repair", "revert", "bound", "drain", "optimise"]
-# The controller's own work. "bound" moves a connection that changed links have made late.
-UPKEEP_KINDS = ("repair", "revert", "bound")
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
-DOWN, EXPOSED, USER, BATCH, UPKEEP, REVERT = range(6)
+DOWN, EXPOSED, USER, BATCH, RETRY, MOVE = range(6)
 
 
 @dataclass(eq=False, slots=True)
 class Batch:
-    """A drain or an optimisation: many jobs, and one answer when the last has ended."""
+    """A drain or an optimisation: jobs that run one after the other, and one answer at the end."""
 
     ticket: int
-    drain: tuple[str, str] | None = None
-    remaining: int = 0
+    drain: Drain | None = None
+    waiting: deque["Job"] = field(default_factory=deque)
     moved: dict[str, None] = field(default_factory=dict)
     stuck: dict[str, str] = field(default_factory=dict)
     freed_bps: int = 0
@@ -44,25 +46,35 @@ class Job:
     kind: Kind
     connection: Connection
     rank: tuple[int, ...] = (USER,)
-    leg: int = 0  # the direction that upkeep works on; a user's job covers all
+    leg: int = 0  # the direction that it works on; a user's job covers all
     wanted: Plan | None = None  # a user's request, still without legs
     before: Request | None = None  # what a change believes that it replaces
     tickets: list[int] = field(default_factory=list)
     batch: Batch | None = None
+    order: int = 0  # among jobs of one rank; it keeps its place when it must start again
     attempts: int = 0
     refusal: Refusal | None = None  # why the last attempt failed in the switches
-    based_on: Plan | None = None  # the plan that the router's answer is meant to replace
-    shunned: frozenset[int] = frozenset()  # the nodes where earlier attempts failed
-    misinformed: bool = False  # the router counted an earlier answer as booked, and it was not
+    based_on: Plan | None = None  # the plan that the worker's answer is meant to replace
+    excluded_nodes: frozenset[int] = frozenset()  # where earlier attempts failed
+    misinformed: bool = False  # the worker counted an earlier answer as booked, and it was not
+    may_be_stored: bool = False  # an attempt that was rolled back may still be in the store
     freed_bps: int = 0
 
     @property
-    def is_plain_admission(self) -> bool:
-        return self.kind == "admit" and self.connection.plan.request.router is None
+    def is_upkeep(self) -> bool:
+        """The controller's own work, which nobody waits for."""
+        return self.wanted is None and self.batch is None
+
+    @property
+    def borrows(self) -> bool:
+        """Whether it may use claimed bandwidth. What it books is then not for good."""
+        return self.kind in ("repair", "revert", "drain")
 
     @property
     def nodes_to_avoid(self) -> frozenset[int]:
-        return self.shunned if self.wanted else self.shunned | self.connection.shunned
+        if self.wanted:
+            return self.excluded_nodes
+        return self.excluded_nodes | self.connection.excluded_nodes
 
 
 def repair_job(connection: Connection, leg: int, urgency: int) -> Job:
@@ -75,35 +87,43 @@ def repair_job(connection: Connection, leg: int, urgency: int) -> Job:
 class JobQueue:
     def __init__(self) -> None:
         self._heap: list[tuple[tuple[int, ...], int, Job]] = []
-        self._order = count()
+        self._order = count(1)
         self._upkeep: dict[tuple[Kind, Connection, int], Job] = {}
+        self._parked: defaultdict[Hashable, list[Job]] = defaultdict(list)
         self.users_waiting = 0
-        self.batches_waiting = 0
 
     def __len__(self) -> int:
         return len(self._heap)
 
     def push(self, job: Job) -> None:
-        if job.kind in UPKEEP_KINDS:
+        if job.is_upkeep:
             key = (job.kind, job.connection, job.leg)
             if key in self._upkeep and self._upkeep[key].rank <= job.rank:
                 return
             self._upkeep[key] = job
         self.users_waiting += job.wanted is not None
-        self.batches_waiting += job.batch is not None
-        heapq.heappush(self._heap, (job.rank, next(self._order), job))
+        job.order = job.order or next(self._order)
+        heapq.heappush(self._heap, (job.rank, job.order, job))
 
-    def peek(self) -> Job:
-        return self._heap[0][-1]
-
-    def pop(self) -> Job | None:
+    def peek(self) -> Job | None:
         while self._heap:
-            job = heapq.heappop(self._heap)[-1]
-            self.users_waiting -= job.wanted is not None
-            self.batches_waiting -= job.batch is not None
-            if job.kind not in UPKEEP_KINDS:
+            job = self._heap[0][-1]
+            if not job.is_upkeep or self._upkeep.get((job.kind, job.connection, job.leg)) is job:
                 return job
-            key = (job.kind, job.connection, job.leg)
-            if self._upkeep.get(key) is job:  # else a more urgent twin took its place
-                return self._upkeep.pop(key)
+            heapq.heappop(self._heap)  # a more urgent twin took its place
         return None
+
+    def pop(self) -> None:
+        """Take out the job that `peek` gave."""
+        job = heapq.heappop(self._heap)[-1]
+        self.users_waiting -= job.wanted is not None
+        if job.is_upkeep:
+            del self._upkeep[job.kind, job.connection, job.leg]
+
+    def park(self, until: Hashable) -> None:
+        """Set the job that `peek` gave aside, so that those behind it can go on."""
+        self._parked[until].append(heapq.heappop(self._heap)[-1])
+
+    def wake(self, what: Hashable) -> None:
+        for job in self._parked.pop(what, ()):
+            heapq.heappush(self._heap, (job.rank, job.order, job))

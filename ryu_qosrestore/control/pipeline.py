@@ -1,332 +1,348 @@
-"""Takes each job from the router's answer to rules that the switches have confirmed.
-
-One job is with the router at a time, or a few admissions. What has nothing to lose (an admission,
-a missing path) is booked at once and installed while the next job runs. A *move* replaces paths
-that work, so it goes in two steps, and no other job runs meanwhile: the new paths are *staged*
-beside the old, and only when the switches hold them is the booking swapped and the ingress
-redirected.
+"""Takes each job from the queue to a worker, from the worker's answer to a change set, and from
+the change set's end to a reply or another attempt.
 """
 
-from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan
-from ryu_qosrestore.control.effects import Notice, Reply, Solve
+from ryu_qosrestore.control import obstacles
+from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Phase
+from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.effects import Effect, Notice, Reply, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import EXPOSED, UPKEEP_KINDS, Job, JobQueue, repair_job
-from ryu_qosrestore.control.planner import Answer, Task
-from ryu_qosrestore.control.plans import make_plan, still_fits
-from ryu_qosrestore.control.questions import question
+from ryu_qosrestore.control.jobs import EXPOSED, MOVE, Batch, Job, JobQueue, repair_job
+from ryu_qosrestore.control.lsps import Moves, moved_plans, new_plan
+from ryu_qosrestore.control.path_computation import Answer, Task
+from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.registry import Journal, Registry
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.storage import Storage
+from ryu_qosrestore.control.workers import Workers
+from ryu_qosrestore.routing.protocol import Rejected
 
 MOST_ATTEMPTS = 3
-HURRY_FROM = 4  # jobs that wait
-HURRY_FOR_S = 0.5  # a crowd comes in waves, and one long search between two would hold it up
+MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
+MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
+BURST_FROM = 4  # jobs that wait
+BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
+OVERRAN = Rejected("timeout", "the router went on past its time limit, and was ended")
+_SLOW_WORKER = "a worker for slow jobs"
 
 
 class Pipeline:
-    def __init__(self, registry: Registry, journal: Journal) -> None:
-        self._registry = registry
-        self._journal = journal
+    def __init__(
+        self,
+        registry: Registry,
+        changes: ChangeSets,
+        storage: Storage,
+        emit: Callable[[Effect], None],
+    ) -> None:
+        self._registry, self._changes, self._storage = registry, changes, storage
+        self._emit = emit
         self.queue = JobQueue()
-        self.solving: deque[Job] = deque()
-        self.now = 0.0  # as of the last tick
-        self._hurry_until = 0.0
-        self.moving: Job | None = None
+        self.workers = Workers(registry.policy)
         self.admissions: dict[Connection, Job] = {}
-        self.closing: dict[Connection, list[Reply]] = {}  # said once its rules are gone
-        self.held = False  # just after a failure, no job starts or books
-        self.worth_retrying = False  # something changed that may let a failed repair succeed
-        # Failed by a switch or the router, not for want of room. No event says when that is over.
-        self.troubled: dict[Connection, None] = {}
+        self.batches: set[Batch] = set()
+        self.own_moves = 0
+        self.is_held_off = False  # just after a failure, no job starts or books
+        self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
+        self.on_back_off: Callable[[Connection], None] = lambda connection: None
+        self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
+        self._now = self._burst_until = 0.0
+
+    @property
+    def idle(self) -> bool:
+        return not (self.queue or self.workers.jobs() or self._changes.of or self._closing)
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        for job in self.workers.take_back_overdue(now):
+            self.queue.push(job)
 
     def pump(self) -> None:
-        while self._router_is_free() and (job := self.queue.pop()):
-            if job.connection.stage == "closing":
-                self._end(job, DELETED)
-                continue
-            try:
-                asked = question(job, self._registry)
-            except Refusal as refusal:
-                self._fail(job, refusal)
-                continue
-            job.based_on = job.connection.plan
-            if isinstance(asked, Task):
-                if len(self.queue) + len(self.solving) >= HURRY_FROM:
-                    self._hurry_until = self.now + HURRY_FOR_S
-                if self.now < self._hurry_until and job.kind != "optimise":
-                    asked = replace(asked, hurried=True)
-                update = replace(self._registry.take_update(), unheard=len(self.solving))
-                self.solving.append(job)
-                self._registry.emit(Solve(update, asked))
-            elif asked:
-                self._apply(job, asked)
+        for _ in range(MOST_JOBS_AN_EVENT):
+            if self.is_held_off or (job := self.queue.peek()) is None:
+                return
+            if job.connection in self._changes.of:
+                self.queue.park(until=job.connection)
+            elif job.rank[0] == MOVE and self.own_moves >= MOST_OWN_MOVES:
+                return
+            elif (worker := self.workers.choose(job, self._now)) is not None:
+                self.queue.pop()
+                self._start(job, worker)
+            elif self.workers.is_slow(job):
+                self.queue.park(until=_SLOW_WORKER)
             else:
-                self._end(job)
+                return
 
-    def _router_is_free(self) -> bool:
-        if self.moving or self.held or not self.queue:
-            return False
-        # Admissions go ahead of their turn, so that the router never waits for this process.
-        return not self.solving or (
-            len(self.solving) < self._registry.policy.most_with_router
-            and self.solving[0].is_plain_admission
-            and self.queue.peek().is_plain_admission
+    def solved(self, worker: int, answer: Answer) -> None:
+        self.queue.wake(_SLOW_WORKER)
+        if (job := self.workers.answered(worker, self._now)) is None:
+            return
+        connection = job.connection
+        is_outdated = (job.misinformed and not answer.pairs) or (
+            connection.plan is not job.based_on and not job.wanted
         )
-
-    def answered(self, answer: Answer) -> None:
-        job = self.solving.popleft()
-        wrongly_rejected, job.misinformed = job.misinformed and not answer.pairs, False
-        if self.held or wrongly_rejected or job.connection.plan is not job.based_on:
+        is_busy = connection in self._changes.of or connection.stage == "closing"
+        if self.is_held_off or is_outdated or is_busy:
             self.queue.push(job)
         elif answer.pairs:
             self._apply(job, answer)
         else:
             job.attempts += bool(answer.error)
-            self._fail(job, job.refusal or _rejection(job, answer))
-        if answer.pairs and not job.connection.plan.legs:
-            for later in self.solving:
-                later.misinformed = True
+            self._fail(job, job.refusal or self._rejection(job, answer))
+        if answer.pairs and (is_busy or connection not in self._changes.of):
+            self.workers.misinform(worker)
 
-    def solver_lost(self) -> None:
-        """The worker process died. Its successor gets the whole ledger, and the same question."""
-        self._registry.worker_lost()
-        if self.solving:
-            died = Refusal("unavailable", "router-failed", "the router died")
-            self._retry(self.solving.popleft(), None, died)
-        while self.solving:
-            self.queue.push(self.solving.popleft())
+    def worker_lost(self, worker: int, overran: bool) -> None:
+        self.queue.wake(_SLOW_WORKER)
+        for place, job in enumerate(self.workers.lost(worker)):
+            if job and place:
+                self.queue.push(job)
+            elif job and overran and job.wanted and job.connection not in self._changes.of:
+                self._fail(job, self._rejection(job, Answer(rejected=OVERRAN)))
+            elif job:
+                self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
 
-    def installed(self, connection: Connection) -> None:
-        """The switches hold all that the connection has asked of them."""
-        connection.confirmed = connection.plan.legs
-        job = self.moving if self.moving and self.moving.connection is connection else None
-        if job and connection.staged:
-            self._commit(job, connection.staged)
+    def move(self, job: Job, moves: Moves) -> None:
+        """Give these legs new paths, in one change set."""
+        registry = self._registry
+        try:
+            plans = moved_plans(registry, moves, claim_old=job.borrows)
+        except IdsExhausted as exhausted:
+            self._out_of_ids(job, exhausted.node, *(connection for connection, _ in moves))
             return
-        connection.previous = None
-        self._registry.refresh(connection)
-        if job:
-            self._finish_move(job)
-        elif connection in self.admissions and connection.plan.legs:
-            connection.stage = "admitted"
-            self._notice("admitted", connection, compute_ms=connection.plan.compute_ms)
-            for order, ticket in enumerate(self.admissions.pop(connection).tickets):
-                self._registry.emit(Reply(ticket, connection, created=order == 0))
+        connection, plan = job.connection, plans[job.connection]
+        if job.kind == "optimise":
+            free = sum(registry.ledger.headroom)
+            with registry.bookings.supposing(connection.serial, registry.reservation(plan.legs)):
+                job.freed_bps = sum(registry.ledger.headroom) - free
+        # A repair that only adds a missing path has no traffic to lose.
+        only_adds = connection.plan.legs[job.leg].service in (None, plan.legs[job.leg].service)
+        self._begin(job, plans, stages=not (job.kind == "repair" and only_adds))
+
+    def run_batch(self, batch: Batch) -> None:
+        if batch.waiting:
+            self.batches.add(batch)
+            self.queue.push(batch.waiting.popleft())
+        else:
+            self.batches.discard(batch)
+            self._emit(Reply(batch.ticket, batch.result()))
+
+    def remove(self, connection: Connection, ticket: int) -> None:
+        """Its id stays taken until the switches have confirmed that its rules are gone."""
+
+        def ended(change: ChangeSet) -> None:
+            self.queue.wake(connection)
+            if change.failure:
+                self._emit(Reply(ticket, change.failure.refusal))
+                return
+            if not self.admissions.pop(connection, None):
+                self._emit(Notice("deleted", {"id": connection.id}))
+            self.on_room_freed(False)
+            self._closing[connection] = [partial(self._emit, Reply(ticket, None))]
+
+        self._changes.interrupt(connection)
+        if connection in self._closing:
+            self._closing[connection].append(partial(self._emit, Reply(ticket, None)))
+        elif connection in self._changes.of:  # another request is removing it
+            self._storage.then(partial(self._remove_again, connection, ticket))
+        else:
+            plans = {connection: connection.plan.with_legs()}
+            self._changes.begin(ChangeSet(plans, ended, waits_for_switches=False))
 
     def cleared(self, connection: Connection) -> None:
         self._registry.cleared(connection)
-        if connection in self.closing:
+        if connection in self._closing:
             self._registry.remove(connection)
-            for reply in self.closing.pop(connection):
-                self._registry.emit(reply)
+            for then in self._closing.pop(connection):
+                then()
 
-    def roll_back(self, connection: Connection, node: int, refusal: Refusal, lost: bool) -> bool:
-        """Undo the admission or move that a switch has refused or `lost`, if there is one."""
-        if connection in self.admissions:
-            if connection.plan.legs:
-                self._unbook(connection)
-                self._retry(self.admissions[connection], node, refusal)
-            return True
-        job = self.moving
-        if job is None or job.connection is not connection:
-            return False
-        self.moving = None
-        if connection.previous:
-            self._go_back(connection, connection.previous, lost)
+    def _remove_again(self, connection: Connection, ticket: int, failure: Refusal | None) -> None:
+        if failure:
+            self._emit(Reply(ticket, failure))
         else:
-            self._unstage(connection)
-        self._retry(job, node, refusal)
-        return True
+            self.remove(connection, ticket)
 
-    def interrupt(self, links: set[int]) -> None:
-        """These links have failed or are drained: start again whatever was about to use them."""
-        for connection, admission in self.admissions.items():
-            if not links.isdisjoint(connection.plan.links()):
-                self._unbook(connection)
-                self.queue.push(admission)
-        job = self.moving
-        if job and any(not links.isdisjoint(plan.links()) for plan in job.connection.plans()):
-            self.abandon_move(job.connection)
-
-    def abandon_move(self, connection: Connection) -> None:
-        job = self.moving
-        if job is None or job.connection is not connection:
+    def _start(self, job: Job, worker: int) -> None:
+        registry, connection = self._registry, job.connection
+        if connection.stage == "closing":
+            self._end(job, DELETED)
             return
-        if connection.staged:
-            self.moving = None
-            self._unstage(connection)
-            self.queue.push(job)
-        else:  # the redirect is on its way, and stands
-            connection.previous = None
-            self._registry.refresh(connection)
-            self._finish_move(job)
-
-    def close(self, connection: Connection, replies: list[Reply]) -> None:
-        """Take the connection apart. Its id stays taken until the switches have confirmed that."""
-        if admission := self.admissions.pop(connection, None):
-            replies = [*replies, *(Reply(ticket, DELETED) for ticket in admission.tickets)]
-            admission.tickets = []
-        if self.moving and self.moving.connection is connection:
-            job, self.moving = self.moving, None
-            self._fail(job, DELETED)
-        self.worth_retrying |= bool(connection.plan.legs)
-        connection.stage = "closing"
-        connection.staged = connection.previous = None
-        self.closing.setdefault(connection, []).extend(replies)
-        self._registry.adopt(connection, replace(connection.plan, legs=()))
-        if connection.revision:
-            self._registry.install(connection)
+        try:
+            # A move waits for the store, and would only be rolled back.
+            is_futile = job.rank[0] == MOVE and self._storage.is_failing
+            asked = None if is_futile else path_request(job, registry)
+        except Refusal as refusal:
+            self._fail(job, refusal)
+            return
+        job.based_on, job.misinformed = connection.plan, False
+        if isinstance(asked, Task):
+            if len(self.queue) + len(self.workers.jobs()) + 1 >= BURST_FROM:
+                self._burst_until = self._now + BURST_LASTS_S
+            settle = self._now < self._burst_until and job.kind != "optimise"
+            task = replace(asked, settle=settle, book=self.workers.can_go_ahead(job))
+            self.tell_workers()
+            update = self.workers.assign(worker, job, registry.bookings, self._now)
+            self._emit(Solve(worker, update, task))
+        elif asked:
+            self._apply(job, asked)
         else:
-            self.cleared(connection)
+            self._end(job)
+
+    def tell_workers(self) -> None:
+        if rebooked := self._registry.take_rebooked():
+            self.workers.outdate(rebooked, len(self._registry.connections))
 
     def _apply(self, job: Job, answer: Answer) -> None:
         registry, connection = self._registry, job.connection
         if not still_fits(job, answer, registry):
             self._retry(job, None, Refusal("busy", "network-changed", "the network keeps changing"))
             return
-        if job.kind == "preview":
-            self._end(job, Connection(make_plan(job, answer, registry)))
+        if job.wanted is None:
+            self.move(job, {(connection, job.leg): answer.pairs[0]})
             return
         try:
-            if job.wanted:
-                registry.check_overlap(job.wanted.request, connection)
-            plan = make_plan(job, answer, registry)
-            if job.kind == "admit":
-                self._journal.save(connection, plan)
+            check_still_wanted(job, registry)
+            plan = new_plan(registry, connection, job.wanted, answer, job.kind == "preview")
         except IdsExhausted as exhausted:
-            registry.install(connection)  # which gives back the ids that it did get
-            name = registry.topology.switch_list[exhausted.node].node.name
-            refusal = Refusal("conflict", "no-labels", f"switch {name} has no label left")
-            self._retry(job, exhausted.node, refusal)
-            return
+            self._out_of_ids(job, exhausted.node, connection)
         except Refusal as refusal:
             self._fail(job, refusal)
-            return
+        else:
+            if job.kind == "preview":
+                self._end(job, plan)
+            else:
+                self._begin(job, {connection: plan}, stages=job.kind == "change")
+
+    def _begin(self, job: Job, plans: dict[Connection, Plan], stages: bool) -> None:
+        self.own_moves += job.rank[0] == MOVE
+        change = ChangeSet(
+            plans,
+            partial(self._change_ended, job),
+            stages=stages,
+            waits_for_store=job.kind != "repair",
+            waits_for_switches=stages or job.kind == "admit",
+        )
+        self._changes.begin(change)
+
+    def _change_ended(self, job: Job, change: ChangeSet) -> None:
+        self.own_moves -= job.rank[0] == MOVE
+        for connection in change.plans:
+            self.queue.wake(connection)
+        committed, failure = change.phase is Phase.COMMITTED, change.failure
+        if change.stages or not committed:
+            self.on_room_freed(committed and job.kind == "revert")
+        job.may_be_stored |= change.may_be_stored
+        if committed:
+            self._succeed(job, change)
+        elif failure is None:
+            self.queue.push(job)
+        elif failure.node is None:
+            self._fail(job, failure.refusal)
+        else:
+            self._retry(job, failure.node, failure.refusal)
+
+    def _succeed(self, job: Job, change: ChangeSet) -> None:
+        connection = job.connection
         if job.kind == "admit":
-            registry.adopt(connection, plan)
-            registry.install(connection)
-        elif job.kind == "repair" and not _moves_traffic(connection.plan, plan, job.leg):
-            registry.alter(connection, plan)
-            self._notice("rerouted", connection, cause=job.kind)
-            if not plan.legs[job.leg].protected:
+            connection.stage = "admitted"
+            del self.admissions[connection]
+            self._notice("admitted", connection, compute_ms=connection.plan.compute_ms)
+            self._emit(Reply(job.tickets.pop(0), connection.status(), created=True))
+        elif job.kind == "change":
+            self._notice("modified", connection)
+        else:
+            for moved in change.plans:
+                self._notice("rerouted", moved, cause=job.kind)
+            if job.kind == "repair" and not connection.plan.legs[job.leg].protected:
                 self.queue.push(repair_job(connection, job.leg, EXPOSED))
-        else:
-            self.moving = job
-            connection.staged = plan
-            registry.claim(connection, plan.request)
-            registry.install(connection)
-
-    def _commit(self, job: Job, plan: Plan) -> None:
-        registry, connection = self._registry, job.connection
-        old = connection.plan
-        if self.held or old is not job.based_on or not registry.has_room(plan, old.bookings()):
-            self.abandon_move(connection)
-            return
-        if job.wanted:
-            try:
-                self._journal.save(connection, plan)
-            except Refusal as refusal:
-                self.moving = None
-                self._unstage(connection)
-                self._fail(job, refusal)
-                return
-        connection.staged, connection.previous = None, old
-        free_before = sum(registry.ledger.headroom)
-        registry.alter(connection, plan)
-        job.freed_bps = sum(registry.ledger.headroom) - free_before
-
-    def _finish_move(self, job: Job) -> None:
-        self.moving = None
-        self.worth_retrying = True
-        if job.kind == "change":
-            self._notice("modified", job.connection)
-        else:
-            self._notice("rerouted", job.connection, cause=job.kind)
         if job.batch:
-            job.batch.moved[job.connection.id] = None
+            job.batch.moved[connection.id] = None
             job.batch.freed_bps += job.freed_bps
-        self._end(job, job.connection)
+        job.attempts, job.may_be_stored = 0, False
+        self._end(job, connection.status())
 
-    def _unstage(self, connection: Connection) -> None:
-        connection.staged = None
-        self._registry.install(connection)
-
-    def _unbook(self, connection: Connection) -> None:
-        self._registry.alter(connection, replace(connection.plan, legs=()))
-        self.worth_retrying = True
-
-    def _go_back(self, connection: Connection, previous: Plan, lost: bool) -> None:
-        registry = self._registry
-        connection.previous = None
-        # A failure elsewhere may have taken the room that it gave up a moment ago.
-        for give_up in (Leg.without_backup, Leg.without_paths):
-            if not registry.has_room(previous, connection.plan.bookings()):
-                previous = replace(previous, legs=tuple(map(give_up, previous.legs)))
-        self.worth_retrying = True
-        if lost:  # nobody knows which plan the ingress follows
-            connection.confirmed = tuple(leg.without_backup() for leg in connection.confirmed)
-        registry.alter(connection, previous)
+    def _out_of_ids(self, job: Job, node: int, *connections: Connection) -> None:
+        for connection in connections:
+            self._registry.install(connection)  # which gives back the ids that it did get
+        name = self._registry.topology.switch_list[node].node.name
+        self._retry(job, node, Refusal("conflict", "no-labels", f"switch {name} has no label left"))
 
     def _retry(self, job: Job, node: int | None, refusal: Refusal) -> None:
-        connection = job.connection
         job.attempts += 1
-        request = (job.wanted or connection.plan).request
         if node is not None:
+            request = (job.wanted or job.connection.plan).request
             job.refusal = refusal
-            job.shunned |= {node}
+            job.excluded_nodes |= {node}
             name = self._registry.topology.switch_list[node].node.name
             if name in (request.source, request.target):
                 job.attempts = MOST_ATTEMPTS  # no other pair avoids it
-        if job.attempts < MOST_ATTEMPTS:
+        if job.attempts < MOST_ATTEMPTS or job.connection in self._changes.of:
             self.queue.push(job)
         else:
             self._fail(job, refusal)
 
     def _fail(self, job: Job, refusal: Refusal) -> None:
         connection = job.connection
-        if job.kind in UPKEEP_KINDS and job.attempts:
-            connection.shunned |= job.shunned
-            self.troubled[connection] = None
         if self.admissions.get(connection) is job:
             del self.admissions[connection]
             compute_ms = refusal.extra.get("compute_ms", 0.0)
             self._notice("rejected", connection, reason=refusal.reason, compute_ms=compute_ms)
-            self.close(connection, [Reply(ticket, refusal) for ticket in job.tickets])
+            connection.stage = "closing"
+            self._closing[connection] = [partial(self._end, job, refusal)]
+            if connection.revision:
+                self._registry.install(connection)
+            else:
+                self.cleared(connection)
             return
-        if job.batch and connection.stage != "closing":
+        if job.kind == "repair":
+            self._registry.blocked(connection, job.leg, refusal.detail)
+        if job.batch:
             job.batch.stuck[connection.id] = refusal.detail
         self._end(job, refusal)
 
-    def _end(self, job: Job, result: Connection | Refusal | None = None) -> None:
-        for ticket in job.tickets:
-            self._registry.emit(Reply(ticket, result))
+    def _end(self, job: Job, result: Result = None) -> None:
+        if job.is_upkeep and job.attempts:
+            job.connection.excluded_nodes |= job.excluded_nodes
+            self.on_back_off(job.connection)
+        if job.tickets and job.may_be_stored and result is not DELETED:
+            # A refusal is true only once a restart would no longer find the change.
+            self._storage.then(lambda failure: self._reply(job, _in_doubt(failure) or result))
+        else:
+            self._reply(job, result)
         if job.batch:
-            job.batch.remaining -= 1
-            if not job.batch.remaining:
-                self._registry.emit(Reply(job.batch.ticket, job.batch.result()))
+            self.run_batch(job.batch)
+
+    def _reply(self, job: Job, result: Result) -> None:
+        for ticket in job.tickets:
+            self._emit(Reply(ticket, result))
 
     def _notice(self, kind: str, connection: Connection, **fields: object) -> None:
-        self._registry.emit(Notice(kind, {"id": connection.id, **fields}))
+        self._emit(Notice(kind, {"id": connection.id, **fields}))
+
+    def _rejection(self, job: Job, answer: Answer) -> Refusal:
+        if answer.error:
+            return Refusal("unavailable", "router-failed", answer.error)
+        obstacle = obstacles.describe(answer, self._registry, job.nodes_to_avoid)
+        rejected = answer.rejected
+        if rejected is None or job.is_upkeep:
+            return Refusal("conflict", "no-capacity", obstacle or obstacles.NO_ROOM)
+        return Refusal(
+            "conflict",
+            rejected.reason,
+            f"{obstacle}: {rejected.detail}" if obstacle else rejected.detail,
+            id=job.connection.id,
+            admitted=False,
+            hints=rejected.hints,
+            compute_ms=answer.compute_ms,
+        )
 
 
-def _moves_traffic(old: Plan, new: Plan, leg: int) -> bool:
-    return old.legs[leg].service not in (None, new.legs[leg].service)
-
-
-def _rejection(job: Job, answer: Answer) -> Refusal:
-    if answer.error:
-        return Refusal("unavailable", "router-failed", answer.error)
-    if answer.rejected is None:
-        return Refusal("conflict", "no-capacity", "no other path has room and meets the bound")
-    return Refusal(
-        "conflict",
-        answer.rejected.reason,
-        answer.rejected.detail,
-        id=job.connection.id,
-        admitted=False,
-        hints=answer.rejected.hints,
-        compute_ms=answer.compute_ms,
-    )
+def _in_doubt(failure: Refusal | None) -> Refusal | None:
+    if failure is None:
+        return None
+    detail = f"it was undone, but a restart may still find it, because {failure.detail}"
+    return Refusal("unavailable", "outcome-unknown", detail)

@@ -5,6 +5,7 @@ from math import ceil
 
 from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Overhead
 from ryu_qosrestore.model.service import LABEL_BYTES
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 
 FAST_PROBE_S = 0.2
 # Open vSwitch gives every queue at least one MTU a second.
@@ -25,10 +26,16 @@ class Policy:
     local_failover: bool = True
     dedicated_in_switches: bool = False
     revert_after_s: float | None = 10.0
-    most_with_router: int = 4
+    durable: bool = True  # there is a store
+    router: str = DEFAULT_ROUTER
+    time_limit_s: float | None = None
     max_queued: int = 256
     max_connections: int = 50_000
     ids_per_switch: int = 32_752
+
+    @property
+    def reverts(self) -> bool:
+        return self.revert_after_s is not None
 
     @property
     def liveness_bps(self) -> int:

@@ -10,10 +10,11 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import LAST_TAG, IdsExhausted
+from ryu_qosrestore.control.lsps import new_lsp
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.model.check import path_fault, queue_fault
+from ryu_qosrestore.model.check import find_fault, path_fault, queue_fault
 from ryu_qosrestore.model.htb import is_sized_for, unpromised
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Path, with_classes
@@ -25,14 +26,14 @@ def recount(registry: Registry, plans: Mapping[Connection, Plan]) -> list[Connec
     """Returns those whose plan has changed. Their switches have yet to be told."""
     before = {c: plans[c] for c in sorted(plans, key=lambda c: c.serial)}
     for connection, plan in before.items():
-        registry.adopt(connection, replace(plan, legs=()))
+        registry.adopt(connection, plan.with_legs())
     # Those that need no change go first, so that the others cannot take what they were promised.
     others = [c for c, plan in before.items() if not _adopt_unchanged(registry, c, plan)]
     for connection in others:
         plan = before[connection]
         for leg in plan.legs:
-            legs = (*connection.plan.legs, _refitted(registry, connection, leg))
-            registry.adopt(connection, replace(plan, legs=legs))
+            refitted = _refitted(registry, connection, leg)
+            registry.adopt(connection, plan.with_legs(*connection.plan.legs, refitted))
         if connection.confirmed == plan.legs:  # the same labels still carry its packets
             connection.confirmed = connection.plan.legs
     return [connection for connection in others if connection.plan != before[connection]]
@@ -56,41 +57,41 @@ def _adopt_unchanged(registry: Registry, connection: Connection, plan: Plan) -> 
     for leg in plan.legs:
         is_sized = all(
             is_sized_for(network, arc, served)
-            for tunnel in leg.tunnels()
-            for arc, served in zip(tunnel.path.arcs, tunnel.path.classes, strict=False)
+            for lsp in leg.lsps()
+            for arc, served in zip(lsp.path.arcs, lsp.path.classes, strict=False)
             if served
         )
         if leg.late or not is_sized or _lacks_tags(leg) or not _is_bookable(registry, leg):
-            registry.adopt(connection, replace(plan, legs=()))
+            registry.adopt(connection, plan.with_legs())
             return False
-        registry.adopt(connection, replace(plan, legs=(*connection.plan.legs, leg)))
+        registry.adopt(connection, plan.with_legs(*connection.plan.legs, leg))
     return True
 
 
 def _refitted(registry: Registry, connection: Connection, leg: Leg) -> Leg:
     ledger, request = registry.ledger, leg.request
 
-    def refit(tunnel: Tunnel, risks: Collection[int]) -> Tunnel:
-        path = reassigned(ledger, request, tunnel.path, risks)
+    def refit(lsp: Lsp, risks: Collection[int]) -> Lsp:
+        path = reassigned(ledger, request, lsp.path, risks)
         if _lacks_tags(leg):
-            return registry.tunnel(connection, path, tagged=True)
-        return tunnel if path == tunnel.path else replace(tunnel, path=path)
+            return new_lsp(registry, connection, path, tagged=True)
+        return lsp if path == lsp.path else replace(lsp, path=path)
 
     if leg.service:
         with suppress(IdsExhausted):
             risks = ledger.network.path_risks(leg.service.path.arcs) if leg.shared else ()
             backup = refit(leg.backup, risks) if leg.backup else None
             whole = replace(leg, service=refit(leg.service, ()), backup=backup)
-            for kept in (whole, whole.without_backup()):
+            for kept in (whole, replace(whole.without_backup(), home=leg.home)):
                 if _is_bookable(registry, kept):
                     return kept
-        return replace(leg.without_paths(), home=None)
+        return replace(leg.without_paths(), home=leg.home)
     return leg
 
 
 def _lacks_tags(leg: Leg) -> bool:
     """Under schema 1, tagged packets too had MPLS labels, which a VLAN tag may not hold."""
-    return leg.tagged and any(max(tunnel.ids) > LAST_TAG for tunnel in leg.tunnels())
+    return leg.tagged and any(max(lsp.ids) > LAST_TAG for lsp in leg.lsps())
 
 
 def _keeps_its_bound(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> bool:
@@ -104,10 +105,10 @@ def _is_bookable(registry: Registry, leg: Leg) -> bool:
     if pair is None:
         return True
     down = frozenset(registry.topology.down if registry.policy.failover else ())
-    late = [tunnel.path for tunnel in leg.tunnels() if tunnel.path.late]
-    for link in (arc >> 1 for path in late for arc in path.arcs):
+    late = [lsp.path for lsp in leg.lsps() if lsp.path.late]
+    for link in (link for path in late for link in path.links):
         if link in down or not ledger.network.carries(link, leg.request.max_packet_bytes):
             return False
     if copies and any(ledger.headroom[a] < copies.service.rate_bps for a in copies.service.arcs):
         return False
-    return registry.fits([(leg.request, pair)], [], down, standing=late)
+    return not find_fault(ledger, leg.request, pair, down, standing=late)

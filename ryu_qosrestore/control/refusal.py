@@ -1,16 +1,19 @@
 """Why the controller will not do what it was asked."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 Kind = Literal["missing", "conflict", "busy", "unavailable", "storage"]
 
 
+@dataclass(init=False)
 class Refusal(Exception):
-    """`kind` picks the HTTP status; `reason` is a fixed word; `extra` is ready for JSON."""
+    kind: Kind  # picks the HTTP status
+    reason: str  # a fixed word
+    detail: str
+    extra: dict[str, object]  # ready for JSON
+    __hash__ = Exception.__hash__
 
     def __init__(self, kind: Kind, reason: str, detail: str, **extra: object) -> None:
         super().__init__(detail)
-        self.kind = kind
-        self.reason = reason
-        self.detail = detail
-        self.extra = extra
+        self.kind, self.reason, self.detail, self.extra = kind, reason, detail, extra

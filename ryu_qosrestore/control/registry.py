@@ -1,84 +1,72 @@
-"""The connections, and everything that must change in step with them: ledger, ids and indexes."""
+"""The connections, with their reservations, ids and indexes. Every change of a plan passes here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, Tunnel
+from ryu_qosrestore.admission.bookings import Bookings, Reservation
+from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.drains import Drain, drained_links
 from ryu_qosrestore.control.effects import Effect, Install, Notice
-from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, IdPool, token
-from ryu_qosrestore.control.planner import Update
+from ryu_qosrestore.control.ids import IdPool, token
+from ryu_qosrestore.control.matches import Matches
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.state import judge
+from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
-from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.paths import Pair, Path
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.paths import Pair
 
-Drain = tuple[str, str]  # "link" or "node", and its name
-
-
-class Journal(Protocol):
-    """Durable storage. A write has happened when it returns, or it raises `Refusal`."""
-
-    def save(self, connection: Connection, plan: Plan) -> None: ...
-
-    def forget(self, connection_id: str) -> None: ...
-
-    def save_drains(self, drains: Iterable[Drain]) -> None: ...
+LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache follows
+LONGEST_LINGER_S = 1.0
 
 
 class Registry:
     def __init__(
-        self, topology: Topology, hosts: Hosts, policy: Policy, emit: Callable[[Effect], None]
+        self,
+        topology: Topology,
+        hosts: Hosts,
+        policy: Policy,
+        storage: Storage,
+        emit: Callable[[Effect], None],
     ) -> None:
-        self.topology = topology
-        self.hosts = hosts
-        self.policy = policy
-        self.emit = emit
+        self.topology, self.hosts, self.policy = topology, hosts, policy
+        self._storage = storage
+        self._emit = emit
         self.connections: dict[str, Connection] = {}
         self.ids = IdPool(policy.ids_per_switch)
-        self.drains: set[Drain] = set()
+        self.matches = Matches()
+        self.drains: frozenset[Drain] = frozenset()
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
-        self.wanting: dict[Connection, None] = {}  # short of a path, late, or away from home
+        self.needs_reroute: dict[Connection, None] = {}  # short of a path, late, or to revert
         self.by_address: dict[str, dict[Connection, None]] = {}  # booked by a host's address
-        self.unsaved: dict[Connection, None] = {}  # changed by the network, not by a user
         self.unshared_backup_bps = 0  # what the shared backups would hold, each on its own
-        self._claims: defaultdict[str, dict[Connection, list[Request]]] = defaultdict(dict)
-        self._claimed_at: dict[Connection, set[str]] = {}
-        self._ledger = Ledger(topology.network)
-        self._changes: list[tuple[Pair, bool]] | None = None  # None: the worker needs everything
+        self._bookings = Bookings(topology.network)
+        self._held: dict[Connection, Plan] = {}
+        self._rebooked: dict[int, None] = {}
+        self._to_install: dict[Connection, None] = {}
+
+    @property
+    def bookings(self) -> Bookings:
+        """The reservations, by each connection's serial number."""
+        if self._bookings.ledger.network is not self.topology.network:
+            self._bookings.grow(self.topology.network)
+        return self._bookings
 
     @property
     def ledger(self) -> Ledger:
-        if self._ledger.network is not self.topology.network:
-            self._ledger = self._ledger.grown(self.topology.network)
-            self._changes = None
-        return self._ledger
-
-    def worker_lost(self) -> None:
-        self._changes = None
-
-    def take_update(self) -> Update:
-        network = self.ledger.network
-        changes, self._changes = self._changes, []
-        if changes is not None:
-            return Update(None, changes)
-        plans = (connection.plan for connection in self.connections.values())
-        return Update(network, [(pair, True) for plan in plans for pair in plan.bookings()])
+        return self.bookings.ledger
 
     def admitted(self) -> Iterator[Connection]:
         return (c for c in self.connections.values() if c.stage == "admitted")
 
+    def on_links(self, links: Iterable[int]) -> list[Connection]:
+        return list({c: None for link in sorted(links) for c in self.on_link[link]})
+
     def through(self, node: int) -> list[Connection]:
-        arcs = self.topology.network.out_arcs[node]
-        return list({c: None for arc in arcs for c in self.on_link[arc >> 1]})
+        return self.on_links(self.topology.network.links_at(node))
 
     def find(self, connection_id: str) -> Connection:
         connection = self.connections.get(connection_id)
@@ -89,27 +77,38 @@ class Registry:
     def plan_of(self, connection: Connection) -> Plan:
         return connection.plan
 
-    def restore(self, connection: Connection) -> None:
-        """Know a stored connection and its ids. Its paths are yet to be booked."""
+    def drained(self) -> frozenset[int]:
+        return drained_links(self.drains, self.topology.network)
+
+    def unusable(self, excluded_nodes: Iterable[int] = ()) -> frozenset[int]:
+        """The links that no new path may take."""
+        topology = self.topology
+        beside = map(topology.network.links_at, topology.unready.union(excluded_nodes))
+        return self.drained().union(topology.down, *beside)
+
+    def reservation(self, legs: Sequence[Leg], held: Sequence[Leg] = ()) -> Reservation:
+        """What a connection with these legs reserves. `held` is the other side of a move."""
+        if not legs:
+            legs, held = held, ()
+        return Reservation(_pairs(legs), _pairs(held), self._claims(legs) or self._claims(held))
+
+    def add(self, connection: Connection) -> None:
+        """Know the connection, its ids and its packets. Its paths are yet to be adopted."""
         self.connections[connection.id] = connection
         connection.held_ids = tuple(_ids_in_use(connection))
         self.ids.taken.update(connection.held_ids)
-        connection.plan = replace(connection.plan, legs=())
+        self.matches.replace(connection, (plan.request for plan in connection.plans()))
+        connection.plan = connection.plan.with_legs()
+
+    def remove(self, connection: Connection) -> None:
+        self.matches.replace(connection, ())
+        del self.connections[connection.id]
 
     def adopt(self, connection: Connection, plan: Plan) -> None:
         """Book `plan` in place of the connection's present one."""
-        ledger, old = self.ledger, connection.plan
-        before, after = old.bookings(), plan.bookings()
-        changes = [(pair, False) for pair in before] + [(pair, True) for pair in after]
-        for pair, booked in changes:
-            (ledger.book if booked else ledger.release)(pair)
-            if pair.shared and pair.backup:
-                alone = pair.backup.rate_bps * len(pair.backup.arcs)
-                self.unshared_backup_bps += alone if booked else -alone
-        if self._changes is not None:
-            self._changes += changes
-            if len(self._changes) > 1000 + 4 * len(self.connections):
-                self._changes = None
+        old, connection.plan = connection.plan, plan
+        self._reserve(connection)
+        self.unshared_backup_bps += _unshared_bps(plan) - _unshared_bps(old)
         old_links, new_links = old.links(), plan.links()
         for link in old_links - new_links:
             del self.on_link[link][connection]
@@ -121,23 +120,36 @@ class Registry:
                 del self.by_address[address]
         for address, _ in plan.addresses() if plan.legs else ():
             self.by_address.setdefault(address, {})[connection] = None
-        connection.plan = plan
-        if any(leg.home or leg.late or not leg.protected for leg in plan.legs):
-            self.wanting[connection] = None
+        connection.obstacles = ("", "")
+        reverts = self.policy.reverts
+        if any((leg.home and reverts) or leg.late or not leg.protected for leg in plan.legs):
+            self.needs_reroute[connection] = None
         else:
-            self.wanting.pop(connection, None)
+            self.needs_reroute.pop(connection, None)
 
-    def install(self, connection: Connection) -> None:
-        connection.revision += 1
-        connection.held_ids = tuple({*connection.held_ids, *_ids_in_use(connection)})
-        self.emit(Install(connection, connection.revision))
-        self.refresh(connection)
+    def hold(self, connection: Connection, plan: Plan | None) -> None:
+        """Keep room for this plan too, so that the connection can move to it or back to it."""
+        if plan:
+            self._held[connection] = plan
+        elif not self._held.pop(connection, None):
+            return
+        self._reserve(connection)
 
     def alter(self, connection: Connection, plan: Plan) -> None:
         """A change that the network forces. It goes to the switches first, and is stored after."""
         self.adopt(connection, plan)
-        self.unsaved[connection] = None
+        self.save(connection)
         self.install(connection)
+
+    def save(self, connection: Connection) -> None:
+        connection.retired = None
+        self._storage.save_connection(connection)
+
+    def install(self, connection: Connection) -> None:
+        connection.revision += 1
+        connection.held_ids = tuple({*connection.held_ids, *_ids_in_use(connection)})
+        self._to_install[connection] = None
+        self.refresh(connection)
 
     def refresh(self, connection: Connection) -> None:
         state, connection.detail = judge(connection, self.topology, self.hosts)
@@ -146,137 +158,68 @@ class Registry:
         if state != connection.state:
             connection.state = state
             if connection.stage == "admitted":
-                self.emit(Notice("state", {"id": connection.id, "state": state}))
+                self._emit(Notice("state", {"id": connection.id, "state": state}))
+
+    def blocked(self, connection: Connection, leg: int, obstacle: str) -> None:
+        """Note what is in the way of the leg's repair, for the connection's `detail`."""
+        known = connection.obstacles
+        connection.obstacles = (*known[:leg], obstacle, *known[leg + 1 :])
+        self.refresh(connection)
 
     def cleared(self, connection: Connection) -> None:
         """The switches have dropped what the connection no longer uses, so others may have it."""
+        if connection.retired:
+            self.save(connection)
         in_use = _ids_in_use(connection)
         self.ids.taken.difference_update(set(connection.held_ids) - in_use)
         connection.held_ids = tuple(in_use)
-        self.unclaim(connection)
-        for plan in connection.plans():
-            self.claim(connection, plan.request)
+        self.matches.replace(connection, (plan.request for plan in connection.plans()))
 
-    def remove(self, connection: Connection) -> None:
-        self.unclaim(connection)
-        del self.connections[connection.id]
+    def take_installs(self) -> list[Install]:
+        """One for each connection that has changed, interrupted traffic first."""
+        changed, self._to_install = self._to_install, {}
+        return sorted(map(install_of, changed), key=lambda install: not install.is_failover)
 
-    def check_overlap(self, request: Request, own: Connection | None = None) -> None:
-        for direction in request.directions():
-            if direction.match is None:
-                continue
-            for other, claims in self._claims[direction.source].items():
-                if other is not own and any(_compete(direction, claim) for claim in claims):
-                    detail = f"connection {other.id!r} already takes some of these packets"
-                    raise Refusal("conflict", "match-overlap", detail, conflicts_with=other.id)
+    def take_rebooked(self) -> dict[int, None]:
+        """The serial numbers of the connections whose reservation has changed."""
+        rebooked, self._rebooked = self._rebooked, {}
+        return rebooked
 
-    def claim(self, connection: Connection, request: Request) -> None:
-        for direction in request.directions():
-            if direction.match:
-                self._claims[direction.source].setdefault(connection, []).append(direction)
-                self._claimed_at.setdefault(connection, set()).add(direction.source)
+    def _reserve(self, connection: Connection) -> None:
+        held = self._held.get(connection)
+        reservation = self.reservation(connection.plan.legs, held.legs if held else ())
+        self.bookings.put(connection.serial, reservation)
+        self._rebooked[connection.serial] = None
 
-    def unclaim(self, connection: Connection) -> None:
-        for source in self._claimed_at.pop(connection, ()):
-            del self._claims[source][connection]
-
-    def drained_links(self, drains: Iterable[Drain] | None = None) -> set[int]:
-        network = self.topology.network
-        links: set[int] = set()
-        for kind, name in self.drains if drains is None else drains:
-            if kind == "link" and name in network.link_index:
-                links.add(network.link_index[name])
-            elif kind == "node" and name in network.node_index:
-                links.update(arc >> 1 for arc in network.out_arcs[network.node_index[name]])
-        return links
-
-    def unusable(self, shunned: Iterable[int] = ()) -> frozenset[int]:
-        """The links that no new path may take."""
-        topology = self.topology
-        nodes = topology.unready.union(shunned)
-        beside = (arc >> 1 for node in nodes for arc in topology.network.out_arcs[node])
-        return frozenset(topology.down.union(beside, self.drained_links()))
-
-    def fits(
-        self,
-        legs: Iterable[tuple[Request, Pair]],
-        own: list[Pair],
-        avoid: frozenset[int],
-        standing: Collection[Path] = (),
-    ) -> bool:
-        """Whether the pairs pass the check, one after the other, in place of `own`."""
-        ledger = self.ledger
-        pending = list(legs)
-        with ledger.without(own), self._trial() as book:
-            while pending:
-                request, pair = pending.pop(0)
-                if find_fault(ledger, request, pair, avoid, standing):
-                    return False
-                if pending:
-                    book(pair)
-        return True
-
-    def with_local_failover(self, plan: Plan, own: list[Pair], legs: Iterable[int]) -> Plan:
-        """Let the switches fail these legs over alone, where they can and there is room."""
-        for index in legs:
-            leg = plan.legs[index]
-            if self._can_fail_over_locally(leg):
-                local = plan.with_leg(index, replace(leg, local=True))
-                if leg.shared or self.has_room(local, own):
-                    plan = local
-        return plan
-
-    def has_room(self, plan: Plan, own: list[Pair]) -> bool:
-        ledger = self.ledger
-        with ledger.without(own), self._trial() as book:
-            for pair in plan.bookings():
-                book(pair)
-            arcs = (arc for link in plan.links() for arc in (2 * link, 2 * link + 1))
-            return all(ledger.headroom[a] >= 0 and not ledger.htb.is_overloaded(a) for a in arcs)
-
-    def take_meter(self, connection: Connection, node: int) -> int:
-        return self._hold(
-            connection, node, self.ids.take_for_meter(self.topology.switch_list[node])
-        )
-
-    def tunnel(self, connection: Connection, path: Path, tagged: bool) -> Tunnel:
-        nodes = tuple(self.topology.network.path_nodes(path.arcs))
-        places = FOR_TAGS if tagged else FOR_LABELS
-        ids = tuple(self._hold(connection, node, self.ids.take(node, places)) for node in nodes)
-        return Tunnel(path, nodes, ids)
-
-    def _hold(self, connection: Connection, node: int, taken: int) -> int:
-        connection.held_ids += (token(node, taken),)
-        return taken
-
-    def _can_fail_over_locally(self, leg: Leg) -> bool:
-        policy, switches = self.policy, self.topology.switch_list
-        wanted = policy.local_failover if leg.shared else policy.dedicated_in_switches
-        if not (wanted and leg.service and leg.backup):
-            return False
-        return all(switches[node].features.failover_groups for node in leg.service.nodes)
-
-    @contextmanager
-    def _trial(self) -> Iterator[Callable[[Pair], None]]:
-        booked: list[Pair] = []
-
-        def book(pair: Pair) -> None:
-            self._ledger.book(pair)
-            booked.append(pair)
-
-        try:
-            yield book
-        finally:
-            for pair in booked:
-                self._ledger.release(pair)
+    def _claims(self, legs: Sequence[Leg]) -> tuple[Pair, ...]:
+        if not (self.policy.reverts and any(leg.home for leg in legs)):
+            return ()
+        return tuple(pair for leg in legs for pair in ([leg.home] if leg.home else leg.bookings()))
 
 
-def _compete(one: Request, other: Request) -> bool:
-    """Whether two directions that start at one switch would take the same packet."""
-    if not (one.match and other.match and one.match.overlaps(other.match)):
-        return False
-    for_any = one.match.is_for_any_destination or other.match.is_for_any_destination
-    return for_any or one.target == other.target
+def install_of(connection: Connection) -> Install:
+    plan, linger_s = connection.plan, 0.0
+    if connection.stage == "admitted":
+        bound_s = max(each.request.max_delay_s for each in connection.plans())
+        linger_s = min(bound_s, LONGEST_LINGER_S) + LINGER_MARGIN_S
+    is_dedicated, is_failover = plan.request.protection == "dedicated", connection.failed_at
+    return Install(
+        connection.revision,
+        plan,
+        connection.staged,
+        linger_s,
+        is_dedicated,
+        is_failover is not None,
+    )
+
+
+def _pairs(legs: Iterable[Leg]) -> tuple[Pair, ...]:
+    return tuple(pair for leg in legs for pair in leg.bookings())
+
+
+def _unshared_bps(plan: Plan) -> int:
+    backups = (leg.backup for leg in plan.legs if leg.shared and leg.backup_booked)
+    return sum(lsp.path.rate_bps * len(lsp.path.arcs) for lsp in backups if lsp)
 
 
 def _ids_in_use(connection: Connection) -> set[int]:

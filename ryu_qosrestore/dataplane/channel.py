@@ -5,7 +5,7 @@ rules that are already right never notice. An audit does the same on a running s
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from struct import pack, unpack_from
 from typing import Protocol
@@ -19,6 +19,8 @@ from ryu_qosrestore.openflow import replies, wire
 Counts = dict[Owner, dict[bytes, int]]  # by the key of each rule that has counted something
 QueueDrops = dict[tuple[int, int], int]  # by port and queue
 
+MOST_LISTED_BYTES = 256 << 20  # several times what the most connections need on one switch
+MOST_PORTS = 1 << 16
 _ADD_ORDER = {wire.METER: 0, wire.GROUP: 1, wire.FLOW: 2}
 _RULE_LISTINGS = (wire.FLOWS, wire.GROUP_DESC, wire.METER_CONFIG)
 _DESCRIPTIONS = (wire.DESC, wire.METER_FEATURES, wire.GROUP_FEATURES, wire.PORT_DESC)
@@ -35,8 +37,6 @@ class Drift:
 
 
 class Listener(Protocol):
-    def has_output(self, channel: "Channel") -> None: ...
-
     def described(
         self,
         channel: "Channel",
@@ -57,7 +57,7 @@ class Listener(Protocol):
         self, channel: "Channel", owner: Owner, rule: tuple[bytes, bytes], cause: str
     ) -> None: ...
 
-    def latched(self, channel: "Channel", owner: Owner, tunnel_id: int) -> None: ...
+    def latched(self, channel: "Channel", owner: Owner, lsp_id: int) -> None: ...
 
     def counted(self, channel: "Channel", octets: Counts, drops: Counts) -> None: ...
 
@@ -67,14 +67,17 @@ class _Reading:
     """Listings on their way in. A barrier behind the requests ends them."""
 
     listings: dict[int, list[bytes]] = field(default_factory=dict)
+    size: int = 0
     failed: set[int] = field(default_factory=set)
     changed_since: set[bytes] = field(default_factory=set)
 
 
 class Channel(Device):
-    def __init__(self, dpid: int, listener: Listener) -> None:
+    def __init__(
+        self, dpid: int, listener: Listener, on_output: Callable[["Channel"], None]
+    ) -> None:
         super().__init__(dpid)
-        self._listener = listener
+        self._listener, self._on_output = listener, on_output
         self._xid = 0
         self._reset()
 
@@ -115,14 +118,27 @@ class Channel(Device):
             self._audit = self._read(_RULE_LISTINGS, "audit")
 
     def count(self) -> None:
-        """Ask for the classifiers' and meters' counters, and for latches."""
+        """Ask for the classifiers' and meters' counters."""
         if self.online and self._counting is None:
             self._counting = reading = _Reading()
-            for table in (layout.CLASSIFY, layout.LEARNED):
-                self._request(reading, wire.FLOWS, table)
+            self._request(reading, wire.FLOWS, layout.CLASSIFY)
             if self._features.meters:
                 self._request(reading, wire.METER_STATS)
             self._fence("count")
+
+    def read_latches(self, then: Callable[[], None]) -> None:
+        """Report each latch, and then call. No call follows if the channel ends."""
+        reading = _Reading()
+
+        def report() -> None:
+            self._forget_requests(reading)
+            flows = (wire.read_flows(listing) for listing in reading.listings.get(wire.FLOWS, ()))
+            self._report_latches(self._latches(key for each in flows for key, _, _ in each))
+            then()
+
+        if self.online and self._features.open_vswitch:
+            self._request(reading, wire.FLOWS, layout.LEARNED)
+            self._fence(report)
 
     def read_queues(self, then: Callable[[QueueDrops], None]) -> None:
         """The queues that the switch finds on its ports. No call follows if the channel ends."""
@@ -164,6 +180,9 @@ class Channel(Device):
             self.silent_for_s = 0.0
             reading, listing = self._requests[xid]
             reading.listings.setdefault(listing, []).append(message[16:])
+            reading.size += len(message)
+            if reading.size > MOST_LISTED_BYTES:
+                raise ValueError("its listing does not end")
             if listing == wire.PORT_DESC:
                 self._ports = {**(self._ports or {}), **replies.read_ports(message[16:])}
         elif kind == wire.ERROR:
@@ -270,38 +289,34 @@ class Channel(Device):
             self._send_rule(key, None, held[key])
         return drift
 
-    def _latches(self, flows: dict[bytes, bytes]) -> dict[bytes, int]:
+    def _latches(self, flows: Iterable[bytes]) -> dict[bytes, int]:
         """The flows that the switch has learned for paths that still exist."""
         learned = ((key, layout.latched_id(key)) for key in flows if key[1] == layout.LEARNED)
         return {key: i for key, i in learned if i and self._owner_of_path(i)}
 
-    def _owner_of_path(self, tunnel_id: int) -> Owner | None:
-        keys = (layout.steer_key(tunnel_id, labels.present) for labels in (MPLS, OUTER_TAG))
+    def _owner_of_path(self, lsp_id: int) -> Owner | None:
+        keys = (layout.steer_key(lsp_id, labels.present) for labels in (MPLS, OUTER_TAG))
         return next(filter(None, map(self.owners.get, keys)), None)
 
     def _report_latches(self, latches: dict[bytes, int]) -> None:
-        for tunnel_id in latches.values():
-            self._listener.latched(self, self._owner_of_path(tunnel_id), tunnel_id)
+        for lsp_id in latches.values():
+            self._listener.latched(self, self._owner_of_path(lsp_id), lsp_id)
 
     def _report_counts(self) -> None:
         reading, self._counting = self._counting, None
         assert reading is not None
         self._forget_requests(reading)
         octets: Counts = defaultdict(dict)
-        others: dict[bytes, bytes] = {}
         for listing in reading.listings.get(wire.FLOWS, ()):
-            for key, body, count in wire.read_flows(listing):
+            for key, _, count in wire.read_flows(listing):
                 if key in self.owners:
                     octets[self.owners[key]].update({key: count} if count else {})
-                else:
-                    others[key] = body
         drops: Counts = defaultdict(dict)
         for listing in reading.listings.get(wire.METER_STATS, ()):
             for key, count in replies.read_meter_drops(listing):
                 if count and key in self.owners:
                     drops[self.owners[key]][key] = count
         self._listener.counted(self, octets, drops)
-        self._report_latches(self._latches(others))
 
     def _port_status(self, number: int, port: Port | None) -> None:
         if self._ports is None or number > wire.MAX_PORT:
@@ -310,6 +325,8 @@ class Channel(Device):
             self._ports[number] = port
         else:
             self._ports.pop(number, None)
+        if len(self._ports) > MOST_PORTS:
+            raise ValueError(f"it has more than {MOST_PORTS} ports")
         if self._is_described:
             self._listener.port_changed(self, number, port)
 
@@ -357,7 +374,7 @@ class Channel(Device):
 
     def _send(self, message: bytes) -> None:
         if not self._output:
-            self._listener.has_output(self)
+            self._on_output(self)
         self._output.append(message)
 
 

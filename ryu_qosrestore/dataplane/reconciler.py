@@ -117,7 +117,7 @@ class Reconciler:
         self._advance(change)
 
     def redirect_ahead(self, owner: Owner, rules: Iterable[Rule]) -> None:
-        """Start on step 2 of the `want` that follows, which waits for these like the rest."""
+        """Change these rules now. The `want` that follows waits for them as part of its step 2."""
         for dpid, key, body in rules:
             device = self._device_for(dpid, key)
             if device.owners.get(key) == owner and device.rules[key] != body:

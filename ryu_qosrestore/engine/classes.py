@@ -1,7 +1,6 @@
 """Requests from traffic: the first packet of a flow in a configured class asks for a connection."""
 
-import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from hashlib import sha256
 from ipaddress import ip_network
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.controller import Controller
-from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.events import AddRequested, DeleteRequested, Event
 from ryu_qosrestore.control.topology.state import Switch
 from ryu_qosrestore.dataplane.frames import Frame
 from ryu_qosrestore.dataplane.reconciler import Reconciler
@@ -20,8 +19,6 @@ from ryu_qosrestore.formats.request import parse_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.request import Request
-
-log = logging.getLogger("qosrestore")
 
 NOBODY = 0  # the ticket of a request that nobody waits for
 REQUESTS_PER_S = 10
@@ -61,14 +58,20 @@ def _parse_class(entry: object, earlier: list[Request]) -> Request:
 
 class TrafficClasses:
     def __init__(
-        self, classes: list[Request], idle_s: float, controller: Controller, reconciler: Reconciler
+        self,
+        classes: list[Request],
+        idle_s: float,
+        controller: Controller,
+        reconciler: Reconciler,
+        tell: Callable[[Event], None],
     ) -> None:
         self._classes = classes
         self.matches = [request.match for request in classes if request.match]
         self._idle_s = idle_s
         self._controller = controller
         self._reconciler = reconciler
-        self._allowance = TokenBucket(REQUESTS_PER_S, REQUESTS_PER_S)
+        self._tell = tell
+        self._bucket = TokenBucket(REQUESTS_PER_S, REQUESTS_PER_S)
         self._bypasses: dict[tuple[int, Match], float] = {}  # oldest first
 
     def first_packet(self, ingress: Switch, frame: Frame, now: float) -> None:
@@ -81,7 +84,7 @@ class TrafficClasses:
             self._bypasses[owner] = now + BYPASS_S
             self._reconciler.want_at_once(owner, bypass_rules(*owner))
         host = self._controller.hosts.by_mac.get(frame.dst)
-        if host is None or host.dpid == ingress.node.dpid or not self._allowance.take(now):
+        if host is None or host.dpid == ingress.node.dpid or not self._bucket.take(now):
             return
         digest = sha256(repr((ingress.node.dpid, flow)).encode()).hexdigest()[:10]
         request = replace(
@@ -91,17 +94,11 @@ class TrafficClasses:
             target=self._controller.topology.switches[host.dpid].node.name,
             match=flow,
         )
-        try:
-            self._controller.add(NOBODY, Plan(request, request), dry_run=False, origin="traffic")
-        except Refusal as refusal:
-            log.debug("no connection for %s: %s", request.id, refusal.detail)
+        self._tell(AddRequested(NOBODY, Plan(request, request), origin="traffic"))
 
     def release_if_idle(self, connection: Connection, quiet_s: float) -> None:
         if connection.origin == "traffic" and quiet_s >= self._idle_s:
-            try:
-                self._controller.delete(NOBODY, connection.id)
-            except Refusal as refusal:
-                log.warning("cannot release %s: %s", connection.id, refusal.detail)
+            self._tell(DeleteRequested(NOBODY, connection.id))
 
     def tick(self, now: float) -> None:
         while self._bypasses and self._bypasses[owner := next(iter(self._bypasses))] <= now:

@@ -5,19 +5,18 @@ the kernel, or else in the switch's own answer to an OpenFlow request for their 
 """
 
 import logging
-import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.controller import Controller
-from ryu_qosrestore.control.effects import Equip
-from ryu_qosrestore.control.topology.state import Cable, Switch
+from ryu_qosrestore.control.events import BfdAddressConfirmed, Event, PortsReported
+from ryu_qosrestore.control.topology.state import LinkState, Switch
 from ryu_qosrestore.dataplane.channel import Channel, QueueDrops
 from ryu_qosrestore.dataplane.device import Database
 from ryu_qosrestore.dataplane.rules.layout import RETURN_QUEUE
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport, port_key, queue_key
+from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.traffic import Traffic
 from ryu_qosrestore.engine.warnings import link_warnings, port_name
 from ryu_qosrestore.model.ports import PortFacts
@@ -28,7 +27,6 @@ _NOT_SEEN = (
     "has queues in OVSDB that the switch does not find on it. Something has replaced its qdisc, "
     "or the kernel refuses it; `qosrestore queue-keeper` would make it again, or say why not"
 )
-_LOCAL_GROUP_ADDRESS = b"\x03"  # best effort carries no multicast over a link
 
 
 @dataclass(slots=True)
@@ -45,13 +43,13 @@ class LinkPorts:
         self,
         controller: Controller,
         traffic: Traffic,
-        devices: Callable[[int], tuple[Channel, Database]],
-        changed: Callable[[Cable], None],
+        devices: Devices,
+        tell: Callable[[Event], None],
     ) -> None:
         self._controller, self._topology = controller, controller.topology
         self._traffic = traffic
-        self._devices = devices
-        self._changed = changed  # the cable should be stored again
+        self._all_devices, self._tell = devices, tell
+        self.warnings: dict[int, tuple[str, ...]] = {}  # by link
         self._watches: dict[int, _Watch] = {}
 
     def configured(self, dpid: int, number: int, report: PortReport | None, now: float) -> None:
@@ -59,10 +57,8 @@ class LinkPorts:
         watch, (channel, database) = self._watches.setdefault(dpid, _Watch()), self._devices(dpid)
         watch.number, watch.report = number, report
         if report is None:
-            switch = self._topology.switches[dpid]
-            switch.ovsdb, switch.facts = False, {}
+            self._tell(PortsReported(dpid, None, frozenset(), now))
             database.go_offline()
-            self._controller.discovery.ovsdb_changed(switch, now)
         elif report.to_verify and channel.connected:
             self.look(dpid, now)
         else:
@@ -78,15 +74,10 @@ class LinkPorts:
         if (watch := self._watches.get(dpid)) and watch.report:
             self._conclude(dpid, watch.number, watch.report, now)
 
-    def prepare_bfd(self, cable: Cable) -> None:
-        """A session that is already running gets its address first, and its guard afterwards."""
-        if cable.bfd and not cable.bfd_address:
-            cable.bfd_address = _LOCAL_GROUP_ADDRESS + secrets.token_bytes(5)
-        cable.bfd_guarded |= cable.bfd_starting
-
-    def review(self, cable: Cable) -> None:
-        before, cable.warnings = cable.warnings, tuple(link_warnings(cable, self._topology))
-        for warning in cable.warnings:
+    def review(self, link: LinkState) -> None:
+        before = self.warnings.get(link.index, ())
+        self.warnings[link.index] = tuple(link_warnings(link, self._topology))
+        for warning in self.warnings[link.index]:
             if warning not in before:
                 log.warning("%s", warning)
 
@@ -129,30 +120,23 @@ class LinkPorts:
                 said = replace(said, scheduler=scheduler, unqueued=_NOT_SEEN)
             facts[port] = said
         has_changed = (switch.ovsdb, switch.facts) != (True, facts)
-        switch.ovsdb, switch.facts = True, facts
         self._count(dpid, report.drops)
         if has_changed or not watch.logged.issuperset(report.notes):
-            self._take_in(switch, report, watch)
+            self._tell(PortsReported(dpid, facts, frozenset(report.missing), now))
+            self._log_notes(switch, report, watch)
         database.online = True
         database.confirm(number)
-        if has_changed:
-            self._controller.discovery.ovsdb_changed(switch, now)
         self._guard_bfd(switch)
 
-    def _take_in(self, switch: Switch, report: PortReport, watch: _Watch) -> None:
+    def _log_notes(self, switch: Switch, report: PortReport, watch: _Watch) -> None:
         notes = {f"switch {switch.node.name}: {note}" for note in report.notes}
         for port, facts in switch.facts.items():
-            cable = self._topology.cable_at.get(end := (switch.node.dpid, port))
-            if cable is None or port in report.missing:
+            link = self._topology.link_at.get(end := (switch.node.dpid, port))
+            if link is None or port in report.missing:
                 continue
             if facts.unqueued:
                 notes.add(f"{port_name(end, facts, self._topology)} {facts.unqueued}")
-            both = list(cable.facts)
-            both[cable.ends.index(end)] = replace(facts, unqueued="")
-            if tuple(both) != cable.facts:
-                self._controller.facts_learnt(cable, (both[0], both[1]))
-                self._changed(cable)
-            self.review(cable)
+            self.review(link)
         for note in sorted(notes - watch.logged):
             log.warning("%s", note)
         watch.logged = notes | set(report.notes)
@@ -160,19 +144,24 @@ class LinkPorts:
     def _count(self, dpid: int, drops: QueueDrops) -> None:
         """The shaper's drops are the policer's. In 1+1 the backup's would count them twice."""
         _, database = self._devices(dpid)
+        connections = self._controller.registry.connections
         for (port, queue), count in drops.items():
             owner = database.owners.get(key := queue_key(port, queue)) if count else None
-            for leg in owner.plan.legs if isinstance(owner, Connection) else ():
-                for tunnel in leg.tunnels():
-                    first_hop = self._topology.exit_of(tunnel.path.arcs[0]), tunnel.ids[1]
-                    if first_hop == ((dpid, port), queue) and isinstance(owner, Connection):
-                        self._traffic.record_shaper(owner, dpid, key, count, tunnel is leg.service)
+            if not (isinstance(owner, str) and owner in connections):
+                continue
+            for leg in connections[owner].plan.legs:
+                for lsp in leg.lsps():
+                    first_hop = self._topology.exit_of(lsp.path.arcs[0]), lsp.ids[1]
+                    if first_hop == ((dpid, port), queue):
+                        self._traffic.record_shaper(owner, dpid, key, count, lsp is leg.service)
 
     def _guard_bfd(self, switch: Switch) -> None:
         for port in switch.facts:
-            cable = self._topology.cable_at.get((switch.node.dpid, port))
-            if cable and cable.bfd and not cable.bfd_guarded:
-                databases = [self._devices(dpid)[1] for dpid, _ in cable.ends]
+            link = self._topology.link_at.get((switch.node.dpid, port))
+            if link and link.bfd and not link.bfd_guarded:
+                databases = [self._devices(dpid)[1] for dpid, _ in link.ends]
                 if all(each.online and each.confirmed == each.issued for each in databases):
-                    cable.bfd_guarded = True
-                    self._controller.effects.append(Equip(cable))
+                    self._tell(BfdAddressConfirmed(link.index))
+
+    def _devices(self, dpid: int) -> tuple[Channel, Database]:
+        return self._all_devices.channels[dpid], self._all_devices.databases[dpid]

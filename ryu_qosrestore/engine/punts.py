@@ -5,13 +5,18 @@ a mesh has no loop to storm in.
 """
 
 from collections.abc import Callable
+from ipaddress import ip_address
 
 from ryu_qosrestore.control.controller import Controller
+from ryu_qosrestore.control.events import Event, HostSeen, ProbeHeard
+from ryu_qosrestore.control.state import host_fault
 from ryu_qosrestore.control.topology.state import Switch
 from ryu_qosrestore.dataplane import frames
 from ryu_qosrestore.dataplane.frames import Frame, Prober
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.network_rules import exits_towards
+from ryu_qosrestore.engine.classes import TrafficClasses
+from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.token_bucket import TokenBucket
 from ryu_qosrestore.model.ports import End
 from ryu_qosrestore.openflow import wire
@@ -19,6 +24,8 @@ from ryu_qosrestore.openflow import wire
 PACKETS_PER_PORT_S = 100
 ECHO_S = 0.5  # a link that is not yet discovered brings our own broadcast back within this
 MOST_REMEMBERED = 4096
+SEARCH_EVERY_S = 2.0
+MOST_SOUGHT = 10  # at a time: each question goes to every host
 
 
 class Punts:
@@ -27,16 +34,18 @@ class Punts:
         controller: Controller,
         prober: Prober,
         best_effort: bool,
-        send: Callable[[int, list[int], bytes], None],
-        first_packet: Callable[[Switch, Frame, float], None],
+        devices: Devices,
+        tell: Callable[[Event], None],
+        classes: TrafficClasses,
     ) -> None:
         self._controller = controller
         self._topology = controller.topology
         self._prober = prober
         self._best_effort = best_effort
-        self._send = send
-        self._first_packet = first_packet
-        self._allowances: dict[tuple[End, bool], TokenBucket] = {}
+        self._devices, self._tell, self._classes = devices, tell, classes
+        self._next_search = 0.0
+        self._last_sought = ""
+        self._buckets: dict[tuple[End, bool], TokenBucket] = {}
         self._flooded: dict[int, tuple[End, float]] = {}
         self._islands: dict[int, set[int]] = {}
         self._switch_macs = {frames.CONTROLLER_MAC}
@@ -47,10 +56,7 @@ class Punts:
 
     def ports_changed(self, switch: Switch) -> None:
         """A switch's own ports chatter too (IPv6 does), and must not pass for hosts."""
-        macs = {port.mac for port in switch.ports.values()} - self._switch_macs
-        self._switch_macs |= macs
-        if not macs.isdisjoint(self._controller.hosts.by_mac):
-            self._controller.hosts.forget(lambda host: host.mac in macs)
+        self._switch_macs.update(port.mac for port in switch.ports.values())
 
     def handle(self, switch: Switch, table: int, port: int, data: bytes, now: float) -> None:
         end = (switch.node.dpid, port)
@@ -58,9 +64,9 @@ class Punts:
             return
         # Probes have their own, so that no flood makes a link look dead.
         source = (end, int.from_bytes(data[12:14]) == wire.ETH_LLDP)
-        if source not in self._allowances:
-            self._allowances[source] = TokenBucket(PACKETS_PER_PORT_S, 2 * PACKETS_PER_PORT_S)
-        if not self._allowances[source].take(now):
+        if source not in self._buckets:
+            self._buckets[source] = TokenBucket(PACKETS_PER_PORT_S, 2 * PACKETS_PER_PORT_S)
+        if not self._buckets[source].take(now):
             self.dropped += not source[1]
             return
         frame = frames.read_frame(data)
@@ -68,18 +74,38 @@ class Punts:
             return
         if frame.eth_type == wire.ETH_LLDP:
             if probe := self._prober.read(data, end, now):
-                self._controller.discovery.heard(probe[0], end, probe[1], now)
-        elif end not in self._topology.cable_at and self._is_from_host(frame, data, end, now):
+                self._tell(ProbeHeard(probe[0], end, probe[1], now))
+        elif end not in self._topology.link_at and self._is_from_host(frame, data, end, now):
             address = str(frame.owned) if frame.owned else None
-            self._controller.hosts.learn(frame.src, end, address, now)
+            self._tell(HostSeen(frame.src, end, address, now))
             if table == layout.CLASSIFY:
-                self._first_packet(switch, frame, now)
+                self._classes.first_packet(switch, frame, now)
             if self._best_effort or frame.resolves_addresses:
                 self._relay(switch, frame, data, end, now)
 
     def ask_for(self, address: frames.Address) -> None:
         for switch in self._topology.switch_list:
             self._send(switch.node.dpid, self._topology.edge_ports(switch), frames.who_has(address))
+
+    def tick(self, now: float) -> None:
+        """Ask for the hosts that connections have lost: one that only receives never speaks."""
+        if now < self._next_search:
+            return
+        self._next_search = now + SEARCH_EVERY_S
+        sought = {
+            address
+            for booked in self._controller.registry.by_address.values()
+            for connection in booked
+            if connection.state == "down"
+            for address, switch in connection.plan.addresses()
+            if host_fault(address, switch, self._topology, self._controller.hosts)
+        }
+        for address in sorted(sought, key=lambda a: (a <= self._last_sought, a))[:MOST_SOUGHT]:
+            self._last_sought = address
+            self.ask_for(ip_address(address))
+
+    def _send(self, dpid: int, ports: list[int], frame: bytes) -> None:
+        self._devices.channels[dpid].send_frame(ports, frame)
 
     def _is_from_host(self, frame: Frame, data: bytes, end: End, now: float) -> bool:
         if frame.is_link_local or frame.src[0] & 1 or frame.src in self._switch_macs:

@@ -59,5 +59,5 @@ def _check_port(key: str, port: int | None, name: str, controller: Controller) -
     topology = controller.topology
     switch = topology.switch_list[topology.network.node_index[name]]
     ports = sorted(topology.edge_ports(switch))
-    if port is not None and switch.ready and port not in ports:
+    if port is not None and topology.is_ready(switch) and port not in ports:
         raise InputError(f"match: {key}: {name}'s ports for hosts are {ports}, not {port}")

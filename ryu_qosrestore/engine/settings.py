@@ -17,10 +17,9 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
 from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
-from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, router_names
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, router_names
 
 SECTION = "qosrestore"
-LONGEST_REPAIR_WAIT_S = 1.0  # behind admissions that the router was sent ahead of their turn
 _FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca")
 
 
@@ -120,7 +119,6 @@ class Settings(BaseModel):
         return (self.ovsdb or "").replace("{dpid}", str(dpid)).replace("{address}", address)
 
     def policy(self) -> Policy:
-        search_s = self.time_limit or default_time_limit_s(self.router)
         return Policy(
             default_capacity_bps=self.default_capacity,
             default_delay_s=self.default_delay,
@@ -131,7 +129,9 @@ class Settings(BaseModel):
             local_failover=self.failover and self.local_failover,
             dedicated_in_switches=self.failover and self.dedicated_failover == "switch",
             revert_after_s=self.revert_after,
-            most_with_router=min(4, int(LONGEST_REPAIR_WAIT_S / search_s)),
+            durable=self.database is not None,
+            router=self.router,
+            time_limit_s=self.time_limit,
             max_queued=self.max_queued,
             max_connections=self.max_connections,
             ids_per_switch=self.labels_per_switch,

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from ryu_qosrestore.control.connection import Connection
-
 Counters = dict[bytes, int]  # by the key of a rule
 
 
@@ -27,13 +25,13 @@ class _Usage:
 
 class Traffic:
     def __init__(self) -> None:
-        self._usage: dict[Connection, _Usage] = {}
+        self._usage: dict[str, _Usage] = {}
 
     def record(
-        self, connection: Connection, dpid: int, octets: Counters, drops: Counters, now: float
+        self, connection_id: str, dpid: int, octets: Counters, drops: Counters, now: float
     ) -> float:
         """Take in one switch's counters. Returns how long the connection has sent nothing."""
-        usage = self._usage.setdefault(connection, _Usage())
+        usage = self._usage.setdefault(connection_id, _Usage())
         last = usage.readings.get(dpid) or _Reading({}, {}, now)
         new_octets = sum(growth(last.octets.get(key, 0), n) for key, n in octets.items())
         usage.octets += new_octets
@@ -45,20 +43,20 @@ class Traffic:
         return now - usage.active_at
 
     def record_shaper(
-        self, connection: Connection, dpid: int, key: bytes, drops: int, counts: bool
+        self, connection_id: str, dpid: int, key: bytes, drops: int, counts: bool
     ) -> None:
-        usage = self._usage.setdefault(connection, _Usage())
+        usage = self._usage.setdefault(connection_id, _Usage())
         usage.drops += counts * growth(usage.shaper_drops.get((dpid, key), 0), drops)
         usage.shaper_drops[dpid, key] = drops
 
-    def forget(self, connection: Connection) -> None:
-        self._usage.pop(connection, None)
+    def forget(self, connection_id: str) -> None:
+        self._usage.pop(connection_id, None)
 
-    def rows(self, connections: Iterable[Connection]) -> Iterator[dict[str, object]]:
-        for connection in connections:
-            if usage := self._usage.get(connection):
+    def rows(self, ids: Iterable[str]) -> Iterator[dict[str, object]]:
+        for connection_id in ids:
+            if usage := self._usage.get(connection_id):
                 yield {
-                    "id": connection.id,
+                    "id": connection_id,
                     "rate_bps": round(sum(reading.rate_bps for reading in usage.readings.values())),
                     "bytes": usage.octets,
                     "policer_drops": usage.drops,

@@ -1,39 +1,42 @@
 """The controller's state as documents for JSON."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.connection import Connection, Leg, Plan, Status
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import meter_of
-from ryu_qosrestore.control.rebooking import Rebooking, Rehearsal, crosses
-from ryu_qosrestore.control.state import would_survive
-from ryu_qosrestore.control.topology.state import Cable
+from ryu_qosrestore.control.rebooking import Rebooking, WhatIfState, crosses
+from ryu_qosrestore.control.state import is_confirmed, would_survive
+from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.policing import Policing
 from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.network import arcs_of, unknown_name
 
 Document = dict[str, Any]
 
 
 class Views:
-    def __init__(self, controller: Controller, options: Options) -> None:
+    def __init__(
+        self, controller: Controller, options: Options, link_warnings: Mapping[int, tuple[str, ...]]
+    ) -> None:
         self._controller = controller
         self._topology = controller.topology
         self._registry = controller.registry
         self._options = options
+        self._link_warnings = link_warnings
 
-    def connection(self, connection: Connection, *, breakdown: bool = False) -> Document:
-        plan = connection.plan
-        is_preview = not connection.revision
-        forward, *reverse = (self._leg(leg, breakdown or is_preview) for leg in plan.legs)
+    def connection(self, shown: Status | Plan, *, breakdown: bool = False) -> Document:
+        """A plan alone is a preview."""
+        plan = shown if isinstance(shown, Plan) else shown.plan
+        forward, *reverse = (self._leg(leg, breakdown or plan is shown) for leg in plan.legs)
         document: Document = {
-            "id": connection.id,
+            "id": plan.asked.id,
             "admitted": True,
             "optimal": plan.optimal,
             "cost": plan.cost,
@@ -47,18 +50,21 @@ class Views:
         if reverse:
             document["reverse"] = reverse[0]
         enforcement, warnings = self._enforcement(plan)
-        warnings += connection_warnings(plan, self._topology, self._controller.hosts)
+        warnings += connection_warnings(
+            plan, self._topology, self._controller.hosts, self._link_warnings
+        )
         document["warnings"] = list(dict.fromkeys(warnings))
-        if is_preview:
+        if isinstance(shown, Plan):
             return document
         return document | {
-            "state": connection.state,
-            "detail": connection.detail,
+            "state": shown.state,
+            "detail": shown.detail,
+            "confirmed": is_confirmed(plan, self._topology),
             "enforced": all(enforcement.values()),
             "enforcement": enforcement,
             "failover": "switch" if all(leg.local for leg in plan.legs) else "controller",
-            "failovers": connection.failovers,
-            "origin": connection.origin,
+            "failovers": shown.failovers,
+            "origin": shown.origin,
         }
 
     def select(self, state: str | None, link: str | None, search: str | None) -> list[Connection]:
@@ -75,14 +81,14 @@ class Views:
 
     def topology(self) -> Document:
         topology, drains = self._topology, self._registry.drains
-        drained = self._registry.drained_links()
+        drained = self._registry.drained()
         nodes = [
             {
                 "name": switch.node.name,
                 "dpid": dpid,
                 "lon": switch.node.lon,
                 "lat": switch.node.lat,
-                "connected": switch.ready,
+                "connected": topology.is_ready(switch),
                 "drained": ("node", switch.node.name) in drains,
             }
             for dpid, switch in sorted(topology.switches.items())
@@ -96,19 +102,19 @@ class Views:
             }
             for mac, host in sorted(self._controller.hosts.by_mac.items())
         ]
-        cables = sorted(topology.cables, key=lambda cable: cable.ends)
+        states = sorted(topology.links, key=lambda state: state.ends)
         return {
             "name": topology.network.name,
             "protect": topology.network.protect,
             "nodes": nodes,
-            "links": [self._link(cable, cable.index in drained) for cable in cables],
+            "links": [self._link(state, state.index in drained) for state in states],
             "hosts": hosts,
         }
 
     def totals(self) -> Document:
         topology, ledger = self._topology, self._registry.ledger
         states = Counter(connection.state for connection in self._registry.admitted())
-        switches, links, shared = len(topology.switches), len(topology.cables), sum(ledger.shared)
+        switches, links, shared = len(topology.switches), len(topology.links), sum(ledger.shared)
         return {
             "switches": {"known": switches, "connected": switches - len(topology.unready)},
             "links": {"known": links, "up": links - len(topology.down)},
@@ -148,7 +154,7 @@ class Views:
 
     def _dependants(self, links: set[int], node: str | None) -> Iterator[Document]:
         """Lazy, so that the API can pause in a long list. It runs the failover on a copy."""
-        books = Rehearsal(self._registry, self._registry.connections.values())
+        books = WhatIfState(self._registry)
         hit = {c for link in links for c in books.on_link.get(link, ())}
         named: set[Connection] = set()
         for connection, before in Rebooking(books).after_failure(hit, crosses(links)):
@@ -174,10 +180,10 @@ class Views:
     def _leg(self, leg: Leg, breakdown: bool) -> Document:
         network = self._topology.network
         paths: Document = {"service": None, "backup": None}
-        for role, tunnel in zip(paths, leg.tunnels(), strict=False):
-            paths[role] = path_document(network, tunnel.path)
+        for role, lsp in zip(paths, leg.lsps(), strict=False):
+            paths[role] = path_document(network, lsp.path)
             if breakdown:
-                paths[role]["breakdown"] = delay_breakdown(network, leg.request, tunnel.path)
+                paths[role]["breakdown"] = delay_breakdown(network, leg.request, lsp.path)
         return paths
 
     def _enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
@@ -189,7 +195,7 @@ class Views:
         for leg in plan.legs if options.meters else ():
             ingress = topology.switch_list[leg.ingress]
             policing = Policing(leg, plan.request, topology.network, options)
-            first_hops = (topology.exit_of(tunnel.path.arcs[0]) for tunnel in leg.tunnels())
+            first_hops = (topology.exit_of(lsp.path.arcs[0]) for lsp in leg.lsps())
             facts = [ingress.facts.get(port) for _, port in first_hops]
             is_shaped = policing.has_shaper and all(each and not each.unqueued for each in facts)
             # A preview has no meter yet.
@@ -206,30 +212,31 @@ class Views:
                 )
         return {"policed": policed, "queued": not causes}, warnings
 
-    def _link(self, cable: Cable, drained: bool) -> Document:
-        ledger = self._registry.ledger
-        link = ledger.network.links[cable.index]
-        arcs = (2 * cable.index, 2 * cable.index + 1)
+    def _link(self, state: LinkState, drained: bool) -> Document:
+        ledger, with_claims = self._registry.ledger, self._registry.bookings.with_claims()
+        link = ledger.network.links[state.index]
+        arcs = arcs_of(state.index)
         return {
             "id": link.id,
             "a": link.a,
             "b": link.b,
             "a_port": link.a_port,
             "b_port": link.b_port,
-            "up": cable.up,
+            "up": self._topology.is_up(state),
             "drained": drained,
             "capacity_bps": link.capacity_bps,
             "delay_ms": round(1000 * link.delay_s, 6),
             "mtu": link.mtu,
             "framing": link.framing,
             "risks": list(link.risks),
-            "bfd": cable.bfd,
-            "schedulers": [end.scheduler and end.scheduler.kind for end in cable.facts],
-            "warnings": list(cable.warnings),
+            "bfd": state.bfd,
+            "schedulers": [end.scheduler and end.scheduler.kind for end in state.facts],
+            "warnings": list(self._link_warnings.get(state.index, ())),
             "reserved_bps": [ledger.network.bookable_bps[a] - ledger.headroom[a] for a in arcs],
             "service_bps": [ledger.service[arc] for arc in arcs],
             "backup_bps": [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs],
-            "free_bps": [ledger.headroom[arc] for arc in arcs],
+            "free_bps": [max(ledger.headroom[arc], 0) for arc in arcs],
+            "claimed_bps": [ledger.headroom[arc] - with_claims.headroom[arc] for arc in arcs],
         }
 
 

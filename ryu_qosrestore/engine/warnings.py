@@ -1,10 +1,10 @@
 """Sentences on what a link's operator, or a connection's owner, may not expect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ryu_qosrestore.control.connection import Leg, Plan
 from ryu_qosrestore.control.topology.hosts import Hosts
-from ryu_qosrestore.control.topology.state import Cable, Topology
+from ryu_qosrestore.control.topology.state import LinkState, Topology
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.model.ports import End, PortFacts
 from ryu_qosrestore.model.quantities import format_rate, format_time
@@ -23,15 +23,15 @@ def port_name(end: End, facts: PortFacts, topology: Topology) -> str:
     return f"port {facts.name or end[1]} of {topology.switches[end[0]].node.name}"
 
 
-def link_warnings(cable: Cable, topology: Topology) -> Iterator[str]:
-    yield from _bound_warnings(cable, topology)
-    yield from _short_mtus(cable, topology, topology.network.links[cable.index].mtu)
+def link_warnings(state: LinkState, topology: Topology) -> Iterator[str]:
+    yield from _bound_warnings(state, topology)
+    yield from _short_mtus(state, topology, topology.network.links[state.index].mtu)
 
 
-def _bound_warnings(cable: Cable, topology: Topology) -> Iterator[str]:
+def _bound_warnings(state: LinkState, topology: Topology) -> Iterator[str]:
     """Where what the ports show makes the link's bounds doubtful."""
-    link, speeds = topology.network.links[cable.index], []
-    for end, facts in zip(cable.ends, cable.facts, strict=True):
+    link, speeds = topology.network.links[state.index], []
+    for end, facts in zip(state.ends, state.facts, strict=True):
         port = topology.switches[end[0]].ports.get(end[1])
         rates = filter(None, (port.speed_bps if port else 0, facts.limit_bps))
         speeds.append(speed_bps := min(rates, default=0))
@@ -40,26 +40,26 @@ def _bound_warnings(cable: Cable, topology: Topology) -> Iterator[str]:
                 f"{port_name(end, facts, topology)} runs at {format_rate(speed_bps)}, but link "
                 f"{link.id} is booked as {format_rate(link.capacity_bps)}; correct its capacity"
             )
-    if not (any(speeds) or cable.speed_bps or topology.is_declared_link(cable)):
+    if not (any(speeds) or state.speed_bps or topology.is_declared_link(state)):
         yield (
             f"the speed of link {link.id} is not known, so it is booked as "
             f"{format_rate(link.capacity_bps)}; give its capacity in the topology file"
         )
-    if (delay_s := max(facts.delay_s for facts in cable.facts)) > link.delay_s * 1.01:
+    if (delay_s := max(facts.delay_s for facts in state.facts)) > link.delay_s * 1.01:
         yield (
             f"tc delays link {link.id} by {format_time(delay_s)}, but its bounds count "
             f"{format_time(link.delay_s)}; correct its delay"
         )
-    if not link.framing and any(facts.is_card for facts in cable.facts):
+    if not link.framing and any(facts.is_card for facts in state.facts):
         yield (
             f"link {link.id} has a network card, and no `framing` in the topology file. Ethernet "
             "adds 24 B to each frame, so small packets take more of it than is booked"
         )
 
 
-def _short_mtus(cable: Cable, topology: Topology, payload: int) -> Iterator[str]:
+def _short_mtus(state: LinkState, topology: Topology, payload: int) -> Iterator[str]:
     needed = payload + LABEL_BYTES
-    for end, facts in zip(cable.ends, cable.facts, strict=True):
+    for end, facts in zip(state.ends, state.facts, strict=True):
         if facts.mtu and facts.mtu < needed:
             yield (
                 f"{port_name(end, facts, topology)} has an MTU of {facts.mtu}, so packets over "
@@ -73,7 +73,7 @@ def missing_queues(plan: Plan, topology: Topology, options: Options) -> Iterator
     if not options.queues:
         yield "queues are switched off" if options.ovsdb else _WITHOUT_OVSDB
         return
-    for arc in (arc for leg in plan.legs for tunnel in leg.tunnels() for arc in tunnel.path.arcs):
+    for arc in (arc for leg in plan.legs for lsp in leg.lsps() for arc in lsp.path.arcs):
         end = topology.exit_of(arc)
         switch = topology.switches[end[0]]
         facts = switch.facts.get(end[1])
@@ -83,17 +83,19 @@ def missing_queues(plan: Plan, topology: Topology, options: Options) -> Iterator
             yield f"{port_name(end, facts, topology)} {facts.unqueued}"
 
 
-def connection_warnings(plan: Plan, topology: Topology, hosts: Hosts) -> Iterator[str]:
+def connection_warnings(
+    plan: Plan, topology: Topology, hosts: Hosts, link_warnings: Mapping[int, tuple[str, ...]]
+) -> Iterator[str]:
     request = plan.request
     yield from _match_warnings(request, topology, hosts)
     for leg in plan.legs:
         yield from _path_warnings(leg, request)
-    for cable in map(topology.cables.__getitem__, sorted(plan.links())):
-        if cable.warnings:
-            yield from _bound_warnings(cable, topology)
+    for state in map(topology.links.__getitem__, sorted(plan.links())):
+        if link_warnings.get(state.index):
+            yield from _bound_warnings(state, topology)
             largest = request.max_packet_bytes - _ETHERNET_HEADER_BYTES
-            mtu = topology.network.links[cable.index].mtu
-            yield from _short_mtus(cable, topology, min(largest, mtu))
+            mtu = topology.network.links[state.index].mtu
+            yield from _short_mtus(state, topology, min(largest, mtu))
 
 
 def _match_warnings(request: Request, topology: Topology, hosts: Hosts) -> Iterator[str]:
@@ -120,7 +122,7 @@ def _match_warnings(request: Request, topology: Topology, hosts: Hosts) -> Itera
 
 
 def _path_warnings(leg: Leg, request: Request) -> Iterator[str]:
-    paths = [tunnel.path for tunnel in leg.tunnels()]
+    paths = [lsp.path for lsp in leg.lsps()]
     for path in paths:
         if path.late:
             yield (

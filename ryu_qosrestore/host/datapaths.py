@@ -47,11 +47,11 @@ class Datapaths:
             return
         first = self._first_macs.get(dpid, set())
         is_the_first_again = old and first & _macs(datapath) and not first & _macs(old)
-        if old is None or is_the_first_again or not engine.switches.channel(dpid).connected:
+        if old is None or is_the_first_again or not engine.devices.channel(dpid).connected:
             self._adopt(datapath, engine)
             return
         self._waiting.setdefault(dpid, {})[datapath] = False
-        engine.switches.channel(dpid).when_it_answers(partial(self._name_duplicate, old, datapath))
+        engine.devices.channel(dpid).when_it_answers(partial(self._name_duplicate, old, datapath))
 
     def left(self, datapath: Datapath, engine: Engine) -> None:
         self._waiting.get(datapath.id, {}).pop(datapath, None)

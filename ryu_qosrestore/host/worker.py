@@ -1,6 +1,6 @@
-"""The worker process, where routers run so that no search can delay a failover.
+"""A worker process, where routers run so that no search can delay a failover.
 
-It keeps its own copy of the ledger. Each task brings only the bookings made since the last.
+It keeps its own copy of the reservations. Each task brings those that have changed since the last.
 """
 
 import gc
@@ -14,7 +14,10 @@ import traceback
 from io import BufferedIOBase
 from typing import Any
 
-from ryu_qosrestore.control.planner import Answer, Planner
+from ryu_qosrestore.admission.admit import Admission
+from ryu_qosrestore.control.path_computation import Answer, PathComputer
+
+OVERRUN_S = 2.0  # how long a search may go on past its time limit
 
 
 def frame(value: object) -> bytes:
@@ -38,6 +41,11 @@ def keep_collections_short() -> None:
     gc.set_threshold(2000, 5, 1000)
 
 
+def _end_after(limit_s: float | None) -> None:
+    """The signal ends this process, even in the middle of a solver's own code."""
+    signal.setitimer(signal.ITIMER_REAL, 0 if limit_s is None else limit_s + OVERRUN_S)
+
+
 def main(descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the controller's socket closes
     os.nice(5)
@@ -45,13 +53,20 @@ def main(descriptor: int) -> None:
     connection.setblocking(True)
     stream = connection.makefile("rb")
     try:
-        router, costs, time_limit_s = read_frame(stream)
-        planner = Planner(router, costs, time_limit_s, time.perf_counter)
+        costs, time_limit_s = read_frame(stream)
+        computer = PathComputer(
+            Admission(
+                costs=costs, time_limit_s=time_limit_s, clock=time.perf_counter, watchdog=_end_after
+            )
+        )
         keep_collections_short()
         while True:
             update, task = read_frame(stream)
+            computer.update(update)
+            if task is None:
+                continue
             try:
-                answer = planner.solve(update, task)
+                answer = computer.solve(task)
             except Exception as error:  # a user's own router may raise anything
                 traceback.print_exc()
                 answer = Answer(error=f"the router failed: {error!r}")

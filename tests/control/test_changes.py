@@ -165,7 +165,7 @@ def test_optimising_lets_backups_share_and_loses_no_packet(start):
     scene = start("a-z p-q a-m p-m m-n n-z n-q p-r r-s s-q")
     scene.wait(scene.drain("node", "m"))
     scene.book("voice", "p", "q", bidirectional=True)
-    scene.undrain("node", "m")
+    scene.wait(scene.undrain("node", "m"))
     scene.book("other")
     before = scene.engine.views.totals()["bandwidth"]["backup_bps"]
     with Stream(scene) as stream:

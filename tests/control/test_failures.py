@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.harness import WORKER
 from tests.support.proof.scenes import LONG, MESH, MIDDLE, RING, SHORT, at_every_step
 
 # a-z and p-q share nothing but the backup link m-n.
@@ -23,12 +24,12 @@ def test_a_port_down_told_twice_and_from_both_ends_moves_traffic_once(voice):
 def test_the_ingress_of_one_plus_one_is_left_alone_until_the_egress_has_flipped(start):
     scene = start()
     scene.book("voice", protection="dedicated")
-    ingress = scene.engine.switches.channels[scene.net.dpids["a"]]
+    ingress = scene.engine.devices.channels[scene.net.dpids["a"]]
     before = dict(ingress.rules)
     scene.paused.add(("to", scene.net.dpids["z"]))
     scene.cut("a--b")
     assert (scene.travels(), scene.told("failover-confirmed")) == (None, [])
-    owned = [key for key in before if getattr(ingress.owners.get(key), "id", "") == "voice"]
+    owned = [key for key in before if ingress.owners.get(key) == "voice"]
     assert owned
     assert all(ingress.rules[key] == before[key] for key in owned)
     scene.paused.clear()
@@ -38,40 +39,41 @@ def test_the_ingress_of_one_plus_one_is_left_alone_until_the_egress_has_flipped(
 
 @pytest.fixture
 def second_report_waits(start):
-    """A duct is cut, and only its first link's report has been handled."""
+    """A duct is cut, and only its first link has been reported."""
     scene = start("a-z:duct a-m m-z p-q:duct p-n n-q m-n")
+    scene.book("first", protection="dedicated")
     scene.book("voice", "p", "q", protection="dedicated")
-    scene.net.cut("a--z")
-    scene.net.cut("p--q")
-    scene.step(("from", scene.net.dpids["a"]))
-    to_egress = ("to", scene.net.dpids["q"])
-    while to_egress in scene.ready_lanes():
-        scene.step(to_egress)
+    scene.cut("a--z")
+    assert (scene.travels("first"), scene.told("failover")) == (["a--m", "m--z"], [])
     return scene
 
 
-def test_one_plus_one_flips_before_the_report_of_its_link_has_its_turn(second_report_waits):
+def test_one_plus_one_flips_on_every_link_of_a_risk_before_the_ledger_follows(second_report_waits):
     scene = second_report_waits
-    assert (scene.travels(), scene.told("failover")) == (["p--n", "n--q"], [])
-    scene.run()
-    assert (scene.travels(), scene.told("failover-confirmed")) == (["p--n", "n--q"], ["voice"])
+    scene.cut("p--q")
+    assert scene.travels() == ["p--n", "n--q"]
+    assert sorted(scene.told("failover-confirmed")) == ["first", "voice"]
     scene.check()
 
 
-def test_such_a_flip_is_undone_if_the_report_is_lost(second_report_waits):
+@pytest.mark.parametrize("then", ["time passes", "the link is back", "a user asks"])
+def test_the_ledger_does_not_wait_long_for_reports_that_never_come(second_report_waits, then):
     scene = second_report_waits
-    scene.net.mend("p--q")
-    assert len(scene.send_on("voice").delivered) == 2
-    for name in "pq":
-        scene.paused.add(("from", scene.net.dpids[name]))
+    if then == "time passes":
+        scene.advance(0.03, tick_s=0.03)
+    elif then == "the link is back":
+        scene.net.mend("a--z")
+        scene.advance(0.01, tick_s=0.01)
+    else:
+        scene.optimise()
     scene.run()
-    scene.advance(0.1)
-    assert scene.travels() == ["p--q"]
+    assert (scene.travels("first"), scene.told("failover")) == (["a--m", "m--z"], ["first"])
+    scene.check()
 
 
 def test_failover_needs_no_router(voice):
     scene = voice()
-    scene.paused.add(("router", 0))
+    scene.paused.add(WORKER)
     scene.ask_for("slow")
     scene.cut("a--b")
     assert (scene.state(), scene.travels()) == ("unprotected", MIDDLE)
@@ -290,7 +292,7 @@ def test_the_router_may_die(start, moment):
         scene.cut("a--b")
         scene.tick(0.3)
     for _ in range(2 if moment == "admission" else 5):
-        scene.kill_router()
+        scene.kill_worker()
     scene.advance(3)
     scene.check()
     assert scene.state() == "protected"

@@ -2,10 +2,10 @@
 
 import pytest
 
-from ryu_qosrestore.control import controller, rebooking, registry
+from ryu_qosrestore.control import change_set, controller, rebooking, registry, storage, upkeep
+from ryu_qosrestore.control.topology import hosts
 from ryu_qosrestore.dataplane import reconciler
-from ryu_qosrestore.engine import journal
-from ryu_qosrestore.engine import resolution as addressed
+from ryu_qosrestore.engine import installer
 from ryu_qosrestore.model import network
 from tests.support.proof.machine import explore
 
@@ -14,17 +14,25 @@ def nothing(*_):
     pass
 
 
+def unless_it_removes(self, connection, plan, propose=storage.Storage.propose):
+    if plan.legs:
+        propose(self, connection, plan)
+
+
 FAULTS = {
     "ids are never freed": (registry.Registry, "cleared", nothing),
     "old rules stay": (reconciler.Reconciler, "_unwanted", lambda *_: []),
-    "crowded backups stay booked": (rebooking.Rebooking, "_crowds", nothing),
+    "displaced backups stay booked": (rebooking.Rebooking, "_lacks_room", nothing),
     "shared risks are ignored": (network.Network, "path_risks", lambda _, p: {a >> 1 for a in p}),
     "barriers are not waited for": (reconciler.Reconciler, "_is_confirmed", lambda *_: True),
-    "nothing is repaired": (controller.Controller, "_queue_upkeep", nothing),
-    "a latch is ignored": (controller.Controller, "latched", nothing),
-    "a deletion is not stored": (journal.StoreJournal, "forget", nothing),
-    "a host's move is ignored": (controller.Controller, "hosts_moved", lambda *_: []),
-    "hosts need the controller for ARP": (addressed, "resolution_rules", lambda *_: []),
+    "nothing is repaired": (upkeep.Upkeep, "_queue_repairs", nothing),
+    "a latch is ignored": (controller.Controller, "_latched", nothing),
+    "a deletion is not stored": (storage.Storage, "propose", unless_it_removes),
+    "the store is not waited for": (storage.Storage, "then", lambda _, waiter: waiter(None)),
+    "claims are not kept": (registry.Registry, "_claims", lambda *_: ()),
+    "a failure does not interrupt a move": (change_set.ChangeSets, "interrupt", nothing),
+    "a host's move is ignored": (hosts.Hosts, "take_moved", lambda *_: []),
+    "hosts need the controller for ARP": (installer, "resolution_rules", lambda *_: []),
     "a state is not kept up": (registry.Registry, "refresh", nothing),
 }
 

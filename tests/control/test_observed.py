@@ -21,7 +21,7 @@ def end_of(scene, link, name):
 
 
 def look_at_ovsdb(scene):
-    for database in scene.engine.switches.databases.values():
+    for database in scene.engine.devices.databases.values():
         database.audit()
     scene.settle(1.0)
 

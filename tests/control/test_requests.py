@@ -3,7 +3,7 @@
 import pytest
 
 from ryu_qosrestore.openflow import wire
-from tests.support.harness import ROUTER
+from tests.support.harness import WORKER
 from tests.support.model_switch import Abilities
 from tests.support.proof import checker
 from tests.support.proof.scenes import LONG, MESH, MIDDLE, RING, SHORT, at_every_step
@@ -208,11 +208,11 @@ def test_a_backup_that_a_switch_refuses_is_tried_again_later(voice):
 
 def test_a_late_refusal_does_not_disown_a_rule_that_was_sent_again(start):
     scene = start(RING)
-    channel, switch = scene.engine.switches.channels[1], scene.net["a"]
+    channel, switch = scene.engine.devices.channels[1], scene.net["a"]
     key, answers = wire.flow_key(40, 1), iter([True])
     switch.refuses = lambda _: next(answers, False)
     for body in (b"", None, b""):
-        channel.change(key, body, "owner")
+        channel.change(key, body, b"owner")
     scene.check()
     assert key in channel.rules
 
@@ -261,9 +261,9 @@ def test_a_crowd_gets_exactly_what_fits(start, upset):
         if upset == "the first is deleted":
             scene.delete("c0")
         for _ in range(steps):
-            scene.step(ROUTER)
+            scene.step(WORKER)
         if upset == "the router dies":
-            scene.kill_router()
+            scene.kill_worker()
         scene.check()
         assert len(scene.connections()) == 3
         (reason,) = (call.result.reason for call in calls if call.refused)

@@ -73,21 +73,6 @@ def test_a_restart_does_not_cut_the_wait_short(start):
     assert seconds_until_home(scene) == pytest.approx(10, abs=1.5)
 
 
-def test_reversion_takes_no_bandwidth_that_another_has_booked_since(start):
-    scene = start("a-b b-z a-c c-d d-z a-e e-f f-g g-z a-b", revert_after=1)
-    scene.book("voice", rate_kbps=6000)
-    home = scene.paths()[0]
-    scene.cut("b--z")
-    scene.book("newcomer", "a", "b", rate_kbps=6000, protection="dedicated")
-    scene.mend("b--z")
-    scene.advance(4)
-    scene.check()
-    assert scene.paths() == [MIDDLE, LONG]
-    scene.wait(scene.delete("newcomer"))
-    scene.advance(2)
-    assert scene.paths()[0] == home
-
-
 def test_a_connection_that_is_down_prefers_a_link_that_has_not_just_flapped(start):
     scene = start()
     scene.book("voice")

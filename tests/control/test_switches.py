@@ -213,3 +213,40 @@ def test_an_audit_does_not_undo_changes_that_overtake_it(start):
         scene.patch("voice", rate_kbps=next(rates))
         assert scene.wait(scene.call)["repaired"] == []
         scene.check()
+
+
+@pytest.mark.parametrize("failover", ["controller", "switch"])
+@pytest.mark.parametrize("ingress", ["away", "silent"])
+def test_one_plus_one_delivers_one_copy_though_its_ingress_has_not_heard(start, failover, ingress):
+    scene = start(dedicated_failover=failover, switch_timeout=30)
+    scene.book("voice", protection="dedicated")
+    scene.keep_away("a") if ingress == "away" else scene.paused.add(("to", scene.net.dpids["a"]))
+    scene.cut("b--z")
+    scene.advance(0.3)
+    scene.net.mend("b--z")
+    scene.advance(0.3)
+    assert scene.travels() == MIDDLE
+    scene.paused.clear()
+    scene.let_back()
+    scene.check()
+
+
+@pytest.mark.parametrize("flaps", [False, True])
+def test_a_connection_that_may_have_latched_unseen_is_not_called_protected(start, flaps):
+    scene = start("a-b b-c c-z a-d d-e e-f f-z", revert_after=None, stats_interval=1000)
+    scene.book("voice")
+    scene.keep_away("b", "c")
+    if flaps:
+        scene.net.cut("b--c")
+        scene.send_on()
+        scene.net.mend("b--c")
+    scene.advance(0.1)
+    assert scene.state() == "unprotected"
+    assert "b--c may have failed unseen" in scene.show("voice")["detail"]
+    scene.keep_away("a")
+    scene.away = {scene.net.dpids["a"]}
+    scene.advance(1)
+    assert scene.state() == "unprotected"
+    scene.let_back()
+    scene.check()
+    assert (scene.state(), scene.show("voice")["failovers"]) == ("protected", flaps)

@@ -1,29 +1,36 @@
-"""The real engine, planner and store on a model network, in one thread and on a fake clock.
+"""The real service, engine, routers and store on a model network, on a fake clock.
 
-Everything that is asynchronous in a running controller waits in a queue here, so a test chooses
-the order: one message at a time with `step`, or all of it with `run` and `settle`.
+The harness takes the place of `host/`. Everything that is asynchronous in a running controller
+waits in a queue here, so a test chooses the order: one message at a time with `step`, or all of it
+with `run` and `settle`.
 """
 
 import sys
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 
-from ryu_qosrestore.control.planner import Planner
+from greenlet import getcurrent, greenlet
+
+from ryu_qosrestore.admission.admit import Admission
+from ryu_qosrestore.control.events import Solved, WorkerLost
+from ryu_qosrestore.control.path_computation import PathComputer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.engine.engine import Engine
-from ryu_qosrestore.engine.resolve import resolve
+from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
+from ryu_qosrestore.store.sqlite import SqliteStore
 from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
-from tests.support.openflow import PORT_STATUS, split_messages
+from tests.support.openflow import split_messages
 
 TICK_S = 0.1
-ROUTER = ("router", 0)
+WORKER, STORE = ("worker", 0), ("store", 0)
 SCHEDULERS = {
     "hfsc": Scheduler("hfsc", kept=True),  # which serves as the paper's model assumes
     "htb": Scheduler("htb", kept=True),
@@ -45,6 +52,28 @@ class Call:
         return isinstance(self.result, Exception)
 
 
+class Future:
+    """What a user's call waits on. Each call has a greenlet, as it has a green thread in Ryu."""
+
+    def __init__(self, harness):
+        self._harness, self._waiter, self._values = harness, None, []
+
+    def send(self, value):
+        self._values.append(value)
+        if self._waiter:
+            self._waiter.parent = getcurrent()
+            self._waiter.switch()
+
+    def wait(self, timeout=None):
+        if not self._values:
+            self._waiter = getcurrent()
+            if timeout:
+                self._harness.timers[self] = self._harness.now + timeout
+            self._waiter.parent.switch()
+            self._harness.timers.pop(self, None)
+        return self._values[0]
+
+
 class Harness:
     def __init__(
         self,
@@ -55,10 +84,12 @@ class Harness:
         stored=True,
         ovsdb=True,
         scheduler="hfsc",
+        hints=True,
         **settings,
     ):
         """`settings` are the controller's. It starts with every link discovered."""
         self.scheduler = SCHEDULERS[scheduler]
+        self._hints = hints  # finding what would help a rejected request takes many searches
         self.facts = {}  # by dpid and port: changes to what OVSDB says
         self.erased = set()  # dpids and ports whose queues the kernel does not have
         self.net = ModelNetwork(network, abilities)
@@ -74,43 +105,50 @@ class Harness:
         self.queues = self.ovsdb.queues
         self.away = set()  # dpids that do not reconnect
         self.without_ovsdb = set()
-        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid) and ROUTER.
+        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid), ("worker", number) and STORE.
         self.paused = set()
         self.after_step = None
         self.expects_garbage = False
         self._lanes = {}
-        self._calls = {}
-        self._tickets = 0
+        self.store_fails = False
+        self.listeners = [self.events.append]
+        self.timers = {}
+        self.unanswered = 0
+        self._inbox = None  # a list, while calls to the engine are gathered into a batch
         self.start()
         self.settle(1.0)
 
     # The controller's process.
 
     def start(self):
-        self.engine = Engine(self.settings, self, lambda: self.now)
+        database = self.settings.database
+        self.store = database and SqliteStore(database)
+        self.engine = Engine(self.settings, self.store, self, lambda: self.now)
         self.controller = self.engine.controller
+        self.service = Service(self, "os-ken")
         configured = partial(self._event, self.engine.configured)
         self.ovsdb.start(self.controller.policy.liveness_bps, configured)
-        self._new_planner()
+        self._workers = {}
 
     def kill(self):
         """As kill -9: nothing more is written, sent or answered."""
-        self.engine.journal.close()
+        if self.store:
+            self.store.close()
         for switch in self.net.switches.values():
             switch.to_controller = None
         self.ovsdb.kill()
         self._lanes.clear()
-        self._calls.clear()
+        self.timers.clear()
+        self.unanswered = 0
 
     def restart(self):
         self.kill()
         self.start()
 
-    def kill_router(self):
-        """The worker dies over the question that it has."""
-        if self._lanes.pop(ROUTER, None):
-            self._new_planner()
-            self._event(self.engine.worker_lost)
+    def kill_worker(self, number=0, overran=False):
+        self._lanes.pop(("worker", number), None)
+        self._workers.pop(number, None)
+        self._event(self.engine.tell, WorkerLost(number, overran))
 
     def drop_channel(self, name):
         """The switch reconnects at the next tick, unless it is `away`."""
@@ -122,42 +160,46 @@ class Harness:
     # Users.
 
     def add(self, dry_run=False, **body):
-        def command(ticket):
-            self.controller.add(ticket, resolve(parse_request(body), self.controller), dry_run)
-
-        return self.ask(command)
+        return self.ask(lambda: self.service.add(parse_request(body), dry_run=dry_run))
 
     def patch(self, connection_id, dry_run=False, **changes):
-        def command(ticket):
-            before = self.controller.registry.find(connection_id).plan.asked
-            wanted = resolve(patch_request(before, changes), self.controller)
-            self.controller.modify(ticket, before, wanted, dry_run)
+        def command():
+            before = self.service.request_of(connection_id)
+            return self.service.modify(before, patch_request(before, changes), dry_run=dry_run)
 
         return self.ask(command)
 
     def delete(self, connection_id):
-        return self.ask(lambda ticket: self.controller.delete(ticket, connection_id))
+        return self.ask(self.service.delete, connection_id)
 
     def drain(self, kind, name):
-        return self.ask(lambda ticket: self.controller.drain(ticket, (kind, name)))
+        return self.ask(self.service.drain, kind, name)
 
     def undrain(self, kind, name):
-        return self.ask(lambda ticket: self.controller.undrain(ticket, (kind, name)))
+        return self.ask(self.service.undrain, kind, name)
 
     def optimise(self):
-        return self.ask(self.controller.optimise)
+        return self.ask(self.service.optimise)
 
     def audit(self):
-        return self.ask(self.engine.switches.request_audit)
+        return self.ask(self.service.audit)
 
-    def ask(self, command):
-        self._tickets += 1
-        call = self._calls[self._tickets] = Call()
-        try:
-            command(self._tickets)
-        except (Refusal, InputError) as error:
-            self.reply(self._tickets, error, False)
-        self._event(self.engine.settle)
+    def ask(self, command, *arguments):
+        def work():
+            try:
+                result = command(*arguments)
+            except (Refusal, InputError) as error:
+                result = error
+            call.result, call.created = result if isinstance(result, tuple) else (result, False)
+            call.done = True
+            self.unanswered -= 1
+            if call.then:
+                call.then(call)
+
+        call = Call()
+        self.unanswered += 1
+        with self.batch():
+            greenlet(work).switch()
         return call
 
     def wait(self, call):
@@ -169,15 +211,10 @@ class Harness:
         return call.result
 
     def show(self, connection_id):
-        return self.engine.views.connection(self.controller.registry.find(connection_id))
+        return self.engine.views.connection(self.controller.registry.find(connection_id).status())
 
     def connections(self):
-        admitted = self.controller.registry.admitted()
-        return {c.id: self.engine.views.connection(c) for c in admitted}
-
-    @property
-    def unanswered(self):
-        return len(self._calls)
+        return {each["id"]: each for each in self.service.connections()["connections"]}
 
     # Time and order.
 
@@ -198,6 +235,22 @@ class Harness:
             self.after_step()
         return True
 
+    @contextmanager
+    def batch(self):
+        """What reaches the engine meanwhile is run at the end, as one batch."""
+        if self._inbox is not None:
+            yield
+            return
+        self._inbox = []
+        try:
+            yield
+            while self._inbox:
+                calls, self._inbox = self._inbox, []
+                self.engine.run(calls)
+                self.engine.report()
+        finally:
+            self._inbox = None
+
     def run(self):
         """Deliver everything, with the clock standing still."""
         for _ in range(1_000_000):
@@ -213,6 +266,9 @@ class Harness:
                 self._event(self.engine.connected, dpid, switch.abilities.tables)
         self.ovsdb.tick()
         self._event(self.engine.tick)
+        with self.batch():
+            for future in [future for future, due in self.timers.items() if due <= self.now]:
+                future.send(None)
 
     def advance(self, seconds, tick_s=TICK_S):
         self.run()
@@ -223,12 +279,21 @@ class Harness:
     def settle(self, at_least_s=0.0, tick_s=TICK_S):
         self.advance(at_least_s, tick_s)
         for _ in range(600):
-            if self.engine.settled:
+            if self.engine.settled and not self.timers:
                 return
             self.advance(tick_s, tick_s)
         raise AssertionError("the controller does not settle")
 
-    # The engine's outlet.
+    # The service's loop.
+
+    def post(self, call):
+        with self.batch():
+            self._inbox.append(call)
+
+    def future(self):
+        return Future(self)
+
+    # The engine's transport.
 
     def send(self, dpid, messages):
         whole, rest = split_messages(messages)
@@ -243,27 +308,32 @@ class Harness:
         self._lanes.pop(("to", dpid), None)
         self._lanes.pop(("from", dpid), None)
 
-    def port_reports(self, wait_s):
-        lanes = (self._lanes[lane] for lane in self.ready_lanes() if lane[0] == "from")
-        said = (deliver.args[1:] for lane in lanes for deliver in lane)
-        return [(dpid, message) for dpid, message in said if message[1] == PORT_STATUS]
+    def solve(self, solve):
+        def answer():
+            if solve.worker not in self._workers:
+                self._workers[solve.worker] = PathComputer(Admission(costs=self.settings.costs))
+            self._workers[solve.worker].update(solve.update)
+            task = solve.task if self._hints else replace(solve.task, explain=False)
+            solved = Solved(solve.worker, self._workers[solve.worker].solve(task))
+            self._event(self.engine.tell, solved)
 
-    def solve(self, update, task):
-        self._queue(
-            ROUTER, lambda: self._event(self.engine.answered, self._planner.solve(update, task))
-        )
+        self._queue(("worker", solve.worker), answer)
+
+    def write(self, changes):
+        def commit():  # a step of its own, so that a kill can come before the controller knows
+            failure = "the disk is full" if self.store_fails else None
+            if not failure:
+                self.store.write(changes)
+            self._queue(STORE, partial(self._event, self.engine.written, failure))
+
+        self._queue(STORE, commit)
 
     def configure(self, database):
         self.ovsdb.wake(database)
 
-    def reply(self, ticket, result, created):
-        if call := self._calls.pop(ticket, None):
-            call.done, call.result, call.created = True, result, created
-            if call.then:
-                call.then(call)
-
     def notify(self, event):
-        self.events.append(event)
+        for listener in self.listeners:
+            listener(event)
 
     def _from_switch(self, dpid, message):
         self._queue(("from", dpid), partial(self._event, self.engine.received, dpid, message))
@@ -271,11 +341,5 @@ class Harness:
     def _queue(self, lane, deliver):
         self._lanes.setdefault(lane, deque()).append(deliver)
 
-    def _event(self, event, *arguments):
-        event(*arguments)
-        self.engine.flush()
-        self.engine.report()
-
-    def _new_planner(self):
-        settings = self.settings
-        self._planner = Planner(settings.router, settings.costs, None, lambda: self.now)
+    def _event(self, method, *arguments):
+        self.post(lambda _: method(*arguments))

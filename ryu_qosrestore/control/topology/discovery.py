@@ -9,23 +9,43 @@ send probes that its own rules return, and lose the link if those stay away.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from hashlib import sha256
 
-from ryu_qosrestore.control.effects import Effect, Equip, LinkChanged, Observed, Probe, Rewired
+from ryu_qosrestore.control.effects import ConfigureLink, Effect, LinkChanged, PortsChanged, Probe
 from ryu_qosrestore.control.policy import FAST_PROBE_S, Policy
 from ryu_qosrestore.control.topology.hosts import Hosts
-from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
-from ryu_qosrestore.model.ports import End, Features, Port
+from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
+from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 
 LOST_PROBES = 12  # in a row: so many that a congested link without queues still passes
 YOUNG_PORT_S = 2.0  # a port that just came up is probed fast, and may turn out to be a link
 FRESH_PROBE_S = 0.5  # an older probe keeps a link alive, but never makes one
 DEFAULT_WAIT_S = 10.0
 MOST_DOUBLINGS = 6
+_LOCAL_GROUP_ADDRESS = b"\x03"  # best effort carries no multicast over a link
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    """Something has been seen at this switch that may change its connections' states."""
+
+    switch: Switch
+
+
+@dataclass(frozen=True, slots=True)
+class Watched:
+    """The link's failure would be reported again, after a time in which it would not."""
+
+    link: LinkState
+
+
+Finding = Effect | Observed | Watched
 
 
 class Discovery:
     def __init__(
-        self, topology: Topology, hosts: Hosts, policy: Policy, emit: Callable[[Effect], None]
+        self, topology: Topology, hosts: Hosts, policy: Policy, emit: Callable[[Finding], None]
     ) -> None:
         self._topology = topology
         self._hosts = hosts
@@ -38,13 +58,24 @@ class Discovery:
         self._answered: set[int] = set()  # switches that have confirmed their last round
         self._witnessed: set[End] = set()  # ends whose far switch has confirmed a round since
         self._reports_live: set[End] = set()
+        self._secret = b""
 
-    def resume(self) -> None:
-        """After a restart. A link that was down has failed once, and must prove itself again."""
-        for cable in self._topology.cables:
-            cable.flaps = int(not cable.up)
+    def start(self, secret: bytes) -> None:
+        self._secret = secret
+        for link in self._topology.links:
+            self.configure(link)
 
-    def describe(self, dpid: int, features: Features, ports: list[Port], now: float) -> Switch:
+    def configure(self, link: LinkState) -> None:
+        """A BFD session that already runs gets its address first, and its guard afterwards."""
+        if link.bfd and not link.bfd_address:
+            digest = sha256(self._secret + link.index.to_bytes(4)).digest()
+            link.bfd_address = _LOCAL_GROUP_ADDRESS + digest[:5]
+        link.bfd_guarded |= link.bfd_starting
+        self._emit(ConfigureLink(link.index))
+
+    def describe(
+        self, dpid: int, features: Features, ports: tuple[Port, ...], now: float
+    ) -> Switch:
         """A switch has connected, and this is all that it has."""
         switch = self._topology.switches.get(dpid) or self._topology.add_switch(dpid)
         switch.features = features
@@ -63,11 +94,11 @@ class Discovery:
         self._hosts.forget(
             lambda h: h.dpid == dpid and (h.port not in switch.ports or h.port in renumbered)
         )
-        for cable in self._cables_of(dpid):
-            if any(end[0] == dpid and end[1] in renumbered for end in cable.ends):
-                cable.heard = [False, False]
-            self._judge(cable, now)
-        self._emit(Rewired(switch))
+        for link in self._links_of(dpid):
+            if any(end[0] == dpid and end[1] in renumbered for end in link.ends):
+                link.heard = [False, False]
+            self._judge(link, now)
+        self._ports_changed(switch)
         return switch
 
     def port_changed(self, switch: Switch, number: int, port: Port | None, now: float) -> None:
@@ -78,23 +109,23 @@ class Discovery:
             if not (before and (before.carrier, before.live) == (port.carrier, port.live)):
                 self._up_since[end] = now
                 self._next_round[end[0]] = now
-        if cable := self._topology.cable_at.get(end):
-            self._judge(cable, now)
+        if link := self._topology.link_at.get(end):
+            self._judge(link, now)
         else:
             if port is None:
                 self._hosts.forget_port(end)
             self._emit(Observed(switch))
         if (before is None) != (port is None):
-            self._emit(Rewired(switch))
+            self._ports_changed(switch)
 
     def heard(self, sender: End, receiver: End, age_s: float, now: float) -> None:
         """One of our own probes, seen for the first time, has come in."""
-        cable = self._topology.cable_at.get(sender)
-        if cable and receiver == sender and self._is_echoed(sender):
-            cable.misses = [0, 0]
-            self._watch(cable)
+        link = self._topology.link_at.get(sender)
+        if link and receiver == sender and self._is_echoed(sender):
+            link.misses = [0, 0]
+            self._watch(link, now)
             return
-        if cable is None or receiver not in cable.ends or receiver == sender:
+        if link is None or receiver not in link.ends or receiver == sender:
             if age_s > FRESH_PROBE_S or not self._may_join(sender, receiver, now):
                 return
             self._sighted[sender] = (receiver, now)
@@ -102,53 +133,62 @@ class Discovery:
             if heard_by == sender and now - when < YOUNG_PORT_S:
                 self._join(sender, receiver, now)
             else:
-                self._emit(Probe(self._topology.switches[receiver[0]], [receiver[1]]))
+                self._emit(Probe(receiver[0], (receiver[1],)))
             return
-        side = cable.ends.index(sender)
-        cable.misses[side] = 0
-        self._watch(cable)
-        if not cable.heard[side] and age_s <= FRESH_PROBE_S:
-            cable.heard[side] = True
-            self._judge(cable, now)
+        side = link.ends.index(sender)
+        link.misses[side] = 0
+        self._watch(link, now)
+        if not link.heard[side] and age_s <= FRESH_PROBE_S:
+            link.heard[side] = True
+            self._judge(link, now)
 
-    def readiness_changed(self, switch: Switch) -> None:
-        topology = self._topology
-        for cable in self._cables_of(switch.node.dpid):
-            if not any(topology.switches[dpid].ready for dpid, _ in cable.ends):
-                topology.unwatched.add(cable.index)
+    def set_ready(self, switch: Switch, ready: bool, now: float) -> None:
+        topology, is_first = self._topology, switch.index in self._topology.unseen
+        topology.set_ready(switch, ready)
+        for link in self._links_of(switch.node.dpid):
+            watchers = sum(topology.is_ready(topology.switches[dpid]) for dpid, _ in link.ends)
+            if not watchers:
+                topology.unwatched.add(link.index)
+            elif watchers == 1 and is_first:
+                topology.watched_since[link.index] = now
 
     def answered(self, switch: Switch) -> None:
         """The switch has confirmed its last probes: its control channel works."""
         dpid = switch.node.dpid
         self._answered.add(dpid)
-        for cable in self._cables_of(dpid):
-            self._witnessed.add(cable.ends[cable.ends[0][0] == dpid])
+        for link in self._links_of(dpid):
+            self._witnessed.add(link.ends[link.ends[0][0] == dpid])
 
-    def ovsdb_changed(self, switch: Switch, now: float) -> None:
-        for cable in self._cables_of(switch.node.dpid):
-            self._judge(cable, now)
+    def ports_reported(
+        self, switch: Switch, facts: dict[int, PortFacts] | None, now: float
+    ) -> None:
+        switch.ovsdb, switch.facts = facts is not None, facts or {}
+        for link in self._links_of(switch.node.dpid):
+            self._judge(link, now)
 
-    def bfd_started(self, cable: Cable) -> None:
+    def bfd_started(self, link: LinkState) -> None:
         # A new session clears LIVE. Probes come in behind that news, so ask for fresh ones.
-        if cable.bfd_starting:
-            cable.bfd_starting = False
-            cable.heard = [False, False]
+        if link.bfd_starting:
+            link.bfd_starting = False
+            link.heard = [False, False]
 
-    def start_bfd_if_possible(self, cable: Cable, now: float) -> None:
+    def start_bfd_if_possible(self, link: LinkState, now: float) -> None:
         """For a link that carries nothing: starting BFD takes it down for a moment."""
-        if cable.up and self._wants_bfd(cable):
-            cable.heard = [False, False]
-            cable.flaps -= 1
-            self._judge(cable, now)
+        if self._topology.is_up(link) and self._wants_bfd(link):
+            link.heard = [False, False]
+            link.flaps -= 1
+            self._judge(link, now)
 
-    def is_calm(self, cable: Cable, now: float) -> bool:
+    def is_calm(self, link: LinkState, now: float) -> bool:
         """Whether the link has been up for long enough that traffic may move onto it."""
-        return cable.up and (not cable.flaps or now - cable.up_since >= self._wait_s(cable))
+        return self._topology.is_up(link) and (
+            not link.flaps or now - link.up_since >= self._wait_s(link)
+        )
 
     def tick(self, now: float) -> None:
         for switch in self._topology.switch_list:
             dpid = switch.node.dpid
-            if switch.ready and now >= self._next_round.get(dpid, now):
+            if self._topology.is_ready(switch) and now >= self._next_round.get(dpid, now):
                 self._next_round[dpid] = now + FAST_PROBE_S
                 self._probe(switch, now)
 
@@ -167,42 +207,57 @@ class Discovery:
         if ports or everywhere:
             self._answered.discard(dpid)
             echoed = frozenset(number for number in ports if self._is_echoed((dpid, number)))
-            self._emit(Probe(switch, ports, echoed))
+            self._emit(Probe(dpid, tuple(ports), echoed))
 
-    def _watch(self, cable: Cable) -> None:
-        if cable.index in self._topology.unwatched:
-            self._topology.unwatched.remove(cable.index)
-            self._emit(Observed(self._topology.switches[cable.ends[0][0]]))
+    def _ports_changed(self, switch: Switch) -> None:
+        """A switch's own ports chatter too (IPv6 does), and must not pass for hosts."""
+        macs = {port.mac for port in switch.ports.values()}
+        if any(mac in self._hosts.by_mac for mac in macs):
+            self._hosts.forget(lambda host: host.mac in macs)
+        self._emit(PortsChanged(switch.node.dpid))
+
+    def _watch(self, link: LinkState, now: float) -> None:
+        if link.index in self._topology.unwatched:
+            self._topology.unwatched.remove(link.index)
+            self._topology.watched_since[link.index] = now
+            self._emit(Watched(link))
 
     def _is_echoed(self, end: End) -> bool:
         """Whether the port has a link that is up, to a switch that only its rules answer for."""
-        cable = self._topology.cable_at.get(end)
-        if cable is None or not cable.up:
+        link = self._topology.link_at.get(end)
+        if link is None or not self._topology.is_up(link):
             return False
-        far = self._topology.switches[cable.ends[cable.ends[0] == end][0]]
-        return far.echoes and not far.ready
+        far = self._topology.switches[link.ends[link.ends[0] == end][0]]
+        return far.echoes and not self._topology.is_ready(far)
 
     def _count_probe(self, end: End, now: float) -> None:
         """Count the probe as lost until it is heard."""
-        cable = self._topology.cable_at.get(end)
-        if cable and end[0] in self._answered and (end in self._witnessed or self._is_echoed(end)):
+        link = self._topology.link_at.get(end)
+        if link and end[0] in self._answered and (end in self._witnessed or self._is_echoed(end)):
             self._witnessed.discard(end)
-            side = cable.ends.index(end)
-            cable.misses[side] += 1
-            if cable.misses[side] > LOST_PROBES:
-                cable.heard[side] = False
-                self._judge(cable, now)
+            side = link.ends.index(end)
+            link.misses[side] += 1
+            if link.misses[side] > LOST_PROBES:
+                link.heard[side] = False
+                self._judge(link, now)
 
     def _is_in_doubt(self, end: End, now: float) -> bool:
-        if cable := self._topology.cable_at.get(end):
-            return not cable.up or any(cable.misses) or cable.index in self._topology.unwatched
+        if link := self._topology.link_at.get(end):
+            return (
+                not self._topology.is_up(link)
+                or any(link.misses)
+                or link.index in self._topology.unwatched
+            )
         return now - self._up_since[end] < YOUNG_PORT_S
 
     def _may_join(self, one: End, other: End, now: float) -> bool:
         topology = self._topology
         if one[0] == other[0] or not all(self._port(end) for end in (one, other)):
             return False
-        if any(end in topology.cable_at and topology.cable_at[end].up for end in (one, other)):
+        if any(
+            end in topology.link_at and topology.is_up(topology.link_at[end])
+            for end in (one, other)
+        ):
             return False
         if topology.declared_link(one, other):
             return True
@@ -222,56 +277,58 @@ class Discovery:
 
     def _join(self, one: End, other: End, now: float) -> None:
         topology = self._topology
-        displaced = {topology.cable_at[end] for end in (one, other) if end in topology.cable_at}
-        cable = self._moved_cable(one, other)
-        if cable:
-            topology.plug(cable, one, other)
+        displaced = {topology.link_at[end] for end in (one, other) if end in topology.link_at}
+        link = self._replugged_link(one, other)
+        if link:
+            topology.plug(link, one, other)
         else:
             speeds = [port.speed_bps for end in (one, other) if (port := self._port(end))]
-            cable = topology.add_cable(one, other, min(speeds))
+            link = topology.add_link(one, other, min(speeds))
         for end in (one, other):
             del self._sighted[end]
             self._hosts.forget_port(end)
             self._emit(Observed(topology.switches[end[0]]))
-        for changed in (*sorted(displaced - {cable}, key=lambda c: c.index), cable):
-            self._emit(Equip(changed))
+        for changed in (*sorted(displaced - {link}, key=lambda c: c.index), link):
+            self.configure(changed)
             for dpid, _ in changed.ends:
-                self._emit(Rewired(topology.switches[dpid]))
-        cable.heard = [True, True]
-        self._judge(cable, now)
+                self._emit(PortsChanged(dpid))
+        link.heard = [True, True]
+        self._judge(link, now)
 
-    def _moved_cable(self, one: End, other: End) -> Cable | None:
+    def _replugged_link(self, one: End, other: End) -> LinkState | None:
         """A dead link between the same switches that has lost a port: this is it, replugged."""
-        for cable in self._topology.cables:
-            if not cable.up and {end[0] for end in cable.ends} == {one[0], other[0]}:
-                lost_a_port = any(e in (one, other) or not self._port(e) for e in cable.ends)
-                if lost_a_port or not self._topology.is_plugged(cable):
-                    return cable
+        for link in self._topology.links:
+            if not self._topology.is_up(link) and {end[0] for end in link.ends} == {
+                one[0],
+                other[0],
+            }:
+                lost_a_port = any(e in (one, other) or not self._port(e) for e in link.ends)
+                if lost_a_port or not self._topology.is_plugged(link):
+                    return link
         return None
 
-    def _judge(self, cable: Cable, now: float) -> None:
+    def _judge(self, link: LinkState, now: float) -> None:
         topology = self._topology
-        if not all([self._end_works(end) for end in cable.ends]):  # noqa: C419 (visit both)
-            cable.heard = [False, False]
-        up = all(cable.heard) and not cable.bfd_starting
-        if not (up and cable.up) and self._wants_bfd(cable):
-            cable.bfd = cable.bfd_starting = True
-            self._emit(Equip(cable))
+        if not all([self._end_works(end) for end in link.ends]):  # noqa: C419 (visit both)
+            link.heard = [False, False]
+        up = all(link.heard) and not link.bfd_starting
+        if not (up and self._topology.is_up(link)) and self._wants_bfd(link):
+            link.bfd = link.bfd_starting = True
+            self.configure(link)
             up = False
-        if up == cable.up or (up and any(map(self._awaits_ovsdb, cable.ends))):
+        if up == self._topology.is_up(link) or (up and any(map(self._awaits_ovsdb, link.ends))):
             return
-        cable.up = up
-        cable.misses = [0, 0]
+        link.misses = [0, 0]
         if up:
-            cable.up_since = now
-            topology.down.discard(cable.index)
+            link.up_since = now
+            topology.down.discard(link.index)
         else:
-            cable.heard = [False, False]
-            if cable.flaps > 0 and now - cable.up_since > 4 * self._wait_s(cable):
-                cable.flaps = 0
-            cable.flaps += 1
-            topology.down.add(cable.index)
-        self._emit(LinkChanged(cable, up))
+            link.heard = [False, False]
+            if link.flaps > 0 and now - link.up_since > 4 * self._wait_s(link):
+                link.flaps = 0
+            link.flaps += 1
+            topology.down.add(link.index)
+        self._emit(LinkChanged(link.index, up))
 
     def _awaits_ovsdb(self, end: End) -> bool:
         """No path may be promised a bound before the port's scheduler is known."""
@@ -287,25 +344,25 @@ class Discovery:
         if port.live:
             self._reports_live.add(end)
         # Some switches never set LIVE, so its absence counts only where it is known to be kept.
-        keeps_live = end in self._reports_live or self._topology.cable_at[end].bfd
+        keeps_live = end in self._reports_live or self._topology.link_at[end].bfd
         return port.carrier and (port.live or not keeps_live)
 
-    def _wants_bfd(self, cable: Cable) -> bool:
+    def _wants_bfd(self, link: LinkState) -> bool:
         # A session with one end alone would hold the link down.
-        reachable = all(self._topology.switches[dpid].ovsdb for dpid, _ in cable.ends)
-        return bool(self._policy.bfd_interval_s) and reachable and not cable.bfd
+        reachable = all(self._topology.switches[dpid].ovsdb for dpid, _ in link.ends)
+        return bool(self._policy.bfd_interval_s) and reachable and not link.bfd
 
-    def _wait_s(self, cable: Cable) -> float:
+    def _wait_s(self, link: LinkState) -> float:
         wait = self._policy.revert_after_s
-        doublings = min(cable.flaps - 1, MOST_DOUBLINGS)
+        doublings = min(link.flaps - 1, MOST_DOUBLINGS)
         return (DEFAULT_WAIT_S if wait is None else wait) * 2.0**doublings
 
     def _port(self, end: End) -> Port | None:
         switch = self._topology.switches.get(end[0])
         return switch.ports.get(end[1]) if switch else None
 
-    def _cables_of(self, dpid: int) -> list[Cable]:
+    def _links_of(self, dpid: int) -> list[LinkState]:
         topology = self._topology
-        arcs = topology.network.out_arcs[topology.switches[dpid].index]
-        cables = (topology.cables[arc >> 1] for arc in arcs)
-        return [cable for cable in cables if topology.is_plugged(cable)]
+        indices = topology.network.links_at(topology.switches[dpid].index)
+        links = (topology.links[index] for index in indices)
+        return [link for link in links if topology.is_plugged(link)]

@@ -5,6 +5,7 @@ Nothing is ever removed or reordered, so a node's or link's index holds for the 
 
 from dataclasses import dataclass, field, replace
 from itertools import count
+from math import inf
 
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.model.network import Link, Network, Node
@@ -20,27 +21,25 @@ class Switch:
     index: int
     features: Features = field(default_factory=Features)
     ports: dict[int, Port] = field(default_factory=dict)
-    ready: bool = False  # connected, and its tables are in line
     ovsdb: bool | None = False  # None until the first attempt to reach it has ended
     facts: dict[int, PortFacts] = field(default_factory=dict)  # by port, while OVSDB answers
     echoes: bool = False  # it has been given the rule that sends a neighbour's probes back
     foreign_meters: frozenset[int] = frozenset()  # other apps', where meters are few
+    latches_read_at: float = -inf
 
 
 @dataclass(eq=False, slots=True)
-class Cable:
-    """A link's live side. Pairs run a then b, like the link's arcs."""
+class LinkState:
+    """What has been seen of a link. Pairs run a then b, like the link's arcs."""
 
     index: int
     ends: tuple[End, End]
     speed_bps: int
-    up: bool = False
     bfd: bool = False
     bfd_starting: bool = False
     bfd_address: bytes = b""  # where BFD packets are sent: a MAC that no host knows
     bfd_guarded: bool = False  # both ends send there, so both may ignore any other address
     facts: tuple[PortFacts, PortFacts] = (PortFacts(), PortFacts())  # the last that were known
-    warnings: tuple[str, ...] = ()
     heard: list[bool] = field(default_factory=lambda: [False, False])
     misses: list[int] = field(default_factory=lambda: [0, 0])
     flaps: int = 0
@@ -57,14 +56,15 @@ class Topology:
             self._declared_links.setdefault(frozenset((link.a, link.b)), []).append(link)
         self.switches: dict[int, Switch] = {}
         self.switch_list: list[Switch] = []
-        self.cables: list[Cable] = []
-        self.cable_at: dict[End, Cable] = {}
+        self.links: list[LinkState] = []
+        self.link_at: dict[End, LinkState] = {}
         self.down: set[int] = set()  # link indices
         self.unsettled: set[int] = set()  # links that are back up, but not for long enough
         self.unwatched: set[int] = set()  # links that neither end can probe or report on
-        self.unready: set[int] = set()  # node indices
+        self.watched_since: dict[int, float] = {}  # of links that were unwatched before
+        self.unready: set[int] = set()  # nodes that are not connected, or not yet in line
         self.unseen: set[int] = set()  # nodes that have not been ready since the start
-        self._links: list[Link] = []
+        self._sized: list[Link] = []
         self._link_ids: set[str] = set()
         self._network: Network | None = None
 
@@ -73,25 +73,31 @@ class Topology:
         if self._network is None:
             self._network = Network(
                 (switch.node for switch in self.switch_list),
-                self._links,
+                self._sized,
                 name=self._declared.name,
                 protect=self._declared.protect,
                 overhead=self._policy.overhead,
-                schedulers=[facts.scheduler for cable in self.cables for facts in cable.facts],
+                schedulers=[facts.scheduler for link in self.links for facts in link.facts],
             )
         return self._network
+
+    def is_up(self, link: LinkState) -> bool:
+        return link.index not in self.down
+
+    def is_ready(self, switch: Switch) -> bool:
+        return switch.index not in self.unready
 
     def is_declared(self, name: str) -> bool:
         return name in self._declared.node_index
 
-    def is_declared_link(self, cable: Cable) -> bool:
-        return self._links[cable.index].id in self._declared.link_index
+    def is_declared_link(self, link: LinkState) -> bool:
+        return self._sized[link.index].id in self._declared.link_index
 
     def exit_of(self, arc: int) -> End:
-        return self.cables[arc >> 1].ends[arc & 1]
+        return self.links[arc >> 1].ends[arc & 1]
 
     def edge_ports(self, switch: Switch) -> list[int]:
-        return [port for port in switch.ports if (switch.node.dpid, port) not in self.cable_at]
+        return [port for port in switch.ports if (switch.node.dpid, port) not in self.link_at]
 
     def add_switch(self, dpid: int) -> Switch:
         name = f"s{dpid}"
@@ -106,7 +112,6 @@ class Topology:
         return switch
 
     def set_ready(self, switch: Switch, ready: bool) -> None:
-        switch.ready = ready
         if ready:
             self.unready.discard(switch.index)
             self.unseen.discard(switch.index)
@@ -114,7 +119,7 @@ class Topology:
             self.unready.add(switch.index)
 
     def declared_link(self, one: End, other: End) -> Link | None:
-        """The file's link for this cable: by port numbers, else the first that is still free."""
+        """The file's link for these ends: by port numbers, else the first that is still free."""
         port_of = {self._name(one): one[1], self._name(other): other[1]}
         free = [
             link
@@ -129,55 +134,55 @@ class Topology:
         on_these_ports.sort(key=lambda link: link.a_port is None and link.b_port is None)
         return next(iter(on_these_ports), None)
 
-    def add_cable(self, one: End, other: End, speed_bps: int) -> Cable:
+    def add_link(self, one: End, other: End, speed_bps: int) -> LinkState:
         first, second = sorted((one, other))
-        link = self.declared_link(one, other) or self._assumed_link(first, second, speed_bps)
-        ends = (one, other) if link.a == self._name(one) else (other, one)
-        cable = Cable(len(self.cables), ends, speed_bps)
-        self.cables.append(cable)
-        self._links.append(link)
-        self._link_ids.add(link.id)
-        self.down.add(cable.index)
-        self.plug(cable, one, other)
-        return cable
+        sized = self.declared_link(one, other) or self._assumed_link(first, second, speed_bps)
+        ends = (one, other) if sized.a == self._name(one) else (other, one)
+        link = LinkState(len(self.links), ends, speed_bps)
+        self.links.append(link)
+        self._sized.append(sized)
+        self._link_ids.add(sized.id)
+        self.down.add(link.index)
+        self.plug(link, one, other)
+        return link
 
-    def plug(self, cable: Cable, one: End, other: End) -> None:
-        """Put a cable that is down on these ports, and take any other cable off them."""
-        self.unplug(cable)
+    def plug(self, link: LinkState, one: End, other: End) -> None:
+        """Put a link that is down on these ports, and take any other link off them."""
+        self.unplug(link)
         for end in (one, other):
-            if end in self.cable_at:
-                self.unplug(self.cable_at[end])
-        a, b = cable.ends = (one, other) if one[0] == cable.ends[0][0] else (other, one)
-        self.cable_at[a] = self.cable_at[b] = cable
-        self._links[cable.index] = replace(self._links[cable.index], a_port=a[1], b_port=b[1])
+            if end in self.link_at:
+                self.unplug(self.link_at[end])
+        a, b = link.ends = (one, other) if one[0] == link.ends[0][0] else (other, one)
+        self.link_at[a] = self.link_at[b] = link
+        self._sized[link.index] = replace(self._sized[link.index], a_port=a[1], b_port=b[1])
         self._network = None
 
-    def learn_facts(self, cable: Cable, facts: tuple[PortFacts, PortFacts]) -> bool:
+    def learn_facts(self, link: LinkState, facts: tuple[PortFacts, PortFacts]) -> bool:
         """Returns whether that changes the bounds on the link. What the file states wins."""
-        before, cable.facts = cable.facts, facts
-        link = old = self._links[cable.index]
-        if not self.is_declared_link(cable):
-            rates = filter(None, (cable.speed_bps, *(end.limit_bps for end in facts)))
+        before, link.facts = link.facts, facts
+        sized = old = self._sized[link.index]
+        if not self.is_declared_link(link):
+            rates = filter(None, (link.speed_bps, *(end.limit_bps for end in facts)))
             mtu = min(end.mtu or 0 for end in facts) - LABEL_BYTES
-            link = replace(
-                link,
+            sized = replace(
+                sized,
                 capacity_bps=min(rates, default=self._policy.default_capacity_bps),
                 delay_s=max(end.delay_s for end in facts) or self._policy.default_delay_s,
                 mtu=max(mtu, _USUAL_MTU),
             )
-        if link == old and [end.scheduler for end in before] == [end.scheduler for end in facts]:
+        if sized == old and [end.scheduler for end in before] == [end.scheduler for end in facts]:
             return False
-        self._links[cable.index], self._network = link, None
+        self._sized[link.index], self._network = sized, None
         return True
 
-    def unplug(self, cable: Cable) -> None:
-        if self.is_plugged(cable):
-            for end in cable.ends:
-                del self.cable_at[end]
-            cable.bfd = cable.bfd_starting = cable.bfd_guarded = False
+    def unplug(self, link: LinkState) -> None:
+        if self.is_plugged(link):
+            for end in link.ends:
+                del self.link_at[end]
+            link.bfd = link.bfd_starting = link.bfd_guarded = False
 
-    def is_plugged(self, cable: Cable) -> bool:
-        return self.cable_at.get(cable.ends[0]) is cable
+    def is_plugged(self, link: LinkState) -> bool:
+        return self.link_at.get(link.ends[0]) is link
 
     def _name(self, end: End) -> str:
         return self.switches[end[0]].node.name

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import ceil
 
-from ryu_qosrestore.control.connection import Connection, Leg, Tunnel
+from ryu_qosrestore.control.connection import Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.dataplane.rules import layout
@@ -13,32 +13,37 @@ from ryu_qosrestore.dataplane.rules.policing import Policing
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, queue_rule
 from ryu_qosrestore.model.htb import UNPROMISED
 from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.network import reverse_of
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.openflow import wire
 
 
-def connection_rules(connection: Connection, topology: Topology, options: Options) -> list[Rule]:
+def connection_rules(
+    plan: Plan, staged: Plan | None, topology: Topology, options: Options
+) -> list[Rule]:
+    """A staged plan adds its LSPs and meters, and no classifier that would send traffic there."""
     rules: list[Rule] = []
-    plan = connection.plan
     for leg in plan.legs:
         builder = _LegRules(leg, plan.request, topology, options)
         rules += builder.meter()
-        rules += builder.paths(leg.tunnels())
+        rules += builder.paths(leg.lsps())
         rules += builder.classifiers()
-    if connection.staged:
-        present = [tunnel for leg in plan.legs for tunnel in leg.tunnels()]
+    if staged:
+        present = [lsp for leg in plan.legs for lsp in leg.lsps()]
         meters = {(leg.ingress, leg.meter) for leg in plan.legs}
-        for leg in connection.staged.legs:
-            builder = _LegRules(leg, connection.staged.request, topology, options)
+        for leg in staged.legs:
+            builder = _LegRules(leg, staged.request, topology, options)
             rules += () if (leg.ingress, leg.meter) in meters else builder.meter()
-            rules += builder.paths([tunnel for tunnel in leg.tunnels() if tunnel not in present])
+            rules += builder.paths([lsp for lsp in leg.lsps() if lsp not in present])
     return rules
 
 
-def flip_rules(leg: Leg, topology: Topology) -> Iterator[Rule]:
+def flip_rules(leg: Leg, mute_service: bool, topology: Topology) -> Iterator[Rule]:
     """The few rules of a 1+1 leg that end its outage, once the service path has failed."""
-    assert leg.backup
-    return _deliveries(leg, Hops(leg, leg.backup, topology))
+    assert leg.service and leg.backup
+    yield from _deliveries(leg, Hops(leg, leg.backup, topology))
+    if mute_service:
+        yield from _discards(leg, Hops(leg, leg.service, topology))
 
 
 def match_fields(match: Match, version: int) -> list[bytes]:
@@ -72,14 +77,14 @@ def _kinds_of_packet(match: Match) -> Iterator[tuple[int, list[bytes]]]:
 
 
 class Hops:
-    """A tunnel as its switches see it. Position 0 is the ingress."""
+    """An LSP as its switches see it. Position 0 is the ingress."""
 
-    def __init__(self, leg: Leg, tunnel: Tunnel, topology: Topology) -> None:
-        exits = [topology.exit_of(arc) for arc in tunnel.path.arcs]
-        entries = [topology.exit_of(arc ^ 1) for arc in tunnel.path.arcs]
+    def __init__(self, leg: Leg, lsp: Lsp, topology: Topology) -> None:
+        exits = [topology.exit_of(arc) for arc in lsp.path.arcs]
+        entries = [topology.exit_of(reverse_of(arc)) for arc in lsp.path.arcs]
         self.labels = labels_of(leg)
-        self.ids = tunnel.ids
-        self.rate_bps = tunnel.path.rate_bps
+        self.ids = lsp.ids
+        self.rate_bps = lsp.path.rate_bps
         self.last = len(exits)
         self.dpids = [exits[0][0], *(dpid for dpid, _ in entries)]
         self.forth = [port for _, port in exits]
@@ -95,7 +100,7 @@ class Hops:
         return self.label_key(self.back[at], self.ids[at], *fields)
 
     def group(self, at: int, high_bit: int = 0) -> int:
-        """A switch that needs a second group for the tunnel sets a bit above the id."""
+        """A switch that needs a second group for the LSP sets a bit above the id."""
         return wire.OUR_GROUPS[self.ids[at] | high_bit]
 
 
@@ -109,7 +114,7 @@ class _LegRules:
         self._egress = topology.switch_list[topology.network.node_index[leg.request.target]]
         self._meter = meter_of(self._ingress, leg.meter) if options.meters else None
         self._policing = Policing(leg, asked, topology.network, options)
-        self._hops = {tunnel: Hops(leg, tunnel, topology) for tunnel in leg.tunnels()}
+        self._hops = {lsp: Hops(leg, lsp, topology) for lsp in leg.lsps()}
 
     def meter(self) -> Iterator[Rule]:
         if self._meter:
@@ -140,15 +145,15 @@ class _LegRules:
                 key = wire.flow_key(layout.CLASSIFY, priority, *fields, *place)
                 yield self._ingress.node.dpid, key, body
 
-    def paths(self, tunnels: list[Tunnel]) -> Iterator[Rule]:
+    def paths(self, lsps: list[Lsp]) -> Iterator[Rule]:
         leg = self._leg
-        for tunnel in tunnels:
-            hops = self._hops[tunnel]
+        for lsp in lsps:
+            hops = self._hops[lsp]
             if self._options.queues:
                 for at, port in enumerate(hops.forth):
-                    settings = self._policing.queue(tunnel.path, at)
+                    settings = self._policing.queue(lsp.path, at)
                     yield queue_rule(hops.dpids[at], port, hops.ids[at + 1], settings)
-            if tunnel is leg.backup and leg.service:
+            if lsp is leg.backup and leg.service:
                 yield from self._backup(hops, self._hops[leg.service])
             else:
                 yield from self._service(hops, self._hops[leg.backup] if leg.backup else None)
@@ -177,7 +182,7 @@ class _LegRules:
         elif self._leg.local:
             yield from self._egress_selector(hops, service)
         else:
-            yield from ((hops.dpids[-1], key, b"") for key, _ in _unlabellings(self._leg, hops))
+            yield from _discards(self._leg, hops)
 
     def _steer(self, hops: Hops) -> Rule:
         return hops.dpids[0], hops.steer_key, wire.apply(self._onward(hops, 0))
@@ -259,6 +264,10 @@ def _deliveries(leg: Leg, hops: Hops) -> Iterator[Rule]:
     to_host = b"" if match and match.out_port else wire.goto(layout.DELIVER)
     for key, actions in _unlabellings(leg, hops):
         yield hops.dpids[-1], key, wire.apply(actions) + to_host
+
+
+def _discards(leg: Leg, hops: Hops) -> Iterator[Rule]:
+    return ((hops.dpids[-1], key, b"") for key, _ in _unlabellings(leg, hops))
 
 
 def _unlabellings(leg: Leg, hops: Hops) -> Iterator[tuple[bytes, bytes]]:

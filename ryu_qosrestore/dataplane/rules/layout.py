@@ -57,9 +57,9 @@ def is_classifier(key: bytes) -> bool:
     return key[:2] == _CLASSIFIER[:2] and key >= _CLASSIFIER
 
 
-def steer_key(tunnel_id: int, labelled: bytes) -> bytes:
+def steer_key(lsp_id: int, labelled: bytes) -> bytes:
     """`labelled` is the field that proves that the packet has a label to set."""
-    return wire.flow_key(STEER, PLAIN_PRIORITY, wire.metadata(tunnel_id), labelled)
+    return wire.flow_key(STEER, PLAIN_PRIORITY, wire.metadata(lsp_id), labelled)
 
 
 def latched_id(key: bytes) -> int | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ryu_qosrestore.control.ids import switch_meters
 from ryu_qosrestore.control.topology.hosts import Host
-from ryu_qosrestore.control.topology.state import Cable, Switch, Topology
+from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.dataplane import frames
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.connection_rules import match_fields
@@ -77,20 +77,20 @@ def _link_port_flows(number: int) -> Iterator[tuple[bytes, bytes]]:
         yield wire.flow_key(layout.ENTRY, priority, port, *fields), body
 
 
-def cable_rules(
-    cable: Cable, topology: Topology, options: Options, bfd_interval_s: float | None
+def link_rules(
+    state: LinkState, topology: Topology, options: Options, bfd_interval_s: float | None
 ) -> list[Rule]:
-    if not (options.ovsdb and topology.is_plugged(cable)):
+    if not (options.ovsdb and topology.is_plugged(state)):
         return []
-    link = topology.network.links[cable.index]
+    link = topology.network.links[state.index]
     settings = PortSettings(
         capacity_bps=link.capacity_bps if options.queues else 0,
         mtu=link.mtu + LABEL_BYTES,
-        bfd_ms=round(1000 * bfd_interval_s) if cable.bfd and bfd_interval_s else 0,
-        bfd_address=cable.bfd_address,
-        bfd_guarded=cable.bfd_guarded,
+        bfd_ms=round(1000 * bfd_interval_s) if state.bfd and bfd_interval_s else 0,
+        bfd_address=state.bfd_address,
+        bfd_guarded=state.bfd_guarded,
     )
-    return [port_rule(dpid, port, settings) for dpid, port in cable.ends]
+    return [port_rule(dpid, port, settings) for dpid, port in state.ends]
 
 
 def bypass_rules(dpid: int, match: Match) -> list[Rule]:

@@ -30,7 +30,7 @@ class Policing:
         """`asked` is the request without labels, as the meter sees it."""
         self._request, self._schedulers = leg.request, network.schedulers
         self._shapes = options.meters and options.queues and asked.excess == "shape"
-        paths = [tunnel.path for tunnel in leg.tunnels()]
+        paths = [lsp.path for lsp in leg.lsps()]
         self.has_shaper = self._shapes and all(network.schedulers[p.arcs[0]] for p in paths)
         # What the shapers pass of full-size frames, once their labels are off.
         share = asked.max_packet_bytes / (asked.max_packet_bytes + LABEL_BYTES)

@@ -26,7 +26,7 @@ def resolution_rules(plan: Plan, topology: Topology, hosts: Hosts, options: Opti
     if ends is None or not plan.legs or plan.legs[0].service is None:
         return []
     leg = plan.legs[0]
-    paths = [Hops(leg, tunnel, topology) for tunnel in leg.tunnels()]
+    paths = [Hops(leg, lsp, topology) for lsp in leg.lsps()]
     if [host.dpid for _, host in ends] != [paths[0].dpids[0], paths[0].dpids[-1]]:
         return []
     queue = wire.set_queue(layout.RETURN_QUEUE) if options.queues else b""

@@ -4,9 +4,10 @@ Each action does one thing and then delivers only some of the waiting messages, 
 so the next one finds the controller in the middle of its work.
 """
 
+from functools import partial
 from itertools import product
 
-from tests.support.harness import ROUTER
+from tests.support.harness import STORE, WORKER
 from tests.support.proof import checker
 from tests.support.proof.world import PICKS, World, nth
 
@@ -83,10 +84,14 @@ class Actor(World):
         drain = ("node", self._node(pick)) if is_node else ("link", self._link(pick))
         drains = sorted(self.harness.controller.registry.drains)
         if drains:
-            self.harness.undrain(*drains[0])
+            self.harness.undrain(*drains[0]).then = self._count_undrain
+            self._count_undrain(None)
         else:
-            self.harness.drain(*drain).then = lambda call: self._check_drain(drain, call.result)
+            self.harness.drain(*drain).then = partial(self._check_drain, drain, self.undrains)
         self._go_on(then)
+
+    def _count_undrain(self, _):
+        self.undrains += 1
 
     @action(2, audit=EITHER, then=PROGRESS)
     def tidy(self, audit, then):
@@ -157,30 +162,40 @@ class Actor(World):
 
         self.net[self._node(pick)].refuses = decide
 
-    @action(2, pick=PICKS, lane=["to", "from", "ovsdb", "router", "none"], then=PROGRESS)
+    @action(
+        3, pick=PICKS, lane=["to", "from", "ovsdb", WORKER, STORE, STORE, "none"], then=PROGRESS
+    )
     def delay(self, pick, lane, then):
         dpid = self.net.dpids[self._node(pick)]
-        self.harness.paused = {ROUTER if lane == "router" else (lane, dpid)}
+        self.harness.paused = {lane if lane in (WORKER, STORE) else (lane, dpid)}
         self._go_on(then)
 
     # The controller.
 
-    @action(2, only_the_router=EITHER, then=PROGRESS)
-    def kill(self, only_the_router, then):
+    @action(1, fails=[True, True, False], then=PROGRESS)
+    def break_the_store(self, fails, then):
+        self.harness.store_fails = fails
+        self._go_on(then)
+
+    @action(1, number=[0, 0, 1], overran=EITHER, then=PROGRESS)
+    def kill_worker(self, number, overran, then):
+        self.harness.kill_worker(number, overran)
+        self._go_on(then)
+
+    @action(2, then=PROGRESS)
+    def kill(self, then):
         harness = self.harness
-        if only_the_router:
-            harness.kill_router()
-        else:
-            if not harness.engine.settled or harness.controller.topology.unready:
-                self.flowing.clear()
-            unanswered = {name for name, call in self.open_calls if not call.done}
-            self.open_calls.clear()
-            harness.restart()
-            found = {name: c["request"] for name, c in harness.connections().items()}
-            for name in unanswered:  # either outcome is right
-                self.promised[name] = found.get(name)
-            self._check_promises()
-            harness.tick()
+        for name in self._outrunning_the_store():
+            self.flowing.pop(name, None)
+        self.in_doubt |= {name for name, call in self.open_calls if not call.done}
+        self.open_calls.clear()
+        harness.restart()
+        found = {name: c["request"] for name, c in harness.connections().items()}
+        while self.in_doubt:  # either outcome is right
+            name = self.in_doubt.pop()
+            self.promised[name] = found.get(name)
+        self._check_promises()
+        harness.tick()
         self._go_on(then)
 
     @action(4, seconds=[0.1, 0.3, 1.0, 5.0], ticks=[1, 2, 4], then=PROGRESS)
@@ -214,5 +229,6 @@ class Actor(World):
                 self.net.cut(link)
             self._disturb()
             self._deliver(1000, then[1])
+            harness.advance(0.03, tick_s=0.03)  # it may be waiting for a risk's other links
             self._check_survivors(view, risk, {row["id"]: row["outcome"] for row in foreseen})
         self._go_on(then)

@@ -86,6 +86,17 @@ class Sums:
                     extra[arc].update(added)
         return steady, extra
 
+    def most_loads(self, alternatives):
+        """Each arc's worst load, if each direction may be on either of two sets of routes."""
+        base, added = Counter(), defaultdict(Counter)
+        for either in alternatives:
+            loads = [self.loads([one]) for one in either]
+            for arc in {arc for steady, extra in loads for arc in (*steady, *extra)}:
+                base[arc] += (always := max(steady[arc] for steady, _ in loads))
+                for risk in {risk for _, extra in loads for risk in extra[arc]}:
+                    added[arc][risk] += max(s[arc] + e[arc][risk] for s, e in loads) - always
+        return Counter({arc: base[arc] + max([0, *added[arc].values()]) for arc in base})
+
     def least_rate(self, request, links):
         """For a request with no peak, once labelled. None if no rate meets its bound."""
         growth = 1 + LABEL_BYTES / request["min_packet_bytes"]

@@ -4,7 +4,6 @@ from collections import Counter
 
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.dataplane.rules.connection_rules import connection_rules
-from ryu_qosrestore.dataplane.rules.layout import LEARNED
 from ryu_qosrestore.model.htb_load import HtbLoads
 from tests.support import packets
 from tests.support.proof.arithmetic import Direction, Route, Sums
@@ -17,6 +16,7 @@ def check(harness, *, does_its_best=True):
     view = View(harness)
     view.check_links()
     view.check_ledger()
+    view.check_claims()
     view.check_states()
     view.check_queues()
     view.check_htb()
@@ -119,6 +119,37 @@ class View:
                 common = self.sums.risks(one.service) & self.sums.risks(one.backup)
                 assert not common, f"both paths of {one.name} depend on {common}"
 
+    def check_claims(self):
+        """All homes fit together, and each link shows what is claimed beyond what is in use."""
+        homes = [self._at_home(one) for one in self.directions]
+        reserved, both = (
+            self.sums.most_loads(zip(self.directions, other, strict=True))
+            for other in (self.directions, homes)
+        )
+        at_home = self.sums.most_loads(zip(homes, homes, strict=True))
+        for name, link in self.sums.links.items():
+            for side, arc in enumerate((name, sender) for sender in (link["a"], link["b"])):
+                assert at_home[arc] <= self._bookable(name), f"a claim on {name} was given away"
+                # A connection's two directions may share what they claim on one arc.
+                assert link["claimed_bps"][side] <= both[arc] - reserved[arc]
+                assert link["claimed_bps"][side] >= at_home[arc] - reserved[arc]
+
+    def _at_home(self, one):
+        network = self.registry.topology.network
+        home = self.registry.connections[one.connection["id"]].plan.legs[one.is_reverse].home
+        if home is None or self.harness.settings.revert_after is None:
+            return one
+        service, backup = (
+            path
+            and Route(
+                [network.nodes[node].name for node in network.path_nodes(path.arcs)],
+                [network.links[link].id for link in path.links],
+                path.rate_bps,
+            )
+            for path in (home.service, home.backup)
+        )
+        return one._replace(service=service, backup=backup, booked=True, local=False)
+
     def check_states(self):
         found = {name: set() for name in self.connections}
         for one in self.directions:
@@ -136,14 +167,8 @@ class View:
                 continue  # nobody could report that the host has left
             if one.connection["state"] != "down":
                 assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
-            if one.connection["state"] == "protected" and not self._may_hide_a_latch(one):
+            if one.connection["state"] == "protected":
                 assert self._true_state(one) == "protected"
-
-    def _may_hide_a_latch(self, one):
-        """A flap that neither end could report shows only in the ingress."""
-        ingress = self.net[one.ends[0]]
-        has_learnt = any(key[0] == LEARNED for key in ingress.tables.flows)
-        return has_learnt and ingress.to_controller is None
 
     def _true_state(self, one):
         if not self.has_its_hosts(one):
@@ -245,8 +270,8 @@ class View:
         network = self.registry.topology.network
         loads = HtbLoads(network)
         for leg in (leg for c in self.registry.connections.values() for leg in c.plan.legs):
-            for tunnel in leg.tunnels():
-                path, is_spare = tunnel.path, tunnel is leg.backup and leg.shared
+            for lsp in leg.lsps():
+                path, is_spare = lsp.path, lsp is leg.backup and leg.shared
                 classes = path.classes or [None] * len(path.arcs)
                 assert list(map(bool, classes)) == list(map(network.is_htb, path.arcs))
                 assert not path.late and path.delay_s <= leg.request.max_delay_s * 1.000001
@@ -261,18 +286,19 @@ class View:
         assert not harness.unanswered, "a request was never answered"
         assert registry.connections.keys() == self.connections.keys(), "a connection is half there"
         connections = registry.connections.values()
+        assert not any(r.held for r in registry.bookings.reservations.values()), "a hold has leaked"
         in_use = [token(*held) for c in connections for leg in c.plan.legs for held in leg.ids()]
         assert sorted(in_use) == sorted(registry.ids.taken), "an id has leaked, or has two owners"
-        options = harness.settings.options()
+        topology, options = registry.topology, harness.settings.options()
         wanted = {
             (dpid, key, body)
             for connection in connections
-            for dpid, key, body in connection_rules(connection, registry.topology, options)
+            for dpid, key, body in connection_rules(connection.plan, None, topology, options)
         }
-        switches, kept = harness.engine.switches, set()
+        switches, kept = harness.engine.devices, set()
         for device in (*switches.channels.values(), *switches.databases.values()):
             for key, owner in device.owners.items():
-                if hasattr(owner, "plan"):
+                if isinstance(owner, str):
                     kept.add((device.dpid, key, device.rules[key]))
         assert kept == wanted, f"rules: {len(kept - wanted)} spare, {len(wanted - kept)} missing"
         for dpid, switch in self.net.switches.items():

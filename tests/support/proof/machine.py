@@ -57,11 +57,11 @@ class Machine(RuleBasedStateMachine):
                 self.tally.update(self.world.close())
 
 
-def explore(number, *, shrink=True):
+def explore(number, *, shrink=True, steps=STEPS_A_RUN):
     """Ten runs from one seed. A failure's notes are a script that repeats it."""
     options = settings(
         max_examples=RUNS_A_SEED,
-        stateful_step_count=STEPS_A_RUN,
+        stateful_step_count=steps,
         phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
         deadline=None,
         database=None,

@@ -28,6 +28,7 @@ ABILITIES = {
 PLENTY_OF_LABELS = 32_752
 # Short time-outs and rare probes keep a step cheap.
 TIMERS = {"switch_timeout": 0.5, "probe_interval": 60.0, "stats_interval": 20.0, "revert_after": 2}
+LONGEST_WAIT_S = 130  # to revert onto a link that has flapped again and again
 IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
 SET_UPS = {
@@ -36,11 +37,13 @@ SET_UPS = {
     "load": range(1000),
     "ovsdb": [True, True, False],
     "scheduler": ["hfsc", *SCHEDULERS],
+    "hints": [True, *7 * [False]],
     "best_effort": [False, False, False, True],
     "local_failover": [True, True, False],
     "dedicated_failover": ["controller", "switch"],
     "labels_per_switch": [PLENTY_OF_LABELS, PLENTY_OF_LABELS, PLENTY_OF_LABELS, 14, 6],
 }
+BATCH_SIZES = [1, 1, 1, 2, 5, 20]  # messages that the engine takes in before it sends any
 PICKS = range(360)  # of a connection, node or link, modulo their number
 
 
@@ -62,6 +65,8 @@ class World:
         self.open_calls = []
         self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
         self.has_lost_rules = False
+        self.undrains = 0
+        self.in_doubt = set()  # ids of which the controller has said that it does not know
         for node in self.nodes:  # so that each has the port from the start
             self.net.move_roamer(node)
             harness.settle(2 * ECHO_S, tick_s=ECHO_S)  # or its next word passes for an echo
@@ -83,6 +88,7 @@ class World:
         self.net.move_roamer(self.nodes[-1])
         for link in self._cut_links():
             self.net.mend(link)
+        self._check_recovery()
         for name in self.harness.connections():
             self._follow(name, self.harness.delete(name))
         self._settle()
@@ -95,6 +101,20 @@ class World:
         return self.tally + Counter(event["type"] for event in self.harness.events)
 
     # What must hold.
+
+    def _check_recovery(self):
+        """What fitted before the failures and drains fits after them."""
+        harness = self.harness
+        for drain in sorted(harness.controller.registry.drains):
+            harness.undrain(*drain)
+        self._calm_down()
+        harness.advance(LONGEST_WAIT_S, tick_s=LONGEST_WAIT_S)
+        self._settle()
+        self.flowing.clear()
+        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+            for name, connection in harness.controller.registry.connections.items():
+                is_back = all(leg.protected and not leg.home for leg in connection.plan.legs)
+                assert is_back, f"{name} has not got its paths back"
 
     def _check_survivors(self, before, risk, foreseen):
         after = checker.View(self.harness)
@@ -116,8 +136,9 @@ class World:
                 assert (state == "down") == (foreseen.get(name) == "down"), "what-if was wrong"
         self.tally["failures with the router left out"] += 1
 
-    def _check_drain(self, drain, result):
-        if drain in self.harness.controller.registry.drains:
+    def _check_drain(self, drain, undrains_before, call):
+        if not call.refused and self.undrains == undrains_before:
+            result = call.result
             view = checker.View(self.harness)
             links, stuck = set(view.sums.links_of(drain)), {row["id"] for row in result["stuck"]}
             for one in view.directions:
@@ -155,20 +176,24 @@ class World:
 
     def _deliver(self, count, seed):
         order = Random(seed)
-        for _ in range(count):
-            if not (lanes := self.harness.ready_lanes()):
-                break
-            self.harness.step(order.choice(lanes))
+        while count > 0 and self.harness.ready_lanes():
+            with self.harness.batch():
+                for _ in range(min(count, order.choice(BATCH_SIZES))):
+                    count -= 1
+                    if lanes := self.harness.ready_lanes():
+                        self.harness.step(order.choice(lanes))
 
     def _calm_down(self):
         harness = self.harness
         harness.paused.clear()
+        harness.store_fails = False
         for switch in self.net.switches.values():
             switch.refuses = None
         harness.settle(0.3, tick_s=0.3)
         # Long enough for the counters to show a latch, and for each retry to fall due.
-        harness.settle(TIMERS["stats_interval"], tick_s=TIMERS["stats_interval"])
-        harness.settle(1.0, tick_s=1.0)
+        for seconds in (TIMERS["stats_interval"], 1.0):
+            harness.advance(seconds, tick_s=seconds)
+            harness.settle(tick_s=0.35)
 
     def _settle(self):
         harness = self.harness
@@ -179,9 +204,20 @@ class World:
         self._check_promises()
         self._check_traffic()
         self.open_calls.clear()
+        self.in_doubt.clear()
         working = (c for c in harness.connections().values() if c["state"] != "down")
         self.flowing = {c["id"]: c["request"] for c in working}
         self.tally["checks"] += 1
+
+    def _outrunning_the_store(self):
+        """Those whose traffic a repair or a rollback has moved, before the store has heard."""
+        stored = {r["asked"]["id"]: r for r in self.harness.store.read("connection")}
+        for name, connection in self.harness.controller.registry.connections.items():
+            plans = filter(None, (stored.get(name), stored.get(name, {}).get("retired")))
+            known = [path["ids"] for p in plans for leg in p["legs"] for path in leg["paths"]]
+            lsps = (leg.service for leg in (*connection.plan.legs, *connection.confirmed))
+            if any(lsp and list(lsp.ids) not in known for lsp in lsps):
+                yield name
 
     def _disturb(self):
         """Traffic meets a cut before the controller hears of it, and may set a latch."""
@@ -221,7 +257,9 @@ class World:
     def _follow(self, name, call, is_new=False):
         def note(call):
             self.tally[f"refused: {getattr(call.result, 'reason', '')}"] += call.refused
-            assert getattr(call.result, "reason", "") != "match-overlap", "a claim has leaked"
+            assert getattr(call.result, "reason", "") != "match-overlap", "a match has leaked"
+            if getattr(call.result, "reason", "") == "outcome-unknown":
+                self.in_doubt.add(name)
             if not call.refused and call.created == is_new:
                 self.promised[name] = call.result and call.result["request"]
 

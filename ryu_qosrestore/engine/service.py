@@ -4,25 +4,43 @@ A change blocks its green thread until the loop has answered. Reads need no turn
 no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
 """
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
+from typing import Any, Protocol
 
-import eventlet
-
+from ryu_qosrestore.control import events
 from ryu_qosrestore.control.connection import Plan
+from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.registry import Drain
+from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.formats.request import request_document
-from ryu_qosrestore.host.loop import Loop
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
 
 EXPORT_VERSION = 1
 HOST_SEARCHES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 0.5)
+HEALTHY_WITHIN_S = 5.0
+
+
+class Future(Protocol):
+    def send(self, value: Any) -> None: ...
+
+    def wait(self, timeout: float | None = None) -> Any:
+        """The value, or None once the time is over."""
+
+
+class Loop(Protocol):
+    """Whatever runs the engine, and lets a caller wait meanwhile."""
+
+    engine: Engine
+    listeners: list[Callable[[Document], None]]
+
+    def post(self, call: Call) -> None: ...
+
+    def future(self) -> Future: ...
 
 
 class Service:
@@ -32,12 +50,12 @@ class Service:
         self._controller = loop.engine.controller
         self._views = loop.engine.views
         self._about = {"version": version("ryu-qosrestore"), "runtime": runtime}
-        self._started = time.monotonic()
+        self._started = loop.engine.now
 
     def add(self, request: Request, *, dry_run: bool = False) -> tuple[Document, bool]:
         """The connection, once the switches have confirmed it, and whether it is new."""
         wanted = self._resolve(request)
-        return self._loop.ask(lambda ticket: self._controller.add(ticket, wanted, dry_run))
+        return self._ask(partial(events.AddRequested, wanted=wanted, dry_run=dry_run))
 
     def request_of(self, connection_id: str) -> Request:
         """The request as it was given, for a PATCH to start from."""
@@ -48,13 +66,14 @@ class Service:
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
         wanted = self._resolve(after)
-        return self._ask(lambda ticket: self._controller.modify(ticket, before, wanted, dry_run))
+        return self._ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
 
     def delete(self, connection_id: str) -> None:
-        self._loop.ask(lambda ticket: self._controller.delete(ticket, connection_id))
+        self._ask(partial(events.DeleteRequested, id=connection_id))
 
     def connection(self, connection_id: str) -> Document:
-        return self._views.connection(self._controller.registry.find(connection_id), breakdown=True)
+        status = self._controller.registry.find(connection_id).status()
+        return self._views.connection(status, breakdown=True)
 
     def connections(
         self,
@@ -68,7 +87,7 @@ class Service:
         chosen = self._views.select(state, link, search)
         # Lazy, so that the API can pause in a long list. Meanwhile some may be deleted.
         documents = (
-            self._views.connection(connection)
+            self._views.connection(connection.status())
             for connection in chosen[offset:][:limit]
             if connection.stage == "admitted"
         )
@@ -81,7 +100,7 @@ class Service:
         engine = self._engine
         return {
             **self._about,
-            "uptime_s": round(time.monotonic() - self._started, 3),
+            "uptime_s": round(engine.now - self._started, 3),
             "ready": engine.ready,
             "settled": engine.ready and engine.settled,
             "lab": engine.settings.lab_socket is not None,
@@ -91,21 +110,30 @@ class Service:
             **self._views.totals(),
         }
 
+    def is_ready(self) -> bool:
+        """As the loop itself says. It takes the same time on any network."""
+        answer = self._loop.future()
+        self._loop.post(lambda engine: answer.send(engine.ready))
+        if (ready := answer.wait(HEALTHY_WITHIN_S)) is None:
+            raise Refusal("unavailable", "not-answering", "the controller's loop does not answer")
+        return bool(ready)
+
     def what_if(self, kind: str, name: str) -> Document:
         self._canonical(kind, name)
         return self._views.what_if(kind, name)
 
     def drain(self, kind: str, name: str) -> Document:
-        return self._ask(partial(self._controller.drain, drain=self._canonical(kind, name)))
+        drain = self._canonical(kind, name)
+        return self._ask(partial(events.DrainRequested, drain=drain, drained=True))[0]
 
     def undrain(self, kind: str, name: str) -> None:
-        self._loop.ask(partial(self._controller.undrain, drain=self._canonical(kind, name)))
+        self._ask(partial(events.DrainRequested, drain=self._canonical(kind, name), drained=False))
 
     def optimise(self) -> Document:
-        return self._ask(self._controller.optimise)
+        return self._ask(events.OptimiseRequested)[0]
 
     def audit(self) -> Document:
-        return self._ask(self._engine.switches.request_audit)
+        return self._wait_for(self._engine.audits.request)[0]
 
     def export(self) -> Document:
         asked = [c.plan.asked for c in self._controller.registry.admitted() if c.origin == "api"]
@@ -114,16 +142,24 @@ class Service:
     def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
         registry = self._controller.registry
         chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
-        return self._engine.traffic.rows(list(chosen))
+        return self._engine.traffic.rows([connection.id for connection in chosen])
 
     def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
         """Call `listener`, which must not block, with each event. Returns how to stop."""
         self._loop.listeners.append(listener)
         return partial(self._loop.listeners.remove, listener)
 
-    def _ask(self, command: Callable[[int], None]) -> Document:
-        document: Document = self._loop.ask(command)[0]
-        return document
+    def _ask(self, event_for: Callable[[int], events.Event]) -> tuple[Document, bool]:
+        return self._wait_for(lambda ticket: self._engine.tell(event_for(ticket)))
+
+    def _wait_for(self, begin: Callable[[int], None]) -> tuple[Document, bool]:
+        """Begin something in the loop, and wait for the reply to its ticket."""
+        answer = self._loop.future()
+        self._loop.post(lambda engine: begin(engine.ticket_for(answer.send)))
+        result, created = answer.wait()
+        if isinstance(result, Refusal):
+            raise result.with_traceback(None)
+        return result, created
 
     def _canonical(self, kind: str, name: str) -> Drain:
         try:
@@ -138,7 +174,7 @@ class Service:
                 return resolve(request, self._controller)
             except HostUnknown as unknown:
                 self._ask_for(unknown)
-                eventlet.sleep(pause_s)
+                self._loop.future().wait(pause_s)
         return resolve(request, self._controller)
 
     def _ask_for(self, unknown: HostUnknown) -> None:

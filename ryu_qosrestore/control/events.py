@@ -1,0 +1,233 @@
+"""All that can happen to the controller. Events are plain data, so a run can be replayed.
+
+An event that depends on the time carries it as `now`, in seconds of a monotonic clock.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ryu_qosrestore.control.connection import Origin, Plan
+from ryu_qosrestore.control.drains import Drain
+from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
+from ryu_qosrestore.model.request import Request
+
+
+class Event:
+    __slots__ = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Started(Event):
+    """The first event. It brings what the store holds, by kind of record."""
+
+    records: dict[str, list[dict[str, Any]]]
+    secret: bytes  # the controller's only source of chance
+
+
+@dataclass(frozen=True, slots=True)
+class Tick(Event):
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class Flushed(Event):
+    """Answers `Flush`."""
+
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class UserRequest(Event):
+    ticket: int  # it gets exactly one `Reply` with this
+
+
+@dataclass(frozen=True, slots=True)
+class AddRequested(UserRequest):
+    wanted: Plan
+    dry_run: bool = False
+    origin: Origin = "api"
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeRequested(UserRequest):
+    before: Request  # what the user believes that it replaces
+    wanted: Plan
+    dry_run: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteRequested(UserRequest):
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
+class DrainRequested(UserRequest):
+    drain: Drain
+    drained: bool  # false puts it back into use
+
+
+@dataclass(frozen=True, slots=True)
+class OptimiseRequested(UserRequest):
+    pass
+
+
+# Switches, links and hosts.
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchDescribed(Event):
+    """A switch has connected. Its tables are yet to be compared with what they should hold."""
+
+    dpid: int
+    features: Features
+    ports: tuple[Port, ...]
+    foreign_meters: frozenset[int]
+    awaits_ovsdb: bool
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchReady(Event):
+    dpid: int
+    ready: bool  # connected, and its tables are in line
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class PortChanged(Event):
+    end: End
+    port: Port | None  # None if it has been removed
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class PortsReported(Event):
+    """What OVSDB says of a switch's link ports. `facts` is None if it does not answer."""
+
+    dpid: int
+    facts: dict[int, PortFacts] | None
+    missing: frozenset[int]  # ports that OVSDB does not have
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class LinkConfigured(Event):
+    """Answers `ConfigureLink`."""
+
+    link: int
+
+
+@dataclass(frozen=True, slots=True)
+class BfdAddressConfirmed(Event):
+    """Both ends of the link send their BFD packets to its secret address."""
+
+    link: int
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeHeard(Event):
+    sender: End
+    receiver: End
+    age_s: float
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class ProbesConfirmed(Event):
+    """Answers `Probe`, and so shows that the switch's control channel works."""
+
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class HostSeen(Event):
+    mac: bytes
+    end: End
+    address: str | None
+    now: float
+
+
+# A connection's rules. One that is about an older revision is ignored.
+
+
+@dataclass(frozen=True, slots=True)
+class Installed(Event):
+    """The switches hold the new rules, and the ingress follows them."""
+
+    id: str
+    revision: int
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class Cleared(Event):
+    """The rules that it no longer needs are gone."""
+
+    id: str
+    revision: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stalled(Event):
+    """Its rules wait for a switch that is not connected."""
+
+    id: str
+    revision: int
+    dpid: int
+
+
+@dataclass(frozen=True, slots=True)
+class RuleRefused(Event):
+    id: str
+    dpid: int
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
+class Latched(Event):
+    """The ingress has left this LSP for the backup by itself, and stays there."""
+
+    id: str
+    dpid: int
+    lsp_id: int
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class LatchesRead(Event):
+    """Each latch that the switch had at this time has been reported."""
+
+    dpid: int
+    asked_at: float
+
+
+# Workers and the store.
+
+
+@dataclass(frozen=True, slots=True)
+class Solved(Event):
+    """Answers the worker's oldest `Solve`."""
+
+    worker: int
+    answer: Answer
+
+
+@dataclass(frozen=True, slots=True)
+class WorkerLost(Event):
+    """The worker has ended, and none of its tasks will be answered."""
+
+    worker: int
+    overran: bool = False  # it was ended because a search went on past its time limit
+
+
+@dataclass(frozen=True, slots=True)
+class Persisted(Event):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class NotPersisted(Event):
+    """The store has changed nothing."""
+
+    cause: str

@@ -1,0 +1,104 @@
+"""Turns paths into plans, with an id for each new LSP at each switch.
+
+These raise `IdsExhausted`. The ids taken by then are the connection's until it is cleared.
+"""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, token
+from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.paths import Pair, Path
+
+Moves = dict[tuple[Connection, int], Pair | None]  # the paths that each of some legs is to have
+
+
+def new_plan(
+    registry: Registry, connection: Connection, wanted: Plan, answer: Answer, preview: bool
+) -> Plan:
+    """For a user's request. A preview takes no ids."""
+    network, legs = registry.topology.network, []
+    for request, pair in zip(on_links(wanted.request).directions(), answer.pairs, strict=True):
+        leg = Leg(request, network.node_index[request.source], 0)
+        paths = filter(None, (pair.service, pair.backup))
+        if preview:
+            service, backup = (Lsp(p, tuple(network.path_nodes(p.arcs)), ()) for p in paths)
+        else:
+            meter = registry.ids.take_for_meter(registry.topology.switch_list[leg.ingress])
+            leg = replace(leg, meter=_held(connection, leg.ingress, meter))
+            service, backup = (new_lsp(registry, connection, path, leg.tagged) for path in paths)
+        legs.append(replace(leg, service=service, backup=backup))
+    figures = (answer.cost, answer.optimal, answer.compute_ms)
+    plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures)
+    return _with_local_failover(registry, connection, plan, range(len(legs)))
+
+
+def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Connection, Plan]:
+    """With `claim_old`, each leg will revert to the paths that it leaves."""
+    plans: dict[Connection, Plan] = {}
+    with ExitStack() as supposed:
+        for (connection, index), pair in moves.items():
+            plan = plans.get(connection, connection.plan)
+            leg = _moved(registry, connection, plan.legs[index], pair, claim_old)
+            plan = replace(plan.with_leg(index, leg), optimal=False)
+            plans[connection] = plan = _with_local_failover(registry, connection, plan, [index])
+            if len(moves) > 1:
+                reservation = registry.reservation(plan.legs)
+                supposed.enter_context(registry.bookings.supposing(connection.serial, reservation))
+    return plans
+
+
+def new_lsp(registry: Registry, connection: Connection, path: Path, tagged: bool) -> Lsp:
+    nodes = tuple(registry.topology.network.path_nodes(path.arcs))
+    places = FOR_TAGS if tagged else FOR_LABELS
+    ids = tuple(_held(connection, node, registry.ids.take(node, places)) for node in nodes)
+    return Lsp(path, nodes, ids)
+
+
+def _held(connection: Connection, node: int, taken: int) -> int:
+    connection.held_ids += (token(node, taken),)
+    return taken
+
+
+def _moved(
+    registry: Registry, connection: Connection, leg: Leg, pair: Pair | None, claim_old: bool
+) -> Leg:
+    if pair is None:
+        return leg.without_paths()
+    # A path that changes its role gets new labels: in 1+1, old ones would deliver twice.
+    service, home = leg.service, leg.home or (leg.pair if claim_old else None)
+    if service is None or service.path != pair.service:
+        service = new_lsp(registry, connection, pair.service, leg.tagged)
+    backup = new_lsp(registry, connection, pair.backup, leg.tagged) if pair.backup else None
+    if home and _books_the_same(home.service, pair.service):
+        home = home if home.backup and not _books_the_same(home.backup, pair.backup) else None
+    return replace(leg.left_with(service), backup=backup, home=home)
+
+
+def _books_the_same(one: Path, other: Path | None) -> bool:
+    """Other HTB classes on the same links may borrow from someone's claim."""
+    return other is not None and one == replace(other, delay_s=one.delay_s)
+
+
+def _with_local_failover(
+    registry: Registry, connection: Connection, plan: Plan, legs: Iterable[int]
+) -> Plan:
+    """Let the switches fail these legs over alone, where they can and there is room."""
+    policy, switches, bookings = registry.policy, registry.topology.switch_list, registry.bookings
+    for index in legs:
+        leg = replace(plan.legs[index], local=True)
+        wanted = policy.local_failover if leg.shared else policy.dedicated_in_switches
+        if not (wanted and leg.service and leg.backup):
+            continue
+        if not all(switches[node].features.failover_groups for node in leg.service.nodes):
+            continue
+        local = plan.with_leg(index, leg)
+        if copies := leg.upstream_copies:
+            with bookings.supposing(connection.serial, registry.reservation(local.legs)):
+                if any(bookings.with_claims().headroom[arc] < 0 for arc in copies.service.arcs):
+                    continue
+        plan = local
+    return plan

@@ -1,0 +1,191 @@
+"""The controller's state as records, and back. The ledger is rebuilt from them, and never stored.
+
+Switches go by dpid and links by order of discovery, so a record outlives a topology file that
+renames them. A record is ready for JSON, but for the `Request`s in it.
+"""
+
+from dataclasses import asdict, replace
+from operator import itemgetter
+from typing import Any
+
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
+from ryu_qosrestore.model.htb import HtbClass
+from ryu_qosrestore.model.network import Network, Scheduler, arcs_of
+from ryu_qosrestore.model.paths import Pair, Path, with_classes
+from ryu_qosrestore.model.ports import Features, PortFacts
+from ryu_qosrestore.model.request import Request
+
+Record = dict[str, Any]
+KINDS = ("switch", "link", "host", "drains", "connection")
+
+
+def switch_record(switch: Switch) -> Record:
+    about = {"features": asdict(switch.features), "echoes": switch.echoes}
+    return {"order": switch.index, "dpid": switch.node.dpid, **about}
+
+
+def link_record(link: LinkState, topology: Topology) -> Record:
+    ends = zip(link.ends, link.facts, strict=True)
+    return {
+        "order": link.index,
+        "ends": link.ends,
+        "speed_bps": link.speed_bps,
+        "plugged": topology.is_plugged(link),
+        "up": topology.is_up(link),
+        "bfd": link.bfd,
+        "bfd_address": link.bfd_address.hex(),
+        "bfd_guarded": link.bfd_guarded,
+        "facts": {str(dpid): asdict(facts) for (dpid, _), facts in ends},
+    }
+
+
+def read_topology(switches: list[Record], links: list[Record], into: Topology, bfd: bool) -> None:
+    for record in sorted(switches, key=itemgetter("order")):
+        switch = into.add_switch(record["dpid"])
+        switch.features = Features(**record["features"])
+        switch.echoes = record.get("echoes", False)
+    links = sorted(links, key=itemgetter("order"))
+    for record in links:
+        one, other = map(tuple, record["ends"])
+        into.unplug(into.add_link(one, other, record["speed_bps"]))
+    for record, link in zip(links, into.links, strict=True):
+        if record["plugged"]:
+            into.plug(link, *link.ends)
+        link.bfd = record["bfd"] and bfd
+        link.bfd_address = bytes.fromhex(record.get("bfd_address", ""))
+        link.bfd_guarded = link.bfd and record.get("bfd_guarded", False)
+        if "facts" in record:
+            at_a, at_b = (_read_facts(record["facts"][str(dpid)]) for dpid, _ in link.ends)
+            into.learn_facts(link, (at_a, at_b))
+        if record["up"]:
+            link.heard = [True, True]
+            into.down.remove(link.index)
+        else:
+            link.flaps = 1  # it has failed, and must prove itself again
+
+
+def _read_facts(record: Record) -> PortFacts:
+    scheduler = record["scheduler"] and Scheduler(**record["scheduler"])
+    return replace(PortFacts(**record), scheduler=scheduler)
+
+
+def host_record(mac: bytes, hosts: Hosts) -> Record | None:
+    if host := hosts.by_mac.get(mac):
+        place = {"dpid": host.dpid, "port": host.port}
+        return {"mac": mac.hex(), **place, "addresses": list(host.addresses)}
+    return None
+
+
+def read_host(record: Record, into: Hosts) -> None:
+    for address in record["addresses"] or [None]:
+        into.learn(bytes.fromhex(record["mac"]), (record["dpid"], record["port"]), address, 0.0)
+
+
+def connection_record(
+    connection: Connection, plan: Plan, retired: Plan | None, network: Network
+) -> Record:
+    """`retired` is the plan that it is moving from, whose LSPs a restart must leave for a while."""
+    record = _plan_record(plan, network)
+    record.update(
+        serial=connection.serial, origin=connection.origin, failovers=connection.failovers
+    )
+    if retired and retired.legs:
+        record["retired"] = _plan_record(retired, network)
+    return record
+
+
+def read_connection(record: Record, topology: Topology) -> Connection:
+    plan = _read_plan(record, topology)
+    connection = Connection(plan, record["origin"], record["serial"], "admitted")
+    connection.confirmed, connection.failovers = plan.legs, record["failovers"]
+    if "retired" in record:
+        connection.retired = _read_plan(record["retired"], topology)
+    return connection
+
+
+def _plan_record(plan: Plan, network: Network) -> Record:
+    ends = (plan.request.source, plan.request.target)
+    return {
+        "asked": plan.asked,
+        "resolved": None if plan.request == plan.asked else plan.request,
+        "dpids": [network.nodes[network.node_index[name]].dpid for name in ends],
+        "cost": plan.cost,
+        "optimal": plan.optimal,
+        "compute_ms": plan.compute_ms,
+        "legs": [_leg_record(leg) for leg in plan.legs],
+    }
+
+
+def _read_plan(record: Record, topology: Topology) -> Plan:
+    source, target = (topology.switches[dpid].node.name for dpid in record["dpids"])
+    asked, request = record["asked"], record["resolved"] or record["asked"]
+    if (request.source, request.target) != (source, target):
+        renamed = {request.source: source, request.target: target}
+        request = replace(request, source=source, target=target)
+        source, target = (renamed.get(name, name) for name in (asked.source, asked.target))
+        asked = replace(asked, source=source, target=target)
+    legs = tuple(
+        _read_leg(leg, direction, topology.network)
+        for leg, direction in zip(record["legs"], on_links(request).directions(), strict=True)
+    )
+    return Plan(asked, request, legs, record["cost"], record["optimal"], record["compute_ms"])
+
+
+def _leg_record(leg: Leg) -> Record:
+    booked = leg if leg.backup_booked else leg.without_backup()
+    home = [path for path in (leg.home.service, leg.home.backup) if path] if leg.home else []
+    return {
+        "meter": leg.meter,
+        "local": booked.local,
+        "paths": [{**_path_record(t.path), "ids": t.ids} for t in booked.lsps()],
+        "home": [_path_record(path) for path in home],
+    }
+
+
+def _path_record(path: Path) -> Record:
+    record: Record = {"links": path.links, "rate_bps": path.rate_bps}
+    if path.framing:
+        record["framing"] = path.framing
+    if path.classes:
+        record["classes"] = [served and _class_record(served) for served in path.classes]
+    return record
+
+
+def _class_record(served: HtbClass) -> list[float]:
+    return [
+        *(served.priority, served.wait_s, served.round_s, served.rate_bps),
+        *(served.packet_bytes, served.bucket_bytes, served.turn_bytes),
+    ]
+
+
+def _read_leg(record: Record, request: Request, network: Network) -> Leg:
+    leg = Leg(request, network.node_index[request.source], record["meter"])
+    home, home_backup, *_ = (*(_read_path(p, request, network) for p in record["home"]), None, None)
+    if home:
+        leg = replace(leg, home=Pair(home, home_backup, leg.shared))
+    service, backup, *_ = (
+        *(_read_lsp(p, request, network) for p in record["paths"]),
+        None,
+        None,
+    )
+    if service is None:
+        return leg
+    return replace(leg, service=service, backup=backup, local=record["local"] and bool(backup))
+
+
+def _read_lsp(record: Record, request: Request, network: Network) -> Lsp:
+    path = _read_path(record, request, network)
+    return Lsp(path, tuple(network.path_nodes(path.arcs)), tuple(record["ids"]))
+
+
+def _read_path(record: Record, request: Request, network: Network) -> Path:
+    """With its bound on the links as they are now, which the topology file may have changed."""
+    node, arcs = network.node_index[request.source], []
+    for link in record["links"]:
+        arcs.append(next(arc for arc in arcs_of(link) if network.tail[arc] == node))
+        node = network.head[arcs[-1]]
+    path = Path(tuple(arcs), record["rate_bps"], 0.0, record.get("framing", 0))
+    classes = [served and HtbClass(*served) for served in record.get("classes", ())]
+    return with_classes(network, request, path, classes)

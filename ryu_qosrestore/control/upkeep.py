@@ -1,0 +1,105 @@
+"""When the controller tries again by itself: to repair, to revert, and to finish a drain."""
+
+from ryu_qosrestore.control import reversion
+from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.jobs import EXPOSED, MOVE, RETRY, Job, repair_job
+from ryu_qosrestore.control.pipeline import Pipeline
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.storage import Storage
+
+ROUND_EVERY_S = 1.0
+BACKOFF_S = 2.0
+MOST_RECLAIMS_A_TICK = 4
+
+
+class Upkeep:
+    def __init__(
+        self, registry: Registry, changes: ChangeSets, storage: Storage, pipeline: Pipeline
+    ) -> None:
+        self._registry, self._changes, self._storage = registry, changes, storage
+        self._pipeline = pipeline
+        pipeline.on_room_freed, pipeline.on_back_off = self.try_again, self.back_off
+        self._is_round_due = False
+        self._next_round = self._backoff_ends = 0.0
+        # Failed by a switch or a worker, not for want of room. No event says when that is over.
+        self._retry_backoff: dict[Connection, None] = {}
+        self._to_reclaim: dict[reversion.LegKey, None] = {}
+
+    @property
+    def idle(self) -> bool:
+        return not (self._to_reclaim or (self._is_round_due and self._has_work()))
+
+    def try_again(self, after_reversion: bool = False) -> None:
+        """Something has changed that may let a failed attempt succeed."""
+        self._is_round_due = True
+        if after_reversion:  # others may now return alone, which is gentler than together
+            self._to_reclaim.clear()
+
+    def back_off(self, connection: Connection) -> None:
+        self._retry_backoff[connection] = None
+
+    def repair_now(self, connection: Connection) -> None:
+        self.try_again()
+        self._queue_repairs(connection, EXPOSED)
+
+    def tick(self, now: float) -> None:
+        registry = self._registry
+        if now >= self._backoff_ends or not self._retry_backoff:
+            self._backoff_ends = now + BACKOFF_S
+            due, self._retry_backoff = self._retry_backoff, {}
+            for connection in due:
+                connection.excluded_nodes = frozenset()
+                if connection.stage == "admitted":
+                    registry.install(connection)  # a refused rule may still be owed
+            self._queue_all(list(due))
+        if self._is_round_due and now >= self._next_round:
+            self._is_round_due = False
+            if self._has_work():
+                self._next_round = now + ROUND_EVERY_S
+                self._queue_all([*registry.needs_reroute, *registry.on_links(registry.drained())])
+        for _ in range(MOST_RECLAIMS_A_TICK):
+            if self._to_reclaim and not self._is_under_way():
+                self._reclaim(next(iter(self._to_reclaim)))
+
+    def _has_work(self) -> bool:
+        registry = self._registry
+        return bool(registry.needs_reroute) or any(registry.on_link[n] for n in registry.drained())
+
+    def _is_under_way(self) -> bool:
+        pipeline = self._pipeline
+        is_solving = any(job.is_upkeep for job in pipeline.workers.jobs())
+        return bool(pipeline.is_held_off or pipeline.queue or pipeline.own_moves or is_solving)
+
+    def _queue_repairs(self, connection: Connection, urgency: int) -> None:
+        for index, leg in enumerate(connection.plan.legs):
+            if not leg.protected:
+                self._pipeline.queue.push(repair_job(connection, index, urgency))
+
+    def _queue_all(self, connections: list[Connection]) -> None:
+        if not connections:
+            return
+        registry, push = self._registry, self._pipeline.queue.push
+        unusable = registry.unusable() | registry.topology.unsettled
+        is_draining = any(batch.drain for batch in self._pipeline.batches)
+        drained = frozenset[int]() if is_draining else registry.drained()
+        for connection in connections:
+            self._queue_repairs(connection, RETRY)
+            for index, leg in enumerate(connection.plan.legs):
+                if leg.late:
+                    push(Job("bound", connection, (MOVE,), index))
+                if drained and any(lsp.path.crosses(drained) for lsp in leg.lsps()):
+                    push(Job("drain", connection, (MOVE,), index))
+                if leg.home and registry.policy.reverts and not leg.home.service.crosses(unusable):
+                    push(Job("revert", connection, (MOVE,), index))
+                    self._to_reclaim[connection, index] = None
+
+    def _reclaim(self, key: reversion.LegKey) -> None:
+        del self._to_reclaim[key]
+        connection, index = key
+        if connection in self._changes.of or index >= len(connection.plan.legs):
+            return
+        if self._storage.is_failing:
+            return
+        if moves := reversion.reclaim(key, self._registry, self._changes.of):
+            self._pipeline.move(Job("revert", connection, (MOVE,), index), moves)

@@ -1,0 +1,112 @@
+"""Which worker gets a job, and what that worker must first be told.
+
+Quick jobs run one at a time, so that each sees what the one before it booked. A job that may take
+long runs beside them on a worker of its own, and so do all others once a quick job is overdue.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.control.jobs import Job
+from ryu_qosrestore.control.path_computation import Update
+from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.routing.registry import default_time_limit_s
+
+# Users' routers can occupy every worker but the third, which is left for repairs.
+FOR_USERS, FOR_UPKEEP, FOR_SLOW_JOBS = (0, 1), (0, 1, 2), (3, 4)
+LONGEST_QUICK_LIMIT_S = 0.5
+OVERDUE_AFTER_S = 0.6
+START_UP_S = 3.0  # more patience for a worker that must first take in every reservation
+MOST_AHEAD = 4  # admissions that a worker is given at once, so that it never waits for the next
+
+
+@dataclass(eq=False, slots=True)
+class _Worker:
+    jobs: deque[Job | None] = field(default_factory=deque)  # None: the job has gone elsewhere
+    network: Network | None = None  # the one that its copy is on
+    outdated: dict[int, None] = field(default_factory=dict)
+    due_at: float = 0.0
+
+
+class Workers:
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._workers = [_Worker() for _ in {*FOR_UPKEEP, *FOR_SLOW_JOBS}]
+
+    def jobs(self) -> list[Job]:
+        return [job for worker in self._workers for job in worker.jobs if job]
+
+    @property
+    def is_working_ahead(self) -> bool:
+        return any(len(worker.jobs) > 1 for worker in self._workers)
+
+    def is_slow(self, job: Job) -> bool:
+        if job.wanted is None:
+            return False
+        router = job.wanted.request.router or self._policy.router
+        return (self._policy.time_limit_s or default_time_limit_s(router)) > LONGEST_QUICK_LIMIT_S
+
+    def can_go_ahead(self, job: Job | None) -> bool:
+        is_plain = job and job.kind == "admit" and job.connection.plan.request.router is None
+        return bool(job and is_plain and not self.is_slow(job))
+
+    def choose(self, job: Job, now: float) -> int | None:
+        """The worker that should have the job now, if any should."""
+        if self.is_slow(job):
+            return self._first_idle(FOR_SLOW_JOBS)
+        for number in FOR_UPKEEP:
+            jobs = self._workers[number].jobs
+            if jobs and jobs[0] and now < self._workers[number].due_at:
+                is_behind_its_like = self.can_go_ahead(job) and self.can_go_ahead(jobs[0])
+                return number if is_behind_its_like and len(jobs) < MOST_AHEAD else None
+        return self._first_idle(FOR_USERS if job.wanted else FOR_UPKEEP)
+
+    def outdate(self, keys: dict[int, None], reservations: int) -> None:
+        for worker in self._workers:
+            if worker.network:
+                worker.outdated |= keys
+                if len(worker.outdated) > 1000 + 2 * reservations:
+                    worker.network, worker.outdated = None, {}
+
+    def assign(self, number: int, job: Job, bookings: Bookings, now: float) -> Update:
+        worker, network = self._workers[number], bookings.ledger.network
+        if not worker.jobs:
+            worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
+        worker.jobs.append(job)
+        is_afresh = worker.network is not network
+        keys = bookings.reservations if is_afresh else worker.outdated
+        worker.network, worker.outdated = network, {}
+        return Update(network if is_afresh else None, tuple((k, bookings.get(k)) for k in keys))
+
+    def answered(self, number: int, now: float) -> Job | None:
+        worker = self._workers[number]
+        job, worker.due_at = worker.jobs.popleft(), now + OVERDUE_AFTER_S
+        if job:  # the worker may have booked its answer, and the controller may not
+            worker.outdated[job.connection.serial] = None
+        else:
+            worker.network = None
+        return job
+
+    def misinform(self, number: int) -> None:
+        for job in filter(None, self._workers[number].jobs):
+            job.misinformed = True
+
+    def take_back_overdue(self, now: float) -> list[Job]:
+        """Those that wait behind a search that is overdue."""
+        taken: list[Job] = []
+        for worker in self._workers:
+            if len(worker.jobs) > 1 and now >= worker.due_at:
+                first, *behind = worker.jobs
+                worker.jobs = deque([first, *(None for _ in behind)])
+                taken += filter(None, behind)
+        return taken
+
+    def lost(self, number: int) -> list[Job | None]:
+        jobs, self._workers[number] = self._workers[number].jobs, _Worker()
+        return list(jobs)
+
+    def _first_idle(self, numbers: Iterable[int]) -> int | None:
+        return next((number for number in numbers if not self._workers[number].jobs), None)
