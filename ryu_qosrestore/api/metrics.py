@@ -100,6 +100,11 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
         for direction, end in enumerate("ab")
         for use in ("service", "backup", "free")
     )
+    claimed = (
+        ({"link": link["id"], "from": link[end]}, link["claimed_bps"][direction])
+        for link in links
+        for direction, end in enumerate("ab")
+    )
     yield "ready", "1 if every known switch holds its rules", [({}, status["ready"])]
     yield "connections", "Connections by state", by_state(status["connections"])
     yield "switches", "Switches by state", by_state(reached)
@@ -113,6 +118,7 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     yield "link_up", "1 if the link is up", by_link("up")
     yield "link_capacity_bps", "Capacity in each direction", by_link("capacity_bps")
     yield "link_bandwidth_bps", "Bandwidth of one direction of a link, by use", use
+    yield "link_claimed_bps", "Bandwidth kept for connections that will revert", claimed
 
 
 def _measured(service: Service) -> Iterator[tuple[str, str, Samples]]:

@@ -216,6 +216,8 @@ def _facts(connection: Document) -> Iterator[tuple[str, object]]:
     request = connection["request"]
     yield "Connection", connection["id"]
     state = connection.get("state", "would be admitted")
+    if not connection.get("confirmed", True):
+        state += " (not confirmed since the restart)"
     yield "State", f"{state}: {connection['detail']}" if connection.get("detail") else state
     both_ways = ", both ways" if request["bidirectional"] else ""
     yield "Between", f"{connection['source']} > {connection['target']}{both_ways}"

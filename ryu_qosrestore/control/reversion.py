@@ -35,7 +35,7 @@ def way_back(
         registry.adopt(connection, connection.plan.with_leg(index, replace(leg, home=None)))
         registry.save(connection)
         return None
-    if leg.service is None or not _can_leave(leg, registry):
+    if leg.service is None or not _can_move(connection, registry):
         return None
     if home.service.crosses(task.avoid | task.unsettled):
         return None
@@ -66,7 +66,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     avoid = registry.unusable(seed[0].excluded_nodes)
 
     def usable_home(leg: Leg, whole: bool = True) -> Pair | None:
-        if not (leg.home and _can_leave(leg, registry)):
+        if leg.home is None:
             return None
         if leg.home.service.crosses(avoid | registry.topology.unsettled):
             return None
@@ -77,7 +77,9 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
 
     def borrowers(arc: int) -> Iterator[tuple[LegKey, Leg]]:
         for other in sorted(registry.on_link[link_of(arc)], key=lambda c: -c.serial):
-            for index, rival in enumerate(other.plan.legs if other not in busy else ()):
+            if other in busy or not _can_move(other, registry):
+                continue
+            for index, rival in enumerate(other.plan.legs):
                 if rival.home and (other, index) != seed and arc in _arcs(rival.bookings()):
                     yield (other, index), rival
 
@@ -92,6 +94,8 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
             if rival.service and arc in rival.service.path.arcs and _is_on_a_detour(rival):
                 yield key, None
 
+    if not _can_move(seed[0], registry):
+        return None
     target = usable_home(leg, whole=leg.service is not None)
     for ways in (returns,) if leg.protected else (returns, evictions):
         if target and target != leg.pair and (moves := _make_room(registry, {seed: target}, ways)):
@@ -144,8 +148,13 @@ def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
         return not any(map(bookings.with_claims().is_overbooked, _arcs(leg.bookings())))
 
 
-def _can_leave(leg: Leg, registry: Registry) -> bool:
-    return leg.service is None or registry.topology.unready.isdisjoint(leg.service.nodes)
+def _can_move(connection: Connection, registry: Registry) -> bool:
+    """Not while a switch is away that carries its traffic, or that has yet to confirm a change."""
+    legs, confirmed = connection.plan.legs, connection.confirmed
+    lsps = {leg.service for leg in legs}
+    if [leg.lsps() for leg in legs] != [leg.lsps() for leg in confirmed]:
+        lsps.update(lsp for leg in (*legs, *confirmed) for lsp in leg.lsps())
+    return all(registry.topology.unready.isdisjoint(lsp.nodes) for lsp in lsps if lsp)
 
 
 def _is_on_a_detour(leg: Leg) -> bool:

@@ -85,6 +85,8 @@ class Upkeep:
         drained = frozenset[int]() if is_draining else registry.drained()
         for connection in connections:
             self._queue_repairs(connection, RETRY)
+            if connection in self._retry_backoff:
+                continue
             for index, leg in enumerate(connection.plan.legs):
                 if leg.late:
                     push(Job("bound", connection, (MOVE,), index))

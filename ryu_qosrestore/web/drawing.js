@@ -64,7 +64,8 @@ export function picture({ topology, at, bows, size, radius, shown, marked, chose
 
 function describeLink(link) {
   const use = (way, from, to) =>
-    `${from} → ${to}: ${rate(link.service_bps[way])} service, ${rate(link.backup_bps[way])} backup, ${rate(link.free_bps[way])} free`;
+    `${from} → ${to}: ${rate(link.service_bps[way])} service, ${rate(link.backup_bps[way])} backup, ${rate(link.free_bps[way])} free` +
+    (link.claimed_bps[way] ? `, ${rate(link.claimed_bps[way])} claimed` : "");
   const condition = `${link.up ? "up" : "down"}${link.drained ? ", drained" : ""}`;
   return `Link ${link.id}, ${condition}\n${use(0, link.a, link.b)}\n${use(1, link.b, link.a)}`;
 }

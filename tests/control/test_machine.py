@@ -30,7 +30,7 @@ FAULTS = {
     "a deletion is not stored": (storage.Storage, "propose", unless_it_removes),
     "the store is not waited for": (storage.Storage, "then", lambda _, waiter: waiter(None)),
     "claims are not kept": (registry.Registry, "_claims", lambda *_: ()),
-    "a failure does not interrupt a move": (change_set.ChangeSets, "interrupt", nothing),
+    "a change set is never rolled back": (change_set.ChangeSets, "_roll_back", nothing),
     "a host's move is ignored": (hosts.Hosts, "take_moved", lambda *_: []),
     "hosts need the controller for ARP": (installer, "resolution_rules", lambda *_: []),
     "a state is not kept up": (registry.Registry, "refresh", nothing),
