@@ -87,7 +87,8 @@ class ChangeSets:
     def begin(self, change: ChangeSet) -> None:
         for connection, plan in change.plans.items():
             self.of[connection], connection.staged = change, plan
-            self._registry.hold(connection, plan)
+            if change.stages or change.waits_for_store:
+                self._registry.hold(connection, plan)
             if plan.request is not connection.plan.request:
                 self._registry.matches.add(connection, plan.request)
             if change.stages:
@@ -177,8 +178,7 @@ class ChangeSets:
             if change.is_removal:
                 connection.stage = "closing"
             connection.previous = connection.retired = old if change.stages else None
-            registry.adopt(connection, plan)
-            registry.hold(connection, connection.previous)
+            registry.swap(connection, plan, hold=connection.previous)
             registry.install(connection)
         self._await_switches(change, change.waits_for_switches)
 

@@ -61,9 +61,9 @@ class Controller:
         return not is_recovering and all(part.idle for part in parts)
 
     @property
-    def in_burst(self) -> bool:
-        """Admissions are queueing, and no failure is being handled."""
-        return self._pipeline.workers.is_working_ahead and not self._pipeline.is_held_off
+    def admissions_under_way(self) -> int:
+        """None count while a failure is being handled, since nothing may wait for them then."""
+        return 0 if self._pipeline.is_held_off else len(self._pipeline.admissions)
 
     def handle(self, event: events.Event) -> list[Effect]:
         if not isinstance(event, _REPORTS):

@@ -135,6 +135,12 @@ class Registry:
             return
         self._reserve(connection)
 
+    def swap(self, connection: Connection, plan: Plan, hold: Plan | None) -> None:
+        """`adopt` and `hold` in one step."""
+        self._held.pop(connection, None)
+        self._held |= {connection: hold} if hold else {}
+        self.adopt(connection, plan)
+
     def alter(self, connection: Connection, plan: Plan) -> None:
         """A change that the network forces. It goes to the switches first, and is stored after."""
         self.adopt(connection, plan)

@@ -39,10 +39,6 @@ class Workers:
     def jobs(self) -> list[Job]:
         return [job for worker in self._workers for job in worker.jobs if job]
 
-    @property
-    def is_working_ahead(self) -> bool:
-        return any(len(worker.jobs) > 1 for worker in self._workers)
-
     def is_slow(self, job: Job) -> bool:
         if job.wanted is None:
             return False

@@ -40,7 +40,8 @@ Call = Callable[["Engine"], None]
 Answer = tuple[Document | Refusal | None, bool]  # and whether a connection was created
 
 LONGEST_BATCH_S = 0.005
-LONGEST_BATCH_IN_BURST_S = 0.03  # so that several admissions share each switch's barrier
+# In a burst of requests, output waits a little, so that several share each switch's barrier.
+BURST_FROM, WAIT_AN_ADMISSION_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
 
 
 class Transport(Protocol):
@@ -263,9 +264,9 @@ class Engine:
         self.settle()
 
     def _flush(self, even_in_burst: bool = False) -> None:
-        now = self.now
-        may_wait = self.controller.in_burst and now - self._flushed_at < LONGEST_BATCH_IN_BURST_S
-        if even_in_burst or not may_wait:
+        now, admissions = self.now, self.controller.admissions_under_way
+        wait_s = min(admissions * WAIT_AN_ADMISSION_S, LONGEST_WAIT_S)
+        if even_in_burst or admissions < BURST_FROM or now - self._flushed_at >= wait_s:
             self._flushed_at = now
             for dpid, output in self.devices.take_output():
                 self._transport.send(dpid, output)
