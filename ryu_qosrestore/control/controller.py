@@ -71,14 +71,16 @@ class Controller:
         self._dispatch(event)
         while self._findings:
             self._follow(self._findings.popleft(), getattr(event, "now", self._now))
-        self._follow_hosts()
+        if self.hosts.have_changed:
+            self._follow_hosts()
+        solves: list[effects.Solve] = []
         if not self._failover.pending:
-            self._pipeline.pump()
+            solves = self._pipeline.pump()
             if not self._awaits_flush and self._storage.is_due(self._now):
                 self._awaits_flush = True
                 self._emit(effects.Flush(urgent=False))
-        self._pipeline.tell_workers()
-        caused = [*self.registry.take_installs(), *self._effects]
+        # Workers first, so that they search while the rules are made. None starts in a failover.
+        caused = [*solves, *self.registry.take_installs(), *self._effects]
         self._effects.clear()
         return caused
 
@@ -214,9 +216,8 @@ class Controller:
                 self._emit(finding)
 
     def _follow_hosts(self, save: bool = True) -> None:
-        if not (macs := self.hosts.take_changed()):
-            return
         self._rebook()
+        macs = self.hosts.take_changed()
         booked = (self.registry.by_address.get(moved, ()) for moved in self.hosts.take_moved())
         connections = {connection: None for each in booked for connection in each}
         for connection in connections:

@@ -61,21 +61,26 @@ class Pipeline:
         for job in self.workers.take_back_overdue(now):
             self.queue.push(job)
 
-    def pump(self) -> None:
+    def pump(self) -> list[Solve]:
+        """Start what can start now."""
+        solves = []
         for _ in range(MOST_JOBS_AN_EVENT):
             if self.is_held_off or (job := self.queue.peek()) is None:
-                return
+                break
             if job.connection in self._changes.of:
                 self.queue.park(until=job.connection)
             elif job.rank[0] == MOVE and self.own_moves >= MOST_OWN_MOVES:
-                return
+                break
             elif (worker := self.workers.choose(job, self._now)) is not None:
                 self.queue.pop()
-                self._start(job, worker)
+                if task := self._start(job):
+                    update = self.workers.assign(worker, job, self._registry, self._now)
+                    solves.append(Solve(worker, update, task))
             elif self.workers.is_slow(job):
                 self.queue.park(until=_SLOW_WORKER)
             else:
-                return
+                break
+        return solves
 
     def solved(self, worker: int, answer: Answer) -> None:
         self.queue.wake(_SLOW_WORKER)
@@ -166,35 +171,29 @@ class Pipeline:
         else:
             self.remove(connection, ticket)
 
-    def _start(self, job: Job, worker: int) -> None:
-        registry, connection = self._registry, job.connection
-        if connection.stage == "closing":
+    def _start(self, job: Job) -> Task | None:
+        """Returns the task for a worker, if the job needs one."""
+        if job.connection.stage == "closing":
             self._end(job, DELETED)
-            return
+            return None
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
-            asked = None if is_futile else path_request(job, registry)
+            asked = None if is_futile else path_request(job, self._registry)
         except Refusal as refusal:
             self._fail(job, refusal)
-            return
-        job.based_on, job.misinformed = connection.plan, False
+            return None
+        job.based_on, job.misinformed = job.connection.plan, False
         if isinstance(asked, Task):
             if len(self.queue) + len(self.workers.jobs()) + 1 >= BURST_FROM:
                 self._burst_until = self._now + BURST_LASTS_S
             settle = self._now < self._burst_until and job.kind != "optimise"
-            task = replace(asked, settle=settle, book=self.workers.can_go_ahead(job))
-            self.tell_workers()
-            update = self.workers.assign(worker, job, registry.bookings, self._now)
-            self._emit(Solve(worker, update, task))
-        elif asked:
+            return replace(asked, settle=settle, book=self.workers.can_go_ahead(job))
+        if asked:
             self._apply(job, asked)
         else:
             self._end(job)
-
-    def tell_workers(self) -> None:
-        if rebooked := self._registry.take_rebooked():
-            self.workers.outdate(rebooked, len(self._registry.connections))
+        return None
 
     def _apply(self, job: Job, answer: Answer) -> None:
         registry, connection = self._registry, job.connection

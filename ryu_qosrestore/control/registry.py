@@ -183,6 +183,8 @@ class Registry:
 
     def take_installs(self) -> list[Install]:
         """One for each connection that has changed, interrupted traffic first."""
+        if not self._to_install:
+            return []
         changed, self._to_install = self._to_install, {}
         return sorted(map(install_of, changed), key=lambda install: not install.is_failover)
 
@@ -194,8 +196,9 @@ class Registry:
     def _reserve(self, connection: Connection) -> None:
         held = self._held.get(connection)
         reservation = self.reservation(connection.plan.legs, held.legs if held else ())
-        self.bookings.put(connection.serial, reservation)
-        self._rebooked[connection.serial] = None
+        if reservation != self.bookings.get(connection.serial):
+            self.bookings.put(connection.serial, reservation)
+            self._rebooked[connection.serial] = None
 
     def _claims(self, legs: Sequence[Leg]) -> tuple[Pair, ...]:
         if not (self.policy.reverts and any(leg.home for leg in legs)):

@@ -8,10 +8,10 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Update
 from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.registry import default_time_limit_s
 
@@ -60,14 +60,13 @@ class Workers:
                 return number if is_behind_its_like and len(jobs) < MOST_AHEAD else None
         return self._first_idle(FOR_USERS if job.wanted else FOR_UPKEEP)
 
-    def outdate(self, keys: dict[int, None], reservations: int) -> None:
-        for worker in self._workers:
-            if worker.network:
-                worker.outdated |= keys
-                if len(worker.outdated) > 1000 + 2 * reservations:
-                    worker.network, worker.outdated = None, {}
-
-    def assign(self, number: int, job: Job, bookings: Bookings, now: float) -> Update:
+    def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
+        bookings, rebooked = registry.bookings, registry.take_rebooked()
+        for each in self._workers:
+            if each.network:
+                each.outdated |= rebooked
+                if len(each.outdated) > 1000 + 2 * len(bookings.reservations):
+                    each.network, each.outdated = None, {}
         worker, network = self._workers[number], bookings.ledger.network
         if not worker.jobs:
             worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)

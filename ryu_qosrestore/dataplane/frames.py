@@ -2,6 +2,7 @@
 
 import hmac
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import blake2s
 from ipaddress import IPv4Address, IPv6Address
 from struct import Struct, pack, unpack_from
@@ -18,13 +19,31 @@ ECHO_MAC = bytes.fromhex("0180c2000003")  # for a probe that the next switch is 
 _LINK_LOCAL_MACS = (bytes.fromhex("0180c20000"), bytes.fromhex("0023200000"))  # IEEE's, OVS's BFD
 _CONTROLLER_IPV6 = IPv6Address("fe80::51:52ff:fe00:1")
 NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERT = 135, 136
+_CLAIM = Struct("!QIQd")  # dpid, port, serial, time sent
+_TAG_BYTES = 16
+_END_OF_LLDP = bytes(2)
+
+
+@lru_cache(maxsize=1 << 14)
+def _probe_head(end: End, echoed: bool) -> bytes:
+    """An LLDP frame up to the claim, which ends its last TLV."""
+    locally_assigned = b"\x07"
+    chassis, port, time_to_live, private = 1, 2, 3, 127
+    signed_bytes = _CLAIM.size + _TAG_BYTES
+    tlvs = (
+        (chassis, locally_assigned + b"%016x" % end[0]),
+        (port, locally_assigned + b"%08x" % end[1]),
+        (time_to_live, pack("!H", 120)),
+        (private, CONTROLLER_MAC[:3] + b"\x01" + bytes(signed_bytes)),
+    )
+    header = (ECHO_MAC if echoed else PROBE_MAC) + CONTROLLER_MAC + pack("!H", wire.ETH_LLDP)
+    body = b"".join(pack("!H", kind << 9 | len(value)) + value for kind, value in tlvs)
+    return header + body[:-signed_bytes]
 
 
 class Prober:
     """Signs LLDP frames, and accepts each of its own once."""
 
-    _CLAIM = Struct("!QIQd")  # dpid, port, serial, time sent
-    _TAG_BYTES = 16
     _LIFETIME_S = 5.0
 
     def __init__(self, secret: bytes) -> None:
@@ -34,27 +53,17 @@ class Prober:
 
     def frame(self, end: End, now: float, echoed: bool = False) -> bytes:
         self._serial += 1
-        claim = self._CLAIM.pack(*end, self._serial, now)
-        locally_assigned = b"\x07"
-        chassis, port, time_to_live, private = 1, 2, 3, 127
-        tlvs = (
-            (chassis, locally_assigned + b"%016x" % end[0]),
-            (port, locally_assigned + b"%08x" % end[1]),
-            (time_to_live, pack("!H", 120)),
-            (private, CONTROLLER_MAC[:3] + b"\x01" + claim + self._sign(claim)),
-            (0, b""),
-        )
-        header = (ECHO_MAC if echoed else PROBE_MAC) + CONTROLLER_MAC + pack("!H", wire.ETH_LLDP)
-        return header + b"".join(pack("!H", kind << 9 | len(v)) + v for kind, v in tlvs)
+        claim = _CLAIM.pack(*end, self._serial, now)
+        return _probe_head(end, echoed) + claim + self._sign(claim) + _END_OF_LLDP
 
     def read(self, frame: bytes, receiver: End, now: float) -> tuple[End, float] | None:
         """Where the frame was sent and how long ago, unless it is forged, old or a repeat."""
         start = 14 + 19 + 11 + 4 + 6  # our frames have one layout
-        claim = frame[start : start + self._CLAIM.size]
-        tag = frame[start + self._CLAIM.size :][: self._TAG_BYTES]
+        claim = frame[start : start + _CLAIM.size]
+        tag = frame[start + _CLAIM.size :][:_TAG_BYTES]
         if not hmac.compare_digest(tag, self._sign(claim)):
             return None
-        dpid, port, serial, sent = self._CLAIM.unpack(claim)
+        dpid, port, serial, sent = _CLAIM.unpack(claim)
         route = ((dpid, port), receiver)
         if now - sent > self._LIFETIME_S or serial <= self._last_heard.get(route, 0):
             return None
@@ -62,7 +71,7 @@ class Prober:
         return (dpid, port), now - sent
 
     def _sign(self, claim: bytes) -> bytes:
-        return blake2s(claim, key=self._secret, digest_size=self._TAG_BYTES).digest()
+        return blake2s(claim, key=self._secret, digest_size=_TAG_BYTES).digest()
 
 
 @dataclass(slots=True)

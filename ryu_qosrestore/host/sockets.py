@@ -9,6 +9,7 @@ from typing import Any
 
 import eventlet
 from eventlet.greenthread import GreenThread
+from eventlet.hubs import trampoline
 from eventlet.queue import LightQueue
 from eventlet.semaphore import Semaphore
 
@@ -121,10 +122,9 @@ class SwitchSocket:
     def _read(self) -> None:
         rest = b""
         try:
-            while data := self._connection.recv(_READ_BYTES):
+            while data := self._next_bytes():
                 messages, rest = wire.split_messages(rest + data)
                 self._sort(messages)
-                eventlet.sleep(0)  # one talkative switch must not hold up the rest
                 while self._backlog_bytes > (2 * BACKLOG_BYTES if self.receive else 0):
                     self._drained.acquire()
         except ValueError as error:
@@ -136,6 +136,14 @@ class SwitchSocket:
             self._for_ryu.put(b"")
             if self.on_end:
                 self.on_end()
+
+    def _next_bytes(self) -> bytes:
+        """It always lets other threads run first, so one talkative switch holds up no other."""
+        if isinstance(self._connection, ssl.SSLSocket):  # which may have read ahead
+            eventlet.sleep(0)
+        else:
+            trampoline(self._connection, read=True)
+        return self._connection.recv(_READ_BYTES)
 
     def _sort(self, messages: list[bytes]) -> None:
         ours, for_ryu = [], []

@@ -29,6 +29,10 @@ class Hosts:
         self._moved: set[str] = set()
         self._by_port: dict[End, dict[bytes, Host]] = {}
 
+    @property
+    def have_changed(self) -> bool:
+        return bool(self._changed)
+
     def take_changed(self) -> list[bytes]:
         """The hosts whose rules and records are out of date."""
         changed, self._changed = self._changed, set()
