@@ -16,7 +16,7 @@ STEPS_A_RUN = 250  # longer than in CI, so that less of the time goes into start
 def main(steps=100_000, first_seed=1000):
     logging.disable(logging.ERROR)
     for seed in count(first_seed):
-        explore(seed, steps=STEPS_A_RUN)
+        explore(seed, shrink=False, steps=STEPS_A_RUN)
         print(f"seed {seed}: {Machine.tally['steps']} steps", file=sys.stderr)
         if Machine.tally["steps"] >= steps:
             break

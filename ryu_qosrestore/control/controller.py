@@ -62,8 +62,8 @@ class Controller:
 
     @property
     def admissions_under_way(self) -> int:
-        """None count while a failure is being handled, since nothing may wait for them then."""
-        return 0 if self._pipeline.is_held_off else len(self._pipeline.admissions)
+        """None count during a failover or a repair, whose rules must not wait for theirs."""
+        return 0 if self._pipeline.is_repairing else len(self._pipeline.admissions)
 
     def handle(self, event: events.Event) -> list[Effect]:
         if not isinstance(event, _REPORTS):

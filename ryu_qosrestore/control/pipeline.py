@@ -24,6 +24,7 @@ from ryu_qosrestore.routing.protocol import Rejected
 MOST_ATTEMPTS = 3
 MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
+REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
 BURST_FROM = 4  # jobs that wait
 BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
@@ -50,11 +51,15 @@ class Pipeline:
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
         self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
-        self._now = self._burst_until = 0.0
+        self._now = self._burst_until = self._repairing_until = 0.0
 
     @property
     def idle(self) -> bool:
         return not (self.queue or self.workers.jobs() or self._changes.of or self._closing)
+
+    @property
+    def is_repairing(self) -> bool:
+        return self.is_held_off or self._now < self._repairing_until
 
     def tick(self, now: float) -> None:
         self._now = now
@@ -218,6 +223,8 @@ class Pipeline:
 
     def _begin(self, job: Job, plans: dict[Connection, Plan], stages: bool) -> None:
         self.own_moves += job.rank[0] == MOVE
+        if job.kind == "repair":
+            self._repairing_until = self._now + REPAIR_TAKES_S
         change = ChangeSet(
             plans,
             partial(self._change_ended, job),
