@@ -1,7 +1,7 @@
 """Service types: what a connection carries. Paths, queues and failover know nothing of it.
 
-A type has two halves. This one says what admission must know. The other, in `dataplane/rules`,
-makes the classifiers and the encapsulation.
+A type has two halves. This one says what admission must know. The other, in
+`dataplane/rules/services.py`, makes the classifiers and the encapsulation.
 """
 
 from typing import Protocol

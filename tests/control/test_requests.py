@@ -254,7 +254,7 @@ def test_a_switch_that_lacks_failover_groups_leaves_failover_to_the_controller(s
 
 
 @pytest.mark.parametrize("upset", ["nothing", "the router dies", "the first is deleted"])
-def test_a_crowd_gets_exactly_what_fits(start, upset):
+def test_a_burst_of_requests_gets_exactly_what_fits(start, upset):
     for steps in range(4):
         scene = start("a-z a-z", best_effort=False, ovsdb=False)
         calls = [scene.ask_for(f"c{n}", rate_kbps=3000, protection="dedicated") for n in range(4)]

@@ -8,7 +8,7 @@ from itertools import count
 from math import inf
 
 from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.model.network import Link, Network, Node
+from ryu_qosrestore.model.network import Link, Network, Node, link_of
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 from ryu_qosrestore.model.service import LABEL_BYTES
 
@@ -94,7 +94,7 @@ class Topology:
         return self._sized[link.index].id in self._declared.link_index
 
     def exit_of(self, arc: int) -> End:
-        return self.links[arc >> 1].ends[arc & 1]
+        return self.links[link_of(arc)].ends[arc % 2]
 
     def edge_ports(self, switch: Switch) -> list[int]:
         return [port for port in switch.ports if (switch.node.dpid, port) not in self.link_at]

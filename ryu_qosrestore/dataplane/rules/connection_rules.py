@@ -7,12 +7,12 @@ from ryu_qosrestore.control.connection import Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.dataplane.rules import layout
-from ryu_qosrestore.dataplane.rules.labels import ETH_TYPES, labels_of
+from ryu_qosrestore.dataplane.rules.labels import labels_of
 from ryu_qosrestore.dataplane.rules.layout import RETURNING, UPSTREAM, Options, Rule
 from ryu_qosrestore.dataplane.rules.policing import Policing
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, queue_rule
+from ryu_qosrestore.dataplane.rules.services import service_rules
 from ryu_qosrestore.model.htb import UNPROMISED
-from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.network import reverse_of
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.openflow import wire
@@ -44,36 +44,6 @@ def flip_rules(leg: Leg, mute_service: bool, topology: Topology) -> Iterator[Rul
     yield from _deliveries(leg, Hops(leg, leg.backup, topology))
     if mute_service:
         yield from _discards(leg, Hops(leg, leg.service, topology))
-
-
-def match_fields(match: Match, version: int) -> list[bytes]:
-    fields = [wire.eth_type(ETH_TYPES[version]), wire.vlan(match.vlan)]
-    numbers = [
-        (wire.in_port, match.in_port),
-        (wire.ip_dscp, match.dscp),
-        (wire.ip_proto, match.protocol),
-    ]
-    if match.protocol in wire.PORT_FIELDS:
-        ports = (match.src_port, match.dst_port)
-        numbers += zip(wire.PORT_FIELDS[match.protocol], ports, strict=True)
-    fields += (make(value) for make, value in numbers if value is not None)
-    prefixes = (match.src_ip, match.dst_ip)
-    for number, prefix in zip(wire.ADDRESS_FIELDS[version], prefixes, strict=True):
-        if prefix and prefix.prefixlen:
-            mask = b"" if prefix.prefixlen == prefix.max_prefixlen else prefix.netmask.packed
-            fields.append(wire.field(number, prefix.network_address.packed, mask))
-    return fields
-
-
-def _kinds_of_packet(match: Match) -> Iterator[tuple[int, list[bytes]]]:
-    """Each EtherType that the match takes, with its fields."""
-    for version in match.ip_versions:
-        yield ETH_TYPES[version], match_fields(match, version)
-    if match.vlan is not None and not match.names_ip_fields:
-        # A switch reads one tag, so it cannot see the IP header behind a second.
-        port = [wire.in_port(match.in_port)] if match.in_port else []
-        for tag in (wire.ETH_VLAN, wire.ETH_PROVIDER_VLAN):
-            yield tag, [wire.eth_type(tag), wire.vlan(match.vlan), *port]
 
 
 class Hops:
@@ -108,7 +78,6 @@ class _LegRules:
     def __init__(self, leg: Leg, asked: Request, topology: Topology, options: Options) -> None:
         self._leg = leg
         self._options = options
-        self._match = leg.request.match
         self._labels = labels_of(leg)
         self._ingress = topology.switch_list[leg.ingress]
         self._egress = topology.switch_list[topology.network.node_index[leg.request.target]]
@@ -124,26 +93,14 @@ class _LegRules:
             yield self._ingress.node.dpid, wire.meter_key(self._meter), body
 
     def classifiers(self) -> Iterator[Rule]:
-        leg, match = self._leg, self._match
-        if match is None:
-            return
-        destinations: list[tuple[int, list[bytes]]] = [(layout.CONNECTION_PRIORITY, [])]
-        if not match.is_for_any_destination:
-            # A host that has never been seen may be at the egress. Connections to other switches
-            # may have the same match, so each takes such packets at a priority of its own.
-            destinations = [
-                (layout.CONNECTION_PRIORITY, [wire.metadata(layout.place_of(self._egress))]),
-                (layout.CONNECTION_PRIORITY + leg.meter, [wire.metadata(layout.UNKNOWN_HOST)]),
-            ]
-        for eth_type, fields in _kinds_of_packet(match):
+        leg = self._leg
+        for key, push in service_rules(leg).classifiers(leg, self._egress, self._labels):
             body = b""  # a connection that is down drops its packets, and hides nothing
             if leg.service:
                 body = wire.use_meter(self._meter) if self._meter else b""
-                body += wire.apply(self._labels.push(eth_type))
+                body += wire.apply(push)
                 body += wire.write_metadata(leg.service.ids[0]) + wire.goto(layout.LATCH)
-            for priority, place in destinations:
-                key = wire.flow_key(layout.CLASSIFY, priority, *fields, *place)
-                yield self._ingress.node.dpid, key, body
+            yield self._ingress.node.dpid, key, body
 
     def paths(self, lsps: list[Lsp]) -> Iterator[Rule]:
         leg = self._leg
@@ -222,7 +179,8 @@ class _LegRules:
         yield from self._upstream_queue(service, last)
         upstream = (service.back[last], self._upstream(service, last))
         # A bucket cannot look a host up in a table.
-        to_hosts = b"" if self._match and self._match.out_port else wire.to_group(layout.EDGE_GROUP)
+        has_port = service_rules(self._leg).names_its_port(self._leg)
+        to_hosts = b"" if has_port else wire.to_group(layout.EDGE_GROUP)
         for nth, (key, actions) in enumerate(_unlabellings(self._leg, backup)):
             delivery = (backup.back[-1], actions + to_hosts)
             body = wire.group_body(wire.GROUP_FAST_FAILOVER, upstream, delivery)
@@ -260,8 +218,7 @@ class _LegRules:
 
 
 def _deliveries(leg: Leg, hops: Hops) -> Iterator[Rule]:
-    match = leg.request.match
-    to_host = b"" if match and match.out_port else wire.goto(layout.DELIVER)
+    to_host = b"" if service_rules(leg).names_its_port(leg) else wire.goto(layout.DELIVER)
     for key, actions in _unlabellings(leg, hops):
         yield hops.dpids[-1], key, wire.apply(actions) + to_host
 
@@ -271,11 +228,8 @@ def _discards(leg: Leg, hops: Hops) -> Iterator[Rule]:
 
 
 def _unlabellings(leg: Leg, hops: Hops) -> Iterator[tuple[bytes, bytes]]:
-    match = leg.request.match
-    versions = match.ip_versions if match else (4,)
-    to_port = wire.output(match.out_port) if match and match.out_port else b""
-    for fields, pop in hops.labels.pops(*(ETH_TYPES[version] for version in versions)):
-        yield hops.arrival(hops.last, *fields), pop + to_port
+    for fields, actions in service_rules(leg).pops(leg, hops.labels):
+        yield hops.arrival(hops.last, *fields), actions
 
 
 def _via_group(dpid: int, key: bytes, group: int, body: bytes) -> Iterator[Rule]:

@@ -10,8 +10,6 @@ from ryu_qosrestore.control.connection import Leg
 from ryu_qosrestore.control.ids import ID_BITS
 from ryu_qosrestore.openflow import wire
 
-ETH_TYPES = {4: wire.ETH_IPV4, 6: wire.ETH_IPV6}
-
 
 class Labels(Protocol):
     present: bytes  # the match field of a packet that has such a label

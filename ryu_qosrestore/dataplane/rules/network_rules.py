@@ -8,10 +8,11 @@ from ryu_qosrestore.control.topology.hosts import Host
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.dataplane import frames
 from ryu_qosrestore.dataplane.rules import layout
-from ryu_qosrestore.dataplane.rules.connection_rules import match_fields
 from ryu_qosrestore.dataplane.rules.layout import Options, Rule
 from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, port_rule
+from ryu_qosrestore.dataplane.rules.services import match_fields
 from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.network import link_of, reverse_of
 from ryu_qosrestore.model.service import LABEL_BYTES
 from ryu_qosrestore.openflow import wire
 
@@ -138,10 +139,10 @@ def exits_towards(target: Switch, topology: Topology) -> Iterator[tuple[int, int
     while frontier:
         for arc in network.out_arcs[frontier.popleft()]:
             node = network.head[arc]
-            if node not in reached and arc >> 1 not in topology.down:
+            if node not in reached and link_of(arc) not in topology.down:
                 reached.add(node)
                 frontier.append(node)
-                yield topology.exit_of(arc ^ 1)
+                yield topology.exit_of(reverse_of(arc))
 
 
 def _to_each(ports: list[int]) -> bytes:

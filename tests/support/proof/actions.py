@@ -55,7 +55,7 @@ class Actor(World):
         self._go_on(then)
 
     @action(1, ends=list(product(range(30), range(20))), kbps=RATES, scheme=SCHEMES, then=PROGRESS)
-    def crowd(self, ends, kbps, scheme, then):
+    def burst(self, ends, kbps, scheme, then):
         """So many at once that the router works ahead."""
         taken = self.harness.controller.registry.connections
         for number in [n for n in IDS if f"c{n}" not in taken][:5]:
