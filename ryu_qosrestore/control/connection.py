@@ -155,6 +155,7 @@ class Connection:
     failed_at: float | None = None  # when the failover that awaits confirmation began
     held_ids: tuple[int, ...] = ()
     excluded_nodes: frozenset[int] = frozenset()  # those that have just refused its rules
+    uninformed_nodes: frozenset[int] = frozenset()  # those that were away when its host moved
 
     @property
     def id(self) -> str:

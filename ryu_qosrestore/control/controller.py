@@ -157,7 +157,7 @@ class Controller:
                 self._emit(effects.Adopt(connection.plan))
                 registry.cleared(connection)
             registry.refresh(connection)
-        self._follow_hosts(save=False)
+        self._follow_hosts(are_new=False)
         self._discovery.start(event.secret)
         self._upkeep.try_again()
 
@@ -215,14 +215,16 @@ class Controller:
                     self._storage.save_link(topology.links[finding.link])
                 self._emit(finding)
 
-    def _follow_hosts(self, save: bool = True) -> None:
+    def _follow_hosts(self, are_new: bool = True) -> None:
         self._rebook()
         macs = self.hosts.take_changed()
         booked = (self.registry.by_address.get(moved, ()) for moved in self.hosts.take_moved())
         connections = {connection: None for each in booked for connection in each}
         for connection in connections:
+            if are_new:
+                connection.uninformed_nodes |= self.topology.unready
             self.registry.refresh(connection)
-        for mac in macs if save else ():
+        for mac in macs if are_new else ():
             self._storage.save_host(mac)
         self._emit(effects.HostsChanged(tuple(macs), tuple(c.id for c in connections)))
 
@@ -284,6 +286,10 @@ class Controller:
         if event.ready and not switch.echoes:
             switch.echoes = True
             self._storage.save_switch(switch)
+        for booked in self.registry.by_address.values() if event.ready else ():
+            for connection in booked:
+                if switch.index in connection.uninformed_nodes:
+                    connection.uninformed_nodes -= {switch.index}
         self._discovery.set_ready(switch, event.ready, event.now)
         self._upkeep.try_again()
         self._emit(Notice("switch", {"node": switch.node.name, "connected": event.ready}))

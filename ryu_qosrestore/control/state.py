@@ -26,6 +26,11 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts) -> tuple[Sta
     worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
     if worst[0] != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
         return "down", fault
+    if worst[0] == "protected" and connection.uninformed_nodes:
+        lsps = (lsp for leg in legs for lsp in leg.lsps())
+        for node in (n for lsp in lsps for n in lsp.nodes if n in connection.uninformed_nodes):
+            name = topology.switch_list[node].node.name
+            return "unprotected", f"{name} is not connected, and lacks its rules for ARP"
     return worst
 
 

@@ -40,6 +40,20 @@ def test_hosts_find_each_other_with_no_controller_and_any_link_cut(start, versio
     assert not net.resolves("b", net.address("roamer", version))
 
 
+def test_a_host_that_returns_while_a_switch_is_away_leaves_its_connection_unprotected(start):
+    scene = start(RING)
+    book_to_the_roamer(scene)
+    scene.net.move_roamer("b")
+    scene.settle(1.0)
+    scene.keep_away("d")
+    scene.net.move_roamer("z")
+    scene.settle(3.0)
+    assert scene.show("voice")["detail"] == "d is not connected, and lacks its rules for ARP"
+    scene.let_back()
+    scene.check()
+    assert scene.state() == "protected"
+
+
 @pytest.mark.parametrize(("to", "words"), [("c", "has moved from z to c"), (None, "has left z")])
 def test_a_connection_is_down_while_its_host_is_elsewhere(start, to, words):
     scene = start()
