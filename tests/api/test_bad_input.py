@@ -1,12 +1,9 @@
 """Malformed and oversized requests get their cause, and book nothing."""
 
 import json
-import os
-import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -112,18 +109,23 @@ def test_a_client_that_stalls_or_leaves_holds_nobody_up(api):
 
 def test_a_full_queue_refuses_at_once(serve):
     with serve(max_queued=2) as api, ExitStack() as stack:
-        worker = Path(f"/proc/{api.served.process.pid}/task/{api.served.process.pid}/children")
-        api.book()
-        pid = int(worker.read_text().split()[0])
-        os.kill(pid, signal.SIGSTOP)  # the router takes no work until it is continued
+        path, switch = f"connections/{api.book()['id']}", api.served.net["a"]
+        in_its_thread, send, held = api.served.switches.call, switch.to_controller, []
+
+        def answer_again():
+            switch.to_controller = send
+            send(b"".join(held))
+
+        # One change waits for the ingress, and the others wait for that change.
+        in_its_thread(setattr, switch, "to_controller", held.append)
         pool = stack.enter_context(ThreadPoolExecutor(12))
-        stack.callback(os.kill, pid, signal.SIGCONT)
-        asked = [pool.submit(api.post, rate="10kbit/s", max_delay="9s") for _ in range(12)]
+        stack.callback(in_its_thread, answer_again)
+        asked = [pool.submit(api, "PATCH", path, {"rate_kbps": 100 + n}) for n in range(12)]
         first = next(as_completed(asked)).result()
         assert (first.refusal, first.headers["Retry-After"]) == ((429, "busy"), "1")
         stack.close()
-        admitted = [each for each in asked if each.result().status == 201]
-        assert len(api.ids()) == 1 + len(admitted) > 1
+        changed = [each.result().json for each in asked if each.result().status == 200]
+        assert api.get(path)["request"] in [each["request"] for each in changed]
 
 
 plausible = st.sampled_from(
