@@ -50,6 +50,7 @@ class Pipeline:
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
+        self._removals: dict[Connection, list[int]] = {}  # tickets, until the removal is stored
         self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
         self._now = self._burst_until = self._repairing_until = 0.0
 
@@ -144,24 +145,15 @@ class Pipeline:
     def remove(self, connection: Connection, ticket: int) -> None:
         """Its id stays taken until the switches have confirmed that its rules are gone."""
 
-        def ended(change: ChangeSet) -> None:
-            self.queue.wake(connection)
-            if change.failure:
-                self._emit(Reply(ticket, change.failure.refusal))
-                return
-            if not self.admissions.pop(connection, None):
-                self._emit(Notice("deleted", {"id": connection.id}))
-            self.on_room_freed(False)
-            self._closing[connection] = [partial(self._emit, Reply(ticket, None))]
-
         self._changes.interrupt(connection)
         if connection in self._closing:
             self._closing[connection].append(partial(self._emit, Reply(ticket, None)))
-        elif connection in self._changes.of:  # another request is removing it
-            self._storage.then(partial(self._remove_again, connection, ticket))
+        elif connection in self._removals:
+            self._removals[connection].append(ticket)
         else:
+            self._removals[connection] = [ticket]
             plans = {connection: connection.plan.with_legs()}
-            self._changes.begin(ChangeSet(plans, ended, waits_for_switches=False))
+            self._changes.begin(ChangeSet(plans, self._removal_ended, waits_for_switches=False))
 
     def cleared(self, connection: Connection) -> None:
         self._registry.cleared(connection)
@@ -170,11 +162,18 @@ class Pipeline:
             for then in self._closing.pop(connection):
                 then()
 
-    def _remove_again(self, connection: Connection, ticket: int, failure: Refusal | None) -> None:
-        if failure:
-            self._emit(Reply(ticket, failure))
-        else:
-            self.remove(connection, ticket)
+    def _removal_ended(self, change: ChangeSet) -> None:
+        (connection,) = change.plans
+        tickets = self._removals.pop(connection)
+        self.queue.wake(connection)
+        if change.failure:
+            for ticket in tickets:
+                self._emit(Reply(ticket, change.failure.refusal))
+            return
+        if not self.admissions.pop(connection, None):
+            self._notice("deleted", connection)
+        self.on_room_freed(False)
+        self._closing[connection] = [partial(self._emit, Reply(t, None)) for t in tickets]
 
     def _start(self, job: Job) -> Task | None:
         """Returns the task for a worker, if the job needs one."""

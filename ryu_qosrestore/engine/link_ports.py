@@ -33,6 +33,7 @@ _NOT_SEEN = (
 class _Watch:
     number: int = 0
     report: PortReport | None = None
+    has_looked: bool = False
     lacking: set[int] = field(default_factory=set)  # ports, at the last look
     ever_seen: set[int] = field(default_factory=set)
     logged: set[str] = field(default_factory=set)
@@ -92,6 +93,7 @@ class LinkPorts:
             key = port_key(port) if queue <= RETURN_QUEUE else queue_key(port, queue)
             return key in database.rules
 
+        watch.has_looked = True
         watch.lacking = {
             port
             for port, queues in report.to_verify.items()
@@ -116,7 +118,9 @@ class LinkPorts:
         for port, said in report.facts.items():
             is_lacking = port in watch.lacking or port not in watch.ever_seen
             if port in report.to_verify and is_lacking and not said.unqueued:
-                scheduler = said.scheduler if port in watch.ever_seen else None
+                # Before the first look, nothing shows that the bounds were counted wrongly.
+                is_absent = watch.has_looked and port not in watch.ever_seen
+                scheduler = None if is_absent else said.scheduler
                 said = replace(said, scheduler=scheduler, unqueued=_NOT_SEEN)
             facts[port] = said
         has_changed = (switch.ovsdb, switch.facts) != (True, facts)

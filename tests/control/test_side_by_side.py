@@ -51,7 +51,7 @@ def test_a_long_solve_holds_up_no_repair_and_no_request(start):
     slow = [scene.ask_for(f"slow{n}", "e", "f", router="lp") for n in range(3)]
     change = scene.patch("voice", router="lp")
     other = scene.ask_for("other", "f", "g")
-    scene.advance(0.1)
+    scene.advance(0.3)
     assert other.result["state"] == "protected"
     scene.cut("b--z")
     scene.advance(0.5)

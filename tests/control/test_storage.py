@@ -85,6 +85,19 @@ def test_a_refusal_waits_until_the_undoing_is_stored(start, fails):
     assert bool(scene.store.read("connection")) is fails
 
 
+def test_a_second_delete_ends_with_the_first(voice):
+    scene = voice()
+    scene.paused.add(STORE)
+    first = scene.delete("voice")
+    scene.drain("link", "f--g")  # so that another write follows
+    second = scene.delete("voice")
+    scene.paused.clear()
+    scene.step(STORE), scene.step(STORE)
+    scene.paused.add(STORE)
+    scene.run()
+    assert (first.done, second.done, second.refused) == (True, True, False)
+
+
 def test_reversion_waits_for_a_store_that_fails(start):
     scene = start(revert_after=1)
     scene.book("voice")

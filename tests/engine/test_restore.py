@@ -145,3 +145,19 @@ def test_a_connection_outlives_the_router_that_it_names(harness):
     harness.net.cut(harness.show("c1")["service"]["links"][0])
     harness.settle(1.0)
     assert harness.show("c1")["state"] == "protected"
+
+
+def test_a_switch_that_is_lost_before_its_queues_are_seen_changes_no_bound(tmp_path):
+    harness = Harness(MESH, tmp_path, scheduler="htb without the keeper", switch_timeout=0.5)
+    before = book(harness, 1)
+    harness.restart()
+    harness.tick()
+    dpid = harness.net.dpids["a"]
+    harness.paused.add(("ovsdb", dpid))
+    harness.run()
+    harness.paused = {("from", dpid)}
+    harness.away.add(dpid)
+    harness.advance(2.0)
+    assert not harness.engine.ready
+    assert harness.show("c1")["service"] == before["service"]
+    assert all(link["schedulers"] == ["htb", "htb"] for link in harness.service.topology()["links"])

@@ -72,6 +72,8 @@ class Trace:
 
 
 class ModelNetwork:
+    best_effort_may_loop = False  # as it can while switches disagree about the paths
+
     def __init__(self, network, abilities=None):
         """`abilities` names the switches that lack something."""
         self.declared = network
@@ -208,7 +210,9 @@ class ModelNetwork:
         """Take each copy through one switch."""
         arriving, trace.arriving = trace.arriving, []
         for dpid, in_port, frame, hops in arriving:
-            assert len(hops) < MOST_HOPS, "a frame loops"
+            if len(hops) >= MOST_HOPS:
+                assert self.best_effort_may_loop and not packets.is_labelled(frame), "a frame loops"
+                continue
             for port, packet in self.switches[dpid].forward(frame, in_port, trace.dry):
                 for meter in packet.meters:
                     trace.meters.add((dpid, meter))

@@ -200,6 +200,7 @@ class World:
         harness.away.clear()
         self._calm_down()
         self.has_lost_rules = False
+        self.net.best_effort_may_loop = False
         checker.check(harness, does_its_best=harness.settings.labels_per_switch == PLENTY_OF_LABELS)
         self._check_promises()
         self._check_traffic()
@@ -207,6 +208,7 @@ class World:
         self.in_doubt.clear()
         working = (c for c in harness.connections().values() if c["state"] != "down")
         self.flowing = {c["id"]: c["request"] for c in working}
+        self.net.best_effort_may_loop = True
         self.tally["checks"] += 1
 
     def _outrunning_the_store(self):
