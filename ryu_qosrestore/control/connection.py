@@ -155,7 +155,8 @@ class Connection:
     failed_at: float | None = None  # when the failover that awaits confirmation began
     held_ids: tuple[int, ...] = ()
     excluded_nodes: frozenset[int] = frozenset()  # those that have just refused its rules
-    uninformed_nodes: frozenset[int] = frozenset()  # those that were away when its host moved
+    # Nodes that are away and lack its hosts' rules, each with whether a host has moved meanwhile.
+    uninformed: frozenset[tuple[int, bool]] = frozenset()
 
     @property
     def id(self) -> str:

@@ -111,6 +111,8 @@ class Controller:
                 self.hosts.learn(mac, end, address, now)
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
+            case events.HostRulesMissed():
+                self._outcomes.handle(event)
             case events.Latched():
                 self._latched(event)
             case events.SwitchDescribed():
@@ -221,8 +223,6 @@ class Controller:
         booked = (self.registry.by_address.get(moved, ()) for moved in self.hosts.take_moved())
         connections = {connection: None for each in booked for connection in each}
         for connection in connections:
-            if are_new:
-                connection.uninformed_nodes |= self.topology.unready
             self.registry.refresh(connection)
         for mac in macs if are_new else ():
             self._storage.save_host(mac)
@@ -286,10 +286,8 @@ class Controller:
         if event.ready and not switch.echoes:
             switch.echoes = True
             self._storage.save_switch(switch)
-        for booked in self.registry.by_address.values() if event.ready else ():
-            for connection in booked:
-                if switch.index in connection.uninformed_nodes:
-                    connection.uninformed_nodes -= {switch.index}
+        if event.ready:
+            self._outcomes.informed(switch.index)
         self._discovery.set_ready(switch, event.ready, event.now)
         self._upkeep.try_again()
         self._emit(Notice("switch", {"node": switch.node.name, "connected": event.ready}))

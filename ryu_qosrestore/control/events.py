@@ -185,6 +185,15 @@ class RuleRefused(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class HostRulesMissed(Event):
+    """The switch is away, and has not confirmed the rules for the hosts that it is booked by."""
+
+    id: str
+    dpid: int
+    host_moved: bool  # or else its paths changed
+
+
+@dataclass(frozen=True, slots=True)
 class Latched(Event):
     """The ingress has left this LSP for the backup by itself, and stays there."""
 

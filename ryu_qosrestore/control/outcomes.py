@@ -11,7 +11,9 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.upkeep import Upkeep
 
-Outcome = events.Installed | events.Cleared | events.Stalled | events.RuleRefused
+Outcome = (
+    events.Installed | events.Cleared | events.Stalled | events.RuleRefused | events.HostRulesMissed
+)
 
 
 class Outcomes:
@@ -25,6 +27,7 @@ class Outcomes:
     ) -> None:
         self._registry, self._changes, self._pipeline = registry, changes, pipeline
         self._upkeep, self._emit = upkeep, emit
+        self._uninformed: dict[int, set[Connection]] = {}
 
     def handle(self, event: Outcome) -> None:
         connection = self._registry.connections.get(event.id)
@@ -33,6 +36,11 @@ class Outcomes:
         match event:
             case events.RuleRefused(_, dpid, cause):
                 self._refused(connection, dpid, cause, is_silent=False)
+            case events.HostRulesMissed(_, dpid, host_moved):
+                node = self._registry.topology.switches[dpid].index
+                connection.uninformed |= {(node, host_moved)}
+                self._uninformed.setdefault(node, set()).add(connection)
+                self._registry.refresh(connection)
             case _ if event.revision != connection.revision:
                 pass
             case events.Installed():
@@ -41,6 +49,11 @@ class Outcomes:
                 self._pipeline.cleared(connection)
             case events.Stalled():
                 self._refused(connection, event.dpid, "did not confirm its rules", is_silent=True)
+
+    def informed(self, node: int) -> None:
+        """The switch is back, and has been given all its rules."""
+        for connection in self._uninformed.pop(node, ()):
+            connection.uninformed -= {(node, False), (node, True)}
 
     def _installed(self, connection: Connection, now: float) -> None:
         connection.confirmed = connection.plan.legs

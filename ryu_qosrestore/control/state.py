@@ -26,11 +26,12 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts) -> tuple[Sta
     worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
     if worst[0] != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
         return "down", fault
-    if worst[0] == "protected" and connection.uninformed_nodes:
-        lsps = (lsp for leg in legs for lsp in leg.lsps())
-        for node in (n for lsp in lsps for n in lsp.nodes if n in connection.uninformed_nodes):
-            name = topology.switch_list[node].node.name
-            return "unprotected", f"{name} is not connected, and lacks its rules for ARP"
+    for node, host_moved in sorted(connection.uninformed) if worst[0] != "down" else ():
+        away = f"{topology.switch_list[node].node.name} is not connected"
+        if host_moved and any(node == leg.ingress for leg in legs):
+            return "down", f"{away}, and has not heard where its host is now"
+        if worst[0] == "protected" and any(node in p.nodes for leg in legs for p in leg.lsps()):
+            worst = "unprotected", f"{away}, and lacks its rules for ARP"
     return worst
 
 

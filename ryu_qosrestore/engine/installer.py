@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ryu_qosrestore.control import effects, events
 from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.topology.state import LinkState, Switch
+from ryu_qosrestore.dataplane.channel import Channel
 from ryu_qosrestore.dataplane.device import Owner
 from ryu_qosrestore.dataplane.reconciler import Place, Reconciler
 from ryu_qosrestore.dataplane.rules.connection_rules import connection_rules, flip_rules
@@ -39,6 +41,7 @@ class Installer:
     ) -> None:
         self._controller, self._topology = controller, controller.topology
         self._options, self._tell, self._clock = options, tell, clock
+        self._devices = devices
         self.reconciler = Reconciler(devices.holding, self, clock)
         self.best_effort = BestEffort(controller, self.reconciler, options)
 
@@ -83,10 +86,14 @@ class Installer:
 
     def follow_hosts(self, changed: effects.HostsChanged) -> None:
         connections = self._controller.registry.connections
-        for connection in filter(None, map(connections.get, changed.connections)):
-            self._install_resolution(connection.plan)
+        plans = [each.plan for each in map(connections.get, changed.connections) if each]
+        issued = [self._issued_on(plan) for plan in plans]
+        for plan in plans:
+            self._want_resolution(plan)
         for mac in changed.macs:
             self.best_effort.update(mac)
+        for plan, before in zip(plans, issued, strict=True):
+            self._watch(plan, before, host_moved=True)
 
     def refused(self, owner: Owner, place: Place, body: bytes, cause: str) -> None:
         if isinstance(owner, Resolution):
@@ -113,5 +120,31 @@ class Installer:
             self._tell(events.Stalled(owner, revision, dpid))
 
     def _install_resolution(self, plan: Plan) -> None:
+        before = self._issued_on(plan)
+        self._want_resolution(plan)
+        self._watch(plan, before, host_moved=False)
+
+    def _issued_on(self, plan: Plan) -> dict[Channel, int]:
+        """How many changes each switch on its paths has been given, if it is booked by address."""
+        topology, channels = self._topology, self._devices.channels
+        legs = plan.legs if plan.addresses() else ()
+        nodes = {node for leg in legs for lsp in leg.lsps() for node in lsp.nodes} - topology.unseen
+        on_paths = (channels[topology.switch_list[node].node.dpid] for node in sorted(nodes))
+        return {channel: channel.issued for channel in on_paths}
+
+    def _watch(self, plan: Plan, before: dict[Channel, int], host_moved: bool) -> None:
+        """Nothing waits for these rules, but a connection that lacks them must say so."""
+
+        def check(channel: Channel, number: int) -> None:
+            if channel.confirmed < number:
+                self._tell(events.HostRulesMissed(plan.asked.id, channel.dpid, host_moved))
+
+        for channel in (channel for channel in before if channel.issued > before[channel]):
+            if channel.online:
+                channel.after_next_confirmation(partial(check, channel, channel.issued))
+            else:
+                check(channel, channel.issued)
+
+    def _want_resolution(self, plan: Plan) -> None:
         rules = resolution_rules(plan, self._topology, self._controller.hosts, self._options)
         self.reconciler.want_at_once(Resolution(plan.asked.id), rules)

@@ -40,15 +40,20 @@ def test_hosts_find_each_other_with_no_controller_and_any_link_cut(start, versio
     assert not net.resolves("b", net.address("roamer", version))
 
 
-def test_a_host_that_returns_while_a_switch_is_away_leaves_its_connection_unprotected(start):
+@pytest.mark.parametrize(
+    ("away", "state", "why"),
+    [("d", "unprotected", "lacks its rules for ARP"), ("a", "down", "has not heard where")],
+)
+def test_a_switch_that_was_away_when_a_host_returned_is_not_counted_on(start, away, state, why):
     scene = start(RING)
     book_to_the_roamer(scene)
     scene.net.move_roamer("b")
     scene.settle(1.0)
-    scene.keep_away("d")
+    scene.keep_away(away)
     scene.net.move_roamer("z")
     scene.settle(3.0)
-    assert scene.show("voice")["detail"] == "d is not connected, and lacks its rules for ARP"
+    assert scene.state() == state
+    assert scene.show("voice")["detail"].startswith(f"{away} is not connected, and {why}")
     scene.let_back()
     scene.check()
     assert scene.state() == "protected"
