@@ -75,9 +75,9 @@ class Failover:
             return
         self.held_off_until, self._rebooking = None, Rebooking(self._registry)
         for connection in self._unbooked:
-            plan = connection.plan
-            if not all(leg.backup_booked for leg in plan.legs):
-                self._changes.interrupt(connection)
+            if not all(leg.backup_booked for leg in connection.plan.legs):
+                self._changes.interrupt(connection)  # which may give it another plan
+                plan = connection.plan
                 legs = (leg if leg.backup_booked else leg.without_backup() for leg in plan.legs)
                 self._registry.alter(connection, plan.with_legs(*legs))
         # An ingress that has not confirmed still sends both copies, and the link may come back.

@@ -177,6 +177,19 @@ def test_those_that_counted_on_bandwidth_now_in_use_say_unprotected(start):
     assert (scene.state("first"), scene.state("second")) == ("protected", "protected")
 
 
+def test_an_admission_whose_backup_loses_its_room_starts_again_and_leaks_nothing(start):
+    scene = start(SHARING, switch_timeout=30)
+    scene.book("first", rate_kbps=6000)
+    scene.paused.add(("from", scene.net.dpids["q"]))
+    call = scene.ask_for("second", "p", "q", rate_kbps=6000)
+    scene.run()
+    scene.cut("a--z")
+    scene.advance(0.5)
+    scene.paused.clear()
+    assert scene.wait_for_refusal(call).reason == "no-capacity"
+    scene.check()
+
+
 def test_those_that_counted_on_bandwidth_now_in_use_get_another_backup(start):
     scene = start(SHARING + " p-r r-s s-t t-q")
     scene.book("first", rate_kbps=6000)
