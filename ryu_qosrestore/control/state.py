@@ -23,6 +23,12 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts) -> tuple[Sta
             legs, connection.confirmed, connection.obstacles, strict=False
         )
     ]
+    # But a path that the move takes away may be gone long before the last switch has confirmed.
+    for leg in connection.plan.legs if connection.previous else ():
+        if leg.service is None:
+            verdicts.append(("down", "it is giving its path back to the connection that claims it"))
+        elif leg.backup is None:
+            verdicts.append(("unprotected", "it is giving up its backup"))
     worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
     if worst[0] != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
         return "down", fault

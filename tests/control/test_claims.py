@@ -84,7 +84,7 @@ def test_a_repair_borrows_a_claim_until_its_owner_can_return(start):
     assert (scene.state("owner"), scene.state("borrower")) == ("protected", "protected")
 
 
-def test_an_owner_that_is_down_takes_its_room_back(start):
+def lent_for_a_detour(start):
     scene = start("p-m m-q p-r r-s s-q a-z a-z a-m q-z", revert_after=1)
     scene.book("owner", "p", "q", rate_kbps=6000, protection="dedicated")
     scene.book("borrower", rate_kbps=6000)
@@ -93,9 +93,38 @@ def test_an_owner_that_is_down_takes_its_room_back(start):
     scene.check()
     assert scene.travels("borrower") == ["a--m", "m--q", "q--z"]
     scene.mend("p--m")
+    return scene
+
+
+def test_an_owner_that_is_down_takes_its_room_back(start):
+    scene = lent_for_a_detour(start)
     scene.advance(4)
     scene.check()
     assert (scene.travels("owner"), scene.state("borrower")) == (["p--m", "m--q"], "down")
+
+
+def test_a_borrower_is_down_by_the_time_that_its_traffic_stops(start):
+    scene, seen = lent_for_a_detour(start), set()
+    scene.after_step = lambda: seen.add((scene.state("borrower"), bool(scene.travels("borrower"))))
+    scene.advance(4)
+    assert seen == {("unprotected", True), ("down", True), ("down", False)}
+
+
+def test_a_borrower_is_unprotected_by_the_time_that_its_backup_goes(start):
+    scene = start("p-m m-q p-r r-s s-q a-z a-z a-m q-z", revert_after=1)
+    scene.book("owner", "p", "q", rate_kbps=6000, protection="dedicated")
+    scene.book("borrower", rate_kbps=6000, protection="dedicated")
+    scene.cut("p--m", "p--r")
+    scene.cut("a--z")
+    scene.check()
+    scene.mend("p--m")
+    seen = set()
+    scene.after_step = lambda: seen.add(
+        (scene.state("borrower"), len(scene.send_on("borrower").hops))
+    )
+    scene.advance(4)
+    assert {hops for state, hops in seen if state == "protected"} == {4}
+    assert ("unprotected", 1) in seen
 
 
 def test_two_on_each_others_paths_return_together_and_lose_no_packet(start):

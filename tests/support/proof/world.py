@@ -1,6 +1,6 @@
 """A controller on a model network, what it has promised, and what must hold throughout."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -64,6 +64,8 @@ class World:
         self.promised = {}  # by id: the request that was last acknowledged
         self.open_calls = []
         self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
+        self.services = defaultdict(list)  # by leg: each service path since the last check
+        harness.after_step = self._note_services
         self.has_lost_rules = False
         self.undrains = 0
         self.in_doubt = set()  # ids of which the controller has said that it does not know
@@ -151,8 +153,13 @@ class World:
         assert found == promised, f"it holds {found}, but acknowledged {promised}"
 
     def _check_traffic(self):
-        for request in self.flowing.values():
+        for name, request in list(self.flowing.items()):
             for is_reverse in range(1 + request["bidirectional"]):
+                if self._was_evicted(name, is_reverse):
+                    assert self.harness.show(name)["state"] == "down", f"{name} hides its eviction"
+                    del self.flowing[name]
+                    self.tally["evictions"] += 1
+                    break
                 source, frames = checker.frames_of(self.net, request, is_reverse)
                 place = self.net.hosts[
                     self.net.host_of(request["source" if is_reverse else "target"])
@@ -162,7 +169,31 @@ class World:
                     arrivals = [
                         d.frame for d in checker.labelled_deliveries(trace) if d[:2] == place
                     ]
-                    assert arrivals == [frame], f"{request['id']} suffers"
+                    assert arrivals == [frame], f"{name} suffers"
+
+    def _was_evicted(self, name, is_reverse):
+        """A detour gives way when a leg that was down returns to the room that it claims."""
+        connections = self.harness.controller.registry.connections
+        legs = connections[name].plan.legs
+        if is_reverse >= len(legs) or legs[is_reverse].service:
+            return False
+        home, detours = legs[is_reverse].home, self.services[name, is_reverse]
+        own = {path.arcs for path in (home.service, home.backup) if path}
+        returned = {
+            arc
+            for key, services in self.services.items()
+            if None in services and key != (name, is_reverse)
+            for arcs in filter(None, services)
+            for arc in arcs
+        }
+        return detours[-2] not in own and not returned.isdisjoint(detours[-2])
+
+    def _note_services(self):
+        for name, connection in self.harness.controller.registry.connections.items():
+            for index, leg in enumerate(connection.plan.legs):
+                services, arcs = self.services[name, index], leg.service and leg.service.path.arcs
+                if services[-1:] != [arcs]:
+                    services.append(arcs)
 
     # Moving on.
 
@@ -208,6 +239,8 @@ class World:
         self.in_doubt.clear()
         working = (c for c in harness.connections().values() if c["state"] != "down")
         self.flowing = {c["id"]: c["request"] for c in working}
+        self.services.clear()
+        self._note_services()
         self.net.best_effort_may_loop = True
         self.tally["checks"] += 1
 
