@@ -15,7 +15,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import topohub
@@ -113,12 +113,15 @@ def failover(served, link):
         event = next(events)
         if event["type"] == "failover-confirmed" and cut_at and event["time"] > cut_at[0]:
             moving.discard(event["id"])
-    events.close()
     result["ms"] = 1000 * (event["time"] - cut_at[0])
     result["ms_per_connection"] = result["ms"] / hit
     served.wait_until_settled(300)
-    result["repaired_s"] = time.time() - cut_at[0]
     served.mend(link)
+    # Not until it is settled, since that also waits for an `lp` solve that is under way.
+    until_mended = takewhile(lambda event: not (event["type"] == "link" and event["up"]), events)
+    repairs = [event["time"] for event in until_mended if event["type"] in ("rerouted", "state")]
+    result["repaired_s"] = max(repairs) - cut_at[0]
+    events.close()
     served.wait_until_settled(300)
     return result
 
