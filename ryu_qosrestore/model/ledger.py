@@ -1,7 +1,6 @@
 """Who holds how much of each arc. All amounts are whole bit/s, so releases are exact."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from copy import copy
 
 from ryu_qosrestore.model.excess import Excess
@@ -98,18 +97,6 @@ class Ledger:
 
     def release(self, pair: Pair) -> None:
         self._add(pair, -1)
-
-    @contextmanager
-    def without(self, pairs: Iterable[Pair]) -> Iterator[None]:
-        """Set booked pairs aside, so that a connection does not compete with itself."""
-        aside = list(pairs)
-        for pair in aside:
-            self.release(pair)
-        try:
-            yield
-        finally:
-            for pair in aside:
-                self.book(pair)
 
     def sharable(self, arc: int, risks: Iterable[int]) -> int:
         """S: backup bandwidth on the arc that a service path with these risks gets for free."""
