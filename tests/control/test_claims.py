@@ -8,6 +8,7 @@ import pytest
 from tests.support.proof.scenes import LONG, MESH, MIDDLE, SHORT, Stream
 
 LABELLED_BPS = 6_375_000  # 6 Mbit/s of the smallest packets, with a label on each
+OVER_THE_SERVICE_PATH = "p-m m-q p-r r-s s-q a-z a-z a-m q-z"  # a's detour to z crosses m--q
 
 
 def away_from_home(start, **settings):
@@ -64,14 +65,19 @@ def test_a_new_backup_that_borrows_nothing_is_kept_and_claims_nothing(voice):
     assert scene.paths() == [SHORT, LONG]
 
 
-def test_a_repair_borrows_a_claim_until_its_owner_can_return(start):
-    # The owner's only ways out of p are cut, and the borrower's only way left crosses m--n.
-    scene = start("p-m m-n n-q p-q a-z a-z a-m n-z", revert_after=1)
+def lent(start, network, *cuts, **borrower):
+    """The owner's only ways out of p are cut, and then the borrower needs a link of its home."""
+    scene = start(network, revert_after=1)
     scene.book("owner", "p", "q", rate_kbps=6000, protection="dedicated")
-    scene.book("borrower", rate_kbps=6000)
-    scene.cut("p--m", "p--q")
-    scene.cut("a--z", "a--z.2")
+    scene.book("borrower", rate_kbps=6000, **borrower)
+    scene.cut(*(link for link in scene.net.cables if "p" in link))
+    scene.cut(*cuts)
     scene.check()
+    return scene
+
+
+def test_a_repair_borrows_a_claim_until_its_owner_can_return(start):
+    scene = lent(start, "p-m m-n n-q p-q a-z a-z a-m n-z", "a--z", "a--z.2")
     assert (scene.state("owner"), scene.travels("borrower")) == ("down", ["a--m", "m--n", "n--z"])
     scene.mend("p--q", "p--m")
     scene.advance(4)
@@ -85,12 +91,7 @@ def test_a_repair_borrows_a_claim_until_its_owner_can_return(start):
 
 
 def lent_for_a_detour(start):
-    scene = start("p-m m-q p-r r-s s-q a-z a-z a-m q-z", revert_after=1)
-    scene.book("owner", "p", "q", rate_kbps=6000, protection="dedicated")
-    scene.book("borrower", rate_kbps=6000)
-    scene.cut("p--m", "p--r")
-    scene.cut("a--z", "a--z.2")
-    scene.check()
+    scene = lent(start, OVER_THE_SERVICE_PATH, "a--z", "a--z.2")
     assert scene.travels("borrower") == ["a--m", "m--q", "q--z"]
     scene.mend("p--m")
     return scene
@@ -111,12 +112,7 @@ def test_a_borrower_is_down_by_the_time_that_its_traffic_stops(start):
 
 
 def test_a_borrower_is_unprotected_by_the_time_that_its_backup_goes(start):
-    scene = start("p-m m-q p-r r-s s-q a-z a-z a-m q-z", revert_after=1)
-    scene.book("owner", "p", "q", rate_kbps=6000, protection="dedicated")
-    scene.book("borrower", rate_kbps=6000, protection="dedicated")
-    scene.cut("p--m", "p--r")
-    scene.cut("a--z")
-    scene.check()
+    scene = lent(start, OVER_THE_SERVICE_PATH, "a--z", protection="dedicated")
     scene.mend("p--m")
     seen = set()
     scene.after_step = lambda: seen.add(
