@@ -73,6 +73,12 @@ class Bookings:
         finally:
             self.put(key, real)
 
+    def freed_bps(self, key: Hashable, reservation: Reservation) -> int:
+        """How much would come free, over all arcs, if the key had this reservation instead."""
+        free = sum(self.ledger.headroom)
+        with self.supposing(key, reservation):
+            return sum(self.ledger.headroom) - free
+
     def with_claims(self) -> Ledger:
         """An arc is overbooked here if a repair has borrowed a claim on it."""
         if not self._claimants:

@@ -1,6 +1,6 @@
 """A connection, and the LSPs and ids that it holds."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
 from typing import Literal
@@ -80,6 +80,9 @@ class Leg:
 
     def lsps(self) -> list[Lsp]:
         return [lsp for lsp in (self.service, self.backup) if lsp]
+
+    def crosses(self, links: Collection[int]) -> bool:
+        return any(lsp.path.crosses(links) for lsp in self.lsps())
 
     def ids(self) -> Iterator[tuple[int, int]]:
         yield self.ingress, self.meter

@@ -89,7 +89,7 @@ class Controller:
         match event:  # the most frequent first
             case events.ProbeHeard(sender, receiver, age_s, now):
                 discovery.heard(sender, receiver, age_s, now)
-            case events.Installed() | events.Cleared() | events.Stalled() | events.RuleRefused():
+            case events.Outcome():
                 self._outcomes.handle(event)
             case events.Flushed(now):
                 self._flushed(now)
@@ -111,8 +111,6 @@ class Controller:
                 self.hosts.learn(mac, end, address, now)
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
-            case events.HostRulesMissed():
-                self._outcomes.handle(event)
             case events.Latched():
                 self._latched(event)
             case events.SwitchDescribed():

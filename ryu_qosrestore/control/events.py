@@ -148,47 +148,48 @@ class HostSeen(Event):
     now: float
 
 
-# A connection's rules. One that is about an older revision is ignored.
+# A connection's rules.
 
 
 @dataclass(frozen=True, slots=True)
-class Installed(Event):
+class Outcome(Event):
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
+class Progress(Outcome):
+    revision: int  # news of an older one is ignored
+
+
+@dataclass(frozen=True, slots=True)
+class Installed(Progress):
     """The switches hold the new rules, and the ingress follows them."""
 
-    id: str
-    revision: int
     now: float
 
 
 @dataclass(frozen=True, slots=True)
-class Cleared(Event):
+class Cleared(Progress):
     """The rules that it no longer needs are gone."""
-
-    id: str
-    revision: int
 
 
 @dataclass(frozen=True, slots=True)
-class Stalled(Event):
+class Stalled(Progress):
     """Its rules wait for a switch that is not connected."""
 
-    id: str
-    revision: int
     dpid: int
 
 
 @dataclass(frozen=True, slots=True)
-class RuleRefused(Event):
-    id: str
+class RuleRefused(Outcome):
     dpid: int
     cause: str
 
 
 @dataclass(frozen=True, slots=True)
-class HostRulesMissed(Event):
+class HostRulesMissed(Outcome):
     """The switch is away, and has not confirmed the rules for the hosts that it is booked by."""
 
-    id: str
     dpid: int
     host_moved: bool  # or else its paths changed
 

@@ -11,10 +11,6 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.upkeep import Upkeep
 
-Outcome = (
-    events.Installed | events.Cleared | events.Stalled | events.RuleRefused | events.HostRulesMissed
-)
-
 
 class Outcomes:
     def __init__(
@@ -29,7 +25,7 @@ class Outcomes:
         self._upkeep, self._emit = upkeep, emit
         self._uninformed: dict[int, set[Connection]] = {}
 
-    def handle(self, event: Outcome) -> None:
+    def handle(self, event: events.Outcome) -> None:
         connection = self._registry.connections.get(event.id)
         if connection is None:
             return
@@ -41,7 +37,7 @@ class Outcomes:
                 connection.uninformed |= {(node, host_moved)}
                 self._uninformed.setdefault(node, set()).add(connection)
                 self._registry.refresh(connection)
-            case _ if event.revision != connection.revision:
+            case events.Progress() if event.revision != connection.revision:
                 pass
             case events.Installed():
                 self._installed(connection, event.now)

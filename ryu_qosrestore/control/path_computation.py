@@ -115,10 +115,8 @@ class PathComputer:
             return cheapest_backup(problem, service) if service else cheapest_path(problem)
 
     def _saves(self, task: Task, answer: Answer) -> bool:
-        bookings = self._bookings
-        free = sum(bookings.ledger.headroom)
-        with bookings.supposing(task.key, Reservation((*task.keep.pairs, *answer.pairs))):
-            return sum(bookings.ledger.headroom) > free
+        reservation = Reservation((*task.keep.pairs, *answer.pairs))
+        return self._bookings.freed_bps(task.key, reservation) > 0
 
     def _with_obstacle(self, task: Task, answer: Answer) -> Answer:
         """Search again without each restriction, to see whether it is the cause."""

@@ -45,7 +45,7 @@ def path_request(job: Job, registry: Registry) -> Task | Answer | None:
     if job.kind == "repair":
         return _repair(job, leg, replace(task, suspects=suspects(registry, also=avoid)), registry)
     drained = registry.drained()
-    if leg.service is None or (job.kind == "drain" and not _crosses(leg, drained)):
+    if leg.service is None or (job.kind == "drain" and not leg.crosses(drained)):
         return None
     # A switch that cannot be reached keeps forwarding, and nothing moves because of it.
     _require_connected(registry, *leg.service.nodes)
@@ -106,10 +106,6 @@ def _repair(job: Job, leg: Leg, task: Task, registry: Registry) -> Task | None:
 def _other_legs(job: Job, registry: Registry) -> Reservation:
     legs = job.connection.plan.legs
     return registry.reservation(legs[: job.leg] + legs[job.leg + 1 :])
-
-
-def _crosses(leg: Leg, links: frozenset[int]) -> bool:
-    return any(lsp.path.crosses(links) for lsp in leg.lsps())
 
 
 def _require_connected(registry: Registry, *nodes: int) -> None:

@@ -127,9 +127,8 @@ class Pipeline:
             return
         connection, plan = job.connection, plans[job.connection]
         if job.kind == "optimise":
-            free = sum(registry.ledger.headroom)
-            with registry.bookings.supposing(connection.serial, registry.reservation(plan.legs)):
-                job.freed_bps = sum(registry.ledger.headroom) - free
+            reservation = registry.reservation(plan.legs)
+            job.freed_bps = registry.bookings.freed_bps(connection.serial, reservation)
         # A repair that only adds a missing path has no traffic to lose.
         only_adds = connection.plan.legs[job.leg].service in (None, plan.legs[job.leg].service)
         self._begin(job, plans, stages=not (job.kind == "repair" and only_adds))

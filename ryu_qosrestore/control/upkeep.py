@@ -90,7 +90,7 @@ class Upkeep:
             for index, leg in enumerate(connection.plan.legs):
                 if leg.late:
                     push(Job("bound", connection, (MOVE,), index))
-                if drained and any(lsp.path.crosses(drained) for lsp in leg.lsps()):
+                if drained and leg.crosses(drained):
                     push(Job("drain", connection, (MOVE,), index))
                 if leg.home and registry.policy.reverts and not leg.home.service.crosses(unusable):
                     push(Job("revert", connection, (MOVE,), index))
