@@ -37,10 +37,11 @@ class Leg:
     # The switches alone move traffic to the backup: by crank-back in 1:1, by turning round in 1+1.
     local: bool = False
     home: Pair | None = None  # the paths that it had before a failure or a drain, and claims
+    precedence: int = 0  # of its classifiers: above that of any wider match
 
     @property
     def shared(self) -> bool:
-        return self.request.protection == "shared"
+        return self.request.shares_backup
 
     @property
     def pair(self) -> Pair | None:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.model.service import service_type
 
 
 class Matches:
@@ -15,7 +14,6 @@ class Matches:
         self._ingresses: dict[Connection, set[str]] = {}
 
     def check(self, request: Request, own: Connection | None = None) -> None:
-        overlap = service_type(request).overlap
         for direction in request.directions():
             for other, taken in self._at[direction.source].items() if direction.match else ():
                 if other is not own and any(overlap(direction, each) for each in taken):
@@ -33,3 +31,12 @@ class Matches:
             del self._at[ingress][connection]
         for request in requests:
             self.add(connection, request)
+
+
+def overlap(one: Request, other: Request) -> bool:
+    if "ethernet" in (one.type, other.type):
+        return False
+    if not (one.match and other.match and one.match.overlaps(other.match)):
+        return False
+    for_any = one.match.is_for_any_destination or other.match.is_for_any_destination
+    return for_any or one.target == other.target

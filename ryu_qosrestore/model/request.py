@@ -1,18 +1,36 @@
 """What a user asks for. Rates are bit/s, times seconds and sizes bytes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Literal
+from typing import Literal, get_args
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 
-Protection = Literal["shared", "dedicated"]
+Protection = Literal["shared", "dedicated", "partial", "none"]
+Type = Literal["ip", "ethernet"]
 Excess = Literal["shape", "drop"]  # what the ingress does with traffic above the contract
-SCHEMES = {"shared": "1:1", "dedicated": "1+1"}
+SCHEMES = {"shared": "1:1", "dedicated": "1+1", "partial": "partial", "none": "none"}
+_PROTECTIONS, _TYPES = get_args(Protection), get_args(Type)
 
 DEFAULT_MAX_PACKET = 1518
 DEFAULT_MIN_PACKET = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Avoid:
+    """What neither path may touch, by name."""
+
+    nodes: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+    risks: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for key in ("nodes", "links", "risks"):
+            object.__setattr__(self, key, _names(f"avoid: {key}", getattr(self, key)))
+
+    def __bool__(self) -> bool:
+        return bool(self.nodes or self.links or self.risks)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,8 +52,20 @@ class Request:
     excess: Excess = "shape"
     # Sizes that the user named although they equal their defaults, so that a change keeps them.
     pinned: tuple[str, ...] = ()
+    type: Type = "ip"  # an Ethernet circuit is always bidirectional
+    description: str = ""
+    avoid: Avoid | None = None
+    service_path: tuple[str, ...] = ()  # link ids. The way back takes them in reverse.
+    backup_path: tuple[str, ...] = ()
+    co_routed: bool | None = None  # by default, true for a circuit
+    is_leg: bool = field(default=False, repr=False)  # one direction of a bidirectional request
 
     def __post_init__(self) -> None:
+        if self.type != "ip" and not self.is_leg:
+            object.__setattr__(self, "bidirectional", True)
+        if self.service_path != () or self.backup_path != ():
+            for key in ("service_path", "backup_path"):
+                object.__setattr__(self, key, _names(key, getattr(self, key)))
         peak, cap = self.peak_bps, self.max_rate_bps
         problems = (
             (self.source == self.target, "source and target must differ"),
@@ -49,12 +79,50 @@ class Request:
             (peak is not None and peak < self.rate_bps, "peak must be at least rate"),
             (cap is not None and cap < self.rate_bps, "max_rate must be at least rate"),
             (cap is not None and peak is not None and cap > peak, "max_rate is above peak"),
-            (self.protection not in ("shared", "dedicated"), "protection is shared or dedicated"),
+            (
+                self.protection not in _PROTECTIONS,
+                "protection is shared, dedicated, partial or none",
+            ),
+            (self.type not in _TYPES, "type is ip or ethernet"),
+            (self.co_routed and not self.bidirectional, "co_routed needs bidirectional"),
+            (self.backup_path and self.protection == "none", "protection none has no backup_path"),
             (self.excess not in ("shape", "drop"), "excess is shape or drop"),
         )
         for is_wrong, message in problems:
             if is_wrong:
                 raise InputError(message)
+        for end in (self.source, self.target) if self.avoid else ():
+            if self.avoid and end in self.avoid.nodes:
+                raise InputError(f"avoid: {end} is one of the connection's own ends")
+        if self.match:
+            _check_match(self.type, self.match)
+
+    @property
+    def is_co_routed(self) -> bool:
+        """Whether it has a way back, which must take the same links."""
+        by_default = self.co_routed is None and self.type == "ethernet"
+        return self.bidirectional and bool(self.co_routed or by_default)
+
+    @property
+    def shares_backup(self) -> bool:
+        """Whether a backup, if it has one, is idle until a failure."""
+        return self.protection != "dedicated"
+
+    @property
+    def needs_backup(self) -> bool:
+        """`partial` too has none where the topology allows only one path."""
+        return self.protection in ("shared", "dedicated")
+
+    def without_named_paths(self) -> "Request":
+        if not (self.service_path or self.backup_path):
+            return self
+        return replace(self, service_path=(), backup_path=())
+
+    def forward(self) -> "Request":
+        """Its first direction alone."""
+        if not self.bidirectional:
+            return self
+        return replace(self, bidirectional=False, co_routed=None, is_leg=True)
 
     @property
     def rate_limit_bps(self) -> int | None:
@@ -71,9 +139,15 @@ class Request:
         """One one-way request for each direction, forward first."""
         if not self.bidirectional:
             return (self,)
-        forward = replace(self, bidirectional=False)
-        match = self.match.reversed() if self.match else None
-        return forward, replace(forward, source=self.target, target=self.source, match=match)
+        forward = self.forward()
+        return forward, replace(
+            forward,
+            source=self.target,
+            target=self.source,
+            match=self.match.reversed() if self.match else None,
+            service_path=self.service_path[::-1],
+            backup_path=self.backup_path[::-1],
+        )
 
     def labelled(self, label_bytes: int) -> "Request":
         """The same traffic as links see it, once each packet is this many bytes longer."""
@@ -93,3 +167,22 @@ class Request:
             max_packet_bytes=self.max_packet_bytes + label_bytes,
             min_packet_bytes=smallest + label_bytes,
         )
+
+
+def _names(key: str, names: object) -> tuple[str, ...]:
+    """A list will do, but a request must stay hashable."""
+    if names is None:
+        return ()
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{key}: expected a list of names")
+    return tuple(names)
+
+
+def _check_match(service: Type, match: Match) -> None:
+    if service == "ip":
+        if match.out_vlan is not None:
+            raise InputError("match: out_vlan needs type ethernet")
+    elif match.names_ip_fields:
+        raise InputError("match: a circuit takes only in_port, vlan, out_port and out_vlan")
+    elif match.in_port is None or match.out_port is None:
+        raise InputError("match: a circuit needs both in_port and out_port")

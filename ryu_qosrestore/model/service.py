@@ -4,11 +4,17 @@ A type has two halves. This one says what admission must know. The other, in
 `dataplane/rules/services.py`, makes the classifiers and the encapsulation.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ryu_qosrestore.model.request import Request
 
 LABEL_BYTES = 4
+
+
+class Attachment(NamedTuple):
+    node: str
+    port: int
+    vlan: int | None  # for a circuit, None is the whole port
 
 
 class ServiceType(Protocol):
@@ -20,8 +26,8 @@ class ServiceType(Protocol):
     def uses_tags(self, request: Request) -> bool:
         """Whether its labels are VLAN tags, which hold smaller numbers than MPLS labels."""
 
-    def overlap(self, one: Request, other: Request) -> bool:
-        """Whether two one-way requests that enter at the same switch would take the same packet."""
+    def attachments(self, request: Request) -> tuple[Attachment, ...]:
+        """What it has to itself: no other packet may enter or leave there."""
 
 
 class _Ip:
@@ -33,16 +39,37 @@ class _Ip:
     def uses_tags(self, request: Request) -> bool:
         return request.match is not None and request.match.vlan is not None
 
-    def overlap(self, one: Request, other: Request) -> bool:
-        if not (one.match and other.match and one.match.overlaps(other.match)):
-            return False
-        for_any = one.match.is_for_any_destination or other.match.is_for_any_destination
-        return for_any or one.target == other.target
+    def attachments(self, request: Request) -> tuple[Attachment, ...]:
+        return ()
+
+
+class _Ethernet:
+    name = "ethernet"
+
+    def on_links(self, request: Request) -> Request:
+        return request.labelled(LABEL_BYTES)
+
+    def uses_tags(self, request: Request) -> bool:
+        return True
+
+    def attachments(self, request: Request) -> tuple[Attachment, ...]:
+        return named_ports(request)
 
 
 IP: ServiceType = _Ip()
+ETHERNET: ServiceType = _Ethernet()
 
 
 def service_type(request: Request) -> ServiceType:
-    """IP is the only type so far."""
-    return IP
+    return IP if request.type == "ip" else ETHERNET
+
+
+def named_ports(request: Request) -> tuple[Attachment, ...]:
+    """The ports by which its match says that packets enter and leave."""
+    if (match := request.match) is None:
+        return ()
+    ends = (
+        (request.source, match.in_port, match.vlan),
+        (request.target, match.out_port, match.far_vlan),
+    )
+    return tuple(Attachment(node, port, vlan) for node, port, vlan in ends if port)

@@ -64,6 +64,8 @@ class Topology:
         self.watched_since: dict[int, float] = {}  # of links that were unwatched before
         self.unready: set[int] = set()  # nodes that are not connected, or not yet in line
         self.unseen: set[int] = set()  # nodes that have not been ready since the start
+        # The VLANs that Ethernet circuits have on each port. None stands for the whole port.
+        self.circuits: dict[End, set[int | None]] = {}
         self._sized: list[Link] = []
         self._link_ids: set[str] = set()
         self._network: Network | None = None
@@ -98,6 +100,15 @@ class Topology:
 
     def edge_ports(self, switch: Switch) -> list[int]:
         return [port for port in switch.ports if (switch.node.dpid, port) not in self.link_at]
+
+    def host_ports(self, switch: Switch, vlan: int | None = None) -> list[int]:
+        """The edge ports at which no circuit has such frames to itself."""
+        dpid = switch.node.dpid
+        return [port for port in self.edge_ports(switch) if not self.is_private((dpid, port), vlan)]
+
+    def is_private(self, end: End, vlan: int | None = None) -> bool:
+        taken = self.circuits.get(end, ())
+        return None in taken or vlan in taken
 
     def add_switch(self, dpid: int) -> Switch:
         name = f"s{dpid}"
