@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
+from ryu_qosrestore.model.request import Protection, Type
+
 HISTORY = 5000  # how many events are remembered
 
 State = Literal["protected", "unprotected", "down"]
@@ -28,7 +30,7 @@ class DryRunQuery(Input):
 class ListQuery(Input):
     state: State | None = None
     link: str | None = Field(None, description="Only connections with a path over this link")
-    search: str | None = Field(None, description="Part of an id, a source or a target")
+    search: str | None = Field(None, description="Part of an id, an end or a description")
     offset: Count = 0
     limit: Count | None = Field(None, description="By default, all")
 
@@ -68,6 +70,7 @@ class Path(BaseModel):
 class Paths(BaseModel):
     service: Path | None
     backup: Path | None
+    match: dict[str, Any] | None = Field(None, description="The packets that take these paths")
 
 
 class Preview(Paths):
@@ -80,7 +83,10 @@ class Preview(Paths):
     compute_ms: float
     source: str
     target: str
-    protection: Literal["shared", "dedicated"]
+    type: Type = "ip"
+    description: str = ""
+    protection: Protection
+    exposed: list[str] = Field([], description="The risks that would take it down")
     reverse: Paths | None = Field(None, description="Only if bidirectional")
     request: StoredRequest
     warnings: list[str] = Field(description="What its owner may not expect; usually empty")
@@ -94,6 +100,7 @@ class Enforcement(BaseModel):
 class Connection(Preview):
     state: State
     detail: str = Field(description="Why it is not protected, or empty")
+    degraded: bool = Field(False, description="It has less than it asked for")
     confirmed: bool = Field(description="False from a restart until its switches have been read")
     enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
     enforcement: Enforcement
@@ -134,6 +141,9 @@ class Link(BaseModel):
     mtu: int
     framing: int
     risks: list[str]
+    changed: list[Literal["capacity", "delay", "mtu", "risks"]] = Field(
+        [], description="What a PATCH has set"
+    )
     bfd: bool
     schedulers: list[Literal["hfsc", "htb"] | None] = Field(description="a→b, then b→a")
     warnings: list[str]
@@ -176,6 +186,7 @@ class ConnectionCounts(BaseModel):
     protected: int
     unprotected: int
     down: int
+    degraded: int = Field(0, description="Those that have less than they asked for")
 
 
 class Bandwidth(BaseModel):

@@ -16,7 +16,8 @@ from ryu_qosrestore.api.operations import operation
 from ryu_qosrestore.api.responses import json_response, listing_response, no_content
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
-from ryu_qosrestore.formats.request import RequestDocument, parse_request, patch_request
+from ryu_qosrestore.formats.request import parse_request, patch_request
+from ryu_qosrestore.formats.request_schema import RequestDocument
 from ryu_qosrestore.model.errors import InputError
 
 API = "/api/v1"

@@ -14,6 +14,7 @@ from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import Dimension
 
 MAX_NAME = 128
+MAX_LINK_ID = 2 * MAX_NAME + 10  # room for a--b.2
 MAX_SWITCH_PORT = 0xFFFFFF00  # OpenFlow reserves the numbers above
 REMARKS = ("comment", "comments", "remarks", "note", "notes", "description")  # keys for people
 
@@ -109,14 +110,14 @@ def parse_name(value: object, longest: int = MAX_NAME) -> str:
     name = unicodedata.normalize("NFC", readable(value).strip())
     if not 0 < len(name) <= longest:
         raise InputError(f"a name has 1 to {longest} characters")
-    if not name.isprintable() and any(map(_is_control, name)):
+    if not name.isprintable() and any(map(is_control, name)):
         raise InputError(f"{name!r} holds a control character")
     if name in (".", ".."):
         raise InputError(f"{name!r} cannot be a name, because no URL can hold it")
     return name
 
 
-def _is_control(character: str) -> bool:
+def is_control(character: str) -> bool:
     return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
 
 

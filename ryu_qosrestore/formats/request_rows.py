@@ -8,7 +8,14 @@ from typing import Any
 from ryu_qosrestore.formats import cells
 from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.formats.fields import REMARKS, Keys, squeezed
-from ryu_qosrestore.formats.request import QUANTITIES, MatchDocument, parse_excess
+from ryu_qosrestore.formats.request import QUANTITIES
+from ryu_qosrestore.formats.request_schema import MatchDocument
+from ryu_qosrestore.formats.request_values import (
+    parse_description,
+    parse_excess,
+    parse_names,
+    parse_type,
+)
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.model.errors import InputError
@@ -28,7 +35,12 @@ _MATCH_SYNONYMS = {
 }
 _MATCH_KEYS = Keys(dict.fromkeys(_MATCH), _MATCH_SYNONYMS)
 # Sheets may have had a column of such a name, with another meaning, before the field existed.
-_LATER_FIELDS = {"excess": parse_excess}
+_LATER_FIELDS = {
+    "excess": parse_excess,
+    "type": parse_type,
+    "description": parse_description,
+    **dict.fromkeys(("avoid", "service_path", "backup_path", "co_routed"), parse_names),
+}
 KEYS = Keys(
     {
         **dict.fromkeys(_LATER_FIELDS),
@@ -43,7 +55,7 @@ KEYS = Keys(
         **dict.fromkeys(("target_node", "target_switch", "destination_node"), "target"),
         **dict.fromkeys(("scheme", "protection_scheme", "protection_type"), "protection"),
         **dict.fromkeys(("delay", "delay_bound", "latency", "max_latency"), "max_delay"),
-        **dict.fromkeys(REMARKS, "comment"),
+        **{remark: "comment" for remark in REMARKS if remark != "description"},
         "bandwidth": "rate",
         "both_directions": "bidirectional",
         "peak_rate": "peak",
@@ -86,10 +98,10 @@ def tidied(mapping: object) -> dict[str, Any]:
 
 
 def _is_absent(name: str, value: object) -> bool:
-    if name in _NAMES:  # "NA" and "None" are good names
+    if name in _NAMES or name == "description":  # "NA" and "None" are good names
         return value == ""
     if name == "protection" and str(value).strip().lower() == "none":
-        return False  # that asks for something that we do not offer
+        return False  # it asks for one path
     return cells.is_blank(value) or (
         name in ("peak", "max_rate") and str(value).lower() in _NO_LIMIT
     )

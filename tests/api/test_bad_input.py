@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from ryu_qosrestore.formats.request import MatchDocument, RequestDocument
+from ryu_qosrestore.formats.request_schema import MatchDocument, RequestDocument
 
 MAX_BODY_BYTES = 16 * 1024
 GOOD = {"id": "x", "source": "a", "target": "z", "rate": "1Mbit/s", "max_delay": "1s"}

@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 from ryu_qosrestore.cli.apply import merge_patch
 from ryu_qosrestore.formats.request import (
-    MatchDocument,
-    RequestDocument,
     parse_match,
     parse_request,
     patch_request,
@@ -17,6 +15,7 @@ from ryu_qosrestore.formats.request import (
     request_document,
 )
 from ryu_qosrestore.formats.request_rows import tidied
+from ryu_qosrestore.formats.request_schema import PARTS, MatchDocument, RequestDocument
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.request import Request
@@ -149,7 +148,7 @@ def test_a_restart_keeps_defaults_and_named_sizes_apart(tmp_path, given, burst):
 def test_the_schema_has_a_valid_example_for_every_key():
     schema = RequestDocument.model_json_schema()
     for key, about in schema["properties"].items():
-        if key != "match":
+        if key not in PARTS:
             fields = {
                 "source": "a",
                 "target": "b",

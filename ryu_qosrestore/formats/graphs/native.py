@@ -6,7 +6,7 @@ from typing import Any
 
 from ryu_qosrestore.formats.documents import place_of
 from ryu_qosrestore.formats.fields import (
-    MAX_NAME,
+    MAX_LINK_ID,
     MAX_SWITCH_PORT,
     Keys,
     Values,
@@ -31,7 +31,6 @@ from ryu_qosrestore.model.quantities import (
 )
 
 MAX_DPID = 2**64 - 1
-MAX_LINK_ID = 2 * MAX_NAME + 10  # room for a--b.2
 MAX_RISKS = 100
 MIN_MTU, MAX_MTU = 68, 65535
 MAX_FRAMING = 1000
