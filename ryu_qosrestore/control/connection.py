@@ -93,7 +93,9 @@ class Leg:
     def left_with(self, service: Lsp | None) -> "Leg":
         """With one path or none, and a claim on those that it had."""
         home = self.home or self.pair
-        return Leg(self.request, self.ingress, self.meter, service, home=home)
+        return Leg(
+            self.request, self.ingress, self.meter, service, home=home, precedence=self.precedence
+        )
 
     def without_backup(self) -> "Leg":
         return self.left_with(self.service)

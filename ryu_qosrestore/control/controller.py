@@ -108,7 +108,8 @@ class Controller:
             case events.LatchesRead(dpid, asked_at):
                 topology.switches[dpid].latches_read_at = asked_at
             case events.HostSeen(mac, end, address, now):
-                self.hosts.learn(mac, end, address, now)
+                if not topology.is_private(end):
+                    self.hosts.learn(mac, end, address, now)
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
             case events.Latched():

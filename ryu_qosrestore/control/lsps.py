@@ -22,7 +22,8 @@ def new_plan(
     """For a user's request. A preview takes no ids."""
     network, legs = registry.topology.network, []
     for request, pair in zip(on_links(wanted.request).directions(), answer.pairs, strict=True):
-        leg = Leg(request, network.node_index[request.source], 0)
+        precedence = registry.matches.precedence(request, connection)
+        leg = Leg(request, network.node_index[request.source], 0, precedence=precedence)
         paths = filter(None, (pair.service, pair.backup))
         if preview:
             service, backup = (Lsp(p, tuple(network.path_nodes(p.arcs)), ()) for p in paths)

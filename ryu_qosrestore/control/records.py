@@ -138,6 +138,7 @@ def _leg_record(leg: Leg) -> Record:
     home = [path for path in (leg.home.service, leg.home.backup) if path] if leg.home else []
     return {
         "meter": leg.meter,
+        "precedence": leg.precedence,
         "local": booked.local,
         "paths": [{**_path_record(t.path), "ids": t.ids} for t in booked.lsps()],
         "home": [_path_record(path) for path in home],
@@ -161,7 +162,9 @@ def _class_record(served: HtbClass) -> list[float]:
 
 
 def _read_leg(record: Record, request: Request, network: Network) -> Leg:
-    leg = Leg(request, network.node_index[request.source], record["meter"])
+    # Before schema 4 no match lay inside another, so any number that is unique will do.
+    precedence = record.get("precedence", record["meter"])
+    leg = Leg(request, network.node_index[request.source], record["meter"], precedence=precedence)
     home, home_backup, *_ = (*(_read_path(p, request, network) for p in record["home"]), None, None)
     if home:
         leg = replace(leg, home=Pair(home, home_backup, leg.shared))

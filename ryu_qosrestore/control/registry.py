@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
+from ryu_qosrestore.control.attachments import Attachments
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.drains import Drain, drained_links
 from ryu_qosrestore.control.effects import Effect, Install, Notice
@@ -36,7 +37,8 @@ class Registry:
         self._emit = emit
         self.connections: dict[str, Connection] = {}
         self.ids = IdPool(policy.ids_per_switch)
-        self.matches = Matches()
+        self.matches = Matches(topology, hosts)
+        self.attachments = Attachments(topology, hosts, emit)
         self.drains: frozenset[Drain] = frozenset()
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
@@ -179,6 +181,7 @@ class Registry:
         in_use = _ids_in_use(connection)
         self.ids.taken.difference_update(set(connection.held_ids) - in_use)
         connection.held_ids = tuple(in_use)
+        self.attachments.release_unused(connection)
         self.matches.replace(connection, (plan.request for plan in connection.plans()))
 
     def take_installs(self) -> list[Install]:
@@ -194,6 +197,7 @@ class Registry:
         return rebooked
 
     def _reserve(self, connection: Connection) -> None:
+        self.attachments.take(connection)
         held = self._held.get(connection)
         reservation = self.reservation(connection.plan.legs, held.legs if held else ())
         if reservation != self.bookings.get(connection.serial):

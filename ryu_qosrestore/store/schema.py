@@ -18,7 +18,7 @@ def _create(database: sqlite3.Connection) -> None:
 
 
 def _add_optional_keys(_database: sqlite3.Connection) -> None:
-    """Schema 1's records read as they are. The number keeps older releases from the new keys."""
+    """Older records read as they are. The number keeps older releases from the new keys."""
 
 
 def _add_summary(database: sqlite3.Connection) -> None:
@@ -28,7 +28,7 @@ def _add_summary(database: sqlite3.Connection) -> None:
 
 
 # Step n takes a file from schema version n to n + 1. Add steps; never change one.
-MIGRATIONS: tuple[Migration, ...] = (_create, _add_optional_keys, _add_summary)
+MIGRATIONS: tuple[Migration, ...] = (_create, _add_optional_keys, _add_summary, _add_optional_keys)
 
 
 def migrate(database: sqlite3.Connection, migrations: Sequence[Migration]) -> None:

@@ -200,7 +200,9 @@ class Discovery:
         ports = [
             number
             for number, port in switch.ports.items()
-            if port.carrier and (everywhere or self._is_in_doubt((dpid, number), now))
+            if port.carrier
+            and (dpid, number) not in self._topology.circuits
+            and (everywhere or self._is_in_doubt((dpid, number), now))
         ]
         for number in ports:
             self._count_probe((dpid, number), now)
@@ -253,6 +255,8 @@ class Discovery:
     def _may_join(self, one: End, other: End, now: float) -> bool:
         topology = self._topology
         if one[0] == other[0] or not all(self._port(end) for end in (one, other)):
+            return False
+        if one in topology.circuits or other in topology.circuits:
             return False
         if any(
             end in topology.link_at and topology.is_up(topology.link_at[end])

@@ -95,6 +95,21 @@ class Topology:
     def is_declared_link(self, link: LinkState) -> bool:
         return self._sized[link.index].id in self._declared.link_index
 
+    def switch_named(self, name: str) -> Switch:
+        return self.switch_list[self.network.node_index[name]]
+
+    def link_on(self, node: str, port: int) -> str | None:
+        """The id of the link that has been found on the port, or that the file puts there."""
+        if found := self.link_at.get((self.switch_named(node).node.dpid, port)):
+            return self._sized[found.index].id
+        unfound = (link for link in self._declared.links if link.id not in self._link_ids)
+        on_it = (
+            each
+            for each in unfound
+            if (node, port) in ((each.a, each.a_port), (each.b, each.b_port))
+        )
+        return next((link.id for link in on_it), None)
+
     def exit_of(self, arc: int) -> End:
         return self.links[link_of(arc)].ends[arc % 2]
 
