@@ -46,6 +46,10 @@ def _parse_class(entry: object, earlier: list[Request]) -> Request:
     if not isinstance(entry, Mapping) or not {"source", "target"}.isdisjoint(entry):
         raise InputError("expected a request without source and target")
     request = parse_request({**entry, "source": "ingress", "target": "egress"})
+    if request.type != "ip":
+        raise InputError("type: a class books IP connections only")
+    if request.service_path or request.backup_path:
+        raise InputError("a class holds between any two switches, so it cannot name paths")
     if request.match is None or len(request.id) > _LONGEST_NAME:
         raise InputError(f"it needs a match, and an id of at most {_LONGEST_NAME} characters")
     if request.match.in_port or request.match.out_port:
@@ -82,7 +86,7 @@ class TrafficClasses:
         if len(self._bypasses) < MOST_BYPASSES:
             owner = (ingress.node.dpid, flow)
             self._bypasses[owner] = now + BYPASS_S
-            self._reconciler.want_at_once(owner, bypass_rules(*owner))
+            self._reconciler.want_at_once(owner, bypass_rules(ingress, flow))
         host = self._controller.hosts.by_mac.get(frame.dst)
         if host is None or host.dpid == ingress.node.dpid or not self._bucket.take(now):
             return

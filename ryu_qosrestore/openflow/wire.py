@@ -47,12 +47,19 @@ class Field:
 
     def __init__(self, number: int, size: int) -> None:
         self.header = field(number, bytes(size))[:4]
-        self._size = size
+        self._number, self._size = number, size
         self._action = pack("!HH", 25, (size + 15) // 8 * 8) + self.header
         self._padding = bytes(-size % 8)
 
     def __call__(self, value: int) -> bytes:
         return self.header + value.to_bytes(self._size)
+
+    def masked(self, value: int, mask: int) -> bytes:
+        """As a switch reports it: with no mask if that is full, and not at all if it is empty."""
+        if mask == (1 << 8 * self._size) - 1:
+            return self(value)
+        parts = value.to_bytes(self._size), mask.to_bytes(self._size)
+        return field(self._number, *parts) if mask else b""
 
     def set(self, value: int) -> bytes:
         return self._action + value.to_bytes(self._size) + self._padding

@@ -80,6 +80,29 @@ def with_tag(frame, number, priority=0, tpid=VLAN):
     return frame[:12] + pack("!HH", tpid, priority << 13 | number) + frame[12:]
 
 
+def ten_kinds(src_mac, dst_mac):
+    """Untagged frames by name, as they would go on a whole port. One has a tag of its own."""
+
+    def frame(eth_type, payload, to=dst_mac):
+        return (to + src_mac + pack("!H", eth_type) + payload).ljust(60, b"\0")
+
+    ipv4, ipv6 = (ip_frame(201, 202, 7, version=version)[14:] for version in (4, 6))
+    lldp = b"\x02\x07\x04" + src_mac + b"\x04\x02\x07\x31" + b"\x06\x02\x00\x78" + bytes(2)
+    bpdu = b"\x42\x42\x03" + bytes(35)
+    return {
+        "ipv4": frame(IPV4, ipv4),
+        "ipv6": frame(IPV6, ipv6),
+        "arp": frame(ARP, arp_frame(201, host_ip(202))[14:], BROADCAST),
+        "lldp": frame(LLDP, lldp, bytes.fromhex("0180c200000e")),
+        "llc": frame(len(bpdu), bpdu, bytes.fromhex("0180c2000000")),
+        "pppoe": frame(0x8864, pack("!BBHHH", 0x11, 0, 1, len(ipv4) + 2, 0x21) + ipv4),
+        "mpls": frame(MPLS, pack("!I", 4095 << 12 | 5 << 9 | 1 << 8 | 64) + ipv4),
+        "second tag": with_tag(frame(IPV4, ipv4), 300, priority=3),
+        "private": frame(0x88B5, b"an EtherType for local experiments"),
+        "full size": frame(0x88B6, (bytes(range(256)) * 6)[:1500]),
+    }
+
+
 def is_labelled(frame):
     """Of a frame on a link, where best effort is untagged or has an outer tag of 1."""
     fields = header_fields(frame)

@@ -93,8 +93,8 @@ class _LegRules:
             yield self._ingress.node.dpid, wire.meter_key(self._meter), body
 
     def classifiers(self) -> Iterator[Rule]:
-        leg = self._leg
-        for key, push in service_rules(leg).classifiers(leg, self._egress, self._labels):
+        leg, ends = self._leg, (self._ingress, self._egress)
+        for key, push in service_rules(leg).classifiers(leg, *ends, self._labels):
             body = b""  # a connection that is down drops its packets, and hides nothing
             if leg.service:
                 body = wire.use_meter(self._meter) if self._meter else b""
@@ -159,7 +159,10 @@ class _LegRules:
             else:
                 key = hops.steer_key
                 fallback = (backup.forth[0], self._onward(backup, 0))
-                returned = self._latch(hops, backup) + fallback[1]
+                # With partial protection, the backup may begin on the link that it came back by.
+                port = wire.IN_PORT if backup.forth[0] == hops.forth[0] else backup.forth[0]
+                label = backup.ids[1]
+                returned = self._latch(hops, backup) + self._send(label, port, label)
             first = (hops.forth[at], self._onward(hops, at))
             body = wire.group_body(wire.GROUP_FAST_FAILOVER, first, fallback)
             yield from _via_group(hops.dpids[at], key, hops.group(at), body)

@@ -54,7 +54,8 @@ def switch_rules(
     flow(layout.CLASSIFY, 0, wire.goto(layout.SOURCE))
     for match in classes:
         for version in match.ip_versions:
-            flow(layout.CLASSIFY, layout.CLASS_PRIORITY, punt, *match_fields(match, version))
+            for fields in match_fields(match, version, switch):
+                flow(layout.CLASSIFY, layout.CLASS_PRIORITY, punt, *fields)
     latch = wire.apply(wire.resubmit(layout.LEARNED)) if switch.features.open_vswitch else b""
     flow(layout.LATCH, 0, latch + wire.goto(layout.STEER))
     flow(layout.SOURCE, 0, punt)
@@ -94,11 +95,12 @@ def link_rules(
     return [port_rule(dpid, port, settings) for dpid, port in state.ends]
 
 
-def bypass_rules(dpid: int, match: Match) -> list[Rule]:
+def bypass_rules(switch: Switch, match: Match) -> list[Rule]:
     """Carry one flow of a traffic class as best effort, without asking the controller again."""
     (version,) = match.ip_versions
-    key = wire.flow_key(layout.CLASSIFY, layout.BYPASS_PRIORITY, *match_fields(match, version))
-    return [(dpid, key, wire.goto(layout.SOURCE))]
+    (fields,) = match_fields(match, version, switch)
+    key = wire.flow_key(layout.CLASSIFY, layout.BYPASS_PRIORITY, *fields)
+    return [(switch.node.dpid, key, wire.goto(layout.SOURCE))]
 
 
 def host_rules(host: Host, topology: Topology, options: Options) -> Iterator[Rule]:

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Protocol
 
 from ryu_qosrestore.control.connection import Leg
@@ -11,6 +12,7 @@ from ryu_qosrestore.control.topology.state import Switch
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.labels import Labels
 from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.port_ranges import MOST_PORT_RULES, Ports, masked_ports, ranges_of
 from ryu_qosrestore.model.service import IP, service_type
 from ryu_qosrestore.openflow import wire
 
@@ -20,7 +22,9 @@ Classifier = tuple[bytes, bytes]
 
 
 class ServiceRules(Protocol):
-    def classifiers(self, leg: Leg, egress: Switch, labels: Labels) -> Iterator[Classifier]:
+    def classifiers(
+        self, leg: Leg, ingress: Switch, egress: Switch, labels: Labels
+    ) -> Iterator[Classifier]:
         """At the ingress: the key of each flow that takes packets, and the action to label them."""
 
     def pops(self, leg: Leg, labels: Labels) -> Iterator[tuple[tuple[bytes, ...], bytes]]:
@@ -31,21 +35,20 @@ class ServiceRules(Protocol):
 
 
 class _Ip:
-    def classifiers(self, leg: Leg, egress: Switch, labels: Labels) -> Iterator[Classifier]:
+    def classifiers(
+        self, leg: Leg, ingress: Switch, egress: Switch, labels: Labels
+    ) -> Iterator[Classifier]:
         match = leg.request.match
         if match is None:
             return
-        destinations: list[tuple[int, list[bytes]]] = [(layout.CONNECTION_PRIORITY, [])]
+        priority = layout.CONNECTION_PRIORITY + (leg.precedence or leg.meter)
+        places: list[list[bytes]] = [[]]
         if not match.is_for_any_destination:
-            # A host that has never been seen may be at the egress. Connections to other switches
-            # may have the same match, so each takes such packets at a priority of its own.
-            destinations = [
-                (layout.CONNECTION_PRIORITY, [wire.metadata(layout.place_of(egress))]),
-                (layout.CONNECTION_PRIORITY + leg.meter, [wire.metadata(layout.UNKNOWN_HOST)]),
-            ]
-        for eth_type, fields in _kinds_of_packet(match):
+            # A host that has never been seen may be at the egress.
+            places = [[wire.metadata(at)] for at in (layout.place_of(egress), layout.UNKNOWN_HOST)]
+        for eth_type, fields in _kinds_of_packet(match, ingress):
             push = labels.push(eth_type)
-            for priority, place in destinations:
+            for place in places:
                 yield wire.flow_key(layout.CLASSIFY, priority, *fields, *place), push
 
     def pops(self, leg: Leg, labels: Labels) -> Iterator[tuple[tuple[bytes, ...], bytes]]:
@@ -66,29 +69,41 @@ def service_rules(leg: Leg) -> ServiceRules:
     return _RULES[service_type(leg.request).name]
 
 
-def match_fields(match: Match, version: int) -> list[bytes]:
+def match_fields(match: Match, version: int, switch: Switch) -> Iterator[list[bytes]]:
+    """The fields of each flow that the match needs in this switch."""
     fields = [wire.eth_type(_ETH_TYPES[version]), wire.vlan(match.vlan)]
-    numbers = [
+    numbers = (
         (wire.in_port, match.in_port),
         (wire.ip_dscp, match.dscp),
         (wire.ip_proto, match.protocol),
-    ]
-    if match.protocol in wire.PORT_FIELDS:
-        ports = (match.src_port, match.dst_port)
-        numbers += zip(wire.PORT_FIELDS[match.protocol], ports, strict=True)
+    )
     fields += (make(value) for make, value in numbers if value is not None)
     prefixes = (match.src_ip, match.dst_ip)
     for number, prefix in zip(wire.ADDRESS_FIELDS[version], prefixes, strict=True):
         if prefix and prefix.prefixlen:
             mask = b"" if prefix.prefixlen == prefix.max_prefixlen else prefix.netmask.packed
             fields.append(wire.field(number, prefix.network_address.packed, mask))
-    return fields
+    if match.protocol not in wire.PORT_FIELDS:
+        yield fields
+        return
+    # OpenFlow 1.3 has no masks for ports.
+    masks = switch.features.open_vswitch or match.port_rules(masks=False) > MOST_PORT_RULES
+    ends = zip(wire.PORT_FIELDS[match.protocol], (match.src_port, match.dst_port), strict=True)
+    for pair in product(*(_port_fields(field, ports, masks) for field, ports in ends)):
+        yield [*fields, *filter(None, pair)]
 
 
-def _kinds_of_packet(match: Match) -> Iterator[tuple[int, list[bytes]]]:
-    """Each EtherType that the match takes, with its fields."""
+def _port_fields(field: wire.Field, ports: Ports | None, masks: bool) -> list[bytes]:
+    if masks or ports is None:
+        return [field.masked(port, mask) for port, mask in masked_ports(ports)]
+    return [field(port) for first, last in ranges_of(ports) for port in range(first, last + 1)]
+
+
+def _kinds_of_packet(match: Match, switch: Switch) -> Iterator[tuple[int, list[bytes]]]:
+    """Each EtherType that the match takes, with the fields of each of its flows."""
     for version in match.ip_versions:
-        yield _ETH_TYPES[version], match_fields(match, version)
+        for fields in match_fields(match, version, switch):
+            yield _ETH_TYPES[version], fields
     if match.vlan is not None and not match.names_ip_fields:
         # A switch reads one tag, so it cannot see the IP header behind a second.
         port = [wire.in_port(match.in_port)] if match.in_port else []
