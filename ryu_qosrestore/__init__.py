@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ryu_qosrestore.formats.topology import load_topology as load_topology
     from ryu_qosrestore.model.errors import InputError as InputError
     from ryu_qosrestore.model.network import Network as Network
+    from ryu_qosrestore.model.request import Avoid as Avoid
     from ryu_qosrestore.model.request import Request as Request
     from ryu_qosrestore.routing.answer import answer as answer
     from ryu_qosrestore.routing.protocol import Found as Found
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 else:
     _MODULES = {
         "Admitted": "admission.library",
+        "Avoid": "model.request",
         "Found": "routing.protocol",
         "InputError": "model.errors",
         "Network": "model.network",

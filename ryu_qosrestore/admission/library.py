@@ -1,14 +1,15 @@
 """Admission as a library: the controller's own routine, with no switch."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.model.constraints import check_names, exposed_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, arcs_of, unknown_name
 from ryu_qosrestore.model.paths import Path
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.request import Protection, Request, Type
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.protocol import Found, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
@@ -25,10 +26,13 @@ class Route:
 @dataclass(frozen=True, slots=True)
 class Admitted:
     service: Route
-    backup: Route
+    backup: Route | None
     cost: float
     optimal: bool
     reverse: "Admitted | None" = None  # the way back, if the request is bidirectional
+    exposed: list[str] = field(default_factory=list, hash=False)  # the risks that take it down
+    protection: Protection = "shared"
+    type: Type = "ip"
 
 
 class Reservations:
@@ -55,8 +59,9 @@ class Reservations:
         """Book the request whole, or say why not and what would help."""
         if request.id in self._bookings.reservations:
             raise InputError(f"connection {request.id!r} is already booked")
+        check_names(self._network, request)
         decision = self._admission.admit(self._bookings, request.id, request, dry_run=dry_run)
-        return decision.rejected or self._admitted(*decision.found)
+        return decision.rejected or self._admitted(request, *decision.found)
 
     def release(self, connection_id: str) -> None:
         booked = self._bookings.reservations
@@ -73,11 +78,17 @@ class Reservations:
             reserved[link.id] = capacity[forward] - free[forward], capacity[back] - free[back]
         return reserved
 
-    def _admitted(self, found: Found, back: Found | None = None) -> Admitted:
-        assert found.pair.backup
-        service, backup = self._route(found.pair.service), self._route(found.pair.backup)
-        reverse = self._admitted(back) if back else None
-        return Admitted(service, backup, found.cost, found.optimal, reverse)
+    def _admitted(self, request: Request, found: Found, *back: Found) -> Admitted:
+        return Admitted(
+            self._route(found.pair.service),
+            self._route(found.pair.backup) if found.pair.backup else None,
+            found.cost,
+            found.optimal,
+            self._admitted(request, *back) if back else None,
+            exposed_names(self._network, [one.pair for one in (found, *back)]),
+            request.protection,
+            request.type,
+        )
 
     def _route(self, path: Path) -> Route:
         network = self._network

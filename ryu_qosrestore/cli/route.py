@@ -90,6 +90,7 @@ def _admit_in_order(
     from ryu_qosrestore.admission.bookings import Bookings
     from ryu_qosrestore.formats.results import decision_document
     from ryu_qosrestore.formats.text import located
+    from ryu_qosrestore.model.constraints import check_names
     from ryu_qosrestore.planning import loads
     from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
     from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
@@ -104,6 +105,9 @@ def _admit_in_order(
             find_router(name)
     if static_rate_bps and "static" not in routers:
         raise InputError("--static-rate: only --router static uses it")
+    for request in requests:
+        with located(f"{file}: request {request.id!r}"):
+            check_names(network, request)
 
     admission = Admission(
         router=router,

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ryu_qosrestore.model.constraints import exposed_names
 from ryu_qosrestore.model.delay import delay_bound
 from ryu_qosrestore.model.htb import extra_wait_s
 from ryu_qosrestore.model.network import Network
@@ -39,10 +40,12 @@ def delay_breakdown(network: Network, request: Request, path: Path) -> dict[str,
 
 def decision_document(network: Network, request: Request, decision: "Decision") -> dict[str, Any]:
     compute_ms = round(decision.compute_ms, 4)
+    asked = {"type": request.type, "protection": request.protection}
     if rejected := decision.rejected:
         return {
             "id": request.id,
             "admitted": False,
+            **asked,
             "reason": rejected.reason,
             "detail": rejected.detail,
             "hints": rejected.hints,
@@ -53,10 +56,12 @@ def decision_document(network: Network, request: Request, decision: "Decision") 
     document = {
         "id": request.id,
         "admitted": True,
+        **asked,
         "optimal": all(found.optimal for found in decision.found),
         "cost": int(cost) if cost == int(cost) else cost,
         "compute_ms": compute_ms,
         **_pair_document(network, forward.pair),
+        "exposed": exposed_names(network, (found.pair for found in decision.found)),
     }
     if reverse:
         document["reverse"] = _pair_document(network, reverse[0].pair)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from itertools import pairwise
 
+from ryu_qosrestore.model.constraints import avoided_links
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network, link_of
 from ryu_qosrestore.model.paths import Pair, Path, path_delay_s
@@ -20,10 +21,12 @@ def find_fault(
 ) -> str | None:
     """Why the pair must not be booked for this one-way request, or None if it may be.
 
-    The paths in `standing` are already in use, so all that they need is bandwidth.
+    The paths in `standing` are already in use, so all that they need is bandwidth. A damaged
+    network may leave a pair less than was asked for, so it need not have a backup, be on its named
+    paths, or, if `partial`, share only the forced risks.
     """
     network = ledger.network
-    if pair.shared != (request.protection == "shared"):
+    if pair.shared != request.shares_backup:
         return "the pair has the wrong kind of protection"
     for role, path in (("service", pair.service), ("backup", pair.backup)):
         if path and path not in standing and (fault := path_fault(network, request, path, avoid)):
@@ -37,19 +40,33 @@ def find_fault(
         return None
     risks = network.path_risks(pair.service.arcs)
     if common := risks & network.path_risks(pair.backup.arcs):
-        return f"both paths depend on {network.risk_name(min(common))}"
+        if request.protection != "partial":
+            return f"both paths depend on {network.risk_name(min(common))}"
+        if not (risks := risks - common):
+            return "the backup path is the service path"
+    # On an arc that both paths use, the service path's own rate is still part of the headroom.
     for arc in pair.backup.arcs:
         free = ledger.sharable(arc, risks) if pair.shared else 0
         if pair.backup.rate_bps > ledger.headroom[arc] + free:
             return f"the backup path does not fit on {network.links[link_of(arc)].id}"
     if pair.backup in standing:
         return None
-    fault = queue_fault(ledger, request, pair.backup, risks if pair.shared else ())
+    beside = pair.service if common else None
+    fault = queue_fault(ledger, request, pair.backup, risks if pair.shared else (), beside)
     return fault and f"the backup path {fault}"
 
 
-def queue_fault(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> str | None:
-    """What the real links have against a path. A shared backup names its service path's risks."""
+def queue_fault(
+    ledger: Ledger,
+    request: Request,
+    path: Path,
+    risks: Collection[int],
+    beside: Path | None = None,
+) -> str | None:
+    """What the real links have against a path.
+
+    A shared backup names its `backup_risks`, and is `beside` its service path, which is not booked.
+    """
     network = ledger.network
     if network.is_ideal:
         return None
@@ -61,7 +78,8 @@ def queue_fault(ledger: Ledger, request: Request, path: Path, risks: Collection[
             return f"has a burst that no queue of {link.id} holds"
         if bool(served) != network.is_htb(arc):
             return f"was not planned for the scheduler of {link.id}"
-        if served and not ledger.htb.admits(arc, served, risks):
+        own = beside.class_on(arc) if beside else None
+        if served and not ledger.htb.admits(arc, served, risks, own):
             return f"would break a delay bound on {link.id}"
     return None
 
@@ -79,9 +97,13 @@ def path_fault(
         return "does not join the source to the target"
     if len(set(nodes)) != len(nodes):
         return "has a loop"
-    for arc in arcs:
-        if link_of(arc) in avoid or not network.carries(link_of(arc), request.max_packet_bytes):
-            return f"cannot use {network.links[link_of(arc)].id}"
+    links, payload = network.links, network.payload(request.max_packet_bytes)
+    avoided = avoided_links(network, request)
+    for link in path.links:
+        if link in avoid or links[link].mtu < payload:
+            return f"cannot use {links[link].id}"
+        if link in avoided:
+            return f"crosses {links[link].id}, which avoid rules out"
     framed = request.labelled(path.framing)
     limit = framed.rate_limit_bps or path.rate_bps
     if type(path.rate_bps) is not int or not framed.rate_bps <= path.rate_bps <= limit:

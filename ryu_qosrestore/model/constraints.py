@@ -1,19 +1,24 @@
 """What a request's `avoid`, named paths and kind of protection mean on one network."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, arcs_of, link_of, unknown_name
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import backup_risks as backup_risks
 from ryu_qosrestore.model.request import Avoid, Request
 
 _NONE = frozenset[int]()
+_NOTHING = Avoid()
 
 
 def check_names(network: Network, request: Request) -> None:
     """Raise `InputError` for a name that the network lacks, or a path that is no path."""
-    avoid = request.avoid or Avoid()
+    network.find_node(request.source)
+    network.find_node(request.target)
+    avoid = request.avoid or _NOTHING
     try:
         for name in avoid.nodes:
             network.find_node(name)
@@ -35,15 +40,15 @@ def avoided_links(network: Network, request: Request) -> frozenset[int]:
 @lru_cache(maxsize=1024)
 def _avoided_links(network: Network, avoid: Avoid) -> frozenset[int]:
     nodes, risks = set(avoid.nodes), set(avoid.risks)
-    names = set(avoid.links)
-    return frozenset(
+    links = {
         index
         for index, link in enumerate(network.links)
-        if link.id in names
-        or f"{link.b}--{link.a}" in names - network.link_index.keys()
-        or not nodes.isdisjoint((link.a, link.b))
-        or not risks.isdisjoint(link.risks)
-    )
+        if link.a in nodes or link.b in nodes or not risks.isdisjoint(link.risks)
+    }
+    for name in avoid.links:
+        with suppress(InputError):
+            links.add(network.find_link(name))
+    return frozenset(links)
 
 
 def named_arcs(network: Network, request: Request) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -84,14 +89,30 @@ def exposed_risks(network: Network, pair: Pair) -> set[int]:
     return risks & network.path_risks(pair.backup.arcs) if pair.backup else risks
 
 
+def exposed_names(network: Network, pairs: Iterable[Pair]) -> list[str]:
+    """The risks that would take down any of a connection's directions, in order."""
+    risks = {risk for pair in pairs for risk in exposed_risks(network, pair)}
+    return [*map(network.risk_name, sorted(risks))]
+
+
 def forced_risks(network: Network, request: Request, avoid: frozenset[int]) -> frozenset[int]:
     """The risks that every path has which stays off `avoid` and off what the request avoids.
 
     Links whose MTU is too small do not count as a way round. Bandwidth and delay play no part.
     """
-    ends = sorted(network.node_index[name] for name in (request.source, request.target))
+    ends = sorted(map(network.find_node, (request.source, request.target)))
     avoid |= avoided_links(network, request)
     return _forced_risks(network.origin, *ends, avoid, network.payload(request.max_packet_bytes))
+
+
+def is_only_path(network: Network, request: Request, forced: frozenset[int]) -> bool:
+    """Whether the forced links join the request's ends, so that no other path does."""
+    node, target = network.find_node(request.source), network.find_node(request.target)
+    left = set(forced)
+    while onward := [arc for arc in network.out_arcs[node] if link_of(arc) in left]:
+        left.remove(link_of(onward[0]))
+        node = network.head[onward[0]]
+    return node == target
 
 
 @lru_cache(maxsize=1 << 14)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from ryu_qosrestore.model.htb import HtbClass
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, backup_classes, backup_needs, backup_risks
 
 Queue = tuple[int, HtbClass, frozenset[int]]  # an arc, a class, and the risks that put it to use
 
@@ -29,17 +29,23 @@ class _Load:
         self.diverted: Counter[tuple[int, int]] = Counter()
         self.queues: dict[Queue, None] = {}
         for pair in pairs:
-            shared = network.path_risks(pair.service.arcs) if pair.shared else ()
-            for path, risks in ((pair.service, frozenset[int]()), (pair.backup, frozenset(shared))):
-                if path is None:
-                    continue
-                if risks:
-                    places = ((arc, risk) for arc in path.arcs for risk in risks)
-                    self.diverted.update(dict.fromkeys(places, path.rate_bps))
-                else:
-                    self.steady.update(dict.fromkeys(path.arcs, path.rate_bps))
-                hops = zip(path.arcs, path.classes, strict=False)
-                self.queues.update({(arc, served, risks): None for arc, served in hops if served})
+            service, risks = pair.service, frozenset(backup_risks(network, pair))
+            self.steady.update(dict.fromkeys(service.arcs, service.rate_bps))
+            self._queue(service.arcs, service.classes, frozenset())
+            if pair.backup is None:
+                continue
+            needs = backup_needs(pair)
+            if pair.shared:
+                self.diverted.update({(arc, risk): needs[arc] for arc in needs for risk in risks})
+            else:
+                self.steady.update(needs)
+            self._queue(pair.backup.arcs, backup_classes(pair), risks)
+
+    def _queue(
+        self, arcs: Sequence[int], classes: Sequence[HtbClass | None], risks: frozenset[int]
+    ) -> None:
+        hops = zip(arcs, classes, strict=False)
+        self.queues.update({(arc, served, risks): None for arc, served in hops if served})
 
 
 def excess(network: Network, first: Iterable[Pair], others: Sequence[Iterable[Pair]]) -> Excess:

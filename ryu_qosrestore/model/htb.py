@@ -71,6 +71,19 @@ def unpromised(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> 
     return replace(served, wait_s=_NO_BOUND_S)
 
 
+def beyond(served: HtbClass, own: HtbClass | None) -> HtbClass:
+    """What a backup's class adds to its own service path's on one arc, as only one has traffic."""
+    if own is None or own.priority != served.priority:
+        return served
+    return replace(
+        served,
+        rate_bps=max(0, served.rate_bps - own.rate_bps),
+        packet_bytes=max(0, served.packet_bytes - own.packet_bytes),
+        bucket_bytes=max(0, served.bucket_bytes - own.bucket_bytes),
+        turn_bytes=max(0, served.turn_bytes - own.turn_bytes),
+    )
+
+
 def blocking_s(network: Network, arc: int) -> float:
     """The time of the largest frame, which may just have begun."""
     return 8 * network.largest_frame(link_of(arc)) / network.links[link_of(arc)].capacity_bps

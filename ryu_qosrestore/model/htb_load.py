@@ -9,10 +9,11 @@ leave (docs/model.md has the reasons):
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from math import inf
 from operator import add
 
-from ryu_qosrestore.model.htb import PRIORITIES, UNPROMISED, HtbClass
+from ryu_qosrestore.model.htb import PRIORITIES, UNPROMISED, HtbClass, beyond
 from ryu_qosrestore.model.network import Network, link_of
 
 _LIVENESS_BYTES = 170  # an LLDP probe and a BFD packet, which go first
@@ -68,7 +69,10 @@ class _Load:
 
 
 class HtbLoads:
-    """Where a method takes `risks`, a 1:1 backup names its service path's, and others none."""
+    """Where a method takes `risks`, a 1:1 backup names its service path's, and others none.
+
+    `beside` is the class of a backup's own service path on the same arc, which is not booked yet.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -110,8 +114,13 @@ class HtbLoads:
     def shortest_round_s(self, arc: int, priority: int) -> float:
         return self._load(arc).rounds[priority].value
 
-    def admits(self, arc: int, served: HtbClass, risks: Collection[int]) -> bool:
+    def admits(
+        self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None
+    ) -> bool:
         """Whether the class would get its promise, and all others keep theirs."""
+        if beside:
+            with self._supposing(arc, beside, 1):
+                return self.admits(arc, beyond(served, beside), risks)
         if served.priority == UNPROMISED:
             return False
         # Going through the risks one by one is seldom needed.
@@ -119,8 +128,13 @@ class HtbLoads:
         limit_s = served.wait_s * _NOISE
         return at_once <= limit_s or self.wait_s(arc, served, risks) <= limit_s
 
-    def wait_s(self, arc: int, served: HtbClass, risks: Collection[int]) -> float:
+    def wait_s(
+        self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None
+    ) -> float:
         """The longest that the class would wait; infinite if it or another could not be served."""
+        if beside:
+            with self._supposing(arc, beside, 1):
+                return self.wait_s(arc, beyond(served, beside), risks)
         load, priority = self._load(arc), served.priority
         waits = [self._wait_s(arc, sums, served) for sums in load.under(risks)]
         shortest = load.waits[priority].value, load.rounds[priority].value
@@ -136,11 +150,25 @@ class HtbLoads:
             return False
         return any(self._wait_s(arc, sums) == inf for sums in load.under(risks))
 
-    def has_room_now(self, arc: int, served: HtbClass) -> bool:
-        """Whether a backup could be used, if no other backup had to be."""
+    def has_room_now(self, arc: int, served: HtbClass, instead_of: HtbClass | None = None) -> bool:
+        """Whether a backup could be used, if no other backup had to be.
+
+        `instead_of` is the class of its service path on this arc, which is still booked.
+        """
+        if instead_of:
+            with self._supposing(arc, instead_of, -1):
+                return self.has_room_now(arc, served)
         if served.priority == UNPROMISED:
             return True
         return self._wait_s(arc, self._load(arc).steady, served) <= served.wait_s * _NOISE
+
+    @contextmanager
+    def _supposing(self, arc: int, served: HtbClass, sign: int) -> Iterator[None]:
+        self.add((arc,), (served,), (), sign)
+        try:
+            yield
+        finally:
+            self.add((arc,), (served,), (), -sign)
 
     def _load(self, arc: int) -> _Load:
         if arc not in self._loads:

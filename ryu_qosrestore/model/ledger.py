@@ -6,7 +6,7 @@ from copy import copy
 from ryu_qosrestore.model.excess import Excess
 from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, backup_classes, backup_needs, backup_risks
 
 _WORTH_WATCHING = 64  # arcs
 
@@ -82,6 +82,19 @@ class Ledger:
     def is_overbooked(self, arc: int) -> bool:
         return self.headroom[arc] < 0 or self.htb.is_overloaded(arc)
 
+    def has_room_for_backup(self, pair: Pair) -> bool:
+        """Whether the backup could take the place of its service path, which is still booked, if
+        no other backup had to be used.
+        """
+        service, backup = pair.service, pair.backup
+        if backup is None:
+            return False
+        needs = backup_needs(pair).items()
+        if any(self.headroom[arc] + self.shared[arc] < bps for arc, bps in needs):
+            return False
+        hops = zip(backup.arcs, backup.classes, strict=False)
+        return all(self.htb.has_room_now(arc, c, service.class_on(arc)) for arc, c in hops if c)
+
     def add_excess(self, excess: Excess, sign: int) -> None:
         """Add it after the pairs that it goes beyond, and take it away (-1) before them."""
         for arc, bps in excess.steady.items():
@@ -130,16 +143,17 @@ class Ledger:
             self.htb.add(pair.service.arcs, pair.service.classes, (), sign)
         if pair.backup is None:
             return
-        amount = sign * pair.backup.rate_bps
-        risks = self.network.path_risks(pair.service.arcs) if pair.shared else ()
+        risks = backup_risks(self.network, pair)
         if pair.backup.classes:
-            self.htb.add(pair.backup.arcs, pair.backup.classes, risks, sign)
+            self.htb.add(pair.backup.arcs, backup_classes(pair), risks, sign)
+        if pair.shared:
+            for arc, bps in backup_needs(pair).items():
+                self._share(arc, risks, sign * bps)
+            return
+        amount = sign * pair.backup.rate_bps
         for arc in pair.backup.arcs:
-            if pair.shared:
-                self._share(arc, risks, amount)
-            else:
-                self.dedicated[arc] += amount
-                self.headroom[arc] -= amount
+            self.dedicated[arc] += amount
+            self.headroom[arc] -= amount
 
     def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
         demand, diverted, margins = self.demand[arc], self.diverted, self._margins

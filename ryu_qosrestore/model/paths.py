@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from ryu_qosrestore.model.delay import delay_bound, required_rate
-from ryu_qosrestore.model.htb import HtbClass, extra_wait_s
-from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.htb import HtbClass, beyond, extra_wait_s
+from ryu_qosrestore.model.network import Network, reverse_of
 from ryu_qosrestore.model.request import Request
 
 
@@ -26,14 +26,59 @@ class Path:
     def crosses(self, links: Collection[int]) -> bool:
         return any(arc >> 1 in links for arc in self.arcs)
 
+    def class_on(self, arc: int) -> HtbClass | None:
+        return self.classes[self.arcs.index(arc)] if self.classes and arc in self.arcs else None
+
+    def mirrored(self) -> "Path":
+        """The way back over the same links, which has yet to get its classes."""
+        return replace(self, arcs=way_back(self.arcs), classes=())
+
 
 @dataclass(frozen=True, slots=True)
 class Pair:
-    """What the ledger books. A pair lacks its backup only after a failure."""
+    """What the ledger books. Only the two paths of a `partial` request have risks in common."""
 
     service: Path
     backup: Path | None
     shared: bool
+
+    def mirrored(self) -> "Pair":
+        return Pair(self.service.mirrored(), self.backup and self.backup.mirrored(), self.shared)
+
+
+def way_back(arcs: Sequence[int]) -> tuple[int, ...]:
+    return tuple(map(reverse_of, reversed(arcs)))
+
+
+def backup_risks(network: Network, pair: Pair) -> Collection[int]:
+    """The risks that put a 1:1 backup to use: those that break the service path and spare it."""
+    if not (pair.shared and pair.backup):
+        return ()
+    return network.path_risks(pair.service.arcs) - network.path_risks(pair.backup.arcs)
+
+
+def backup_needs(pair: Pair) -> dict[int, int]:
+    """By arc, the backup's bandwidth. In 1:1 it takes over what its service path has there."""
+    if pair.backup is None:
+        return {}
+    needs = dict.fromkeys(pair.backup.arcs, pair.backup.rate_bps)
+    if pair.shared:
+        for arc in pair.service.arcs:
+            if arc in needs:
+                needs[arc] -= pair.service.rate_bps
+                if needs[arc] <= 0:
+                    del needs[arc]
+    return needs
+
+
+def backup_classes(pair: Pair) -> Sequence[HtbClass | None]:
+    """By hop, what the backup adds to the HTB queues, on the same terms."""
+    if pair.backup is None:
+        return ()
+    if not pair.shared or set(pair.service.arcs).isdisjoint(pair.backup.arcs):
+        return pair.backup.classes
+    hops = zip(pair.backup.arcs, pair.backup.classes, strict=False)
+    return [served and beyond(served, pair.service.class_on(arc)) for arc, served in hops]
 
 
 def make_path(

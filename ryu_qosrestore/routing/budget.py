@@ -4,7 +4,7 @@ from math import inf
 
 from ryu_qosrestore.routing.protocol import Limit, Rejected
 
-TIMEOUT = Rejected("timeout", "the search reached its limit before it found a pair")
+TIMEOUT = Rejected("timeout", "the search reached its limit before it found a route")
 
 
 class OutOfBudget(Exception):

@@ -8,9 +8,9 @@ from math import inf
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, backup_risks
 from ryu_qosrestore.routing.graph import graph_of
-from ryu_qosrestore.routing.protocol import CostPolicy, Prices
+from ryu_qosrestore.routing.protocol import CostPolicy, Prices, Problem
 
 
 def unit(ledger: Ledger) -> Prices:
@@ -36,11 +36,45 @@ def find_costs(name: str) -> CostPolicy:
     return COST_POLICIES[name]
 
 
+def search_cost(search: Problem, prices: Prices, pair: Pair) -> float:
+    """The cost of the pair, with its way back if the search is for both."""
+    cost = pair_cost(search.ledger, prices, pair)
+    if search.terms.both_ways:
+        cost += pair_cost(search.ledger, prices, pair.mirrored())
+    return cost
+
+
 def pair_cost(ledger: Ledger, prices: Prices, pair: Pair) -> float:
-    cost = path_cost(ledger, prices, pair.service.arcs, pair.service.rate_bps)
-    if pair.backup:
-        risks = ledger.network.path_risks(pair.service.arcs) if pair.shared else ()
-        cost += path_cost(ledger, prices, pair.backup.arcs, pair.backup.rate_bps, risks)
+    service, backup = pair.service, pair.backup
+    cost = path_cost(ledger, prices, service.arcs, service.rate_bps)
+    if backup is None:
+        return cost
+    risks, common = backup_risks(ledger.network, pair), service.arcs if pair.shared else ()
+    return cost + cost_beside(
+        ledger, prices, backup.arcs, backup.rate_bps, risks, common, service.rate_bps
+    )
+
+
+def cost_beside(
+    ledger: Ledger,
+    prices: Prices,
+    arcs: Sequence[int],
+    rate: int,
+    risks: Collection[int],
+    common: Collection[int],
+    service_bps: int,
+) -> float:
+    """`path_cost` for a backup that takes over its service path's rate on the `common` arcs."""
+    own = [arc for arc in arcs if arc not in common]
+    cost = path_cost(ledger, prices, own, rate, risks)
+    if len(own) < len(arcs):
+        (fresh, reused), more = prices, max(0, rate - service_bps)
+        for arc in arcs:
+            if arc in common:
+                free = ledger.sharable(arc, risks)
+                if free + ledger.headroom[arc] < rate:
+                    return inf
+                cost += reused[arc] * min(more, free) + fresh[arc] * max(0, more - free)
     return cost
 
 
@@ -49,7 +83,7 @@ def path_cost(
 ) -> float:
     """The cost of reserving `rate` on these arcs, or infinity if it does not fit.
 
-    For a 1:1 backup, `risks` are those of its service path, which decide what it can share.
+    For a 1:1 backup, `risks` are those that put it to use, which decide what it can share.
     """
     (fresh, reused), room = prices, ledger.headroom
     cost = 0.0

@@ -36,6 +36,7 @@ class _Hop:
     rate_bps: int
     packet_bytes: int
     risks: Collection[int]
+    beside: HtbClass | None  # a backup's own service path's, if that has this arc too
 
     @property
     def allowed_s(self) -> float:
@@ -48,15 +49,17 @@ class _Hop:
         for priority in self._priorities(min(most_s, ample_s)):
             wait_s = min(most_s, ample_s)
             round_s = htb.shortest_round_s(self.arc, priority)
+            if self.beside and self.beside.priority == priority:
+                round_s = min(round_s, self.beside.round_s)
             if round_s == inf:
                 round_s = (wait_s - blocked_s) / _ROUNDS_IN_A_WAIT
             served = self._sized(priority, wait_s, round_s)
-            if htb.admits(self.arc, served, self.risks):
+            if htb.admits(self.arc, served, self.risks, self.beside):
                 return served
-            needed_s = htb.wait_s(self.arc, served, self.risks)
+            needed_s = htb.wait_s(self.arc, served, self.risks, self.beside)
             if needed_s <= most_s and needed_s < inf:
                 served = self._sized(priority, min(most_s, _ROUNDS_IN_A_WAIT * needed_s), round_s)
-                if htb.admits(self.arc, served, self.risks):
+                if htb.admits(self.arc, served, self.risks, self.beside):
                     return served
         return None
 
@@ -68,7 +71,7 @@ class _Hop:
         htb, wait_s = self.ledger.htb, self.allowed_s
         for _ in range(_RESIZINGS):  # a longer wait takes a larger bucket, which can lengthen it
             served = self._sized(priority, wait_s, 0.0)
-            needed_s = htb.wait_s(self.arc, served, self.risks)
+            needed_s = htb.wait_s(self.arc, served, self.risks, self.beside)
             if needed_s <= wait_s:
                 return served
             if needed_s == inf:
@@ -81,7 +84,12 @@ class _Hop:
         return htb_class(self.ledger.network, self.arc, *traffic, priority, wait_s, round_s)
 
     def _priorities(self, wait_s: float) -> Iterator[int]:
-        """The priority that suits this wait, then the lower ones, then the higher ones."""
+        """The priority that suits this wait, then the lower ones, then the higher ones.
+
+        A backup first tries that of its service path, where the two are counted as one.
+        """
+        if self.beside and self.beside.priority < PRIORITIES:
+            yield self.beside.priority
         frame_s = blocking_s(self.ledger.network, self.arc)
         second_s, last_s = _SECOND_FRAMES * frame_s, max(_LAST_FRAMES * frame_s, _LAST_S)
         place = 1 + (PRIORITIES - 2) * log(wait_s / second_s) / log(last_s / second_s)
@@ -91,10 +99,19 @@ class _Hop:
 
 
 def assign_classes(
-    ledger: Ledger, request: Request, path: Path, risks: Collection[int], max_delay_s: float
+    ledger: Ledger,
+    request: Request,
+    path: Path,
+    risks: Collection[int],
+    max_delay_s: float,
+    beside: Path | None = None,
 ) -> Path | None:
-    """The path with its HTB classes and their delay bound, or None if that exceeds the limit."""
-    network, hops = ledger.network, _hops(ledger, request, path, risks)
+    """The path with its HTB classes and their delay bound, or None if that exceeds the limit.
+
+    A 1:1 backup names its `backup_risks`, and is `beside` its service path. That path has its
+    classes already, and the ledger does not hold it.
+    """
+    network, hops = ledger.network, _hops(ledger, request, path, risks, beside)
     path = with_classes(network, request, path, ())
     if not hops:
         return path
@@ -112,14 +129,26 @@ def assign_classes(
 
 
 def least_extra_waits(
-    ledger: Ledger, request: Request, path: Path, risks: Collection[int]
+    ledger: Ledger, request: Request, path: Path, risks: Collection[int], beside: Path | None = None
 ) -> dict[int, float]:
     """By arc, what HTB must add to the paper's bound; infinite where no priority has room."""
-    found = ((hop.arc, hop.quickest()) for hop in _hops(ledger, request, path, risks))
+    found = ((hop.arc, hop.quickest()) for hop in _hops(ledger, request, path, risks, beside))
     return {arc: extra_wait_s(ledger.network, arc, c) if c else inf for arc, c in found}
 
 
-def _hops(ledger: Ledger, request: Request, path: Path, risks: Collection[int]) -> list[_Hop]:
+def _hops(
+    ledger: Ledger, request: Request, path: Path, risks: Collection[int], beside: Path | None
+) -> list[_Hop]:
     packet_bytes = request.max_packet_bytes + path.framing
     arcs = filter(ledger.network.is_htb, path.arcs)
-    return [_Hop(ledger, arc, path.rate_bps, packet_bytes, risks) for arc in arcs]
+    return [
+        _Hop(
+            ledger,
+            arc,
+            path.rate_bps,
+            packet_bytes,
+            risks,
+            beside.class_on(arc) if beside else None,
+        )
+        for arc in arcs
+    ]

@@ -27,14 +27,33 @@ class Limit:
 
 
 @dataclass(frozen=True, slots=True)
+class Terms:
+    """How a search differs from that for two disjoint paths in one direction."""
+
+    both_ways: bool = False  # the way back takes the same links, and the cost is that of both
+    is_single: bool = False  # one path, with no backup
+    forced: frozenset[int] = frozenset()  # the risks that the two paths may share
+    service: tuple[int, ...] = ()  # the arcs of a path that is named
+    backup: tuple[int, ...] = ()
+
+    @property
+    def names_a_path(self) -> bool:
+        return bool(self.service or self.backup)
+
+
+PLAIN = Terms()
+
+
+@dataclass(frozen=True, slots=True)
 class Problem:
-    """One direction of one request. A router reads the ledger and never changes it."""
+    """A request, or one of its `searches`. A router reads the ledger and never changes it."""
 
     ledger: Ledger
     request: Request
     costs: CostPolicy
-    avoid: frozenset[int] = frozenset()  # links that are down or drained
+    avoid: frozenset[int] = frozenset()  # links that are down or drained; in a search, or avoided
     limit: Limit = Limit()
+    terms: Terms = PLAIN
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,13 +5,13 @@ finds their bound, the arcs at fault get a longer latency and the router runs ag
 latency is a constant in every search, and most requests need one search.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import inf
 
 from ryu_qosrestore.model.delay import rate_terms, required_rate
-from ryu_qosrestore.model.network import Network, link_of
-from ryu_qosrestore.model.paths import Pair, Path, make_path
+from ryu_qosrestore.model.network import Network, link_of, reverse_of
+from ryu_qosrestore.model.paths import Pair, Path, backup_risks, make_path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import pair_cost
@@ -26,21 +26,28 @@ _MOST_SEARCHES = 12
 _MOST_RAISES = 6
 
 
-def on_real_links(problem: Problem, router: Router, keep: Path | None = None) -> Found | Rejected:
-    """Route the problem, and give each path its framing and its HTB classes.
+def on_real_links(
+    problem: Problem, router: Router, keep: Sequence[Path] = ()
+) -> tuple[Found, ...] | Rejected:
+    """Run one search, and give the paths of each direction their framing and their HTB classes.
 
-    `keep` is an existing service path that the router returns unchanged, and which keeps its
-    classes.
+    `keep` has each direction's existing service path. The router returns the first unchanged, and
+    they keep their classes.
     """
     network = problem.ledger.network
     if network.is_ideal:
-        return router(problem)
+        result = router(problem)
+        if isinstance(result, Rejected):
+            return result
+        if not problem.terms.both_ways:
+            return (result,)
+        return _priced(problem, _directions(problem, result.pair, keep), result.optimal)
     shallow = _too_shallow(network, problem.request) - problem.avoid
     usable = replace(problem, avoid=problem.avoid | shallow)
     results = [_search(usable, framing, router, keep) for framing in network.framings or [0]]
-    if found := [result for result in results if isinstance(result, Found)]:
-        best = min(found, key=lambda result: result.cost)
-        return replace(best, optimal=all(result.optimal for result in found))
+    if found := [result for result in results if not isinstance(result, Rejected)]:
+        optimal = all(result[0].optimal for result in found)
+        return tuple(replace(one, optimal=optimal) for one in min(found, key=_cost))
     if shallow and isinstance(router(idealised(problem)), Found):
         return _burst_rejection(network, problem.request, shallow)
     return results[-1]
@@ -67,8 +74,10 @@ def idealised(
     return replace(problem, ledger=ledger, request=request, avoid=avoid)
 
 
-def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -> Found | Rejected:
-    ledger, budget = problem.ledger, Budget(problem.limit)
+def _search(
+    problem: Problem, framing: int, router: Router, keep: Sequence[Path]
+) -> tuple[Found, ...] | Rejected:
+    budget = Budget(problem.limit)
     extra_s: dict[int, float] = {}
     first: Found | None = None
     for _ in range(_MOST_SEARCHES):
@@ -77,36 +86,63 @@ def _search(problem: Problem, framing: int, router: Router, keep: Path | None) -
             if first is None or result.reason == "timeout":
                 return result
             break
-        first, served = first or result, []
-        for path, risks in _paths_with_risks(ledger.network, result.pair):
-            if path == keep:
-                served.append(path)
-                continue
-            path = _with_own_framing(problem, path, framing)
-            assigned = assign_classes(
-                ledger, problem.request, path, risks, problem.request.max_delay_s
-            )
-            if assigned:
-                served.append(assigned)
-                continue
-            for arc, seconds in _extra_waits_needed(problem, path, risks).items():
-                extra_s[arc] = max(seconds, extra_s.get(arc, 0.0))
-        if len(served) == 1 + bool(result.pair.backup):
-            pair = Pair(served[0], served[1] if result.pair.backup else None, result.pair.shared)
-            cost = result.cost
-            if framing:
-                cost = pair_cost(ledger, problem.costs(ledger), pair)
+        first, pairs = first or result, _directions(problem, result.pair, keep)
+        served = [
+            fitted
+            for pair in pairs
+            if (fitted := _with_classes(problem, pair, framing, extra_s, keeps_service=bool(keep)))
+        ]
+        if len(served) == len(pairs):
+            if framing or len(served) > 1:
+                found = _priced(problem, served, False)
+            else:
+                found = (Found(served[0], result.cost, False),)
             # No pair costs less than the best one that ignores HTB.
-            return Found(pair, cost, first.optimal and cost * IMPROVEMENT_FACTOR <= first.cost)
+            optimal = first.optimal and _cost(found) * IMPROVEMENT_FACTOR <= first.cost
+            return tuple(Found(one.pair, one.cost, optimal) for one in found)
         if budget.is_spent:
             break
-    return _wait_rejection(ledger.network, extra_s)
+    return _wait_rejection(problem.ledger.network, extra_s)
 
 
-def _paths_with_risks(network: Network, pair: Pair) -> Iterator[tuple[Path, Collection[int]]]:
-    yield pair.service, ()
-    if pair.backup:
-        yield pair.backup, network.path_risks(pair.service.arcs) if pair.shared else ()
+def _directions(problem: Problem, pair: Pair, keep: Sequence[Path]) -> list[Pair]:
+    if not problem.terms.both_ways:
+        return [pair]
+    back = pair.mirrored()
+    return [pair, replace(back, service=keep[1]) if keep else back]
+
+
+def _priced(problem: Problem, pairs: Sequence[Pair], optimal: bool) -> tuple[Found, ...]:
+    prices = problem.costs(problem.ledger)
+    return tuple(Found(pair, pair_cost(problem.ledger, prices, pair), optimal) for pair in pairs)
+
+
+def _cost(found: Sequence[Found]) -> float:
+    return sum(one.cost for one in found)
+
+
+def _with_classes(
+    problem: Problem, pair: Pair, framing: int, extra_s: dict[int, float], *, keeps_service: bool
+) -> Pair | None:
+    """None if HTB cannot give a path its bound. `extra_s` then has the waits that it would need."""
+    ledger, request = problem.ledger, problem.request
+
+    def fitted(path: Path, risks: Collection[int], beside: Path | None) -> Path | None:
+        path = _with_own_framing(problem, path, framing)
+        if assigned := assign_classes(ledger, request, path, risks, request.max_delay_s, beside):
+            return assigned
+        for arc, seconds in _extra_waits_needed(problem, path, risks, beside).items():
+            extra_s[arc] = max(seconds, extra_s.get(arc, 0.0))
+            if problem.terms.both_ways:  # one search gives both directions one rate
+                extra_s[reverse_of(arc)] = extra_s[arc]
+        return None
+
+    service = pair.service if keeps_service else fitted(pair.service, (), None)
+    if pair.backup is None:
+        return Pair(service, None, pair.shared) if service else None
+    beside = service if problem.terms.forced else None
+    backup = fitted(pair.backup, backup_risks(ledger.network, pair), beside)
+    return Pair(service, backup, pair.shared) if service and backup else None
 
 
 def _with_own_framing(problem: Problem, path: Path, searched_with: int) -> Path:
@@ -120,7 +156,9 @@ def _with_own_framing(problem: Problem, path: Path, searched_with: int) -> Path:
     return replace(path, framing=searched_with)
 
 
-def _extra_waits_needed(problem: Problem, path: Path, risks: Collection[int]) -> dict[int, float]:
+def _extra_waits_needed(
+    problem: Problem, path: Path, risks: Collection[int], beside: Path | None
+) -> dict[int, float]:
     """By arc, the delay that HTB adds to this path.
 
     That delay raises the rate that the path needs, and the bound allows a higher rate less wait on
@@ -128,13 +166,13 @@ def _extra_waits_needed(problem: Problem, path: Path, risks: Collection[int]) ->
     """
     ledger, request = problem.ledger, problem.request
     framed, latency_s = request.labelled(path.framing), ledger.network.path_latency_s(path.arcs)
-    extra_s = least_extra_waits(ledger, request, path, risks)
+    extra_s = least_extra_waits(ledger, request, path, risks, beside)
     for _ in range(_MOST_RAISES):
         rate_bps = required_rate(framed, len(path.arcs), latency_s + sum(extra_s.values()))
         if rate_bps is None or rate_bps <= path.rate_bps:
             break
         path = replace(path, rate_bps=rate_bps + rate_bps // 200)
-        raised = least_extra_waits(ledger, request, path, risks)
+        raised = least_extra_waits(ledger, request, path, risks, beside)
         if inf in raised.values():  # another path may do with a lower rate on these arcs
             break
         extra_s = raised

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.routing.plug_ins import adapted
 from ryu_qosrestore.routing.protocol import Router
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def find_router(name: str, *, static_rate_bps: int | None = None) -> Router:
         raise InputError(f"router {name!r} ({entry.value}) does not load: {error}") from error
     if not callable(router):
         raise InputError(f"router {name!r} ({entry.value}) is not a function")
-    return cast(Router, router)
+    return partial(adapted, router)
 
 
 @cache

@@ -5,8 +5,10 @@ from dataclasses import replace
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.decision import Decision, decide
+from ryu_qosrestore.routing.explanations.constraints import with_constraints_named
 from ryu_qosrestore.routing.explanations.diagnosis import diagnose
 from ryu_qosrestore.routing.explanations.hints import with_hints
+from ryu_qosrestore.routing.named_paths import CONSTRAINTS
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
 from ryu_qosrestore.routing.real_links import CROWDED_LINKS, SHALLOW_LINKS, idealised
 
@@ -29,6 +31,8 @@ def route(
     if decision.rejected is None:
         return decision
     rejected = decision.rejected
-    if not rejected.hints.keys() & {SHALLOW_LINKS, CROWDED_LINKS}:
+    if not rejected.hints.keys() & {SHALLOW_LINKS, CROWDED_LINKS, CONSTRAINTS}:
         rejected = diagnose(idealised(problem), rejected)
-    return replace(decision, rejected=with_hints(problem, rejected) if explain else rejected)
+    if explain:
+        rejected = with_constraints_named(problem, with_hints(problem, rejected))
+    return replace(decision, rejected=rejected)

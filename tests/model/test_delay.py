@@ -74,7 +74,7 @@ def test_a_label_scales_the_traffic_as_for_the_smallest_packet():
         ({"peak_bps": 399_999}, "peak must be at least rate"),
         ({"max_rate_bps": 1_000_001}, "above peak"),
         ({"burst_bytes": 83}, "burst must hold"),
-        ({"protection": "1+1"}, "shared or dedicated"),
+        ({"protection": "1+1"}, "shared, dedicated, partial or none"),
     ],
 )
 def test_a_request_that_makes_no_sense_is_refused(changes, cause):

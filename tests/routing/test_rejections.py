@@ -106,6 +106,9 @@ def test_the_weak_points_named_are_those_that_every_path_has():
 )
 def test_what_keeps_paths_from_being_disjoint_is_named(network, changes, hints):
     rejected = refusal(network, **changes)
+    if not hints.keys() & {"connected", "narrow_links"}:
+        hints = hints | {"protection": "partial"}
+        assert "protection partial" in rejected.detail
     assert (rejected.reason, rejected.hints) == ("no-disjoint-paths", hints)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from math import fsum, inf
 
+from ryu_qosrestore.model.paths import way_back
 from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.path_finder import Candidate
 
@@ -22,7 +23,7 @@ def extend_conflict_set(
     tie.
     """
     crossed = context.network.path_risks(backup.arcs)
-    if context.request.protection != "shared":
+    if not context.request.shares_backup:
         return [risk for risk in candidates if risk in crossed][:1]
     extras = _added_costs(context, backup, conflict, candidates)
     added, shortfall = [], level - backup.cost
@@ -51,11 +52,13 @@ def _added_costs(
     """For each candidate risk, what it adds to each arc's cost by leaving less to share."""
     ledger, (fresh, reused), rate = context.ledger, context.prices, backup.rate_bps
     extras: dict[int, dict[int, float]] = {risk: {} for risk in candidates}
-    for arc in backup.arcs:
+    for arc in (*backup.arcs, *way_back(backup.arcs)) if context.terms.both_ways else backup.arcs:
         held, demand = ledger.shared[arc], ledger.demand[arc]
         shares = min(rate, ledger.sharable(arc, conflict))
         for risk in candidates:
             if risk in demand and (free := held - demand[risk]) < shares:
-                fits = free + ledger.headroom[arc] >= rate
-                extras[risk][arc] = (fresh[arc] - reused[arc]) * (shares - free) if fits else inf
+                if free + ledger.headroom[arc] < rate:
+                    extras[risk][arc] = inf
+                elif arc not in context.common_arcs:
+                    extras[risk][arc] = (fresh[arc] - reused[arc]) * (shares - free)
     return extras

@@ -1,9 +1,10 @@
 """What all the searches for one request have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 
 from ryu_qosrestore.model.delay import RELATIVE_NOISE, rate_terms, required_rate
+from ryu_qosrestore.model.network import arcs_of
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Problem
@@ -18,7 +19,8 @@ class SearchContext:
 
     `least_bps` and `most_bps` bound the rate that a path can need. `hops` and `least_latency` give
     each node's distance to the target. With `fixed_bps`, every path takes that rate and delay is
-    ignored.
+    ignored. `risks_of` gives a path's risks without the forced ones, and `common_arcs` are those of
+    the forced links, which both paths take.
     """
 
     def __init__(self, problem: Problem, budget: Budget, fixed_bps: int | None = None) -> None:
@@ -31,7 +33,13 @@ class SearchContext:
         self.excluded_links = problem.avoid | self.graph.too_narrow(
             network.payload(self.request.max_packet_bytes)
         )
-        self.fixed_bps = fixed_bps
+        self.fixed_bps, self.terms = fixed_bps, problem.terms
+        self.risks_of: Callable[[Sequence[int]], set[int]] = network.path_risks
+        self.common_arcs: Sequence[int] = ()
+        if forced := self.terms.forced:
+            self.risks_of = lambda arcs: network.path_risks(arcs) - forced
+            links = sorted(risk for risk in forced if risk < len(network.links))
+            self.common_arcs = [arc for link in links for arc in arcs_of(link)]
         self._timings: dict[int, Timing] = {}
         self.hops = hops = self.graph.hops(self.target)
         self.least_latency = latency = self.graph.least_latency(self.target)

@@ -12,6 +12,10 @@ prunes other branches.
 
 Branches are taken in the order of their lower bounds, and the best pair is proved optimal when no
 bound is under its cost. The worst case is exponential; the `Budget` ends the search.
+
+Where the paths share a forced link, the backup's cost there also depends on the service path's
+rate. Bounds and conflict sets take that cost as nothing. Only the whole set of a path's risks,
+which no other path has, is priced at that path's rate.
 """
 
 from collections.abc import Sequence
@@ -21,7 +25,6 @@ from itertools import chain, count, islice
 from math import inf
 from typing import NamedTuple
 
-from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.routing.budget import OutOfBudget
 from ryu_qosrestore.routing.exact.conflict_set import extend_conflict_set
 from ryu_qosrestore.routing.exact.context import SearchContext
@@ -33,6 +36,7 @@ from ryu_qosrestore.routing.exact.path_finder import (
     total,
 )
 from ryu_qosrestore.routing.exact.suurballe import disjoint_paths
+from ryu_qosrestore.routing.protocol import PLAIN
 
 # A search for a path with k required risks has 2**k states a node, so only the last few of
 # a branch's required risks are enforced. That relaxes the branch, so its bound stays valid.
@@ -57,18 +61,21 @@ class _Branch(NamedTuple):
 class PairSearch:
     """Runs the search on construction.
 
-    `best` is the cheapest service path and backup found, or None. `proved` says that the search
-    finished, so that no cheaper pair exists. With `any_pair` it stops at the first pair, and with
-    `settles` the limit's `settle_s` applies once it has one.
+    `best` is the cheapest service path found, with its backup if it is to have one, or None.
+    `proved` says that the search finished, so that no cheaper pair exists. With `any_pair` it stops
+    at the first pair, and with `settles` the limit's `settle_s` applies once it has one.
     """
 
     def __init__(
         self, context: SearchContext, *, any_pair: bool = False, settles: bool = False
     ) -> None:
-        self.best: tuple[Candidate, Candidate] | None = None
+        self.best: tuple[Candidate, ...] | None = None
         self.proved = False
         self._context = context
-        self._shared = context.request.protection == "shared"
+        self._shared = context.request.shares_backup
+        self._is_named = context.terms is not PLAIN and context.terms.names_a_path
+        self._can_swap = not (self._shared or self._is_named)  # the two paths can trade places
+        self._backups_by_rate: dict[int, PathFinder] = {}
         self._any_pair, self._settles = any_pair, settles
         self._cutoff = inf  # what a pair must stay under to be an improvement
         self._floor = 0.0  # a lower bound on the cost of any pair
@@ -84,8 +91,11 @@ class PairSearch:
         self._services = self._backups = PathFinder(context)
         if self._services.floor == inf:
             return
-        if self._shared:
-            self._backups = PathFinder(context, sharing=True, likely=self._services.shortest)
+        if context.terms.is_single or context.terms.service:
+            self._without_branching()
+            return
+        if not self._can_swap:
+            self._backups = PathFinder(context, is_backup=True, likely=self._services.shortest)
             if context.is_tight and self._back_up_k_shortest():
                 return
         else:
@@ -113,9 +123,30 @@ class PairSearch:
                 heappush(
                     heap, _Branch(service.cost + level, next(order), excluded, required, service)
                 )
-            if is_root and heap:
+            if is_root and heap and not self._is_named:
                 self._before_branching()
             is_root = False
+
+    def _without_branching(self) -> None:
+        """Only one path is to be chosen."""
+        context, terms = self._context, self._context.terms
+        if terms.is_single:
+            for path in () if terms.backup else self._services.improving_paths():
+                self._keep(path)
+                if self._any_pair:
+                    return
+        elif service := self._services.price(terms.service):
+            self._backups = PathFinder(context, is_backup=True)
+            self._find_best_backup(service, context.risks_of(service.arcs), service.cost)
+
+    def _backups_of(self, service: Candidate) -> PathFinder:
+        """The finder whose costs are true for this service path, and not only a bound."""
+        context, rate = self._context, service.rate_bps
+        if not context.common_arcs:
+            return self._backups
+        if rate not in self._backups_by_rate:
+            self._backups_by_rate[rate] = PathFinder(context, is_backup=True, service_bps=rate)
+        return self._backups_by_rate[rate]
 
     def _before_branching(self) -> None:
         """Try the flow bounds, which decide the cases where branching is slowest: the backup can
@@ -133,9 +164,13 @@ class PairSearch:
         """
         context, finder = self._context, self._backups
         context.budget.spend()
-        paths = disjoint_paths(context.graph, finder.base, finder.to_target, finder.shortest)
+        paths = disjoint_paths(
+            context.graph, finder.base, finder.to_target, finder.shortest, context.terms.forced
+        )
         self._floor = total(finder.base, chain(*paths)) if paths else inf
         if paths:
+            if common := context.common_arcs:
+                self._floor += total(self._services.base, (a for a in paths[0] if a in common))
             self._try_pair(*paths)
 
     def _pair_k_shortest(self) -> bool:
@@ -161,14 +196,12 @@ class PairSearch:
         for cost, arcs, _ in cheapest_first(context, self._services, inf, _LABELS_FOR_SHARED):
             if cost + floor >= self._cutoff:
                 return True
-            if not arcs or self._nogoods_for(
-                risks := context.network.path_risks(arcs), self._cutoff - cost
-            ):
+            if not arcs or self._nogoods_for(risks := context.risks_of(arcs), self._cutoff - cost):
                 continue
             if service := self._services.price(arcs):
                 bound, subset = service.cost + floor, None
                 if len(self._nogoods) >= _PATHS_BEFORE_CONFLICT_SETS:
-                    order = _risks_ends_first(context.network, arcs)
+                    order = _risks_ends_first(context, arcs)
                     subset = self._conflict_set(
                         service, (), order, self._cutoff - service.cost, bound
                     )
@@ -191,9 +224,8 @@ class PairSearch:
             hop_s + seconds if weight < inf else inf
             for seconds, weight in zip(latency, self._backups.base, strict=True)
         ]
-        paths = disjoint_paths(
-            context.graph, delay, *context.graph.shortest(delay, context.source, context.target)
-        )
+        to_target, quickest = context.graph.shortest(delay, context.source, context.target)
+        paths = disjoint_paths(context.graph, delay, to_target, quickest, context.terms.forced)
         allowed = inf if context.fixed_bps else 2 * latest[context.target]
         if paths is None or total(delay, chain(*paths)) * IMPROVEMENT_FACTOR > allowed:
             self._floor = inf
@@ -201,20 +233,20 @@ class PairSearch:
             self._try_pair(*paths)
 
     def _try_pair(self, one: Sequence[int], other: Sequence[int]) -> None:
-        network = self._context.network
+        network, risks_of = self._context.network, self._context.risks_of
         has_more_risks = network.shared_risk_index or network.protect == "nodes"
-        if has_more_risks and network.path_risks(one) & network.path_risks(other):
+        if has_more_risks and risks_of(one) & risks_of(other):
             return
         for first, second in ((one, other), (other, one))[: 1 + self._shared]:
             service = self._services.price(first)
-            risks = network.path_risks(first) if self._shared else ()
-            if service and (backup := self._backups.price(second, risks)):
+            risks = risks_of(first) if self._shared else ()
+            if service and (backup := self._backups_of(service).price(second, risks)):
                 self._keep(service, backup)
 
-    def _keep(self, service: Candidate, backup: Candidate) -> None:
-        cost = service.cost + backup.cost
+    def _keep(self, service: Candidate, backup: Candidate | None = None) -> None:
+        cost = service.cost + backup.cost if backup else service.cost
         if cost < self._cutoff:
-            self.best = service, backup
+            self.best = (service, backup) if backup else (service,)
             self._cutoff = -inf if self._any_pair else cost * IMPROVEMENT_FACTOR
             if self._settles:
                 self._context.budget.settle()
@@ -232,13 +264,13 @@ class PairSearch:
         if floor == inf:
             return None, floor
         # In 1+1 the two paths can trade places, so let the service path be the cheaper.
-        cutoff = min(self._cutoff - floor, inf if self._shared else self._cutoff / 2)
+        cutoff = min(self._cutoff - floor, self._cutoff / 2 if self._can_swap else inf)
         found = [
             *self._services.improving_paths(excluded, cutoff, required[-_MOST_REQUIRED_RISKS:])
         ]
         if not found:
             return None, floor
-        return found[-1], floor if self._shared else max(floor, found[-1].cost)
+        return found[-1], max(floor, found[-1].cost) if self._can_swap else floor
 
     def _analyse(
         self, service: Candidate, required: tuple[int, ...], bound: float
@@ -246,12 +278,12 @@ class PairSearch:
         """The risks to branch on, and the least that a backup costs when the service path has both
         those and the required ones.
         """
-        order = _risks_ends_first(self._context.network, service.arcs)
+        order = _risks_ends_first(self._context, service.arcs)
         candidates = [risk for risk in order if risk not in required]
         risks = {*required, *candidates}
         is_short = len(candidates) <= _FEW_RISKS
         if self.best is None and not is_short and not self._nogoods_for(risks, inf):
-            for backup in islice(self._backups.improving_paths(risks), 1):
+            for backup in islice(self._backups_of(service).improving_paths(risks), 1):
                 self._keep(service, backup)
         if bound >= self._cutoff:
             return [], inf
@@ -280,7 +312,7 @@ class PairSearch:
         return [nogood for nogood in self._nogoods if nogood[1] >= level and nogood[0] <= risks]
 
     def _find_best_backup(self, service: Candidate, risks: set[int], bound: float) -> None:
-        for backup in self._backups.improving_paths(risks, self._cutoff - service.cost):
+        for backup in self._backups_of(service).improving_paths(risks, self._cutoff - service.cost):
             self._keep(service, backup)
             if bound >= self._cutoff:
                 return
@@ -305,22 +337,24 @@ class PairSearch:
             backup := next(backups.improving_paths(conflict, level), None)
         ):
             disjoint = risks.isdisjoint(context.network.path_risks(backup.arcs))
-            if disjoint and (priced := backups.price(backup.arcs, risks)):
+            if disjoint and (priced := self._backups_of(service).price(backup.arcs, risks)):
                 self._keep(service, priced)
             before, level = level, min(level, self._cutoff - service.cost)
             candidates = [risk for risk in order if risk not in conflict]
             added = extend_conflict_set(context, backup, conflict, candidates, level)
             if not added and level == before:
-                return None  # only float noise can do that
+                return None  # float noise, or the backup costs more beside this service path
             conflict.update(added)
         return conflict
 
 
-def _risks_ends_first(network: Network, arcs: Sequence[int]) -> list[int]:
+def _risks_ends_first(context: SearchContext, arcs: Sequence[int]) -> list[int]:
     """The path's risks, those at its ends first: most other paths have these too."""
-    risks: list[int] = []
+    network, risks = context.network, list[int]()
     for arc in arcs:
         if risks and network.protect == "nodes":
             risks.append(network.node_risk(network.tail[arc]))
         risks += network.link_risks[arc >> 1]
+    if forced := context.terms.forced:
+        risks = [risk for risk in risks if risk not in forced]
     return [*dict.fromkeys(chain(*zip(risks, reversed(risks), strict=True)))]

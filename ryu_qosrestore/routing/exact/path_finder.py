@@ -11,7 +11,8 @@ from ryu_qosrestore.routing.exact.constrained_path import (
 )
 from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.required_risks import cheapest_with_risks
-from ryu_qosrestore.routing.exact.weights import ArcWeights, SharedBackupWeights
+from ryu_qosrestore.routing.exact.weights import ArcWeights, Role, RoleWeights, SharedBackupWeights
+from ryu_qosrestore.routing.protocol import PLAIN
 
 # Costs that differ only by float noise are equal: to count as cheaper, a cost must be under
 # this share of the other.
@@ -27,17 +28,28 @@ class Candidate(NamedTuple):
 
 
 class PathFinder:
-    """Finds paths that reserve their whole rate or, with `sharing`, 1:1 backups.
+    """Finds service paths, or backups.
 
     `floor` is a lower bound on the cost of any such path, and `shortest` is the path that gives it.
     `likely` is a guess at that path: if it costs nothing, it is taken without a search.
+    `service_bps` is the rate of a backup's service path. By default it is the highest, at which the
+    arcs that both paths use cost the backup nothing.
     """
 
     def __init__(
-        self, context: SearchContext, *, sharing: bool = False, likely: Sequence[int] = ()
+        self,
+        context: SearchContext,
+        *,
+        is_backup: bool = False,
+        likely: Sequence[int] = (),
+        service_bps: int | None = None,
     ) -> None:
-        self._context, self._sharing = context, sharing
-        self._weights_by_rate: dict[int, ArcWeights] = {}
+        self._context, self._sharing = context, is_backup and context.request.shares_backup
+        self._role = None
+        if context.terms is not PLAIN:
+            service_bps = service_bps or context.most_bps
+            self._role = Role(context, is_backup=is_backup, service_bps=service_bps)
+        self._weights_by_rate: dict[int, ArcWeights | RoleWeights] = {}
         # A search that ignores delay is much quicker, so it goes first while it mostly succeeds.
         self._untimed_credit = 1
         self.base = self._weights(context.least_bps).base
@@ -133,14 +145,16 @@ class PathFinder:
         return min(low + step, rate)
 
     def _cost(self, arcs: Sequence[int], rate: int, risks: Collection[int]) -> float:
+        if self._role:
+            return self._role.cost(arcs, rate, risks)
         context = self._context
         return path_cost(context.ledger, context.prices, arcs, rate, risks if self._sharing else ())
 
-    def _weights(self, rate: int) -> ArcWeights:
+    def _weights(self, rate: int) -> ArcWeights | RoleWeights:
         if rate not in self._weights_by_rate:
-            self._weights_by_rate[rate] = (SharedBackupWeights if self._sharing else ArcWeights)(
-                self._context, rate
-            )
+            plain = (SharedBackupWeights if self._sharing else ArcWeights)(self._context, rate)
+            role = self._role
+            self._weights_by_rate[rate] = RoleWeights(plain, role, rate) if role else plain
         return self._weights_by_rate[rate]
 
     def _to_target(self, rate: int) -> list[float]:

@@ -1,6 +1,6 @@
 """Suurballe's algorithm: the two disjoint paths of least total weight."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from heapq import heappop, heappush
 from math import inf
 
@@ -10,17 +10,21 @@ _INSIDE = -1  # the step between the two halves of a split node
 
 
 def disjoint_paths(
-    graph: Graph, weight: Sequence[float], to_target: list[float], first: Sequence[int]
+    graph: Graph,
+    weight: Sequence[float],
+    to_target: list[float],
+    first: Sequence[int],
+    forced: Collection[int] = (),
 ) -> tuple[Sequence[int], Sequence[int]] | None:
     """Two paths with no link in common, nor a transit node if the network protects nodes.
 
     It continues from the result of `graph.shortest`. It does not know of SRLGs, so the
-    caller must check those.
+    caller must check those. The paths do share the links and nodes that are `forced` risks.
     """
     if not first:
         return None
     source, target = graph.network.tail[first[0]], graph.network.head[first[-1]]
-    second = _augment(graph, weight, to_target, first)
+    second = _augment(graph, weight, to_target, first, forced)
     if second is None:
         return None
     cancelled = {arc ^ 1 for arc in second}.intersection(first)
@@ -34,7 +38,11 @@ def disjoint_paths(
 
 
 def _augment(
-    graph: Graph, weight: Sequence[float], to_target: list[float], first: Sequence[int]
+    graph: Graph,
+    weight: Sequence[float],
+    to_target: list[float],
+    first: Sequence[int],
+    forced: Collection[int],
 ) -> list[int] | None:
     """The cheapest path in the residual graph, where `first` is reversed at negative weight."""
     tail, head = graph.network.tail, graph.network.head
@@ -42,12 +50,16 @@ def _augment(
     leaving: Adjacency = graph.leaving.copy()
     weight, to_target = [*weight, 0.0], to_target.copy()
     for arc in first:
-        weight[arc], weight[arc ^ 1] = inf, -weight[arc]
+        if arc >> 1 not in forced:
+            weight[arc], weight[arc ^ 1] = inf, -weight[arc]
     if graph.network.protect == "nodes":
         # A path that enters a node of `first` must back up along it before it may leave.
         exit_before = source
         for arc in first[:-1]:
             node = head[arc]
+            if graph.network.node_risk(node) in forced:
+                exit_before = node
+                continue
             leaving.append([(node, _INSIDE), *(s for s in leaving[node] if s[1] != arc ^ 1)])
             leaving[node] = [(exit_before, arc ^ 1)]
             to_target.append(to_target[node])

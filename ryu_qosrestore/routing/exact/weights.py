@@ -1,9 +1,12 @@
 """What each arc costs a path at one rate, and how the other path's risks raise that."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from math import inf
+from operator import add
 
 from ryu_qosrestore.model.network import arcs_of
+from ryu_qosrestore.model.paths import way_back
+from ryu_qosrestore.routing.costs import cost_beside
 from ryu_qosrestore.routing.exact.context import SearchContext
 
 
@@ -86,3 +89,53 @@ class SharedBackupWeights(ArcWeights):
                 if raised > weight[arc]:
                     weight[arc] = raised
         return weight
+
+
+class Role:
+    """What a search's `Terms` do to the costs of the service path, or of the backup.
+
+    `service_bps` is the rate that a backup takes over on the arcs that both paths use.
+    """
+
+    def __init__(self, context: SearchContext, *, is_backup: bool, service_bps: int) -> None:
+        self._context, self._service_bps, terms = context, service_bps, context.terms
+        self._shares = is_backup and context.request.shares_backup
+        self._common = context.common_arcs if is_backup else ()
+        self._closed: set[int] = set()
+        if named := terms.backup if is_backup else terms.service:
+            self._closed.update(set(range(len(context.network.tail))).difference(named))
+        for risk in () if is_backup else context.risks_of(terms.backup):
+            self._closed.update(context.graph.risk_arcs[risk])
+
+    def cost(self, arcs: Sequence[int], rate: int, risks: Collection[int]) -> float:
+        if self._context.terms.both_ways:
+            arcs = (*arcs, *way_back(arcs))
+        return self._one_way_cost(arcs, rate, risks if self._shares else ())
+
+    def adjusted(self, weight: list[float], rate: int, risks: Collection[int]) -> list[float]:
+        """Changes plain weights in place."""
+        for arc in self._common:
+            if weight[arc] < inf:
+                weight[arc] = self._one_way_cost((arc,), rate, risks)
+        if self._context.terms.both_ways:
+            weight[::2] = weight[1::2] = [*map(add, weight[::2], weight[1::2])]
+        for arc in self._closed:
+            weight[arc] = inf
+        return weight
+
+    def _one_way_cost(self, arcs: Sequence[int], rate: int, risks: Collection[int]) -> float:
+        ledger, prices = self._context.ledger, self._context.prices
+        return cost_beside(ledger, prices, arcs, rate, risks, self._common, self._service_bps)
+
+
+class RoleWeights:
+    """Plain weights, as a `Role` adjusts them."""
+
+    __slots__ = ("_plain", "_rate", "_role", "base")
+
+    def __init__(self, plain: ArcWeights, role: Role, rate: int) -> None:
+        self._plain, self._role, self._rate = plain, role, rate
+        self.base = role.adjusted(plain.base.copy(), rate, ())
+
+    def disjoint_from(self, risks: Collection[int]) -> list[float]:
+        return self._role.adjusted(self._plain.disjoint_from(risks), self._rate, risks)

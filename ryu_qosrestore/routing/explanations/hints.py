@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import permutations
 from math import ceil, inf
 
-from ryu_qosrestore.model.network import link_of
+from ryu_qosrestore.model.network import link_of, reverse_of
+from ryu_qosrestore.model.paths import way_back
 from ryu_qosrestore.model.quantities import format_rate, format_time
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.budget import Budget
@@ -14,9 +15,11 @@ from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.exact.weights import ArcWeights
 from ryu_qosrestore.routing.explanations.diagnosis import exists, on_empty_network
+from ryu_qosrestore.routing.named_paths import CONSTRAINTS
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.real_links import SHALLOW_LINKS, idealised
 from ryu_qosrestore.routing.routers.exact import exact_within
+from ryu_qosrestore.routing.searches import searches
 
 Hint = tuple[str, object, str]  # its key, its value, and the same in words
 
@@ -27,19 +30,26 @@ _NAMED_IN_WORDS = 5
 
 def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
     """Add hints to the rejection, until a time budget of their own is spent."""
-    seconds = min(problem.limit.seconds or inf, _MOST_SECONDS)
-    budget = Budget(replace(problem.limit, seconds=seconds))
+    budget, is_named = hint_budget(problem), CONSTRAINTS in rejected.hints
     budget.settle()
     hints: list[Hint] = []
     if rejected.reason == "no-disjoint-paths":
-        hints += _single_points_of_failure(idealised(problem), budget)
-    elif rejected.reason == "not-found" and _admits(problem, problem.request, budget):
+        hints += () if is_named else _single_points_of_failure(idealised(problem), budget)
+    elif rejected.reason == "not-found" and admits(problem, problem.request, budget):
         hints.append(("router", "exact", "the exact router would admit it"))
     elif rejected.reason != "timeout" and SHALLOW_LINKS not in rejected.hints:
-        if rejected.reason == "no-capacity":
+        if rejected.reason == "no-capacity" and not is_named:
             hints += _full_links(idealised(problem), budget)
         hints += _looser_bound(problem, budget)
         hints += _lower_rate(problem, budget)
+    return extended(rejected, hints)
+
+
+def hint_budget(problem: Problem) -> Budget:
+    return Budget(replace(problem.limit, seconds=min(problem.limit.seconds or inf, _MOST_SECONDS)))
+
+
+def extended(rejected: Rejected, hints: Sequence[Hint]) -> Rejected:
     return Rejected(
         rejected.reason,
         "; ".join([rejected.detail, *(words for _, _, words in hints)]),
@@ -49,24 +59,24 @@ def with_hints(problem: Problem, rejected: Rejected) -> Rejected:
 
 def _single_points_of_failure(problem: Problem, budget: Budget) -> Iterator[Hint]:
     empty = on_empty_network(problem)
-    context = SearchContext(empty, budget)
+    context = SearchContext(searches(empty)[0], budget)
     network, graph = context.network, context.graph
     too_narrow = graph.too_narrow(network.payload(context.request.max_packet_bytes)) - problem.avoid
     tiny = replace(empty.request, max_packet_bytes=1, min_packet_bytes=1)
     if too_narrow and (links := _needed(replace(empty, request=tiny), budget, too_narrow)):
-        yield "narrow_links", links, f"max_packet exceeds the MTU of {_listed(links)}"
+        yield "narrow_links", links, f"max_packet exceeds the MTU of {listed(links)}"
         return
     if problem.avoid and (
         links := _needed(replace(empty, avoid=frozenset()), budget, context.excluded_links)
     ):
-        yield "unavailable_links", links, f"down or drained: {_listed(links)}"
+        yield "unavailable_links", links, f"down or drained: {listed(links)}"
     weights = ArcWeights(context, 1)
     path = graph.shortest(weights.base, context.source, context.target)[1]
     if not path:
         yield "connected", False, "no path joins them at all"
         return
     found: dict[str, list[str]] = {}
-    candidates = network.path_risks(path)
+    candidates = context.risks_of(path)
     while candidates and not budget.is_spent:
         risk = min(candidates)
         candidates.remove(risk)
@@ -86,7 +96,7 @@ def _single_points_of_failure(problem: Problem, budget: Budget) -> Iterator[Hint
             key = "bridges" if is_link else "cut_nodes" if is_node else "shared_risks"
             found.setdefault(key, []).append(network.risk_name(risk))
     for key, names in found.items():
-        yield key, names, f"every path depends on {_listed(names)}"
+        yield key, names, f"every path depends on {listed(names)}"
 
 
 def _needed(empty: Problem, budget: Budget, excluded: frozenset[int]) -> list[str]:
@@ -102,24 +112,27 @@ def _full_links(problem: Problem, budget: Budget) -> Iterator[Hint]:
     """The links that lack room on the pair that crosses the fewest full ones."""
     ledger, network = problem.ledger, problem.ledger.network
     links: set[int] = set()
-    for request in problem.request.directions():
-        one_way = replace(problem, request=request)
-        least_bps = SearchContext(one_way, budget).least_bps
+    for search in searches(problem):
+        request, terms = search.request, search.terms
+        least_bps = SearchContext(search, budget).least_bps
         penalised = [room < least_bps for room in ledger.headroom]
-        paths = _pair_avoiding(on_empty_network(one_way), budget, penalised)
+        if terms.both_ways:
+            penalised = [one or penalised[reverse_of(arc)] for arc, one in enumerate(penalised)]
+        empty = on_empty_network(replace(problem, request=request))
+        paths = _pair_avoiding(empty, budget, penalised)
         choices = []
-        for (service, service_bps), (backup, backup_bps) in permutations(paths, 2):
-            risks = network.path_risks(service)
-            full = {link_of(arc) for arc in service if ledger.headroom[arc] < service_bps}
-            for arc in backup:
-                free = ledger.sharable(arc, risks) if request.protection == "shared" else 0
-                if ledger.headroom[arc] + free < backup_bps:
-                    full.add(link_of(arc))
+        for ordered in [paths] if terms.names_a_path else permutations(paths):
+            full, risks = set(), set[int]()
+            for arcs, bps in ordered:
+                for arc in (*arcs, *way_back(arcs)) if terms.both_ways else arcs:
+                    free = ledger.sharable(arc, risks) if risks and request.shares_backup else 0
+                    if ledger.headroom[arc] + free < bps:
+                        full.add(link_of(arc))
+                risks = network.path_risks(arcs) - terms.forced
             choices.append(full)
-        if choices:
-            links |= min(choices, key=len)
+        links |= min(choices, key=len)
     if ids := [network.links[link].id for link in sorted(links)]:
-        yield "full_links", ids, f"too full: {_listed(ids)}"
+        yield "full_links", ids, f"too full: {listed(ids)}"
 
 
 def _pair_avoiding(
@@ -132,18 +145,19 @@ def _pair_avoiding(
         [1.0 + len(penalised) * is_penalised for is_penalised in penalised],
         [0.0] * len(penalised),
     )
-    search = PairSearch(SearchContext(replace(empty, costs=lambda _: prices), budget, fixed_bps))
-    return [(route.arcs, route.rate_bps) for route in search.best or ()]
+    (search,) = searches(replace(empty, costs=lambda _: prices))
+    best = PairSearch(SearchContext(search, budget, fixed_bps)).best
+    return [(route.arcs, route.rate_bps) for route in best or ()]
 
 
 def _looser_bound(problem: Problem, budget: Budget) -> Iterator[Hint]:
     request = problem.request
 
-    def admits(microseconds: int) -> bool:
-        return _admits(problem, replace(request, max_delay_s=microseconds / 1e6), budget)
+    def fits(microseconds: int) -> bool:
+        return admits(problem, replace(request, max_delay_s=microseconds / 1e6), budget)
 
     failed_us = int(request.max_delay_s * 1e6)
-    if failed_us < _LONGEST_BOUND_US and (us := _nearest(admits, _LONGEST_BOUND_US, failed_us)):
+    if failed_us < _LONGEST_BOUND_US and (us := _nearest(fits, _LONGEST_BOUND_US, failed_us)):
         yield "max_delay_ms", us / 1000, f"a bound of {format_time(us / 1e6)} would be admitted now"
 
 
@@ -153,16 +167,16 @@ def _lower_rate(problem: Problem, budget: Budget) -> Iterator[Hint]:
     labelled = request.min_packet_bytes
     bare = max(1, labelled - problem.ledger.network.overhead.label_bytes)
 
-    def admits(bps: int) -> bool:
-        return _admits(problem, replace(request, rate_bps=ceil(bps * labelled / bare)), budget)
+    def fits(bps: int) -> bool:
+        return admits(problem, replace(request, rate_bps=ceil(bps * labelled / bare)), budget)
 
     failed_bps = request.rate_bps * bare // labelled
     least_useful = max(1, failed_bps // 1000)
-    if least_useful < failed_bps and (bps := _nearest(admits, least_useful, failed_bps)):
+    if least_useful < failed_bps and (bps := _nearest(fits, least_useful, failed_bps)):
         yield "rate_bps", bps, f"a rate of {format_rate(bps)} would be admitted now"
 
 
-def _admits(problem: Problem, request: Request, budget: Budget) -> bool:
+def admits(problem: Problem, request: Request, budget: Budget) -> bool:
     if budget.is_spent:
         return False
     problem = replace(problem, request=request)
@@ -175,14 +189,14 @@ def _admits(problem: Problem, request: Request, budget: Budget) -> bool:
     return bool(decide(problem, router).found)
 
 
-def _nearest(admits: Callable[[int], bool], far: int, failed: int) -> int | None:
+def _nearest(fits: Callable[[int], bool], far: int, failed: int) -> int | None:
     """The three-digit value nearest to `failed` that is admitted, if `far` is."""
     good, bad = _rank(far), _rank(failed) + (far < failed and _value(_rank(failed)) < failed)
-    if not admits(_value(good)):
+    if not fits(_value(good)):
         return None
     while abs(good - bad) > 1:
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if admits(_value(middle)) else (good, middle)
+        good, bad = (middle, bad) if fits(_value(middle)) else (good, middle)
     return _value(good)
 
 
@@ -197,6 +211,6 @@ def _rank(value: int) -> int:
     return value // int(10**zeros) + 900 * zeros
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = len(names) - _NAMED_IN_WORDS
     return ", ".join(names[:_NAMED_IN_WORDS]) + (f" and {more} more" if more > 0 else "")

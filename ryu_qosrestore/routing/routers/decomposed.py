@@ -10,6 +10,7 @@ from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.searches import sought
 
 ROUNDS = 10  # the paper's q
 
@@ -50,9 +51,12 @@ def _first_in_time(problem: Problem, rates: Iterable[int], *, trim: bool) -> Fou
         if search.best is None:
             if not search.proved:
                 return TIMEOUT
-            return Rejected("not-found", f"no two disjoint paths have room for {rate:,} bit/s")
+            return Rejected("not-found", f"no {sought(problem)} has room for {rate:,} bit/s")
         paths = [route.arcs for route in search.best]
         needed = [required_rate(request, len(p), network.path_latency_s(p)) for p in paths]
         if all(need is not None and need <= rate for need in needed):
             return answer(problem, *paths, rate_bps=None if trim else rate)
-    return Rejected("not-found", "the cheapest pair misses the delay bound at each rate tried")
+    cheapest = "path" if problem.terms.is_single else "pair"
+    return Rejected(
+        "not-found", f"the cheapest {cheapest} misses the delay bound at each rate tried"
+    )

@@ -1,8 +1,8 @@
 """The default router: the optimum of `lp`, by search."""
 
-from ryu_qosrestore.routing.answer import MISSES_THE_BOUND, NOTHING_FITS, make_pair
+from ryu_qosrestore.routing.answer import MISSES_THE_BOUND, make_pair, nothing_fits
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
-from ryu_qosrestore.routing.costs import pair_cost
+from ryu_qosrestore.routing.costs import search_cost
 from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
@@ -21,15 +21,12 @@ def exact_within(problem: Problem, budget: Budget, *, settles: bool = False) -> 
     context = SearchContext(problem, budget)
     search = PairSearch(context, settles=settles)
     if search.best is None:
-        return NOTHING_FITS if search.proved else TIMEOUT
-    service, backup = search.best
-    pair = make_pair(problem, service.arcs, backup.arcs)
+        return nothing_fits(problem) if search.proved else TIMEOUT
+    service, backup = search.best[0], search.best[1] if len(search.best) > 1 else None
+    pair = make_pair(problem, service.arcs, backup.arcs if backup else None)
     if pair is None:
         return MISSES_THE_BOUND
+    if search.proved and backup:
+        return Found(pair, service.cost + backup.cost, True)
     # An unfinished search may have priced its pair with risks that the path does not have.
-    cost = (
-        service.cost + backup.cost
-        if search.proved
-        else pair_cost(context.ledger, context.prices, pair)
-    )
-    return Found(pair, cost, search.proved)
+    return Found(pair, search_cost(problem, context.prices, pair), search.proved)

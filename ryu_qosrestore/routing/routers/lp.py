@@ -1,6 +1,6 @@
 """The paper's combined model, in a compact form: one mixed-integer program, solved by HiGHS."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -9,11 +9,11 @@ from typing import Any
 import highspy
 import pulp
 
-from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.delay import rate_terms
 from ryu_qosrestore.model.network import arcs_of, link_of, reverse_of
-from ryu_qosrestore.routing.answer import NOTHING_FITS, answer
+from ryu_qosrestore.routing.answer import answer, nothing_fits
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
+from ryu_qosrestore.routing.decision import checked
 from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 
@@ -29,14 +29,12 @@ def lp(problem: Problem, /) -> Found | Rejected:
     while (seconds := deadline - clock()) > 0:
         proved, paths = program.solve(seconds, limit.steps)
         if paths is None:
-            return NOTHING_FITS if proved else TIMEOUT
+            return nothing_fits(problem) if proved else TIMEOUT
         # Rates come from the paths, not from the solver's floats, which can be a few bit/s short.
-        result = answer(problem, *paths)
-        if isinstance(result, Found) and not find_fault(
-            problem.ledger, problem.request, result.pair, problem.avoid
-        ):
+        result = checked(problem, answer(problem, *paths))
+        if isinstance(result, Found):
             return replace(result, optimal=proved)
-        program.forbid(*paths)
+        program.forbid(paths)
     return TIMEOUT
 
 
@@ -47,8 +45,9 @@ class _Program:
         self._context = context
         self._unit = context.request.rate_bps
         self._model = pulp.LpProblem("pair", pulp.LpMinimize)
-        self._shared = context.request.protection == "shared"
-        network, ledger = context.network, context.ledger
+        network, ledger, terms = context.network, context.ledger, context.terms
+        # An arc XOR each of these is an arc on which its choice reserves.
+        ways = (0, 1) if terms.both_ways else (0,)
         arcs = [
             arc
             for arc, (tail, head) in enumerate(zip(network.tail, network.head, strict=True))
@@ -56,14 +55,26 @@ class _Program:
             and head != context.source
             and tail != context.target
         ]
-        room = {arc: ledger.headroom[arc] for arc in arcs}
-        self._x, z = self._add_path("service", room)
-        if self._shared:
-            room = {arc: ledger.headroom[arc] + ledger.shared[arc] for arc in arcs}
-        self._y, w = self._add_path("backup", room)
-        fresh = context.prices[0]
-        backup_cost = self._add_sharing(w, self._add_disjointness())
-        self._model += _dot(fresh, z) + backup_cost
+
+        def room(named: Sequence[int], held: Sequence[int]) -> dict[int, int]:
+            usable = [arc for arc in arcs if arc in named] if named else arcs
+            return {a: min(ledger.headroom[a ^ w] + held[a ^ w] for w in ways) for a in usable}
+
+        nothing = [0] * len(network.tail)
+        fresh = [sum(context.prices[0][arc ^ way] for way in ways) for arc in range(len(nothing))]
+        self._x, z = self._add_path("service", room(terms.service, nothing))
+        self._paths, cost = [self._x], _dot(fresh, z)
+        if not terms.is_single:
+            shares = context.request.shares_backup
+            held = ledger.shared if shares else nothing
+            self._y, w = self._add_path("backup", room(terms.backup, held))
+            self._paths.append(self._y)
+            exposed = self._add_disjointness()
+            for way in ways if shares else ():
+                cost += self._add_sharing(way, z, w, exposed)
+            if not shares:
+                cost += _dot(fresh, w)
+        self._model += cost
 
     def _add_path(self, name: str, room: dict[int, int]) -> tuple[Variables, Variables]:
         """Binary choices of arcs, and the path's rate as a flow along the chosen ones."""
@@ -91,6 +102,8 @@ class _Program:
         context, network = self._context, self._context.network
         x, y, exposed = self._x, self._y, {}
         for risk, arcs in enumerate(context.graph.risk_arcs):
+            if risk in context.terms.forced:
+                continue
             node = risk - len(network.links)
             if node >= len(network.nodes):
                 exposed[risk] = self._model.add_variable(f"exposed_{risk}", 0, 1)
@@ -107,33 +120,39 @@ class _Program:
             self._model += exposed[risk] + _sum(y, arcs) <= 1
         return exposed
 
-    def _add_sharing(self, flow: Variables, exposed: Variables) -> Any:
-        """Returns the backup's cost. One variable an arc is what it must reserve anew."""
-        ledger, (fresh, reused) = self._context.ledger, self._context.prices
-        if not self._shared:
-            return _dot(fresh, flow)
-        excess = {}
-        for arc in flow:
+    def _add_sharing(
+        self, way: int, service: Variables, flow: Variables, exposed: Variables
+    ) -> Any:
+        """Returns a 1:1 backup's cost. One variable an arc is what it must reserve anew."""
+        context, model = self._context, self._model
+        ledger, (fresh, reused) = context.ledger, context.prices
+        needed, excess = {}, {}
+        for chosen, need in flow.items():
+            arc = chosen ^ way
             held, room = ledger.shared[arc] / self._unit, ledger.headroom[arc] / self._unit
-            excess[arc] = self._model.add_variable(f"excess_{arc}", 0, max(0, room))
-            self._model += excess[arc] >= flow[arc] - held
+            excess[arc] = model.add_variable(f"excess_{way}_{arc}", 0, max(0, room))
+            if chosen in context.common_arcs and chosen in service:
+                # The backup takes over what its service path has there.
+                need = model.add_variable(f"more_{way}_{arc}", 0)
+                model += need >= flow[chosen] - service[chosen]
+                model += excess[arc] + service[chosen] <= room
+            needed[arc] = need
+            model += excess[arc] >= need - held
             for risk, taken in ledger.demand[arc].items():
-                if risk in exposed and ledger.shared[arc] - taken < self._context.most_bps:
+                if risk in exposed and ledger.shared[arc] - taken < context.most_bps:
                     lost = taken / self._unit * exposed[risk]
-                    self._model += excess[arc] >= flow[arc] - held + lost
-        return _dot(reused, flow) + _dot(
+                    model += excess[arc] >= need - held + lost
+        return _dot(reused, needed) + _dot(
             [f - r for f, r in zip(fresh, reused, strict=True)], excess
         )
 
-    def forbid(self, service: list[int], backup: list[int]) -> None:
-        chosen = _sum(self._x, service) + _sum(self._y, backup)
-        self._model += chosen <= len(service) + len(backup) - 1
+    def forbid(self, paths: Sequence[list[int]]) -> None:
+        chosen = pulp.lpSum(map(_sum, self._paths, paths))
+        self._model += chosen <= sum(map(len, paths)) - 1
 
-    def solve(
-        self, seconds: float, nodes: int | None
-    ) -> tuple[bool, tuple[list[int], list[int]] | None]:
-        """Whether the solver finished, and the best pair that it has."""
-        if not self._x or not self._y:
+    def solve(self, seconds: float, nodes: int | None) -> tuple[bool, list[list[int]] | None]:
+        """Whether the solver finished, and the best paths that it has."""
+        if not all(self._paths):
             return True, None
         options = {} if nodes is None else {"mip_max_nodes": nodes}
         solver = pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, **options)
@@ -144,7 +163,7 @@ class _Program:
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible or not highs.getSolution().value_valid:
             return status == highspy.HighsModelStatus.kInfeasible, None
-        paths = self._read(self._x), self._read(self._y)
+        paths = [*map(self._read, self._paths)]
         return status == highspy.HighsModelStatus.kOptimal, paths
 
     def _read(self, used: Variables) -> list[int]:

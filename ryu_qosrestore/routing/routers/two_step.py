@@ -1,16 +1,18 @@
 """The usual baseline. It fails on trap topologies, where the best path blocks every backup."""
 
 from ryu_qosrestore.routing.answer import answer
+from ryu_qosrestore.routing.exact.single_path import cheapest_single
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
-from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
 
 
 def two_step(problem: Problem, /) -> Found | Rejected:
     """The best delay-bounded path with its rate, then the best one that is left."""
-    service = cheapest_path(problem)
+    service = cheapest_single(problem)
     if service is None:
         return Rejected("not-found", "found no path that fits and meets the delay bound")
-    backup = cheapest_backup(problem, service)
+    if problem.terms.is_single:
+        return answer(problem, service.arcs)
+    backup = cheapest_single(problem, service)
     if backup is None:
         return Rejected("not-found", "the best path leaves no backup")
     return answer(problem, service.arcs, backup.arcs)
