@@ -84,7 +84,7 @@ class Metrics:
 
 def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str, Samples]]:
     def by_state(counts: dict[str, int]) -> Samples:
-        return [({"state": state}, count) for state, count in counts.items() if state != "total"]
+        return [({"state": s}, n) for s, n in counts.items() if s not in ("total", "degraded")]
 
     def by_link(key: str) -> Samples:
         return (({"link": link["id"]}, link[key]) for link in links)
@@ -107,6 +107,8 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     )
     yield "ready", "1 if every known switch holds its rules", [({}, status["ready"])]
     yield "connections", "Connections by state", by_state(status["connections"])
+    degraded: Samples = [({}, status["connections"].get("degraded", 0))]
+    yield "connections_degraded", "Connections that have less than they asked for", degraded
     yield "switches", "Switches by state", by_state(reached)
     yield "saved_by_sharing_bps", "Backup bandwidth that sharing saves", [({}, saved)]
     drops: Samples = [({}, status["best_effort_drops"])]

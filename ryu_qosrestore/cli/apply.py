@@ -63,14 +63,15 @@ def apply(
     from ryu_qosrestore.formats.requests_file import load_requests
 
     client = Client(url, token, ca_file)
-    nodes = [node["name"] for node in client.get("/topology")["nodes"]]
+    faults: dict[str, str] = {}
     requests = load_requests(
         file,
-        nodes=nodes,
+        network=options.live_network(client),
         live=True,
         encoding=encoding,
         ignored_columns=ignored_columns or (),
         warn=warn,
+        left_out=lambda request, fault: faults.update({request.id: fault}),
     )
     wanted = {request.id: request_body(request) for request in requests}
     listing = client.get("/connections")["connections"]
@@ -80,7 +81,8 @@ def apply(
         if c["id"] in wanted
     }
     # Connections that traffic set up come and go by themselves.
-    extra = [c["id"] for c in listing if c["id"] not in wanted and c["origin"] != "traffic"]
+    named = wanted.keys() | faults.keys()
+    extra = [c["id"] for c in listing if c["id"] not in named and c["origin"] != "traffic"]
     unchanged = [name for name in wanted if present.get(name) == wanted[name]]
     # Deletions go first and additions last, so that what is freed can be used.
     changes = [Change("delete", name) for name in extra if prune]
@@ -88,10 +90,16 @@ def apply(
         if present.get(name, request) != request:
             changes.append(Change("modify", name, merge_patch(present[name], request)))
     changes += (Change("add", name, wanted[name]) for name in wanted if name not in present)
+    booked = {c["id"] for c in listing}
+    left_out = [
+        Change("modify" if name in booked else "add", name, None, "refused", _invalid(fault))
+        for name, fault in faults.items()
+    ]
 
     try:
         _carry_out(client, changes, dry_run)
     finally:  # whatever stops it, say what was done
+        changes += left_out
         _report(changes, unchanged, [] if prune else extra, dry_run, as_json)
     if refused := sum(change.outcome == "refused" for change in changes):
         raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}")
@@ -131,9 +139,13 @@ def _attempt(client: Client, change: Change, dry_run: bool) -> None:
         if refusal.status in (401, 403, 507):  # the rest would be refused too
             raise
     except InputError as error:
-        change.outcome, change.problem = "refused", {"reason": "invalid", "detail": str(error)}
+        change.outcome, change.problem = "refused", _invalid(str(error))
     else:
         change.outcome = "possible" if dry_run else "done"
+
+
+def _invalid(detail: str) -> Document:
+    return {"reason": "invalid", "detail": detail}
 
 
 def _report(
@@ -183,7 +195,7 @@ def _remark(change: Change) -> str:
 def export(
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write .json or .yaml, not stdout."),
+        typer.Option("--output", "-o", metavar="FILE", help="Write .json, .yaml or .csv."),
     ] = None,
     as_json: options.Json = False,
     url: Url = DEFAULT_URL,
@@ -193,12 +205,21 @@ def export(
     """Save every connection's request, in a form that apply reads."""
     from ryu_qosrestore.formats.writing import document_text, write_file
 
-    options.check_output("--output", output, suffixes=(".json", ".yaml", ".yml"))
+    options.check_output("--output", output, suffixes=(".json", ".yaml", ".yml", ".csv"))
     document = Client(url, token, ca_file).get("/export")
     if output:
-        write_file(output, document_text(document, output.suffix).encode())
+        is_table = output.suffix.lower() == ".csv"
+        data = _as_csv(document) if is_table else document_text(document, output.suffix).encode()
+        write_file(output, data)
         note(f"wrote {counted(len(document['connections']), 'connection')} to {output}")
     if as_json:
         print_json(document)
     elif not output:
         sys.stdout.buffer.write(document_text(document).encode())  # UTF-8 in any locale
+
+
+def _as_csv(export: Document) -> bytes:
+    from ryu_qosrestore.formats.request import parse_request
+    from ryu_qosrestore.formats.request_table import requests_csv
+
+    return requests_csv([parse_request(each, saved=True) for each in export["connections"]])

@@ -1,19 +1,34 @@
 """``qosrestore connection``: book, list, show, change and release connections."""
 
-from collections.abc import Iterator
 from enum import StrEnum
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
+from ryu_qosrestore.cli.connection_report import print_connection, print_connections
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.options import CaFile, DryRun, Json, Router, Token, Url, parsed
-from ryu_qosrestore.cli.output import note, print_facts, print_json, print_table, say, warn
-from ryu_qosrestore.cli.reports import Document, hops, milliseconds, paths_of
+from ryu_qosrestore.cli.options import (
+    CaFile,
+    DryRun,
+    Json,
+    Router,
+    Token,
+    Url,
+    live_network,
+    parsed,
+    text_option,
+)
+from ryu_qosrestore.cli.output import note, print_json, refusal_as_json, say
+from ryu_qosrestore.cli.reports import Document
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import format_rate, format_size
-from ryu_qosrestore.model.request import SCHEMES
+
+_PLAIN_FIELDS = (
+    *("id", "type", "description", "source", "target", "rate", "max_delay", "protection"),
+    *("bidirectional", "co_routed", "peak", "burst", "max_packet", "min_packet", "max_rate"),
+    *("excess", "router"),
+)
 
 
 class State(StrEnum):
@@ -22,25 +37,38 @@ class State(StrEnum):
     down = "down"
 
 
-def _option(metavar: str, about: str) -> Any:
-    return typer.Option(metavar=metavar, help=about)
-
-
 Id = Annotated[str, typer.Argument(metavar="ID", help="The connection.")]
-Rate = Annotated[str | None, _option("RATE", "The sustained rate, such as 400kbit/s.")]
-MaxDelay = Annotated[str | None, _option("TIME", "The bound on both paths, such as 60ms.")]
-Peak = Annotated[str | None, _option("RATE", "The peak rate; by default, no limit.")]
-Burst = Annotated[str | None, _option("SIZE", "The bucket's depth; by default, two packets.")]
-MaxPacket = Annotated[str | None, _option("SIZE", "The largest frame; by default, 1518B.")]
-MinPacket = Annotated[str | None, _option("SIZE", "The smallest frame; by default, 64B.")]
-MaxRate = Annotated[str | None, _option("RATE", "The most that a path may reserve.")]
-Protection = Annotated[str | None, _option("SCHEME", "shared (1:1; default) or dedicated (1+1).")]
-Excess = Annotated[str | None, _option("HOW", "Above the contract: shape (default) or drop.")]
+Rate = Annotated[str | None, text_option("RATE", "The sustained rate, such as 400kbit/s.")]
+MaxDelay = Annotated[str | None, text_option("TIME", "The bound on both paths, such as 60ms.")]
+Peak = Annotated[str | None, text_option("RATE", "The peak rate; by default, no limit.")]
+Burst = Annotated[str | None, text_option("SIZE", "The bucket's depth; by default, two packets.")]
+MaxPacket = Annotated[str | None, text_option("SIZE", "The largest frame; by default, 1518B.")]
+MinPacket = Annotated[str | None, text_option("SIZE", "The smallest frame; by default, 64B.")]
+MaxRate = Annotated[str | None, text_option("RATE", "The most that a path may reserve.")]
+Protection = Annotated[
+    str | None, text_option("SCHEME", "shared (1:1; default), dedicated (1+1), partial or none.")
+]
+Excess = Annotated[str | None, text_option("HOW", "Above the contract: shape (default) or drop.")]
 Match = Annotated[
-    list[str] | None, _option("KEY=VALUE", "Its packets, such as protocol=udp,dst_port=5001.")
+    list[str] | None,
+    text_option("KEY=VALUE", "Its packets, such as protocol=udp,dst_port=5060,16384-32767."),
 ]
 Bidirectional = Annotated[
     bool | None, typer.Option("--bidirectional/--one-way", help="Book both directions, or one.")
+]
+Type = Annotated[
+    str | None,
+    typer.Option("--type", metavar="TYPE", help="ip (default), or ethernet for a circuit."),
+]
+Description = Annotated[str | None, text_option("TEXT", "For people; it is shown and searched.")]
+Avoid = Annotated[
+    list[str] | None, text_option("KIND:NAME", "node:hub, link:a--b or risk:duct. May be repeated.")
+]
+ServicePath = Annotated[str | None, text_option("LINKS", "Book it on these, such as a--b,b--c.")]
+BackupPath = Annotated[str | None, text_option("LINKS", "Book its backup on these.")]
+CoRouted = Annotated[
+    bool | None,
+    typer.Option("--co-routed/--no-co-routed", help="Whether the way back takes the same links."),
 ]
 
 
@@ -72,6 +100,12 @@ def add(
     max_rate: MaxRate = None,
     excess: Excess = None,
     router: Router = None,
+    type: Type = None,
+    description: Description = None,
+    avoid: Avoid = None,
+    service_path: ServicePath = None,
+    backup_path: BackupPath = None,
+    co_routed: CoRouted = None,
     dry_run: DryRun = False,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
@@ -79,8 +113,9 @@ def add(
     ca_file: CaFile = None,
 ) -> None:
     """Book a connection. Fails if it is rejected."""
-    body = _body(locals())
-    _submit(Client(url, token, ca_file), "POST", "/connections", body, dry_run, as_json)
+    client = Client(url, token, ca_file)
+    body = _body(client, locals())
+    _submit(client, "POST", "/connections", body, dry_run, as_json)
 
 
 def modify(
@@ -97,8 +132,15 @@ def modify(
     max_rate: MaxRate = None,
     excess: Excess = None,
     router: Router = None,
+    type: Type = None,
+    description: Description = None,
+    avoid: Avoid = None,
+    service_path: ServicePath = None,
+    backup_path: BackupPath = None,
+    co_routed: CoRouted = None,
     unset: Annotated[
-        list[str] | None, _option("KEY", "Restore a default, such as peak or match.dscp.")
+        list[str] | None,
+        text_option("KEY", "Restore a default, such as peak, avoid or match.dscp."),
     ] = None,
     dry_run: DryRun = False,
     as_json: Json = False,
@@ -107,7 +149,8 @@ def modify(
     ca_file: CaFile = None,
 ) -> None:
     """Change a connection without a break. A refusal leaves it as it was."""
-    body = _body(locals())
+    client = Client(url, token, ca_file)
+    body = _body(client, locals())
     for key in unset or ():
         outer, _, inner = key.replace("-", "_").partition(".")
         holder = body.setdefault(outer, {}) if inner else body
@@ -116,42 +159,48 @@ def modify(
     if not body:
         raise InputError("nothing to change; give an option such as --rate")
     path = f"/connections/{segment(connection_id)}"
-    _submit(Client(url, token, ca_file), "PATCH", path, body, dry_run, as_json)
+    _submit(client, "PATCH", path, body, dry_run, as_json)
 
 
-def _body(arguments: Document) -> dict[str, Any]:
+def _body(client: Client, arguments: Document) -> dict[str, Any]:
     """The request's fields among a command's arguments. The controller checks them."""
-    keys = "id source target rate max_delay protection bidirectional peak burst max_packet"
-    fields = (*keys.split(), "min_packet", "max_rate", "excess", "router")
-    body = {key: arguments[key] for key in fields if arguments.get(key) is not None}
+    body = {key: arguments[key] for key in _PLAIN_FIELDS if arguments.get(key) is not None}
     if arguments["match"]:
-        from ryu_qosrestore.formats.request_rows import match_fields
+        from ryu_qosrestore.formats.request_keys import match_fields
 
         body["match"] = parsed("--match", ",".join(arguments["match"]), match_fields)
+    paths = {k: arguments[k] for k in ("service_path", "backup_path") if arguments[k] is not None}
+    if paths or arguments["avoid"]:
+        from ryu_qosrestore.formats.constraint_text import avoid_lists, path_links
+        from ryu_qosrestore.formats.names import Names
+        from ryu_qosrestore.formats.text import located
+
+        names = Names(network=live_network(client))
+        for key, text in paths.items():
+            body[key] = parsed(f"--{key.replace('_', '-')}", text, partial(path_links, names=names))
+        if arguments["avoid"]:
+            with located("--avoid"):
+                body["avoid"] = avoid_lists(arguments["avoid"], names) or None
     return body
 
 
 def _submit(
     client: Client, method: str, path: str, body: Document, dry_run: bool, as_json: bool
 ) -> None:
-    try:
+    with refusal_as_json(as_json):
         connection = client.call(method, path, body, dry_run=dry_run or None)
-    except Refused as refusal:
-        if as_json:
-            print_json(refusal.problem)
-        raise
     if as_json:
         print_json(connection)
     else:
-        _show(connection)
+        print_connection(connection)
     if dry_run:
         note("dry run: nothing was changed")
 
 
 def list_connections(
     state: Annotated[State | None, typer.Option(help="Only those in this state.")] = None,
-    link: Annotated[str | None, _option("ID", "Only those with a path over this link.")] = None,
-    search: Annotated[str | None, _option("TEXT", "Part of an id, source or target.")] = None,
+    link: Annotated[str | None, text_option("ID", "Only those with a path over this link.")] = None,
+    search: Annotated[str | None, text_option("TEXT", "Part of an id, end or description.")] = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -162,33 +211,9 @@ def list_connections(
     if as_json:
         print_json(listing)
     elif listing["connections"]:
-        headings = (
-            "Id",
-            "State",
-            "Source",
-            "Target",
-            "Scheme",
-            ">Rate",
-            ">Bound",
-            ">Limit",
-            "Enforced",
-        )
-        print_table(headings, map(_row, listing["connections"]))
+        print_connections(listing["connections"])
     else:
         note("no connections")
-
-
-def _row(connection: Document) -> tuple[str, ...]:
-    request = connection["request"]
-    bounds = [path["delay_ms"] for _, path in paths_of(connection) if path]
-    return (
-        *(connection[key] for key in ("id", "state", "source", "target")),
-        SCHEMES[connection["protection"]],
-        format_rate(request["rate_bps"]),
-        milliseconds(max(bounds)) if bounds else "-",
-        milliseconds(request["max_delay_ms"]),
-        "yes" if connection["enforced"] else "no",
-    )
 
 
 def show(
@@ -203,57 +228,7 @@ def show(
     if as_json:
         print_json(connection)
     else:
-        _show(connection)
-
-
-def _show(connection: Document) -> None:
-    print_facts(_facts(connection))
-    for warning in connection.get("warnings", ()):
-        warn(warning)
-
-
-def _facts(connection: Document) -> Iterator[tuple[str, object]]:
-    request = connection["request"]
-    yield "Connection", connection["id"]
-    state = connection.get("state", "would be admitted")
-    if not connection.get("confirmed", True):
-        state += " (not confirmed since the restart)"
-    yield "State", f"{state}: {connection['detail']}" if connection.get("detail") else state
-    both_ways = ", both ways" if request["bidirectional"] else ""
-    yield "Between", f"{connection['source']} > {connection['target']}{both_ways}"
-    yield "Protection", f"{connection['protection']} ({SCHEMES[connection['protection']]})"
-    peak = f"peak {format_rate(request['peak_bps'])}" if "peak_bps" in request else "no peak"
-    burst, packet = format_size(request["burst_bytes"]), format_size(request["max_packet_bytes"])
-    yield (
-        "Traffic",
-        f"{format_rate(request['rate_bps'])}, {peak}, burst {burst}, packets to {packet}",
-    )
-    yield "Delay limit", milliseconds(request["max_delay_ms"])
-    yield "Match", _packets(connection)
-    for role, path in paths_of(connection):
-        yield role.capitalize(), hops(path) if path else "none"
-        if path:
-            yield "", _promise(path)
-    if enforcement := connection.get("enforcement"):
-        yield "Enforced", ", ".join(way if on else f"not {way}" for way, on in enforcement.items())
-        yield "Failover", f"by the {connection['failover']}; {connection['failovers']} so far"
-
-
-def _packets(connection: Document) -> str:
-    request = connection["request"]
-    ends = {"src_ip": "source", "dst_ip": "target"}
-    hosts = {key: request[end] for key, end in ends.items() if request[end] != connection[end]}
-    if not hosts and "match" not in request:
-        return "none, so it carries no packets (give --match, or hosts' addresses as its ends)"
-    match = hosts | request.get("match", {})
-    return ",".join(f"{key}={value}" for key, value in match.items()) or "all IP packets"
-
-
-def _promise(path: Document) -> str:
-    terms = path.get("breakdown") or {}
-    parts = " + ".join(f"{term.removesuffix('_ms')} {ms:.4g}" for term, ms in terms.items())
-    promise = f"{format_rate(path['rate_bps'])}, within {milliseconds(path['delay_ms'])}"
-    return f"{promise} ({parts})" if parts else promise
+        print_connection(connection)
 
 
 def delete(

@@ -13,6 +13,7 @@ from ryu_qosrestore.cli import (
     doctor,
     drill,
     lab,
+    network,
     operate,
     queue_keeper,
     route,
@@ -30,6 +31,7 @@ SECTIONS = {
     "Run a controller": ("serve", "check-config", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
+    "Change its network": ("link", "node", "reload"),
 }
 
 
@@ -77,7 +79,7 @@ for commands in (
     *(lab, drill, doctor),
     *(topology, route, simulate),
     *(serve, queue_keeper),
-    *(connection, apply, operate),
+    *(connection, apply, operate, network),
 ):
     commands.register(app)
 

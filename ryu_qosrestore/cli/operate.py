@@ -12,7 +12,7 @@ import typer
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Json, Token, Url
 from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
-from ryu_qosrestore.cli.reports import Document, bandwidth_facts
+from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
@@ -64,6 +64,8 @@ def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, o
     if drained := [item.get("id") or item["name"] for item in nodes + links if item["drained"]]:
         yield "Drained", some(drained)
     counts = "{total}: {protected} protected, {unprotected} unprotected, {down} down"
+    if "degraded" in status["connections"]:
+        counts += "; {degraded} degraded"
     yield "Connections", counts.format_map(status["connections"])
     yield from bandwidth_facts(status["bandwidth"])
 
@@ -135,16 +137,11 @@ def drain(
     if as_json:
         print_json(answer)
     else:
-        say(f"{kind} {answer['name']} takes no new paths; {_moved(answer)}")
+        say(f"{kind} {answer['name']} takes no new paths; {moved(answer)}")
         if answer["stuck"]:
             print_table(("Still on it", "Why"), ((c["id"], c["detail"]) for c in answer["stuck"]))
     if answer["stuck"]:
         raise CommandFailed(f"{counted(len(answer['stuck']), 'connection')} could not be moved")
-
-
-def _moved(answer: Document) -> str:
-    names = f" ({some(answer['moved'])})" if answer["moved"] else ""
-    return f"moved {counted(len(answer['moved']), 'connection')}{names}"
 
 
 def undrain(
@@ -171,7 +168,7 @@ def optimise(
     if as_json:
         print_json(answer)
     else:
-        say(f"freed {format_rate(answer['freed_bps'])}; {_moved(answer)}")
+        say(f"freed {format_rate(answer['freed_bps'])}; {moved(answer)}")
 
 
 def audit(

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from ryu_qosrestore.cli.output import warn
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +44,10 @@ Encoding = Annotated[
 ]
 
 
+def text_option(metavar: str, about: str) -> Any:
+    return typer.Option(metavar=metavar, help=about)
+
+
 def parsed(option: str, text: str | None, parse: Callable[[str], T]) -> T | None:
     """An option's value, if it was given. A complaint names the option."""
     try:
@@ -65,6 +70,19 @@ def open_topology(
         encoding=encoding,
         warn=warn,
     )
+
+
+def live_network(client: Client) -> "Network":
+    """The controller's network, as far as names and paths go."""
+    from ryu_qosrestore.model.network import Link, Network, Node
+
+    topology = client.get("/topology")
+    nodes = (Node(node["name"], node["dpid"]) for node in topology["nodes"])
+    links = (
+        Link(link["id"], link["a"], link["b"], 1, 0.0, risks=tuple(link["risks"]))
+        for link in topology["links"]
+    )
+    return Network(nodes, links)
 
 
 def check_output(
@@ -100,5 +118,7 @@ Requests = Annotated[
 ]
 IgnoredColumns = Annotated[
     list[str] | None,
-    typer.Option("--ignore-column", metavar="NAME", help="Leave this column of a table unread."),
+    typer.Option(
+        "--ignore-column", metavar="NAME", help="Leave this column unread. May be repeated."
+    ),
 ]

@@ -7,8 +7,11 @@ import json
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
+
+from ryu_qosrestore.client.rest import Refused
 
 T = TypeVar("T")
 
@@ -34,6 +37,17 @@ def warn(text: object) -> None:
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2 if sys.stdout.isatty() else None), flush=True)
+
+
+@contextmanager
+def refusal_as_json(as_json: bool) -> Iterator[None]:
+    """With --json, a refusal's problem document is the result."""
+    try:
+        yield
+    except Refused as refusal:
+        if as_json:
+            print_json(refusal.problem)
+        raise
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ryu_qosrestore.cli.output import counted, some
 from ryu_qosrestore.model.quantities import format_rate, format_time
 
 Document = Mapping[str, Any]
@@ -27,6 +28,12 @@ def hops(path: Document) -> str:
     for a, b, link in zip(nodes, nodes[1:], path["links"], strict=False):
         text += f" > {b}" if link in (f"{a}--{b}", f"{b}--{a}") else f" >[{link}]> {b}"
     return text
+
+
+def moved(answer: Document, dry_run: bool = False) -> str:
+    names = f" ({some(answer['moved'])})" if answer["moved"] else ""
+    count = counted(len(answer["moved"]), "connection")
+    return f"{'would move' if dry_run else 'moved'} {count}{names}"
 
 
 def bandwidth_facts(bandwidth: Document) -> Iterator[tuple[str, str]]:

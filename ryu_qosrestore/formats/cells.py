@@ -37,6 +37,11 @@ def clean_cell(cell: str) -> str:
     return cell[1:] if re.match(r"'[-=+@0-9]", cell) else cell
 
 
+def without_inner_guards(cell: str) -> str:
+    """`csv_text` also guards each place in a text where a spreadsheet might start a new cell."""
+    return re.sub(r"(^|[;\t\n])'(?=[\s\"]{0,100}[-=+@＝＋－＠])", r"\1", cell)
+
+
 def is_blank(value: object) -> bool:
     return isinstance(value, str) and value.strip().lower() in _BLANKS
 

@@ -8,7 +8,7 @@ from ryu_qosrestore.model.errors import InputError
 
 EXPORT_VERSION = 1
 EXPORT_START = re.compile(r'\s*+\{?\s*+"?version"?: ?[0-9]+[,\r\n]\s*+"?connections"?:')
-# Enough for as many requests as a file may hold, each with every field.
+# Enough for as many requests as a file may hold, each with a match and a short description.
 MAX_EXPORT_BYTES = 128 * 2**20
 MAX_EXPORT_VALUES = 4_000_000
 

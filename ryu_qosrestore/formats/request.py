@@ -96,8 +96,10 @@ def parse_request(
 
 
 def _match(given: MatchDocument) -> Match:
-    out_vlan = None if given.out_vlan == given.vlan else given.out_vlan
-    return Match(**vars(given) | {"out_vlan": out_vlan})
+    fields = dict(vars(given))
+    if given.out_vlan == given.vlan:
+        del fields["out_vlan"]
+    return Match(**fields)
 
 
 def _avoid(given: AvoidDocument) -> Avoid | None:
@@ -145,9 +147,11 @@ def _avoid_document(avoid: Avoid) -> dict[str, list[str]]:
 
 
 def request_body(request: Request) -> dict[str, Any]:
-    """What to POST to get this request. Sizes that follow `max_packet` are left out."""
+    """What to POST to get this request. Defaults that follow another field are left out."""
     document = request_document(request)
     pinned = document.pop("pinned", ())
+    if request.co_routed is None:
+        document.pop("co_routed", None)
     for key, default in _derived_defaults(request.max_packet_bytes).items():
         if document[key] == default and key not in pinned:
             del document[key]
@@ -183,8 +187,6 @@ def patch_request(request: Request, mapping: object) -> Request:
     for part in PARTS:
         if isinstance(changes.get(part), Mapping):
             changes[part] = {**document.get(part, {}), **changes[part]}
-    if request.co_routed is None:
-        document.pop("co_routed", None)
     if not request.bidirectional:
         del document["bidirectional"]
     patched = parse_request({**document, **changes})

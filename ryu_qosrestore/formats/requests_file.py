@@ -1,11 +1,12 @@
 """Files of requests: CSV, JSON, JSON Lines and YAML."""
 
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
+from typing import Literal
 
 from ryu_qosrestore.formats.documents import YAML_SUFFIXES, parse_documents, place_of
 from ryu_qosrestore.formats.export import (
@@ -15,53 +16,90 @@ from ryu_qosrestore.formats.export import (
     parse_export,
 )
 from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeezed
+from ryu_qosrestore.formats.names import Names
 from ryu_qosrestore.formats.request import parse_request
-from ryu_qosrestore.formats.request_rows import KEYS, table_mappings, tidied
+from ryu_qosrestore.formats.request_keys import KEYS, SHARED_FIELDS, tidied
+from ryu_qosrestore.formats.request_rows import table_mappings
+from ryu_qosrestore.formats.shared_columns import SharedColumns
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, find_table
 from ryu_qosrestore.formats.text import MAX_FILE_BYTES, Warn, ignore, located, read_text
+from ryu_qosrestore.model.constraints import named_arcs
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
 
 MAX_REQUESTS = 100_000
+
+Form = Literal["table", "document", "export"]
 
 
 def load_requests(
     path: str | Path,
     *,
     nodes: Collection[str] = (),
+    network: Network | None = None,
     live: bool = False,
     encoding: str | None = None,
     ignored_columns: Collection[str] = (),
     warn: Warn = ignore,
+    left_out: Callable[[Request, str], None] | None = None,
 ) -> list[Request]:
     """Every request of the file, or none: the first fault raises `InputError`.
 
-    Sources and targets must be among `nodes`, if any are given; letter case and the kind of
-    gap between words do not count. Requests for a `live` controller may name hosts' addresses,
-    and must have ids.
+    Names must be those of the `network` or among `nodes`, if either is given; letter case and the
+    kind of gap between words do not count. Requests for a `live` controller may name hosts'
+    addresses, and must have ids.
+
+    A fault in a table's constraint or circuit costs only its own row, which is left out with a
+    warning. `left_out` gets that row's request, without the faulty field, and the fault.
     """
 
     def warn_of_file(message: str) -> None:
         warn(f"{path}: {message}")
 
-    spellings = _spellings(nodes)
+    names = Names(nodes, network)
     requests: list[Request] = []
     places: dict[str, str] = {}
     with located(path):
         text = read_text(
-            path, encoding=encoding, names=nodes, warn=warn_of_file, byte_limit=_byte_limit
+            path,
+            encoding=encoding,
+            names=network.node_index if network else nodes,
+            warn=warn_of_file,
+            byte_limit=_byte_limit,
         )
         suffix = Path(path).suffix.lower()
-        for place, mapping, exported in _mappings(text, suffix, warn_of_file, ignored_columns):
+        items = list(_mappings(text, suffix, warn_of_file, ignored_columns))
+        shared = SharedColumns(names, (row for _, row, form in items if form == "table"), live)
+        for place, mapping, form in items:
             with located(place):
-                default_id = None if live else f"request-{len(requests) + 1}"
-                request = parse_request(tidied(mapping), default_id=default_id, saved=exported)
+                default_id = None if live else f"request-{len(places) + 1}"
+                parse = partial(_request, names, live, default_id, form == "export")
+                fields = SHARED_FIELDS if form == "table" else ("description",)
+                request, fault = shared.read(place, mapping, fields, parse)
                 if request.id in places:
                     raise InputError(f"the id {request.id!r} is already on {places[request.id]}")
-                requests.append(_respelt(request, spellings, live) if nodes else request)
                 places[request.id] = place
+            if fault is None:
+                requests.append(request)
+                continue
+            warn_of_file(f"left out {request.id!r}: {place}: {fault}")
+            if left_out:
+                left_out(request, f"{place}: {fault}")
+    shared.report(warn_of_file)
     return requests
+
+
+def _request(
+    names: Names, live: bool, default_id: str | None, exported: bool, mapping: object
+) -> Request:
+    # An export may name what the network has lost since, and must still be read.
+    document = tidied(mapping) if exported else tidied(mapping, names)
+    request = _respelt(parse_request(document, default_id=default_id, saved=exported), names, live)
+    network = None if exported else names.network
+    if network and {request.source, request.target} <= network.node_index.keys():
+        named_arcs(network, request)
+    return request
 
 
 def _byte_limit(start: bytes) -> int:
@@ -71,8 +109,8 @@ def _byte_limit(start: bytes) -> int:
 
 def _mappings(
     text: str, suffix: str, warn: Warn, ignored_columns: Collection[str]
-) -> Iterator[tuple[str, object, bool]]:
-    """Each request's place and mapping, and whether it is part of an export."""
+) -> Iterator[tuple[str, object, Form]]:
+    """Each request's place and mapping, and what it is part of."""
     starts_as_export = EXPORT_START.match(text)
     is_table = suffix in (".csv", ".tsv")
     is_document = suffix in YAML_SUFFIXES or text.lstrip().startswith(("{", "[", "- ", "---"))
@@ -85,7 +123,7 @@ def _mappings(
             sum(bool(line.strip(' ,;|\t"')) for line in text.split("\n")) - table.header_line
         )
         for place, row in table_mappings(table, warn, ignored_columns):
-            yield place, row, False
+            yield place, row, "table"
         return
     if is_table and not (is_document or starts_as_export):
         raise InputError(
@@ -99,7 +137,7 @@ def _mappings(
     items = [(item, _is_export(document)) for document in documents for item in _items(document)]
     _check_count(len(items))
     for number, (item, exported) in enumerate(items, 1):
-        yield place_of(item, "request", number), item, exported
+        yield place_of(item, "request", number), item, "export" if exported else "document"
 
 
 def _is_export(document: object) -> bool:
@@ -133,28 +171,15 @@ def _items(document: object) -> list[object]:
         return parse_list(by_key[key])
 
 
-def _spellings(nodes: Collection[str]) -> dict[str, str | None]:
-    """Each node by its name, and by its folded name unless another folds to the same."""
-    folded: dict[str, str | None] = {}
-    for node in nodes:
-        folded[_folded(node)] = None if _folded(node) in folded else node
-    return {**folded, **{node: node for node in nodes}}
-
-
-def _folded(name: str) -> str:
-    return " ".join(re.split(r"[\s_\-‐-—]+", name.casefold()))
-
-
-def _respelt(request: Request, spellings: dict[str, str | None], live: bool) -> Request:
+def _respelt(request: Request, names: Names, live: bool) -> Request:
     def node(role: str, name: str) -> str:
-        if found := spellings.get(name) or spellings.get(_folded(name)):
-            return found
         with suppress(ValueError):
-            if live and ip_address(name):
+            if live and not names.find("node", name) and ip_address(name):
                 return name
-        known = (known for known in spellings.values() if known)
-        raise InputError(f"{role}: {unknown_name('node', name, known)}")
+        with located(role):
+            return names.spelt("node", name)
 
-    return replace(
-        request, source=node("source", request.source), target=node("target", request.target)
-    )
+    source, target = node("source", request.source), node("target", request.target)
+    if (source, target) == (request.source, request.target):
+        return request
+    return replace(request, source=source, target=target)

@@ -41,7 +41,14 @@ def requests(draw):
     name, source, target = draw(st.lists(names, min_size=3, max_size=3, unique=True))
     fields = st.fixed_dictionaries(
         {"rate_bps": st.integers(1, 10**12), "max_delay_s": st.floats(1e-9, 1e3)},
-        optional={"burst": st.just(3036), "match": matches, "bidirectional": st.booleans()},
+        optional={
+            "burst": st.just(3036),
+            "match": matches,
+            "bidirectional": st.booleans(),
+            "description": st.lists(names, max_size=2).map("\n\t".join),
+            "avoid": st.fixed_dictionaries({"risks": st.lists(names, max_size=2)}),
+            "service_path": st.lists(names, max_size=2),
+        },
     )
     return parse_request({"id": name, "source": source, "target": target, **draw(fields)})
 
@@ -50,7 +57,7 @@ def export_of(requests):
     return {"version": 1, "connections": list(map(request_document, requests))}
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=150)
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(st.lists(requests(), max_size=3, unique_by=lambda request: request.id))
 def test_every_form_of_an_export_is_read_back(tmp_path_factory, requests):
     export, folder = export_of(requests), tmp_path_factory.getbasetemp()

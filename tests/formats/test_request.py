@@ -8,17 +8,18 @@ from hypothesis import strategies as st
 
 from ryu_qosrestore.cli.apply import merge_patch
 from ryu_qosrestore.formats.request import (
+    match_document,
     parse_match,
     parse_request,
     patch_request,
     request_body,
     request_document,
 )
-from ryu_qosrestore.formats.request_rows import tidied
+from ryu_qosrestore.formats.request_keys import tidied
 from ryu_qosrestore.formats.request_schema import PARTS, MatchDocument, RequestDocument
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.request import Avoid, Request
 from tests.support.harness import Harness
 from tests.support.model_network import sketch
 
@@ -27,6 +28,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=2
 LEAST = {"id": "v", "source": "a", "target": "b", "rate": "400kbit/s", "max_delay": "60ms"}
 UDP = {"dst_ip": "10.0.0.6", "protocol": "udp", "dst_port": 5001}
 VOICE = {**LEAST, "peak": "1Mbit/s", "burst": "1512B", "max_packet": "84B", "match": UDP}
+CIRCUIT = {**LEAST, "type": "ethernet", "match": {"in_port": 1, "vlan": 100, "out_port": 2}}
 
 
 def test_a_full_request():
@@ -84,11 +86,62 @@ def test_a_key_may_name_the_unit(rate):
         ({"match": {"dst_ip": "10.0.0.6/24"}}, "did you mean 10.0.0.0/24"),
         ({"match": {"vlan": 4095}}, "^match: vlan: .* 1 to 4094"),
         ({"match": {"dst_port": 80}}, "need protocol"),
+        ({"match": UDP | {"dst_port": "9-1"}}, "^match: dst_port: .* did you mean 1-9"),
+        ({"match": UDP | {"dst_port": "1-70000"}}, "^match: dst_port: .* 0 to 65535"),
+        ({"match": UDP | {"dst_port": []}}, "1 to 256 ports"),
+        ({"match": UDP | {"dst_port": [[80]]}}, "not a list"),
+        ({"match": UDP | {"dst_port": "1-65534", "src_port": "1-65534"}}, "900 rules"),
+        ({"match": {"out_vlan": 7}}, "out_vlan needs type ethernet"),
+        ({"type": "voice"}, "^type: expected ip or ethernet"),
+        ({**CIRCUIT, "bidirectional": False}, "^bidirectional: a circuit always"),
+        ({"description": "x" * 1001}, "^description: .* limit of 1,000"),
+        ({"description": "\x1b[2J"}, "control character"),
+        ({"avoid": {"node": ["c"]}}, "^avoid: unknown key 'node'; did you mean 'nodes'"),
+        ({"avoid": {"nodes": "c"}}, "^avoid: nodes: expected a list"),
+        ({"links": ["a--b"]}, "belongs inside 'avoid'"),
+        ({"service_path": ["a--b"] * 257}, "^service_path: .* limit of 256"),
     ],
 )
 def test_refusals_name_the_field(change, cause):
     with pytest.raises(InputError, match=cause):
         parse_request({**LEAST, **change})
+
+
+@pytest.mark.parametrize(
+    ("document", "defaults"),
+    [
+        (LEAST, {"type": "ip", "description": " ", "co_routed": False, "service_path": []}),
+        (LEAST, {"avoid": {"nodes": [], "links": None}}),
+        (CIRCUIT, {"co_routed": True, "bidirectional": True}),
+        (CIRCUIT, {"match": CIRCUIT["match"] | {"out_vlan": 100}}),
+        (VOICE, {"match": UDP | {"dst_port": [5001, "5001-5001"]}}),
+    ],
+)
+def test_stating_a_default_gives_an_equal_request(document, defaults):
+    assert parse_request(document | defaults) == parse_request(document)
+
+
+def test_the_way_back_to_a_whole_port():
+    match = parse_match({"in_port": 1, "out_port": 2, "out_vlan": 7})
+    back = {"in_port": 2, "vlan": 7, "out_port": 1, "out_vlan": None}
+    assert match_document(match.reversed()) == back
+
+
+def test_avoid_is_patched_key_by_key():
+    before = parse_request({**LEAST, "avoid": {"nodes": ["c"], "links": ["l"]}})
+    after = patch_request(before, {"avoid": {"nodes": ["d"], "risks": ["r"]}})
+    assert after.avoid == Avoid(("d",), ("l",), ("r",))
+    assert patch_request(before, {"avoid": {"nodes": None, "links": []}}).avoid is None
+
+
+def test_a_patch_between_types():
+    circuit = patch_request(parse_request({**CIRCUIT, "type": "ip"}), {"type": "ethernet"})
+    assert circuit == parse_request(CIRCUIT) and circuit.is_co_routed
+    both_ways = parse_request({**CIRCUIT, "type": "ip", "bidirectional": True})
+    assert patch_request(circuit, {"type": "ip"}) == both_ways
+    assert not patch_request(circuit, {"type": None, "bidirectional": False}).bidirectional
+    with pytest.raises(InputError, match="a circuit takes only in_port"):
+        patch_request(parse_request(VOICE), {"type": "ethernet"})
 
 
 def test_a_match_alone():
@@ -161,11 +214,11 @@ matches = st.fixed_dictionaries(
     {"protocol": st.sampled_from(["udp", "TCP", 132])},
     optional={
         "dst_ip": st.ip_addresses().map(str),
-        "dst_port": st.integers(0, 65535),
+        "dst_port": st.integers(0, 65535) | st.lists(st.sampled_from([7, 8, "9-99"]), min_size=1),
         "vlan": st.integers(1, 4094),
     },
 )
-requests = st.fixed_dictionaries(
+documents = st.fixed_dictionaries(
     {
         "id": st.just("v"),
         "source": st.text(st.characters(categories=["L", "N"]), min_size=1, max_size=8),
@@ -178,10 +231,22 @@ requests = st.fixed_dictionaries(
         "max_packet": st.integers(1, 9000) | st.just(4500),
         "burst": st.sampled_from([9000, 20_000]),
         "bidirectional": st.booleans(),
-        "protection": st.sampled_from(["1:1", "1+1"]),
+        "protection": st.sampled_from(["1:1", "1+1", "partial", "none"]),
         "match": matches | st.just({}),
+        "description": st.sampled_from(["", "n/a", "two\nlines"]),
+        "avoid": st.dictionaries(st.sampled_from(["links", "risks"]), st.just(["a, b", "NA"])),
+        "service_path": st.lists(st.sampled_from(["a--b", "[x]"]), max_size=2),
     },
-).map(parse_request)
+)
+kinds = st.sampled_from(
+    [
+        {},
+        {"bidirectional": True, "co_routed": True},
+        {"type": "ethernet", "bidirectional": None, "match": CIRCUIT["match"] | {"out_vlan": 7}},
+        {"type": "ethernet", "bidirectional": True, "match": None, "co_routed": False},
+    ]
+)
+requests = st.builds(lambda usual, kind: parse_request(usual | kind), documents, kinds)
 
 
 @seeded

@@ -158,7 +158,7 @@ FAULTY = {
     "cut.csv": (CSV + "v3\n", "line 4: source is missing"),
     "quote.csv": (CSV.replace("007", '"007'), "line 3: .*a quote is never closed"),
     "again.csv": (CSV.replace("007", "v1"), "line 3: the id 'v1' is already on line 2"),
-    "none.csv": (CSV.replace("1+1", "none"), "line 3: protection: expected shared"),
+    "scheme.csv": (CSV.replace("1+1", "1:2"), "line 3: protection: expected shared"),
     "headless.csv": (ROWS, "none of the first 100 lines is a header"),
     "mixed.csv": (CSV.encode() + b"\xe9", "line 4 is not UTF-8, though others are"),
     "book.xlsx": (b"PK\x03\x04...", "the file is a workbook"),
@@ -271,8 +271,8 @@ def test_a_column_gives_excess(tmp_path):
 
 def test_a_column_of_that_name_with_another_meaning_is_ignored(tmp_path):
     warnings = []
-    assert load_requests(with_excess(tmp_path, "drop", "12%"), warn=warnings.append) == CLEAN
-    assert ["ignored the column 'excess': line 3" in text for text in warnings] == [True]
+    assert load_requests(with_excess(tmp_path, "5%", "12%"), warn=warnings.append) == CLEAN
+    assert ["ignored the column 'Excess': line 2" in text for text in warnings] == [True]
 
 
 def test_any_column_can_be_ignored_by_name(tmp_path):
