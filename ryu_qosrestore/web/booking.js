@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { address, addressOf, changed, linksInTheWay, mayWrite, onChange, state } from "./state.js";
 import { rate, sentence, time } from "./text.js";
-import { cautions, linkTo, notice, pathCards } from "./widgets.js";
+import { cautions, linkTo, notice, pathCards, risks } from "./widgets.js";
 
 const REASONS = {
   "no-disjoint-paths": "No two disjoint paths",
@@ -71,12 +71,15 @@ function explanation({ reason, detail, hints = {}, conflicts_with: rival }) {
     linksInTheWay().length > 0 && html("p", { class: "note" }, "The map marks the links in the way."),
     html("div", { class: "actions" },
       hints.max_delay_ms && retry("max_delay", `${hints.max_delay_ms} ms`, `Try ${time(hints.max_delay_ms)}`),
-      hints.rate_bps && retry("rate", `${hints.rate_bps} bit/s`, `Try ${rate(hints.rate_bps)}`)));
+      hints.rate_bps && retry("rate", `${hints.rate_bps} bit/s`, `Try ${rate(hints.rate_bps)}`),
+      hints.protection && retry("protection", hints.protection, `Try ${hints.protection} protection`)));
 }
 
-function verdict({ optimal, compute_ms: computeMs }) {
+function verdict({ optimal, compute_ms: computeMs, backup, exposed = [] }) {
+  const found = backup ? "pair" : "path";
   return notice("good", "This would be admitted",
-    html("p", {}, `${optimal ? "The cheapest pair" : "A pair, perhaps not the cheapest"}, found in ${time(computeMs)}. Nothing is booked yet.`));
+    html("p", {}, `${optimal ? `The cheapest ${found}` : `A ${found}, perhaps not the cheapest`}, found in ${time(computeMs)}. Nothing is booked yet.`),
+    exposed.length > 0 && html("p", {}, "It would be exposed to ", risks(exposed), "."));
 }
 
 function draw() {

@@ -27,7 +27,8 @@ function drawSummary() {
     share(switches.connected, switches.known, "switches"),
     share(links.up, links.known, "links up"),
     tile(count(connections.protected), "protected", connections.protected > 0 && "good"),
-    tile(count(connections.unprotected), "unprotected", connections.unprotected > 0 && "warn"),
+    tile(count(connections.unprotected), "unprotected", connections.degraded > connections.down && "warn"),
+    connections.degraded > 0 && tile(count(connections.degraded), "degraded", "warn"),
     tile(count(connections.down), "down", connections.down > 0 && "down"),
     tile(rate(bandwidth.saved_by_sharing_bps), "saved by sharing"));
 }

@@ -61,7 +61,7 @@ function drawFollowing() {
   byId("map-empty").hidden = !status || topology.nodes.length > 0;
   show(byId("following"), connection && html("span", { class: "chip" },
     html("a", { href: address(followed, null), class: "name" }, followed),
-    stateBadge(connection.state),
+    stateBadge(connection),
     html("a", { href: address(null, chosen), class: "close", "aria-label": "Stop showing this connection" }, "✕")));
 }
 

@@ -3,7 +3,7 @@
 import { html } from "./dom.js";
 import { mayWrite, state } from "./state.js";
 import { count, counted, rate, scheme, sentence, time } from "./text.js";
-import { badge, cautions, facts, gauge, joined, linkTo, notice, pathCards, sign, stateBadge, swatch, TONE_OF_STATE } from "./widgets.js";
+import { badge, cautions, facts, gauge, joined, linkTo, notice, pathCards, risks, sign, stateBadge, swatch, toneOf } from "./widgets.js";
 
 const LISTED_DEPENDANTS = 12;
 const OUTCOMES = [
@@ -22,28 +22,46 @@ function packets({ request, source, target }) {
     ...(request.target !== target && { dst_ip: request.target }),
     ...request.match,
   };
-  const text = Object.entries(match).map(([name, value]) => `${name} ${value}`).join(", ");
-  return text || (request.match ? "All IP packets" : "None: it only books the paths");
+  return request.match || Object.keys(match).length ? matchText(match) : "None: it only books the paths";
+}
+
+const matchText = (match) =>
+  Object.entries(match).map(([name, value]) => `${name} ${value ?? "none"}`).join(", ") || "All IP packets";
+
+function constraints({ avoid, service_path: service, backup_path: backup, co_routed: coRouted }) {
+  const named = (kind, names = []) => names.map((name) => linkTo(kind, name));
+  return [
+    avoid && ["Avoids", joined(["node", "link", "risk"].flatMap((kind) => named(kind, avoid[`${kind}s`])))],
+    service && ["Named service", joined(named("link", service))],
+    backup && ["Named backup", joined(named("link", backup))],
+    coRouted !== undefined && ["Co-routed", coRouted ? "Yes" : "No"],
+  ];
 }
 
 export function connectionPanel(report, confirming) {
   const { connection, measured } = state;
   if (!connection) return note(connection === null ? "It has been released, or never existed." : "Loading…");
-  const { request, enforcement } = connection;
+  const { request, enforcement, protection, reverse, exposed = [] } = connection;
   const missing = [!enforcement.policed && "not policed", !enforcement.queued && "not queued"].filter(Boolean);
   return [
     html("p", { class: "badges" },
-      stateBadge(connection.state),
-      html("span", { class: "badge" }, `${sentence(connection.protection)} ${scheme(connection.protection)}`),
+      stateBadge(connection),
+      request.type === "ethernet" && html("span", { class: "badge" }, "Ethernet circuit"),
+      html("span", { class: "badge" },
+        { none: "No protection", partial: "Partial protection" }[protection] ?? `${sentence(protection)} ${scheme(protection)}`),
       missing.length ? badge("warn", sentence(missing.join(", "))) : html("span", { class: "badge" }, "Policed and queued")),
-    html("div", {}, connection.detail && notice(TONE_OF_STATE[connection.state], sentence(connection.detail))),
+    html("div", { class: "description" }, request.description),
+    html("div", {}, connection.detail && notice(toneOf(connection), sentence(connection.detail))),
     cautions(connection),
     html("div", {}, pathCards(connection)),
     facts([
       ["Asked for", `${rate(request.rate_bps)}, bursts of ${count(request.burst_bytes)} B`],
       measured && ["Measured", `${rate(measured.rate_bps)}, ${counted(measured.policer_drops, "policer drop")}`],
       ["Packets", packets(connection)],
-      ["Failover", `By the ${connection.failover === "switch" ? "switches" : "controller"}, ${count(connection.failovers)} so far`],
+      reverse?.match && ["On the way back", matchText(reverse.match)],
+      exposed.length > 0 && ["Exposed to", risks(exposed)],
+      ...constraints(request),
+      protection !== "none" && ["Failover", `By the ${connection.failover === "switch" ? "switches" : "controller"}, ${count(connection.failovers)} so far`],
     ]),
     html("details", {},
       html("summary", {}, "Change rate or bound"),

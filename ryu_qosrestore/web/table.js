@@ -11,12 +11,13 @@ function row(connection) {
   const ends = `${source} ${reverse ? "↔" : "→"} ${target}`;
   return html("tr", { "data-key": id, "aria-current": id === state.followed && "true" },
     html("th", { scope: "row" }, linkTo("connection", id)),
-    html("td", { title: connection.detail }, stateBadge(connection.state)),
+    html("td", { title: connection.detail }, stateBadge(connection)),
     html("td", { title: ends }, ends),
-    html("td", {}, scheme(connection.protection)),
+    html("td", {}, connection.type === "ethernet" && "Ethernet, ", scheme(connection.protection)),
     html("td", { class: "number" }, rate(request.rate_bps)),
     html("td", { class: "number" },
-      delays.length ? figure(Math.max(...delays)) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)));
+      delays.length ? figure(Math.max(...delays)) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)),
+    html("td", { title: request.description }, request.description));
 }
 
 function draw() {

@@ -14,4 +14,4 @@ export const count = (number) => number.toLocaleString("en");
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const scheme = (protection) => (protection === "shared" ? "1:1" : "1+1");
+export const scheme = (protection) => ({ shared: "1:1", dedicated: "1+1" })[protection] ?? sentence(protection);

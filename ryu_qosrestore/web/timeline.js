@@ -3,7 +3,7 @@
 import { byId, html, show } from "./dom.js";
 import { onChange } from "./state.js";
 import { clock, count, time } from "./text.js";
-import { linkTo, sign, TONE_OF_STATE } from "./widgets.js";
+import { linkTo, sign, toneOf } from "./widgets.js";
 
 const KEPT_LINES = 150;
 const BURST_S = 2;
@@ -15,7 +15,9 @@ const lines = []; // newest first: {likeness, event, names, lastTime, longestMs}
 const WORDING = {
   admitted: () => ["good", "admitted"],
   rejected: (event) => ["warn", `rejected: ${event.reason.replaceAll("-", " ")}`],
-  state: (event) => [TONE_OF_STATE[event.state], `now ${event.state}`],
+  state: (event) => [toneOf({ degraded: false, ...event }), `now ${event.state}`], // a harm has an event of its own
+  degraded: (event) => (event.degraded ? ["warn", "degraded"] : ["good", "no longer degraded"]),
+  broken: (event) => [toneOf(event), `left ${event.state} by a change of the network`],
   failover: (event) => ["warn", "failed over", event.link && [" from ", linkTo("link", event.link)]],
   "failover-confirmed": (_, line) => ["good", `confirmed on the backup within ${time(line.longestMs)}`],
   rerouted: (event) => ["plain", `rerouted: ${event.cause}`],
@@ -24,6 +26,9 @@ const WORDING = {
   link: (event) => (event.up ? ["good", "up"] : ["down", "down"]),
   switch: (event) => (event.connected ? ["good", "connected"] : ["down", "disconnected"]),
   drain: (event) => ["plain", event.drained ? "drained" : "back in use"],
+  "link-changed": () => ["plain", "changed"],
+  forgotten: () => ["plain", "forgotten"],
+  reloaded: () => ["plain", "The topology file was read again"],
   audit: () => ["warn", "repaired by an audit"],
   gap: () => ["plain", "Some events were missed"],
 };
@@ -34,13 +39,13 @@ function subject(event, size) {
     : "link" in event ? ["link", event.link] : ["node", event.node];
   if (name === undefined) return null;
   if (size > 1) return `${count(size)} ${{ connection: "connections", link: "links", node: "switches" }[kind]} `;
-  return [["rejected", "deleted"].includes(event.type) ? name : linkTo(kind, name), " "];
+  return [["rejected", "deleted", "forgotten"].includes(event.type) ? name : linkTo(kind, name), " "];
 }
 
 export function record(events) {
   for (const event of events.filter(({ type }) => type in WORDING)) {
-    const { type, state, reason, cause, up, connected, kind, drained } = event;
-    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, "id" in event && event.link]);
+    const { type, state, reason, cause, up, connected, kind, drained, degraded } = event;
+    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, degraded, "id" in event && event.link]);
     const name = event.id ?? event.link ?? event.node ?? event.name;
     const recent = lines.slice(0, BURST_LINES).filter((line) => event.time - line.lastTime < BURST_S);
     // Folding an event into a line below a later one about the same thing would reverse their order.

@@ -1,12 +1,12 @@
 // Pieces that several panels share.
 
 import { html, svg } from "./dom.js";
-import { addressOf } from "./state.js";
+import { addressOf, state } from "./state.js";
 import { counted, figure, rate, sentence, time } from "./text.js";
 
 // Each tone has its own sign, so that none rests on colour.
 const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
-export const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down" };
+const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down" };
 
 const DELAY_TERMS = [
   ["burst_ms", "Burst", "Draining a full burst at the reserved rate"],
@@ -17,7 +17,10 @@ const DELAY_TERMS = [
 
 export const sign = (tone) => html("b", { class: tone, "aria-hidden": "true" }, SIGNS[tone]);
 export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, sign(tone), text);
-export const stateBadge = (state) => badge(TONE_OF_STATE[state], sentence(state));
+/** A connection that asked for less than full protection, and has that, is no cause for alarm. */
+export const toneOf = ({ state, degraded }) => (state === "unprotected" && degraded === false ? "plain" : TONE_OF_STATE[state]);
+export const stateBadge = (connection) =>
+  badge(toneOf(connection), connection.state === "unprotected" && connection.degraded ? "Degraded" : sentence(connection.state));
 
 export const linkTo = (kind, name, text = name) =>
   html("a", { href: addressOf(kind, name), class: "name", title: name }, text);
@@ -30,6 +33,13 @@ export const notice = (tone, title, ...body) =>
 export const cautions = ({ warnings }) =>
   html("div", {}, warnings.length > 0 &&
     notice("warn", counted(warnings.length, "warning"), warnings.map((text) => html("p", {}, sentence(text)))));
+
+/** A risk is a link, a switch or a shared risk, and the controller gives only its name. */
+export function risks(names) {
+  const { nodes, links } = state.topology;
+  const kindOf = (name) => (links.some(({ id }) => id === name) ? "link" : nodes.some((node) => node.name === name) ? "node" : "risk");
+  return joined(names.map((name) => linkTo(kindOf(name), name)));
+}
 
 export const facts = (rows) =>
   html("dl", {}, rows.filter(Boolean).map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
@@ -51,7 +61,7 @@ export const swatch = (name) => svg("svg", { class: "swatch", "aria-hidden": "tr
 export function pathCards({ service, backup, reverse, request }) {
   const cards = (way, suffix) => [
     pathCard("service", `Service path${suffix}`, way.service, request.max_delay_ms),
-    pathCard("backup", `Backup path${suffix}`, way.backup, request.max_delay_ms),
+    request.protection !== "none" && pathCard("backup", `Backup path${suffix}`, way.backup, request.max_delay_ms),
   ];
   return [cards({ service, backup }, ""), reverse && cards(reverse, ", return")];
 }
