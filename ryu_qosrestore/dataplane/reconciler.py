@@ -123,13 +123,25 @@ class Reconciler:
             if device.owners.get(key) == owner and device.rules[key] != body:
                 self._ahead.setdefault(owner, {})[device, key] = device.change(key, body, owner)
 
+    def holds(self, owner: Owner, dpid: int, key: bytes) -> bool:
+        return self._device_for(dpid, key).owners.get(key) == owner
+
+    def amend(self, owner: Owner, rule: Rule) -> None:
+        """Change one of its rules now, whatever step the rest has reached."""
+        dpid, key, body = rule
+        device, change = self._device_for(dpid, key), self._changes.get(owner)
+        if change and (device, key) in change.wanted:
+            change.wanted[device, key] = body
+        if self.holds(owner, dpid, key) and device.rules[key] != body:
+            device.change(key, body, owner)
+
     def want_at_once(self, owner: Owner, rules: Iterable[Rule]) -> None:
         """Without steps: for rules that promise nothing, and those from before a restart."""
         wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
         for (device, key), body in wanted.items():
             if not device.holds(key, body, owner):
                 device.change(key, body, owner)
-        for device, key in self._take_held(owner):
+        for device, key in reversed(self._take_held(owner)):  # a rule may rely on earlier ones
             if (device, key) not in wanted and device.owners.get(key) == owner:
                 device.change(key, None, owner)
         self._keep_held(owner, wanted)
@@ -194,7 +206,10 @@ class Reconciler:
     def _delete(self, change: _Change) -> None:
         change.step = _Step.DELETE
         # Flows first: a switch that deletes a group or meter deletes its flows with it.
-        for place in sorted(self._unwanted(change), key=lambda place: place[1][0] != wire.FLOW):
+        # The rest go last to first, since a group may lead to an earlier one.
+        unwanted = self._unwanted(change)
+        flows = [place for place in unwanted if place[1][0] == wire.FLOW]
+        for place in flows + [place for place in unwanted[::-1] if place[1][0] != wire.FLOW]:
             self._drop(change, place)
         self._advance(change)
 

@@ -4,6 +4,7 @@ from math import inf
 
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.dataplane.reconciler import Reconciler
+from ryu_qosrestore.dataplane.rules.edge_rules import has_vlan_circuits
 from ryu_qosrestore.dataplane.rules.layout import LOCATE, Options
 from ryu_qosrestore.dataplane.rules.network_rules import host_rules, location_rules
 
@@ -19,6 +20,7 @@ class BestEffort:
         self._options = options
         self._outdated: dict[bytes, None] = {}
         self._paths_changed = False
+        self._repeats_vlan = False
         self._retry_at = inf
         self._located_at: dict[bytes, tuple[int, int]] = {}  # its dpid, and how many switches know
 
@@ -29,14 +31,19 @@ class BestEffort:
     def links_changed(self) -> None:
         self._paths_changed = True
 
+    def ports_changed(self) -> None:
+        if self._repeats_vlan != has_vlan_circuits(self._topology):
+            self._repeats_vlan, self._paths_changed = not self._repeats_vlan, True
+
     def refused(self, now: float) -> None:
         self._located_at.clear()
         self._retry_at = min(self._retry_at, now + RETRY_S)
 
     def update(self, mac: bytes) -> None:
+        self.ports_changed()  # at a start, the hosts come before any switch's ports
         self._outdated.pop(mac, None)
         host = self._hosts.by_mac.get(mac)
-        rules = host_rules(host, self._topology, self._options) if host else ()
+        rules = host_rules(host, self._topology, self._options, self._repeats_vlan) if host else ()
         self._reconciler.want_at_once(mac, rules)
         if host is None:
             self._located_at.pop(mac, None)

@@ -17,6 +17,7 @@ from ryu_qosrestore.dataplane.rules.network_rules import link_rules, switch_rule
 from ryu_qosrestore.dataplane.rules.resolution_rules import resolution_rules
 from ryu_qosrestore.engine.best_effort import BestEffort
 from ryu_qosrestore.engine.devices import Devices
+from ryu_qosrestore.engine.floods import Floods
 from ryu_qosrestore.model.match import Match
 
 
@@ -44,6 +45,7 @@ class Installer:
         self._devices = devices
         self.reconciler = Reconciler(devices.holding, self, clock)
         self.best_effort = BestEffort(controller, self.reconciler, options)
+        self._floods = Floods(self._topology, self.reconciler)
 
     @property
     def idle(self) -> bool:
@@ -59,6 +61,7 @@ class Installer:
         if connection is None or connection.revision != install.revision:
             return  # a later one follows
         rules = connection_rules(plan, install.staged, self._topology, self._options)
+        self._floods.note(plan, install.staged)
         # A new connection's barriers then confirm these too. A failover's rules go first.
         if not install.is_failover:
             self._install_resolution(plan)
@@ -70,6 +73,7 @@ class Installer:
 
     def adopt(self, adopt: effects.Adopt) -> None:
         rules = connection_rules(adopt.plan, adopt.staged, self._topology, self._options)
+        self._floods.note(adopt.plan, adopt.staged)
         self.reconciler.want_at_once(adopt.plan.asked.id, rules)
 
     def flip(self, flip: effects.Flip) -> None:
@@ -79,6 +83,8 @@ class Installer:
     def configure_switch(self, switch: Switch, classes: list[Match]) -> None:
         rules = switch_rules(switch, self._topology, self._options, classes)
         self.reconciler.want_at_once(switch, rules)
+        self._floods.ports_changed(switch)
+        self.best_effort.ports_changed()
 
     def configure_link(self, link: LinkState) -> None:
         bfd_interval_s = self._controller.policy.bfd_interval_s
@@ -113,6 +119,7 @@ class Installer:
 
     def cleared(self, owner: Owner, revision: int) -> None:
         if isinstance(owner, str):
+            self._floods.forget_deleted(owner)
             self._tell(events.Cleared(owner, revision))
 
     def stalled(self, owner: Owner, revision: int, dpid: int) -> None:

@@ -70,7 +70,7 @@ class Punts:
             self.dropped += not source[1]
             return
         frame = frames.read_frame(data)
-        if frame is None:
+        if frame is None or self._topology.is_private(end, frame.vlan):
             return
         if frame.eth_type == wire.ETH_LLDP:
             if probe := self._prober.read(data, end, now):
@@ -85,7 +85,7 @@ class Punts:
 
     def ask_for(self, address: frames.Address) -> None:
         for switch in self._topology.switch_list:
-            self._send(switch.node.dpid, self._topology.edge_ports(switch), frames.who_has(address))
+            self._send(switch.node.dpid, self._topology.host_ports(switch), frames.who_has(address))
 
     def tick(self, now: float) -> None:
         """Ask for the hosts that connections have lost: one that only receives never speaks."""
@@ -119,7 +119,9 @@ class Punts:
         # The control channel must not bridge a network that has fallen apart.
         island = self._island(switch)
         if host := self._controller.hosts.by_mac.get(frame.dst):
-            if host.dpid in island and (host.dpid, host.port) != origin:
+            end = (host.dpid, host.port)
+            is_private = self._topology.is_private(end, frame.vlan)
+            if host.dpid in island and end != origin and not is_private:
                 self._send(host.dpid, [host.port], data)
             return
         self._flooded.pop(hash(data), None)
@@ -127,7 +129,7 @@ class Punts:
         if len(self._flooded) > MOST_REMEMBERED:
             del self._flooded[next(iter(self._flooded))]
         for dpid in island:
-            ports = self._topology.edge_ports(self._topology.switches[dpid])
+            ports = self._topology.host_ports(self._topology.switches[dpid], frame.vlan)
             self._send(dpid, [port for port in ports if (dpid, port) != origin], data)
 
     def _island(self, switch: Switch) -> set[int]:

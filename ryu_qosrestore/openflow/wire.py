@@ -93,6 +93,12 @@ def output(port: int) -> bytes:
 PUSH_VLAN = pack("!HHH2x", 17, 8, ETH_VLAN)
 POP_VLAN = pack("!HH4x", 18, 8)
 PUSH_MPLS = pack("!HHH2x", 19, 8, ETH_MPLS)
+# Open vSwitch only: its new tag has VLAN 0, so its stack carries the old tag's 12 bits across.
+_SAVE_VLAN, _RESTORE_VLAN = (
+    pack("!HHIHH4sH6x", 0xFFFF, 24, _NICIRA, subtype, 0, vlan_vid.header, 12)
+    for subtype in (27, 28)
+)
+PUSH_SAME_VLAN = _SAVE_VLAN + PUSH_VLAN + _RESTORE_VLAN
 
 
 def pop_mpls(payload_type: int) -> bytes:

@@ -15,16 +15,19 @@ _FILTER = (
     (_IF_EQUAL, 0, 6, 0x8847),  # MPLS
     (_LOAD_WORD, 0, 0, 14),
     (_SHIFT, 0, 0, 12),
-    (_IF_SET, 9, 0, 0x8000),
+    (_IF_SET, 12, 0, 0x8000),
     (_AND, 0, 0, 0x7FFF),
     (_ADD, 0, 0, _FIRST_CLASS),
     (_RETURN_RESULT, 0, 0, 0),
-    (_IF_EQUAL, 0, 6, 0x8100),  # our tag, whose VLAN number is the queue's, best effort's too
+    (_IF_EQUAL, 0, 9, 0x8100),  # our tag, whose VLAN number is the queue's, best effort's too
     (_LOAD_HALF, 0, 0, 14),
     (_IF_SET, 3, 0, 0x2000),
     (_AND, 0, 0, 0x0FFF),
     (_ADD, 0, 0, _FIRST_CLASS),
     (_RETURN_RESULT, 0, 0, 0),
+    (_AND, 0, 0, 0xE000),
+    (_IF_EQUAL, 0, 1, 0x6000),  # best effort, under a tag that repeats the host's VLAN
+    (_RETURN, 0, 0, _FIRST_CLASS + _BEST_EFFORT),
     (_RETURN, 0, 0, _FIRST_CLASS + _RETURNING),
     (_LOAD_BYTE, 0, 0, 0),
     (_IF_SET, 0, 1, 1),  # LLDP and BFD: no other multicast crosses a link without a label

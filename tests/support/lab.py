@@ -172,21 +172,25 @@ class Bench(Lab):
         lines = re.sub(r" leaf \w+:", "", text).splitlines()
         return {line.strip() for line in lines if line.strip() and "reply" not in line}
 
-    def follow(self, source, target, port, *, lost=False, **headers):
+    def follow(self, source, target, port, *, lost=False, links=None, **headers):
         """Where a UDP frame between two hosts goes. `headers` are those of `ip_frame`."""
-        return self.follow_frame(source, self.frame(source, target, port, **headers), lost=lost)
+        frame = self.frame(source, target, port, **headers)
+        return self.follow_frame(source, frame, lost=lost, links=links)
 
     def frame(self, source, target, port, **headers):
         sender, receiver = self.hosts[source], self.hosts[target]
         macs = bytes.fromhex((receiver.mac + sender.mac).replace(":", ""))
         return macs + ip_frame(sender.dpid, receiver.dpid, port, **headers)[12:]
 
-    def follow_frame(self, source, frame, *, lost=False):
-        """Its last 8 bytes are overwritten with a mark. With `lost`, no delivery is waited for."""
+    def follow_frame(self, source, frame, *, lost=False, links=None):
+        """Its last 8 bytes are overwritten with a mark. With `lost`, no delivery is waited for.
+
+        `links` saves asking the controller for them, which may be dead.
+        """
         mark, journey = os.urandom(8), Journey()
         link_at = {
             (link[end], f"eth{link[f'{end}_port']}"): name
-            for name, link in self.links().items()
+            for name, link in (links or self.links()).items()
             for end in "ab"
         }
         raw = (socket.AF_PACKET, socket.SOCK_RAW, _EVERY_PROTOCOL)

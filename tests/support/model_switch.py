@@ -9,6 +9,7 @@ from tests.support.model_tables import ALL, FAST_FAILOVER, Flow, Packet, Tables
 _FLOW_MOD = Struct("!QQBBHHH")
 _FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
 _MOST_IN_A_REPLY = 60_000
+_EXTENSIONS = ("learn", "resubmit", "save_vlan", "restore_vlan")
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Abilities:
     most_meters: int = 1 << 18
     tables: int = 254
     failover_groups: bool = True
-    open_vswitch: bool = True  # has `learn` and `resubmit`
+    open_vswitch: bool = True  # has `learn`, `resubmit` and a stack
 
 
 @dataclass
@@ -41,7 +42,10 @@ class ModelSwitch:
         self.wipe()
 
     def wipe(self):
-        self.tables = Tables(lambda port: port in self.ports and self.ports[port].live)
+        self.tables = Tables(
+            lambda port: port in self.ports and self.ports[port].live,
+            copies_tags=not self.abilities.open_vswitch,
+        )
 
     def set_port(self, number, port):
         """Add, change or (with None) remove a port, and tell the controller."""
@@ -164,7 +168,7 @@ class ModelSwitch:
         for name, *arguments in actions:
             if name == "group" and arguments[0] not in self.tables.groups:
                 raise of.Refused(of.BAD_OUT_GROUP)
-            if name in ("learn", "resubmit") and not self.abilities.open_vswitch:
+            if name in _EXTENSIONS and not self.abilities.open_vswitch:
                 raise of.Refused(of.BAD_ACTION)
 
     def _list(self, xid, kind, request):

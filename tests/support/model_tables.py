@@ -6,7 +6,7 @@ from functools import lru_cache
 from operator import attrgetter
 
 from tests.support import openflow as of
-from tests.support.packets import header_fields, rewrite
+from tests.support.packets import header_fields, rewrite, with_tag
 
 ALL, FAST_FAILOVER = 0, 3
 # A bucket is an action *set*: one action of a kind, run in this order.
@@ -35,6 +35,7 @@ class Packet:
     priority: int = 0
     owns_label: bool = False  # this switch has pushed it
     meters: tuple[int, ...] = ()
+    saved_vlan: int = 0
     outputs: list = field(default_factory=list)  # of ports and packets; copies share it
 
     def copy(self):
@@ -45,7 +46,9 @@ _fields_of = attrgetter(*Packet.__slots__)
 
 
 class Tables:
-    def __init__(self, is_live):
+    def __init__(self, is_live, copies_tags):
+        """By the standard a new VLAN tag copies the one below. Open vSwitch's is blank."""
+        self._copies_tags = copies_tags
         self._is_live = is_live
         self.flows = {}  # by table, priority, shape and values
         self.groups = {}  # type and buckets
@@ -102,6 +105,14 @@ class Tables:
                 table, cookie, _, priority, match, instructions = arguments
                 if not dry:
                     self.add_flow(Flow(table, priority, cookie, match, instructions))
+            elif name == "save_vlan":
+                packet.saved_vlan = header_fields(packet.frame)["vlan_vid"]
+            elif name == "restore_vlan":
+                packet.frame = rewrite(packet.frame, "set_field", "vlan_vid", packet.saved_vlan)
+            elif name == "push_vlan" and self._copies_tags:
+                below = header_fields(packet.frame)
+                tag = below["vlan_vid"] & 0xFFF, below.get("vlan_pcp", 0), *arguments
+                packet.frame = with_tag(packet.frame, *tag)
             elif arguments[:1] == ["metadata"]:
                 packet.metadata = arguments[1]
             else:

@@ -202,6 +202,9 @@ def _read_action(kind, item):
         return "resubmit", item[12]
     if kind == 0xFFFF and item[4:10] == pack("!IH", 0x2320, 16):
         return "learn", *_read_learn(item)
+    for name, subtype in (("save_vlan", 27), ("restore_vlan", 28)):  # a stack's push and pop
+        if kind == 0xFFFF and item[4:18] == pack("!IHHIH", 0x2320, subtype, 0, 0x80000C02, 12):
+            return (name,)
     raise Refused(BAD_ACTION)
 
 

@@ -4,9 +4,13 @@ from functools import lru_cache
 from ipaddress import ip_address
 from struct import pack
 
+from ryu_qosrestore.dataplane.frames import Prober
+
 BROADCAST = b"\xff" * 6
+CUSTOMER = b"\x02\xcc\0\0\0\1"  # a MAC that is only ever seen inside a circuit
 IPV4, ARP, VLAN, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847, 0x88CC
 PROVIDER_VLAN = 0x88A8
+DROP_ELIGIBLE = 0x1000  # a tag's DEI bit
 SOLICITATION, ADVERT = 135, 136
 _TAGS = (VLAN.to_bytes(2), PROVIDER_VLAN.to_bytes(2))
 _TRANSPORTS = {6: "tcp", 17: "udp", 132: "sctp"}
@@ -103,10 +107,36 @@ def ten_kinds(src_mac, dst_mac):
     }
 
 
+def awkward_kinds(src_mac, dst_mac):
+    """More of them: frames that a switch, or the controller, might take for its own."""
+    macs, ten = dst_mac + src_mac, ten_kinds(src_mac, dst_mac)
+    bfd = bytes.fromhex("002320000001") + src_mac + ip_frame(201, 202, 3784)[12:]
+    probe, echo = (Prober(b"secret").frame((1, 2), 0.0, echoed) for echoed in (False, True))
+    return {
+        "lacp": bytes.fromhex("0180c2000002") + src_mac + b"\x88\x09\x01\x01".ljust(112, b"\0"),
+        "probe": probe[:6] + src_mac + probe[12:],
+        "echo": echo[:6] + src_mac + echo[12:],
+        "bfd": bfd,
+        "reserved label": macs + pack("!HI", MPLS, 15 << 12 | 7 << 9 | 1 << 8 | 64) + bytes(42),
+        "multicast label": macs + pack("!HI", MPLS + 1, 16 << 12 | 64) + bytes(42),
+        "snap": macs + pack("!H", 46) + b"\xaa\xaa\x03\0\0\0\x81\x00".ljust(46, b"\0"),
+        "priority tag": with_tag(ten["ipv4"], 0, priority=6),
+        "tag 1": with_tag(ten["lldp"], 1),
+        "provider tag": with_tag(ten["mpls"], 4094, priority=1, tpid=PROVIDER_VLAN),
+        "two tags": with_tag(ten["second tag"], 400, priority=7, tpid=PROVIDER_VLAN),
+    }
+
+
+def customers_frames(src_mac=CUSTOMER, dst_mac=b"\x02\xcc\0\0\0\2"):
+    return ten_kinds(src_mac, dst_mac) | awkward_kinds(src_mac, dst_mac)
+
+
 def is_labelled(frame):
-    """Of a frame on a link, where best effort is untagged or has an outer tag of 1."""
+    """Of a frame on a link, where best effort's outer tag has VLAN 1 or priority 3."""
     fields = header_fields(frame)
-    return fields["vlan_vid"] > 0x1001 or (not fields["vlan_vid"] and fields["eth_type"] == MPLS)
+    if fields["vlan_vid"]:
+        return fields["vlan_vid"] > 0x1001 and fields["vlan_pcp"] != 3
+    return fields["eth_type"] == MPLS
 
 
 def type_offset(frame):
@@ -172,4 +202,6 @@ def rewrite(frame, action, *arguments):
         "mpls_tc": (at + 2, 4, 9, 7),
     }[name]
     word = int.from_bytes(frame[start : start + size]) & ~(mask << shift) | (value & mask) << shift
+    if name.startswith("vlan"):
+        word &= ~DROP_ELIGIBLE  # Open vSwitch uses this bit to say that there is a tag
     return frame[:start] + word.to_bytes(size) + frame[start + size :]

@@ -7,6 +7,7 @@ from ryu_qosrestore.control.connection import Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.edge_rules import to_each, to_its_host
 from ryu_qosrestore.dataplane.rules.labels import labels_of
 from ryu_qosrestore.dataplane.rules.layout import RETURNING, UPSTREAM, Options, Rule
 from ryu_qosrestore.dataplane.rules.policing import Policing
@@ -46,6 +47,21 @@ def flip_rules(leg: Leg, mute_service: bool, topology: Topology) -> Iterator[Rul
         yield from _discards(leg, Hops(leg, leg.service, topology))
 
 
+def flood_groups(leg: Leg, topology: Topology) -> Iterator[tuple[int, bytes, int]]:
+    """The dpid, key and VLAN of a group that copies to the ports where no circuit has that VLAN.
+
+    Switch-only 1+1 delivers from a bucket, which cannot look a host up in a table.
+    """
+    if leg.local and leg.backup and not leg.shared and not service_rules(leg).names_its_port(leg):
+        hops = Hops(leg, leg.backup, topology)
+        if vlan := vlan_of(leg):
+            yield hops.dpids[-1], wire.group_key(hops.group(hops.last, RETURNING)), vlan
+
+
+def vlan_of(leg: Leg) -> int | None:
+    return leg.request.match.vlan if leg.request.match else None
+
+
 class Hops:
     """An LSP as its switches see it. Position 0 is the ingress."""
 
@@ -77,7 +93,7 @@ class Hops:
 class _LegRules:
     def __init__(self, leg: Leg, asked: Request, topology: Topology, options: Options) -> None:
         self._leg = leg
-        self._options = options
+        self._topology, self._options = topology, options
         self._labels = labels_of(leg)
         self._ingress = topology.switch_list[leg.ingress]
         self._egress = topology.switch_list[topology.network.node_index[leg.request.target]]
@@ -181,13 +197,17 @@ class _LegRules:
         last, dpid = service.last, service.dpids[-1]
         yield from self._upstream_queue(service, last)
         upstream = (service.back[last], self._upstream(service, last))
-        # A bucket cannot look a host up in a table.
         has_port = service_rules(self._leg).names_its_port(self._leg)
         to_hosts = b"" if has_port else wire.to_group(layout.EDGE_GROUP)
-        for nth, (key, actions) in enumerate(_unlabellings(self._leg, backup)):
+        high_bits: tuple[int, ...] = (0, RETURNING)
+        for _, key, vlan in flood_groups(self._leg, self._topology):
+            yield dpid, key, to_each(self._topology.host_ports(self._egress, vlan))
+            to_hosts = wire.to_group(backup.group(backup.last, RETURNING))
+            high_bits = (UPSTREAM,)  # groups are added from the lowest id up
+        for bit, (key, actions) in zip(high_bits, _unlabellings(self._leg, backup), strict=False):
             delivery = (backup.back[-1], actions + to_hosts)
             body = wire.group_body(wire.GROUP_FAST_FAILOVER, upstream, delivery)
-            yield from _via_group(dpid, key, backup.group(backup.last, nth * RETURNING), body)
+            yield from _via_group(dpid, key, backup.group(backup.last, bit), body)
 
     def _turn_round(self, hops: Hops) -> Iterator[Rule]:
         """The switch just after a failure turns the upstream copies round."""
@@ -221,9 +241,10 @@ class _LegRules:
 
 
 def _deliveries(leg: Leg, hops: Hops) -> Iterator[Rule]:
-    to_host = b"" if service_rules(leg).names_its_port(leg) else wire.goto(layout.DELIVER)
+    has_port = service_rules(leg).names_its_port(leg)
     for key, actions in _unlabellings(leg, hops):
-        yield hops.dpids[-1], key, wire.apply(actions) + to_host
+        body = wire.apply(actions) if has_port else to_its_host(vlan_of(leg), actions)
+        yield hops.dpids[-1], key, body
 
 
 def _discards(leg: Leg, hops: Hops) -> Iterator[Rule]:

@@ -1,7 +1,8 @@
 """How a packet carries its label over a link: in an MPLS header, or in one more VLAN tag.
 
-A host's own tags are never taken off, since no rule can read a tag's TPID to put it back. Linux's
-datapath pushes MPLS only on untagged packets, so tagged ones get an outer tag instead.
+A host's own tags stay on, since no rule can read a tag's TPID to put it back. Linux's datapath
+pushes MPLS only on untagged packets, and popping it needs the payload's EtherType. Tagged packets
+and circuits' frames therefore get an outer tag instead.
 """
 
 from typing import Protocol
@@ -28,6 +29,7 @@ class _Mpls:
     present = wire.eth_type(wire.ETH_MPLS)
     # Without this match, Open vSwitch's cached flow for a swap overwrites the bit.
     _BOTTOM = wire.mpls_bos(1)
+    _UNTAGGED = wire.vlan(None)  # a label behind a tag is a customer's
 
     def push(self, eth_type: int) -> bytes:
         return wire.PUSH_MPLS + wire.mpls_tc.set(self._traffic_class(eth_type))
@@ -36,7 +38,7 @@ class _Mpls:
         return wire.mpls_label.set(label)
 
     def match(self, label: int) -> tuple[bytes, ...]:
-        return self.present, wire.mpls_label(label), self._BOTTOM
+        return self.present, wire.mpls_label(label), self._BOTTOM, self._UNTAGGED
 
     def pops(self, *eth_types: int) -> list[tuple[tuple[bytes, ...], bytes]]:
         return [((wire.mpls_tc(self._traffic_class(t)),), wire.pop_mpls(t)) for t in eth_types]

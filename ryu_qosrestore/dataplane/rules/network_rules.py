@@ -7,7 +7,7 @@ from ryu_qosrestore.control.ids import switch_meters
 from ryu_qosrestore.control.topology.hosts import Host
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.dataplane import frames
-from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules import edge_rules, layout
 from ryu_qosrestore.dataplane.rules.layout import Options, Rule
 from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, port_rule
 from ryu_qosrestore.dataplane.rules.services import match_fields
@@ -17,17 +17,18 @@ from ryu_qosrestore.model.service import LABEL_BYTES
 from ryu_qosrestore.openflow import wire
 
 _TO_CONTROLLER = wire.output(wire.CONTROLLER)
-_LLDP = wire.eth_type(wire.ETH_LLDP)
+_UNTAGGED = wire.vlan(None)
+_LLDP = wire.eth_type(wire.ETH_LLDP), _UNTAGGED  # behind a tag, it is a host's or a circuit's
 _PROBES_PER_S = 500
-_ADD_OUR_TAG = wire.PUSH_VLAN + wire.vlan_vid.set(wire.VLAN_PRESENT | layout.BEST_EFFORT_TAG)
 _UNUSED_LABEL, _UNUSED_CLASS = 15, 7
 
 
 def switch_rules(
     switch: Switch, topology: Topology, options: Options, classes: list[Match]
 ) -> list[Rule]:
-    edge_ports = sorted(topology.edge_ports(switch))
-    entries = [(wire.group_key(layout.EDGE_GROUP), _to_each(edge_ports))]
+    entries = [(wire.group_key(layout.EDGE_GROUP), edge_rules.to_each(topology.host_ports(switch)))]
+    entries += edge_rules.entry_guards(switch, topology)
+    entries += edge_rules.exit_guards(switch, topology)
     # A host's flood stops in the switch, and cannot crowd out the probes of real links.
     limits = [b"", b""]
     rates = (options.punts_per_s, _PROBES_PER_S)
@@ -39,15 +40,15 @@ def switch_rules(
     def flow(table: int, priority: int, body: bytes, *fields: bytes) -> None:
         entries.append((wire.flow_key(table, priority, *fields), body))
 
-    flow(layout.ENTRY, layout.GUARD_PRIORITY, punt_probe, _LLDP)
+    flow(layout.ENTRY, layout.GUARD_PRIORITY, punt_probe, *_LLDP)
     for labelled in (wire.ETH_MPLS, wire.ETH_MPLS_MULTICAST):
         flow(layout.ENTRY, layout.GUARD_PRIORITY, b"", wire.eth_type(labelled))
     # Open vSwitch's cached flow for a swap overwrites whatever no rule has looked at. This rule
     # makes every lookup read the traffic class, which tells IPv4 from IPv6.
-    unused = wire.mpls_label(_UNUSED_LABEL), wire.mpls_tc(_UNUSED_CLASS)
+    unused = wire.mpls_label(_UNUSED_LABEL), wire.mpls_tc(_UNUSED_CLASS), _UNTAGGED
     flow(layout.ENTRY, layout.LABEL_PRIORITY + 1, b"", wire.eth_type(wire.ETH_MPLS), *unused)
     flow(layout.ENTRY, layout.EDGE_PRIORITY, wire.goto(layout.LOCATE))
-    for port in sorted(switch.ports.keys() - edge_ports):
+    for port in sorted(switch.ports.keys() - topology.edge_ports(switch)):
         entries += _link_port_flows(port)
     flow(layout.LOCATE, 0, wire.goto(layout.CLASSIFY))
     flow(layout.LOCATE, 1, _located(layout.MANY_HOSTS), wire.TO_A_GROUP)
@@ -70,9 +71,10 @@ def _link_port_flows(number: int) -> Iterator[tuple[bytes, bytes]]:
     echo = wire.eth_dst(int.from_bytes(frames.ECHO_MAC))
     back = wire.eth_dst.set(int.from_bytes(frames.PROBE_MAC)), wire.output(wire.IN_PORT)
     for priority, body, fields in (
-        (layout.LABEL_PRIORITY + 1, wire.apply(*back), (_LLDP, echo)),
-        (layout.LABEL_PRIORITY, wire.apply(_TO_CONTROLLER), (_LLDP,)),
+        (layout.LABEL_PRIORITY + 1, wire.apply(*back), (*_LLDP, echo)),
+        (layout.LABEL_PRIORITY, wire.apply(_TO_CONTROLLER), _LLDP),
         (layout.CORE_PRIORITY + 2, onward, (wire.vlan(layout.BEST_EFFORT_TAG),)),
+        (layout.CORE_PRIORITY + 2, onward, edge_rules.REPEATS_VLAN),
         (layout.CORE_PRIORITY + 1, b"", (wire.TAGGED,)),  # the label of a path that is gone
         (layout.CORE_PRIORITY, onward, ()),
     ):
@@ -103,19 +105,23 @@ def bypass_rules(switch: Switch, match: Match) -> list[Rule]:
     return [(switch.node.dpid, key, wire.goto(layout.SOURCE))]
 
 
-def host_rules(host: Host, topology: Topology, options: Options) -> Iterator[Rule]:
+def host_rules(
+    host: Host, topology: Topology, options: Options, repeats_vlan: bool
+) -> Iterator[Rule]:
     mac, priority = int.from_bytes(host.mac), layout.PLAIN_PRIORITY
     to_host = wire.apply(wire.output(host.port))
     yield host.dpid, wire.flow_key(layout.DELIVER, priority, wire.eth_dst(mac)), to_host
+    wrapped = wire.flow_key(layout.FORWARD, priority + 2, wire.eth_dst(mac), wire.TAGGED)
+    to_port = wire.write_metadata(layout.TO_PORT | host.port) + wire.goto(layout.DELIVER)
+    yield host.dpid, wrapped, to_port
     if not options.best_effort:
         return
     known = wire.flow_key(layout.SOURCE, priority, wire.in_port(host.port), wire.eth_src(mac))
     yield host.dpid, known, wire.goto(layout.FORWARD)
     sender = wire.in_port(host.port), wire.eth_src(mac), wire.TAGGED
-    wrap = wire.apply(_ADD_OUR_TAG) + wire.goto(layout.FORWARD)
+    our_tag = edge_rules.best_effort_tag(topology.switches[host.dpid], repeats_vlan)
+    wrap = wire.apply(our_tag) + wire.goto(layout.FORWARD)
     yield host.dpid, wire.flow_key(layout.SOURCE, priority + 1, *sender), wrap
-    wrapped = wire.flow_key(layout.FORWARD, priority + 1, wire.eth_dst(mac), wire.TAGGED)
-    yield host.dpid, wrapped, wire.apply(wire.POP_VLAN, wire.output(host.port))
     towards = wire.flow_key(layout.FORWARD, priority, wire.eth_dst(mac))
     yield host.dpid, towards, to_host
     queue = wire.set_queue(layout.BEST_EFFORT_QUEUE) if options.queues else b""
@@ -145,7 +151,3 @@ def exits_towards(target: Switch, topology: Topology) -> Iterator[tuple[int, int
                 reached.add(node)
                 frontier.append(node)
                 yield topology.exit_of(reverse_of(arc))
-
-
-def _to_each(ports: list[int]) -> bytes:
-    return wire.group_body(wire.GROUP_ALL, *((wire.ANY, wire.output(port)) for port in ports))

@@ -13,7 +13,8 @@ from ryu_qosrestore.control.topology.hosts import Host, Hosts
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.dataplane.frames import NEIGHBOUR_ADVERT, NEIGHBOUR_SOLICITATION, Address
 from ryu_qosrestore.dataplane.rules import layout
-from ryu_qosrestore.dataplane.rules.connection_rules import Hops
+from ryu_qosrestore.dataplane.rules.connection_rules import Hops, vlan_of
+from ryu_qosrestore.dataplane.rules.edge_rules import to_its_host
 from ryu_qosrestore.dataplane.rules.layout import RESOLVING, Options, Rule
 from ryu_qosrestore.model.match import PROTOCOLS
 from ryu_qosrestore.openflow import wire
@@ -62,7 +63,7 @@ def _one_way(
     queue: bytes,
     forwards: bool,
 ) -> Iterator[Rule]:
-    labels, buckets = paths[0].labels, []
+    labels, vlan, buckets = paths[0].labels, vlan_of(leg), []
     eth_type = wire.ETH_ARP if sender[0].version == 4 else wire.ETH_IPV6
     [(of_its_type, pop)] = labels.pops(eth_type)
     for hops in paths:
@@ -72,7 +73,7 @@ def _one_way(
             label = RESOLVING | hops.ids[at]
             if after is None:
                 key = hops.label_key(entries[at], label, *of_its_type)
-                yield hops.dpids[at], key, wire.apply(pop) + wire.goto(layout.DELIVER)
+                yield hops.dpids[at], key, to_its_host(vlan, pop)
                 continue
             onward = labels.set(RESOLVING | hops.ids[after]) + queue + wire.output(exits[at])
             if at == places[0]:
@@ -85,7 +86,6 @@ def _one_way(
     yield dpid, wire.group_key(group), wire.group_body(wire.GROUP_ALL, *buckets)
     # Two hosts may have several connections. One with two paths is the one to use.
     priority = (len(paths) - 1) << ID_BITS | paths[0].ids[start]
-    vlan = leg.request.match.vlan if leg.request.match else None
     # The port keeps a message that comes back by some other way from going round again.
     common = (wire.in_port(sender[1].port), wire.vlan(vlan), wire.eth_type(eth_type))
     # One push for both copies: Linux's datapath refuses to push a label after it has popped one.

@@ -10,10 +10,11 @@ from typing import Protocol
 from ryu_qosrestore.control.connection import Leg
 from ryu_qosrestore.control.topology.state import Switch
 from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.edge_rules import attachment_fields
 from ryu_qosrestore.dataplane.rules.labels import Labels
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.port_ranges import MOST_PORT_RULES, Ports, masked_ports, ranges_of
-from ryu_qosrestore.model.service import IP, service_type
+from ryu_qosrestore.model.service import ETHERNET, IP, service_type
 from ryu_qosrestore.openflow import wire
 
 _ETH_TYPES = {4: wire.ETH_IPV4, 6: wire.ETH_IPV6}
@@ -62,7 +63,39 @@ class _Ip:
         return bool(leg.request.match and leg.request.match.out_port)
 
 
-_RULES: dict[str, ServiceRules] = {IP.name: _Ip()}
+class _Ethernet:
+    """Open vSwitch sees one tag, and keeps track of two. So a VLAN is translated or taken off
+    before the label goes on, and one that is to be added is made of the label at the egress."""
+
+    def classifiers(
+        self, leg: Leg, ingress: Switch, egress: Switch, labels: Labels
+    ) -> Iterator[Classifier]:
+        match = leg.request.match
+        if not (match and match.in_port):
+            return
+        translate = b""
+        if match.vlan not in (None, match.far_vlan):
+            translate = _retag(match.far_vlan)
+        # While a change from one to the other is under way, a VLAN wins over its whole port.
+        priority = layout.PRIVATE_PRIORITY + 1 + (match.vlan is not None)
+        fields = attachment_fields(match.in_port, match.vlan)
+        yield wire.flow_key(layout.CLASSIFY, priority, *fields), translate + wire.PUSH_VLAN
+
+    def pops(self, leg: Leg, labels: Labels) -> Iterator[tuple[tuple[bytes, ...], bytes]]:
+        if (match := leg.request.match) and match.out_port:
+            added = match.far_vlan if match.vlan is None else None
+            yield (), _retag(added) + wire.output(match.out_port)
+
+    def names_its_port(self, leg: Leg) -> bool:
+        return True
+
+
+def _retag(vlan: int | None) -> bytes:
+    """Gives the outer tag this VLAN, or takes it off."""
+    return wire.POP_VLAN if vlan is None else wire.vlan_vid.set(wire.VLAN_PRESENT | vlan)
+
+
+_RULES: dict[str, ServiceRules] = {IP.name: _Ip(), ETHERNET.name: _Ethernet()}
 
 
 def service_rules(leg: Leg) -> ServiceRules:
