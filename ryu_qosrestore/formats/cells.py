@@ -23,7 +23,7 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=gap))(?P<mark>[.,])(?P<part>[0-9]+))?"
 )
 _DECIMAL = re.compile(r"[0-9]+([.,])[0-9]+")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -64,7 +64,7 @@ def has_unit(text: str) -> bool:
 
 def proven_mark(text: str, counts_bytes: bool) -> str | None:
     """The decimal mark that this number shows its writer to use, if it shows one."""
-    number = parts[1] if (parts := _AMOUNT.fullmatch(text.translate(_FULL_WIDTH))) else ""
+    number = parts[1] if (parts := _AMOUNT.fullmatch(text.translate(FULL_WIDTH))) else ""
     if either := _EITHER.fullmatch(number):
         # Bytes are whole, so 1.512 of them can only be 1512.
         return _OTHER_MARK[either[1]] if counts_bytes and either[2] != "000" else None
@@ -75,7 +75,7 @@ def proven_mark(text: str, counts_bytes: bool) -> str | None:
 
 def plain_amount(text: str, decimal_mark: str | None) -> str:
     """``1.234,5 kbit/s`` as ``1234.5 kbit/s``. Only ``1.234`` and ``1,234`` need the mark."""
-    text = text.translate(_FULL_WIDTH)
+    text = text.translate(FULL_WIDTH)
     if not (parts := _AMOUNT.fullmatch(text)):
         return text
     number, unit = parts.groups()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, TypeVar
 
+from ryu_qosrestore.formats.cells import FULL_WIDTH
 from ryu_qosrestore.formats.text import located, readable
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
@@ -122,8 +123,14 @@ def is_control(character: str) -> bool:
 
 
 def parse_whole(value: object, least: int, most: int) -> int:
-    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,20}(?:[.,]0{1,2})?", value.strip()):
-        value = int(re.split("[.,]", value)[0])
+    text = value.strip().translate(FULL_WIDTH) if isinstance(value, str) else ""
+    if re.fullmatch(r"[0-9]{1,20}(?:[.,]0{1,2})?", text):
+        value = int(re.split("[.,]", text)[0])
+    elif parts := re.fullmatch(r"([1-9])[.,]([0-9]+)[eE]\+?([0-9]{1,2})", text):
+        # 1.00E+02 is 100, but 1.64E+04 has lost digits.
+        places = int(parts[3])
+        if len(parts[2]) >= places and not parts[2][places:].strip("0"):
+            value = int(parts[1] + parts[2][:places])
     elif isinstance(value, float) and value.is_integer():
         value = int(value)
     if type(value) is not int or not least <= value <= most:

@@ -1,6 +1,7 @@
 """A network's switches, links and risks, found by their names as people spell them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 
@@ -58,13 +59,17 @@ class Names:
         return self._guesses.get((kind, name))
 
 
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _without_gaps(name: str) -> str:
-    return " ".join(re.split(r"[\s_\-‐-—]+", name.casefold()))
+    return " ".join(re.split(r"[\s_\-‐-—]+", _plain(name)))
 
 
 def _with_one_dash(name: str) -> str:
     """Editors turn ``--`` into a dash. A space is not one: ``a b`` is two switches."""
-    return "-".join(map(str.strip, re.split(r"[\-‐-—]+", name.casefold())))
+    return "-".join(map(str.strip, re.split(r"[\-‐-—]+", _plain(name))))
 
 
 _FOLDS: dict[str, Callable[[str], str]] = {

@@ -1,9 +1,9 @@
 """Lists and ranges of ports as people write them, and as spreadsheets save them."""
 
 import re
-import unicodedata
 from contextlib import suppress
 
+from ryu_qosrestore.formats.cells import FULL_WIDTH
 from ryu_qosrestore.formats.fields import parse_whole
 from ryu_qosrestore.formats.request_values import parse_ports, ports_document
 from ryu_qosrestore.model.errors import InputError
@@ -29,7 +29,7 @@ def restored_ports(value: object, *, may_be_number: bool = True) -> object:
         return value
     if len(value) > _LONGEST:
         raise InputError(f"a list has 1 to {MOST_PORT_RULES} ports or ranges")
-    text = " ".join(unicodedata.normalize("NFKC", value).split())
+    text = " ".join(value.translate(FULL_WIDTH).split())
     with suppress(InputError):
         return parse_whole(text, 0, LAST_PORT)
     text = _UP_TO.sub("-", re.sub(r"[\[\]\"“”]|^=|(?<![0-9])'|'(?![0-9])", "", text))

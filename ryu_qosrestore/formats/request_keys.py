@@ -105,8 +105,9 @@ def is_absent(name: str, value: object, names: Names) -> bool:
 def _add_to_match(match: dict[str, Any], name: str, value: object) -> None:
     fields = match_fields(value) if name == "match" else _with_ports({name: value}, True)
     for key, given in fields.items():
-        if match.setdefault(key, given) != given:
+        if key in match and match[key] != given:
             raise InputError(f"{key} is given twice")
+        match[key] = given
 
 
 def match_fields(value: object) -> dict[str, Any]:

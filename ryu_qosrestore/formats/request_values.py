@@ -64,7 +64,7 @@ def parse_type(value: object) -> Type:
 
 def _one_of(words: tuple[Word, ...], value: object) -> Word:
     for word in words:
-        if isinstance(value, str) and value.strip().lower() == word:
+        if isinstance(value, str) and unicodedata.normalize("NFKC", value).strip().lower() == word:
             return word
     raise InputError(f"expected {' or '.join(words)}, not {describe(value)}")
 

@@ -97,7 +97,19 @@ def test_a_circuit(sheet):
 @pytest.mark.parametrize(
     ("cell", "ports"),
     [
-        *((cell, 5060) for cell in ("5060", "5060.0", "5060,00", "5,060", "5.060", "5\u202f060")),
+        *(
+            (cell, 5060)
+            for cell in (
+                "5060",
+                "5060.0",
+                "5060,00",
+                "5,060",
+                "5.060",
+                "5.060E+03",
+                "５０６０",
+                "5\u202f060",
+            )
+        ),
         *((cell, "16384-32767") for cell in ("16384 – 32767", "16,384-32,767", "16384 to 32767")),
         *((cell, [80, 443]) for cell in ("80,443", "443; 80", "80 443", "[80, 443]", "'80,443")),
         ("22, 443", [22, 443]),
@@ -117,8 +129,11 @@ def test_ports_in_a_match_cell(sheet):
     ("cell", "cause"),
     [
         ("22,443", "ambiguous; write 22443, or '22, 443'"),
-        *((cell, "as text") for cell in ("Oct-20", "2-Jan", "2026-10-20", "80443", "80.443", "-9")),
-        ("01-02", "expected a port"),
+        *(
+            (cell, "as text")
+            for cell in ("Oct-20", "2-Jan", "2026-10-20", "80443", "80.443", "5.06E+03")
+        ),
+        *((cell, "expected a port") for cell in ("01-02", "80¹")),
         ("90-80", "did you mean 80-90"),
         ("1," * 5000, "1 to 256 ports"),
     ],
