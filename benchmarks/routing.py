@@ -139,7 +139,9 @@ def growth(connections, costs):
     names = [node.name for node in network.nodes]
     while len(watch.decisions) < 400:
         source, target = rng.sample(names, 2)
-        request = replace(TRAFFIC, source=source, target=target, protection=rng.choice([*SCHEMES]))
+        request = replace(
+            TRAFFIC, source=source, target=target, protection=rng.choice(["shared", "dedicated"])
+        )
         if len(booked) < connections:  # fill quickly, with the first pair that is found
             hurried = Limit(clock=time.perf_counter, settle_s=0)
             problem = Problem(ledger, request, find_costs(costs), limit=hurried)

@@ -43,6 +43,8 @@ def _result_rows(report: Document, requests: Sequence[Request]) -> Iterator[tupl
                 rate, bound = format_rate(path["rate_bps"]), milliseconds(path["delay_ms"])
                 yield *lead, role, rate, bound, hops(path)
                 lead = "", ""
+        if result["exposed"]:
+            yield *lead, "exposed to", "", "", ", ".join(result["exposed"])
 
 
 def _link_row(link: Document) -> list[str]:
@@ -62,11 +64,14 @@ def _summary(report: Document, idle_links: int) -> Iterator[tuple[str, object]]:
     yield "Idle links", idle_links
     if worst := report["worst_failure"]:
         moved = counted(len(worst["connections"]), "connection")
-        effect = f"moves {moved} ({format_rate(worst['moved_bps'])}) to backup"
+        effects = []
+        if worst["connections"]:
+            effects.append(f"moves {moved} ({format_rate(worst['moved_bps'])}) to backup")
         if worst["lost"]:
-            effect += f", and takes down the {len(worst['lost'])} that end there"
-        yield "Worst failure", f"{worst['kind']} {worst['name']} {effect}"
-        yield "Fullest link then", f"{worst['fullest_link']}, at {worst['fullest_utilisation']:.0%}"
+            effects.append(f"takes down {counted(len(worst['lost']), 'connection')}")
+        yield "Worst failure", f"{worst['kind']} {worst['name']} {', and '.join(effects)}"
+        if fullest := worst["fullest_link"]:
+            yield "Fullest link then", f"{fullest}, at {worst['fullest_utilisation']:.0%}"
 
 
 def results_csv(report: Document, requests: Sequence[Request]) -> str:
@@ -74,6 +79,8 @@ def results_csv(report: Document, requests: Sequence[Request]) -> str:
     header = ["id", "source", "target", "protection", *_VERDICT]
     for role in roles:
         header += (f"{role.replace(' ', '_')}_{part}" for part in ("rate_bps", "delay_ms", "path"))
+    may_be_exposed = not all(request.needs_backup for request in requests)
+    header += ["exposed"] * may_be_exposed
     rows = []
     for request, result in zip(requests, report["results"], strict=True):
         row: list[object] = [request.id, request.source, request.target, request.protection]
@@ -81,7 +88,7 @@ def results_csv(report: Document, requests: Sequence[Request]) -> str:
         paths = dict(paths_of(result)) if result["admitted"] else {}
         for path in map(paths.get, roles):
             row += (path["rate_bps"], path["delay_ms"], hops(path)) if path else ("", "", "")
-        rows.append(row)
+        rows.append(row + ["; ".join(result.get("exposed", ()))] * may_be_exposed)
     return csv_text(header, rows)
 
 

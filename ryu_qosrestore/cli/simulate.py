@@ -38,7 +38,9 @@ def _option(metavar: str, text: str, **limits: Any) -> Any:
 
 def simulate(
     source: options.Topology,
-    protection: Annotated[Values, _option("P,…", "shared (1:1, the default) or dedicated.")] = None,
+    protection: Annotated[
+        Values, _option("P,…", "shared (default), dedicated, partial, none.")
+    ] = None,
     load: Annotated[Values, _option("N,…", "Arrivals a holding time: 85, or 55 in 1+1.")] = None,
     max_delay: Annotated[Values, _option("TIME,…", "The delay bound: 200ms.")] = None,
     router: Annotated[Values, _option("NAME,…", "exact (the default), lp, static, …")] = None,
@@ -164,7 +166,7 @@ def _grid(
         replace(
             like,
             traffic=replace(like.traffic, protection=protection, max_delay_s=bound),
-            load=load or LOADS[protection],
+            load=load or LOADS.get(protection, LOADS["shared"]),
             router=name,
             static_rate_bps=rate,
             costs=policy,

@@ -5,9 +5,10 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import arcs_of, link_of
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, backup_needs
 
 _Direction = tuple[Hashable, Pair]  # a connection's id, and one of its directions
 
@@ -42,8 +43,7 @@ def bandwidth(bookings: Bookings) -> dict[str, int]:
     """Sums over all arcs. The saving is against giving each backup its own bandwidth."""
     ledger = bookings.ledger
     held = sum(ledger.dedicated) + sum(ledger.shared)
-    backups = (pair.backup for _, pair in _directions(bookings) if pair.backup)
-    unshared = sum(backup.rate_bps * len(backup.arcs) for backup in backups)
+    unshared = sum(sum(backup_needs(pair).values()) for _, pair in _directions(bookings))
     return {
         "service_bps": sum(ledger.service),
         "backup_bps": held,
@@ -54,20 +54,23 @@ def bandwidth(bookings: Bookings) -> dict[str, int]:
 def worst_failure(bookings: Bookings) -> dict[str, Any] | None:
     """The risk that breaks most service bandwidth, and the fullest link while it lasts.
 
-    Only what a service path crosses counts as a risk. A switch also takes down what ends there.
+    Only what a service path crosses counts as a risk. It takes down what is exposed to it, and a
+    switch also what ends there.
     """
     ledger, network = bookings.ledger, bookings.ledger.network
     moved: defaultdict[int, list[_Direction]] = defaultdict(list)
     lost: defaultdict[int, list[_Direction]] = defaultdict(list)
+    crossed: set[int] = set()
     for direction in _directions(bookings):
-        arcs = direction[1].service.arcs
+        arcs, exposed = direction[1].service.arcs, exposed_risks(network, direction[1])
         for risk in network.path_risks(arcs):
-            moved[risk].append(direction)
+            crossed.add(risk)
+            (lost if risk in exposed else moved)[risk].append(direction)
         for end in (network.tail[arcs[0]], network.head[arcs[-1]]):
             lost[network.node_risk(end)].append(direction)
-    if not moved:
+    if not crossed:
         return None
-    risk = max(sorted(moved), key=lambda risk: _service_bps(moved[risk] + lost[risk]))
+    risk = max(sorted(crossed), key=lambda risk: _service_bps(moved[risk] + lost[risk]))
 
     # A broken service path keeps its bandwidth: its traffic flows as far as the failure.
     def share(arc: int) -> float:
@@ -75,9 +78,8 @@ def worst_failure(bookings: Bookings) -> dict[str, Any] | None:
         return load / network.links[link_of(arc)].capacity_bps
 
     failed = set(network.risk_links(risk))
-    fullest = max(
-        (arc for arc in range(len(network.tail)) if link_of(arc) not in failed), key=share
-    )
+    left = (arc for arc in range(len(network.tail)) if link_of(arc) not in failed)
+    fullest = max(left, key=share, default=None)
     node = risk - len(network.links)
     return {
         "kind": "link" if node < 0 else "node" if node < len(network.nodes) else "risk",
@@ -85,8 +87,8 @@ def worst_failure(bookings: Bookings) -> dict[str, Any] | None:
         "connections": list(dict.fromkeys(name for name, _ in moved[risk])),
         "lost": list(dict.fromkeys(name for name, _ in lost[risk])),
         "moved_bps": _service_bps(moved[risk]),
-        "fullest_link": network.links[link_of(fullest)].id,
-        "fullest_utilisation": share(fullest),
+        "fullest_link": None if fullest is None else network.links[link_of(fullest)].id,
+        "fullest_utilisation": 0.0 if fullest is None else share(fullest),
     }
 
 

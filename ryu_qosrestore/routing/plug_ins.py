@@ -19,7 +19,7 @@ from ryu_qosrestore.routing.routers.exact import exact
 
 def adapted(router: Router, search: Problem, /) -> Found | Rejected:
     terms = search.terms
-    if terms is PLAIN:
+    if terms is PLAIN and search.request.needs_backup:
         return router(search)
     if terms.names_a_path:  # nothing in a plain problem can hold a router to a path
         return exact(search)

@@ -70,6 +70,38 @@ def test_route_gives_the_worked_example(run):
     assert "delay-unreachable" in run("route isp18 requests.csv").out
 
 
+def test_route_reports_what_partial_and_none_are_exposed_to(run):
+    write_network(["sa", "ab", "bt", "at"])
+    write_requests("stub s t 1Mbit/s partial", "bare s a 2Mbit/s none", "full s t 1Mbit/s shared")
+    report = run("route net.json requests.csv --json --csv out.csv").json
+    stub, bare, full = report["results"]
+    assert (stub["protection"], stub["type"], stub["exposed"]) == ("partial", "ip", ["s--a"])
+    assert (stub["backup"]["nodes"], bare["backup"]) == (list("sabt"), None)
+    assert (full["reason"], full["hints"]["protection"]) == ("no-disjoint-paths", "partial")
+    assert report["links"][0]["reserved_bps"] == [3_000_000, 0]
+    assert report["bandwidth"]["saved_by_sharing_bps"] == 0
+    assert [row["exposed"] for row in read_csv("out.csv")] == ["s--a", "s--a", ""]
+    text = " ".join(run("route net.json requests.csv").out.split())
+    assert "exposed to s--a" in text and "link s--a takes down 2 connections" in text
+
+
+def test_route_takes_a_network_of_one_link_and_refuses_a_path_that_is_no_path(run):
+    write_network(["st"])
+    request = {"id": "c", "source": "s", "target": "t", "rate": "1Mbit/s", "max_delay": "1s"}
+    Path("r.json").write_text(json.dumps([request | {"protection": "none"}]))
+    assert "1 of 1" in run("route net.json r.json").out
+    Path("r.json").write_text(json.dumps([request | {"service_path": ["s--t", "s--t"]}]))
+    done = run("route net.json r.json")
+    assert done.status == 2 and "request 'c': service_path: s--t leads back to s" in done.err
+
+
+def test_simulate_takes_partial_and_none(run):
+    write_network(["sa", "ab", "bt", "at"])
+    options = "--load 3 --runs 1 --jobs 1 --duration 5 --json"
+    points = run(f"simulate net.json --protection shared,partial,none {options}").json["points"]
+    assert [point["rejected"] > 0 for point in points] == [True, False, False]
+
+
 def test_route_reports_loads_savings_and_the_worst_failure(run):
     # The backups of two opposite sides of a square share the other two sides, in one direction.
     write_network(["ab", "bc", "cd", "da"])

@@ -1,14 +1,18 @@
+import itertools
 import random
 from dataclasses import replace
 
 import pytest
 
 from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.model.excess import excess
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Link, Network, Node
 from ryu_qosrestore.model.paths import Pair, Path, make_path
+from ryu_qosrestore.model.request import Avoid
+from tests.routing.constrained import constrained_problems
 from tests.routing.problems import loaded_problems, market_of
-from tests.support.oracle import network_of, paper_request
+from tests.support.oracle import loads, network_of, paper_request
 
 
 def sums(ledger):
@@ -22,8 +26,9 @@ def pair_on(network, service, backup, shared=True):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_ledger_equals_a_recount_and_returns_to_zero(seed):
-    for problem, pairs in loaded_problems(seed, 30):
+@pytest.mark.parametrize("problems", [loaded_problems, constrained_problems])
+def test_the_ledger_equals_a_recount_and_returns_to_zero(problems, seed):
+    for problem, pairs in problems(seed, 30):
         ledger, market = problem.ledger, market_of(problem, pairs)
         assert (ledger.headroom, ledger.shared) == (market.room, market.held)
     random.Random(seed).shuffle(pairs)
@@ -41,6 +46,41 @@ def test_backups_share_unless_their_service_paths_can_fail_together(risk, held):
     ledger.book(pair_on(network, [2], [4], shared=False))
     assert (ledger.shared[4], ledger.dedicated[4]) == (held, 400_000)
     assert ledger.headroom[4:] == [3_600_000 - held, 4_000_000]
+
+
+def test_a_partial_backup_takes_over_its_service_paths_rate_on_a_stub():
+    network = network_of("s-a:1 a-t a-b b-t")
+    ledger = Ledger(network)
+    pair = Pair(Path((0, 2), 700_000, 0.0), Path((0, 4, 6), 900_000, 0.0), shared=True)
+    ledger.book(pair)
+    assert (ledger.headroom[0], ledger.demand[0], ledger.demand[4]) == (
+        100_000,
+        {1: 200_000},
+        {1: 900_000},
+    )
+    assert ledger.has_room_for_backup(pair)
+    ledger.book(Pair(Path((0,), 100_001, 0.0), None, shared=True))
+    assert not ledger.has_room_for_backup(pair)
+
+
+def test_an_excess_leaves_room_for_either_pair_under_every_risk():
+    for seed in range(10):
+        *_, (problem, pairs) = constrained_problems(seed, 15)
+        network = problem.ledger.network
+        for first, other in itertools.pairwise(pairs):
+            ledger, beyond = Ledger(network), excess(network, [first], [[other]])
+            ledger.book(first)
+            ledger.add_excess(beyond, 1)
+            counted = [loads(network, [pair]) for pair in (first, other)]
+            for arc, free in enumerate(ledger.headroom):
+                most = max(
+                    steady[arc] + max((load[arc] for load in diverted.values()), default=0)
+                    for steady, diverted in counted
+                )
+                assert network.bookable_bps[arc] - free == most
+            ledger.add_excess(beyond, -1)
+            ledger.release(first)
+            assert sums(ledger) == sums(Ledger(network))
 
 
 def test_bookings_survive_the_growth_of_the_network():
@@ -109,6 +149,7 @@ def test_the_check_names_what_is_wrong_with_a_pair(spoil, fault):
         ("s-a:0.399999 a-t s-b b-t", {}, (), "service path does not fit on s-a"),
         ("s-a a-t s-b b-t:0.399999", {}, (), "backup path does not fit on b-t"),
         ("s-a:4:duct a-t s-b b-t:4:duct", {}, (), "both paths depend on duct"),
+        (DIAMOND, {"avoid": Avoid(nodes=["b"])}, (), "crosses s-b, which avoid rules out"),
         (DIAMOND, {}, (3,), "cannot use b-t"),
         (DIAMOND, {"max_packet_bytes": 1519, "burst_bytes": 1519}, (), "cannot use s-a"),
         (DIAMOND, {"max_delay_s": 0.0415}, (), "misses the delay bound"),

@@ -9,9 +9,12 @@ from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network, Scheduler
+from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.costs import unit
+from ryu_qosrestore.routing.protocol import Problem
 from ryu_qosrestore.routing.registry import find_router
+from ryu_qosrestore.routing.repair import backups_for, single_paths
 from ryu_qosrestore.routing.route import route
 from tests.support.htb_simulator import Leaf, simulate
 from tests.support.model_network import sketch
@@ -39,16 +42,16 @@ class Books:
         defaults = {"id": "c", "source": "a", "target": "z", "protection": "dedicated"}
         request = Request(**defaults | {"max_delay_s": 1.0} | fields).labelled(4)
         decision = route(self.ledger, request, find_router(router), unit, explain=explain)
-        for found in decision.found:
-            assert find_fault(self.ledger, request, found.pair) is None
+        for one_way, found in zip(request.directions(), decision.found, strict=False):
+            assert find_fault(self.ledger, one_way, found.pair) is None
         return decision
 
     def book(self, **fields):
-        for found in self.decide(explain=False, **fields).found:
-            self.ledger.book(found.pair)
-            self.pairs.append(found.pair)
-            return found.pair
-        return None
+        pairs = [found.pair for found in self.decide(explain=False, **fields).found]
+        for pair in pairs:
+            self.ledger.book(pair)
+        self.pairs += pairs
+        return pairs[0] if pairs else None
 
 
 def worst_waits(books, chance, scheduler, seconds=2.0):
@@ -176,3 +179,71 @@ def test_a_burst_must_fit_the_queues():
     assert Books(KEPT_HTB).book(**burst, burst_bytes=600_000)
     rejected = Books(KEPT_HTB).decide(**burst, burst_bytes=60_000_000).rejected
     assert "a queue holds 250,000" in rejected.detail
+
+
+STUB, RING = "a-h h-z h-b b-z", "a-h h-z a-c c-b b-z"
+
+
+@pytest.mark.parametrize("scheduler", [KEPT_HTB, PLAIN_HTB], ids=["keeper", "open-vswitch"])
+@pytest.mark.parametrize("fields", [LARGE, SMALL | {"max_delay_s": 0.05}], ids=["loose", "tight"])
+def test_a_stub_takes_as_many_partial_connections_as_a_ring_takes_protected_ones(scheduler, fields):
+    stub, ring = Books(scheduler, STUB), Books(scheduler, RING)
+    for books, protection in ((stub, "partial"), (ring, "shared")):
+        while books.book(protection=protection, **fields):
+            pass
+    assert len(stub.pairs) >= len(ring.pairs) >= (16 if fields is LARGE else 1)
+    assert all(map(stub.ledger.has_room_for_backup, stub.pairs))
+
+
+@pytest.mark.parametrize("scheduler", [KEPT_HTB, PLAIN_HTB], ids=["keeper", "open-vswitch"])
+def test_constrained_pairs_keep_their_promises_after_any_failure_and_leave_nothing(scheduler):
+    moved = 0
+    for seed in range(6):
+        chance, books = Random(seed), Books(scheduler, f"{STUB} h-c c-d d-z z-y")
+        for _ in range(30):
+            source, target = chance.sample("ahzy", 2)
+            books.book(
+                source=source,
+                target=target,
+                protection=chance.choice(["partial", "partial", "none"]),
+                type=chance.choice(["ip", "ethernet"]),
+                max_delay_s=chance.choice([0.05, 0.1, 0.3, 1]),
+                **chance.choice([SMALL, LARGE]),
+            )
+        network = books.ledger.network
+        for link in range(len(network.links)):
+            after = Ledger(network)
+            for pair in books.pairs:
+                paths = filter(None, (pair.service, pair.backup))
+                if path := next((path for path in paths if link not in path.links), None):
+                    after.book(Pair(path, None, True))
+                    moved += path is pair.backup
+            assert not any(map(after.is_overbooked, range(len(network.tail))))
+        for pair in books.pairs:
+            books.ledger.release(pair)
+        assert books.ledger.headroom == network.bookable_bps
+        wanted = SMALL | {"max_delay_s": 0.05, "protection": "partial"}
+        assert books.book(**wanted) == Books(scheduler, f"{STUB} h-c c-d d-z z-y").book(**wanted)
+    assert moved > 25
+
+
+def test_a_co_routed_repair_keeps_both_service_paths_as_they_are():
+    books = Books(KEPT_HTB, STUB)
+    books.book(source="z", target="a", protection="none", **SMALL)
+    request = Request(
+        id="c",
+        source="a",
+        target="z",
+        max_delay_s=0.3,
+        type="ethernet",
+        protection="partial",
+        **LARGE,
+    ).labelled(4)
+    problem = Problem(books.ledger, request, unit)
+    services = [replace(pair.service, late=True) for pair in single_paths(problem)]
+    pairs = backups_for(problem, services)
+    assert [pair.service for pair in pairs] == services and len(services) == 2
+    for one_way, pair in zip(request.directions(), pairs, strict=True):
+        assert all(pair.backup.classes)
+        assert find_fault(books.ledger, one_way, pair, standing=services) is None
+        books.ledger.book(pair)

@@ -66,7 +66,9 @@ def loads(network, pairs):
             continue
         backup = dict.fromkeys(pair.backup.arcs, pair.backup.rate_bps)
         if pair.shared:
-            for risk in risks_of(network, pair.service.arcs):
+            for arc in backup.keys() & pair.service.arcs:  # it carries one path or the other
+                backup[arc] = max(0, backup[arc] - pair.service.rate_bps)
+            for risk in risks_of(network, pair.service.arcs) - risks_of(network, pair.backup.arcs):
                 diverted.setdefault(risk, Counter()).update(backup)
         else:
             steady.update(backup)
@@ -137,8 +139,9 @@ def assert_invariant(network, booked):
         for arc, load in (steady + extra).items():
             assert load <= network.links[arc >> 1].capacity_bps
     for request, pair in booked:
-        assert not risks_of(network, pair.service.arcs) & risks_of(network, pair.backup.arcs)
-        for path in (pair.service, pair.backup):
+        if request.protection in ("shared", "dedicated"):
+            assert not risks_of(network, pair.service.arcs) & risks_of(network, pair.backup.arcs)
+        for path in filter(None, (pair.service, pair.backup)):
             nodes = [network.nodes[network.tail[arc]].name for arc in path.arcs]
             heads = [network.nodes[network.head[arc]].name for arc in path.arcs]
             assert [*nodes, request.target] == [request.source, *heads]
