@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 
 from ryu_qosrestore.model.excess import Excess, excess
@@ -91,6 +92,12 @@ class Bookings:
             self._claim_books.put(key, wanted.pairs, wanted.held, wanted.claimed)
         return self._claim_books.ledger
 
+    def copied(self) -> "Bookings":
+        other = copy(self)
+        other.reservations, other._books = self.reservations.copy(), self._books.copied()
+        other._claimants, other._claim_books, other._outdated = self._claimants.copy(), None, set()
+        return other
+
     def copy_without_holds(self) -> Ledger:
         """A ledger of its own, of what is in use."""
         books = self._books.copied()
@@ -105,13 +112,33 @@ class Bookings:
 
     def grow(self, network: Network) -> None:
         """Move to a network that has gained nodes or links at its end, or whose links changed."""
+        old = self.ledger.network
+        if not old.shared_risk_index.keys() <= network.shared_risk_index.keys():
+            self._books, self._claim_books = _Books(Ledger(network)), None
+            for key, each in self.reservations.items():
+                self._books.put(key, each.pairs, each.held)
+            return
+        at_other_risks = {
+            index
+            for index, (was, link) in enumerate(zip(old.links, network.links, strict=False))
+            if was.risks != link.risks or old.protect != network.protect
+        }
         # An excess names risks by number, and those numbers change.
-        moving = {key: r for key, r in self.reservations.items() if r.held}
-        for key, reservation in moving.items():
-            self._books.put(key, reservation.pairs)
+        moving = {
+            key: each
+            for key, each in self.reservations.items()
+            if each.held
+            or (at_other_risks and any(_crosses(pair, at_other_risks) for pair in each.pairs))
+        }
+        for key in moving:
+            self._books.put(key, ())
         self._books.ledger, self._claim_books = self.ledger.grown(network), None
         for key, reservation in moving.items():
             self._books.put(key, reservation.pairs, reservation.held)
+
+
+def _crosses(pair: Pair, links: set[int]) -> bool:
+    return any(path and path.crosses(links) for path in (pair.service, pair.backup))
 
 
 class _Books:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ryu_qosrestore.model.network import reverse_of
 from ryu_qosrestore.model.paths import Pair, Path
@@ -103,6 +103,9 @@ class Leg:
     def without_paths(self) -> "Leg":
         return self.left_with(None)
 
+    def with_backup_unbooked(self) -> "Leg":
+        return replace(self, backup_booked=False, home=self.home or self.pair)
+
 
 @dataclass(frozen=True, slots=True)
 class Plan:
@@ -114,6 +117,7 @@ class Plan:
     cost: float = 0.0
     optimal: bool = False
     compute_ms: float = 0.0
+    macs: tuple[tuple[str, bytes], ...] = ()  # of the host that had each address when it was booked
 
     def addresses(self) -> list[tuple[str, str]]:
         """Each end that was given as a host's address, and the switch where that host was."""
@@ -125,10 +129,51 @@ class Plan:
         return {link for leg in self.legs for lsp in leg.lsps() for link in lsp.path.links}
 
     def with_legs(self, *legs: Leg) -> "Plan":
-        return Plan(self.asked, self.request, legs, self.cost, self.optimal, self.compute_ms)
+        figures = (self.cost, self.optimal, self.compute_ms)
+        return Plan(self.asked, self.request, legs, *figures, self.macs)
 
     def with_leg(self, index: int, leg: Leg) -> "Plan":
         return self.with_legs(*self.legs[:index], leg, *self.legs[index + 1 :])
+
+    def together(self, index: int) -> tuple[int, ...]:
+        """The legs that get their paths with this one: both, if they are co-routed."""
+        return (0, 1) if self.request.is_co_routed else (index,)
+
+    def legs_with(self, index: int) -> list[Leg]:
+        return [self.legs[each] for each in self.together(index)]
+
+    def leads(self) -> range:
+        """One leg for each set of legs that get their paths together."""
+        return range(len(self.legs[:1] if self.request.is_co_routed else self.legs))
+
+    def in_step(self) -> "Plan":
+        """Once one of two co-routed legs has lost something, the other loses it too."""
+        if not (self.request.is_co_routed and self.legs):
+            return self
+        forward, back = self.legs
+        if not _mirror(forward.service, back.service):
+            legs = [leg.without_paths() for leg in self.legs]
+        elif not _mirror(forward.backup, back.backup):
+            legs = [leg.without_backup() for leg in self.legs]
+        elif forward.backup_booked != back.backup_booked:
+            legs = [leg.with_backup_unbooked() for leg in self.legs]
+        else:
+            return self
+        has_claim = forward.home or back.home
+        return self.with_legs(*(leg if has_claim else replace(leg, home=None) for leg in legs))
+
+
+def _mirror(one: Lsp | None, other: Lsp | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one.path.links == other.path.links[::-1]
+
+
+class Verdict(NamedTuple):
+    state: State
+    detail: str  # why it is no better
+    degraded: bool = True  # it has less than it asked for
+    counted: tuple[Pair, ...] = ()  # while it is not protected: the paths that it can rely on
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,10 +181,12 @@ class Status:
     """What users are told of a connection at one moment."""
 
     plan: Plan
-    state: State
-    detail: str
+    verdict: Verdict
     failovers: int
     origin: Origin
+
+
+_NEW = Verdict("down", "")
 
 
 @dataclass(eq=False, slots=True)
@@ -154,9 +201,9 @@ class Connection:
     staged: Plan | None = None  # the new plan, before the ingress is told
     previous: Plan | None = None  # the old one, until the ingress has confirmed
     retired: Plan | None = None  # the old one, until its LSPs are gone
-    state: State = "down"
-    detail: str = ""
+    verdict: Verdict = _NEW
     obstacles: tuple[str, ...] = ("", "")  # by leg: what was in the way of its last repair
+    why_not_followed: str = ""  # what keeps it from the switch that its host has moved to
     failovers: int = 0
     failed_at: float | None = None  # when the failover that awaits confirmation began
     held_ids: tuple[int, ...] = ()
@@ -168,12 +215,17 @@ class Connection:
     def id(self) -> str:
         return self.plan.asked.id
 
+    @property
+    def state(self) -> State:
+        return self.verdict.state
+
     def plans(self) -> list[Plan]:
         return [plan for plan in (self.plan, self.staged, self.previous, self.retired) if plan]
 
     def status(self) -> Status:
-        return Status(self.plan, self.state, self.detail, self.failovers, self.origin)
+        return Status(self.plan, self.verdict, self.failovers, self.origin)
 
 
 def on_links(request: Request) -> Request:
-    return service_type(request).on_links(request)
+    request = service_type(request).on_links(request)
+    return replace(request, description="") if request.description else request

@@ -6,20 +6,29 @@
 from collections import deque
 from dataclasses import replace
 
-from ryu_qosrestore.control import effects, events, records
+from ryu_qosrestore.control import effects, events
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.failover import Failover
+from ryu_qosrestore.control.forgetting import Forgetting
+from ryu_qosrestore.control.link_changes import LinkChanges
 from ryu_qosrestore.control.outcomes import Outcomes
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.control.registry import Registry, install_of
+from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.requests import Requests
+from ryu_qosrestore.control.restore import restore
 from ryu_qosrestore.control.storage import Storage
-from ryu_qosrestore.control.topology.discovery import Discovery, Finding, Observed, Watched
+from ryu_qosrestore.control.topology.discovery import (
+    Discovery,
+    Finding,
+    Observed,
+    SpeedSeen,
+    Watched,
+)
+from ryu_qosrestore.control.topology.host_moves import HostMoves
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.control.upkeep import Upkeep
@@ -49,15 +58,17 @@ class Controller:
         self._upkeep = Upkeep(registry, changes, storage, pipeline)
         self._requests = Requests(registry, changes, storage, pipeline, emit)
         self._outcomes = Outcomes(registry, changes, pipeline, self._upkeep, emit)
-        self._to_recount: set[int] = set()  # links
+        self._link_changes = LinkChanges(registry, changes, storage, pipeline, self._upkeep, emit)
+        self._forgetting = Forgetting(registry, changes, storage, self._upkeep, emit)
+        self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
         self._awaits_flush = False
         self._now = 0.0  # as of the last tick
 
     @property
     def idle(self) -> bool:
         """Nothing is under way, but for what waits for a timer."""
-        is_recovering = self._failover.pending or self._pipeline.is_held_off or self._to_recount
-        parts = (self._pipeline, self._upkeep, self._storage)
+        is_recovering = self._failover.pending or self._pipeline.is_held_off
+        parts = (self._pipeline, self._upkeep, self._storage, self._link_changes, self._host_moves)
         return not is_recovering and all(part.idle for part in parts)
 
     @property
@@ -95,6 +106,10 @@ class Controller:
                 self._flushed(now)
             case events.Solved(worker, answer):
                 self._pipeline.solved(worker, answer)
+            case events.LinkChangeRequested() | events.ReloadRequested():
+                self._link_changes.request(event)
+            case events.ForgetRequested():
+                self._forgetting.handle(event)
             case events.UserRequest():
                 self._requests.handle(event)
             case events.Persisted():
@@ -108,8 +123,9 @@ class Controller:
             case events.LatchesRead(dpid, asked_at):
                 topology.switches[dpid].latches_read_at = asked_at
             case events.HostSeen(mac, end, address, now):
-                if not topology.is_private(end):
-                    self.hosts.learn(mac, end, address, now)
+                self._host_moves.seen(mac, end, address, now)
+            case events.HostAnswered(question, has_answered, now):
+                self._host_moves.answered(question, has_answered, now)
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
             case events.Latched():
@@ -135,29 +151,9 @@ class Controller:
                 raise TypeError(f"{event!r} is not an event")
 
     def _start(self, event: events.Started) -> None:
-        """Take over what was stored, and hold it against the network as it is now."""
-        registry, stored = self.registry, event.records
-        bfd = bool(self.policy.bfd_interval_s)
-        records.read_topology(stored["switch"], stored["link"], self.topology, bfd)
-        for record in stored["host"]:
-            records.read_host(record, self.hosts)
-        registry.drains = frozenset((k, n) for each in stored["drains"] for k, n in each["drains"])
-        read = (records.read_connection(record, self.topology) for record in stored["connection"])
-        plans = {c: c.plan for c in sorted(read, key=lambda connection: connection.serial)}
-        for connection in plans:
-            registry.add(connection)
-        self._requests.continue_after(max((c.serial for c in plans), default=0))
-        for connection in recount(registry, plans):
-            registry.save(connection)
-        for connection in plans:
-            connection.revision = 1
-            if connection.retired:  # its ingress may still use the old LSPs
-                self._emit(effects.Adopt(connection.retired, staged=connection.plan))
-                self._emit(replace(install_of(connection), egress_first=False))
-            else:
-                self._emit(effects.Adopt(connection.plan))
-                registry.cleared(connection)
-            registry.refresh(connection)
+        restore(event.records, self.registry, self._storage, self._emit)
+        serials = (connection.serial for connection in self.registry.connections.values())
+        self._requests.continue_after(max(serials, default=0))
         self._follow_hosts(are_new=False)
         self._discovery.start(event.secret)
         self._upkeep.try_again()
@@ -174,8 +170,9 @@ class Controller:
         self._pipeline.tick(now)
         if any(isinstance(f, effects.LinkChanged) for f in self._findings):
             return  # nothing may be booked before that is followed
-        if self._to_recount and not self._pipeline.is_held_off:
-            self._recount()
+        if not self._pipeline.is_held_off:
+            self._link_changes.tick(now)
+        self._host_moves.tick(now)
         for link in sorted(topology.unsettled):
             if discovery.is_calm(topology.links[link], now):
                 topology.unsettled.remove(link)
@@ -208,6 +205,12 @@ class Controller:
                     self._emit(effects.ReadLatches(topology.switch_list[node].node.dpid))
                 for connection in registry.on_link[link.index]:
                     registry.refresh(connection)
+            case SpeedSeen(link, speed_bps):
+                self._storage.save_link(link)
+                before = topology.network
+                if topology.learn_speed(link, speed_bps):
+                    self._link_changes.observe(link.index, before)
+                    self._emit(effects.ConfigureLink(link.index))
             case effects.LinkChanged(link, up):
                 self._link_changed(link, up, now)
                 self._emit(finding)
@@ -222,7 +225,10 @@ class Controller:
         booked = (self.registry.by_address.get(moved, ()) for moved in self.hosts.take_moved())
         connections = {connection: None for each in booked for connection in each}
         for connection in connections:
+            connection.why_not_followed = ""
+            self.registry.review(connection)
             self.registry.refresh(connection)
+            self._upkeep.follow_hosts(connection)
         for mac in macs if are_new else ():
             self._storage.save_host(mac)
         self._emit(effects.HostsChanged(tuple(macs), tuple(c.id for c in connections)))
@@ -237,7 +243,7 @@ class Controller:
             return
         if up:
             self._rebook()
-            self._upkeep.try_again()
+            self._upkeep.review_partial()
             if not self._discovery.is_calm(topology.links[link], now):
                 topology.unsettled.add(link)
         else:
@@ -259,9 +265,10 @@ class Controller:
         if connection.stage != "admitted" or not self.policy.failover:
             return
         left = (self.topology.switches[event.dpid].index, event.lsp_id)
-        for leg in connection.plan.legs:
+        for index, leg in enumerate(connection.plan.legs):
             if leg.service and (leg.ingress, leg.service.ids[0]) == left:
-                self._repair(self._failover.latched(connection, leg.service, event.now))
+                self._repair(self._failover.latched(connection, index, event.now))
+                return
 
     def _switch_described(self, event: events.SwitchDescribed) -> None:
         known = self.topology.switches.get(event.dpid)
@@ -300,22 +307,8 @@ class Controller:
                 facts[link.ends.index((event.dpid, port))] = replace(said, unqueued="")
                 if tuple(facts) != link.facts:
                     self._storage.save_link(link)
+                    before = self.topology.network
                     if self.topology.learn_facts(link, (facts[0], facts[1])):
-                        self._to_recount.add(link.index)
+                        self._link_changes.observe(link.index, before)
                         self._discovery.configure(link)
         self._discovery.ports_reported(self.topology.switches[event.dpid], event.facts, event.now)
-
-    def _recount(self) -> None:
-        registry, links, self._to_recount = self.registry, self._to_recount, set()
-        self._changes.interrupt_on(links)
-        self._changes.release_holds()  # they were planned beside classes that may now change
-        on_them = {connection: connection.plan for connection in registry.on_links(links)}
-        changed = dict.fromkeys(recount(registry, on_them))
-        for connection in changed:
-            registry.save(connection)
-        for connection in on_them:
-            # A meter's size depends on the scheduler of the first hop.
-            first_hops = {lsp.path.links[0] for leg in connection.plan.legs for lsp in leg.lsps()}
-            if connection in changed or first_hops & links:
-                registry.install(connection)
-        self._upkeep.try_again()

@@ -15,3 +15,7 @@ def drained_links(drains: Iterable[Drain], network: Network) -> frozenset[int]:
         elif kind == "node" and name in network.node_index:
             links.update(network.links_at(network.node_index[name]))
     return frozenset(links)
+
+
+def after(drains: frozenset[Drain], drain: Drain, drained: bool) -> frozenset[Drain]:
+    return drains | {drain} if drained else drains - {drain}

@@ -6,6 +6,7 @@ from typing import Any
 from ryu_qosrestore.control.connection import Leg, Plan, Status
 from ryu_qosrestore.control.path_computation import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.model.ports import End
 
 
 class Effect:
@@ -123,3 +124,19 @@ class LinkChanged(Effect):
 class HostsChanged(Effect):
     macs: tuple[bytes, ...]
     connections: tuple[str, ...]  # those that are booked by an address that has moved
+
+
+@dataclass(frozen=True, slots=True)
+class AskHost(Effect):
+    """Does this port still answer for one of these addresses? Answered by `HostAnswered`."""
+
+    mac: bytes
+    end: End
+    addresses: tuple[str, ...]
+    vlans: tuple[int, ...]  # to ask in; 0 is untagged
+    is_for_its_mac: bool  # the MAC has been seen elsewhere, and not only an address
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchForgotten(Effect):
+    dpid: int

@@ -8,7 +8,9 @@ from typing import Any
 
 from ryu_qosrestore.control.connection import Origin, Plan
 from ryu_qosrestore.control.drains import Drain
+from ryu_qosrestore.control.effects import AskHost
 from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 from ryu_qosrestore.model.request import Request
 
@@ -70,6 +72,25 @@ class DrainRequested(UserRequest):
 @dataclass(frozen=True, slots=True)
 class OptimiseRequested(UserRequest):
     pass
+
+
+@dataclass(frozen=True, slots=True)
+class LinkChangeRequested(UserRequest):
+    link: str
+    changes: tuple[tuple[str, Any], ...]  # fields of `Link`; None takes an earlier change back
+    dry_run: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class ReloadRequested(UserRequest):
+    declared: Network
+    dry_run: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class ForgetRequested(UserRequest):
+    kind: str  # "link" or "node"
+    name: str
 
 
 # Switches, links and hosts.
@@ -145,6 +166,13 @@ class HostSeen(Event):
     mac: bytes
     end: End
     address: str | None
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class HostAnswered(Event):
+    question: AskHost
+    has_answered: bool | None  # None if it could not be asked
     now: float
 
 

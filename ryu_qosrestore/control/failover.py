@@ -12,7 +12,7 @@ backup that was promised for that risk must still be there for the later reports
 from collections.abc import Callable, Iterator
 
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
+from ryu_qosrestore.control.connection import Connection, Leg, Plan
 from ryu_qosrestore.control.effects import Effect, Flip, Flush, Notice
 from ryu_qosrestore.control.rebooking import IsBroken, Rebooking, crosses
 from ryu_qosrestore.control.registry import Registry
@@ -65,10 +65,11 @@ class Failover:
             for connection in self._fail(self._admitted_on(link), is_broken, links[link].id, now)
         ]
 
-    def latched(self, connection: Connection, service: Lsp, now: float) -> list[Connection]:
+    def latched(self, connection: Connection, index: int, now: float) -> list[Connection]:
         """The ingress moved to the backup for a failure that the controller never saw."""
+        left = [leg.service for leg in connection.plan.legs_with(index)]
         self._changes.interrupt(connection)
-        return self._fail([connection], lambda lsp: lsp is service, None, now)
+        return self._fail([connection], lambda lsp: any(lsp is each for each in left), None, now)
 
     def tick(self, now: float) -> None:
         if self.held_off_until is None or now < self.held_off_until:

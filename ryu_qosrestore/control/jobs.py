@@ -2,18 +2,20 @@
 
 import heapq
 from collections import defaultdict, deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal
 
 from ryu_qosrestore.control.connection import Connection, Plan
-from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.request import Request
 
-# "bound" moves a connection that changed links have made late.
-Kind = Literal["admit", "change", "preview", "repair", "revert", "bound", "drain", "optimise"]
+# "bound" moves a connection that changed links have made late, and "follow" one whose host moved.
+Kind = Literal[
+    "admit", "change", "preview", "follow", "repair", "revert", "bound", "drain", "optimise"
+]
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
 DOWN, EXPOSED, USER, BATCH, RETRY, MOVE = range(6)
@@ -21,24 +23,20 @@ DOWN, EXPOSED, USER, BATCH, RETRY, MOVE = range(6)
 
 @dataclass(eq=False, slots=True)
 class Batch:
-    """A drain or an optimisation: jobs that run one after the other, and one answer at the end."""
+    """Jobs that run one after the other: for a drain, an optimisation, or a change of links."""
 
-    ticket: int
-    drain: Drain | None = None
+    on_end: Callable[["Batch"], None]
+    cause: Literal["drain", "optimise", "link-change"]
+    books: Registry  # for a dry run, a copy
     waiting: deque["Job"] = field(default_factory=deque)
     moved: dict[str, None] = field(default_factory=dict)
     stuck: dict[str, str] = field(default_factory=dict)
     freed_bps: int = 0
 
-    def result(self) -> dict[str, object]:
-        if self.drain is None:
-            return {"moved": list(self.moved), "freed_bps": self.freed_bps}
-        return {
-            "kind": self.drain[0],
-            "name": self.drain[1],
-            "moved": [name for name in self.moved if name not in self.stuck],
-            "stuck": [{"id": name, "detail": why} for name, why in self.stuck.items()],
-        }
+    def add(self, kind: Kind, connections: Iterable[Connection]) -> "Batch":
+        legs = ((c, index) for c in connections for index in c.plan.leads())
+        self.waiting += (Job(kind, c, (BATCH,), index, batch=self) for c, index in legs)
+        return self
 
 
 @dataclass(eq=False, slots=True)
@@ -46,7 +44,7 @@ class Job:
     kind: Kind
     connection: Connection
     rank: tuple[int, ...] = (USER,)
-    leg: int = 0  # the direction that it works on; a user's job covers all
+    leg: int = 0  # the direction that it works on, with any that is co-routed; a user's covers all
     wanted: Plan | None = None  # a user's request, still without legs
     before: Request | None = None  # what a change believes that it replaces
     tickets: list[int] = field(default_factory=list)
@@ -58,21 +56,30 @@ class Job:
     excluded_nodes: frozenset[int] = frozenset()  # where earlier attempts failed
     misinformed: bool = False  # the worker counted an earlier answer as booked, and it was not
     may_be_stored: bool = False  # an attempt that was rolled back may still be in the store
+    must_move: bool = False  # even if that costs it its backup
     freed_bps: int = 0
 
     @property
     def is_upkeep(self) -> bool:
         """The controller's own work, which nobody waits for."""
-        return self.wanted is None and self.batch is None
+        return self.kind == "follow" or (self.wanted is None and self.batch is None)
+
+    @property
+    def is_users(self) -> bool:
+        return self.kind in ("admit", "change", "preview")
 
     @property
     def borrows(self) -> bool:
-        """Whether it may use claimed bandwidth. What it books is then not for good."""
-        return self.kind in ("repair", "revert", "drain")
+        """Whether it may use claimed bandwidth. What it books is then not for good.
+
+        So the leg needs a home of its own to return to, as a drain gives it.
+        """
+        has_home = any(leg.home for leg in self.connection.plan.legs[self.leg : self.leg + 1])
+        return self.kind == "drain" or (self.kind in ("repair", "revert") and has_home)
 
     @property
     def nodes_to_avoid(self) -> frozenset[int]:
-        if self.wanted:
+        if self.is_users:
             return self.excluded_nodes
         return self.excluded_nodes | self.connection.excluded_nodes
 
@@ -101,7 +108,7 @@ class JobQueue:
             if key in self._upkeep and self._upkeep[key].rank <= job.rank:
                 return
             self._upkeep[key] = job
-        self.users_waiting += job.wanted is not None
+        self.users_waiting += job.is_users
         job.order = job.order or next(self._order)
         heapq.heappush(self._heap, (job.rank, job.order, job))
 
@@ -116,7 +123,7 @@ class JobQueue:
     def pop(self) -> None:
         """Take out the job that `peek` gave."""
         job = heapq.heappop(self._heap)[-1]
-        self.users_waiting -= job.wanted is not None
+        self.users_waiting -= job.is_users
         if job.is_upkeep:
             del self._upkeep[job.kind, job.connection, job.leg]
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
 from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, token
+from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.paths import Pair, Path
@@ -26,15 +27,27 @@ def new_plan(
         leg = Leg(request, network.node_index[request.source], 0, precedence=precedence)
         paths = filter(None, (pair.service, pair.backup))
         if preview:
-            service, backup = (Lsp(p, tuple(network.path_nodes(p.arcs)), ()) for p in paths)
+            lsps = [Lsp(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
         else:
             meter = registry.ids.take_for_meter(registry.topology.switch_list[leg.ingress])
             leg = replace(leg, meter=_held(connection, leg.ingress, meter))
-            service, backup = (new_lsp(registry, connection, path, leg.tagged) for path in paths)
-        legs.append(replace(leg, service=service, backup=backup))
+            lsps = [new_lsp(registry, connection, path, leg.tagged) for path in paths]
+        legs.append(replace(leg, service=lsps[0], backup=lsps[1] if pair.backup else None))
     figures = (answer.cost, answer.optimal, answer.compute_ms)
-    plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures)
+    plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures, wanted.macs)
     return _with_local_failover(registry, connection, plan, range(len(legs)))
+
+
+def with_new_description(job: Job) -> Plan | None:
+    """The plan for a change of nothing but the description, which needs no other paths."""
+    plan, wanted = job.connection.plan, job.wanted
+    if not (wanted and job.before and job.is_users):
+        return None
+    text = wanted.asked.description
+    asked, request = (replace(each, description=text) for each in (plan.asked, plan.request))
+    if (asked, request) != (wanted.asked, wanted.request):
+        return None
+    return replace(plan, asked=asked, request=request)
 
 
 def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Connection, Plan]:
@@ -49,7 +62,7 @@ def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Conne
             if len(moves) > 1:
                 reservation = registry.reservation(plan.legs)
                 supposed.enter_context(registry.bookings.supposing(connection.serial, reservation))
-    return plans
+    return {c: _with_one_claim(plan, c.plan) for c, plan in plans.items()}
 
 
 def new_lsp(registry: Registry, connection: Connection, path: Path, tagged: bool) -> Lsp:
@@ -77,6 +90,14 @@ def _moved(
     if home and _books_the_same(home.service, pair.service):
         home = home if home.backup and not _books_the_same(home.backup, pair.backup) else None
     return replace(leg.left_with(service), backup=backup, home=home)
+
+
+def _with_one_claim(plan: Plan, before: Plan) -> Plan:
+    """Co-routed legs revert together, so neither gives up its claim before the other."""
+    if not plan.request.is_co_routed or len({leg.home is None for leg in plan.legs}) == 1:
+        return plan
+    legs = zip(plan.legs, before.legs, strict=True)
+    return plan.with_legs(*(replace(new, home=old.home or old.pair) for new, old in legs))
 
 
 def _books_the_same(one: Path, other: Path | None) -> bool:

@@ -13,10 +13,11 @@ _MOST_NAMED = 2
 def suspects(registry: Registry, also: frozenset[int] = frozenset()) -> tuple[frozenset[int], ...]:
     """Growing sets of links that no path may take, what an operator can most easily undo first."""
     topology, drained = registry.topology, registry.drained()
+    also -= topology.forgotten
     if not (drained or topology.unready):
         return (also,) if also else ()
     beside_off = frozenset[int]().union(*map(topology.network.links_at, topology.unready))
-    growing = (drained - beside_off - topology.down, drained | beside_off)
+    growing = (drained - beside_off - topology.down, (drained | beside_off) - topology.forgotten)
     return tuple(filter(None, dict.fromkeys((*growing, growing[-1] | also))))
 
 

@@ -78,7 +78,7 @@ class Outcomes:
             self._upkeep.back_off(connection)
         if legs != plan.legs:
             connection.excluded_nodes |= {switch.index}
-            self._registry.alter(connection, plan.with_legs(*legs))
+            self._registry.alter(connection, plan.with_legs(*legs).in_step())
             self._upkeep.repair_now(connection)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import NOTHING, Bookings, Reservation
 from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
@@ -13,23 +14,27 @@ from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.costs import find_costs
 from ryu_qosrestore.routing.protocol import Problem, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
-from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
+from ryu_qosrestore.routing.repair import backups_for, single_paths
+
+_LESS_PROTECTED = Rejected("no-disjoint-paths", "the paths that are left would share more risks")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Task:
-    """Try in turn: a backup for `service`, a whole new pair, and a single path."""
+    """Try in turn: the named paths, backups for `services`, whole new pairs, and single paths."""
 
     key: int  # whose reservation the answer would replace
     request: Request
     avoid: frozenset[int]
     keep: Reservation = NOTHING  # the part of that reservation which stays
-    service: Path | None = None
+    named: bool = False  # but for this, the request's named paths play no part
+    services: tuple[Path, ...] = ()  # one for each direction
     new_pair: bool = True
     single_path: bool = False
     unsettled: frozenset[int] = frozenset()  # links that traffic moves onto only if it must
     borrow: bool = False  # bandwidth that others have only claimed
     only_to_save: bool = False  # answer only with a backup that frees capacity
+    most_exposed: int | None = None  # risks that the paths of a partial request may share
     router: str = DEFAULT_ROUTER
     explain: bool = False
     settle: bool = False  # others wait, so a good pair will do in place of the best
@@ -79,40 +84,57 @@ class PathComputer:
             return Answer(error=str(error))
 
     def _search(self, task: Task) -> Answer:
-        shared, answer = task.request.protection == "shared", Answer()
-        if task.service and (backup := self._one_path(task, task.avoid, task.service)):
-            return Answer((Pair(task.service, backup, shared),))
+        answer, free = Answer(), task.request.without_named_paths()
+        if task.named and (answer := self._whole(task, task.request)).pairs:
+            return answer
+        if task.services:
+            pairs = self._one_more_path(task, task.avoid, task.services)
+            if pairs and self._is_protected_enough(task, pairs):
+                return Answer(pairs)
         if task.new_pair:
-            decision = self._admission.admit(
-                self._bookings,
-                task.key,
-                replace(task.request, router=task.router),
-                dry_run=not task.book,
-                explain=task.explain,
-                avoid=task.avoid | task.unsettled,
-                keep=task.keep,
-                borrow=task.borrow,
-                settle=task.settle,
-            )
-            answer = Answer(
-                tuple(found.pair for found in decision.found),
-                decision.rejected,
-                sum(found.cost for found in decision.found),
-                all(found.optimal for found in decision.found),
-                decision.compute_ms,
-            )
+            answer = self._whole(task, free)
         if task.single_path and not answer.pairs:
             for avoid in dict.fromkeys((task.avoid | task.unsettled, task.avoid)):
-                if path := self._one_path(task, avoid, None):
-                    return Answer((Pair(path, None, shared),))
+                if pairs := self._one_more_path(task, avoid, ()):
+                    return Answer(pairs)
         return answer
 
-    def _one_path(self, task: Task, avoid: frozenset[int], service: Path | None) -> Path | None:
+    def _whole(self, task: Task, request: Request) -> Answer:
+        decision = self._admission.admit(
+            self._bookings,
+            task.key,
+            replace(request, router=task.router),
+            dry_run=not task.book,
+            explain=task.explain,
+            avoid=task.avoid | task.unsettled,
+            keep=task.keep,
+            borrow=task.borrow,
+            settle=task.settle,
+        )
+        pairs = tuple(found.pair for found in decision.found)
+        if pairs and not self._is_protected_enough(task, pairs):
+            return Answer(rejected=_LESS_PROTECTED)
+        return Answer(
+            pairs,
+            decision.rejected,
+            sum(found.cost for found in decision.found),
+            all(found.optimal for found in decision.found),
+            decision.compute_ms,
+        )
+
+    def _one_more_path(
+        self, task: Task, avoid: frozenset[int], services: tuple[Path, ...]
+    ) -> tuple[Pair, ...]:
         costs = find_costs("unit" if task.only_to_save else self._admission.costs)
         limit = self._admission.limit(DEFAULT_ROUTER, task.settle)
+        request = task.request.without_named_paths()
         with self._bookings.supposing(task.key, task.keep):
-            problem = Problem(self._bookings.room(task.borrow), task.request, costs, avoid, limit)
-            return cheapest_backup(problem, service) if service else cheapest_path(problem)
+            problem = Problem(self._bookings.room(task.borrow), request, costs, avoid, limit)
+            return backups_for(problem, services) if services else single_paths(problem)
+
+    def _is_protected_enough(self, task: Task, pairs: tuple[Pair, ...]) -> bool:
+        most, network = task.most_exposed, self._bookings.ledger.network
+        return most is None or len(exposed_risks(network, pairs[0])) <= most
 
     def _saves(self, task: Task, answer: Answer) -> bool:
         reservation = Reservation((*task.keep.pairs, *answer.pairs))
@@ -131,7 +153,7 @@ class PathComputer:
         for suspects in task.suspects:
             pairs = self._search(replace(quick, avoid=task.avoid - suspects, borrow=True)).pairs
             paths = {path for pair in pairs for path in (pair.service, pair.backup)}
-            used = {link for path in paths - {task.service} if path for link in path.links}
+            used = {link for path in paths - {*task.services} if path for link in path.links}
             if used & suspects:
                 return replace(answer, blocked_by=suspects & used)
         return answer

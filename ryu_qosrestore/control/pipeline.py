@@ -12,11 +12,12 @@ from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.effects import Effect, Notice, Reply, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import EXPOSED, MOVE, Batch, Job, JobQueue, repair_job
-from ryu_qosrestore.control.lsps import Moves, moved_plans, new_plan
+from ryu_qosrestore.control.lsps import Moves, moved_plans, new_plan, with_new_description
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.shortfall import is_complete
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.workers import Workers
 from ryu_qosrestore.routing.protocol import Rejected
@@ -29,6 +30,7 @@ BURST_FROM = 4  # jobs that wait
 BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
 OVERRAN = Rejected("timeout", "the router went on past its time limit, and was ended")
+_CAUSES: dict[str, str] = {"follow": "host-moved"}
 _SLOW_WORKER = "a worker for slow jobs"
 
 
@@ -80,7 +82,7 @@ class Pipeline:
             elif (worker := self.workers.choose(job, self._now)) is not None:
                 self.queue.pop()
                 if task := self._start(job):
-                    update = self.workers.assign(worker, job, self._registry, self._now)
+                    update = self.workers.assign(worker, job, self._books(job), self._now)
                     solves.append(Solve(worker, update, task))
             elif self.workers.is_slow(job):
                 self.queue.park(until=_SLOW_WORKER)
@@ -94,7 +96,7 @@ class Pipeline:
             return
         connection = job.connection
         is_outdated = (job.misinformed and not answer.pairs) or (
-            connection.plan is not job.based_on and not job.wanted
+            connection.plan is not job.based_on and not job.is_users
         )
         is_busy = connection in self._changes.of or connection.stage == "closing"
         if self.is_held_off or is_outdated or is_busy:
@@ -112,25 +114,30 @@ class Pipeline:
         for place, job in enumerate(self.workers.lost(worker)):
             if job and place:
                 self.queue.push(job)
-            elif job and overran and job.wanted and job.connection not in self._changes.of:
+            elif job and overran and job.is_users and job.connection not in self._changes.of:
                 self._fail(job, self._rejection(job, Answer(rejected=OVERRAN)))
             elif job:
                 self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
 
     def move(self, job: Job, moves: Moves) -> None:
         """Give these legs new paths, in one change set."""
-        registry = self._registry
+        registry = self._books(job)
         try:
             plans = moved_plans(registry, moves, claim_old=job.borrows)
         except IdsExhausted as exhausted:
             self._out_of_ids(job, exhausted.node, *(connection for connection, _ in moves))
             return
         connection, plan = job.connection, plans[job.connection]
+        if registry is not self._registry:
+            registry.adopt(connection, plan)
+            self._end(job)
+            return
         if job.kind == "optimise":
             reservation = registry.reservation(plan.legs)
             job.freed_bps = registry.bookings.freed_bps(connection.serial, reservation)
         # A repair that only adds a missing path has no traffic to lose.
-        only_adds = connection.plan.legs[job.leg].service in (None, plan.legs[job.leg].service)
+        legs = zip(connection.plan.legs_with(job.leg), plan.legs_with(job.leg), strict=True)
+        only_adds = all(old.service in (None, new.service) and not old.backup for old, new in legs)
         self._begin(job, plans, stages=not (job.kind == "repair" and only_adds))
 
     def run_batch(self, batch: Batch) -> None:
@@ -139,7 +146,7 @@ class Pipeline:
             self.queue.push(batch.waiting.popleft())
         else:
             self.batches.discard(batch)
-            self._emit(Reply(batch.ticket, batch.result()))
+            batch.on_end(batch)
 
     def remove(self, connection: Connection, ticket: int) -> None:
         """Its id stays taken until the switches have confirmed that its rules are gone."""
@@ -160,6 +167,9 @@ class Pipeline:
             self._registry.remove(connection)
             for then in self._closing.pop(connection):
                 then()
+
+    def _books(self, job: Job) -> Registry:
+        return job.batch.books if job.batch else self._registry
 
     def _removal_ended(self, change: ChangeSet) -> None:
         (connection,) = change.plans
@@ -182,7 +192,11 @@ class Pipeline:
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
-            asked = None if is_futile else path_request(job, self._registry)
+            if described := with_new_description(job):
+                check_still_wanted(job, self._registry)
+                self._describe(job, described)
+                return None
+            asked = None if is_futile else path_request(job, self._books(job))
         except Refusal as refusal:
             self._fail(job, refusal)
             return None
@@ -199,12 +213,13 @@ class Pipeline:
         return None
 
     def _apply(self, job: Job, answer: Answer) -> None:
-        registry, connection = self._registry, job.connection
+        registry, connection = self._books(job), job.connection
         if not still_fits(job, answer, registry):
             self._retry(job, None, Refusal("busy", "network-changed", "the network keeps changing"))
             return
         if job.wanted is None:
-            self.move(job, {(connection, job.leg): answer.pairs[0]})
+            legs = ((connection, index) for index in connection.plan.together(job.leg))
+            self.move(job, dict(zip(legs, answer.pairs, strict=True)))
             return
         try:
             check_still_wanted(job, registry)
@@ -217,7 +232,13 @@ class Pipeline:
             if job.kind == "preview":
                 self._end(job, plan)
             else:
-                self._begin(job, {connection: plan}, stages=job.kind == "change")
+                self._begin(job, {connection: plan}, stages=job.kind != "admit")
+
+    def _describe(self, job: Job, plan: Plan) -> None:
+        if job.kind == "preview":
+            self._end(job, plan)
+        else:
+            self._begin(job, {job.connection: plan}, stages=True)
 
     def _begin(self, job: Job, plans: dict[Connection, Plan], stages: bool) -> None:
         self.own_moves += job.rank[0] == MOVE
@@ -259,9 +280,13 @@ class Pipeline:
         elif job.kind == "change":
             self._notice("modified", connection)
         else:
+            cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
             for moved in change.plans:
-                self._notice("rerouted", moved, cause=job.kind)
-            if job.kind == "repair" and not connection.plan.legs[job.leg].protected:
+                self._notice("rerouted", moved, cause=cause)
+            leg, topology = connection.plan.legs[job.leg], self._registry.topology
+            if job.kind == "follow":
+                connection.why_not_followed = ""
+            elif job.kind == "repair" and not is_complete(leg, topology):
                 self.queue.push(repair_job(connection, job.leg, EXPOSED))
         if job.batch:
             job.batch.moved[connection.id] = None
@@ -271,7 +296,7 @@ class Pipeline:
 
     def _out_of_ids(self, job: Job, node: int, *connections: Connection) -> None:
         for connection in connections:
-            self._registry.install(connection)  # which gives back the ids that it did get
+            self._books(job).install(connection)  # which gives back the ids that it did get
         name = self._registry.topology.switch_list[node].node.name
         self._retry(job, node, Refusal("conflict", "no-labels", f"switch {name} has no label left"))
 
@@ -303,7 +328,10 @@ class Pipeline:
                 self.cleared(connection)
             return
         if job.kind == "repair":
-            self._registry.blocked(connection, job.leg, refusal.detail)
+            self._books(job).blocked(connection, job.leg, refusal.detail)
+        elif job.kind == "follow":
+            connection.why_not_followed = refusal.detail
+            self._registry.refresh(connection)
         if job.batch:
             job.batch.stuck[connection.id] = refusal.detail
         self._end(job, refusal)
@@ -330,9 +358,9 @@ class Pipeline:
     def _rejection(self, job: Job, answer: Answer) -> Refusal:
         if answer.error:
             return Refusal("unavailable", "router-failed", answer.error)
-        obstacle = obstacles.describe(answer, self._registry, job.nodes_to_avoid)
+        obstacle = obstacles.describe(answer, self._books(job), job.nodes_to_avoid)
         rejected = answer.rejected
-        if rejected is None or job.is_upkeep:
+        if rejected is None or job.is_upkeep or job.kind == "repair":
             return Refusal("conflict", "no-capacity", obstacle or obstacles.NO_ROOM)
         return Refusal(
             "conflict",

@@ -1,13 +1,14 @@
 """Which paths each connection has left after a failure, and what that does to the ledger."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Protocol
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.constraints import backup_risks
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import link_of
+from ryu_qosrestore.model.paths import Pair
 
 IsBroken = Callable[[Lsp], bool]
 Changes = Iterator[tuple[Connection, Plan]]  # each with the plan that it had before
@@ -77,12 +78,13 @@ class Rebooking:
                     continue
                 if backup and leg.shared:
                     yield from self._make_room(leg.service, backup)
-                    backup = backup if self._has_room(backup) else None
+                    backup = backup if self._has_room(leg.service, backup) else None
                 self._change(connection, index, leg.left_with(backup))
                 if backup and leg.shared:
                     loaded.update(backup.path.arcs)
                     for end in (backup.nodes[0], backup.nodes[-1]):
                         self._moved.setdefault(end, []).append((connection, backup))
+            self._keep_in_step(connection)
             yield connection, before
         for arc in sorted(loaded):
             yield from self._unbook_displaced_backups(arc)
@@ -90,12 +92,13 @@ class Rebooking:
     def _change(self, connection: Connection, index: int, leg: Leg) -> None:
         self._books.adopt(connection, self._books.plan_of(connection).with_leg(index, leg))
 
-    def _has_room(self, backup: Lsp) -> bool:
-        ledger, path = self._books.ledger, backup.path
-        if any(ledger.headroom[arc] + ledger.shared[arc] < path.rate_bps for arc in path.arcs):
-            return False
-        hops = zip(path.arcs, path.classes, strict=False)
-        return all(ledger.htb.has_room_now(arc, served) for arc, served in hops if served)
+    def _keep_in_step(self, connection: Connection) -> None:
+        plan = self._books.plan_of(connection)
+        if (in_step := plan.in_step()) is not plan:
+            self._books.adopt(connection, in_step)
+
+    def _has_room(self, service: Lsp, backup: Lsp) -> bool:
+        return self._books.ledger.has_room_for_backup(Pair(service.path, backup.path, True))
 
     def _make_room(self, service: Lsp, backup: Lsp) -> Changes:
         """A switch's links are reported one by one, and the first reports move connections that
@@ -106,12 +109,13 @@ class Rebooking:
         arcs = set(backup.path.arcs)
         for node in service.nodes[1:-1]:
             for rival, lsp in self._moved.get(node, ()):
-                if self._has_room(backup):
+                if self._has_room(service, backup):
                     return
                 plan = self._books.plan_of(rival)
                 for index, leg in enumerate(plan.legs):
                     if leg.service is lsp and not arcs.isdisjoint(lsp.path.arcs):
                         self._change(rival, index, leg.without_paths())
+                        self._keep_in_step(rival)
                         yield rival, plan
 
     def _unbook_displaced_backups(self, arc: int) -> Changes:
@@ -123,8 +127,8 @@ class Rebooking:
             before = books.plan_of(connection)
             for index, leg in enumerate(before.legs):
                 if self._lacks_room(leg, arc, room):
-                    unbooked = replace(leg, backup_booked=False, home=leg.home or leg.pair)
-                    self._change(connection, index, unbooked)
+                    self._change(connection, index, leg.with_backup_unbooked())
+                    self._keep_in_step(connection)
                     yield connection, before
             if not ledger.is_overbooked(arc):
                 return
@@ -135,6 +139,6 @@ class Rebooking:
         if arc not in leg.backup.path.arcs:
             return False
         ledger = self._books.ledger
-        risks = ledger.network.path_risks(leg.service.path.arcs)
+        risks = backup_risks(ledger.network, Pair(leg.service.path, leg.backup.path, True))
         is_short = any(ledger.demand[arc].get(risk, 0) > room for risk in risks)
         return is_short or ledger.htb.is_overloaded(arc, risks)

@@ -9,7 +9,9 @@ from operator import itemgetter
 from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.sizing import Override
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.model.htb import HtbClass
 from ryu_qosrestore.model.network import Network, Scheduler, arcs_of
@@ -21,17 +23,22 @@ Record = dict[str, Any]
 KINDS = ("switch", "link", "host", "drains", "connection")
 
 
-def switch_record(switch: Switch) -> Record:
+def switch_record(switch: Switch, topology: Topology) -> Record:
     about = {"features": asdict(switch.features), "echoes": switch.echoes}
-    return {"order": switch.index, "dpid": switch.node.dpid, **about}
+    name = switch.node.name if switch.node.dpid in topology.switches else None  # forgotten
+    return {"order": switch.index, "dpid": switch.node.dpid, "name": name, **about}
 
 
 def link_record(link: LinkState, topology: Topology) -> Record:
     ends = zip(link.ends, link.facts, strict=True)
+    overrides = link.overrides if link.proposed is None else link.proposed
     return {
         "order": link.index,
         "ends": link.ends,
+        "id": None if link.index in topology.forgotten else link.id,
+        "overrides": {key: [each.value, each.in_file] for key, each in overrides.items()},
         "speed_bps": link.speed_bps,
+        "top_speed_bps": link.top_speed_bps,
         "plugged": topology.is_plugged(link),
         "up": topology.is_up(link),
         "bfd": link.bfd,
@@ -41,8 +48,12 @@ def link_record(link: LinkState, topology: Topology) -> Record:
     }
 
 
-def read_topology(switches: list[Record], links: list[Record], into: Topology, bfd: bool) -> None:
-    for record in sorted(switches, key=itemgetter("order")):
+def read_topology(
+    switches: list[Record], links: list[Record], into: Topology, bfd: bool
+) -> Renames:
+    """Returns what the topology file has renamed since the records were made."""
+    switches = sorted(switches, key=itemgetter("order"))
+    for record in switches:
         switch = into.add_switch(record["dpid"])
         switch.features = Features(**record["features"])
         switch.echoes = record.get("echoes", False)
@@ -64,6 +75,25 @@ def read_topology(switches: list[Record], links: list[Record], into: Topology, b
             into.down.remove(link.index)
         else:
             link.flaps = 1  # it has failed, and must prove itself again
+        link.top_speed_bps = record.get("top_speed_bps", link.speed_bps)
+        link.overrides = {
+            key: Override(*(tuple(each) if isinstance(each, list) else each for each in values))
+            for key, values in record.get("overrides", {}).items()
+        }
+        if record.get("id", link.id) is None:
+            into.forget_link(link)
+        else:
+            link.id = record.get("id", link.id)
+    for record, switch in zip(switches, into.switch_list, strict=True):
+        if record.get("name", "") is None:
+            into.forget_switch(switch)
+    into.redeclare()
+    names = zip((r.get("name") for r in switches), into.switch_list, strict=True)
+    ids = zip((record.get("id") for record in links), into.links, strict=True)
+    return Renames(
+        {old: switch.node.name for old, switch in names if old and old != switch.node.name},
+        {old: link.id for old, link in ids if old and old != link.id},
+    )
 
 
 def _read_facts(record: Record) -> PortFacts:
@@ -96,12 +126,20 @@ def connection_record(
     return record
 
 
-def read_connection(record: Record, topology: Topology) -> Connection:
-    plan = _read_plan(record, topology)
+def read_connection(
+    record: Record, topology: Topology, hosts: Hosts, renames: Renames
+) -> Connection:
+    plan = _read_plan(record, topology, renames)
+    if "macs" not in record:  # it is from before schema 4
+        found = ((a, at, hosts.by_address.get(a)) for a, at in plan.addresses())
+        macs = (
+            (a, h.mac) for a, at, h in found if h and h.dpid == topology.switch_named(at).node.dpid
+        )
+        plan = replace(plan, macs=tuple(macs))
     connection = Connection(plan, record["origin"], record["serial"], "admitted")
     connection.confirmed, connection.failovers = plan.legs, record["failovers"]
     if "retired" in record:
-        connection.retired = _read_plan(record["retired"], topology)
+        connection.retired = _read_plan(record["retired"], topology, renames)
     return connection
 
 
@@ -114,23 +152,24 @@ def _plan_record(plan: Plan, network: Network) -> Record:
         "cost": plan.cost,
         "optimal": plan.optimal,
         "compute_ms": plan.compute_ms,
+        "macs": {address: mac.hex() for address, mac in plan.macs},
         "legs": [_leg_record(leg) for leg in plan.legs],
     }
 
 
-def _read_plan(record: Record, topology: Topology) -> Plan:
-    source, target = (topology.switches[dpid].node.name for dpid in record["dpids"])
+def _read_plan(record: Record, topology: Topology, renames: Renames) -> Plan:
+    ends = [topology.switches[dpid].node.name for dpid in record["dpids"]]
     asked, request = record["asked"], record["resolved"] or record["asked"]
-    if (request.source, request.target) != (source, target):
-        renamed = {request.source: source, request.target: target}
-        request = replace(request, source=source, target=target)
-        source, target = (renamed.get(name, name) for name in (asked.source, asked.target))
-        asked = replace(asked, source=source, target=target)
+    if [request.source, request.target] != ends:  # older records of switches have no names
+        own = dict(zip((request.source, request.target), ends, strict=True))
+        renames = replace(renames, nodes={**renames.nodes, **own})
+    asked, request = renames.request(asked), renames.request(request)
     legs = tuple(
         _read_leg(leg, direction, topology.network)
         for leg, direction in zip(record["legs"], on_links(request).directions(), strict=True)
     )
-    return Plan(asked, request, legs, record["cost"], record["optimal"], record["compute_ms"])
+    macs = tuple((address, bytes.fromhex(mac)) for address, mac in record.get("macs", {}).items())
+    return Plan(asked, request, legs, record["cost"], record["optimal"], record["compute_ms"], macs)
 
 
 def _leg_record(leg: Leg) -> Record:
@@ -163,7 +202,7 @@ def _class_record(served: HtbClass) -> list[float]:
 
 def _read_leg(record: Record, request: Request, network: Network) -> Leg:
     # Before schema 4 no match lay inside another, so any number that is unique will do.
-    precedence = record.get("precedence", record["meter"])
+    precedence = record["precedence" if "precedence" in record else "meter"]
     leg = Leg(request, network.node_index[request.source], record["meter"], precedence=precedence)
     home, home_backup, *_ = (*(_read_path(p, request, network) for p in record["home"]), None, None)
     if home:

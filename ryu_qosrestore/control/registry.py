@@ -2,22 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
 from ryu_qosrestore.control.attachments import Attachments
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
-from ryu_qosrestore.control.drains import Drain, drained_links
+from ryu_qosrestore.control.drains import Drain, after, drained_links
 from ryu_qosrestore.control.effects import Effect, Install, Notice
+from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.ids import IdPool, token
 from ryu_qosrestore.control.matches import Matches
 from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.control.records import Record
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.renames import Renames
+from ryu_qosrestore.control.shortfall import is_complete, strays
 from ryu_qosrestore.control.state import judge
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.model.constraints import named_arcs
+from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.request import Request
 
 LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache follows
 LONGEST_LINGER_S = 1.0
@@ -40,10 +48,13 @@ class Registry:
         self.matches = Matches(topology, hosts)
         self.attachments = Attachments(topology, hosts, emit)
         self.drains: frozenset[Drain] = frozenset()
+        self.unstored_drains: list[tuple[Drain, bool]] = []  # each takes effect once it is stored
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
         self.needs_reroute: dict[Connection, None] = {}  # short of a path, late, or to revert
+        self.partial: dict[Connection, None] = {}  # what these ask for depends on the topology
         self.by_address: dict[str, dict[Connection, None]] = {}  # booked by a host's address
+        hosts.booked = self.by_address
         self.unshared_backup_bps = 0  # what the shared backups would hold, each on its own
         self._bookings = Bookings(topology.network)
         self._held: dict[Connection, Plan] = {}
@@ -61,6 +72,38 @@ class Registry:
     def ledger(self) -> Ledger:
         return self.bookings.ledger
 
+    def copied(self, topology: Topology, links: Iterable[int]) -> "Registry":
+        """For a dry run on another topology. It knows only the connections on these links."""
+        hosts = Hosts()
+        other = Registry(
+            topology, hosts, self.policy, Storage(topology, hosts, False), lambda _: None
+        )
+        other.drains, other._bookings = self.drains, self.bookings.copied()
+        other.ids.taken = self.ids.taken.copy()
+        for connection in self.on_links(links):
+            twin = replace(connection, staged=None, previous=None, retired=None)
+            other.connections[twin.id], twin.plan = twin, connection.plan.with_legs()
+            other.adopt(twin, connection.plan)
+        return other
+
+    def rename(self, renames: Renames) -> None:
+        """The topology has the new names already. No connection may be in a change set."""
+        for connection in self.connections.values() if renames else ():
+            renames.apply(connection)
+            self.matches.replace(connection, (plan.request for plan in connection.plans()))
+            self._storage.save_connection(connection)
+            self.refresh(connection)
+        if renames:
+            self.set_drains(renames.drains(self.drains))
+
+    def set_drains(self, drains: frozenset[Drain]) -> None:
+        self.drains = drains
+        self._storage.save("drains", "", self._drains_record)
+
+    def vlans_of(self, address: str) -> set[int | None]:
+        matches = (connection.plan.request.match for connection in self.by_address[address])
+        return {match.vlan for match in matches if match}
+
     def admitted(self) -> Iterator[Connection]:
         return (c for c in self.connections.values() if c.stage == "admitted")
 
@@ -75,6 +118,17 @@ class Registry:
         if connection is None or connection.stage != "admitted":
             raise Refusal("missing", "not-known", f"there is no connection {connection_id!r}")
         return connection
+
+    def check(self, request: Request, own: Connection | None = None) -> None:
+        """Refuse a request for another's packets, or for what was forgotten while it waited."""
+        network = self.topology.network
+        try:
+            for name in (request.source, request.target):
+                network.find_node(name)
+            named_arcs(network, request)
+        except InputError as error:
+            raise Refusal("conflict", "network-changed", str(error)) from None
+        self.matches.check(request, own)
 
     def plan_of(self, connection: Connection) -> Plan:
         return connection.plan
@@ -123,8 +177,21 @@ class Registry:
         for address, _ in plan.addresses() if plan.legs else ():
             self.by_address.setdefault(address, {})[connection] = None
         connection.obstacles = ("", "")
-        reverts = self.policy.reverts
-        if any((leg.home and reverts) or leg.late or not leg.protected for leg in plan.legs):
+        if plan.legs and plan.request.protection == "partial":
+            self.partial[connection] = None
+        else:
+            self.partial.pop(connection, None)
+        self.review(connection)
+
+    def review(self, connection: Connection) -> None:
+        """Note whether other paths would be better for it."""
+        topology, reverts = self.topology, self.policy.reverts
+        for leg in connection.plan.legs:
+            is_away = reverts and (leg.home or strays(leg, topology.network))
+            if is_away or leg.late or not is_complete(leg, topology):
+                self.needs_reroute[connection] = None
+                return
+        if connection.plan.legs and new_places(connection.plan, topology, self.hosts):
             self.needs_reroute[connection] = None
         else:
             self.needs_reroute.pop(connection, None)
@@ -160,13 +227,16 @@ class Registry:
         self.refresh(connection)
 
     def refresh(self, connection: Connection) -> None:
-        state, connection.detail = judge(connection, self.topology, self.hosts)
-        if state == "protected" and not self.policy.failover:
-            state, connection.detail = "unprotected", "failover is switched off"
-        if state != connection.state:
-            connection.state = state
-            if connection.stage == "admitted":
-                self._emit(Notice("state", {"id": connection.id, "state": state}))
+        was = connection.verdict
+        connection.verdict = now = judge(
+            connection, self.topology, self.hosts, self.policy.failover
+        )
+        if connection.stage != "admitted":
+            return
+        if now.state != was.state:
+            self._emit(Notice("state", {"id": connection.id, "state": now.state}))
+        elif now.degraded != was.degraded:
+            self._emit(Notice("degraded", {"id": connection.id, "degraded": now.degraded}))
 
     def blocked(self, connection: Connection, leg: int, obstacle: str) -> None:
         """Note what is in the way of the leg's repair, for the connection's `detail`."""
@@ -196,6 +266,12 @@ class Registry:
         rebooked, self._rebooked = self._rebooked, {}
         return rebooked
 
+    def _drains_record(self) -> Record:
+        drains = self.drains
+        for change in self.unstored_drains:
+            drains = after(drains, *change)
+        return {"drains": sorted(drains)}
+
     def _reserve(self, connection: Connection) -> None:
         self.attachments.take(connection)
         held = self._held.get(connection)
@@ -215,7 +291,7 @@ def install_of(connection: Connection) -> Install:
     if connection.stage == "admitted":
         bound_s = max(each.request.max_delay_s for each in connection.plans())
         linger_s = min(bound_s, LONGEST_LINGER_S) + LINGER_MARGIN_S
-    is_dedicated, is_failover = plan.request.protection == "dedicated", connection.failed_at
+    is_dedicated, is_failover = not plan.request.shares_backup, connection.failed_at
     return Install(
         connection.revision,
         plan,

@@ -1,15 +1,14 @@
 """Users' requests. Each is refused at once, or becomes a job or a write."""
 
-from collections import deque
 from collections.abc import Callable
 from itertools import count
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
-from ryu_qosrestore.control.drains import Drain, drained_links
+from ryu_qosrestore.control.drains import Drain, after, drained_links
 from ryu_qosrestore.control.effects import Effect, Notice, Reply
-from ryu_qosrestore.control.jobs import BATCH, Batch, Job, Kind
+from ryu_qosrestore.control.jobs import Batch, Job, Kind
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.records import Record
 from ryu_qosrestore.control.refusal import Refusal
@@ -29,7 +28,6 @@ class Requests:
         self._registry, self._changes, self._storage = registry, changes, storage
         self._pipeline, self._emit = pipeline, emit
         self._serials = count(1)
-        self._unstored_drains: list[events.DrainRequested] = []
 
     def continue_after(self, serial: int) -> None:
         self._serials = count(serial + 1)
@@ -69,7 +67,7 @@ class Requests:
         if len(registry.connections) >= registry.policy.max_connections:
             detail = f"the limit of {registry.policy.max_connections} connections is reached"
             raise Refusal("conflict", "too-many-connections", detail)
-        registry.matches.check(wanted.request)
+        registry.check(wanted.request)
         connection = Connection(wanted, event.origin, next(self._serials))
         kind: Kind = "preview" if event.dry_run else "admit"
         job = Job(kind, connection, wanted=wanted, tickets=[event.ticket])
@@ -80,7 +78,11 @@ class Requests:
 
     def _change(self, event: events.ChangeRequested) -> None:
         connection, wanted = self._registry.find(event.before.id), event.wanted
-        if wanted.asked == connection.plan.asked == (connection.previous or wanted).asked:
+        is_same = all(
+            (plan.asked, plan.request) == (wanted.asked, wanted.request)
+            for plan in (connection.plan, connection.previous or wanted)
+        )
+        if is_same:
             self._emit(Reply(event.ticket, connection.status()))
             return
         self._require_queue_room(self._pipeline.queue.users_waiting)
@@ -92,54 +94,54 @@ class Requests:
         """It takes effect once it is stored."""
 
         def written(failure: Refusal | None) -> None:
-            self._unstored_drains.remove(event)
+            unstored.remove(_change(event))
             if failure:
                 self._emit(Reply(event.ticket, failure))
             else:
                 self._apply_drain(event)
 
-        self._require_queue_room(len(self._unstored_drains))
-        self._unstored_drains.append(event)
-        self._storage.save("drains", "", self._drains_record)
+        unstored = self._registry.unstored_drains
+        self._require_queue_room(len(unstored))
+        unstored.append(_change(event))
+        self._registry.set_drains(self._registry.drains)
         self._storage.then(written)
 
     def _optimise(self, event: events.OptimiseRequested) -> None:
-        if self._pipeline.batches:
-            raise Refusal("busy", "busy", "a drain or an optimisation is still running")
-        shared = [c for c in self._registry.admitted() if c.plan.request.protection == "shared"]
-        self._run_batch(event.ticket, "optimise", shared)
+        def answer(batch: Batch) -> None:
+            result: Record = {"moved": list(batch.moved), "freed_bps": batch.freed_bps}
+            self._emit(Reply(event.ticket, result))
 
-    def _drains_record(self) -> Record:
-        drains = self._registry.drains
-        for event in self._unstored_drains:
-            drains = _after(event, drains)
-        return {"drains": sorted(drains)}
+        if self._pipeline.batches:
+            detail = "a drain, an optimisation or a change of links is still running"
+            raise Refusal("busy", "busy", detail)
+        shared = [c for c in self._registry.admitted() if c.plan.request.shares_backup]
+        self._pipeline.run_batch(Batch(answer, "optimise", self._registry).add("optimise", shared))
 
     def _apply_drain(self, event: events.DrainRequested) -> None:
         registry, (kind, name) = self._registry, event.drain
-        before, registry.drains = registry.drains, _after(event, registry.drains)
+
+        def answer(batch: Batch) -> None:
+            moved = [each for each in batch.moved if each not in batch.stuck]
+            stuck = [{"id": each, "detail": why} for each, why in batch.stuck.items()]
+            result: Record = {"kind": kind, "name": name, "moved": moved, "stuck": stuck}
+            self._emit(Reply(event.ticket, result))
+
+        before, registry.drains = registry.drains, after(registry.drains, *_change(event))
         if registry.drains != before:
             self._emit(Notice("drain", {"kind": kind, "name": name, "drained": event.drained}))
         self._pipeline.on_room_freed(False)
         if event.drained:
             links = drained_links([event.drain], registry.topology.network)
             self._changes.interrupt_on(links)
-            self._run_batch(event.ticket, "drain", registry.on_links(links), event.drain)
+            batch = Batch(answer, "drain", registry).add("drain", registry.on_links(links))
+            self._pipeline.run_batch(batch)
         else:
             self._emit(Reply(event.ticket, None))
-
-    def _run_batch(
-        self, ticket: int, kind: Kind, connections: list[Connection], drain: Drain | None = None
-    ) -> None:
-        batch = Batch(ticket, drain)
-        legs = ((c, index) for c in connections for index in range(len(c.plan.legs)))
-        batch.waiting = deque(Job(kind, c, (BATCH,), index, batch=batch) for c, index in legs)
-        self._pipeline.run_batch(batch)
 
     def _require_queue_room(self, waiting: int) -> None:
         if waiting >= self._registry.policy.max_queued:
             raise Refusal("busy", "busy", f"{waiting} requests are already waiting")
 
 
-def _after(event: events.DrainRequested, drains: frozenset[Drain]) -> frozenset[Drain]:
-    return drains | {event.drain} if event.drained else drains - {event.drain}
+def _change(event: events.DrainRequested) -> tuple[Drain, bool]:
+    return event.drain, event.drained

@@ -8,52 +8,70 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 
 from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.lsps import Moves
 from ryu_qosrestore.control.path_computation import Answer, Task
-from ryu_qosrestore.control.recount import reassigned
+from ryu_qosrestore.control.recount import refitted_pair
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.shortfall import is_complete, is_enough, strays
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network, link_of
-from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.paths import Pair
 
-LegKey = tuple[Connection, int]
-Ways = Iterator[tuple[LegKey, Pair | None]]
+LegKey = tuple[Connection, int]  # a leg, which stands for one that is co-routed with it too
+Pairs = tuple[Pair, ...]  # for each of those legs; none takes their paths away
+Ways = Iterator[tuple[LegKey, Pairs]]
 
 
 def way_back(
     connection: Connection, index: int, task: Task, registry: Registry
 ) -> Task | Answer | None:
-    """For one leg alone, and only if it comes out protected. It may end the claim instead."""
-    leg, bookings = connection.plan.legs[index], registry.bookings
-    if leg.home is None:
-        return None
-    home = _renewed(leg, registry.ledger.network)
-    if home is None or _may_stay(connection, index, registry):
-        registry.adopt(connection, connection.plan.with_leg(index, replace(leg, home=None)))
-        registry.save(connection)
+    """For one leg alone, and only if it gets all that it asked for. It may end the claim instead.
+
+    A leg that has no claim returns to its named paths, if it can be admitted there.
+    """
+    legs, topology = connection.plan.legs_with(index), registry.topology
+    leg = legs[0]
+    homes = _renewed(legs, topology.network)
+    if leg.home and (not homes or _may_stay(connection, index, registry)):
+        end_claim((connection, index), registry)
         return None
     if leg.service is None or not _can_move(connection, registry):
         return None
-    if home.service.crosses(task.avoid | task.unsettled):
+    if not homes:
+        return replace(task, named=True, new_pair=False) if strays(leg, topology.network) else None
+    if homes[0].service.crosses(task.avoid | task.unsettled):
         return None
-    with bookings.supposing(task.key, task.keep):
-        room = bookings.room(borrow=True)
-        refitted = _refitted(leg, home, room)
-        is_nearly_home = leg.is_on_home_service and leg.protected
-        for pair in (home,) if is_nearly_home else (home, refitted):
-            if (
-                pair.backup
-                and pair != leg.pair
-                and not find_fault(room, leg.request, pair, task.avoid)
-            ):
-                return Answer((pair,))
-        service = replace(refitted, backup=None)
-        if leg.is_on_home_service or find_fault(room, leg.request, service, task.avoid):
+    with registry.bookings.supposing(task.key, task.keep):
+        room = registry.bookings.room(borrow=True)
+
+        def fit(pairs: Pairs) -> bool:
+            each = zip(legs, pairs, strict=True)
+            return not any(find_fault(room, leg.request, pair, task.avoid) for leg, pair in each)
+
+        both = zip(legs, homes, strict=True)
+        refitted = tuple(refitted_pair(room, leg.request, home) for leg, home in both)
+        is_nearly_home = leg.is_on_home_service and is_complete(leg, topology)
+        is_nearly_home &= not strays(leg, topology.network)
+        for pairs in (homes,) if is_nearly_home else (homes, refitted):
+            if is_enough(leg.request, pairs[0], topology) and pairs != _pairs(legs) and fit(pairs):
+                return Answer(pairs)
+        if leg.is_on_home_service or not fit(_without_backups(refitted)):
             return None
-    return replace(task, service=refitted.service, new_pair=False)
+    services = tuple(pair.service for pair in refitted)
+    is_alone = leg.request.protection == "none"
+    return None if is_alone else replace(task, services=services, new_pair=False)
+
+
+def end_claim(key: LegKey, registry: Registry) -> None:
+    connection, plan = key[0], key[0].plan
+    for index in plan.together(key[1]):
+        plan = plan.with_leg(index, replace(plan.legs[index], home=None))
+    registry.adopt(connection, plan)
+    registry.save(connection)
 
 
 def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> Moves | None:
@@ -62,57 +80,60 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     They return to their own homes too, if all can. Otherwise a leg that is unprotected takes the
     room of their backups, and one that is down takes that of their service paths as well.
     """
-    leg = seed[0].plan.legs[seed[1]]
+    topology, legs = registry.topology, seed[0].plan.legs_with(seed[1])
     avoid = registry.unusable(seed[0].excluded_nodes)
 
-    def usable_home(leg: Leg, whole: bool = True) -> Pair | None:
-        if leg.home is None:
-            return None
-        if leg.home.service.crosses(avoid | registry.topology.unsettled):
-            return None
-        home = _renewed(leg, registry.ledger.network)
-        if home and not whole:
-            return replace(home, backup=None)
-        return home if home and home.backup and not home.backup.crosses(avoid) else None
+    def usable_homes(legs: list[Leg], whole: bool = True) -> Pairs:
+        if legs[0].home is None or legs[0].home.service.crosses(avoid | topology.unsettled):
+            return ()
+        homes = _renewed(legs, topology.network)
+        if not (homes and whole):
+            return _without_backups(homes)
+        is_cut = homes[0].backup and homes[0].backup.crosses(avoid)
+        return homes if is_enough(legs[0].request, homes[0], topology) and not is_cut else ()
 
-    def borrowers(arc: int) -> Iterator[tuple[LegKey, Leg]]:
+    def borrowers(arc: int) -> Iterator[tuple[LegKey, list[Leg]]]:
         for other in sorted(registry.on_link[link_of(arc)], key=lambda c: -c.serial):
             if other in busy or not _can_move(other, registry):
                 continue
-            for index, rival in enumerate(other.plan.legs):
-                if rival.home and (other, index) != seed and arc in _arcs(rival.bookings()):
-                    yield (other, index), rival
+            for index in other.plan.leads():
+                rivals = other.plan.legs_with(index)
+                if rivals[0].home and (other, index) != seed and arc in _booked_arcs(rivals):
+                    yield (other, index), rivals
 
     def returns(arc: int) -> Ways:
-        return ((key, home) for key, rival in borrowers(arc) if (home := usable_home(rival)))
+        return ((key, homes) for key, rivals in borrowers(arc) if (homes := usable_homes(rivals)))
 
     def evictions(arc: int) -> Ways:
-        for key, rival in borrowers(arc):
-            if rival.pair and arc not in rival.pair.service.arcs:
-                yield key, replace(rival.pair, backup=None)
-        for key, rival in borrowers(arc) if leg.service is None else ():
-            if rival.service and arc in rival.service.path.arcs and _is_on_a_detour(rival):
-                yield key, None
+        for key, rivals in borrowers(arc):
+            if arc not in _arcs(services := _without_backups(_pairs(rivals))):
+                yield key, services
+        for key, rivals in borrowers(arc) if legs[0].service is None else ():
+            if arc in _arcs(_without_backups(_pairs(rivals))) and _is_on_a_detour(rivals[0]):
+                yield key, ()
 
     if not _can_move(seed[0], registry):
         return None
-    target = usable_home(leg, whole=leg.service is not None)
-    for ways in (returns,) if leg.protected else (returns, evictions):
-        if target and target != leg.pair and (moves := _make_room(registry, {seed: target}, ways)):
-            return moves
+    target = usable_homes(legs, whole=legs[0].service is not None)
+    for ways in (returns,) if is_complete(legs[0], topology) else (returns, evictions):
+        is_elsewhere = target and target != _pairs(legs)
+        if is_elsewhere and (moves := _make_room(registry, {seed: target}, ways)):
+            return _by_leg(moves)
     return None
 
 
-def _make_room(registry: Registry, moves: Moves, ways: Callable[[int], Ways]) -> Moves | None:
+def _make_room(
+    registry: Registry, moves: dict[LegKey, Pairs], ways: Callable[[int], Ways]
+) -> dict[LegKey, Pairs] | None:
     """Add moves until no arc is overbooked, and then drop those that were not needed."""
     bookings, (seed,) = registry.bookings, moves
     with ExitStack() as supposed:
 
         def suppose(connection: Connection) -> None:
             pairs: list[Pair] = []
-            for index, leg in enumerate(connection.plan.legs):
-                is_moved = (connection, index) in moves
-                pairs += filter(None, [moves[connection, index]]) if is_moved else leg.bookings()
+            for index in connection.plan.leads():
+                staying = (p for leg in connection.plan.legs_with(index) for p in leg.bookings())
+                pairs += moves.get((connection, index), staying)
             reservation = replace(bookings.get(connection.serial), pairs=tuple(pairs))
             supposed.enter_context(bookings.supposing(connection.serial, reservation))
 
@@ -120,32 +141,44 @@ def _make_room(registry: Registry, moves: Moves, ways: Callable[[int], Ways]) ->
             return next(filter(bookings.ledger.is_overbooked, arcs), None)
 
         suppose(seed[0])
-        arcs = dict.fromkeys(_arcs([moves[seed]]))
+        arcs = dict.fromkeys(_arcs(moves[seed]))
         while (arc := overbooked()) is not None:
             untried = (w for w in ways(arc) if w[0] not in moves or (moves[w[0]] and not w[1]))
             if (way := next(untried, None)) is None:
                 return None
             moves[way[0]] = way[1]
             suppose(way[0][0])
-            arcs |= dict.fromkeys(_arcs([way[1]]))
+            arcs |= dict.fromkeys(_arcs(way[1]))
         for key in list(moves)[:0:-1]:
-            pair = moves.pop(key)
+            pairs = moves.pop(key)
             suppose(key[0])
             if overbooked() is not None:
-                moves[key] = pair
+                moves[key] = pairs
                 suppose(key[0])
     return moves
 
 
+def _by_leg(moves: dict[LegKey, Pairs]) -> Moves:
+    return {
+        (connection, index): pair
+        for (connection, lead), pairs in moves.items()
+        for index, pair in zip_longest(connection.plan.together(lead), pairs)
+    }
+
+
 def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
-    """A new backup that borrows from nobody is as good as the old one."""
+    """A new backup that borrows from nobody is as good as the old one, unless that was named."""
     plan, bookings = connection.plan, registry.bookings
-    leg = plan.legs[index]
-    if not (leg.home and leg.is_on_home_service and (leg.protected or leg.home.backup is None)):
+    leg, together = plan.legs[index], plan.together(index)
+    if not (leg.home and leg.is_on_home_service):
         return False
-    staying = registry.reservation(plan.with_leg(index, replace(leg, home=None)).legs)
-    with bookings.supposing(connection.serial, staying):
-        return not any(map(bookings.with_claims().is_overbooked, _arcs(leg.bookings())))
+    is_as_good = is_complete(leg, registry.topology) and not strays(leg, registry.topology.network)
+    if leg.home.backup and not is_as_good:
+        return False
+    legs = [replace(each, home=None) if n in together else each for n, each in enumerate(plan.legs)]
+    with bookings.supposing(connection.serial, registry.reservation(legs)):
+        arcs = _booked_arcs(plan.legs_with(index))
+        return not any(map(bookings.with_claims().is_overbooked, arcs))
 
 
 def _can_move(connection: Connection, registry: Registry) -> bool:
@@ -163,20 +196,18 @@ def _is_on_a_detour(leg: Leg) -> bool:
     return all(leg.service and path.arcs != leg.service.path.arcs for path in own if path)
 
 
-def _renewed(leg: Leg, network: Network) -> Pair | None:
-    """The leg's home on the links as they are now. None if they no longer allow it."""
-    assert leg.home
-    empty = _empty_ledger(network)
-    if not find_fault(empty, leg.request, leg.home):
-        return leg.home
-    refitted = _refitted(leg, leg.home, empty)
-    return None if find_fault(empty, leg.request, refitted) else refitted
-
-
-def _refitted(leg: Leg, pair: Pair, ledger: Ledger) -> Pair:
-    risks = ledger.network.path_risks(pair.service.arcs) if leg.shared else ()
-    backup = pair.backup and reassigned(ledger, leg.request, pair.backup, risks)
-    return Pair(reassigned(ledger, leg.request, pair.service, ()), backup, leg.shared)
+def _renewed(legs: list[Leg], network: Network) -> Pairs:
+    """The legs' homes on the links as they are now. None if they no longer allow them."""
+    empty, homes = _empty_ledger(network), []
+    for leg in legs:
+        home = leg.home
+        if home and find_fault(empty, leg.request, home):
+            home = refitted_pair(empty, leg.request, home)
+            home = None if find_fault(empty, leg.request, home) else home
+        if home is None:
+            return ()
+        homes.append(home)
+    return tuple(homes)
 
 
 @lru_cache(maxsize=1)
@@ -184,6 +215,18 @@ def _empty_ledger(network: Network) -> Ledger:
     return Ledger(network)
 
 
-def _arcs(pairs: Collection[Pair | None]) -> list[int]:
-    paths: list[Path | None] = [p for pair in pairs if pair for p in (pair.service, pair.backup)]
-    return [arc for path in paths if path for arc in path.arcs]
+def _pairs(legs: list[Leg]) -> Pairs:
+    return tuple(pair for leg in legs if (pair := leg.pair))
+
+
+def _without_backups(pairs: Pairs) -> Pairs:
+    return tuple(replace(pair, backup=None) for pair in pairs)
+
+
+def _booked_arcs(legs: list[Leg]) -> list[int]:
+    return _arcs([pair for leg in legs for pair in leg.bookings()])
+
+
+def _arcs(pairs: Collection[Pair]) -> list[int]:
+    paths = (path for pair in pairs for path in (pair.service, pair.backup) if path)
+    return [arc for path in paths for arc in path.arcs]

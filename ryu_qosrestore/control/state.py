@@ -2,43 +2,90 @@
 
 from math import inf
 
-from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, State
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, State, Verdict
+from ryu_qosrestore.control.shortfall import is_enough
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Switch, Topology
+from ryu_qosrestore.model.constraints import exposed_risks
+from ryu_qosrestore.model.paths import Pair
 
 _SEARCHING = "the controller is looking for one"
 _WORST_FIRST = ("down", "unprotected", "protected")
+_PROTECTED, _LATE = Verdict("protected", "", False), Verdict("protected", "")
+_MOST_NAMED = 3
 
 
-def judge(connection: Connection, topology: Topology, hosts: Hosts) -> tuple[State, str]:
+def judge(connection: Connection, topology: Topology, hosts: Hosts, failover: bool) -> Verdict:
     """The state of the connection's worse direction, and why it is no better."""
     # Until the ingress confirms a move, the plan before it is the one that counts.
     plan = connection.previous or connection.plan
     legs = plan.legs
     if not legs or len(legs) != len(connection.confirmed):
-        return "down", "its rules are not confirmed"
-    verdicts = [
-        _judge_leg(leg, confirmed, obstacle, topology)
-        for leg, confirmed, obstacle in zip(
-            legs, connection.confirmed, connection.obstacles, strict=False
-        )
-    ]
+        return Verdict("down", "its rules are not confirmed")
+    doubt = _doubt_of_hosts(connection, legs, topology) if connection.uninformed else None
+    if not (failover or doubt):
+        doubt = "unprotected", "failover is switched off"
+    verdicts = []
+    for leg, confirmed, obstacle in zip(
+        legs, connection.confirmed, connection.obstacles, strict=False
+    ):
+        found = _judge_leg(leg, confirmed, obstacle, topology)
+        if doubt and found[0] != "down" and (doubt[0] == "down" or found[0] == "protected"):
+            found = doubt
+        verdicts.append(_against_request(leg, *found, topology))
     # But a path that the move takes away may be gone long before the last switch has confirmed.
     for leg in connection.plan.legs if connection.previous else ():
         if leg.service is None:
-            verdicts.append(("down", "it is giving its path back to the connection that claims it"))
-        elif leg.backup is None:
-            verdicts.append(("unprotected", "it is giving up its backup"))
-    worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict[0]))
-    if worst[0] != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
-        return "down", fault
-    for node, host_moved in sorted(connection.uninformed) if worst[0] != "down" else ():
+            detail = "it is giving its path back to the connection that claims it"
+            verdicts.append(Verdict("down", detail))
+        elif not (leg.backup and leg.request.needs_backup):
+            state: State = "protected" if leg.backup else "unprotected"
+            verdicts.append(_against_request(leg, state, "it is giving up its backup", topology))
+    worst = min(
+        verdicts, key=lambda verdict: (_WORST_FIRST.index(verdict[0]), not verdict.degraded)
+    )
+    if worst.state != "down" and (fault := _fault_at_an_end(plan, topology, hosts)):
+        why = connection.why_not_followed
+        worst = Verdict("down", f"{fault}, and it cannot follow: {why}" if why else fault)
+    if worst.state == "protected":
+        return _LATE if any(leg.late for leg in legs) else worst
+    counted = tuple(pair for verdict in verdicts for pair in verdict.counted)
+    return Verdict(*worst[:2], worst.degraded or any(leg.late for leg in legs), counted)
+
+
+def _against_request(leg: Leg, state: State, detail: str, topology: Topology) -> Verdict:
+    """`protected` has so far meant only that the backup would take over."""
+    if state == "protected" and leg.request.needs_backup:
+        return _PROTECTED
+    pair = leg.pair
+    if pair is None:
+        return Verdict(state, detail)
+    if state == "down" or leg.request.needs_backup or (leg.backup and state != "protected"):
+        return Verdict(state, detail, counted=(Pair(pair.service, None, pair.shared),))
+    if leg.request.protection == "none":
+        return Verdict("unprotected", "it asked for no protection", False, (pair,))
+    network, is_short = topology.network, not is_enough(leg.request, pair, topology)
+    exposed = sorted(exposed_risks(network, pair))
+    if not exposed:
+        return _PROTECTED
+    if pair.backup or not is_short:
+        names = ", ".join(map(network.risk_name, exposed[:_MOST_NAMED]))
+        names += f" and {len(exposed) - _MOST_NAMED} more" * (len(exposed) > _MOST_NAMED)
+        detail = f"{'both of its paths depend' if is_short else 'every path depends'} on {names}"
+    return Verdict("unprotected", detail, is_short, (pair,))
+
+
+def _doubt_of_hosts(
+    connection: Connection, legs: tuple[Leg, ...], topology: Topology
+) -> tuple[State, str] | None:
+    doubt: tuple[State, str] | None = None
+    for node, host_moved in sorted(connection.uninformed):
         away = f"{topology.switch_list[node].node.name} is not connected"
         if host_moved and any(node == leg.ingress for leg in legs):
             return "down", f"{away}, and has not heard where its host is now"
-        if worst[0] == "protected" and any(node in p.nodes for leg in legs for p in leg.lsps()):
-            worst = "unprotected", f"{away}, and lacks its rules for ARP"
-    return worst
+        if not doubt and any(node in lsp.nodes for leg in legs for lsp in leg.lsps()):
+            doubt = "unprotected", f"{away}, and lacks its rules for ARP"
+    return doubt
 
 
 def host_fault(address: str, switch: str, topology: Topology, hosts: Hosts) -> str:
@@ -57,11 +104,16 @@ def _fault_at_an_end(plan: Plan, topology: Topology, hosts: Hosts) -> str:
     for address, switch in plan.addresses():
         if fault := host_fault(address, switch, topology, hosts):
             return fault
+        host, match = hosts.by_address[address], plan.request.match
+        if topology.is_private((host.dpid, host.port), match.vlan if match else None):
+            return (
+                f"host {address} is on port {host.port} of {switch}, where a circuit has its VLAN"
+            )
     request = plan.request
     if request.match and (request.match.in_port or request.match.out_port):
         ends = ((request.source, request.match.in_port), (request.target, request.match.out_port))
         for name, port in ends:
-            at = topology.switch_list[topology.network.node_index[name]]
+            at = topology.switch_named(name)
             if port and (fault := _port_fault(at, port)):
                 return fault
             if (at.node.dpid, port) in topology.link_at:
@@ -77,7 +129,7 @@ def _port_fault(switch: Switch, number: int) -> str:
 
 
 def would_survive(connection: Connection, leg: int, topology: Topology) -> bool:
-    """Whether this direction, taken alone, is protected."""
+    """Whether this direction, taken alone, has a backup that would take over."""
     if leg >= min(len(connection.plan.legs), len(connection.confirmed)):
         return False
     state, _ = _judge_leg(connection.plan.legs[leg], connection.confirmed[leg], "", topology)

@@ -41,7 +41,14 @@ class Storage:
         self._unsaved[kind, key] = record
 
     def save_switch(self, switch: Switch) -> None:
-        self.save("switch", str(switch.node.dpid), partial(records.switch_record, switch))
+        record = partial(records.switch_record, switch, self._topology)
+        self.save("switch", str(switch.node.dpid), record)
+
+    def save_topology(self) -> None:
+        for switch in self._topology.switch_list:
+            self.save_switch(switch)
+        for link in self._topology.links:
+            self.save_link(link)
 
     def save_link(self, link: LinkState) -> None:
         self.save("link", str(link.index), partial(records.link_record, link, self._topology))

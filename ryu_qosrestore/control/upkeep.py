@@ -3,9 +3,11 @@
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
-from ryu_qosrestore.control.jobs import EXPOSED, MOVE, RETRY, Job, repair_job
+from ryu_qosrestore.control.following import new_places
+from ryu_qosrestore.control.jobs import DOWN, EXPOSED, MOVE, RETRY, Job, repair_job
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.shortfall import is_complete, strays
 from ryu_qosrestore.control.storage import Storage
 
 ROUND_EVERY_S = 1.0
@@ -36,8 +38,20 @@ class Upkeep:
         if after_reversion:  # others may now return alone, which is gentler than together
             self._to_reclaim.clear()
 
+    def review_partial(self) -> None:
+        """The topology may now force fewer risks on these, or more."""
+        for connection in self._registry.partial:
+            self._registry.review(connection)
+            self._registry.refresh(connection)
+        self.try_again()
+
     def back_off(self, connection: Connection) -> None:
         self._retry_backoff[connection] = None
+
+    def follow_hosts(self, connection: Connection) -> None:
+        registry = self._registry
+        if connection.plan.legs and new_places(connection.plan, registry.topology, registry.hosts):
+            self._pipeline.queue.push(Job("follow", connection, (DOWN,)))
 
     def repair_now(self, connection: Connection) -> None:
         self.try_again()
@@ -53,7 +67,9 @@ class Upkeep:
                 if connection.stage == "admitted":
                     registry.install(connection)  # a refused rule may still be owed
             self._queue_all(list(due))
-        if self._is_round_due and now >= self._next_round:
+        # Those that a changed link has displaced have the first call on what is free.
+        is_replanning = any(batch.cause == "link-change" for batch in self._pipeline.batches)
+        if self._is_round_due and now >= self._next_round and not is_replanning:
             self._is_round_due = False
             if self._has_work():
                 self._next_round = now + ROUND_EVERY_S
@@ -72,8 +88,8 @@ class Upkeep:
         return bool(pipeline.is_held_off or pipeline.queue or pipeline.own_moves or is_solving)
 
     def _queue_repairs(self, connection: Connection, urgency: int) -> None:
-        for index, leg in enumerate(connection.plan.legs):
-            if not leg.protected:
+        for index in connection.plan.leads():
+            if not is_complete(connection.plan.legs[index], self._registry.topology):
                 self._pipeline.queue.push(repair_job(connection, index, urgency))
 
     def _queue_all(self, connections: list[Connection]) -> None:
@@ -81,25 +97,31 @@ class Upkeep:
             return
         registry, push = self._registry, self._pipeline.queue.push
         unusable = registry.unusable() | registry.topology.unsettled
-        is_draining = any(batch.drain for batch in self._pipeline.batches)
+        is_draining = any(batch.cause == "drain" for batch in self._pipeline.batches)
         drained = frozenset[int]() if is_draining else registry.drained()
         for connection in connections:
             self._queue_repairs(connection, RETRY)
             if connection in self._retry_backoff:
                 continue
-            for index, leg in enumerate(connection.plan.legs):
-                if leg.late:
+            self.follow_hosts(connection)
+            for index in connection.plan.leads():
+                leg = connection.plan.legs[index]
+                if any(each.late for each in connection.plan.legs_with(index)):
                     push(Job("bound", connection, (MOVE,), index))
                 if drained and leg.crosses(drained):
                     push(Job("drain", connection, (MOVE,), index))
-                if leg.home and registry.policy.reverts and not leg.home.service.crosses(unusable):
+                if not registry.policy.reverts:
+                    continue
+                if leg.home and not leg.home.service.crosses(unusable):
                     push(Job("revert", connection, (MOVE,), index))
                     self._to_reclaim[connection, index] = None
+                elif not leg.home and strays(leg, registry.topology.network):
+                    push(Job("revert", connection, (MOVE,), index))
 
     def _reclaim(self, key: reversion.LegKey) -> None:
         del self._to_reclaim[key]
         connection, index = key
-        if connection in self._changes.of or index >= len(connection.plan.legs):
+        if connection in self._changes.of or index not in connection.plan.leads():
             return
         if self._storage.is_failing:
             return

@@ -40,7 +40,7 @@ class Workers:
         return [job for worker in self._workers for job in worker.jobs if job]
 
     def is_slow(self, job: Job) -> bool:
-        if job.wanted is None:
+        if job.wanted is None or not job.is_users:
             return False
         router = job.wanted.request.router or self._policy.router
         return (self._policy.time_limit_s or default_time_limit_s(router)) > LONGEST_QUICK_LIMIT_S
@@ -58,7 +58,7 @@ class Workers:
             if jobs and jobs[0] and now < self._workers[number].due_at:
                 is_behind_its_like = self.can_go_ahead(job) and self.can_go_ahead(jobs[0])
                 return number if is_behind_its_like and len(jobs) < MOST_AHEAD else None
-        return self._first_idle(FOR_USERS if job.wanted else FOR_UPKEEP)
+        return self._first_idle(FOR_USERS if job.is_users else FOR_UPKEEP)
 
     def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
         bookings, rebooked = registry.bookings, registry.take_rebooked()

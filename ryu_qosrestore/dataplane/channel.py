@@ -128,17 +128,27 @@ class Channel(Device):
 
     def read_latches(self, then: Callable[[], None]) -> None:
         """Report each latch, and then call. No call follows if the channel ends."""
+
+        def report(flows: dict[bytes, int]) -> None:
+            self._report_latches(self._latches(flows))
+            then()
+
+        if self.online and self._features.open_vswitch:
+            self.read_octets(layout.LEARNED, report)
+
+    def read_octets(self, table: int, then: Callable[[dict[bytes, int]], None]) -> None:
+        """What each flow of a table has counted. No call follows if the channel ends."""
         reading = _Reading()
 
         def report() -> None:
             self._forget_requests(reading)
             flows = (wire.read_flows(listing) for listing in reading.listings.get(wire.FLOWS, ()))
-            self._report_latches(self._latches(key for each in flows for key, _, _ in each))
-            then()
+            then({key: octets for each in flows for key, _, octets in each})
 
-        if self.online and self._features.open_vswitch:
-            self._request(reading, wire.FLOWS, layout.LEARNED)
-            self._fence(report)
+        if self._unfenced is not None:
+            self._fence("")
+        self._request(reading, wire.FLOWS, table)
+        self._fence(report)
 
     def read_queues(self, then: Callable[[QueueDrops], None]) -> None:
         """The queues that the switch finds on its ports. No call follows if the channel ends."""

@@ -73,8 +73,8 @@ class Audits:
             self._audit, self._tickets = _Audit(self._tickets, deque(self._topology.switches)), []
         audit = self._audit
         while not (audit.current and audit.current.online):
-            if audit.current:
-                audit.unreachable.append(self._topology.switches[audit.current.dpid].node.name)
+            if audit.current and (away := self._topology.switches.get(audit.current.dpid)):
+                audit.unreachable.append(away.node.name)
             if not audit.waiting:
                 self._audit, self._ended_at = None, self._now
                 lists = {"repaired": audit.repaired, "unreachable": audit.unreachable}

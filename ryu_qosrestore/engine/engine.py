@@ -24,6 +24,7 @@ from ryu_qosrestore.engine import storage
 from ryu_qosrestore.engine.audits import Audits
 from ryu_qosrestore.engine.classes import TrafficClasses, load_classes
 from ryu_qosrestore.engine.devices import Devices
+from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
 from ryu_qosrestore.engine.punts import Punts
@@ -92,10 +93,13 @@ class Engine:
             controller, self._prober, settings.best_effort, devices, tell, self._classes
         )
         self._link_ports = LinkPorts(controller, self.traffic, devices, tell)
+        self._host_checks = HostChecks(
+            controller.topology, devices, installer.reconciler, tell, clock
+        )
         self.audits = Audits(settings, controller.topology, devices, self._effect, self.now)
         self._switches = Switches(
             *(settings, controller, devices, installer, self._link_ports, self.punts),
-            *(self.traffic, self._classes, self.audits, self),
+            *(self.traffic, self._classes, self.audits, self._host_checks, self),
         )
         self.views = Views(controller, options, self._link_ports.warnings)
         self._effects: deque[effects.Effect] = deque()
@@ -107,8 +111,8 @@ class Engine:
         self._flushed_at = 0.0
         # Every stored rule is known before a switch connects, so that none is taken for stale.
         tell(events.Started(storage.read(store), secrets.token_bytes(32)))
-        for dpid in controller.topology.switches:
-            devices.channel(dpid)
+        for switch in controller.topology.switch_list:
+            devices.channel(switch.node.dpid)
         self.settle()
         devices.take_unconfigured()  # a switch's OVSDB is looked for once the switch has connected
 
@@ -178,7 +182,10 @@ class Engine:
 
     def configured(self, database: Database, number: int, report: PortReport | None) -> None:
         """OVSDB holds the changes up to `number` or, with no report, cannot be reached."""
-        self._link_ports.configured(database.dpid, number, report, self.now)
+        if database.dpid in self.controller.topology.switches:
+            self._link_ports.configured(database.dpid, number, report, self.now)
+        else:
+            database.go_offline()
 
     def written(self, failure: str | None) -> None:
         if failure:
@@ -194,6 +201,7 @@ class Engine:
         self.settle()
         self._classes.tick(now)
         self.punts.tick(now)
+        self._host_checks.tick(now)
         self._installer.tick(now)
 
     def settle(self) -> None:
@@ -250,6 +258,8 @@ class Engine:
                 installer.configure_switch(topology.switches[dpid], self._classes.matches)
             case effects.ConfigureLink(link):
                 installer.configure_link(topology.links[link])
+                if topology.is_up(topology.links[link]):
+                    self._link_ports.review(topology.links[link])
             case effects.LinkChanged(link, up):
                 if up:
                     self._link_ports.review(topology.links[link])
@@ -257,6 +267,10 @@ class Engine:
                 installer.best_effort.links_changed()
             case effects.HostsChanged():
                 installer.follow_hosts(effect)
+            case effects.AskHost():
+                self._host_checks.ask(effect)
+            case effects.SwitchForgotten(dpid):
+                self._switches.forget(dpid)
 
     def _say_flushed(self) -> None:
         self._flush_asked = None

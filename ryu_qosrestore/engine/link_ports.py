@@ -75,6 +75,9 @@ class LinkPorts:
         if (watch := self._watches.get(dpid)) and watch.report:
             self._conclude(dpid, watch.number, watch.report, now)
 
+    def forget(self, dpid: int) -> None:
+        self._watches.pop(dpid, None)
+
     def review(self, link: LinkState) -> None:
         before = self.warnings.get(link.index, ())
         self.warnings[link.index] = tuple(link_warnings(link, self._topology))

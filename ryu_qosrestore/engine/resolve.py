@@ -1,17 +1,19 @@
 """Checks a request against the live network, and turns hosts' addresses into switches."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from ipaddress import ip_address, ip_network
 
 from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.dataplane.frames import Address
+from ryu_qosrestore.model.constraints import check_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match, Prefix
-from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.network import Network, unknown_name
 from ryu_qosrestore.model.port_ranges import MOST_PORT_RULES
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.request import Avoid, Request
 from ryu_qosrestore.routing.registry import router_names
 
 
@@ -21,7 +23,8 @@ class HostUnknown(Refusal):
         self.address = address
 
 
-def resolve(asked: Request, controller: Controller) -> Plan:
+def resolve(asked: Request, controller: Controller, before: Request | None = None) -> Plan:
+    """`before` is the request that it is to replace."""
     if asked.router and asked.router not in router_names():
         raise InputError(f"router: {unknown_name('router', asked.router, router_names())}")
     source, src_ip = _endpoint("source", asked.source, controller)
@@ -42,7 +45,28 @@ def resolve(asked: Request, controller: Controller) -> Plan:
         _check_port("in_port", request.match.in_port, source, controller)
         _check_port("out_port", request.match.out_port, target, controller)
         _check_port_rules(request, controller)
-    return Plan(asked, request)
+    network = controller.topology.network
+    check_names(network, replace(request, avoid=_newly_avoided(request, before)))
+    if request.avoid or request.service_path or request.backup_path:
+        asked, request = _with_own_ids(asked, network), _with_own_ids(request, network)
+    plan = Plan(asked, request)
+    hosts = controller.hosts.by_address
+    return replace(plan, macs=tuple((each, hosts[each].mac) for each, _ in plan.addresses()))
+
+
+def _newly_avoided(request: Request, before: Request | None) -> Avoid | None:
+    """What it avoided already may have been forgotten since."""
+    if not (request.avoid and before and before.avoid):
+        return request.avoid
+    kinds = zip(astuple(request.avoid), astuple(before.avoid), strict=True)
+    return Avoid(*(tuple(name for name in new if name not in old) for new, old in kinds))
+
+
+def _with_own_ids(request: Request, network: Network) -> Request:
+    """A user may write `b--a` for the link `a--b`."""
+    aliases = {f"{link.b}--{link.a}": link.id for link in reversed(network.links)}
+    links = {alias: own for alias, own in aliases.items() if alias not in network.link_index}
+    return Renames(links=links).request(request)
 
 
 def _check_port_rules(request: Request, controller: Controller) -> None:

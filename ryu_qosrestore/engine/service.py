@@ -4,7 +4,7 @@ A change blocks its green thread until the loop has answered. Reads need no turn
 no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
 from typing import Any, Protocol
@@ -17,6 +17,7 @@ from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
 
@@ -65,7 +66,7 @@ class Service:
         """Change a connection, unless someone else changed it since `before` was read."""
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
-        wanted = self._resolve(after)
+        wanted = self._resolve(after, before)
         return self._ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
 
     def delete(self, connection_id: str) -> None:
@@ -129,6 +130,32 @@ class Service:
     def undrain(self, kind: str, name: str) -> None:
         self._ask(partial(events.DrainRequested, drain=self._canonical(kind, name), drained=False))
 
+    def change_link(
+        self, link_id: str, changes: Mapping[str, object], *, dry_run: bool = False
+    ) -> Document:
+        """Set fields of a `Link`. None takes an earlier change back."""
+        topology, (_, name) = self._controller.topology, self._canonical("link", link_id)
+        link = topology.links[topology.network.link_index[name]]
+        result, _ = self._ask(
+            lambda ticket: events.LinkChangeRequested(ticket, name, (*changes.items(),), dry_run)
+        )
+        return self._views.link(link, link.index in self._controller.registry.drained()) | result
+
+    def reload(self, *, dry_run: bool = False) -> Document:
+        """Read the topology file again."""
+        if (source := self._engine.settings.topology) is None:
+            raise Refusal("conflict", "no-topology-file", "the setting `topology` names no file")
+        warnings: list[str] = []
+        declared = load_topology(source, warn=warnings.append)
+        event = partial(events.ReloadRequested, declared=declared, dry_run=dry_run)
+        return self._ask(event)[0] | {"warnings": warnings}
+
+    def forget_link(self, link_id: str) -> None:
+        self._forget(*self._canonical("link", link_id))
+
+    def forget_node(self, name: str) -> None:
+        self._forget(*self._canonical("node", name))
+
     def optimise(self) -> Document:
         return self._ask(events.OptimiseRequested)[0]
 
@@ -149,6 +176,9 @@ class Service:
         self._loop.listeners.append(listener)
         return partial(self._loop.listeners.remove, listener)
 
+    def _forget(self, kind: str, name: str) -> None:
+        self._ask(partial(events.ForgetRequested, kind=kind, name=name))
+
     def _ask(self, event_for: Callable[[int], events.Event]) -> tuple[Document, bool]:
         return self._wait_for(lambda ticket: self._engine.tell(event_for(ticket)))
 
@@ -168,14 +198,14 @@ class Service:
             raise Refusal("missing", "not-known", str(error)) from None
         return kind, self._controller.topology.network.risk_name(risk)
 
-    def _resolve(self, request: Request) -> Plan:
+    def _resolve(self, request: Request, before: Request | None = None) -> Plan:
         for pause_s in HOST_SEARCHES_S:
             try:
-                return resolve(request, self._controller)
+                return resolve(request, self._controller, before)
             except HostUnknown as unknown:
                 self._ask_for(unknown)
                 self._loop.future().wait(pause_s)
-        return resolve(request, self._controller)
+        return resolve(request, self._controller, before)
 
     def _ask_for(self, unknown: HostUnknown) -> None:
         self._loop.post(lambda engine: engine.punts.ask_for(unknown.address))

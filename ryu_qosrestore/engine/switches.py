@@ -15,6 +15,7 @@ from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.engine.audits import Audits
 from ryu_qosrestore.engine.classes import TrafficClasses
 from ryu_qosrestore.engine.devices import Devices
+from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
 from ryu_qosrestore.engine.punts import Punts
@@ -56,6 +57,7 @@ class Switches:
     traffic: Traffic
     classes: TrafficClasses
     audits: Audits
+    host_checks: HostChecks
     engine: Dispatcher
     _next_count: dict[int, float] = field(default_factory=dict)
     _retry_at: dict[int, float] = field(default_factory=dict)
@@ -82,7 +84,18 @@ class Switches:
             self.engine.tell(events.SwitchReady(dpid, False, self.engine.now))
         self.devices.channel(dpid).disconnect()
         self._retry_at.pop(dpid, None)
-        self.link_ports.channel_lost(dpid, self.engine.now)
+        self.host_checks.channel_lost(dpid)
+        if dpid in self._topology.switches:
+            self.link_ports.channel_lost(dpid, self.engine.now)
+
+    def forget(self, dpid: int) -> None:
+        channel = self.devices.channel(dpid)
+        if channel.connected or dpid in self._retry_at:
+            self.drop(channel, "it was forgotten while it was connecting")
+        self.devices.databases[dpid].go_offline()
+        self.link_ports.forget(dpid)
+        self.punts.links_changed()
+        self.installer.best_effort.links_changed()
 
     def drop(self, channel: Channel, why: str) -> None:
         """Close the channel. The switch keeps forwarding, reconnects, and is read afresh."""

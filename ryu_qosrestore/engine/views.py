@@ -1,22 +1,25 @@
 """The controller's state as documents for JSON."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Status
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import meter_of
+from ryu_qosrestore.control.link_figures import link_figures
 from ryu_qosrestore.control.rebooking import Rebooking, WhatIfState, crosses
 from ryu_qosrestore.control.state import is_confirmed, would_survive
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.policing import Policing
 from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
-from ryu_qosrestore.formats.request import request_document
+from ryu_qosrestore.formats.request import match_document, request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
+from ryu_qosrestore.model.constraints import exposed_names
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import arcs_of, unknown_name
+from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.paths import Pair
 
 Document = dict[str, Any]
 
@@ -43,6 +46,8 @@ class Views:
             "compute_ms": round(plan.compute_ms, 3),
             "source": plan.request.source,
             "target": plan.request.target,
+            "type": plan.request.type,
+            "description": plan.request.description,
             "protection": plan.request.protection,
             **forward,
             "request": request_document(plan.asked),
@@ -55,10 +60,14 @@ class Views:
         )
         document["warnings"] = list(dict.fromkeys(warnings))
         if isinstance(shown, Plan):
-            return document
+            return document | {
+                "exposed": self._exposed(filter(None, (leg.pair for leg in plan.legs)))
+            }
         return document | {
-            "state": shown.state,
-            "detail": shown.detail,
+            "state": shown.verdict.state,
+            "detail": shown.verdict.detail,
+            "degraded": shown.verdict.degraded,
+            "exposed": self._exposed(shown.verdict.counted),
             "confirmed": is_confirmed(plan, self._topology),
             "enforced": all(enforcement.values()),
             "enforcement": enforcement,
@@ -102,12 +111,12 @@ class Views:
             }
             for mac, host in sorted(self._controller.hosts.by_mac.items())
         ]
-        states = sorted(topology.links, key=lambda state: state.ends)
+        states = sorted(topology.known_links(), key=lambda state: state.ends)
         return {
             "name": topology.network.name,
             "protect": topology.network.protect,
             "nodes": nodes,
-            "links": [self._link(state, state.index in drained) for state in states],
+            "links": [self.link(state, state.index in drained) for state in states],
             "hosts": hosts,
         }
 
@@ -117,12 +126,13 @@ class Views:
         switches, links, shared = len(topology.switches), len(topology.links), sum(ledger.shared)
         return {
             "switches": {"known": switches, "connected": switches - len(topology.unready)},
-            "links": {"known": links, "up": links - len(topology.down)},
+            "links": {"known": links - len(topology.forgotten), "up": links - len(topology.down)},
             "connections": {
                 "total": states.total(),
                 "protected": states["protected"],
                 "unprotected": states["unprotected"],
                 "down": states["down"],
+                "degraded": sum(c.verdict.degraded for c in self._registry.admitted()),
             },
             "bandwidth": {
                 "service_bps": sum(ledger.service),
@@ -134,7 +144,7 @@ class Views:
     def what_if(self, kind: str, name: str) -> Document:
         network = self._topology.network
         risk = self.find_risk(kind, name)
-        links = set(network.risk_links(risk))
+        links = set(network.risk_links(risk)) - self._topology.forgotten
         return {
             "kind": kind,
             "name": network.risk_name(risk),
@@ -184,7 +194,10 @@ class Views:
             paths[role] = path_document(network, lsp.path)
             if breakdown:
                 paths[role]["breakdown"] = delay_breakdown(network, leg.request, lsp.path)
-        return paths
+        return paths | {"match": leg.request.match and match_document(leg.request.match)}
+
+    def _exposed(self, pairs: Iterable[Pair]) -> list[str]:
+        return exposed_names(self._topology.network, pairs)
 
     def _enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
         """Also a warning for each part that is missing."""
@@ -212,10 +225,8 @@ class Views:
                 )
         return {"policed": policed, "queued": not causes}, warnings
 
-    def _link(self, state: LinkState, drained: bool) -> Document:
-        ledger, with_claims = self._registry.ledger, self._registry.bookings.with_claims()
-        link = ledger.network.links[state.index]
-        arcs = arcs_of(state.index)
+    def link(self, state: LinkState, drained: bool) -> Document:
+        link = self._topology.network.links[state.index]
         return {
             "id": link.id,
             "a": link.a,
@@ -224,22 +235,13 @@ class Views:
             "b_port": link.b_port,
             "up": self._topology.is_up(state),
             "drained": drained,
-            "capacity_bps": link.capacity_bps,
-            "delay_ms": round(1000 * link.delay_s, 6),
-            "mtu": link.mtu,
-            "framing": link.framing,
-            "risks": list(link.risks),
             "bfd": state.bfd,
             "schedulers": [end.scheduler and end.scheduler.kind for end in state.facts],
             "warnings": list(self._link_warnings.get(state.index, ())),
-            "reserved_bps": [ledger.network.bookable_bps[a] - ledger.headroom[a] for a in arcs],
-            "service_bps": [ledger.service[arc] for arc in arcs],
-            "backup_bps": [ledger.dedicated[arc] + ledger.shared[arc] for arc in arcs],
-            "free_bps": [max(ledger.headroom[arc], 0) for arc in arcs],
-            "claimed_bps": [ledger.headroom[arc] - with_claims.headroom[arc] for arc in arcs],
+            **link_figures(self._registry, state.index),
         }
 
 
 def _searchable(connection: Connection) -> str:
     request = connection.plan.request
-    return f"{connection.id}\n{request.source}\n{request.target}".casefold()
+    return f"{connection.id}\n{request.source}\n{request.target}\n{request.description}".casefold()

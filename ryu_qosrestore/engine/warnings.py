@@ -3,9 +3,13 @@
 from collections.abc import Iterator, Mapping
 
 from ryu_qosrestore.control.connection import Leg, Plan
+from ryu_qosrestore.control.shortfall import strays
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import LinkState, Topology
 from ryu_qosrestore.dataplane.rules.layout import Options
+from ryu_qosrestore.model.constraints import check_names
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, PortFacts
 from ryu_qosrestore.model.quantities import format_rate, format_time
 from ryu_qosrestore.model.request import Request
@@ -88,6 +92,7 @@ def connection_warnings(
 ) -> Iterator[str]:
     request = plan.request
     yield from _match_warnings(request, topology, hosts)
+    yield from _constraint_warnings(plan, topology.network)
     for leg in plan.legs:
         yield from _path_warnings(leg, request)
     for state in map(topology.links.__getitem__, sorted(plan.links())):
@@ -98,11 +103,23 @@ def connection_warnings(
             yield from _short_mtus(state, topology, min(largest, mtu))
 
 
+def _constraint_warnings(plan: Plan, network: Network) -> Iterator[str]:
+    for key in (key for leg in plan.legs for key in strays(leg, network)):
+        yield f"it is not on its {key}, to which it returns when that can be had"
+    if plan.request.avoid:
+        try:
+            check_names(network, plan.request)
+        except InputError as error:
+            yield f"{error}. The network has lost that name, so it rules nothing out"
+
+
 def _match_warnings(request: Request, topology: Topology, hosts: Hosts) -> Iterator[str]:
     match = request.match
     if match is None:
         yield "it carries no packets: give it a match, or hosts' addresses as its ends"
         return
+    for node, port in _ends_with_circuits(request, topology):
+        yield f"it carries nothing of port {port} of {node}, which a circuit has to itself"
     if match.src_port is not None or match.dst_port is not None:
         yield (
             "a match on ports misses IP fragments, which go as best effort; keep datagrams within "
@@ -119,6 +136,23 @@ def _match_warnings(request: Request, topology: Topology, hosts: Hosts) -> Itera
             fate = "are diverted from it" if taken else "are not carried"
             address = prefix and prefix.network_address
             yield f"{key} {address} is a host at {place}, not at {name}, so its packets {fate}"
+
+
+def _ends_with_circuits(request: Request, topology: Topology) -> Iterator[tuple[str, int]]:
+    """The ports that a circuit takes away from a match on any port and any host."""
+    match = request.match
+    if not (topology.circuits and match):
+        return
+    for name, port, prefix in (
+        (request.source, match.in_port, match.src_ip),
+        (request.target, match.out_port, match.dst_ip),
+    ):
+        if port is None and not (prefix and prefix.num_addresses == 1):
+            switch = topology.switch_named(name)
+            private = set(topology.edge_ports(switch)) - set(
+                topology.host_ports(switch, match.vlan)
+            )
+            yield from ((name, each) for each in sorted(private))
 
 
 def _path_warnings(leg: Leg, request: Request) -> Iterator[str]:

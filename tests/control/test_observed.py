@@ -47,7 +47,7 @@ def test_hosts_find_each_other_with_no_controller_and_any_link_cut(start, versio
 def test_a_switch_that_was_away_when_a_host_returned_is_not_counted_on(start, away, state, why):
     scene = start(RING)
     book_to_the_roamer(scene)
-    scene.net.move_roamer("b")
+    scene.net.move_roamer("a")  # where its connection cannot follow
     scene.settle(1.0)
     scene.keep_away(away)
     scene.net.move_roamer("z")
@@ -59,7 +59,7 @@ def test_a_switch_that_was_away_when_a_host_returned_is_not_counted_on(start, aw
     assert scene.state() == "protected"
 
 
-@pytest.mark.parametrize(("to", "words"), [("c", "has moved from z to c"), (None, "has left z")])
+@pytest.mark.parametrize(("to", "words"), [("a", "has moved from z to a"), (None, "has left z")])
 def test_a_connection_is_down_while_its_host_is_elsewhere(start, to, words):
     scene = start()
     book_to_the_roamer(scene)

@@ -167,10 +167,8 @@ def test_a_switch_may_be_replaced_by_a_simpler_one(voice):
 
 def spoil(tables):
     """One rule missing, one wrong and one stale."""
-    steer, classifier = (
-        next(key for key in tables.flows if key[:2] == place)
-        for place in ((layout.STEER, 100), (layout.CLASSIFY, layout.CONNECTION_PRIORITY))
-    )
+    steer = next(key for key in tables.flows if key[:2] == (layout.STEER, 100))
+    classifier = max(key for key in tables.flows if key[0] == layout.CLASSIFY)
     tables.delete_flow(steer)
     tables.flows[classifier].instructions = b""
     tables.add_flow(Flow(0, 500, wire.COOKIE, wire.in_port(9), b""))

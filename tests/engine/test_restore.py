@@ -62,13 +62,13 @@ def opened(folder, version, scheduler):
     return harness, json.loads((STORED / f"schema-{version}.json").read_text())
 
 
-@pytest.mark.parametrize("version", [1, 2])  # schema 3 has the records of schema 2
+@pytest.mark.parametrize("version", [1, 2])  # later ones only add keys to the records
 def test_a_file_of_each_schema_opens_whole(tmp_path, version):
     harness, expected = opened(tmp_path, version, "hfsc" if version == 1 else "htb")
     found = harness.connections()
     assert list(found) == list(expected)
     for name, fields in expected.items():
-        fields["request"].setdefault("excess", "shape")
+        fields["request"] = {"excess": "shape", "type": "ip"} | fields["request"]
         assert {key: found[name][key] for key in fields} == fields
     assert links_taken(harness, 1) == expected["c1"]["service"]["links"]
     assert harness.controller.registry.drains == {("link", "d--e")}

@@ -40,7 +40,15 @@ class Watched:
     link: LinkState
 
 
-Finding = Effect | Observed | Watched
+@dataclass(frozen=True, slots=True)
+class SpeedSeen:
+    """The link's ports run at another speed than they did."""
+
+    link: LinkState
+    speed_bps: int
+
+
+Finding = Effect | Observed | Watched | SpeedSeen
 
 
 class Discovery:
@@ -62,7 +70,7 @@ class Discovery:
 
     def start(self, secret: bytes) -> None:
         self._secret = secret
-        for link in self._topology.links:
+        for link in self._topology.known_links():
             self.configure(link)
 
     def configure(self, link: LinkState) -> None:
@@ -186,8 +194,7 @@ class Discovery:
         )
 
     def tick(self, now: float) -> None:
-        for switch in self._topology.switch_list:
-            dpid = switch.node.dpid
+        for dpid, switch in self._topology.switches.items():
             if self._topology.is_ready(switch) and now >= self._next_round.get(dpid, now):
                 self._next_round[dpid] = now + FAST_PROBE_S
                 self._probe(switch, now)
@@ -301,13 +308,11 @@ class Discovery:
 
     def _replugged_link(self, one: End, other: End) -> LinkState | None:
         """A dead link between the same switches that has lost a port: this is it, replugged."""
-        for link in self._topology.links:
-            if not self._topology.is_up(link) and {end[0] for end in link.ends} == {
-                one[0],
-                other[0],
-            }:
+        topology, dpids = self._topology, {one[0], other[0]}
+        for link in sorted(topology.links, key=lambda link: link.index in topology.forgotten):
+            if not topology.is_up(link) and {dpid for dpid, _ in link.ends} == dpids:
                 lost_a_port = any(e in (one, other) or not self._port(e) for e in link.ends)
-                if lost_a_port or not self._topology.is_plugged(link):
+                if lost_a_port or not topology.is_plugged(link):
                     return link
         return None
 
@@ -315,6 +320,10 @@ class Discovery:
         topology = self._topology
         if not all([self._end_works(end) for end in link.ends]):  # noqa: C419 (visit both)
             link.heard = [False, False]
+        else:
+            speeds = [port.speed_bps if (port := self._port(end)) else 0 for end in link.ends]
+            if min(speeds) not in (0, link.speed_bps):
+                self._emit(SpeedSeen(link, min(speeds)))
         up = all(link.heard) and not link.bfd_starting
         if not (up and self._topology.is_up(link)) and self._wants_bfd(link):
             link.bfd = link.bfd_starting = True

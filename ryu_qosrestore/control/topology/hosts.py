@@ -1,6 +1,6 @@
 """Where hosts have been seen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 
 from ryu_qosrestore.model.ports import End
@@ -25,6 +25,7 @@ class Hosts:
     def __init__(self) -> None:
         self.by_mac: dict[bytes, Host] = {}
         self.by_address: dict[str, Host] = {}
+        self.booked: Container[str] = ()  # addresses that have connections, and are never dropped
         self._changed: set[bytes] = set()
         self._moved: set[str] = set()
         self._by_port: dict[End, dict[bytes, Host]] = {}
@@ -49,7 +50,8 @@ class Hosts:
     def learn(self, mac: bytes, end: End, address: str | None, now: float) -> None:
         host = self.by_mac.get(mac)
         if host is None or (host.dpid, host.port) != end:
-            if not self._make_room(end, now):
+            is_booked = host and any(known in self.booked for known in host.addresses)
+            if not (is_booked or self._make_room(end, now)):
                 return
             addresses = list(host.addresses) if host else []
             if host:
@@ -77,8 +79,9 @@ class Hosts:
             if len(self.by_mac) < MOST_HOSTS:
                 return True
             rivals = self.by_mac
-        oldest = min(rivals.values(), key=lambda host: host.seen_at)
-        if now - oldest.seen_at < REPLACEABLE_AFTER_S:
+        spare = (h for h in rivals.values() if not any(a in self.booked for a in h.addresses))
+        oldest = min(spare, key=lambda host: host.seen_at, default=None)
+        if oldest is None or now - oldest.seen_at < REPLACEABLE_AFTER_S:
             return False
         self._remove(oldest)
         return True
@@ -87,9 +90,11 @@ class Hosts:
         if previous := self.by_address.get(address):
             previous.addresses.remove(address)
             self._changed.add(previous.mac)
-        if len(host.addresses) == MOST_ADDRESSES:
-            self._moved.add(host.addresses[0])
-            del self.by_address[host.addresses.pop(0)]
+        spare = [known for known in host.addresses if known not in self.booked]
+        if len(spare) >= MOST_ADDRESSES:
+            host.addresses.remove(spare[0])
+            self._moved.add(spare[0])
+            del self.by_address[spare[0]]
         host.addresses.append(address)
         self.by_address[address] = host
         self._moved.add(address)

@@ -1,0 +1,37 @@
+"""Whether a leg has the paths that its request asks for."""
+
+from ryu_qosrestore.control.connection import Leg
+from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.model.constraints import exposed_risks, forced_risks
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.request import Request
+
+
+def is_enough(request: Request, pair: Pair | None, topology: Topology) -> bool:
+    """`partial` is held against every link that is known, also those that are down or drained."""
+    if pair is None:
+        return False
+    if request.protection != "partial":
+        return pair.backup is not None or not request.needs_backup
+    exposed = exposed_risks(topology.network, pair)
+    return not exposed or exposed <= forced_risks(topology.network, request, topology.forgotten)
+
+
+def is_complete(leg: Leg, topology: Topology) -> bool:
+    if leg.request.needs_backup:
+        return leg.protected
+    return is_enough(leg.request, leg.pair, topology)
+
+
+def strays(leg: Leg, network: Network) -> list[str]:
+    """The keys of the named paths that it is not on."""
+    request = leg.request
+    if not (request.service_path or request.backup_path):
+        return []
+    named = {"service_path": request.service_path, "backup_path": request.backup_path}
+    return [
+        key
+        for (key, ids), lsp in zip(named.items(), (leg.service, leg.backup), strict=True)
+        if ids and not (lsp and ids == tuple(network.links[n].id for n in lsp.path.links))
+    ]
