@@ -21,6 +21,7 @@ from ryu_qosrestore.engine.settings import Settings, load_settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.host import framework, listeners
 from ryu_qosrestore.host.framework import handler, ofp_event
+from ryu_qosrestore.host.hangup import reload_on_hangup
 from ryu_qosrestore.host.http_server import serve_http
 from ryu_qosrestore.host.loop import Loop
 from ryu_qosrestore.host.observers import EventQosRestore, Observers
@@ -126,6 +127,7 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         self._service = Service(self._loop, framework.NAME)
         self._service.subscribe(Observers(self).publish)
         self._api = create_app(self._service, settings)
+        reload_on_hangup(self._service)
         framework.direct_listener(self._openflow)
         if self._accepts_switches:
             framework.disable_listener()

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
+from ryu_qosrestore.formats.graphs.native import MAX_MTU, MAX_RISKS, MIN_MTU
 from ryu_qosrestore.model.request import Protection, Type
 
 HISTORY = 5000  # how many events are remembered
@@ -50,6 +51,17 @@ class LabAction(Input):
     silent: StrictBool = Field(False, description="Drop packets, and leave the carrier up")
 
 
+class LinkChanges(Input):
+    """At least one of these. Null goes back to what the file or the port says."""
+
+    capacity: str | None = Field(None, description="Of each direction. Example: `10Gbit/s`")
+    capacity_bps: float | None = Field(None, gt=0, description="`capacity` as a number")
+    delay: str | None = Field(None, description="Of propagation. Example: `2ms`")
+    delay_ms: float | None = Field(None, ge=0, description="`delay` as a number")
+    mtu: int | None = Field(None, ge=MIN_MTU, le=MAX_MTU)
+    risks: list[str] | None = Field(None, max_length=MAX_RISKS, description="All its shared risks")
+
+
 class Breakdown(BaseModel):
     """The terms of a path's delay bound."""
 
@@ -70,7 +82,7 @@ class Path(BaseModel):
 class Paths(BaseModel):
     service: Path | None
     backup: Path | None
-    match: dict[str, Any] | None = Field(None, description="The packets that take these paths")
+    match: dict[str, Any] | None = Field(description="The packets that take these paths")
 
 
 class Preview(Paths):
@@ -83,10 +95,10 @@ class Preview(Paths):
     compute_ms: float
     source: str
     target: str
-    type: Type = "ip"
-    description: str = ""
+    type: Type
+    description: str
     protection: Protection
-    exposed: list[str] = Field([], description="The risks that would take it down")
+    exposed: list[str] = Field(description="The risks that would take it down")
     reverse: Paths | None = Field(None, description="Only if bidirectional")
     request: StoredRequest
     warnings: list[str] = Field(description="What its owner may not expect; usually empty")
@@ -100,7 +112,7 @@ class Enforcement(BaseModel):
 class Connection(Preview):
     state: State
     detail: str = Field(description="Why it is not protected, or empty")
-    degraded: bool = Field(False, description="It has less than it asked for")
+    degraded: bool = Field(description="It has less than it asked for")
     confirmed: bool = Field(description="False from a restart until its switches have been read")
     enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
     enforcement: Enforcement
@@ -142,7 +154,7 @@ class Link(BaseModel):
     framing: int
     risks: list[str]
     changed: list[Literal["capacity", "delay", "mtu", "risks"]] = Field(
-        [], description="What a PATCH has set"
+        description="What a PATCH has set"
     )
     bfd: bool
     schedulers: list[Literal["hfsc", "htb"] | None] = Field(description="a→b, then b→a")
@@ -186,7 +198,7 @@ class ConnectionCounts(BaseModel):
     protected: int
     unprotected: int
     down: int
-    degraded: int = Field(0, description="Those that have less than they asked for")
+    degraded: int = Field(description="Those that have less than they asked for")
 
 
 class Bandwidth(BaseModel):
@@ -240,6 +252,27 @@ class Drain(BaseModel):
     name: str
     moved: list[str]
     stuck: list[Stuck]
+
+
+class Broken(BaseModel):
+    id: str
+    state: State
+    detail: str
+
+
+class NetworkChange(BaseModel):
+    moved: list[str] = Field(description="Connections that were given other paths or rates")
+    broken: list[Broken] = Field(description="Connections that are left with less than they had")
+
+
+class ChangedLink(NetworkChange, Link):
+    """The link as it is now, or as it would be."""
+
+
+class Reloaded(NetworkChange):
+    changed: list[str] = Field(description="The ids of links")
+    renamed: dict[str, str] = Field(description="Each old name, and its new one")
+    warnings: list[str]
 
 
 class Optimised(BaseModel):

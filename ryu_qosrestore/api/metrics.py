@@ -107,7 +107,7 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     )
     yield "ready", "1 if every known switch holds its rules", [({}, status["ready"])]
     yield "connections", "Connections by state", by_state(status["connections"])
-    degraded: Samples = [({}, status["connections"].get("degraded", 0))]
+    degraded: Samples = [({}, status["connections"]["degraded"])]
     yield "connections_degraded", "Connections that have less than they asked for", degraded
     yield "switches", "Switches by state", by_state(reached)
     yield "saved_by_sharing_bps", "Backup bandwidth that sharing saves", [({}, saved)]

@@ -16,6 +16,7 @@ from ryu_qosrestore.api.operations import operation
 from ryu_qosrestore.api.responses import json_response, listing_response, no_content
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
+from ryu_qosrestore.formats.link_changes import parse_link_changes
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.formats.request_schema import RequestDocument
 from ryu_qosrestore.model.errors import InputError
@@ -23,6 +24,7 @@ from ryu_qosrestore.model.errors import InputError
 API = "/api/v1"
 CONNECTIONS = f"{API}/connections"
 CONNECTION = f"{CONNECTIONS}/{{id}}"
+LINK = f"{API}/links/{{id}}"
 DRAINED_LINK = f"{API}/drains/links/{{id}}"
 DRAINED_NODE = f"{API}/drains/nodes/{{name}}"
 EXAMPLE_REQUEST = {
@@ -164,6 +166,52 @@ class Routes:
         """Put a drained switch back into use."""
         self._service.undrain("node", name)
         return no_content()
+
+    @operation(
+        "PATCH",
+        LINK,
+        {200: doc.ChangedLink},
+        query=doc.DryRunQuery,
+        body=doc.LinkChanges,
+        example={"capacity": "10Mbit/s"},
+        refusals=(409, 507),
+    )
+    def change_link(self, id: str, query: doc.DryRunQuery) -> Response:
+        """Change a link's capacity, delay, MTU or risks.
+
+        Connections that no longer fit are `moved`, make-before-break. The change is made even if
+        some are `broken`, so try it with `dry_run` first.
+        """
+        changes = parse_link_changes(read_body(request))
+        return json_response(self._service.change_link(id, changes, dry_run=query.dry_run))
+
+    @operation("DELETE", LINK, {204: None}, refusals=(409, 507))
+    def forget_link(self, id: str) -> Response:
+        """Forget a link that is gone.
+
+        A 409 lists under `needed_by` the connections that still need it.
+        """
+        self._service.forget_link(id)
+        return no_content()
+
+    @operation("DELETE", f"{API}/nodes/{{name}}", {204: None}, refusals=(409, 507))
+    def forget_node(self, name: str) -> Response:
+        """Forget a switch that is gone.
+
+        A 409 lists under `needed_by` the connections that still need it.
+        """
+        self._service.forget_node(name)
+        return no_content()
+
+    @operation(
+        "POST", f"{API}/reload", {200: doc.Reloaded}, query=doc.DryRunQuery, refusals=(409, 507)
+    )
+    def reload(self, query: doc.DryRunQuery) -> Response:
+        """Read the topology file again.
+
+        A bad file gives 422, and changes nothing.
+        """
+        return json_response(self._service.reload(dry_run=query.dry_run))
 
     @operation("POST", f"{API}/optimise", {200: doc.Optimised}, refusals=(409, 507))
     def optimise(self) -> Response:

@@ -11,7 +11,7 @@ CONFIG = """
 "path.name" = "denver"
 
 [[operations]]
-include-path-regex = "/drains/links/"
+include-path-regex = "/links/"
 parameters = { "path.id" = "seattle--denver" }
 
 [[operations]]

@@ -149,6 +149,14 @@ def test_an_export_restores(client, name):
     assert client(f"apply {name} --json").json["changes"] == []
 
 
+def test_an_export_as_a_table_restores(client):
+    client(f"connection add a b {SMALL} --id =x --protection none --avoid c --description @A1")
+    client(f"connection add b c {SMALL} --match protocol=tcp,dst_port=22,443 --burst 3036")
+    before = client("export --json -o saved.csv").json
+    client("connection delete", *ids(client))
+    assert client("apply saved.csv").status == 0 and client("export").json == before
+
+
 def test_apply_leaves_a_default_to_follow_and_keeps_what_the_file_names(client):
     def bursts():
         return [request["burst_bytes"] for request in client("export").json["connections"]]
@@ -164,6 +172,85 @@ def test_apply_leaves_a_default_to_follow_and_keeps_what_the_file_names(client):
     for name in "xy":
         assert client(f"connection modify {name} --max-packet 200B").status == 0
     assert bursts() == [400, 2000]
+
+
+def test_a_circuit_with_constraints(client):
+    ports = "--match in_port=1,vlan=100,out_port=1,out_vlan=200"
+    asked = f"a b {SMALL} --id x --type ethernet {ports} --protection none --avoid link:a--b"
+    added = client(f"connection add {asked} --description", "To the\nlab \u202e")
+    assert added.status == 0, added.err
+    for fact in (
+        "Description To the lab \\u202e State unprotected, as asked",
+        "Type ethernet Between a > b, both ways Protection none Exposed to",
+        "Avoids link:a--b Co-routed yes",
+        "Reverse match in_port=1,vlan=200,out_port=1,out_vlan=100 Service a > c > b",
+    ):
+        assert fact in words(added.out)
+    listed = words(client("connection list --search lab").out)
+    assert "Type Exposed Constraints Description" in listed and "avoid,co_routed To the" in listed
+    assert "1 unprotected, 0 down; 0 degraded" in client("status").out
+
+    changes = "--unset avoid --unset description --no-co-routed --protection 1:1"
+    paths = "--service-path c--a,b--c --backup-path a--b"
+    request = client(f"connection modify x {changes} {paths} --json").json["request"]
+    assert (request["service_path"], request["co_routed"]) == (["c--a", "b--c"], False)
+    assert not {"avoid", "description"} & request.keys()
+    cleared = client("connection modify x --unset service-path --json --backup-path", "")
+    assert not {"service_path", "backup_path"} & cleared.json["request"].keys()
+
+
+def test_ports_and_the_names_in_constraints(client):
+    add = f"connection add a b {SMALL} --dry-run"
+    ports = client(f"{add} --match protocol=udp,dst_port=22,443,16384-32767,dscp=46").out
+    assert "Match protocol=udp,dst_port=22,443,16384-32767,dscp=46" in words(ports)
+    unknown = client(f"{add} --avoid node:c --avoid link:a--d")
+    assert unknown.status == 2 and "--avoid: unknown link 'a--d'" in unknown.err
+    assert client(f"{add} --service-path b--c").status == 2
+    rejected = client(f"{add} --avoid node:c")
+    assert rejected.status == 1 and "avoid" in rejected.err
+
+
+def test_a_row_with_a_faulty_constraint_is_neither_booked_nor_pruned(client):
+    table = "id,source,target,rate,max_delay,protection,Avoid,Type\n"
+    table += "x,a,b,9kbps,9s,none,{0},voice\n{1},a,b,9kbps,9s,none,{0},video\n"
+    Path("r.csv").write_text(table.format("link:a--b", "y"))
+    assert "ignored the column 'Type'" in client("apply r.csv").err
+    before = client("export").json
+    assert [request["avoid"] for request in before["connections"]] == [{"links": ["a--b"]}] * 2
+    Path("r.csv").write_text(table.format("link:a--bb", "z"))
+    done = client("apply r.csv --prune --json")
+    assert (done.status, outcomes(done)) == (
+        1,
+        [("delete", "y", "done"), ("modify", "x", "refused"), ("add", "z", "refused")],
+    )
+    assert client("export").json["connections"] == before["connections"][:1]
+    assert client("apply r.csv --ignore-column avoid").status == 0 and ids(client) == ["x", "z"]
+
+
+def test_changing_the_network(client):
+    client(f"connection add a b {SMALL} --id x --protection none --avoid node:c")
+    tried = client("link set a--b --capacity 100kbit/s --dry-run")
+    assert tried.status == 1 and "Would break State Why x down" in words(tried.out)
+    assert "would break 1 connection: x" in tried.err
+    changed = client("link set a--b --delay 2ms --mtu 9000 --risks duct,bridge")
+    assert changed.status == 0 and "MTU 9000 Risks duct, bridge" in words(changed.out)
+    assert client("link set a--b --json --risks", "").json["risks"] == []
+    restored = client("link set a--b --unset delay --unset mtu --unset risks --json").json
+    assert (restored["delay_ms"], restored["changed"]) == (1, [])
+    for wrong in ("", "--capacity 5", "--mtu 9000 --unset mtu", "--unset colour"):
+        assert client(f"link set a--b {wrong}").status == 2
+    assert client("reload") == (0, "changed 0 links\nmoved 0 connections\n", "")
+    for asked in ("link forget a--b", "node forget a"):
+        refused = client(f"{asked} --json")
+        assert (refused.status, refused.json["status"]) == (1, 409)
+
+
+def test_a_link_that_is_gone_is_forgotten(client, served):
+    served.cut("b--c")
+    served.wait_until_settled()
+    assert client("link forget b--c") == (0, "forgot link b--c\n", "")
+    served.mend("b--c")
+    served.wait_until_settled()
 
 
 def test_maintenance(client):

@@ -1,5 +1,6 @@
 """A real controller process, with model switches on real sockets."""
 
+import json
 import os
 import resource
 import signal
@@ -17,6 +18,7 @@ from tests.support import openflow as of
 from tests.support.certificates import certificate
 from tests.support.kills import survive_kills
 from tests.support.model_network import sketch
+from tests.support.runtimes import RUNTIMES, ServedWithApps
 from tests.support.served import Served, free_ports, wait_until
 
 MESH = sketch("a-b b-z a-c c-z a-d d-z")
@@ -75,6 +77,24 @@ def test_a_second_controller_is_refused_and_harms_nothing(served):
     assert "cannot listen for HTTP" in refusal_to_serve(http_port=served.http_port)
     assert "cannot listen for OpenFlow" in refusal_to_serve(openflow_port=served.openflow_port)
     assert book(served, 1)[0] == 201
+
+
+@pytest.mark.parametrize("runtime", RUNTIMES)
+def test_sighup_reloads_the_topology_and_survives_a_bad_file(tmp_path, runtime):
+    def hang_up(text, logged):
+        file.write_text(text)
+        served.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: f"SIGHUP: {logged}" in served.log.read_text(), logged)
+        return served.request("GET", "/topology")[1]["links"]
+
+    with ServedWithApps(runtime, MESH, tmp_path, **CALM) as served:
+        file = Path(served.settings["topology"])
+        topology = json.loads(file.read_text())
+        topology["links"][0]["mtu"] = 9000
+        links = hang_up("{", f"the topology was not reloaded: {file}: line 1")
+        assert {link["mtu"] for link in links} == {1500}
+        links = hang_up(json.dumps(topology), "reloaded the topology: changed=1")
+        assert [link["id"] for link in links if link["mtu"] == 9000] == ["a--b"]
 
 
 def test_a_dead_worker_is_replaced_and_knows_the_ledger(served):

@@ -178,3 +178,37 @@ def test_a_connections_warnings_are_shown(api, visit):
     with visit(api.url) as page:
         page.locator("#rows a").click()
         expect(page.locator("#details .notice.warn")).to_contain_text("It carries no packets")
+
+
+def test_partial_protection_is_offered_and_is_no_alarm(api, visit):
+    with visit(api.url) as page:
+        page.get_by_label("From", exact=True).fill("nw")
+        page.get_by_label("To", exact=True).fill("stub")
+        page.get_by_label("Description").fill(MARKUP)
+        page.get_by_role("button", name="Preview").click()
+        page.get_by_role("button", name="Try partial").click()
+        expect(page.locator("#preview")).to_contain_text("It would be exposed to se--stub")
+        page.get_by_role("button", name="Book", exact=True).click()
+        expect(page.locator("#details .description")).to_have_text(MARKUP)
+        expect(page.locator("#rows .badge.plain")).to_contain_text("Unprotected")
+        expect(page.locator("#summary .warn, main img")).to_have_count(0)
+        book(api, "other")
+        expect(page.locator("#rows tr")).to_have_count(2)
+        page.get_by_label("Search connections").fill("onerror")
+        expect(page.locator("#rows td:last-child")).to_have_text([MARKUP])
+
+
+def test_a_circuit_without_a_backup_is_shown_until_a_change_breaks_it(api, visit):
+    circuit = {"type": "ethernet", "match": {"in_port": 1, "out_port": 1, "out_vlan": 7}}
+    book(api, "x", protection="none", avoid={"risks": [RISK]}, **circuit)
+    with visit(api.url, "connection=x") as page:
+        details = page.locator("#details")
+        for fact in ("Ethernet circuit", "No protection", f"Avoids{RISK}", "out_vlan none"):
+            expect(details).to_contain_text(fact)
+        expect(details).not_to_contain_text("Backup path")
+        api.call("PATCH", "/links/se--sw", {"mtu": 100})
+        expect(page.locator("#summary")).to_contain_text("1degraded")
+        api.call("PATCH", "/links/se--sw", {"mtu": None})
+        api.call("POST", "/reload")
+        for line in ("se--sw changed", "x left down", "x no longer degraded", "read again"):
+            expect(page.locator("#timeline")).to_contain_text(line)
