@@ -7,6 +7,7 @@ from itertools import count
 from ryu_qosrestore.model.network import Network
 
 LAST_PLAIN_DPID = 254
+HOST_INTERFACE = "eth0"
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Sequence-numbered UDP traffic between a lab's hosts, and what became of each packet.
+"""Numbered UDP packets or Ethernet frames between a lab's hosts, and what became of each.
 
 One process sends and receives for all hosts, so both ends share a clock. The kernel stamps each
 arrival, so a late reader adds nothing to the delay.
@@ -25,11 +25,13 @@ from typing import Self
 from mininet_scenarios import linux, scheduling
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.layout import HOST_INTERFACE
 
 _NUMBER = struct.Struct("!I")
 IPV6_EXTRA = 20  # bytes of header
 _HEADER_BYTES = {socket.AF_INET: 14 + 20 + 8, socket.AF_INET6: 14 + 20 + IPV6_EXTRA + 8}
 SMALLEST_FRAME = _HEADER_BYTES[socket.AF_INET] + _NUMBER.size
+_EXPERIMENTAL = 0x88B5  # the EtherType of raw frames
 _BUFFER_BYTES = 1 << 20
 _READ_EVERY_S = 0.02
 _STRAGGLERS_S = 0.1
@@ -49,6 +51,8 @@ class Flow:
     spacing_s: float = 0.0
     in_step: bool = False  # it starts at once; other flows' starts are spread out
     ipv6: bool = False
+    raw: bool = False  # Ethernet frames in place of UDP, with the port in their payload
+    vlan: int | None = None  # of those frames, as they are sent
 
     @property
     def is_dense(self) -> bool:
@@ -113,12 +117,24 @@ class _Stream:
     def __init__(self, lab: Lab, flow: Flow) -> None:
         self.flow = flow
         self.trace = Trace()
-        target = lab.hosts[flow.target]
-        family = socket.AF_INET6 if flow.ipv6 else socket.AF_INET
-        self._address = (target.ipv6 if flow.ipv6 else target.ipv4, flow.port)
-        self._padding = bytes(max(0, flow.frame_bytes - _HEADER_BYTES[family] - _NUMBER.size))
-        self._sender = lab.open_socket(flow.source, family, socket.SOCK_DGRAM)
-        self.receiver = lab.open_socket(flow.target, family, socket.SOCK_DGRAM)
+        source, target = lab.hosts[flow.source], lab.hosts[flow.target]
+        self._address: tuple[str, int]
+        self._head = self._mark = b""  # what is sent before the number, and what arrives of that
+        if flow.raw:
+            kind = socket.AF_PACKET, socket.SOCK_RAW
+            self._address = (HOST_INTERFACE, _EXPERIMENTAL)
+            macs = bytes.fromhex((target.mac + source.mac).replace(":", ""))
+            tag = struct.pack("!HH", 0x8100, flow.vlan) if flow.vlan else b""
+            rest = struct.pack("!HH", _EXPERIMENTAL, flow.port)
+            self._head, self._mark = macs + tag + rest, macs + rest
+            header_bytes = len(self._head)
+        else:
+            kind = socket.AF_INET6 if flow.ipv6 else socket.AF_INET, socket.SOCK_DGRAM
+            self._address = (target.ipv6 if flow.ipv6 else target.ipv4, flow.port)
+            header_bytes = _HEADER_BYTES[kind[0]]
+        self._padding = bytes(max(0, flow.frame_bytes - header_bytes - _NUMBER.size))
+        self._sender = lab.open_socket(flow.source, *kind)
+        self.receiver = lab.open_socket(flow.target, *kind)
         self.receiver.setsockopt(socket.SOL_SOCKET, linux.SO_TIMESTAMPNS, 1)
         self.receiver.bind(self._address)
         for sock in (self._sender, self.receiver):
@@ -134,16 +150,19 @@ class _Stream:
         flow, number, now = self.flow, len(self.trace.sent_at), time.time()
         self.trace.sent_at.append(now)
         with suppress(OSError):  # it counts as lost
-            self._sender.sendto(_NUMBER.pack(number) + self._padding, self._address)
+            self._sender.sendto(self._head + _NUMBER.pack(number) + self._padding, self._address)
         if (number + 1) % flow.burst:
             return now + flow.spacing_s
         return now + flow.burst * flow.interval_s - (flow.burst - 1) * flow.spacing_s
 
     def receive(self) -> None:
+        start = len(self._mark)
         with suppress(BlockingIOError):
             while True:
-                data, arrived_ns = linux.receive_stamped(self.receiver, _NUMBER.size)
-                [number] = _NUMBER.unpack(data)
+                data, arrived_ns = linux.receive_stamped(self.receiver, start + _NUMBER.size)
+                if not data.startswith(self._mark):  # another circuit's
+                    continue
+                [number] = _NUMBER.unpack_from(data, start)
                 # A late packet of an earlier probe carries a number that we have not reached.
                 if number < len(self.trace.sent_at):
                     self.trace.numbers.append(number)

@@ -1,13 +1,15 @@
 """The connections of a drill: booking them, and the traffic that each one sends."""
 
 import random
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from ipaddress import ip_network
-from itertools import count, product
+from itertools import cycle, product
 from typing import Any
 
 from mininet_scenarios.drills.fill import booked_share, random_subjects
-from mininet_scenarios.drills.spec import Subject
+from mininet_scenarios.drills.matches import OWN_PORTS, circuit_match, spare_ports, whole_ports
+from mininet_scenarios.drills.spec import Subject, is_sent_as_frames
 from mininet_scenarios.drills.targets import Target, pairs_across, pairs_beside
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
@@ -16,9 +18,9 @@ from ryu_qosrestore.client.rest import Client, Refused, segment
 from ryu_qosrestore.formats.request import request_body
 from ryu_qosrestore.model.match import PROTOCOLS, Match
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.port_ranges import ranges_of
 from ryu_qosrestore.model.request import Request
 
-_PORTS = range(10_000, 30_000)  # below those that Linux hands to senders
 _MOST_PLACES_TRIED = 200
 _MOST_DRAWS = 4
 _MOST_REFUSALS = 40  # in a row, before a link counts as full
@@ -47,12 +49,15 @@ class Booked:
 
 
 class Bookings:
-    def __init__(self, lab: Lab, api: Client, network: Network) -> None:
+    def __init__(
+        self, lab: Lab, api: Client, network: Network, subjects: Iterable[Subject] = ()
+    ) -> None:
         self.all: list[Booked] = []
         self._lab = lab
         self._api = api
         self._network = network
-        self._serial = count()
+        self._named = [subject.request for subject in subjects]
+        self._ports = cycle(spare_ports(self._named)[:OWN_PORTS])
 
     def add(self, subject: Subject, target: Target) -> None:
         try:
@@ -78,10 +83,13 @@ class Bookings:
         why = "the controller picks no such service path"
         # The best pair may always use the target for its backup. `two-step` never prefers that.
         routers = [subject.request.router] if subject.request.router else [None, "two-step"]
+        avoided = set(subject.request.avoid.nodes if subject.request.avoid else ())
         for router, (source, sink) in product(routers, pairs[:_MOST_PLACES_TRIED]):
+            if not avoided.isdisjoint((source, sink)):
+                continue
             request = replace(subject.request, source=source, target=sink, router=router)
             try:
-                preview = self._post(request, dry_run=True)
+                preview = self._post(self._attached(request), dry_run=True)
             except Refused as refusal:
                 why = str(refusal)
                 continue
@@ -139,11 +147,17 @@ class Bookings:
         self.all.remove(booked)
 
     def _book(self, subject: Subject, in_background: bool = False) -> Any:
-        request, port = subject.request, _PORTS[next(self._serial) % len(_PORTS)]
+        request, port = self._attached(subject.request), next(self._ports)
+        self._check_hosts_are_free(request)
         source, sink = self._lab.hosts[request.source], self._lab.hosts[request.target]
         sender, receiver = (host.ipv6 if subject.ipv6 else host.ipv4 for host in (source, sink))
-        match = Match(protocol=PROTOCOLS["tcp" if subject.tcp else "udp"], dst_port=port)
-        if subject.by_address:
+        protocol = PROTOCOLS["tcp" if subject.tcp else "udp"]
+        match = request.match or Match(protocol=protocol, dst_port=port)
+        if match.dst_port:
+            port = ranges_of(match.dst_port)[-1][-1]
+        if request.type == "ethernet":
+            asked = request
+        elif subject.by_address:
             asked = replace(request, source=sender, target=receiver, match=match)
         else:
             asked = replace(request, match=replace(match, dst_ip=ip_network(receiver)))
@@ -159,12 +173,33 @@ class Bookings:
             burst=request.burst_bytes // frame_bytes if subject.bursts else 1,
             in_step=subject.bursts,
             ipv6=subject.ipv6,
+            raw=is_sent_as_frames(request),
+            vlan=match.vlan,
             spacing_s=min(
                 interval_s, 8 * frame_bytes / request.peak_bps if request.peak_bps else 0
             ),
         )
-        self.all.append(Booked(subject, flow, in_background))
+        self.all.append(Booked(replace(subject, request=request), flow, in_background))
         return connection
+
+    def _attached(self, request: Request) -> Request:
+        """A circuit with its ports and VLANs."""
+        if request.type != "ethernet":
+            return request
+        hosts = self._lab.hosts[request.source], self._lab.hosts[request.target]
+        others = (*self._named, *(booked.subject.request for booked in self.all))
+        return replace(request, match=circuit_match(request, *hosts, others))
+
+    def _check_hosts_are_free(self, request: Request) -> None:
+        if not any(map(whole_ports, self._named)):
+            return
+        for other in (booked.subject.request for booked in self.all):
+            for owner, user in ((request, other), (other, request)):
+                if shared := {user.source, user.target}.intersection(whole_ports(owner)):
+                    raise LabError(
+                        f"{user.id} needs the host of {min(shared)}, whose whole port is "
+                        f"{owner.id}'s; give that circuit a `vlan`"
+                    )
 
     def _post(self, request: Request, dry_run: bool = False) -> Any:
         return self._api.call("POST", "/connections", request_body(request), dry_run=dry_run)

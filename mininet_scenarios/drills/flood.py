@@ -11,10 +11,11 @@ from ryu_qosrestore.model.network import Network
 
 _LOAD = 2  # times the link's capacity
 _TRAIN = 8  # frames at a time, which costs the switches less CPU than one by one
-_FIRST_PORT = 30_000
 
 
-def flood_flows(lab: Lab, network: Network, connections: Iterable[dict[str, Any]]) -> list[Flow]:
+def flood_flows(
+    lab: Lab, network: Network, connections: Iterable[dict[str, Any]], ports: list[int]
+) -> list[Flow]:
     """Flows between neighbouring hosts, one for each hop of the connections' two paths."""
     hops = {
         ends: network.links[network.link_index[link]]
@@ -24,7 +25,7 @@ def flood_flows(lab: Lab, network: Network, connections: Iterable[dict[str, Any]
         for ends, link in zip(pairwise(path["nodes"]), path["links"], strict=True)
     }
     flows = []
-    for port, ((source, target), link) in enumerate(hops.items(), _FIRST_PORT):
+    for port, ((source, target), link) in zip(ports, hops.items(), strict=False):
         frame_bytes = min(lab.hosts[end].mtu for end in (source, target))
         interval_s = 8 * frame_bytes / (_LOAD * link.capacity_bps)
         flows.append(

@@ -10,6 +10,7 @@ from typing import Any
 from mininet_scenarios.drills.booking import Booked
 from mininet_scenarios.drills.flood import flood_flows
 from mininet_scenarios.drills.link_watch import LinkWatch
+from mininet_scenarios.drills.matches import OWN_PORTS, spare_ports
 from mininet_scenarios.drills.measure import Hit, Measurement, measure
 from mininet_scenarios.drills.spec import Drill, Step
 from mininet_scenarios.drills.stalls import Span, StallWatch
@@ -211,7 +212,7 @@ class Round:
         failed, struck = set(place.links), []
         for name, connection in self._reported.items():
             service, backup = connection["service"], connection["backup"]
-            protected = connection["state"] == "protected"
+            protected = _is_protected(connection, place)
             survives = protected and failed.isdisjoint(backup["links"])
             if service is None or not failed.isdisjoint(service["links"]):
                 promised = protected and self._is_covered(connection, place, survives)
@@ -220,7 +221,7 @@ class Round:
                 connection = {**connection, "service": backup, "backup": None}
             elif survives:
                 continue
-            self._reported[name] = {**connection, "state": "unprotected"}
+            self._reported[name] = {**connection, "state": "unprotected", "degraded": True}
         return struck
 
     def _is_covered(self, connection: dict[str, Any], place: Target, backup_survives: bool) -> bool:
@@ -275,7 +276,8 @@ class Round:
     def _flood_flows(self) -> list[Flow]:
         self._refresh()
         tested = [self._reported[booked.id] for booked in self._booked if not booked.in_background]
-        return flood_flows(self._lab, self._network, tested)
+        ports = spare_ports(subject.request for subject in self._drill.subjects)[OWN_PORTS:]
+        return flood_flows(self._lab, self._network, tested, ports)
 
     def _outcome(
         self, booked: Booked, trace: Trace, before: Any, after: Any, stalls: list[Span]
@@ -298,6 +300,14 @@ class Round:
             delivered_bps=round(8 * max(0, delivered_bytes) / sending_s) if sending_s else 0,
             measured=replace(measured, timeline=[]) if booked.in_background else measured,
         )
+
+
+def _is_protected(connection: dict[str, Any], place: Target) -> bool:
+    """Partial protection covers all that the connection is not exposed to."""
+    if connection["protection"] == "partial" and connection["backup"]:
+        is_exposed = not {place.name, *place.links}.isdisjoint(connection["exposed"])
+        return not (connection["degraded"] or is_exposed)
+    return bool(connection["state"] == "protected")
 
 
 def _bound_s(path: dict[str, Any] | None) -> float:

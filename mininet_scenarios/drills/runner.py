@@ -53,7 +53,7 @@ def run_drill(
     targets = rounds_of(network, drill)
     progress(0, len(targets), "booking")
     lab.pin_neighbours()
-    bookings = Bookings(lab, api, network)
+    bookings = Bookings(lab, api, network, drill.subjects)
     rounds, spoiled, installed = [], [], 0
     with LinkWatch(api) as links, StallWatch(lab) as stalls:
         stage = Stage(lab, api, network, links, stalls)

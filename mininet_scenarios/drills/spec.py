@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mininet_scenarios.drills import named
+from mininet_scenarios.drills.matches import check_match, spare_ports, whole_ports, with_host_ports
 from mininet_scenarios.probe import IPV6_EXTRA, SMALLEST_FRAME
 from mininet_scenarios.transfer import SMALLEST_TCP_FRAME
 from ryu_qosrestore.engine.settings import load_settings
@@ -136,6 +137,11 @@ def parse_drill(document: object, name: str) -> Drill:
     longest_wait_s = max(step.seconds for step in drill.steps)
     if any(subject.tcp for subject in drill.subjects) and longest_wait_s < SHORTEST_TCP_WAIT_S:
         raise InputError(f"steps: TCP is measured in waits of {SHORTEST_TCP_WAIT_S:g} s or more")
+    floods = any(step.action == "flood" for step in drill.steps)
+    if floods and any(whole_ports(subject.request) for subject in drill.subjects):
+        raise InputError(
+            "steps: a host whose whole port is a circuit's cannot flood; give a `vlan`"
+        )
     return drill
 
 
@@ -242,7 +248,13 @@ def _subjects(value: object) -> tuple[Subject, ...]:
             f"they would send {packets_a_second:,.0f} packets a second, and the limit is "
             f"{MOST_PACKETS_A_SECOND:,}; lower `send` or raise `max_packet`"
         )
+    spare_ports(subject.request for subject in subjects.values())
     return tuple(subjects.values())
+
+
+def is_sent_as_frames(request: Request) -> bool:
+    """The hosts have no interface in a VLAN, so the probe makes such a circuit's frames itself."""
+    return request.type == "ethernet" and len(whole_ports(request)) < 2
 
 
 def _copies(entry: object, default_id: str) -> list[Subject]:
@@ -264,11 +276,13 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
         raise InputError(f"place: expected across or beside, not {describe(place)}")
     if place and not _OPEN_ENDS.keys().isdisjoint(fields):
         raise InputError("give either `place`, or `source` and `target`")
+    fields = with_host_ports(fields)
     request = parse_request(fields | _OPEN_ENDS if place else fields, default_id=default_id)
-    if request.match or (request.bidirectional and not flags["tcp"]):
-        raise InputError(
-            "leave out `match` and `bidirectional`: a drill sends its own UDP, one way"
-        )
+    check_match(request, flags["tcp"])
+    if request.type == "ethernet" and flags["by_address"]:
+        raise InputError("by_address: a circuit's ends are switches")
+    if is_sent_as_frames(request) and (flags["tcp"] or flags["ipv6"]):
+        raise InputError("`tcp` and `ipv6` need a circuit between whole ports, with no VLAN")
     least = SMALLEST_TCP_FRAME if flags["tcp"] else SMALLEST_FRAME + IPV6_EXTRA * flags["ipv6"]
     if request.max_packet_bytes < least:
         raise InputError(f"max_packet: the probe's smallest frame is {least} B")

@@ -139,6 +139,10 @@ def _outage_checks(
         fates = [c.measured.recovered for c in conforming]
         fates += [transfer.recovered for result in rounds for transfer in result.transfers]
         hit = [recovered for recovered in fates if recovered is not None]
+        exposed = [c.protection for c in conforming if c.hit]
+        exposed += [transfer.protection for result in rounds for transfer in result.transfers]
+        if not hit and exposed and {"none", "partial"}.issuperset(exposed):
+            return  # they asked for no protection against these failures
         back = sum(hit)
         measured = f"{back} of {len(hit)} did" if hit else "no protected connection was hit"
         promise = "protected connections survive"

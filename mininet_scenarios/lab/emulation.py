@@ -16,8 +16,8 @@ from mininet.net import Mininet
 
 from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab.config import CONTROLLER_ADDRESS
-from mininet_scenarios.lab.nodes import HOST_INTERFACE, LabHost, LabNode, LabSwitch, port_name
-from mininet_scenarios.layout import host_specs, with_ports
+from mininet_scenarios.lab.nodes import LabHost, LabNode, LabSwitch, port_name
+from mininet_scenarios.layout import HOST_INTERFACE, host_specs, with_ports
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network
 from ryu_qosrestore.model.service import LABEL_BYTES

@@ -15,12 +15,11 @@ from mininet.node import Node
 
 from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR
-from mininet_scenarios.layout import HostSpec
+from mininet_scenarios.layout import HOST_INTERFACE, HostSpec
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.queue_keeper import userspace
 
 BRIDGE = "br0"
-HOST_INTERFACE = "eth0"
 _RECEIVE_BYTES, _SEND_BYTES = 4 << 20, 512 << 20
 _WIRE_BUCKET_S = 0.0002  # makes up for a late timer
 _PATIENCE = "--timeout=60"

@@ -13,6 +13,7 @@ from tests.support import openflow as of
 from tests.support.lab import eventually, network_of, running_lab, udp
 from tests.support.model_network import sketch
 from tests.support.model_switch import ModelSwitch
+from tests.support.packets import DROP_ELIGIBLE, PROVIDER_VLAN, with_tag
 from tests.support.proof.scenes import RING, Scene
 
 pytestmark = pytest.mark.lab
@@ -25,6 +26,7 @@ CONNECTIONS = {
     5003: ("dedicated", {}, {"version": 6}),
     5004: ("dedicated", {"vlan": 9}, {"vlan": 9}),
 }
+CIRCUIT = {"in_port": 1, "vlan": 100, "out_port": 1, "out_vlan": 200}
 PIPE_TO_BRIDGE = """
 import os, socket, sys
 bridge = socket.socket(socket.AF_UNIX)
@@ -50,6 +52,11 @@ def twins(tmp_path_factory):
                 lab.api.call("POST", "/connections", body),
             )
             assert on_model["service"] == on_ovs["service"]
+        body = scene.body("circuit", type="ethernet", match=CIRCUIT)
+        scene.wait(scene.add(**body))
+        lab.api.call("POST", "/connections", body)
+        scene.settle(0.1)
+        lab.settle()
         links = lab.links()
         lab.kill_controller()
         lab.links = lambda: links  # `follow` would ask the controller
@@ -92,6 +99,33 @@ def test_frames_cross_the_same_links_and_arrive_alike(twins, cut):
         if cut:
             net.mend(cut)
             lab.mend(cut)
+
+
+@pytest.mark.parametrize(
+    ("source", "tags", "arrives_in"),
+    [
+        ("a", [(100, 5, PROVIDER_VLAN), (300, 1)], 200),
+        ("a", [(100 | DROP_ELIGIBLE, 2)], 200),
+        ("b", [(100, 4), (200,)], 100),
+        ("b", [(0, 6)], 0),
+        ("b", [(200,)], None),
+        ("b", [(0,), (200,)], None),
+    ],
+)
+def test_tags_fare_alike_in_and_beside_a_circuit(twins, source, tags, arrives_in):
+    def stacked(frame):
+        for tag in reversed(tags):
+            frame = with_tag(frame, *tag)
+        return frame
+
+    net, lab = twins
+    trace = net.send(source, stacked(net.frame(source, "z", 6000)))
+    frame = stacked(lab.frame(source, "z", 6000))
+    journey = lab.follow_frame(source, frame, lost=arrives_in is None)
+    on_ovs = [(host, data[12:-8]) for host, data in journey.delivered]
+    assert on_ovs == [(d.node, d.frame[12:-8]) for d in trace.delivered]
+    vlans = [int.from_bytes(data[2:4]) & 0xFFF for _, data in on_ovs]
+    assert vlans == ([] if arrives_in is None else [arrives_in])
 
 
 def test_messages_get_the_same_errors_and_leave_the_same_tables(twins):

@@ -32,6 +32,10 @@ def write_drill(folder, name="mine", **fields):
     return str(path)
 
 
+def asking(fields):
+    return {"connections": f"[{{rate: 1Mbit/s, max_delay: 1s, {fields}}}]"}
+
+
 def run(module, *arguments):
     command = [sys.executable, "-m", module, *arguments]
     return subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
@@ -71,6 +75,12 @@ def test_every_link_means_all_thirty():
         ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, tcp: true}]"}, "waits of 2 s or more"),
         ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, tcp: true, send: 2}]"}, "leave out"),
         ({"connections": "[{rate: 1Mbit/s, max_delay: 1s, ipv6: 6}]"}, "ipv6: expected true"),
+        (asking("match: {protocol: udp, src_port: 53}"), "give just `protocol: udp` and"),
+        (asking("match: {protocol: udp, dst_port: 1024-65535}"), "leave 25,000 ports"),
+        (asking("match: {protocol: udp, dst_port: 80-90}, copies: 2"), "share a dst_port"),
+        (asking("type: ethernet, ipv6: true"), "between whole ports"),
+        (asking("type: ethernet, by_address: true"), "a circuit's ends are switches"),
+        (asking("type: ethernet, match: {}") | {"steps": "[flood, wait 1s]"}, "cannot flood"),
         ({"fill": "0.8"}, "a percentage"),
         ({"fill": "80%", "targets": "b"}, "must be one link"),
         ({"fill": "80%", "link_capacity": "1Gbit/s"}, "set link_capacity"),
