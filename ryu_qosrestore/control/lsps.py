@@ -47,7 +47,7 @@ def with_new_description(job: Job) -> Plan | None:
     asked, request = (replace(each, description=text) for each in (plan.asked, plan.request))
     if (asked, request) != (wanted.asked, wanted.request):
         return None
-    return replace(plan, asked=asked, request=request)
+    return replace(plan, asked=asked, request=request, macs=wanted.macs)
 
 
 def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Connection, Plan]:
@@ -88,7 +88,7 @@ def _moved(
         service = new_lsp(registry, connection, pair.service, leg.tagged)
     backup = new_lsp(registry, connection, pair.backup, leg.tagged) if pair.backup else None
     if home and _books_the_same(home.service, pair.service):
-        home = home if home.backup and not _books_the_same(home.backup, pair.backup) else None
+        home = None if _books_the_same(home.backup, pair.backup) else home
     return replace(leg.left_with(service), backup=backup, home=home)
 
 
@@ -100,9 +100,9 @@ def _with_one_claim(plan: Plan, before: Plan) -> Plan:
     return plan.with_legs(*(replace(new, home=old.home or old.pair) for new, old in legs))
 
 
-def _books_the_same(one: Path, other: Path | None) -> bool:
+def _books_the_same(one: Path | None, other: Path | None) -> bool:
     """Other HTB classes on the same links may borrow from someone's claim."""
-    return other is not None and one == replace(other, delay_s=one.delay_s)
+    return one == (replace(other, delay_s=one.delay_s) if one and other else other)
 
 
 def _with_local_failover(

@@ -79,7 +79,7 @@ class Requests:
     def _change(self, event: events.ChangeRequested) -> None:
         connection, wanted = self._registry.find(event.before.id), event.wanted
         is_same = all(
-            (plan.asked, plan.request) == (wanted.asked, wanted.request)
+            (plan.asked, plan.request, plan.macs) == (wanted.asked, wanted.request, wanted.macs)
             for plan in (connection.plan, connection.previous or wanted)
         )
         if is_same:

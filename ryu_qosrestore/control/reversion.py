@@ -89,8 +89,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
         homes = _renewed(legs, topology.network)
         if not (homes and whole):
             return _without_backups(homes)
-        is_cut = homes[0].backup and homes[0].backup.crosses(avoid)
-        return homes if is_enough(legs[0].request, homes[0], topology) and not is_cut else ()
+        return () if homes[0].backup and homes[0].backup.crosses(avoid) else homes
 
     def borrowers(arc: int) -> Iterator[tuple[LegKey, list[Leg]]]:
         for other in sorted(registry.on_link[link_of(arc)], key=lambda c: -c.serial):
@@ -115,6 +114,8 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     if not _can_move(seed[0], registry):
         return None
     target = usable_homes(legs, whole=legs[0].service is not None)
+    if legs[0].service and target and not is_enough(legs[0].request, target[0], topology):
+        return None
     for ways in (returns,) if is_complete(legs[0], topology) else (returns, evictions):
         is_elsewhere = target and target != _pairs(legs)
         if is_elsewhere and (moves := _make_room(registry, {seed: target}, ways)):
@@ -167,13 +168,17 @@ def _by_leg(moves: dict[LegKey, Pairs]) -> Moves:
 
 
 def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
-    """A new backup that borrows from nobody is as good as the old one, unless that was named."""
-    plan, bookings = connection.plan, registry.bookings
+    """Whether its paths borrow from nobody, and are as good as its home.
+
+    A new backup is, unless the old one was named. So is any path, if its home lacked a backup.
+    """
+    plan, bookings, topology = connection.plan, registry.bookings, registry.topology
     leg, together = plan.legs[index], plan.together(index)
-    if not (leg.home and leg.is_on_home_service):
-        return False
-    is_as_good = is_complete(leg, registry.topology) and not strays(leg, registry.topology.network)
-    if leg.home.backup and not is_as_good:
+    is_as_good = is_complete(leg, topology) and not strays(leg, topology.network)
+    if is_enough(leg.request, leg.home, topology):
+        if not (leg.is_on_home_service and is_as_good):
+            return False
+    elif leg.service is None or not leg.backup_booked:
         return False
     legs = [replace(each, home=None) if n in together else each for n, each in enumerate(plan.legs)]
     with bookings.supposing(connection.serial, registry.reservation(legs)):

@@ -46,8 +46,8 @@ def test_hosts_find_each_other_with_no_controller_and_any_link_cut(start, versio
 )
 def test_a_switch_that_was_away_when_a_host_returned_is_not_counted_on(start, away, state, why):
     scene = start(RING)
-    book_to_the_roamer(scene)
-    scene.net.move_roamer("a")  # where its connection cannot follow
+    book_to_the_roamer(scene, service_path=SHORT)  # so that it does not follow the host
+    scene.net.move_roamer("b")
     scene.settle(1.0)
     scene.keep_away(away)
     scene.net.move_roamer("z")

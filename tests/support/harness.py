@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from greenlet import getcurrent, greenlet
 
@@ -177,6 +178,21 @@ class Harness:
 
     def undrain(self, kind, name):
         return self.ask(self.service.undrain, kind, name)
+
+    def change_link(self, link_id, dry_run=False, **changes):
+        return self.ask(partial(self.service.change_link, link_id, changes, dry_run=dry_run))
+
+    def edit_file(self, link_id, **changes):
+        cable = self.net.cables[link_id]
+        cable.link = replace(cable.link, **changes)
+        self.net.write_topology(Path(self.settings.topology))
+
+    def reload(self, dry_run=False):
+        return self.ask(partial(self.service.reload, dry_run=dry_run))
+
+    def forget(self, kind, name):
+        service = self.service
+        return self.ask(service.forget_link if kind == "link" else service.forget_node, name)
 
     def optimise(self):
         return self.ask(self.service.optimise)

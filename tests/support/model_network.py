@@ -39,6 +39,7 @@ class Cable:
     ends: tuple  # dpid and port, for a and for b
     carrier: bool = True
     passes: bool = True
+    speed_kbps: int = Port.speed_kbps
 
 
 class Hop(NamedTuple):
@@ -108,6 +109,10 @@ class ModelNetwork:
         self.dpids[name], self.names[dpid] = dpid, name
         self.hosts[name], self.numbers[name] = (name, HOST_PORT), dpid
 
+    def add_host(self, name, node, port, number):
+        self.hosts[name], self.numbers[name] = (node, port), number
+        self[node].set_port(port, Port())
+
     def move_roamer(self, node):
         """Unplug it, and plug it in at `node`, where it announces itself. None leaves it out."""
         self.numbers["roamer"] = ROAMER
@@ -116,7 +121,7 @@ class ModelNetwork:
         if node:
             self.hosts["roamer"] = (node, ROAMER)
             self[node].set_port(ROAMER, Port())
-            self._announce("roamer")
+            self.announce("roamer")
 
     def host_of(self, end):
         """`end` is a switch's name or an address."""
@@ -148,12 +153,17 @@ class ModelNetwork:
         cable.passes = cable.carrier = True
         self._show(cable)
 
+    def set_speed(self, link_id, kbps):
+        self.cables[link_id].speed_kbps = kbps
+        self._show(self.cables[link_id])
+
     def set_bfd(self, end, enabled):
         if enabled != (end in self.bfd):
             self.bfd ^= {end}
+            cable = self.cable_at[end]
             if enabled:  # a new session starts down
-                self.switches[end[0]].set_port(end[1], Port(self.cable_at[end].carrier, False))
-            self._show(self.cable_at[end])
+                self.switches[end[0]].set_port(end[1], Port(cable.carrier, False, cable.speed_kbps))
+            self._show(cable)
 
     @contextmanager
     def supposing_cut(self, link_ids):
@@ -179,14 +189,14 @@ class ModelNetwork:
 
     def announce_hosts(self):
         for name in self.hosts:
-            self._announce(name)
+            self.announce(name)
 
     def resolves(self, host, address, vlan=None):
         """Whether the host's question for an address is answered, with no word to a controller."""
         frame = packets.question(self.numbers[host], address)
         asked = self.send_from(host, packets.with_tag(frame, vlan) if vlan else frame, dry=True)
         for delivery in asked.delivered:
-            other = self._host_at(delivery.node, delivery.port)
+            other = self.host_at(delivery.node, delivery.port)
             if other and (reply := packets.answer(self.numbers[other], delivery.frame)):
                 arrivals = self.send_from(other, reply, dry=True).delivered
                 if any((d.node, d.port, d.frame) == (*self.hosts[host], reply) for d in arrivals):
@@ -232,15 +242,15 @@ class ModelNetwork:
             trace.arriving.append((*far, frame, (*hops, hop)))
         elif not cable and self.switches[dpid].ports.get(port, Port(False)).carrier:
             trace.delivered.append(Delivery(self.names[dpid], port, frame, hops))
-            host = None if trace.dry else self._host_at(self.names[dpid], port)
+            host = None if trace.dry else self.host_at(self.names[dpid], port)
             if host and (reply := packets.answer(self.numbers[host], frame)):
                 self.send_from(host, reply)
 
-    def _announce(self, host):
+    def announce(self, host):
         for version in (4, 6):
             self.send_from(host, packets.question(self.numbers[host], packets.host_ip(0, version)))
 
-    def _host_at(self, node, port):
+    def host_at(self, node, port):
         return next((name for name, place in self.hosts.items() if place == (node, port)), None)
 
     def _packet_out(self, dpid, port, frame):
@@ -254,4 +264,4 @@ class ModelNetwork:
         has_session = cable.passes and self.bfd.issuperset(cable.ends)
         for end in cable.ends:
             live = cable.carrier and (has_session or end not in self.bfd)
-            self.switches[end[0]].set_port(end[1], Port(cable.carrier, live))
+            self.switches[end[0]].set_port(end[1], Port(cable.carrier, live, cable.speed_kbps))

@@ -154,7 +154,7 @@ class Topology:
         self.switches[dpid] = switch
         self.unready.add(switch.index)
         self.unseen.add(switch.index)
-        self._network = None
+        self._switches_changed()
         return switch
 
     def forget_switch(self, switch: Switch) -> None:
@@ -164,7 +164,7 @@ class Topology:
         switch.node, switch.ports, switch.facts = Node(f"{_FORGOTTEN}{dpid}", dpid), {}, {}
         self.unready.discard(switch.index)
         self.unseen.discard(switch.index)
-        self._network = None
+        self._switches_changed()
 
     def set_ready(self, switch: Switch, ready: bool) -> None:
         if ready:
@@ -272,6 +272,11 @@ class Topology:
         self._declared_links: dict[frozenset[str], list[Link]] = {}
         for link in declared.links:
             self._declared_links.setdefault(frozenset((link.a, link.b)), []).append(link)
+
+    def _switches_changed(self) -> None:
+        self._network = None
+        for index in self.forgotten:  # these go by the names of their ends too
+            self._resize(self.links[index])
 
     def _node(self, dpid: int) -> Node:
         name = f"s{dpid}"

@@ -7,19 +7,28 @@ so the next one finds the controller in the middle of its work.
 from functools import partial
 from itertools import product
 
+from tests.support import packets
 from tests.support.harness import STORE, WORKER
+from tests.support.model_switch import Port
 from tests.support.proof import checker
-from tests.support.proof.world import PICKS, World, nth
+from tests.support.proof.orders import nth
+from tests.support.proof.world import PICKS, PLENTY_OF_LABELS, SCHEMES, TIES, World
 
 EITHER, SELDOM = [False, True], [False, False, False, True]
 IDS = range(8)
 RATES, DELAYS = [1000, 2000, 3000, 4500], [50, 50, 10]
-SCHEMES = ["shared", "shared", "dedicated"]
 CHANGES = [
     *({"rate_kbps": kbps} for kbps in (500, 1500, 2500, 4000)),
     *({"max_delay_ms": delay} for delay in (10, 40)),
-    *({"protection": scheme} for scheme in ("shared", "dedicated")),
+    *({"protection": scheme} for scheme in ("shared", "dedicated", "partial", "none")),
+    *({"co_routed": choice} for choice in EITHER),
+    {"description": "another"},
     *({"bidirectional": choice} for choice in EITHER),
+]
+LINK_CHANGES = [
+    *({"capacity_bps": mbps and mbps * 10**6} for mbps in (2, 4, 7, 20, None)),
+    *({"delay_s": seconds} for seconds in (0.001, 0.006, 0.045, None)),
+    *({"risks": risks} for risks in ((), ("x",), ("y",))),
 ]
 # After an action: how many messages to deliver, their order's seed, and whether time passes first.
 PROGRESS = list(product([0, 1, 3, 8, 15, 25, 40, 70, 1000, 1000], range(50), SELDOM))
@@ -45,13 +54,14 @@ class Actor(World):
         delay_ms=DELAYS,
         scheme=SCHEMES,
         both_ways=EITHER,
-        match=["ipv4", "ipv6", "vlan", "both", (4, 1), (6, 1), (4, -1), (6, -1)],
+        match=["ipv4", "ipv6", "vlan", "both", "wide", *2 * ["circuit"], *product((4, 6), (1, -1))],
+        tie=TIES,
         then=PROGRESS,
     )
-    def add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, then):
+    def add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, tie, then):
         taken = self.harness.controller.registry.connections
         free = [n for n in IDS if f"c{n}" not in taken]
-        self._add(nth(free or IDS, number), ends, kbps, delay_ms, scheme, both_ways, match)
+        self._add(nth(free or IDS, number), ends, kbps, delay_ms, scheme, both_ways, match, tie)
         self._go_on(then)
 
     @action(1, ends=list(product(range(30), range(20))), kbps=RATES, scheme=SCHEMES, then=PROGRESS)
@@ -76,6 +86,7 @@ class Actor(World):
     def delete(self, pick, then):
         name = self._existing(pick)
         self.flowing.pop(name, None)
+        self.circuits.pop(name, None)
         self._follow(name, self.harness.delete(name))
         self._go_on(then)
 
@@ -170,6 +181,75 @@ class Actor(World):
         self.harness.paused = {lane if lane in (WORKER, STORE) else (lane, dpid)}
         self._go_on(then)
 
+    # A network that changes.
+
+    @action(3, pick=PICKS, change=LINK_CHANGES, by=["patch", "patch", "file"], then=PROGRESS)
+    def change_link(self, pick, change, by, then):
+        self.links_have_changed = self.links_are_changing = True
+        if by == "patch":
+            self.harness.change_link(self._link(pick), **change)
+        elif None not in change.values():
+            self.harness.edit_file(self._link(pick), **change)
+            self.harness.reload()
+        self._go_on(then)
+
+    @action(1, pick=PICKS, change=LINK_CHANGES)
+    def try_a_change_first(self, pick, change):
+        """The dry run changes nothing, and tells what the change itself then does."""
+        self._settle()
+        harness, link = self.harness, self._link(pick)
+        if link not in harness.controller.topology.network.link_index:
+            return
+        before = harness.connections(), harness.service.topology()
+        foreseen = harness.wait(harness.change_link(link, dry_run=True, **change))
+        if before != (harness.connections(), harness.service.topology()):
+            assert "rerouted" in [event["type"] for event in harness.events[self.events_checked :]]
+            return  # a wait to revert has ended meanwhile
+        self.links_have_changed = self.links_are_changing = True
+        done = harness.wait(harness.change_link(link, **change))
+        harmed = [[(b["id"], b["state"]) for b in each["broken"]] for each in (foreseen, done)]
+        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+            assert (foreseen["moved"], harmed[0]) == (done["moved"], harmed[1]), "the dry run lied"
+        self.tally["dry runs that named someone"] += bool(done["moved"] or done["broken"])
+        self._settle()
+
+    @action(1, pick=PICKS, kbps=[4000, 8000, Port.speed_kbps], then=PROGRESS)
+    def change_speed(self, pick, kbps, then):
+        self.links_have_changed = self.links_are_changing = True
+        self.net.set_speed(self._link(pick), kbps)
+        self._go_on(then)
+
+    @action(2, pick=PICKS, is_node=SELDOM, then=PROGRESS)
+    def retire(self, pick, is_node, then):
+        """It comes back when its links are mended."""
+        net, node = self.net, self._node(pick)
+        links = [n for n, cable in net.cables.items() if node in (cable.link.a, cable.link.b)]
+        cut = [link for link in self._cut_links() if not net.cables[link].carrier]
+        for link in links if is_node else [] if cut else [self._link(pick)]:
+            net.cut(link)
+            cut.append(link)
+        if is_node:
+            self.harness.away.add(net.dpids[node])
+            self.harness.drop_channel(node)
+        self._disturb()
+        self._go_on((1000, then[1], True))
+        self.links_have_changed = self.links_are_changing = True
+        self.harness.forget(*(("node", node) if is_node else ("link", nth(cut, pick))))
+        self._go_on(then)
+
+    @action(1, pick=PICKS, its_mac=EITHER, then=PROGRESS)
+    def pose_as_a_host(self, pick, its_mac, then):
+        self._settle()
+        net, booked = self.net, sorted(self.harness.controller.registry.by_address)
+        if booked and (victim := net.host_of(address := nth(booked, pick))) in net.hosts:
+            impostor = nth([node for node in self.nodes if node != victim], pick)
+            frame = packets.question(net.numbers[victim], address)
+            own, its = (packets.host_mac(net.numbers[host]) for host in (impostor, victim))
+            net.send_from(impostor, frame if its_mac else frame.replace(its, own))
+            self._go_on(then)
+            self._settle()
+            self.tally["impostors"] += 1
+
     # The controller.
 
     @action(1, fails=[True, True, False], then=PROGRESS)
@@ -189,6 +269,8 @@ class Actor(World):
             self.flowing.pop(name, None)
         self.in_doubt |= {name for name, call in self.open_calls if not call.done}
         self.open_calls.clear()
+        if self.links_are_changing:  # a start gives up at once what no longer fits
+            self.flowing.clear()
         harness.restart()
         found = {name: c["request"] for name, c in harness.connections().items()}
         while self.in_doubt:  # either outcome is right

@@ -18,6 +18,10 @@ class Route(NamedTuple):
         return list(zip(self.links, self.nodes, strict=False))  # a link, and who sends on it
 
     @property
+    def mirrored(self):
+        return Route(self.nodes[::-1], self.links[::-1], self.rate_bps)
+
+    @property
     def way_back(self):
         """Where switch-only 1+1 sends its spare copies."""
         return list(zip(self.links[1:], self.nodes[2:], strict=True))
@@ -30,10 +34,11 @@ class Direction(NamedTuple):
     backup: Route | None
     booked: bool  # the backup
     local: bool
+    late: bool = False
 
     @property
     def shared(self):
-        return self.connection["protection"] == "shared"
+        return self.connection["protection"] != "dedicated"
 
     @property
     def ends(self):
@@ -70,6 +75,23 @@ class Sums:
             return [link["id"] for link in self.links.values() if name in link["risks"]]
         return [name]
 
+    def exposed(self, one):
+        risks = self.risks(one.service)
+        return risks & self.risks(one.backup) if one.backup else risks
+
+    def allowed(self, request):
+        """The links that a request does not avoid."""
+        avoid = request.get("avoid", {})
+        named = (
+            (kind, name) for kind in ("node", "link", "risk") for name in avoid.get(kind + "s", ())
+        )
+        return self.links.keys() - {link for risk in named for link in self.links_of(risk)}
+
+    def forced(self, source, target, usable):
+        """The risks that all routes have."""
+        routes = (Route(*path, 0) for path in self.paths(source, target, usable))
+        return set.intersection(*[self.risks(route) for route in routes] or [set()])
+
     def loads(self, directions):
         """What each arc always carries, and what each risk adds to that."""
         steady, extra = Counter(), defaultdict(Counter)
@@ -81,9 +103,10 @@ class Sums:
                 if one.local:
                     steady.update(dict.fromkeys(one.service.way_back, one.service.rate_bps))
             elif one.backup and one.booked:
-                added = dict.fromkeys(self.risks(one.service), one.backup.rate_bps)
+                risks = self.risks(one.service) - self.risks(one.backup)
                 for arc in one.backup.arcs:
-                    extra[arc].update(added)
+                    own = one.service.rate_bps if arc in one.service.arcs else 0
+                    extra[arc].update(dict.fromkeys(risks, max(0, one.backup.rate_bps - own)))
         return steady, extra
 
     def most_loads(self, alternatives):
@@ -110,6 +133,11 @@ class Sums:
 
     def routes(self, request, source, target, usable):
         """Every loop-free route that can meet the bound."""
+        for nodes, links in self.paths(source, target, usable):
+            if rate := self.least_rate(request, links):
+                yield Route(nodes, links, ceil(rate))
+
+    def paths(self, source, target, usable):
         unfinished = [([source], [])]
         while unfinished:
             nodes, links = unfinished.pop()
@@ -117,5 +145,5 @@ class Sums:
                 for link, far in self.leaving[nodes[-1]]:
                     if link in usable and far not in nodes:
                         unfinished.append(([*nodes, far], [*links, link]))
-            elif rate := self.least_rate(request, links):
-                yield Route(nodes, links, ceil(rate))
+            else:
+                yield nodes, links

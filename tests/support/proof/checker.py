@@ -5,13 +5,15 @@ from collections import Counter
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.dataplane.rules.connection_rules import connection_rules
 from ryu_qosrestore.model.htb_load import HtbLoads
+from ryu_qosrestore.model.paths import backup_classes, backup_risks
 from tests.support import packets
 from tests.support.proof.arithmetic import Direction, Route, Sums
+from tests.support.proof.brute_force import check_nothing_more_fits
+from tests.support.proof.traffic import SOURCE_PORT as SOURCE_PORT
+from tests.support.proof.traffic import arrives_as, frame_of, frames_of, hosts_of
 
-SOURCE_PORT = 4000
 
-
-def check(harness, *, does_its_best=True):
+def check(harness, *, does_its_best=True, may_be_late=False):
     """Everything, for a controller that has settled with every switch connected."""
     view = View(harness)
     view.check_links()
@@ -19,29 +21,10 @@ def check(harness, *, does_its_best=True):
     view.check_claims()
     view.check_states()
     view.check_queues()
-    view.check_htb()
+    view.check_htb(may_be_late)
     view.check_nothing_leaks()
     if does_its_best and harness.scheduler.kind == "hfsc":
-        view.check_nothing_more_fits()
-
-
-def frames_of(net, request, is_reverse=False):
-    """The host that sends, and a frame of each kind that the request's match takes."""
-    match, source, target = request["match"], request["source"], request["target"]
-    ports, address = (SOURCE_PORT, match["dst_port"]), match.get("dst_ip", target)
-    if is_reverse:
-        source, target, ports = target, source, ports[::-1]
-    source, target = net.host_of(source), net.host_of(target)
-    versions = (6,) if ":" in address else (4,) if "." in address else (4, 6)
-    frames = [net.frame(source, target, ports[1], src_port=ports[0], version=v) for v in versions]
-    if "vlan" in match:
-        frames = [packets.with_tag(f, match["vlan"], 5, packets.PROVIDER_VLAN) for f in frames]
-    return source, frames
-
-
-def frame_of(net, request, is_reverse=False):
-    source, frames = frames_of(net, request, is_reverse)
-    return source, frames[0]
+        check_nothing_more_fits(view)
 
 
 def labelled_deliveries(trace):
@@ -79,16 +62,16 @@ class View:
                 path and Route(path["nodes"], path["links"], path["rate_bps"])
                 for path in (paths["service"], paths["backup"])
             )
-            yield Direction(document, bool(is_reverse), *routes, leg.backup_booked, leg.local)
+            yield Direction(
+                document, bool(is_reverse), *routes, leg.backup_booked, leg.local, leg.late
+            )
 
     def trace(self, one):
         source, frame = frame_of(self.net, one.connection["request"], one.is_reverse)
         return self.net.send_from(source, frame, dry=True), frame
 
     def hosts_of(self, one):
-        request = one.connection["request"]
-        hosts = [self.net.host_of(request[end]) for end in ("source", "target")]
-        return hosts[::-1] if one.is_reverse else hosts
+        return hosts_of(self.net, one.connection["request"], one.is_reverse)
 
     def has_its_hosts(self, one):
         places = (self.net.hosts.get(host, (None,))[0] for host in self.hosts_of(one))
@@ -96,8 +79,8 @@ class View:
 
     @property
     def knows_every_link(self):
-        believed = {name: link["up"] for name, link in self.sums.links.items()}
-        return believed == {name: cable.passes for name, cable in self.net.cables.items()}
+        believed = {name for name, link in self.sums.links.items() if link["up"]}
+        return believed == {name for name, cable in self.net.cables.items() if cable.passes}
 
     def check_links(self):
         assert self.knows_every_link, "the controller is wrong about a link"
@@ -108,14 +91,15 @@ class View:
         for name, link in self.sums.links.items():
             for side, sender in enumerate((link["a"], link["b"])):
                 worst = steady[name, sender] + max(extra[name, sender].values(), default=0)
-                assert worst <= self._bookable(name), f"{name} is overbooked from {sender}"
+                assert worst <= self.bookable(name), f"{name} is overbooked from {sender}"
                 assert worst == link["reserved_bps"][side], f"the ledger is wrong about {name}"
         for one in self.directions:
             for route in filter(None, (one.service, one.backup)):
                 assert (route.nodes[0], route.nodes[-1]) == one.ends
                 least = self.sums.least_rate(one.connection["request"], route.links)
-                assert least and route.rate_bps > least - 1, f"{one.name} misses its bound"
-            if one.backup:
+                is_on_time = least and route.rate_bps > least - 1
+                assert is_on_time or one.late, f"{one.name} misses its bound"
+            if one.backup and one.connection["protection"] != "partial":
                 common = self.sums.risks(one.service) & self.sums.risks(one.backup)
                 assert not common, f"both paths of {one.name} depend on {common}"
 
@@ -129,7 +113,7 @@ class View:
         at_home = self.sums.most_loads(zip(homes, homes, strict=True))
         for name, link in self.sums.links.items():
             for side, arc in enumerate((name, sender) for sender in (link["a"], link["b"])):
-                assert at_home[arc] <= self._bookable(name), f"a claim on {name} was given away"
+                assert at_home[arc] <= self.bookable(name), f"a claim on {name} was given away"
                 # A connection's two directions may share what they claim on one arc.
                 assert link["claimed_bps"][side] <= both[arc] - reserved[arc]
                 assert link["claimed_bps"][side] >= at_home[arc] - reserved[arc]
@@ -158,6 +142,17 @@ class View:
             true = next(s for s in ("down", "unprotected", "protected") if s in states)
             said = self.connections[name]
             assert said["state"] == true, f"{name} is {true}, not {said['state']}: {said['detail']}"
+            if true != "down":
+                self._check_exposure(said)
+
+    def _check_exposure(self, said):
+        own = [one for one in self.directions if one.connection is said]
+        exposed = {risk for one in own for risk in self.sums.exposed(one)}
+        assert set(said["exposed"]) == {name for _, name in exposed}
+        accepted = exposed if said["protection"] == "none" else set()
+        if said["protection"] == "partial":
+            accepted = self.sums.forced(*own[0].ends, self.sums.allowed(said["request"]))
+        assert said["degraded"] == (not exposed <= accepted or any(one.late for one in own))
 
     def check_no_state_flatters(self):
         """What is left of `check_states` while a switch is out of the controller's reach."""
@@ -190,7 +185,7 @@ class View:
         assert one.booked and is_alive, f"{one.name} has a backup that is of no use"
         self._check_backup(one, trace)
         self._check_resolution(one)
-        return "protected"
+        return "unprotected" if self.sums.exposed(one) else "protected"
 
     def _check_policing(self, one, trace):
         """A meter or the first queue's ceiling holds it within a tenth of its rate."""
@@ -216,7 +211,7 @@ class View:
 
     def _check_backup(self, one, healthy):
         if one.local:
-            for risk in self.sums.risks(one.service):
+            for risk in self.sums.risks(one.service) - self.sums.exposed(one):
                 with self.net.supposing_cut(self.sums.links_of(risk)):
                     taken = self._delivery(one, *self.trace(one)).links
                 hops = len(one.backup.links)
@@ -236,9 +231,11 @@ class View:
 
     def _delivery(self, one, trace, frame):
         arrivals = [(d.node, d.port, d.frame) for d in trace.delivered]
+        frame = arrives_as(one.connection["request"], frame, one.is_reverse)
         wanted = (*self.net.hosts[self.hosts_of(one)[1]], frame)
         # Inside the egress's fast-failover group, no table can pick the host's port.
-        others = [a for a in arrivals if a != wanted and not (one.local and not one.shared)]
+        floods = one.local and not one.shared and one.connection["type"] == "ip"
+        others = [a for a in arrivals if a != wanted and not floods]
         assert arrivals.count(wanted) == 1 and not others, f"{one.name} arrives {arrivals}"
         assert {node for node, _, _ in arrivals} == {one.ends[1]}
         return trace.delivered[0]
@@ -265,7 +262,7 @@ class View:
         )
         assert found == expected, f"queues: {found - expected} spare, {expected - found} missing"
 
-    def check_htb(self):
+    def check_htb(self, may_be_late=False):
         """The counters, summed afresh, say that every promise holds under every risk."""
         network = self.registry.topology.network
         loads = HtbLoads(network)
@@ -274,10 +271,14 @@ class View:
                 path, is_spare = lsp.path, lsp is leg.backup and leg.shared
                 classes = path.classes or [None] * len(path.arcs)
                 assert list(map(bool, classes)) == list(map(network.is_htb, path.arcs))
-                assert not path.late and path.delay_s <= leg.request.max_delay_s * 1.000001
-                if not is_spare or leg.backup_booked:
-                    risks = network.path_risks(leg.service.path.arcs) if is_spare else ()
-                    loads.add(path.arcs, classes, risks, 1)
+                assert may_be_late or not path.late
+                assert path.late or path.delay_s <= leg.request.max_delay_s * 1.000001
+                if not is_spare:
+                    loads.add(path.arcs, classes, (), 1)
+                elif leg.backup_booked and path.classes:
+                    loads.add(
+                        path.arcs, backup_classes(leg.pair), backup_risks(network, leg.pair), 1
+                    )
         broken = [arc for arc in range(len(network.tail)) if loads.is_overloaded(arc)]
         assert not broken, f"HTB cannot keep its promises on arcs {broken}"
 
@@ -307,28 +308,6 @@ class View:
             count = flows + len(tables.groups) + len(tables.meters)
             assert count == len(switches.channels[dpid].rules), f"switch {dpid} has drifted"
 
-    def check_nothing_more_fits(self):
-        """By brute force: no path is left for one that is down, nor a backup for one without."""
-        usable = {name for name, link in self.sums.links.items() if link["up"] > link["drained"]}
-        steady, extra = self.sums.loads(self.directions)
-
-        def fits(route, risks=None):
-            for arc in route.arcs:
-                added = extra[arc]
-                others = added.values() if risks is None else (added[risk] for risk in risks)
-                if steady[arc] + max(others, default=0) + route.rate_bps >= self._bookable(arc[0]):
-                    return False
-            return True
-
-        for one in self.directions:
-            if one.backup:
-                continue
-            risks = self.sums.risks(one.service) if one.service else set()
-            for route in self.sums.routes(one.connection["request"], *one.ends, usable):
-                is_disjoint = risks.isdisjoint(self.sums.risks(route))
-                would_do = is_disjoint and fits(route, risks if risks and one.shared else None)
-                assert not would_do, f"{one.name} could have {route.links}"
-
-    def _bookable(self, link):
+    def bookable(self, link):
         kept_back = self.harness.controller.policy.overhead.control_bps
         return self.sums.links[link]["capacity_bps"] - kept_back

@@ -9,12 +9,16 @@ from ryu_qosrestore.engine.punts import ECHO_S
 from tests.support.harness import SCHEDULERS, Harness
 from tests.support.model_network import sketch
 from tests.support.model_switch import Abilities
-from tests.support.proof import checker
+from tests.support.packets import host_mac
+from tests.support.proof import checker, constraints
+from tests.support.proof.orders import SPARE_PORT, nth, order
+from tests.support.proof.traffic import arrives_as, hosts_of
 
 NETWORKS = {
     "wheel": sketch("a-b b-c c-d d-a a-e b-e c-e d-e"),
     "ducts": sketch("a-b:x a-b a-c:x b-c b-d:y c-d c-e:y d-e a-e"),
     "prism": sketch("a-b b-c c-a d-e e-f f-d a-d b-e c-f", protect="nodes"),
+    "stubs": sketch("a-b b-c b-d:x c-d c-e d-e:x e-f"),
 }
 ABILITIES = {
     "all": {},
@@ -43,6 +47,8 @@ SET_UPS = {
     "dedicated_failover": ["controller", "switch"],
     "labels_per_switch": [PLENTY_OF_LABELS, PLENTY_OF_LABELS, PLENTY_OF_LABELS, 14, 6],
 }
+SCHEMES = ["shared", "shared", "shared", "dedicated", "dedicated", "partial", "partial", "none"]
+TIES = [*5 * [None], "co_routed", "co_routed", "node", "link", "risk", "service", "backup", "both"]
 BATCH_SIZES = [1, 1, 1, 2, 5, 20]  # messages that the engine takes in before it sends any
 PICKS = range(360)  # of a connection, node or link, modulo their number
 
@@ -69,6 +75,11 @@ class World:
         self.has_lost_rules = False
         self.undrains = 0
         self.in_doubt = set()  # ids of which the controller has said that it does not know
+        self.circuits = {}  # by id: those that have been acknowledged, and not asked to end
+        self.turn = self.events_checked = 0
+        self.links_have_changed = self.links_are_changing = False  # ever, and since the last check
+        for node, dpid in self.net.dpids.items():
+            self.net.add_host(f"{node}'s second", node, SPARE_PORT, 50 + dpid)
         for node in self.nodes:  # so that each has the port from the start
             self.net.move_roamer(node)
             harness.settle(2 * ECHO_S, tick_s=ECHO_S)  # or its next word passes for an echo
@@ -79,8 +90,8 @@ class World:
         draw = Random(load)
         for number in range(2 + load % 5):
             ends, kbps = (draw.randrange(90), draw.randrange(90)), draw.choice([1000, 3000, 4500])
-            scheme = draw.choice(["shared", "shared", "dedicated"])
-            self._add(number, ends, kbps, 50, scheme, draw.random() < 0.3, "both")
+            scheme, match = draw.choice(SCHEMES), draw.choice(["both", "both", "circuit"])
+            self._add(number, ends, kbps, 50, scheme, draw.random() < 0.3, match, draw.choice(TIES))
         self._settle()
 
     def wind_up(self):
@@ -91,9 +102,11 @@ class World:
         for link in self._cut_links():
             self.net.mend(link)
         self._check_recovery()
+        self.circuits.clear()
         for name in self.harness.connections():
             self._follow(name, self.harness.delete(name))
         self._settle()
+        self._greet_hosts()
         assert (left := self._count_holdings()) == self.empty, f"{left} is not {self.empty}"
         assert not any(self.harness.engine.views.totals()["bandwidth"].values())
 
@@ -115,8 +128,16 @@ class World:
         self.flowing.clear()
         if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
             for name, connection in harness.controller.registry.connections.items():
-                is_back = all(leg.protected and not leg.home for leg in connection.plan.legs)
-                assert is_back, f"{name} has not got its paths back"
+                assert not any(leg.home for leg in connection.plan.legs), f"{name} has not reverted"
+                if not self.links_have_changed:
+                    self._check_is_back(connection)
+
+    def _check_is_back(self, connection):
+        shown = self.harness.show(connection.id)
+        constraints.check_named_paths(shown)
+        for leg in connection.plan.legs:
+            is_back = leg.protected if leg.request.needs_backup else leg.service
+            assert is_back, f"{connection.id} has not got its paths back"
 
     def _check_survivors(self, before, risk, foreseen):
         after = checker.View(self.harness)
@@ -126,7 +147,7 @@ class World:
             was = before.connections[name]["state"]
             if risk[0] == "node" and risk[1] in one.ends:
                 assert state == foreseen.get(name, "down") == "down"
-            elif was == "protected":
+            elif was != "down" and risk[1] not in before.connections[name]["exposed"]:
                 arrivals = checker.labelled_deliveries(after.trace(one)[0])
                 place = self.net.hosts[after.hosts_of(one)[1]]
                 assert [d[:2] for d in arrivals].count(place) == 1, (
@@ -155,21 +176,36 @@ class World:
     def _check_traffic(self):
         for name, request in list(self.flowing.items()):
             for is_reverse in range(1 + request["bidirectional"]):
+                if self.links_are_changing and self._was_given_up(name):
+                    del self.flowing[name]
+                    self.tally["given up for a changed link"] += 1
+                    break
                 if self._was_evicted(name, is_reverse):
                     assert self.harness.show(name)["state"] == "down", f"{name} hides its eviction"
                     del self.flowing[name]
                     self.tally["evictions"] += 1
                     break
                 source, frames = checker.frames_of(self.net, request, is_reverse)
-                place = self.net.hosts[
-                    self.net.host_of(request["source" if is_reverse else "target"])
-                ]
+                place = self.net.hosts[hosts_of(self.net, request, is_reverse)[1]]
                 for frame in frames:
                     trace = self.net.send_from(source, frame, dry=True)
                     arrivals = [
                         d.frame for d in checker.labelled_deliveries(trace) if d[:2] == place
                     ]
-                    assert arrivals == [frame], f"{name} suffers"
+                    assert arrivals == [arrives_as(request, frame, is_reverse)], f"{name} suffers"
+
+    def _check_step(self):
+        self._check_traffic()
+        constraints.check_constraints(self.harness, self.links_are_changing)
+        self.turn += 1
+        for request in () if self.has_lost_rules else self.circuits.values():
+            constraints.check_isolation(self.harness, request, self.turn)
+            self.tally["checks of isolation"] += 1
+
+    def _was_given_up(self, name):
+        """It may lose its path to a changed link, if its owner is told."""
+        told = self.harness.events[self.events_checked :]
+        return any((e.get("id"), e.get("state")) == (name, "down") for e in told)
 
     def _was_evicted(self, name, is_reverse):
         """A detour gives way when a leg that was down returns to the room that it claims."""
@@ -203,7 +239,7 @@ class World:
             self._deliver(1000, order)
             self.harness.tick(0.3)
         self._deliver(count, order)
-        self._check_traffic()
+        self._check_step()
 
     def _deliver(self, count, seed):
         order = Random(seed)
@@ -221,6 +257,9 @@ class World:
         for switch in self.net.switches.values():
             switch.refuses = None
         harness.settle(0.3, tick_s=0.3)
+        known = harness.controller.topology.network.link_index
+        if any(cable.passes and link not in known for link, cable in self.net.cables.items()):
+            harness.advance(TIMERS["probe_interval"], tick_s=TIMERS["probe_interval"])
         # Long enough for the counters to show a latch, and for each retry to fall due.
         for seconds in (TIMERS["stats_interval"], 1.0):
             harness.advance(seconds, tick_s=seconds)
@@ -230,11 +269,15 @@ class World:
         harness = self.harness
         harness.away.clear()
         self._calm_down()
+        self._greet_hosts()
         self.has_lost_rules = False
         self.net.best_effort_may_loop = False
-        checker.check(harness, does_its_best=harness.settings.labels_per_switch == PLENTY_OF_LABELS)
+        does_its_best = harness.settings.labels_per_switch == PLENTY_OF_LABELS
+        checker.check(harness, does_its_best=does_its_best, may_be_late=self.links_have_changed)
         self._check_promises()
-        self._check_traffic()
+        self.circuits = {n: r for n, r in self.promised.items() if r and r["type"] == "ethernet"}
+        self._check_step()
+        self.links_are_changing, self.events_checked = False, len(harness.events)
         self.open_calls.clear()
         self.in_doubt.clear()
         working = (c for c in harness.connections().values() if c["state"] != "down")
@@ -243,6 +286,16 @@ class World:
         self._note_services()
         self.net.best_effort_may_loop = True
         self.tally["checks"] += 1
+
+    def _greet_hosts(self):
+        """Those that were forgotten with their switch, or while a circuit had their port."""
+        controller, net = self.harness.controller, self.net
+        for name, (node, port) in net.hosts.items():
+            known = controller.hosts.by_mac.get(host_mac(net.numbers[name]))
+            is_private = controller.topology.is_private((net.dpids[node], port))
+            if not (is_private or (known and len(known.addresses) == 2)):
+                net.announce(name)
+                self.harness.settle(2 * ECHO_S, tick_s=ECHO_S)
 
     def _outrunning_the_store(self):
         """Those whose traffic a repair or a rollback has moved, before the store has heard."""
@@ -261,31 +314,14 @@ class World:
             for is_reverse in range(1 + request["bidirectional"]):
                 self.net.send_from(*checker.frame_of(self.net, request, is_reverse))
 
-    def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match):
-        source = nth(self.nodes, ends[0])
-        target = nth([node for node in self.nodes if node != source], ends[1])
-        dpid = self.net.dpids[target]
-        extras = {
-            "ipv4": {"dst_ip": f"10.0.0.{dpid}"},
-            "ipv6": {"dst_ip": f"fd00::{dpid}"},
-            "vlan": {"vlan": 7},
-            "both": {},
-        }
-        if match not in extras:  # by address, from or to the host that moves
-            version, direction = match
-            ends = (self.net.address(host, version) for host in (source, "roamer")[::direction])
-            (source, target), match = ends, "vlan" if number % 4 == 0 else "both"
-        ports = {"src_port": checker.SOURCE_PORT, "dst_port": 5000 + number}
+    def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, tie=None):
         call = self.harness.add(
+            **order(self.net, number, ends, both_ways, match, tie),
             id=f"c{number}",
-            source=source,
-            target=target,
             rate_kbps=kbps,
             max_packet=200,
             max_delay_ms=delay_ms,
             protection=scheme,
-            bidirectional=both_ways,
-            match={"protocol": "udp", **ports, **extras[match]},
         )
         self._follow(f"c{number}", call, is_new=True)
 
@@ -297,6 +333,11 @@ class World:
                 self.in_doubt.add(name)
             if not call.refused and call.created == is_new:
                 self.promised[name] = call.result and call.result["request"]
+            if call.created:
+                constraints.check_named_paths(call.result)
+                is_ending = any(n == name and not c.done for n, c in self.open_calls)
+                if call.result["type"] == "ethernet" and not is_ending:
+                    self.circuits[name] = call.result["request"]
 
         self.open_calls.append((name, call))
         call.then = note
@@ -326,7 +367,3 @@ class World:
 
     def _count_holdings(self):
         return {dpid: list(map(len, held)) for dpid, held in checker.holdings(self.harness).items()}
-
-
-def nth(items, pick):
-    return items[pick % len(items)]
