@@ -9,15 +9,15 @@ function row(connection) {
   const { id, source, target, request, service, backup, reverse } = connection;
   const delays = [service, backup, reverse?.service, reverse?.backup].filter(Boolean).map((path) => path.delay_ms);
   const ends = `${source} ${reverse ? "↔" : "→"} ${target}`;
+  const about = [connection.type === "ethernet" && "Ethernet", connection.description].filter(Boolean).join(" · ");
   return html("tr", { "data-key": id, "aria-current": id === state.followed && "true" },
     html("th", { scope: "row" }, linkTo("connection", id)),
     html("td", { title: connection.detail }, stateBadge(connection)),
-    html("td", { title: ends }, ends),
-    html("td", {}, connection.type === "ethernet" && "Ethernet, ", scheme(connection.protection)),
+    html("td", { title: ends }, ends, about && html("div", { class: "note line", title: about }, about)),
+    html("td", {}, scheme(connection.protection)),
     html("td", { class: "number" }, rate(request.rate_bps)),
     html("td", { class: "number" },
-      delays.length ? figure(Math.max(...delays)) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)),
-    html("td", { title: request.description }, request.description));
+      delays.length ? figure(Math.max(...delays)) : "–", html("span", { class: "note" }, ` / ${time(request.max_delay_ms)}`)));
 }
 
 function draw() {

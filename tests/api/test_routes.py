@@ -79,7 +79,7 @@ def test_hosts_stand_for_their_switches(api):
         ({"target": "stub"}, "no-disjoint-paths"),
         ({"max_delay": "1ms"}, "delay-unreachable"),
         ({"rate": "6Mbit/s", "protection": "1+1"}, "no-capacity"),
-        ({"match": {"protocol": "udp"}}, "match-overlap"),
+        ({"match": {"dscp": 46}}, "match-overlap"),
     ],
 )
 def test_a_rejection_gives_its_reason_and_leaves_nothing(api, fields, reason):

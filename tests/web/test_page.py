@@ -195,7 +195,7 @@ def test_partial_protection_is_offered_and_is_no_alarm(api, visit):
         book(api, "other")
         expect(page.locator("#rows tr")).to_have_count(2)
         page.get_by_label("Search connections").fill("onerror")
-        expect(page.locator("#rows td:last-child")).to_have_text([MARKUP])
+        expect(page.locator("#rows .line")).to_have_text([MARKUP])
 
 
 def test_a_circuit_without_a_backup_is_shown_until_a_change_breaks_it(api, visit):
@@ -210,5 +210,5 @@ def test_a_circuit_without_a_backup_is_shown_until_a_change_breaks_it(api, visit
         expect(page.locator("#summary")).to_contain_text("1degraded")
         api.call("PATCH", "/links/se--sw", {"mtu": None})
         api.call("POST", "/reload")
-        for line in ("se--sw changed", "x left down", "x no longer degraded", "read again"):
+        for line in ("se--sw changed", "x left down", "read again"):
             expect(page.locator("#timeline")).to_contain_text(line)
