@@ -43,7 +43,7 @@ class _Field:
     """How a field is parsed, and what OpenAPI says of it. Null means "not given"."""
 
     parse: Callable[[Any], object]
-    schema: dict[str, Any]
+    schema: dict[str, Any] | list[dict[str, Any]]  # or one for each form that it may take
     description: str
     example: object
 
@@ -54,7 +54,8 @@ class _Field:
     def __get_pydantic_json_schema__(self, *_: object) -> dict[str, Any]:
         # Not under "examples": viewers join those into one body, which would give each rate twice.
         description = f"{self.description}. Example: `{json.dumps(self.example)}`"
-        return {"anyOf": [self.schema, {"type": "null"}], "description": description}
+        forms = self.schema if isinstance(self.schema, list) else [self.schema]
+        return {"anyOf": [*forms, {"type": "null"}], "description": description}
 
 
 _TEXT = {"type": "string", "minLength": 1, "maxLength": MAX_NAME}
@@ -80,7 +81,7 @@ def _names(description: str, *example: str) -> _Field:
     return _Field(values.parse_names, schema, description, example)
 
 
-_PORT = [
+_PORT: list[dict[str, Any]] = [
     {"type": "integer", "minimum": 0, "maximum": LAST_PORT},
     {"type": "string", "pattern": "^[0-9]+-[0-9]+$"},
 ]
@@ -93,7 +94,7 @@ _PORT_LIST = {
 _ports = partial(
     _Field,
     values.parse_ports,
-    {"anyOf": [*_PORT, _PORT_LIST]},
+    [*_PORT, _PORT_LIST],
     "A port, a range, or a list of those. Needs tcp, udp or sctp",
 )
 _vlan = partial(_whole, 1, 4094)
