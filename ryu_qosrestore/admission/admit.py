@@ -1,6 +1,7 @@
 """The one routine that admits a request, for the library, the commands and the controller."""
 
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -57,7 +58,7 @@ class Admission:
         router, costs, limit = self._routers[name], find_costs(self.costs), self.limit(name, settle)
         if self.watchdog:
             router = partial(_watched, router, self.watchdog)
-        with bookings.supposing(key, keep):
+        with nullcontext() if bookings.get(key) is keep else bookings.supposing(key, keep):
             room = bookings.room(borrow)
             if explain:
                 decision = route(

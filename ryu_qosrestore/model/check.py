@@ -1,7 +1,6 @@
 """The one check that every pair passes before it is booked. It trusts no router."""
 
 from collections.abc import Collection
-from itertools import pairwise
 
 from ryu_qosrestore.model.constraints import avoided_links
 from ryu_qosrestore.model.ledger import Ledger
@@ -87,20 +86,23 @@ def queue_fault(
 def path_fault(
     network: Network, request: Request, path: Path, avoid: Collection[int]
 ) -> str | None:
-    arcs = path.arcs
-    if not arcs or not all(type(arc) is int and 0 <= arc < len(network.tail) for arc in arcs):
+    arcs, tail, head = path.arcs or (), network.tail, network.head
+    if {*map(type, arcs)} != {int} or min(arcs) < 0 or max(arcs) >= len(tail):
         return "is empty or names an arc that does not exist"
-    if any(network.head[a] != network.tail[b] for a, b in pairwise(arcs)):
-        return "has a gap"
-    nodes = [network.nodes[node].name for node in network.path_nodes(arcs)]
-    if (nodes[0], nodes[-1]) != (request.source, request.target):
+    start = node = tail[arcs[0]]
+    visited = {node}
+    for arc in arcs:
+        if tail[arc] != node:
+            return "has a gap"
+        visited.add(node := head[arc])
+    if network.nodes[start].name != request.source or network.nodes[node].name != request.target:
         return "does not join the source to the target"
-    if len(set(nodes)) != len(nodes):
+    if len(visited) <= len(arcs):
         return "has a loop"
     links, payload = network.links, network.payload(request.max_packet_bytes)
-    avoided = avoided_links(network, request)
-    for link in path.links:
-        if link in avoid or links[link].mtu < payload:
+    avoided = avoided_links(network, request) if request.avoid else ()
+    for arc in arcs:
+        if (link := arc >> 1) in avoid or links[link].mtu < payload:
             return f"cannot use {links[link].id}"
         if link in avoided:
             return f"crosses {links[link].id}, which avoid rules out"

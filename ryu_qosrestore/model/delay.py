@@ -35,6 +35,8 @@ def required_rate(request: Request, hops: int, latency_s: float) -> int | None:
     if seconds <= latency_s:
         return None
     exact = (bits + 8 * hops * request.max_packet_bytes) / (seconds - latency_s)
+    if exact <= request.rate_bps:
+        return request.rate_bps
     rate = max(request.rate_bps, ceil(exact * (1 - RELATIVE_NOISE)))
     limit = request.rate_limit_bps
     return rate if limit is None or rate <= limit else None

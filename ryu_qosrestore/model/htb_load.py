@@ -185,9 +185,9 @@ class HtbLoads:
         left_bps = self._network.bookable_bps[arc]
         ahead = self._network.largest_frame(link_of(arc)) + _LIVENESS_BYTES
         for priority in range(PRIORITIES):
-            rates, packets, buckets, turns = sums[_FIELDS * priority : _FIELDS * (priority + 1)]
-            if not rates:
+            if not sums[at := _FIELDS * priority]:
                 continue
+            rates, packets, buckets, turns = sums[at : at + _FIELDS]
             if left_bps <= 0:
                 return inf
             wait_s, round_s = 8 * (ahead + turns + packets) / left_bps, load.rounds[priority].value

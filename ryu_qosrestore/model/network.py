@@ -188,7 +188,9 @@ class Network:
 
     def path_risks(self, arcs: Sequence[int]) -> set[int]:
         """Everything whose failure breaks this path, its two ends aside."""
-        risks = {risk for arc in arcs for risk in self.link_risks[arc >> 1]}
+        risks: set[int] = set()
+        for arc in arcs:
+            risks.update(self.link_risks[arc >> 1])
         if self.protect == "nodes":
             risks.update(self.node_risk(self.head[arc]) for arc in arcs[:-1])
         return risks

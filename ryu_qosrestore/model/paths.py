@@ -96,7 +96,7 @@ def make_path(
 def path_delay_s(network: Network, request: Request, path: Path) -> float:
     """The bound on the schedulers that serve the path."""
     latency_s = network.path_latency_s(path.arcs)
-    for arc, served in zip(path.arcs, path.classes, strict=False):
+    for arc, served in zip(path.arcs, path.classes, strict=False) if path.classes else ():
         if served:
             latency_s += extra_wait_s(network, arc, served)
     return delay_bound(request.labelled(path.framing), len(path.arcs), latency_s, path.rate_bps)

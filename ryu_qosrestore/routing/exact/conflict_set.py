@@ -30,7 +30,9 @@ def extend_conflict_set(
     while shortfall > 0:
         best, most = -1, 0.0
         for risk, extra in extras.items():
-            gain = shortfall if risk in crossed else min(shortfall, fsum(extra.values()))
+            if risk in crossed or (gain := fsum(extra.values())) >= shortfall:
+                best, most = risk, shortfall
+                break
             if gain > most:
                 best, most = risk, gain
         if best < 0:
@@ -54,8 +56,10 @@ def _added_costs(
     extras: dict[int, dict[int, float]] = {risk: {} for risk in candidates}
     for arc in (*backup.arcs, *way_back(backup.arcs)) if context.terms.both_ways else backup.arcs:
         held, demand = ledger.shared[arc], ledger.demand[arc]
+        if not demand:
+            continue
         shares = min(rate, ledger.sharable(arc, conflict))
-        for risk in candidates:
+        for risk in candidates if shares else ():
             if risk in demand and (free := held - demand[risk]) < shares:
                 if free + ledger.headroom[arc] < rate:
                     extras[risk][arc] = inf

@@ -357,4 +357,6 @@ def _risks_ends_first(context: SearchContext, arcs: Sequence[int]) -> list[int]:
         risks += network.link_risks[arc >> 1]
     if forced := context.terms.forced:
         risks = [risk for risk in risks if risk not in forced]
-    return [*dict.fromkeys(chain(*zip(risks, reversed(risks), strict=True)))]
+    in_turns = risks * 2
+    in_turns[::2], in_turns[1::2] = risks, risks[::-1]
+    return [*dict.fromkeys(in_turns)]

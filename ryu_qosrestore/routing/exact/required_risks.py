@@ -24,11 +24,11 @@ def cheapest_with_risks(
     Labels leave the heap in order of cost, so a later label in a state is dominated unless it has
     less delay.
     """
-    hop_s, latency, latest = context.timing(rate)
-    leaving, source, target = context.graph.leaving, context.source, context.target
     covers, least_via, not_links = _risk_masks(context, weight, to_target, required)
     if least_via[-1] >= cutoff:
         return cutoff, ()
+    hop_s, latency, latest = context.timing(rate)
+    leaving, source, target = context.graph.leaving, context.source, context.target
     missing = (1 << len(required)) - 1
     to_beat = {missing: latest.copy()}
     # Estimate, a tie-breaker, node, risks missing, cost, delay, last arc, the label before.
@@ -64,7 +64,8 @@ def cheapest_with_risks(
                     to_beat[remaining] = latest.copy()
                 if later >= to_beat[remaining][after]:
                     continue
-                left = max(left, least_via[remaining.bit_length()])
+                if (via_remaining := least_via[remaining.bit_length()]) > left:
+                    left = via_remaining
             elif later < quickest[after]:
                 remaining = missing
                 if via_missing > left:

@@ -17,7 +17,7 @@ class ArcWeights:
 
     def __init__(self, context: SearchContext, rate: int) -> None:
         self._context, self._rate = context, rate
-        self._raised: dict[int, dict[int, float]] = {}
+        self._raised: dict[int, list[tuple[int, float]]] = {}
         self.base = self._weights()
         for link in context.excluded_links:
             for arc in arcs_of(link):
@@ -61,31 +61,25 @@ class SharedBackupWeights(ArcWeights):
             )
         ]
 
-    def _raised_by(self, risk: int) -> dict[int, float]:
+    def _raised_by(self, risk: int) -> list[tuple[int, float]]:
         """The new weights of the arcs that cost a backup more if its service path has this risk."""
-        raised = self._raised.get(risk)
-        if raised is None:
-            context, rate = self._context, self._rate
-            (fresh, reused), room, held = (
-                context.prices,
-                context.ledger.headroom,
-                context.ledger.shared,
-            )
-            raised = self._raised[risk] = {
-                arc: inf
-                if free + room[arc] < rate
-                else reused[arc] * free + fresh[arc] * (rate - free)
-                for arc, taken in context.ledger.scarce(risk, rate).items()
-                if (free := held[arc] - taken) < rate
-            }
-            for arc in context.graph.risk_arcs[risk]:
-                raised[arc] = inf
+        context, rate, raised = self._context, self._rate, []
+        (fresh, reused), room, held = context.prices, context.ledger.headroom, context.ledger.shared
+        for arc, taken in context.ledger.scarce(risk, rate).items():
+            if (free := held[arc] - taken) < rate:
+                fits = free + room[arc] >= rate
+                raised.append(
+                    (arc, reused[arc] * free + fresh[arc] * (rate - free) if fits else inf)
+                )
+        for arc in context.graph.risk_arcs[risk]:
+            raised.append((arc, inf))
+        self._raised[risk] = raised
         return raised
 
     def disjoint_from(self, risks: Iterable[int]) -> list[float]:
-        weight = self.base.copy()
+        weight, known = self.base.copy(), self._raised
         for risk in risks:
-            for arc, raised in self._raised_by(risk).items():
+            for arc, raised in known.get(risk) or self._raised_by(risk):
                 if raised > weight[arc]:
                     weight[arc] = raised
         return weight
