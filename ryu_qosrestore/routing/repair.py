@@ -39,14 +39,6 @@ def backups_for(problem: Problem, services: Sequence[Path]) -> tuple[Pair, ...]:
     return pairs
 
 
-def cheapest_path(problem: Problem) -> Path | None:
-    return next((pair.service for pair in single_paths(problem)), None)
-
-
-def cheapest_backup(problem: Problem, service: Path) -> Path | None:
-    return next((pair.backup for pair in backups_for(problem, (service,))), None)
-
-
 def _search(problem: Problem) -> Problem:
     if (request := problem.request.without_named_paths()) is not problem.request:
         problem = replace(problem, request=request)

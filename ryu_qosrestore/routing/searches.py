@@ -15,15 +15,6 @@ def searches(problem: Problem) -> list[Problem]:
     return [_search(problem, one_way) for one_way in request.directions()]
 
 
-def sought(search: Problem) -> str:
-    """What the search is for, to follow "no" in a sentence."""
-    if search.terms.is_single:
-        return "path"
-    return (
-        "pair of paths that share only what they must" if search.terms.forced else "pair of paths"
-    )
-
-
 def _search(problem: Problem, request: Request) -> Problem:
     has_paths = request.service_path or request.backup_path
     if request.needs_backup and not (request.avoid or request.bidirectional or has_paths):

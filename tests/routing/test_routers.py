@@ -10,7 +10,7 @@ from ryu_qosrestore.routing.costs import balanced, unit
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.protocol import Found, Problem
 from ryu_qosrestore.routing.registry import find_router
-from ryu_qosrestore.routing.repair import cheapest_backup, cheapest_path
+from ryu_qosrestore.routing.repair import backups_for, single_paths
 from ryu_qosrestore.routing.route import route
 from tests.routing.problems import loaded_problems, market_of, optimum_of
 from tests.support import oracle
@@ -140,10 +140,10 @@ def test_repairs_equal_brute_force():
     for seed in range(60):
         for problem, pairs in loaded_problems(seed, 20):
             market, network = market_of(problem, pairs), problem.ledger.network
-            service = cheapest_path(problem)
+            service = next((pair.service for pair in single_paths(problem)), None)
             assert_cheapest(problem, service, market.services())
             if service:
-                backup = cheapest_backup(problem, service)
+                backup = next((pair.backup for pair in backups_for(problem, [service])), None)
                 risks = oracle.risks_of(network, service.arcs)
                 assert_cheapest(problem, backup, market.backups(risks))
                 backups_found.append(backup is not None)

@@ -10,7 +10,6 @@ from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.pair_search import PairSearch
 from ryu_qosrestore.routing.graph import graph_of
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
-from ryu_qosrestore.routing.searches import sought
 
 ROUNDS = 10  # the paper's q
 
@@ -51,7 +50,8 @@ def _first_in_time(problem: Problem, rates: Iterable[int], *, trim: bool) -> Fou
         if search.best is None:
             if not search.proved:
                 return TIMEOUT
-            return Rejected("not-found", f"no {sought(problem)} has room for {rate:,} bit/s")
+            sought = "path has" if problem.terms.is_single else "two disjoint paths have"
+            return Rejected("not-found", f"no {sought} room for {rate:,} bit/s")
         paths = [route.arcs for route in search.best]
         needed = [required_rate(request, len(p), network.path_latency_s(p)) for p in paths]
         if all(need is not None and need <= rate for need in needed):
