@@ -8,14 +8,9 @@ import random
 from dataclasses import replace
 from math import inf
 
-from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Link, Network, Node
 from ryu_qosrestore.model.request import Avoid
-from ryu_qosrestore.routing.costs import balanced, unit
-from ryu_qosrestore.routing.decision import decide
-from ryu_qosrestore.routing.protocol import Problem
-from ryu_qosrestore.routing.routers.exact import exact
-from tests.routing.problems import arbitrary_costs
+from tests.routing.problems import problems_on
 from tests.support import oracle
 from tests.support.oracle import risks_of
 
@@ -131,21 +126,11 @@ def constrained_request(rng, network):
 
 
 def constrained_problems(seed, count, **size):
-    """Yields each problem with the booked pairs, which load the two directions unequally."""
+    """The pairs that are booked beside them load the two directions unequally."""
     rng = random.Random(seed)
-    network = bridged_network(rng, **size)
-    ledger, pairs = Ledger(network), []
-    costs = rng.choice([unit, balanced, arbitrary_costs(rng, network)])
-    for number in range(-rng.choice([0, 20, 40, 80]), count):
-        avoid = frozenset(rng.sample(range(len(network.links)), rng.choice([0, 0, 0, 1])))
-        problem = Problem(ledger, constrained_request(rng, network), costs, avoid)
-        if number >= 0:
-            yield problem, pairs
-        for found in decide(problem, exact).found:
-            ledger.book(found.pair)
-            pairs.append(found.pair)
-        if pairs and rng.random() < 0.25:
-            ledger.release(pairs.pop(rng.randrange(len(pairs))))
+    return problems_on(
+        bridged_network(rng, **size), rng, constrained_request, count, [0, 20, 40, 80]
+    )
 
 
 def options_of(problem, decision):

@@ -17,13 +17,17 @@ def arbitrary_costs(rng, network):
 
 
 def loaded_problems(seed, count, **size):
-    """Yields each problem with the pairs that are booked, often after a silent run-up."""
     rng = random.Random(seed)
     network = oracle.random_network(rng, **size)
+    return problems_on(network, rng, oracle.random_request, count, [0, 40, 80, 160])
+
+
+def problems_on(network, rng, draw_request, count, run_ups):
+    """Yields each problem with the pairs that are booked, often after a silent run-up."""
     ledger, pairs = Ledger(network), []
     costs = rng.choice([unit, balanced, arbitrary_costs(rng, network)])
-    for number in range(-rng.choice([0, 40, 80, 160]), count):
-        request = oracle.random_request(rng, network)
+    for number in range(-rng.choice(run_ups), count):
+        request = draw_request(rng, network)
         avoid = frozenset(rng.sample(range(len(network.links)), rng.choice([0, 0, 0, 1])))
         problem = Problem(ledger, request, costs, avoid)
         if number >= 0:
