@@ -118,15 +118,12 @@ class HtbLoads:
         self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None
     ) -> bool:
         """Whether the class would get its promise, and all others keep theirs."""
-        if beside:
-            with self._supposing(arc, beside, 1):
-                return self.admits(arc, beyond(served, beside), risks)
         if served.priority == UNPROMISED:
             return False
         # Going through the risks one by one is seldom needed.
-        at_once = self._wait_s(arc, self._load(arc).total, served)
+        at_once = inf if beside else self._wait_s(arc, self._load(arc).total, served)
         limit_s = served.wait_s * _NOISE
-        return at_once <= limit_s or self.wait_s(arc, served, risks) <= limit_s
+        return at_once <= limit_s or self.wait_s(arc, served, risks, beside) <= limit_s
 
     def wait_s(
         self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None

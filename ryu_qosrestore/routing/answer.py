@@ -17,31 +17,31 @@ def nothing_fits(problem: Problem) -> Rejected:
 
 
 def answer(
-    problem: Problem,
-    service: Sequence[int],
-    backup: Sequence[int] | None = None,
-    *,
-    rate_bps: int | None = None,
+    problem: Problem, service: Sequence[int], backup: Sequence[int], *, rate_bps: int | None = None
 ) -> Found | Rejected:
     """The pair of these arcs, each path at `rate_bps` or else at the least rate that will do."""
-    pair = make_pair(problem, service, backup, rate_bps)
+    return answer_with(problem, (service, backup), rate_bps)
+
+
+def answer_with(
+    problem: Problem, paths: Sequence[Sequence[int]], rate_bps: int | None = None
+) -> Found | Rejected:
+    """The same for a service path and its backup, if it is to have one."""
+    pair = make_pair(problem, paths, rate_bps)
     if pair is None:
         return MISSES_THE_BOUND
     return Found(pair, search_cost(problem, problem.costs(problem.ledger), pair), False)
 
 
 def make_pair(
-    problem: Problem,
-    service: Sequence[int],
-    backup: Sequence[int] | None = None,
-    rate_bps: int | None = None,
+    problem: Problem, paths: Sequence[Sequence[int]], rate_bps: int | None = None
 ) -> Pair | None:
     network, request = problem.ledger.network, problem.request
     shared = request.shares_backup
-    first = make_path(network, request, without_loops(network, service), rate_bps)
-    if backup is None:
+    first = make_path(network, request, without_loops(network, paths[0]), rate_bps)
+    if len(paths) == 1:
         return Pair(first, None, shared) if first else None
-    second = make_path(network, request, without_loops(network, backup), rate_bps)
+    second = make_path(network, request, without_loops(network, paths[1]), rate_bps)
     if first is None or second is None:
         return None
     is_shorter = not shared and (second.rate_bps, second.delay_s) < (first.rate_bps, first.delay_s)

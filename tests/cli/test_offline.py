@@ -189,7 +189,11 @@ def test_a_name_cannot_drive_the_terminal(run):
 
 def test_the_examples_of_the_reference_are_read(run):
     reference = (Path(__file__).parents[2] / "docs/files.md").read_text()
-    table, listed, topology = re.findall(r"```\w+\n(.*?)```", reference, re.DOTALL)
+    table, listed, topology = re.findall(r"```(?:csv|yaml)\n(.*?)```", reference, re.DOTALL)
+    (sheet,) = re.findall(r"```text\n(id,.*?)```", reference, re.DOTALL)
+    Path("sheet.csv").write_text(sheet)
+    results = run("route isp18 sheet.csv --json").json["results"]
+    assert [result["type"] for result in results] == ["ethernet", "ip"]
     for name, text in (("r.csv", table), ("r.yaml", listed), ("net.yaml", topology)):
         Path(name).write_text(text)
     assert run("route isp18 r.csv").out == run("route isp18 r.yaml").out

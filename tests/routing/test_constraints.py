@@ -10,7 +10,7 @@ import pytest
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair, make_path
 from ryu_qosrestore.model.request import Avoid
-from ryu_qosrestore.routing.answer import answer
+from ryu_qosrestore.routing.answer import answer, answer_with
 from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.plug_ins import adapted
@@ -173,7 +173,7 @@ def test_an_answer_that_breaks_a_constraint_is_refused(changes, paths, fault):
     ledger, hog = Ledger(network), paper_request(rate_bps=4_000_000, peak_bps=None)
     ledger.book(Pair(make_path(network, hog, [9]), None, True))
     problem = Problem(ledger, paper_request(max_delay_s=1, **changes), unit)
-    assert fault in decide(problem, lambda search: answer(search, *paths)).rejected.detail
+    assert fault in decide(problem, lambda search: answer_with(search, paths)).rejected.detail
 
 
 def test_each_direction_has_its_own_paths_unless_co_routed_and_takes_named_ones_reversed():

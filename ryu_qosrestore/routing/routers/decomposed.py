@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import fsum
 
 from ryu_qosrestore.model.delay import required_rate
-from ryu_qosrestore.routing.answer import answer
+from ryu_qosrestore.routing.answer import answer_with
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
 from ryu_qosrestore.routing.exact.context import SearchContext
 from ryu_qosrestore.routing.exact.pair_search import PairSearch
@@ -55,7 +55,7 @@ def _first_in_time(problem: Problem, rates: Iterable[int], *, trim: bool) -> Fou
         paths = [route.arcs for route in search.best]
         needed = [required_rate(request, len(p), network.path_latency_s(p)) for p in paths]
         if all(need is not None and need <= rate for need in needed):
-            return answer(problem, *paths, rate_bps=None if trim else rate)
+            return answer_with(problem, paths, None if trim else rate)
     cheapest = "path" if problem.terms.is_single else "pair"
     return Rejected(
         "not-found", f"the cheapest {cheapest} misses the delay bound at each rate tried"

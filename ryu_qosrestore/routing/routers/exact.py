@@ -22,11 +22,10 @@ def exact_within(problem: Problem, budget: Budget, *, settles: bool = False) -> 
     search = PairSearch(context, settles=settles)
     if search.best is None:
         return nothing_fits(problem) if search.proved else TIMEOUT
-    service, backup = search.best[0], search.best[1] if len(search.best) > 1 else None
-    pair = make_pair(problem, service.arcs, backup.arcs if backup else None)
+    pair = make_pair(problem, [path.arcs for path in search.best])
     if pair is None:
         return MISSES_THE_BOUND
-    if search.proved and backup:
-        return Found(pair, service.cost + backup.cost, True)
+    if search.proved and pair.backup:
+        return Found(pair, search.best[0].cost + search.best[1].cost, True)
     # An unfinished search may have priced its pair with risks that the path does not have.
     return Found(pair, search_cost(problem, context.prices, pair), search.proved)

@@ -11,7 +11,7 @@ import pulp
 
 from ryu_qosrestore.model.delay import rate_terms
 from ryu_qosrestore.model.network import arcs_of, link_of, reverse_of
-from ryu_qosrestore.routing.answer import answer, nothing_fits
+from ryu_qosrestore.routing.answer import answer_with, nothing_fits
 from ryu_qosrestore.routing.budget import TIMEOUT, Budget
 from ryu_qosrestore.routing.decision import checked
 from ryu_qosrestore.routing.exact.context import SearchContext
@@ -31,7 +31,7 @@ def lp(problem: Problem, /) -> Found | Rejected:
         if paths is None:
             return nothing_fits(problem) if proved else TIMEOUT
         # Rates come from the paths, not from the solver's floats, which can be a few bit/s short.
-        result = checked(problem, answer(problem, *paths))
+        result = checked(problem, answer_with(problem, paths))
         if isinstance(result, Found):
             return replace(result, optimal=proved)
         program.forbid(paths)
