@@ -20,8 +20,10 @@ from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 PATIENCE_S = 150
-SO_TIMESTAMPNS, SOL_PACKET, PACKET_AUXDATA = 35, 263, 8
+SO_TIMESTAMPNS, SOL_PACKET, PACKET_AUXDATA, HAS_TAG = 35, 263, 8, 1 << 4
 HEADERS = 14 + 20 + 8
+RAW = socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)
+TRANSLATED = {"in_port": 1, "vlan": 100, "out_port": 1, "out_vlan": 200}
 SMALL, LARGE, CROWD = 200, 1500, 12
 
 
@@ -92,6 +94,57 @@ def carried_bytes(connection, least):
     return count()
 
 
+@contextmanager
+def taps(net):
+    """A socket on each host, by its name."""
+    with ExitStack() as held:
+        sockets = {host.name: held.enter_context(socket_of(host, *RAW)) for host in net.hosts}
+        for name, sock in sockets.items():
+            sock.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
+            sock.bind((f"{name}-eth0", 3))
+        yield sockets
+
+
+def received(sockets, is_wanted, count, pause_s=0.0):
+    """Each host and frame, until that many have come and a pause has followed."""
+    found, names = [], {sock: name for name, sock in sockets.items()}
+    deadline = time.monotonic() + 5
+    while True:
+        wait_s = pause_s if len(found) >= count else max(0, deadline - time.monotonic())
+        if not (ready := select.select(names, [], [], wait_s)[0]):
+            return found
+        for sock in ready:
+            frame, [(_, _, about)], _, address = sock.recvmsg(2000, 100)
+            status, control, kind = struct.unpack_from("I12xHH", about)
+            if status & HAS_TAG:  # Linux has taken the outer tag off
+                frame = frame[:12] + struct.pack("!HH", kind, control) + frame[12:]
+            if address[2] != socket.PACKET_OUTGOING and is_wanted(frame):
+                found.append((names[sock], frame))
+
+
+def tagged(frame, vlan):
+    return frame[:12] + struct.pack("!HH", 0x8100, vlan) + frame[12:] if vlan else frame
+
+
+def crossings(net, *ends):
+    """By kind of frame: the hosts that got it, each with whether it was as it should be.
+
+    An end is a host and its VLAN. Each frame goes there and back, twice.
+    """
+    frames = {
+        kind: bytes.fromhex(text)
+        for kind, text in json.loads(Path("frames.json").read_text()).items()
+    }
+    seen, customer = {kind: [] for kind in frames}, frames["ipv4"][6:12]
+    with taps(net) as sockets:
+        for (sender, near), (_, far) in 2 * (ends, ends[::-1]):
+            for kind, frame in frames.items():
+                sockets[sender].send(tagged(frame, near))
+                for host, data in received(sockets, lambda data: data[6:12] == customer, 1):
+                    seen[kind].append([host, data == tagged(frame, far)])
+        return seen | {"later": len(received(sockets, lambda d: d[6:12] == customer, 0, 0.5))}
+
+
 def links(net):
     return {
         "datapath": net["s1"].cmd("ovs-dpctl dump-dps").split(),
@@ -158,22 +211,12 @@ def tags(net):
     """The tags of each frame that is sent, and of what arrives."""
     macs = bytes.fromhex((net["h3"].MAC() + net["h1"].MAC()).replace(":", ""))
     packet = bytes.fromhex("0800 45000030 00000000 40fd0000 0a000001 0a000003") + b"tagged" * 5
-    raw = socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)
     sent, arrived = ["8100a007", "88a80007", "88a860078100412c"], []
-    with (
-        booked("s1", "s3", match={"vlan": 7}) as connection,
-        socket_of(net["h1"], *raw) as sender,
-        socket_of(net["h3"], *raw) as receiver,
-    ):
-        receiver.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
+    with booked("s1", "s3", match={"vlan": 7}) as connection, taps(net) as sockets:
         for each in 2 * sent:  # the second time, by the kernel's cached flows
-            sender.sendto(macs + bytes.fromhex(each) + packet, ("h1-eth0", 0))
-            while select.select([receiver], [], [], 5)[0]:
-                frame, [(_, _, about)], _, _ = receiver.recvmsg(2000, 100)
-                if frame.endswith(packet):  # Linux has taken the outer tag off
-                    control, kind = struct.unpack_from("HH", about, 16)
-                    arrived.append(f"{kind:04x}{control:04x}{frame[12 : -len(packet)].hex()}")
-                    break
+            sockets["h1"].send(macs + bytes.fromhex(each) + packet)
+            for _, frame in received(sockets, lambda frame: frame.endswith(packet), 1):
+                arrived.append(frame[12 : -len(packet)].hex())
         return {"sent": 2 * sent, "arrived": arrived, "bytes": carried_bytes(connection, 300)}
 
 
@@ -216,19 +259,48 @@ def bound(net):
     return {"bound_ms": small[0]["service"]["delay_ms"], "delays_ms": [delays[2::2], delays[3::2]]}
 
 
+def circuits(net):
+    """From VLAN to VLAN, and from a whole port to a VLAN. Then h2 tries each tag on h3's port."""
+    from_port = {"in_port": 1, "out_port": 1, "out_vlan": 300}
+    macs = bytes.fromhex((net["h3"].MAC() + net["h2"].MAC()).replace(":", ""))
+    intruder, arrived = macs + b"\x88\xb5" + b"an intruder".ljust(46), []
+    with (
+        booked("s1", "s3", type="ethernet", match=TRANSLATED),
+        booked("s4", "s3", type="ethernet", match=from_port, protection="1+1"),
+    ):
+        seen = {
+            "translated": crossings(net, ("h1", 100), ("h3", 200)),
+            "from a port": crossings(net, ("h4", None), ("h3", 300)),
+        }
+        answered(net["h2"], "10.0.0.3", "-c1")
+        with taps(net) as sockets:
+            for first in range(1, 4095, 32):
+                vlans = set(range(first, min(first + 32, 4095)))
+                for vlan in vlans:
+                    sockets["h2"].send(tagged(intruder, vlan))
+                count = len(vlans - {200, 300})
+                arrived += received(sockets, lambda data: data.endswith(intruder[12:]), count)
+    passed = {(host, int.from_bytes(frame[14:16])) for host, frame in arrived}
+    kept_out = [vlan for vlan in range(1, 4095) if ("h3", vlan) not in passed]
+    return seen | {"kept out": kept_out, "hosts": sorted({host for host, _ in passed})}
+
+
 def crank_back(net):
     """With the controller stopped, the last link cut and cold caches."""
     body = {"rate": "200kbit/s", "max_delay": "2s", "bidirectional": True}
-    cut = None
+    path = None
     for source, target in (("10.0.0.1", "10.0.0.3"), ("fd00::1", "fd00::3")):
         connection = api("POST", "/connections", {"source": source, "target": target, **body})
-        cut = cut or connection["service"]["nodes"][-2:]
+        path = path or connection["service"]
+    circuit = {"type": "ethernet", "match": TRANSLATED, "service_path": path["links"]}
+    api("POST", "/connections", {"source": "s1", "target": "s3", **body, **circuit})
     os.kill(int(Path("controller.pid").read_text()), signal.SIGSTOP)
-    net.configLinkStatus(*cut, "down")
+    net.configLinkStatus(*path["nodes"][-2:], "down")
     time.sleep(5)
     for name in ("h1", "h3"):
         net[name].cmd("ip neighbour flush all")
-    return [answered(net["h1"], "10.0.0.3", "-s1472"), answered(net["h1"], "fd00::3", "-s1452")]
+    pings = [answered(net["h1"], "10.0.0.3", "-s1472"), answered(net["h1"], "fd00::3", "-s1452")]
+    return {"pings": pings, "circuit": crossings(net, ("h1", 100), ("h3", 200))}
 
 
 def refusals(_net):
@@ -239,7 +311,8 @@ def refusals(_net):
 
 def observe(net):
     seen = {}
-    for look in (links, pingall, full_size, tcp, dual_stack, tags, bound, crank_back, refusals):
+    looks = (links, pingall, full_size, tcp, dual_stack, tags, bound, circuits, crank_back)
+    for look in (*looks, refusals):
         try:
             if look is not refusals:
                 wait_until(has_settled)

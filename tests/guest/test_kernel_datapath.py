@@ -10,6 +10,7 @@ from statistics import median
 import pytest
 
 from tests.guest.machine import run_in_guest
+from tests.support.packets import customers_frames
 
 GUEST_S = 600
 pytestmark = [pytest.mark.guest, pytest.mark.timeout(GUEST_S + 60)]
@@ -24,6 +25,7 @@ export PYTHONUNBUFFERED=1
 /usr/share/openvswitch/scripts/ovs-ctl start --system-id=random
 exec <prompt
 """
+FRAMES = customers_frames()
 AT_THE_PROMPT = f"""
 py __import__('runpy').run_path({str(Path(__file__).with_name("observe.py"))!r})['observe'](net)
 py __import__('os')._exit(0)
@@ -32,6 +34,7 @@ py __import__('os')._exit(0)
 
 def follow(recipe, folder):
     (folder / "prompt").write_text(AT_THE_PROMPT)
+    (folder / "frames.json").write_text(json.dumps({k: f.hex() for k, f in FRAMES.items()}))
     recipe = re.sub(r"(qosrestore serve .*) &", rf"\1 {SLOW} &\necho $! >controller.pid", recipe)
     output = run_in_guest(BEFORE + recipe, folder, GUEST_S)
     seen = folder / "seen.json"
@@ -96,7 +99,21 @@ def test_hfsc_keeps_the_bound_beside_a_crowd(seen):
 
 
 def test_crank_back_needs_no_controller(seen):
-    assert seen["crank_back"] == [5, 5]
+    assert seen["crank_back"]["pings"] == [5, 5]
+
+
+def there_and_back(near, far):
+    return dict.fromkeys(FRAMES, 2 * [[far, True], [near, True]]) | {"later": 0}
+
+
+def test_every_frame_crosses_a_circuit_unchanged_and_to_no_other_host(seen):
+    assert seen["circuits"]["translated"] == there_and_back("h1", "h3")
+    assert seen["circuits"]["from a port"] == there_and_back("h4", "h3")
+    assert seen["crank_back"]["circuit"] == there_and_back("h1", "h3")
+
+
+def test_no_tag_takes_a_hosts_frame_into_a_circuit(seen):
+    assert (seen["circuits"]["kept out"], seen["circuits"]["hosts"]) == ([200, 300], ["h3"])
 
 
 def test_the_kernel_takes_every_action(seen):

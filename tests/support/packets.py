@@ -122,7 +122,7 @@ def awkward_kinds(src_mac, dst_mac):
         "igmp": macs + ip_frame(201, 202, 0, protocol=2)[12:],
         "neighbour discovery": macs + neighbour_frame(201, host_ip(202, 6))[12:],
         "broken ipv4": macs + pack("!HB", IPV4, 0x4F) + bytes(45),
-        "snap": macs + pack("!H", 46) + b"\xaa\xaa\x03\0\0\0\x81\x00".ljust(46, b"\0"),
+        "snap": macs + pack("!H", 60) + b"\xaa\xaa\x03\0\0\0" + ten["ipv4"][12:],
         "priority tag": with_tag(ten["ipv4"], 0, priority=6),
         "tag 1": with_tag(ten["lldp"], 1),
         "provider tag": with_tag(ten["mpls"], 4094, priority=1, tpid=PROVIDER_VLAN),
