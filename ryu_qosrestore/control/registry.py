@@ -233,10 +233,11 @@ class Registry:
         )
         if connection.stage != "admitted":
             return
+        fields = {"id": connection.id, "degraded": now.degraded}
         if now.state != was.state:
-            self._emit(Notice("state", {"id": connection.id, "state": now.state}))
+            self._emit(Notice("state", {**fields, "state": now.state}))
         elif now.degraded != was.degraded:
-            self._emit(Notice("degraded", {"id": connection.id, "degraded": now.degraded}))
+            self._emit(Notice("degraded", fields))
 
     def blocked(self, connection: Connection, leg: int, obstacle: str) -> None:
         """Note what is in the way of the leg's repair, for the connection's `detail`."""

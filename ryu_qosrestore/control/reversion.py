@@ -7,36 +7,38 @@ legs can each be on the other's home. Then neither can return alone, and `reclai
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import lru_cache
 from itertools import zip_longest
 
+from ryu_qosrestore.control.claims import LegKey, end_claim, end_lost_claims, renewed_homes
 from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.lsps import Moves
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.recount import refitted_pair
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_complete, is_enough, strays
+from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.check import find_fault
-from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.network import Network, link_of
+from ryu_qosrestore.model.network import link_of
 from ryu_qosrestore.model.paths import Pair
 
-LegKey = tuple[Connection, int]  # a leg, which stands for one that is co-routed with it too
-Pairs = tuple[Pair, ...]  # for each of those legs; none takes their paths away
+Pairs = tuple[Pair, ...]  # for a leg and any that is co-routed with it; none takes their paths away
 Ways = Iterator[tuple[LegKey, Pairs]]
 
 
 def way_back(
     connection: Connection, index: int, task: Task, registry: Registry
 ) -> Task | Answer | None:
-    """For one leg alone, and only if it gets all that it asked for. It may end the claim instead.
+    """For one leg alone, and only if it loses no protection by it. It may end the claim instead.
 
     A leg that has no claim returns to its named paths, if it can be admitted there.
     """
     legs, topology = connection.plan.legs_with(index), registry.topology
     leg = legs[0]
-    homes = _renewed(legs, topology.network)
-    if leg.home and (not homes or _may_stay(connection, index, registry)):
+    homes = renewed_homes(legs, topology.network)
+    if leg.home and not homes:
+        end_lost_claims(registry)
+        return None
+    if leg.home and _may_stay(connection, index, registry):
         end_claim((connection, index), registry)
         return None
     if leg.service is None or not _can_move(connection, registry):
@@ -57,21 +59,13 @@ def way_back(
         is_nearly_home = leg.is_on_home_service and is_complete(leg, topology)
         is_nearly_home &= not strays(leg, topology.network)
         for pairs in (homes,) if is_nearly_home else (homes, refitted):
-            if is_enough(leg.request, pairs[0], topology) and pairs != _pairs(legs) and fit(pairs):
+            if _is_no_loss(leg, pairs[0], topology) and pairs != _pairs(legs) and fit(pairs):
                 return Answer(pairs)
         if leg.is_on_home_service or not fit(_without_backups(refitted)):
             return None
     services = tuple(pair.service for pair in refitted)
     is_alone = leg.request.protection == "none"
     return None if is_alone else replace(task, services=services, new_pair=False)
-
-
-def end_claim(key: LegKey, registry: Registry) -> None:
-    connection, plan = key[0], key[0].plan
-    for index in plan.together(key[1]):
-        plan = plan.with_leg(index, replace(plan.legs[index], home=None))
-    registry.adopt(connection, plan)
-    registry.save(connection)
 
 
 def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> Moves | None:
@@ -86,7 +80,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     def usable_homes(legs: list[Leg], whole: bool = True) -> Pairs:
         if legs[0].home is None or legs[0].home.service.crosses(avoid | topology.unsettled):
             return ()
-        homes = _renewed(legs, topology.network)
+        homes = renewed_homes(legs, topology.network)
         if not (homes and whole):
             return _without_backups(homes)
         return () if homes[0].backup and homes[0].backup.crosses(avoid) else homes
@@ -114,7 +108,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     if not _can_move(seed[0], registry):
         return None
     target = usable_homes(legs, whole=legs[0].service is not None)
-    if legs[0].service and target and not is_enough(legs[0].request, target[0], topology):
+    if target and not _is_no_loss(legs[0], target[0], topology):
         return None
     for ways in (returns,) if is_complete(legs[0], topology) else (returns, evictions):
         is_elsewhere = target and target != _pairs(legs)
@@ -186,6 +180,10 @@ def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
         return not any(map(bookings.with_claims().is_overbooked, arcs))
 
 
+def _is_no_loss(leg: Leg, home: Pair, topology: Topology) -> bool:
+    return leg.backup is None or is_enough(leg.request, home, topology)
+
+
 def _can_move(connection: Connection, registry: Registry) -> bool:
     """Not while a switch is away that carries its traffic, or that has yet to confirm a change."""
     legs, confirmed = connection.plan.legs, connection.confirmed
@@ -199,25 +197,6 @@ def _is_on_a_detour(leg: Leg) -> bool:
     """One that runs on its own backup has what it was promised, and borrows nothing."""
     own = (leg.home.service, leg.home.backup) if leg.home else ()
     return all(leg.service and path.arcs != leg.service.path.arcs for path in own if path)
-
-
-def _renewed(legs: list[Leg], network: Network) -> Pairs:
-    """The legs' homes on the links as they are now. None if they no longer allow them."""
-    empty, homes = _empty_ledger(network), []
-    for leg in legs:
-        home = leg.home
-        if home and find_fault(empty, leg.request, home):
-            home = refitted_pair(empty, leg.request, home)
-            home = None if find_fault(empty, leg.request, home) else home
-        if home is None:
-            return ()
-        homes.append(home)
-    return tuple(homes)
-
-
-@lru_cache(maxsize=1)
-def _empty_ledger(network: Network) -> Ledger:
-    return Ledger(network)
 
 
 def _pairs(legs: list[Leg]) -> Pairs:

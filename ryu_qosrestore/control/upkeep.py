@@ -2,6 +2,7 @@
 
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.claims import LegKey
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.jobs import DOWN, EXPOSED, MOVE, RETRY, Job, repair_job
@@ -26,7 +27,7 @@ class Upkeep:
         self._next_round = self._backoff_ends = 0.0
         # Failed by a switch or a worker, not for want of room. No event says when that is over.
         self._retry_backoff: dict[Connection, None] = {}
-        self._to_reclaim: dict[reversion.LegKey, None] = {}
+        self._to_reclaim: dict[LegKey, None] = {}
 
     @property
     def idle(self) -> bool:
@@ -118,7 +119,7 @@ class Upkeep:
                 elif not leg.home and strays(leg, registry.topology.network):
                     push(Job("revert", connection, (MOVE,), index))
 
-    def _reclaim(self, key: reversion.LegKey) -> None:
+    def _reclaim(self, key: LegKey) -> None:
         del self._to_reclaim[key]
         connection, index = key
         if connection in self._changes.of or index not in connection.plan.leads():

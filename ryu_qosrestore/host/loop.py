@@ -28,7 +28,7 @@ from ryu_qosrestore.store.sqlite import SqliteStore
 log = logging.getLogger("qosrestore")
 
 TICK_S = 0.02
-_ROUTINE = {"state", "failover-confirmed"}
+_ROUTINE = {"state", "degraded", "failover-confirmed"}
 
 
 class Loop:
@@ -106,7 +106,7 @@ class Loop:
 
     def notify(self, event: Document) -> None:
         level = logging.DEBUG if event["type"] in _ROUTINE else logging.INFO
-        if event.get("state") == "down" or event["type"] == "audit":
+        if event.get("state") == "down" or event["type"] in ("audit", "broken"):
             level = logging.WARNING
         if log.isEnabledFor(level):
             fields = " ".join(f"{key}={value!r}" for key, value in event.items() if key != "type")

@@ -47,7 +47,8 @@ def _end_after(limit_s: float | None) -> None:
 
 
 def main(descriptor: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the controller's socket closes
+    for number in (signal.SIGINT, signal.SIGHUP):  # it ends when the controller's socket closes
+        signal.signal(number, signal.SIG_IGN)
     os.nice(5)
     connection = socket.socket(fileno=descriptor)
     connection.setblocking(True)
