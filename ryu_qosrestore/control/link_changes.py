@@ -1,8 +1,7 @@
 """Links that change while the controller runs: by PATCH, by a reload, or by their ports."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.change_set import ChangeSets
@@ -93,9 +92,16 @@ class LinkChanges:
         return bool(_edit(self._topology.copied(), event)[1])
 
     def _begin(self, event: Edit) -> None:
+        topology = self._topology.copied()
+        links, renames = _edit(topology, event)
+        for link in sorted(topology.unlisted() - self._topology.unlisted()):
+            if used_by := [connection.id for connection in self._registry.on_link[link]]:
+                detail = (
+                    f"the file no longer lists link {self._topology.links[link].id}, which "
+                    "declared_links_only then rules out; drain it first"
+                )
+                raise Refusal("conflict", "in-use", detail, needed_by=used_by)
         if event.dry_run:
-            topology = self._topology.copied()
-            links, renames = _edit(topology, event)
             trial = self._registry.copied(topology, links)
             trial.rename(renames)
             self._follow(trial, event, links, renames, self._topology.network)
@@ -115,7 +121,7 @@ class LinkChanges:
                 link.proposed = None
                 self._reply(failure)
 
-        link.proposed = overridden(link.overrides, _changes(event), link.declared)
+        link.proposed = overridden(link.overrides, dict(event.changes), link.declared)
         self._storage.save_link(link)
         self._storage.then(written)
 
@@ -151,6 +157,11 @@ class LinkChanges:
             else:
                 changed = [network.links[link].id for link in sorted(links)]
                 result = {"changed": changed, "renamed": {**renames.nodes, **renames.links}}
+                result["warnings"] = [
+                    f"link {link.id} is not in the file, so its ports decide its size"
+                    for link in registry.topology.known_links()
+                    if link.declared is None
+                ]
             self._reply(result | {"moved": replanned.moved, "broken": replanned.broken})
 
         self._replan(registry, links, old, reply)
@@ -180,7 +191,7 @@ class LinkChanges:
         if is_real:
             self._upkeep.review_partial()
         replanning = Replanning(registry, self._pipeline.run_batch, self._changes.interrupt, ended)
-        replanning.begin(links, old)
+        replanning.begin(links, old if len(old.links) == len(network.links) else network)
 
     def _reply(self, result: Refusal | dict[str, object]) -> None:
         assert self._current
@@ -192,7 +203,7 @@ def _edit(topology: Topology, event: Edit) -> tuple[set[int], Renames]:
     """Returns the links whose bounds it has changed."""
     if isinstance(event, events.LinkChangeRequested):
         link = topology.links[_find_link(topology, event.link)]
-        return {link.index} if topology.override(link, _changes(event)) else set(), Renames()
+        return {link.index} if topology.override(link, dict(event.changes)) else set(), Renames()
     old, links = topology.network, topology.redeclare(event.declared)
     nodes = zip(old.nodes, topology.network.nodes, strict=True)
     ids = zip(old.links, topology.network.links, strict=True)
@@ -200,10 +211,6 @@ def _edit(topology: Topology, event: Edit) -> tuple[set[int], Renames]:
         {was.name: node.name for was, node in nodes if was.name != node.name},
         {was.id: link.id for was, link in ids if was.id != link.id},
     )
-
-
-def _changes(event: events.LinkChangeRequested) -> Mapping[str, Any]:
-    return dict(event.changes)
 
 
 def _find_link(topology: Topology, link_id: str) -> int:

@@ -128,6 +128,9 @@ class PathComputer:
         costs = find_costs("unit" if task.only_to_save else self._admission.costs)
         limit = self._admission.limit(DEFAULT_ROUTER, task.settle)
         request = task.request.without_named_paths()
+        if request.bidirectional and not request.is_co_routed:
+            alone = self._whole(replace(task, avoid=avoid), replace(request, protection="none"))
+            return tuple(replace(pair, shared=request.shares_backup) for pair in alone.pairs)
         with self._bookings.supposing(task.key, task.keep):
             problem = Problem(self._bookings.room(task.borrow), request, costs, avoid, limit)
             return backups_for(problem, services) if services else single_paths(problem)

@@ -102,6 +102,7 @@ def _for_request(job: Job, request: Request, avoid: frozenset[int], registry: Re
         avoid=avoid,
         named=has_named_paths,
         new_pair=not has_named_paths,
+        single_path=job.kind == "follow",
         router=DEFAULT_ROUTER if job.is_upkeep else request.router or registry.policy.router,
         explain=not job.is_upkeep,
         suspects=suspects(registry),

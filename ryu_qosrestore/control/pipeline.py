@@ -286,6 +286,7 @@ class Pipeline:
             leg, topology = connection.plan.legs[job.leg], self._registry.topology
             if job.kind == "follow":
                 connection.why_not_followed = ""
+                self._registry.refresh(connection)
             elif job.kind == "repair" and not is_complete(leg, topology):
                 self.queue.push(repair_job(connection, job.leg, EXPOSED))
         if job.batch:

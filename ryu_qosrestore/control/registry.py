@@ -134,7 +134,7 @@ class Registry:
         return connection.plan
 
     def drained(self) -> frozenset[int]:
-        return drained_links(self.drains, self.topology.network)
+        return drained_links(self.drains, self.topology.network) | self.topology.unlisted()
 
     def unusable(self, excluded_nodes: Iterable[int] = ()) -> frozenset[int]:
         """The links that no new path may take."""

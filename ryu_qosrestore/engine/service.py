@@ -148,7 +148,8 @@ class Service:
         warnings: list[str] = []
         declared = load_topology(source, warn=warnings.append)
         event = partial(events.ReloadRequested, declared=declared, dry_run=dry_run)
-        return self._ask(event)[0] | {"warnings": warnings}
+        result, _ = self._ask(event)
+        return result | {"warnings": warnings + result["warnings"]}
 
     def forget_link(self, link_id: str) -> None:
         self._forget(*self._canonical("link", link_id))

@@ -36,7 +36,9 @@ def test_it_follows_the_same_mac_once_the_old_place_is_silent(start, version, ho
         scene.cut("b--z", "d--z", "g--z")
     scene.net.move_roamer("d") if how == "replugged" else take_over(scene, "d")
     scene.settle(3)
-    assert (scene.state(), arrives_at(scene)) == ("protected", ("d", ["d"])), scene.show("voice")["detail"]
+    assert (scene.state(), arrives_at(scene)) == ("protected", ("d", ["d"])), scene.show("voice")[
+        "detail"
+    ]
     assert "host-moved" in scene.told("rerouted", "cause")
     scene.restart()
     scene.let_back()
@@ -88,10 +90,23 @@ def test_it_does_not_follow_another_mac_until_it_is_told_to(start):
     assert scene.wait(scene.patch("voice", description="a new server"))["target"] == "d"
 
 
+@pytest.mark.parametrize("protection", ["shared", "dedicated"])
+def test_it_follows_onto_one_path_where_there_are_not_two(start, protection):
+    scene = booked(start, protection=protection, bidirectional=True)
+    scene.cut("f--g")
+    scene.net.move_roamer("g")
+    scene.settle(3)
+    assert (scene.state(), arrives_at(scene)) == ("unprotected", ("g", ["g"]))
+    scene.mend("f--g")
+    scene.check()
+    assert scene.state() == "protected"
+
+
 def test_it_follows_as_soon_as_there_is_room(start):
-    scene = booked(start, rate_kbps=6000)
+    scene = booked(start, rate_kbps=6000, protection="none")
     scene.book("bulk", "b", "d", rate_kbps=6000, protection="none", service_path=["b--d"])
     scene.book("more", "z", "d", rate_kbps=6000, protection="none", service_path=["d--z"])
+    scene.book("rest", "c", "d", rate_kbps=6000, protection="none", service_path=["c--d"])
     scene.net.move_roamer("d")
     scene.settle(3)
     assert (scene.state(), "it cannot follow" in scene.show("voice")["detail"]) == ("down", True)

@@ -132,6 +132,22 @@ def test_a_kill_at_any_step_of_a_change_loses_no_connection(start):
         assert (scene.state(), scene.paths()[0]) == ("protected", MIDDLE)
 
 
+@pytest.mark.parametrize("is_strict", [False, True])
+def test_a_link_that_the_file_drops_is_not_used_as_before_in_silence(start, is_strict):
+    scene = start(declared_links_only=is_strict)
+    scene.book("voice")
+    path = Path(scene.settings.topology)
+    file = json.loads(path.read_text())
+    path.write_text(json.dumps(file | {"links": file["links"][1:]}))
+    if is_strict:
+        assert scene.wait_for_refusal(scene.reload()).extra == {"needed_by": ["voice"]}
+        scene.wait(scene.drain("link", "a--b"))
+    assert "link a--b is not in the file" in " ".join(scene.wait(scene.reload())["warnings"])
+    scene.wait(scene.undrain("link", "a--b"))
+    scene.settle(2)
+    assert scene.paths()[0] == (MIDDLE if is_strict else SHORT)
+
+
 def test_a_bad_file_changes_nothing(start):
     scene = start()
     before = scene.service.topology()

@@ -103,6 +103,11 @@ class Topology:
     def known_links(self) -> list[LinkState]:
         return [link for link in self.links if link.index not in self.forgotten]
 
+    def unlisted(self) -> set[int]:
+        """The links that `declared_links_only` rules out, since the file has dropped them."""
+        links = self.known_links() if self._policy.declared_links_only else ()
+        return {link.index for link in links if link.declared is None}
+
     def is_up(self, link: LinkState) -> bool:
         return link.index not in self.down
 
