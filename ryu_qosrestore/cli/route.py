@@ -56,16 +56,23 @@ def route(
     if 0 in (static_rate_bps, limit_s):
         raise InputError(f"{'--time-limit' if limit_s == 0 else '--static-rate'}: must be above 0")
     network = options.open_topology(source, capacity, delay, encoding)
+    faults: dict[Request, str] = {}
     requests = load_requests(
         requests_file,
-        nodes=network.node_index,
+        network=network,
         encoding=encoding,
         ignored_columns=ignored_columns or (),
         warn=warn,
+        left_out=faults.__setitem__,
     )
     report = _admit_in_order(
         network, requests_file, requests, router, costs, static_rate_bps, limit_s
     )
+    for request, fault in faults.items():
+        refusal = {"reason": "invalid", "detail": fault, "hints": {}, "compute_ms": 0.0}
+        report["results"].append({"id": request.id, "admitted": False, **refusal})
+        report["rejected"] += 1
+        requests.append(request)
     # The byte-order mark is how Excel knows UTF-8.
     if csv:
         write_file(csv, route_report.results_csv(report, requests).encode("utf-8-sig"))

@@ -1,5 +1,6 @@
 """What a user asks for. Rates are bit/s, times seconds and sizes bytes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Literal, get_args
@@ -66,6 +67,8 @@ class Request:
         if self.service_path != () or self.backup_path != ():
             for key in ("service_path", "backup_path"):
                 object.__setattr__(self, key, _names(key, getattr(self, key)))
+        if not (self.avoid is None or isinstance(self.avoid, Avoid)):
+            object.__setattr__(self, "avoid", _avoid(self.avoid))
         peak, cap = self.peak_bps, self.max_rate_bps
         problems = (
             (self.source == self.target, "source and target must differ"),
@@ -176,6 +179,12 @@ def _names(key: str, names: object) -> tuple[str, ...]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{key}: expected a list of names")
     return tuple(names)
+
+
+def _avoid(given: object) -> Avoid:
+    if not (isinstance(given, Mapping) and given.keys() <= {"nodes", "links", "risks"}):
+        raise InputError("avoid: expected lists of names under nodes, links and risks")
+    return Avoid(**given)
 
 
 def _check_match(service: Type, match: Match) -> None:
