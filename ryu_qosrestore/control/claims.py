@@ -1,11 +1,11 @@
-"""Ends legs' claims on their homes, and finds those that a changed network cannot honour."""
+"""Keeps legs' claims on their homes true when the links change, and ends them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from ryu_qosrestore.control.connection import Connection, Leg
-from ryu_qosrestore.control.recount import refitted_pair
+from ryu_qosrestore.control.recount import is_sized, refitted_pair
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
@@ -15,18 +15,31 @@ from ryu_qosrestore.model.paths import Pair, Path
 LegKey = tuple[Connection, int]  # a leg, which stands for one that is co-routed with it too
 
 
-def end_claim(key: LegKey, registry: Registry) -> None:
+def valid_homes(legs: list[Leg], network: Network) -> tuple[Pair, ...]:
+    """None unless each leg has a home that holds, as it is, on the links as they are now."""
+    empty = _empty_ledger(network)
+    for leg in legs:
+        if leg.home is None or find_fault(empty, leg.request, leg.home):
+            return ()
+        if not all(is_sized(network, path) for path in _paths([leg.home])):
+            return ()
+    return tuple(_homes(legs))
+
+
+def set_homes(key: LegKey, homes: Sequence[Pair], registry: Registry) -> None:
+    """With none, its claim ends."""
     connection, plan = key[0], key[0].plan
-    for index in plan.together(key[1]):
-        plan = plan.with_leg(index, replace(plan.legs[index], home=None))
+    for nth, index in enumerate(plan.together(key[1])):
+        plan = plan.with_leg(index, replace(plan.legs[index], home=homes[nth] if homes else None))
     registry.adopt(connection, plan)
     registry.save(connection)
 
 
-def end_lost_claims(registry: Registry, gone: Collection[int] = ()) -> None:
-    """Those on links that are `gone` or too much changed, then the youngest until all homes fit.
+def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
+    """Fit each home to its links. End a claim that cannot be, or is on a link that is `gone`.
 
-    A leg whose claim ends stays where it is for good, so it may end the claim that it borrows from.
+    Its leg then stays where it is for good, perhaps on what it had borrowed. So further claims
+    end, the youngest first, until all homes fit together again.
     """
     claims = [
         (connection, index)
@@ -37,36 +50,40 @@ def end_lost_claims(registry: Registry, gone: Collection[int] = ()) -> None:
     if not claims:
         return
     at_home = registry.bookings.copy_without_holds()
-    for claim in claims:
-        _suppose(at_home, _legs(claim), 1)
+    for legs in map(_legs, claims):
+        _exchange(at_home, _bookings(legs), _homes(legs))
 
-    def is_void(claim: LegKey) -> bool:
-        is_cut = any(path.crosses(gone) for path in _paths(_legs(claim)[0].home))
-        return is_cut or not renewed_homes(_legs(claim), at_home.network)
+    def end(claim: LegKey) -> None:
+        claims.remove(claim)
+        _exchange(at_home, _homes(_legs(claim)), _bookings(_legs(claim)))
+        set_homes(claim, (), registry)
 
     def is_crowded(claim: LegKey) -> bool:
-        arcs = (arc for leg in _legs(claim) for path in _paths(leg.home) for arc in path.arcs)
+        arcs = (arc for path in _paths(_homes(_legs(claim))) for arc in path.arcs)
         return any(map(at_home.is_overbooked, arcs))
 
-    void = list(filter(is_void, claims))
-    while lost := void.pop() if void else next(filter(is_crowded, claims), None):
-        claims.remove(lost)
-        _suppose(at_home, _legs(lost), -1)
-        end_claim(lost, registry)
+    for claim in claims[::-1]:
+        legs = _legs(claim)
+        if any(path.crosses(gone) for path in _paths(_homes(legs))):
+            end(claim)
+        elif not valid_homes(legs, at_home.network):
+            if homes := _refit(legs, at_home):
+                set_homes(claim, homes, registry)
+            else:
+                end(claim)
+    while lost := next(filter(is_crowded, claims), None):
+        end(lost)
 
 
-def renewed_homes(legs: list[Leg], network: Network) -> tuple[Pair, ...]:
-    """The legs' homes on the links as they are now. None if they no longer allow them."""
-    empty, homes = _empty_ledger(network), []
-    for leg in legs:
-        home = leg.home
-        if home and find_fault(empty, leg.request, home):
-            home = refitted_pair(empty, leg.request, home)
-            home = None if find_fault(empty, leg.request, home) else home
-        if home is None:
-            return ()
-        homes.append(home)
-    return tuple(homes)
+def _refit(legs: list[Leg], at_home: Ledger) -> list[Pair]:
+    """Homes that take the place of the old ones in the ledger. None leaves it as it was."""
+    old = _homes(legs)
+    _exchange(at_home, old, ())
+    new = [refitted_pair(at_home, leg.request, home) for leg, home in zip(legs, old, strict=True)]
+    if any(find_fault(at_home, leg.request, home) for leg, home in zip(legs, new, strict=True)):
+        new = []
+    _exchange(at_home, (), new or old)
+    return new
 
 
 @lru_cache(maxsize=1)
@@ -78,15 +95,20 @@ def _legs(claim: LegKey) -> list[Leg]:
     return claim[0].plan.legs_with(claim[1])
 
 
-def _paths(pair: Pair | None) -> list[Path]:
-    return [path for path in (pair.service, pair.backup) if path] if pair else []
+def _homes(legs: list[Leg]) -> list[Pair]:
+    return [leg.home for leg in legs if leg.home]
 
 
-def _suppose(ledger: Ledger, legs: list[Leg], sign: int) -> None:
-    """Move the legs to their homes, or back (-1)."""
-    homes = [leg.home for leg in legs if leg.home]
-    leaves, takes = ([pair for leg in legs for pair in leg.bookings()], homes)[::sign]
-    for pair in leaves:
+def _bookings(legs: list[Leg]) -> list[Pair]:
+    return [pair for leg in legs for pair in leg.bookings()]
+
+
+def _paths(pairs: list[Pair]) -> list[Path]:
+    return [path for pair in pairs for path in (pair.service, pair.backup) if path]
+
+
+def _exchange(ledger: Ledger, old: Sequence[Pair], new: Sequence[Pair]) -> None:
+    for pair in old:
         ledger.release(pair)
-    for pair in takes:
+    for pair in new:
         ledger.book(pair)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.claims import end_lost_claims
+from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.effects import (
     ConfigureLink,
@@ -91,7 +91,7 @@ class Forgetting:
         for connection in list(self._changes.of):  # a claim of its old plan could come back
             if any(leg.home for plan in connection.plans() for leg in plan.legs):
                 self._changes.interrupt(connection)
-        end_lost_claims(registry, {link.index for link in links})
+        renew_claims(registry, {link.index for link in links})
         neighbours = {dpid for link in links for dpid, _ in link.ends}
         for link in links:
             topology.forget_link(link)

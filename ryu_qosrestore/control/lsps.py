@@ -53,15 +53,24 @@ def with_new_description(job: Job) -> Plan | None:
 def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Connection, Plan]:
     """With `claim_old`, each leg will revert to the paths that it leaves."""
     plans: dict[Connection, Plan] = {}
+    for (connection, index), pair in moves.items():
+        plan = plans.get(connection, connection.plan)
+        leg = _moved(registry, connection, plan.legs[index], pair, claim_old)
+        plans[connection] = replace(plan.with_leg(index, leg), optimal=False)
     with ExitStack() as supposed:
-        for (connection, index), pair in moves.items():
-            plan = plans.get(connection, connection.plan)
-            leg = _moved(registry, connection, plan.legs[index], pair, claim_old)
-            plan = replace(plan.with_leg(index, leg), optimal=False)
-            plans[connection] = plan = _with_local_failover(registry, connection, plan, [index])
-            if len(moves) > 1:
-                reservation = registry.reservation(plan.legs)
+
+        def suppose(connection: Connection) -> None:
+            if len(plans) > 1:
+                reservation = registry.reservation(plans[connection].legs)
                 supposed.enter_context(registry.bookings.supposing(connection.serial, reservation))
+
+        for connection in plans:
+            suppose(connection)
+        for connection, index in moves:  # with the room that is left once all have their paths
+            plans[connection] = _with_local_failover(
+                registry, connection, plans[connection], [index]
+            )
+            suppose(connection)
     return {c: _with_one_claim(plan, c.plan) for c, plan in plans.items()}
 
 

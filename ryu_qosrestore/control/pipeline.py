@@ -189,6 +189,7 @@ class Pipeline:
         if job.connection.stage == "closing":
             self._end(job, DELETED)
             return None
+        before = job.connection.plan
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
@@ -209,6 +210,8 @@ class Pipeline:
         if asked:
             self._apply(job, asked)
         else:
+            if job.connection.plan is not before:  # its claim has ended
+                self.on_room_freed(False)
             self._end(job)
         return None
 

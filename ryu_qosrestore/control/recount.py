@@ -18,6 +18,7 @@ from ryu_qosrestore.model.check import find_fault, path_fault, queue_fault
 from ryu_qosrestore.model.constraints import avoided_links, backup_risks
 from ryu_qosrestore.model.htb import is_sized_for, unpromised
 from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path, with_classes
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.htb_classes import assign_classes
@@ -94,6 +95,11 @@ def reassigned(
     packet_bytes = request.max_packet_bytes + path.framing
     classes = [unpromised(network, arc, path.rate_bps, packet_bytes) for arc in path.arcs]
     return replace(with_classes(network, request, path, classes), late=True)
+
+
+def is_sized(network: Network, path: Path) -> bool:
+    hops = zip(path.arcs, path.classes, strict=False)
+    return all(is_sized_for(network, arc, served) for arc, served in hops if served)
 
 
 def _is_free(plan: Plan) -> bool:
@@ -191,10 +197,8 @@ def _is_crowded(registry: Registry, leg: Leg) -> bool:
 
 
 def _is_up_to_date(registry: Registry, leg: Leg) -> bool:
-    network = registry.topology.network
-    hops = (hop for lsp in leg.lsps() for hop in zip(lsp.path.arcs, lsp.path.classes, strict=False))
-    is_sized = all(is_sized_for(network, arc, served) for arc, served in hops if served)
-    return is_sized and not leg.late and not _lacks_tags(leg)
+    sized = (is_sized(registry.topology.network, lsp.path) for lsp in leg.lsps())
+    return all(sized) and not leg.late and not _lacks_tags(leg)
 
 
 def _lacks_tags(leg: Leg) -> bool:

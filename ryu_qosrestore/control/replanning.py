@@ -12,7 +12,7 @@ A dry run takes the same steps on a copy of the registry.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ryu_qosrestore.control.claims import end_lost_claims
+from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.jobs import Batch
 from ryu_qosrestore.control.obstacles import NO_ROOM
@@ -77,7 +77,7 @@ class Replanning:
         self._run_batch(batch.add("repair", stuck).add("repair", self._changed))
 
     def _end(self, _: Batch) -> None:
-        end_lost_claims(self._registry)
+        renew_claims(self._registry)
         moved: list[str] = []
         broken: list[dict[str, object]] = []
         for connection, before in self._before.items():

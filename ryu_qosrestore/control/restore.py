@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ryu_qosrestore.control import records
-from ryu_qosrestore.control.claims import end_lost_claims
+from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.effects import Adopt, Effect
 from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.registry import Registry, install_of
@@ -31,7 +31,7 @@ def restore(
         registry.add(connection)
     for connection in recount(registry, plans).changed:
         registry.save(connection)
-    end_lost_claims(registry)
+    renew_claims(registry)
     for connection in plans:
         connection.revision = 1
         if renames:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import zip_longest
 
-from ryu_qosrestore.control.claims import LegKey, end_claim, end_lost_claims, renewed_homes
+from ryu_qosrestore.control.claims import LegKey, renew_claims, set_homes, valid_homes
 from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.lsps import Moves
 from ryu_qosrestore.control.path_computation import Answer, Task
@@ -34,12 +34,12 @@ def way_back(
     """
     legs, topology = connection.plan.legs_with(index), registry.topology
     leg = legs[0]
-    homes = renewed_homes(legs, topology.network)
-    if leg.home and not homes:
-        end_lost_claims(registry)
+    homes = valid_homes(legs, topology.network)
+    if leg.home and not homes:  # it was late when it left
+        renew_claims(registry)
         return None
     if leg.home and _may_stay(connection, index, registry):
-        end_claim((connection, index), registry)
+        set_homes((connection, index), (), registry)
         return None
     if leg.service is None or not _can_move(connection, registry):
         return None
@@ -80,7 +80,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     def usable_homes(legs: list[Leg], whole: bool = True) -> Pairs:
         if legs[0].home is None or legs[0].home.service.crosses(avoid | topology.unsettled):
             return ()
-        homes = renewed_homes(legs, topology.network)
+        homes = valid_homes(legs, topology.network)
         if not (homes and whole):
             return _without_backups(homes)
         return () if homes[0].backup and homes[0].backup.crosses(avoid) else homes

@@ -78,6 +78,18 @@ def test_a_new_shared_risk_is_never_called_protected(start):
     scene.check()
 
 
+@pytest.mark.parametrize("scheduler", ["hfsc", "htb"])
+def test_connections_return_to_a_link_that_was_upgraded_while_it_was_drained(start, scheduler):
+    scene = start(scheduler=scheduler)
+    scene.book("voice")
+    scene.wait(scene.drain("link", "a--b"))
+    scene.wait(scene.change_link("a--b", capacity_bps=40_000_000))
+    scene.wait(scene.undrain("link", "a--b"))
+    scene.settle(2)
+    assert scene.paths() == [SHORT, MIDDLE]
+    scene.check()
+
+
 def test_a_connection_returns_to_its_named_paths_when_the_link_allows(start):
     scene = start()
     scene.book("voice", service_path=LONG, backup_path=MIDDLE)
