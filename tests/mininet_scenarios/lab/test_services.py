@@ -1,5 +1,6 @@
 """Ethernet circuits, port ranges and partial protection, on real switches."""
 
+import re
 import select
 import socket
 import time
@@ -21,6 +22,7 @@ from tests.support.packets import BROADCAST, CUSTOMER, MPLS, PROVIDER_VLAN, with
 pytestmark = pytest.mark.lab
 
 NETWORK = network_of("a-b b-z a-c c-d d-z a-s")  # a ring, and a site with one link
+SETTINGS = {"dedicated_failover": "switch", "costs": "unit", "revert_after": "never"}
 FRAMES = packets.customers_frames()
 # Each circuit's ends: the switch, and the VLAN or else the whole port.
 CIRCUITS = {
@@ -32,16 +34,10 @@ CIRCUITS = {
 
 
 @pytest.fixture(scope="module")
-def shared_lab():
-    settings = {"dedicated_failover": "switch", "costs": "unit", "revert_after": "never"}
-    with running_lab(NETWORK, **settings) as lab:
+def shared_mesh():
+    """The `lab` fixture's, for this module."""
+    with running_lab(NETWORK, **SETTINGS) as lab:
         yield lab
-
-
-@pytest.fixture
-def lab(shared_lab):
-    shared_lab.reset()
-    return shared_lab
 
 
 class Hosts:
@@ -156,6 +152,10 @@ def test_no_tag_takes_a_hosts_frame_into_a_circuit(lab):
         reached = vlans_reached("d", [*tagged, *stacked, labelled], 13)
         others = {(host, vlan) for host in "as" for vlan in (1, 200)}
         assert reached.keys() - {("d", 1), ("d", 200)} == others | {("z", 1)}
+    # Nor does a tag choose its queue: all of them took best effort's, whose class is 1:2.
+    device = f"eth{lab.links()['d--z']['a_port']}"
+    shown = lab.run("d", "tc", "-s", "class", "show", "dev", device, "classid", "1:2", switch=True)
+    assert int(re.search(r"(\d+) pkt", shown)[1]) >= 4094
 
 
 def test_a_narrower_match_wins_inside_a_range_of_ports(lab):
