@@ -7,6 +7,7 @@ from functools import lru_cache
 from ryu_qosrestore.control.connection import Connection, Leg
 from ryu_qosrestore.control.recount import is_sized, refitted_pair
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.shortfall import is_as_good_as_home
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
@@ -41,26 +42,14 @@ def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
     Its leg then stays where it is for good, perhaps on what it had borrowed. So further claims
     end, the youngest first, until all homes fit together again.
     """
-    claims = [
-        (connection, index)
-        for connection in sorted(registry.needs_reroute, key=lambda c: -c.serial)
-        for index in connection.plan.leads()
-        if connection.plan.legs[index].home
-    ]
-    if not claims:
+    if not (claims := _claims(registry)):
         return
-    at_home = registry.bookings.copy_without_holds()
-    for legs in map(_legs, claims):
-        _exchange(at_home, _bookings(legs), _homes(legs))
+    at_home = _all_at_home(claims, registry)
 
     def end(claim: LegKey) -> None:
         claims.remove(claim)
         _exchange(at_home, _homes(_legs(claim)), _bookings(_legs(claim)))
         set_homes(claim, (), registry)
-
-    def is_crowded(claim: LegKey) -> bool:
-        arcs = (arc for path in _paths(_homes(_legs(claim))) for arc in path.arcs)
-        return any(map(at_home.is_overbooked, arcs))
 
     for claim in claims[::-1]:
         legs = _legs(claim)
@@ -71,8 +60,50 @@ def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
                 set_homes(claim, homes, registry)
             else:
                 end(claim)
-    while lost := next(filter(is_crowded, claims), None):
+    while lost := next((c for c in claims if _is_crowded(at_home, _homes(_legs(c)))), None):
         end(lost)
+
+
+def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> bool:
+    """Of legs that are as well off as at home, where all other homes fit beside them.
+
+    Two such legs can each seem to borrow from the other, until both are looked at together.
+    """
+    claims, topology, ended = _claims(registry), registry.topology, False
+    content = [c for c in claims if c[0] not in busy and is_as_good_as_home(_legs(c)[0], topology)]
+    if not content:
+        return False
+    at_home = _all_at_home(claims, registry)
+    for claim in content:
+        homes, bookings = _homes(_legs(claim)), _bookings(_legs(claim))
+        _exchange(at_home, homes, bookings)
+        if _is_crowded(at_home, bookings):
+            _exchange(at_home, bookings, homes)
+        else:
+            set_homes(claim, (), registry)
+            ended = True
+    return ended
+
+
+def _claims(registry: Registry) -> list[LegKey]:
+    """The youngest first."""
+    return [
+        (connection, index)
+        for connection in sorted(registry.needs_reroute, key=lambda c: -c.serial)
+        for index in connection.plan.leads()
+        if connection.plan.legs[index].home
+    ]
+
+
+def _all_at_home(claims: list[LegKey], registry: Registry) -> Ledger:
+    ledger = registry.bookings.copy_without_holds()
+    for legs in map(_legs, claims):
+        _exchange(ledger, _bookings(legs), _homes(legs))
+    return ledger
+
+
+def _is_crowded(ledger: Ledger, pairs: list[Pair]) -> bool:
+    return any(ledger.is_overbooked(arc) for path in _paths(pairs) for arc in path.arcs)
 
 
 def _refit(legs: list[Leg], at_home: Ledger) -> list[Pair]:

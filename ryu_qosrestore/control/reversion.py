@@ -15,7 +15,7 @@ from ryu_qosrestore.control.lsps import Moves
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.recount import refitted_pair
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.shortfall import is_complete, is_enough, strays
+from ryu_qosrestore.control.shortfall import is_as_good_as_home, is_complete, is_enough, strays
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.network import link_of
@@ -162,18 +162,11 @@ def _by_leg(moves: dict[LegKey, Pairs]) -> Moves:
 
 
 def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
-    """Whether its paths borrow from nobody, and are as good as its home.
-
-    A new backup is, unless the old one was named. So is any path, if its home lacked a backup.
-    """
-    plan, bookings, topology = connection.plan, registry.bookings, registry.topology
-    leg, together = plan.legs[index], plan.together(index)
-    is_as_good = is_complete(leg, topology) and not strays(leg, topology.network)
-    if is_enough(leg.request, leg.home, topology):
-        if not (leg.is_on_home_service and is_as_good):
-            return False
-    elif leg.service is None or not leg.backup_booked:
+    """Whether its paths are as good as its home, and plainly borrow from nobody."""
+    plan, bookings = connection.plan, registry.bookings
+    if not is_as_good_as_home(plan.legs[index], registry.topology):
         return False
+    together = plan.together(index)
     legs = [replace(each, home=None) if n in together else each for n, each in enumerate(plan.legs)]
     with bookings.supposing(connection.serial, registry.reservation(legs)):
         arcs = _booked_arcs(plan.legs_with(index))

@@ -24,6 +24,14 @@ def is_complete(leg: Leg, topology: Topology) -> bool:
     return is_enough(leg.request, leg.pair, topology)
 
 
+def is_as_good_as_home(leg: Leg, topology: Topology) -> bool:
+    """A new backup is, unless the old one was named. So is any path, if its home lacked a backup."""
+    if not is_enough(leg.request, leg.home, topology):
+        return leg.service is not None and leg.backup_booked
+    is_named_elsewhere = strays(leg, topology.network)
+    return leg.is_on_home_service and is_complete(leg, topology) and not is_named_elsewhere
+
+
 def strays(leg: Leg, network: Network) -> list[str]:
     """The keys of the named paths that it is not on."""
     request = leg.request

@@ -2,7 +2,7 @@
 
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.claims import LegKey
+from ryu_qosrestore.control.claims import LegKey, end_needless_claims
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.jobs import DOWN, EXPOSED, MOVE, RETRY, Job, repair_job
@@ -23,7 +23,7 @@ class Upkeep:
         self._registry, self._changes, self._storage = registry, changes, storage
         self._pipeline = pipeline
         pipeline.on_room_freed, pipeline.on_back_off = self.try_again, self.back_off
-        self._is_round_due = False
+        self._is_round_due = self._has_reviewed_claims = False
         self._next_round = self._backoff_ends = 0.0
         # Failed by a switch or a worker, not for want of room. No event says when that is over.
         self._retry_backoff: dict[Connection, None] = {}
@@ -73,8 +73,12 @@ class Upkeep:
         if self._is_round_due and now >= self._next_round and not is_replanning:
             self._is_round_due = False
             if self._has_work():
-                self._next_round = now + ROUND_EVERY_S
+                self._next_round, self._has_reviewed_claims = now + ROUND_EVERY_S, False
                 self._queue_all([*registry.needs_reroute, *registry.on_links(registry.drained())])
+        if self._to_reclaim and not (self._has_reviewed_claims or self._is_under_way()):
+            self._has_reviewed_claims = True
+            if end_needless_claims(registry, self._changes.of):
+                self.try_again()
         for _ in range(MOST_RECLAIMS_A_TICK):
             if self._to_reclaim and not self._is_under_way():
                 self._reclaim(next(iter(self._to_reclaim)))

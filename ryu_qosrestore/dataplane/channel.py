@@ -388,8 +388,9 @@ class Channel(Device):
         self._output.append(message)
 
 
-def _order_of_adding(key: bytes) -> tuple[int, bool, int, bytes]:
+def _order_of_adding(key: bytes) -> tuple[int, bool, int, int, bytes]:
     """Meters, groups from the lowest id (the edge group) up, flows from the last table to the
-    first, so that none sends packets to one that is still empty, and classifiers last."""
-    table = key[1] if key[0] == wire.FLOW else 0
-    return _ADD_ORDER[key[0]], layout.is_classifier(key), -table, key
+    first, so that none sends packets to one that is still empty, and classifiers last. In a table
+    the highest priority goes first, so that no packet meets a rule that another should shadow."""
+    table, priority = (key[1], int.from_bytes(key[2:4])) if key[0] == wire.FLOW else (0, 0)
+    return _ADD_ORDER[key[0]], layout.is_classifier(key), -table, -priority, key

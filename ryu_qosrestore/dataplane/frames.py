@@ -17,6 +17,8 @@ CONTROLLER_MAC = wire.OUR_MAC
 PROBE_MAC = bytes.fromhex("0180c200000e")  # LLDP's nearest bridge
 ECHO_MAC = bytes.fromhex("0180c2000003")  # for a probe that the next switch is to send back
 _LINK_LOCAL_MACS = (bytes.fromhex("0180c20000"), bytes.fromhex("0023200000"))  # IEEE's, OVS's BFD
+_VRRP_MACS = (bytes.fromhex("00005e0001"), bytes.fromhex("00005e0002"))
+_TARGET_MAC_OPTION = b"\x02\x01"
 _CONTROLLER_IPV6 = IPv6Address("fe80::51:52ff:fe00:1")
 NEIGHBOUR_SOLICITATION, NEIGHBOUR_ADVERT = 135, 136
 _CLAIM = Struct("!QIQd")  # dpid, port, serial, time sent
@@ -82,11 +84,18 @@ class Frame:
     vlan: int | None = None
     resolves_addresses: bool = False  # ARP, or neighbour discovery
     owned: Address | None = None  # an address that the sender says is its own
+    owner: bytes = b""  # the MAC that it gives for that address
     src_ip: Address | None = None
     dst_ip: Address | None = None
     protocol: int | None = None
     ports: tuple[int, int] | None = None
     dscp: int = 0
+
+    @property
+    def host(self) -> bytes:
+        """A VRRP router answers for its virtual MAC in frames that come from its own."""
+        is_virtual = len(self.owner) == len(self.src) and self.owner.startswith(_VRRP_MACS)
+        return self.owner if is_virtual else self.src
 
     @property
     def is_link_local(self) -> bool:
@@ -103,7 +112,7 @@ def read_frame(data: bytes) -> Frame | None:
         frame.vlan, payload = tag & 0xFFF, payload[4:]
     if frame.eth_type == wire.ETH_ARP and len(payload) >= 28:
         frame.resolves_addresses = True
-        frame.owned = _usable(IPv4Address(payload[14:18]))
+        frame.owned, frame.owner = _usable(IPv4Address(payload[14:18])), payload[8:14]
     elif frame.eth_type == wire.ETH_IPV4 and len(payload) >= 20:
         frame.src_ip, frame.dst_ip = IPv4Address(payload[12:16]), IPv4Address(payload[16:20])
         frame.protocol, frame.dscp = payload[9], payload[1] >> 2
@@ -142,6 +151,7 @@ def _read_transport(frame: Frame, segment: bytes) -> None:
             frame.owned = frame.src_ip and _usable(frame.src_ip)
         elif segment[0] == NEIGHBOUR_ADVERT:
             frame.resolves_addresses, frame.owned = True, _usable(IPv6Address(segment[8:24]))
+            frame.owner = segment[26:32] if segment[24:26] == _TARGET_MAC_OPTION else b""
 
 
 def _usable(address: Address) -> Address | None:

@@ -229,8 +229,10 @@ class Reconciler:
         for place, number in list(pending.items()):
             device = place[0]
             # A switch that is away loses its stale rules when it returns, and is given no new
-            # path before, so a deletion need not wait for it.
-            excused = not device.online and (device.optional or place not in change.wanted)
+            # path before. So neither a deletion nor a classifier that only drops waits for it.
+            body = change.wanted.get(place)
+            is_spent = body is None or (not body and layout.is_classifier(place[1]))
+            excused = not device.online and (device.optional or is_spent)
             if number <= device.confirmed or excused:
                 del pending[place]
             elif change.waits_for is None or change.waits_for.online:

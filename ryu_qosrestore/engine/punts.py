@@ -77,7 +77,9 @@ class Punts:
                 self._tell(ProbeHeard(probe[0], end, probe[1], now))
         elif end not in self._topology.link_at and self._is_from_host(frame, data, end, now):
             address = str(frame.owned) if frame.owned else None
-            self._tell(HostSeen(frame.src, end, address, now))
+            if frame.host != frame.src:
+                self._tell(HostSeen(frame.src, end, None, now))
+            self._tell(HostSeen(frame.host, end, address, now))
             if table == layout.CLASSIFY:
                 self._classes.first_packet(switch, frame, now)
             if self._best_effort or frame.resolves_addresses:

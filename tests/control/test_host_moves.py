@@ -63,6 +63,25 @@ def test_an_impostor_gets_nothing_even_while_it_floods_the_controller(start, use
     scene.check()
 
 
+@pytest.mark.parametrize("version", [4, 6])
+def test_it_follows_a_vrrp_address_that_routers_announce_from_their_own_macs(start, version):
+    scene, virtual = start(), bytes.fromhex("00005e000107")
+    address = packets.host_ip(77, version)
+
+    def announce(router):
+        frame = packets.answer(77, packets.question(0, address))
+        inside = frame[12:].replace(packets.host_mac(77), virtual)
+        scene.net.send_from(
+            router, packets.BROADCAST + packets.host_mac(scene.net.numbers[router]) + inside
+        )
+        scene.settle(3)
+
+    announce("z")
+    scene.book("voice", scene.net.address("a", version), address)
+    announce("d")
+    assert (scene.state(), scene.show("voice")["target"]) == ("protected", "d")
+
+
 def test_a_switch_that_has_only_lost_its_channel_keeps_its_host(start):
     scene = booked(start)
     scene.keep_away("z")

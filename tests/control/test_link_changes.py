@@ -227,6 +227,17 @@ def test_a_forgotten_link_takes_its_claims_and_drain_with_it_and_may_return(star
     scene.check()
 
 
+def test_a_connection_can_be_given_another_end_in_place_of_a_dead_switch(start):
+    scene = start()
+    scene.book("voice", bidirectional=True)
+    scene.keep_away("z")
+    scene.cut("b--z", "d--z", "g--z")
+    scene.settle(1)
+    assert scene.wait(scene.patch("voice", target="d", protection="none"))["degraded"] is False
+    scene.wait(scene.forget("node", "z"))
+    assert scene.travels() == ["a--c", "c--d"]
+
+
 def test_ready_and_audit_are_clean_once_a_retired_switch_is_forgotten(start):
     scene = start()
     scene.book("voice", avoid={"nodes": ["e"]})

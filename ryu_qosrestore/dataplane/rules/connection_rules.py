@@ -31,7 +31,7 @@ def connection_rules(
         rules += builder.classifiers()
     if staged:
         present = [lsp for leg in plan.legs for lsp in leg.lsps()]
-        meters = {(leg.ingress, leg.meter) for leg in plan.legs}
+        meters = {(leg.ingress, leg.meter) for leg in plan.legs if leg.service}
         for leg in staged.legs:
             builder = _LegRules(leg, staged.request, topology, options)
             rules += () if (leg.ingress, leg.meter) in meters else builder.meter()
@@ -102,7 +102,7 @@ class _LegRules:
         self._hops = {lsp: Hops(leg, lsp, topology) for lsp in leg.lsps()}
 
     def meter(self) -> Iterator[Rule]:
-        if self._meter:
+        if self._meter and self._leg.service:
             kbps, kbit = self._policing.meter_bps / 1000, 8 * self._policing.meter_bytes / 1000
             is_marked = self._meter not in wire.OUR_METERS
             body = wire.meter_body(ceil(kbps), wire.marked(ceil(kbit)) if is_marked else ceil(kbit))

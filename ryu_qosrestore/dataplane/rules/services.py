@@ -42,7 +42,7 @@ class _Ip:
         match = leg.request.match
         if match is None:
             return
-        priority = layout.CONNECTION_PRIORITY + (leg.precedence or leg.meter)
+        priority = layout.CONNECTION_PRIORITY + leg.precedence
         places: list[list[bytes]] = [[]]
         if not match.is_for_any_destination:
             # A host that has never been seen may be at the egress.
