@@ -25,7 +25,7 @@ def is_complete(leg: Leg, topology: Topology) -> bool:
 
 
 def is_as_good_as_home(leg: Leg, topology: Topology) -> bool:
-    """A new backup is, unless the old one was named. So is any path, if its home lacked a backup."""
+    """A new backup is, unless the old one was named. So is any path, if home had no backup."""
     if not is_enough(leg.request, leg.home, topology):
         return leg.service is not None and leg.backup_booked
     is_named_elsewhere = strays(leg, topology.network)
