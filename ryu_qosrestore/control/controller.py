@@ -128,6 +128,7 @@ class Controller:
                 self._host_moves.answered(question, has_answered, now)
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
+                self._forgetting.review_ports(topology.switches[dpid])
             case events.Latched():
                 self._latched(event)
             case events.SwitchDescribed():
@@ -275,6 +276,7 @@ class Controller:
         is_another = known is not None and known.features != event.features
         switch = self._discovery.describe(event.dpid, event.features, event.ports, event.now)
         switch.foreign_meters = event.foreign_meters
+        self._forgetting.review_ports(switch)
         if event.awaits_ovsdb:
             switch.ovsdb = None
         self._storage.save_switch(switch)

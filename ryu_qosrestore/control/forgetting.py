@@ -55,6 +55,15 @@ class Forgetting:
         self._emit(Notice("forgotten", {"kind": event.kind, "name": event.name}))
         self._storage.then(written)
 
+    def review_ports(self, switch: Switch) -> None:
+        """A forgotten link's port is free for hosts once its cable has been pulled."""
+        own = (end for end in self._topology.still_cabled if end[0] == switch.node.dpid)
+        pulled = {end for end in own if not ((port := switch.ports.get(end[1])) and port.carrier)}
+        if pulled:
+            self._topology.still_cabled -= pulled
+            self._storage.save_switch(switch)
+            self._emit(PortsChanged(switch.node.dpid))
+
     def _check(self, kind: str, name: str) -> tuple[Switch | None, list[LinkState]]:
         topology, network = self._topology, self._topology.network
         if name not in (network.link_index if kind == "link" else network.node_index):
@@ -106,6 +115,7 @@ class Forgetting:
             self._storage.save_switch(switch)
             self._emit(SwitchForgotten(dpid))
         for neighbour in sorted(neighbours):
+            self._storage.save_switch(topology.switches[neighbour])
             if topology.switches[neighbour].ports:
                 self._emit(PortsChanged(neighbour))
         registry.set_drains(registry.drains - gone)

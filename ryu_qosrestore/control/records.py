@@ -24,7 +24,8 @@ KINDS = ("switch", "link", "host", "drains", "connection")
 
 
 def switch_record(switch: Switch, topology: Topology) -> Record:
-    about = {"features": asdict(switch.features), "echoes": switch.echoes}
+    cabled = sorted(port for dpid, port in topology.still_cabled if dpid == switch.node.dpid)
+    about = {"features": asdict(switch.features), "echoes": switch.echoes, "still_cabled": cabled}
     name = switch.node.name if switch.node.dpid in topology.switches else None  # forgotten
     return {"order": switch.index, "dpid": switch.node.dpid, "name": name, **about}
 
@@ -85,6 +86,8 @@ def read_topology(
         else:
             link.id = record.get("id", link.id)
     for record, switch in zip(switches, into.switch_list, strict=True):
+        cabled = {(record["dpid"], port) for port in record.get("still_cabled", ())}
+        into.still_cabled |= cabled - into.link_at.keys()
         if record.get("name", "") is None:
             into.forget_switch(switch)
     into.redeclare()

@@ -149,10 +149,9 @@ def _ends_with_circuits(request: Request, topology: Topology) -> Iterator[tuple[
     ):
         if port is None and not (prefix and prefix.num_addresses == 1):
             switch = topology.switch_named(name)
-            private = set(topology.edge_ports(switch)) - set(
-                topology.host_ports(switch, match.vlan)
-            )
-            yield from ((name, each) for each in sorted(private))
+            for each in sorted(topology.edge_ports(switch)):
+                if topology.is_private((switch.node.dpid, each), match.vlan):
+                    yield name, each
 
 
 def _path_warnings(leg: Leg, request: Request) -> Iterator[str]:

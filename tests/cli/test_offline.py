@@ -2,6 +2,7 @@ import csv
 import json
 import re
 from pathlib import Path
+from textwrap import dedent
 from xml.etree import ElementTree
 
 import pytest
@@ -92,7 +93,7 @@ def test_route_takes_a_network_of_one_link_and_refuses_a_path_that_is_no_path(ru
     assert "1 of 1" in run("route net.json r.json").out
     Path("r.json").write_text(json.dumps([request | {"service_path": ["s--t", "s--t"]}]))
     done = run("route net.json r.json")
-    assert done.status == 2 and "request 'c': service_path: s--t leads back to s" in done.err
+    assert done.status == 2 and "request 1: service_path: s--t leads back to s" in done.err
 
 
 def test_simulate_takes_partial_and_none(run):
@@ -190,8 +191,8 @@ def test_a_name_cannot_drive_the_terminal(run):
 def test_the_examples_of_the_reference_are_read(run):
     reference = (Path(__file__).parents[2] / "docs/files.md").read_text()
     table, listed, topology = re.findall(r"```(?:csv|yaml)\n(.*?)```", reference, re.DOTALL)
-    (sheet,) = re.findall(r"```text\n(id,.*?)```", reference, re.DOTALL)
-    Path("sheet.csv").write_text(sheet)
+    (sheet,) = re.findall(r"^    id,.*?\n\n", reference, re.DOTALL | re.MULTILINE)
+    Path("sheet.csv").write_text(dedent(sheet))
     results = run("route isp18 sheet.csv --json").json["results"]
     assert [result["type"] for result in results] == ["ethernet", "ip"]
     for name, text in (("r.csv", table), ("r.yaml", listed), ("net.yaml", topology)):

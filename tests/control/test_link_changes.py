@@ -227,6 +227,23 @@ def test_a_forgotten_link_takes_its_claims_and_drain_with_it_and_may_return(star
     scene.check()
 
 
+def test_nothing_is_flooded_into_a_forgotten_link_until_its_cable_is_pulled(start):
+    scene = start()
+    scene.net.cut("a--b", silent=True)
+    scene.settle(1)
+    scene.wait(scene.forget("link", "a--b"))
+
+    def flooded_ports():
+        topology = scene.controller.topology
+        return topology.host_ports(topology.switch_named("a"))
+
+    scene.restart()
+    scene.settle(1)
+    assert flooded_ports() == [1]
+    scene.cut("a--b")
+    assert sorted(flooded_ports()) == [1, 2]
+
+
 def test_a_connection_can_be_given_another_end_in_place_of_a_dead_switch(start):
     scene = start()
     scene.book("voice", bidirectional=True)

@@ -2,11 +2,21 @@
 
 import pytest
 
-from ryu_qosrestore.control import change_set, controller, rebooking, registry, storage, upkeep
-from ryu_qosrestore.control.topology import hosts
+from ryu_qosrestore.control import (
+    change_set,
+    connection,
+    controller,
+    rebooking,
+    registry,
+    replanning,
+    storage,
+    upkeep,
+)
+from ryu_qosrestore.control.topology import host_moves, hosts
 from ryu_qosrestore.dataplane import reconciler
+from ryu_qosrestore.dataplane.rules import edge_rules
 from ryu_qosrestore.engine import installer
-from ryu_qosrestore.model import network
+from ryu_qosrestore.model import constraints, network
 from tests.support.proof.machine import explore
 
 
@@ -34,6 +44,20 @@ FAULTS = {
     "a host's move is ignored": (hosts.Hosts, "take_moved", lambda *_: []),
     "hosts need the controller for ARP": (installer, "resolution_rules", lambda *_: []),
     "a state is not kept up": (registry.Registry, "refresh", nothing),
+    "avoid is ignored": (constraints, "_avoided_links", lambda *_: frozenset()),
+    "co-routed legs move alone": (connection.Plan, "in_step", lambda plan: plan),
+    "circuits have no guards": (edge_rules, "_circuits", lambda *_: {}),
+    "an impostor is believed": (host_moves.HostMoves, "_disputes_place", nothing),
+    "a displaced path stays": (replanning.Replanning, "_give_up", replanning.Replanning._end),
+}
+# A seed to try first, which saves time for as long as the machine's steps stay as they are.
+FOUND_BY = {
+    "displaced backups stay booked": 2,
+    "barriers are not waited for": 7,
+    "a latch is ignored": 14,
+    "hosts need the controller for ARP": 2,
+    "a host's move is ignored": 10,
+    "an impostor is believed": 13,
 }
 
 
@@ -46,6 +70,6 @@ def test_the_machine_finds_nothing(seed):
 def test_the_machine_finds_a_seeded_fault(fault, monkeypatch):
     monkeypatch.setattr(*FAULTS[fault])
     with pytest.raises(AssertionError) as raised:
-        for seed in range(30):
+        for seed in (FOUND_BY.get(fault, 0), *range(60)):
             explore(seed, shrink=False)
-    assert raised.traceback[-1].path.name in ("checker.py", "world.py", "harness.py")
+    assert "support" in raised.traceback[-1].path.parts

@@ -74,6 +74,7 @@ class Trace:
 
 class ModelNetwork:
     best_effort_may_loop = False  # as it can while switches disagree about the paths
+    has_unknown_links = False  # over which a flooded packet can get back into its connection
 
     def __init__(self, network, abilities=None):
         """`abilities` names the switches that lack something."""
@@ -221,7 +222,9 @@ class ModelNetwork:
         arriving, trace.arriving = trace.arriving, []
         for dpid, in_port, frame, hops in arriving:
             if len(hops) >= MOST_HOPS:
-                assert self.best_effort_may_loop and not packets.is_labelled(frame), "a frame loops"
+                last = [hop.frame for hop in hops[-20:]] if self.has_unknown_links else [frame]
+                is_plain = not all(map(packets.is_labelled, last))
+                assert self.best_effort_may_loop and is_plain, "a frame loops"
                 continue
             for port, packet in self.switches[dpid].forward(frame, in_port, trace.dry):
                 for meter in packet.meters:

@@ -72,6 +72,8 @@ class Topology:
         self.unseen: set[int] = set()  # nodes that have not been ready since the start
         # The VLANs that Ethernet circuits have on each port. None stands for the whole port.
         self.circuits: dict[End, set[int | None]] = {}
+        # Ports of forgotten links that have kept their carrier. A flood there could come back.
+        self.still_cabled: set[End] = set()
         self._sized: list[Link] = []
         self._link_ids: set[str] = set()
         self._forgotten_switches: dict[int, Switch] = {}
@@ -142,9 +144,10 @@ class Topology:
         return [port for port in switch.ports if (switch.node.dpid, port) not in self.link_at]
 
     def host_ports(self, switch: Switch, vlan: int | None = None) -> list[int]:
-        """The edge ports at which no circuit has such frames to itself."""
+        """The edge ports to which such frames may be flooded."""
         dpid = switch.node.dpid
-        return [port for port in self.edge_ports(switch) if not self.is_private((dpid, port), vlan)]
+        ends = ((dpid, port) for port in self.edge_ports(switch))
+        return [e[1] for e in ends if not (self.is_private(e, vlan) or e in self.still_cabled)]
 
     def is_private(self, end: End, vlan: int | None = None) -> bool:
         taken = self.circuits.get(end, ())
@@ -207,12 +210,16 @@ class Topology:
                 self.unplug(self.link_at[end])
         a, b = link.ends = (one, other) if one[0] == link.ends[0][0] else (other, one)
         self.link_at[a] = self.link_at[b] = link
+        self.still_cabled = self.still_cabled - {a, b}
         if link.index in self.forgotten:
             self.forgotten -= {link.index}
             self._identify(link, self.declared_link(a, b))
         self._resize(link)
 
     def forget_link(self, link: LinkState) -> None:
+        for dpid, number in link.ends if self.is_plugged(link) else ():
+            if (port := self.switches[dpid].ports.get(number)) and port.carrier:
+                self.still_cabled.add((dpid, number))
         self.unplug(link)
         self._link_ids.discard(link.id)
         self.forgotten |= {link.index}

@@ -234,6 +234,7 @@ class Actor(World):
         self._disturb()
         self._go_on((1000, then[1], True))
         self.links_have_changed = self.links_are_changing = True
+        net.has_unknown_links = True
         self.harness.forget(*(("node", node) if is_node else ("link", nth(cut, pick))))
         self._go_on(then)
 

@@ -10,7 +10,7 @@ SOURCE_PORT = 4000
 def hosts_of(net, request, is_reverse=False):
     """The sender and the receiver."""
     hosts = [net.host_of(request[end]) for end in ("source", "target")]
-    if request["type"] == "ethernet":
+    if request.get("type") == "ethernet":
         ends = zip(hosts, ("in_port", "out_port"), strict=True)
         hosts = [net.host_at(node, request["match"][port]) for node, port in ends]
     return hosts[::-1] if is_reverse else hosts
@@ -25,7 +25,7 @@ def vlans_of(request, is_reverse=False):
 def frames_of(net, request, is_reverse=False):
     """The host that sends, and a frame of each kind that the request's match takes."""
     match, (source, target) = request["match"], hosts_of(net, request, is_reverse)
-    if request["type"] == "ethernet":
+    if request.get("type") == "ethernet":
         return source, _circuit_frames(net.numbers[target], vlans_of(request, is_reverse)[0])
     last_port = int(str(match["dst_port"]).rpartition("-")[2])
     ports = (SOURCE_PORT, last_port)[:: -1 if is_reverse else 1]

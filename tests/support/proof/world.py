@@ -272,6 +272,7 @@ class World:
         self._greet_hosts()
         self.has_lost_rules = False
         self.net.best_effort_may_loop = False
+        self.net.has_unknown_links = bool(harness.controller.topology.forgotten)
         does_its_best = harness.settings.labels_per_switch == PLENTY_OF_LABELS
         checker.check(harness, does_its_best=does_its_best, may_be_late=self.links_have_changed)
         self._check_promises()
