@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NoReturn
 
 import eventlet
 
+from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.server import create_app
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.engine.service import Service
@@ -124,7 +125,11 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         self._accepts_switches = self._owns_process or self._openflow.tls is not None
         raise_file_limit()
         self._loop = Loop(settings)
-        self._service = Service(self._loop, framework.NAME)
+        # In the lab, the topology file is a copy of the user's.
+        refresh = partial(ask_lab, settings.lab_socket, "refresh-topology")
+        self._service = Service(
+            self._loop, framework.NAME, refresh if settings.lab_socket else None
+        )
         self._service.subscribe(Observers(self).publish)
         self._api = create_app(self._service, settings)
         reload_on_hangup(self._service)

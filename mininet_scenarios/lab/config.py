@@ -10,9 +10,20 @@ CONTROLLER_ADDRESS = "172.16.0.1"
 OPENFLOW_PORT = 6653
 
 
+@dataclass(frozen=True)
+class TopologySource:
+    """The file that the network was read from, and how."""
+
+    path: Path
+    capacity_bps: int | None
+    delay_s: float | None
+    encoding: str | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class LabConfig:
     network: Network
+    source: TopologySource | None = None
     runtime: str = "os-ken"
     settings: dict[str, str] = field(default_factory=dict)
     apps: tuple[str, ...] = ()  # to run beside ours: modules, or absolute paths

@@ -1,6 +1,5 @@
 """The controller as the lab runs it: its settings, its process, and waiting for it."""
 
-import json
 import os
 import signal
 import socket
@@ -14,9 +13,9 @@ from typing import Any
 
 from mininet_scenarios import scheduling
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab import topology_copy
 from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR, LaunchArguments
 from ryu_qosrestore.client.rest import Client, ClientError
-from ryu_qosrestore.formats.topology import topology_document
 
 LAB_SOCKET = RUN_DIR / "lab.sock"
 _PATIENCE_S = 90
@@ -38,13 +37,13 @@ class Controller:
         self.url = f"http://127.0.0.1:{port}"
         self.api = Client(self.url, config.settings.get("token"))
 
-        (RUN_DIR / "topology.json").write_text(json.dumps(topology_document(config.network)))
+        self.topology = topology_copy.TopologyCopy(config)
         settings = {
             "database": RUN_DIR / "connections.db",
             "ovsdb": f"unix:{RUN_DIR}/{{dpid}}/db.sock",
             "bfd": f"{_BFD_MS * max(1, ceil(len(config.network.links) / _LINKS_AT_FULL_SPEED))}ms",
             **config.settings,
-            "topology": RUN_DIR / "topology.json",
+            "topology": topology_copy.PATH,
             "openflow_host": CONTROLLER_ADDRESS,
             "openflow_port": OPENFLOW_PORT,
             "http_port": port,  # the same inside the lab's namespaces and outside

@@ -5,6 +5,7 @@ import os
 import socket
 import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -82,8 +83,12 @@ class Server:
                     controller.kill()
             case {"action": "start-controller"}:
                 with self._controller_lock:
+                    with suppress(InputError):  # a reload would say what is wrong with it
+                        controller.topology.refresh()
                     controller.start()
                     self._await_controller()
+            case {"action": "refresh-topology"}:
+                controller.topology.refresh()
             case {"action": "pin-neighbours"}:
                 emulation.pin_neighbours()
             case {"action": "forget-neighbours"}:

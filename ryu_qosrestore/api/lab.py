@@ -1,4 +1,4 @@
-"""Cutting and mending links, when the controller runs in the lab."""
+"""Asks the lab that the controller runs in to cut a link, mend one, or copy its topology."""
 
 import json
 from pathlib import Path
@@ -12,16 +12,14 @@ from ryu_qosrestore.model.errors import InputError
 TIMEOUT_S = 10
 
 
-def ask_lab(lab_socket: Path | None, action: str, link: str, silent: bool) -> None:
+def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> None:
     if lab_socket is None:
         raise Refusal("missing", "no-lab", "only links of `qosrestore lab up` can be cut or mended")
     try:
         with socket.socket(socket.AF_UNIX) as lab:
             lab.settimeout(TIMEOUT_S)
             lab.connect(str(lab_socket))
-            lab.sendall(
-                to_json({"action": action, "link": link, "silent": silent}).encode() + b"\n"
-            )
+            lab.sendall(to_json({"action": action, **arguments}).encode() + b"\n")
             with lab.makefile("rb") as lines:
                 answer = json.loads(lines.readline())
     except (OSError, ValueError) as error:

@@ -253,5 +253,5 @@ class Routes:
 
     def _act_on_lab(self, action: str) -> Response:
         asked = validate(doc.LabAction, read_body(request), "field")
-        ask_lab(self._lab_socket, action, asked.link, asked.silent)
+        ask_lab(self._lab_socket, action, link=asked.link, silent=asked.silent)
         return no_content()

@@ -11,7 +11,14 @@ import typer
 from typer.core import TyperCommand
 
 from ryu_qosrestore.cli.apps import Apps, checked_apps
-from ryu_qosrestore.cli.options import Capacity, Delay, Encoding, Topology, open_topology
+from ryu_qosrestore.cli.options import (
+    Capacity,
+    Delay,
+    Encoding,
+    Topology,
+    link_defaults,
+    open_topology,
+)
 from ryu_qosrestore.cli.output import counted, note, say
 from ryu_qosrestore.model.errors import InputError
 
@@ -104,13 +111,16 @@ def up(
 
     Given COMMAND, run it with QOSRESTORE_URL set, stop the lab, and return its status.
     """
-    from mininet_scenarios.lab.config import LabConfig
+    from mininet_scenarios.lab.config import LabConfig, TopologySource
     from mininet_scenarios.lab.foreground import wait_for
     from mininet_scenarios.lab.launch import start_lab
+    from ryu_qosrestore.formats.topology import BUILT_IN
 
     network = open_topology(topology, capacity, delay, encoding)
+    source = TopologySource(Path(topology).absolute(), *link_defaults(capacity, delay), encoding)
     config = LabConfig(
         network=network,
+        source=source if topology not in BUILT_IN and source.path.is_file() else None,
         runtime=runtime.value,
         settings=parse_settings(settings),
         apps=checked_apps(apps),

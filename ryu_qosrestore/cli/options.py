@@ -59,17 +59,19 @@ def parsed(option: str, text: str | None, parse: Callable[[str], T]) -> T | None
 def open_topology(
     source: str, capacity: str | None, delay: str | None, encoding: str | None = None
 ) -> "Network":
-    from ryu_qosrestore.formats.graphs.native import parse_capacity
     from ryu_qosrestore.formats.topology import load_topology
+
+    capacity_bps, delay_s = link_defaults(capacity, delay)
+    return load_topology(
+        source, capacity_bps=capacity_bps, delay_s=delay_s, encoding=encoding, warn=warn
+    )
+
+
+def link_defaults(capacity: str | None, delay: str | None) -> tuple[int | None, float | None]:
+    from ryu_qosrestore.formats.graphs.native import parse_capacity
     from ryu_qosrestore.model.quantities import parse_time
 
-    return load_topology(
-        source,
-        capacity_bps=parsed("--capacity", capacity, parse_capacity),
-        delay_s=parsed("--delay", delay, parse_time),
-        encoding=encoding,
-        warn=warn,
-    )
+    return parsed("--capacity", capacity, parse_capacity), parsed("--delay", delay, parse_time)
 
 
 def live_network(client: Client) -> "Network":

@@ -63,7 +63,7 @@ def _against_request(leg: Leg, state: State, detail: str, topology: Topology) ->
     if state == "down" or leg.request.needs_backup or (leg.backup and state != "protected"):
         return Verdict(state, detail, counted=(Pair(pair.service, None, pair.shared),))
     if leg.request.protection == "none":
-        return Verdict("unprotected", "it asked for no protection", False, (pair,))
+        return Verdict("unprotected", "it has one path", False, (pair,))
     network, is_short = topology.network, not is_enough(leg.request, pair, topology)
     exposed = sorted(exposed_risks(network, pair))
     if not exposed:

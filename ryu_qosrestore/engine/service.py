@@ -45,8 +45,10 @@ class Loop(Protocol):
 
 
 class Service:
-    def __init__(self, loop: Loop, runtime: str) -> None:
-        self._loop = loop
+    def __init__(
+        self, loop: Loop, runtime: str, before_reload: Callable[[], None] | None = None
+    ) -> None:
+        self._loop, self._before_reload = loop, before_reload
         self._engine = loop.engine
         self._controller = loop.engine.controller
         self._views = loop.engine.views
@@ -145,6 +147,8 @@ class Service:
         """Read the topology file again."""
         if (source := self._engine.settings.topology) is None:
             raise Refusal("conflict", "no-topology-file", "the setting `topology` names no file")
+        if self._before_reload:
+            self._before_reload()
         warnings: list[str] = []
         declared = load_topology(source, warn=warnings.append)
         event = partial(events.ReloadRequested, declared=declared, dry_run=dry_run)

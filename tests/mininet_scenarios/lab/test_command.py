@@ -77,6 +77,21 @@ def test_a_script_drives_the_lab_and_its_status_is_returned(triangle):
 
 
 @pytest.mark.lab
+def test_a_reload_reads_the_file_that_the_lab_was_started_with(triangle):
+    file = json.loads(triangle.read_text())
+    process, lab, _ = start(triangle)
+    with process:
+        triangle.write_text("{")
+        refused = qosrestore("reload", "--url", lab.url)
+        file["links"][0]["mtu"] = 1400
+        triangle.write_text(json.dumps(file))
+        reloaded = lab.api.call("POST", "/reload")
+        process.stdin.close()
+    assert (refused.returncode, str(triangle) in refused.stderr) == (2, True)
+    assert (reloaded["changed"], reloaded["warnings"]) == (["a--z"], [])
+
+
+@pytest.mark.lab
 def test_the_prompt_is_mininets(triangle):
     typed = "pingall\ncut a--z a--b\na ping -c1 -w1 z\ncut nowhere\nsh echo $QOSRESTORE_URL\nexit\n"
     done = qosrestore("lab", "up", triangle, *CALM_OPTIONS, input=typed)
