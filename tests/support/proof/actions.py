@@ -4,6 +4,7 @@ Each action does one thing and then delivers only some of the waiting messages, 
 so the next one finds the controller in the middle of its work.
 """
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -127,7 +128,24 @@ class Actor(World):
         cut = self._cut_links()
         for link in cut if everything or not cut else [nth(cut, pick)]:
             self.net.mend(link)
+        if everything:
+            self._restore_links()
         self._go_on(then)
+
+    def _restore_links(self):
+        """Or else a long run would end up with a network on which little fits."""
+        harness, keys = self.harness, ("capacity_bps", "delay_s", "risks")
+        for link in harness.controller.topology.known_links():
+            if link.overrides:
+                self.links_are_changing = True
+                harness.change_link(link.id, **dict.fromkeys(keys))
+        for link in self.net.declared.links:
+            cable, at_first = self.net.cables[link.id], {key: getattr(link, key) for key in keys}
+            if cable.speed_kbps != Port.speed_kbps or cable.link != replace(cable.link, **at_first):
+                self.links_are_changing = True
+                self.net.set_speed(link.id, Port.speed_kbps)
+                harness.edit_file(link.id, **at_first)
+                harness.reload()
 
     @action(2, pick=PICKS, unseen=EITHER, then=PROGRESS)
     def flap(self, pick, unseen, then):
