@@ -138,7 +138,7 @@ class Bookings:
 
 
 def _crosses(pair: Pair, links: set[int]) -> bool:
-    return any(path and path.crosses(links) for path in (pair.service, pair.backup))
+    return any(path.crosses(links) for path in pair.paths())
 
 
 class _Books:

@@ -1,17 +1,17 @@
 """Keeps legs' claims on their homes true when the links change, and ends them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from ryu_qosrestore.control.connection import Connection, Leg
+from ryu_qosrestore.control.connection import Connection, Leg, bookings_of
 from ryu_qosrestore.control.recount import is_sized, refitted_pair
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_as_good_as_home
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.paths import Pair, arcs_of_pairs
 
 LegKey = tuple[Connection, int]  # a leg, which stands for one that is co-routed with it too
 
@@ -22,7 +22,7 @@ def valid_homes(legs: list[Leg], network: Network) -> tuple[Pair, ...]:
     for leg in legs:
         if leg.home is None or find_fault(empty, leg.request, leg.home):
             return ()
-        if not all(is_sized(network, path) for path in _paths([leg.home])):
+        if not all(is_sized(network, path) for path in leg.home.paths()):
             return ()
     return tuple(_homes(legs))
 
@@ -48,12 +48,12 @@ def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
 
     def end(claim: LegKey) -> None:
         claims.remove(claim)
-        _exchange(at_home, _homes(_legs(claim)), _bookings(_legs(claim)))
+        _exchange(at_home, _homes(_legs(claim)), bookings_of(_legs(claim)))
         set_homes(claim, (), registry)
 
     for claim in claims[::-1]:
         legs = _legs(claim)
-        if any(path.crosses(gone) for path in _paths(_homes(legs))):
+        if any(path.crosses(gone) for home in _homes(legs) for path in home.paths()):
             end(claim)
         elif not valid_homes(legs, at_home.network):
             if homes := _refit(legs, at_home):
@@ -75,7 +75,7 @@ def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> boo
         return False
     at_home = _all_at_home(claims, registry)
     for claim in content:
-        homes, bookings = _homes(_legs(claim)), _bookings(_legs(claim))
+        homes, bookings = _homes(_legs(claim)), bookings_of(_legs(claim))
         _exchange(at_home, homes, bookings)
         if _is_crowded(at_home, bookings):
             _exchange(at_home, bookings, homes)
@@ -98,12 +98,12 @@ def _claims(registry: Registry) -> list[LegKey]:
 def _all_at_home(claims: list[LegKey], registry: Registry) -> Ledger:
     ledger = registry.bookings.copy_without_holds()
     for legs in map(_legs, claims):
-        _exchange(ledger, _bookings(legs), _homes(legs))
+        _exchange(ledger, bookings_of(legs), _homes(legs))
     return ledger
 
 
-def _is_crowded(ledger: Ledger, pairs: list[Pair]) -> bool:
-    return any(ledger.is_overbooked(arc) for path in _paths(pairs) for arc in path.arcs)
+def _is_crowded(ledger: Ledger, pairs: Iterable[Pair]) -> bool:
+    return any(map(ledger.is_overbooked, arcs_of_pairs(pairs)))
 
 
 def _refit(legs: list[Leg], at_home: Ledger) -> list[Pair]:
@@ -128,14 +128,6 @@ def _legs(claim: LegKey) -> list[Leg]:
 
 def _homes(legs: list[Leg]) -> list[Pair]:
     return [leg.home for leg in legs if leg.home]
-
-
-def _bookings(legs: list[Leg]) -> list[Pair]:
-    return [pair for leg in legs for pair in leg.bookings()]
-
-
-def _paths(pairs: list[Pair]) -> list[Path]:
-    return [path for pair in pairs for path in (pair.service, pair.backup) if path]
 
 
 def _exchange(ledger: Ledger, old: Sequence[Pair], new: Sequence[Pair]) -> None:

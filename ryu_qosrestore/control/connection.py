@@ -1,12 +1,11 @@
 """A connection, and the LSPs and ids that it holds."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
 from typing import Literal, NamedTuple
 
-from ryu_qosrestore.model.network import reverse_of
-from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.paths import Pair, Path, way_back
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import service_type
 
@@ -73,7 +72,7 @@ class Leg:
         if self.shared or not (self.local and self.service and self.backup):
             return None
         path = self.service.path
-        arcs = tuple(map(reverse_of, reversed(path.arcs[1:])))
+        arcs = way_back(path.arcs[1:])
         return Pair(replace(path, arcs=arcs, classes=()), None, False) if arcs else None
 
     def bookings(self) -> list[Pair]:
@@ -224,6 +223,10 @@ class Connection:
 
     def status(self) -> Status:
         return Status(self.plan, self.verdict, self.failovers, self.origin)
+
+
+def bookings_of(legs: Iterable[Leg]) -> tuple[Pair, ...]:
+    return tuple(pair for leg in legs for pair in leg.bookings())
 
 
 def on_links(request: Request) -> Request:

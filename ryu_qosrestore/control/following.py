@@ -30,7 +30,7 @@ def followed(plan: Plan, topology: Topology, hosts: Hosts) -> Plan | None:
         if (mac := hosts.by_address[address].mac) != dict(plan.macs).get(address):
             raise _refusal(f"{mac.hex(':')} is not the MAC that it was booked for")
     moves = {switch: places[address] for address, switch in plan.addresses() if address in places}
-    if request.service_path or request.backup_path:
+    if request.has_named_paths:
         raise _refusal("it names its paths")
     if any(port.node in moves for port in named_ports(request)):
         raise _refusal("its match names the host's port")

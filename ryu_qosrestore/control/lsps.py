@@ -25,7 +25,7 @@ def new_plan(
     for request, pair in zip(on_links(wanted.request).directions(), answer.pairs, strict=True):
         precedence = registry.matches.precedence(request, connection)
         leg = Leg(request, network.node_index[request.source], 0, precedence=precedence)
-        paths = filter(None, (pair.service, pair.backup))
+        paths = pair.paths()
         if preview:
             lsps = [Lsp(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
         else:

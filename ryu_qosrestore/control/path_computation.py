@@ -155,8 +155,8 @@ class PathComputer:
                     return replace(answer, blocked_by_claims=True)
         for suspects in task.suspects:
             pairs = self._search(replace(quick, avoid=task.avoid - suspects, borrow=True)).pairs
-            paths = {path for pair in pairs for path in (pair.service, pair.backup)}
-            used = {link for path in paths - {*task.services} if path for link in path.links}
+            paths = {path for pair in pairs for path in pair.paths()}
+            used = {link for path in paths - {*task.services} for link in path.links}
             if used & suspects:
                 return replace(answer, blocked_by=suspects & used)
         return answer

@@ -95,13 +95,12 @@ def _for_request(job: Job, request: Request, avoid: frozenset[int], registry: Re
     check_still_wanted(job, registry)
     ends = (registry.topology.network.find_node(n) for n in (request.source, request.target))
     _require_connected(registry, *ends)
-    has_named_paths = bool(request.service_path or request.backup_path)
     return Task(
         key=job.connection.serial,
         request=on_links(request),
         avoid=avoid,
-        named=has_named_paths,
-        new_pair=not has_named_paths,
+        named=request.has_named_paths,
+        new_pair=not request.has_named_paths,
         single_path=job.kind == "follow",
         router=DEFAULT_ROUTER if job.is_upkeep else request.router or registry.policy.router,
         explain=not job.is_upkeep,
@@ -138,7 +137,7 @@ def _bound(job: Job, legs: list[Leg], task: Task) -> Task | None:
     if not any(leg.late for leg in legs):
         return None
     services = _services(legs)
-    task = replace(task, named=bool(task.request.service_path or task.request.backup_path))
+    task = replace(task, named=task.request.has_named_paths)
     if any(service.late for service in services):
         is_bare = job.must_move or legs[0].backup is None
         most_exposed = None if job.must_move else task.most_exposed

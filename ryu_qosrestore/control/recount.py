@@ -104,7 +104,7 @@ def is_sized(network: Network, path: Path) -> bool:
 
 def _is_free(plan: Plan) -> bool:
     """Whether any path will do for it, so that it is the likelier to find another."""
-    return not (plan.request.service_path or plan.request.backup_path or plan.request.avoid)
+    return not (plan.request.has_named_paths or plan.request.avoid)
 
 
 def _empty(registry: Registry, plans: Mapping[Connection, Plan]) -> None:

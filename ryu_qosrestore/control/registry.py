@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
 from ryu_qosrestore.control.attachments import Attachments
-from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.connection import Connection, Leg, Plan, bookings_of
 from ryu_qosrestore.control.drains import Drain, after, drained_links
 from ryu_qosrestore.control.effects import Effect, Install, Notice
 from ryu_qosrestore.control.following import new_places
@@ -146,7 +146,9 @@ class Registry:
         """What a connection with these legs reserves. `held` is the other side of a move."""
         if not legs:
             legs, held = held, ()
-        return Reservation(_pairs(legs), _pairs(held), self._claims(legs) or self._claims(held))
+        return Reservation(
+            bookings_of(legs), bookings_of(held), self._claims(legs) or self._claims(held)
+        )
 
     def add(self, connection: Connection) -> None:
         """Know the connection, its ids and its packets. Its paths are yet to be adopted."""
@@ -301,10 +303,6 @@ def install_of(connection: Connection) -> Install:
         is_dedicated,
         is_failover is not None,
     )
-
-
-def _pairs(legs: Iterable[Leg]) -> tuple[Pair, ...]:
-    return tuple(pair for leg in legs for pair in leg.bookings())
 
 
 def _unshared_bps(plan: Plan) -> int:

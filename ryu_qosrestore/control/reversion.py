@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from ryu_qosrestore.control.claims import LegKey, renew_claims, set_homes, valid_homes
-from ryu_qosrestore.control.connection import Connection, Leg
+from ryu_qosrestore.control.connection import Connection, Leg, bookings_of
 from ryu_qosrestore.control.lsps import Moves
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.recount import refitted_pair
@@ -19,7 +19,7 @@ from ryu_qosrestore.control.shortfall import is_as_good_as_home, is_complete, is
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.network import link_of
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, arcs_of_pairs
 
 Pairs = tuple[Pair, ...]  # for a leg and any that is co-routed with it; none takes their paths away
 Ways = Iterator[tuple[LegKey, Pairs]]
@@ -91,7 +91,11 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
                 continue
             for index in other.plan.leads():
                 rivals = other.plan.legs_with(index)
-                if rivals[0].home and (other, index) != seed and arc in _booked_arcs(rivals):
+                if (
+                    rivals[0].home
+                    and (other, index) != seed
+                    and arc in arcs_of_pairs(bookings_of(rivals))
+                ):
                     yield (other, index), rivals
 
     def returns(arc: int) -> Ways:
@@ -99,10 +103,12 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
 
     def evictions(arc: int) -> Ways:
         for key, rivals in borrowers(arc):
-            if arc not in _arcs(services := _without_backups(_pairs(rivals))):
+            if arc not in arcs_of_pairs(services := _without_backups(_pairs(rivals))):
                 yield key, services
         for key, rivals in borrowers(arc) if legs[0].service is None else ():
-            if arc in _arcs(_without_backups(_pairs(rivals))) and _is_on_a_detour(rivals[0]):
+            if arc in arcs_of_pairs(_without_backups(_pairs(rivals))) and _is_on_a_detour(
+                rivals[0]
+            ):
                 yield key, ()
 
     if not _can_move(seed[0], registry):
@@ -127,7 +133,7 @@ def _make_room(
         def suppose(connection: Connection) -> None:
             pairs: list[Pair] = []
             for index in connection.plan.leads():
-                staying = (p for leg in connection.plan.legs_with(index) for p in leg.bookings())
+                staying = bookings_of(connection.plan.legs_with(index))
                 pairs += moves.get((connection, index), staying)
             reservation = replace(bookings.get(connection.serial), pairs=tuple(pairs))
             supposed.enter_context(bookings.supposing(connection.serial, reservation))
@@ -136,14 +142,14 @@ def _make_room(
             return next(filter(bookings.ledger.is_overbooked, arcs), None)
 
         suppose(seed[0])
-        arcs = dict.fromkeys(_arcs(moves[seed]))
+        arcs = dict.fromkeys(arcs_of_pairs(moves[seed]))
         while (arc := overbooked()) is not None:
             untried = (w for w in ways(arc) if w[0] not in moves or (moves[w[0]] and not w[1]))
             if (way := next(untried, None)) is None:
                 return None
             moves[way[0]] = way[1]
             suppose(way[0][0])
-            arcs |= dict.fromkeys(_arcs(way[1]))
+            arcs |= dict.fromkeys(arcs_of_pairs(way[1]))
         for key in list(moves)[:0:-1]:
             pairs = moves.pop(key)
             suppose(key[0])
@@ -169,7 +175,7 @@ def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
     together = plan.together(index)
     legs = [replace(each, home=None) if n in together else each for n, each in enumerate(plan.legs)]
     with bookings.supposing(connection.serial, registry.reservation(legs)):
-        arcs = _booked_arcs(plan.legs_with(index))
+        arcs = arcs_of_pairs(bookings_of(plan.legs_with(index)))
         return not any(map(bookings.with_claims().is_overbooked, arcs))
 
 
@@ -198,12 +204,3 @@ def _pairs(legs: list[Leg]) -> Pairs:
 
 def _without_backups(pairs: Pairs) -> Pairs:
     return tuple(replace(pair, backup=None) for pair in pairs)
-
-
-def _booked_arcs(legs: list[Leg]) -> list[int]:
-    return _arcs([pair for leg in legs for pair in leg.bookings()])
-
-
-def _arcs(pairs: Collection[Pair]) -> list[int]:
-    paths = (path for pair in pairs for path in (pair.service, pair.backup) if path)
-    return [arc for path in paths for arc in path.arcs]

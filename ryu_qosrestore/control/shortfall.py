@@ -35,7 +35,7 @@ def is_as_good_as_home(leg: Leg, topology: Topology) -> bool:
 def strays(leg: Leg, network: Network) -> list[str]:
     """The keys of the named paths that it is not on."""
     request = leg.request
-    if not (request.service_path or request.backup_path):
+    if not request.has_named_paths:
         return []
     named = {"service_path": request.service_path, "backup_path": request.backup_path}
     return [

@@ -48,7 +48,7 @@ def _parse_class(entry: object, earlier: list[Request]) -> Request:
     request = parse_request({**entry, "source": "ingress", "target": "egress"})
     if request.type != "ip":
         raise InputError("type: a class books IP connections only")
-    if request.service_path or request.backup_path:
+    if request.has_named_paths:
         raise InputError("a class holds between any two switches, so it cannot name paths")
     if request.match is None or len(request.id) > _LONGEST_NAME:
         raise InputError(f"it needs a match, and an id of at most {_LONGEST_NAME} characters")
@@ -90,12 +90,15 @@ class TrafficClasses:
         host = self._controller.hosts.by_mac.get(frame.dst)
         if host is None or host.dpid == ingress.node.dpid or not self._bucket.take(now):
             return
+        ends = ingress.node.name, self._controller.topology.switches[host.dpid].node.name
+        if template.avoid and not set(ends).isdisjoint(template.avoid.nodes):
+            return  # no path could keep to that
         digest = sha256(repr((ingress.node.dpid, flow)).encode()).hexdigest()[:10]
         request = replace(
             template,
             id=f"{template.id}-{digest}",
-            source=ingress.node.name,
-            target=self._controller.topology.switches[host.dpid].node.name,
+            source=ends[0],
+            target=ends[1],
             match=flow,
         )
         self._tell(AddRequested(NOBODY, Plan(request, request), origin="traffic"))

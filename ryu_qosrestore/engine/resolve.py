@@ -47,7 +47,7 @@ def resolve(asked: Request, controller: Controller, before: Request | None = Non
         _check_port_rules(request, controller)
     network = controller.topology.network
     check_names(network, replace(request, avoid=_newly_avoided(request, before)))
-    if request.avoid or request.service_path or request.backup_path:
+    if request.avoid or request.has_named_paths:
         asked, request = _with_own_ids(asked, network), _with_own_ids(request, network)
     plan = Plan(asked, request)
     hosts = controller.hosts.by_address

@@ -1,6 +1,6 @@
 """What a router answers with."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ryu_qosrestore.model.delay import delay_bound, required_rate
@@ -42,8 +42,15 @@ class Pair:
     backup: Path | None
     shared: bool
 
+    def paths(self) -> list[Path]:
+        return [self.service, self.backup] if self.backup else [self.service]
+
     def mirrored(self) -> "Pair":
         return Pair(self.service.mirrored(), self.backup and self.backup.mirrored(), self.shared)
+
+
+def arcs_of_pairs(pairs: Iterable[Pair]) -> list[int]:
+    return [arc for pair in pairs for path in pair.paths() for arc in path.arcs]
 
 
 def way_back(arcs: Sequence[int]) -> tuple[int, ...]:

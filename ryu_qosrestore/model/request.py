@@ -116,8 +116,12 @@ class Request:
         """`partial` too has none where the topology allows only one path."""
         return self.protection in ("shared", "dedicated")
 
+    @property
+    def has_named_paths(self) -> bool:
+        return bool(self.service_path or self.backup_path)
+
     def without_named_paths(self) -> "Request":
-        if not (self.service_path or self.backup_path):
+        if not self.has_named_paths:
             return self
         return replace(self, service_path=(), backup_path=())
 
