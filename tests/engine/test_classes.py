@@ -10,8 +10,8 @@ from tests.support.model_network import sketch
 VOICE = "- {id: voice, rate: %s, max_delay: 1s, match: {protocol: udp, dscp: 46}}\n"
 
 
-def network_with_voice(folder, rate="80kbit/s"):
-    (folder / "classes.yaml").write_text(VOICE % rate)
+def network_with_voice(folder, rate="80kbit/s", more=""):
+    (folder / "classes.yaml").write_text(VOICE % (rate + more))
     mesh = sketch("a-b b-z a-c c-z")
     harness = Harness(mesh, folder, classes=folder / "classes.yaml", idle_timeout="10s")
     harness.net.announce_hosts()
@@ -40,6 +40,14 @@ def test_a_flow_gets_a_connection_until_it_falls_idle(tmp_path):
     assert not harness.connections()
     send(harness)
     assert len(harness.connections()) == 1
+
+
+@pytest.mark.parametrize("end", ["a", "z"])
+def test_a_flow_at_a_switch_that_its_class_avoids_runs_as_best_effort(tmp_path, end):
+    harness = network_with_voice(tmp_path, more=f", avoid: {{nodes: [{end}]}}")
+    send(harness)
+    harness.settle()
+    assert (send(harness), harness.connections()) == (False, {})
 
 
 def test_other_traffic_asks_for_nothing(tmp_path):
