@@ -28,6 +28,12 @@ class DryRunQuery(Input):
     dry_run: bool = Field(False, description="Answer as if it were done, and change nothing")
 
 
+class AuditQuery(Input):
+    delete_unknown: bool = Field(
+        False, description="Also delete the rules that were kept because the database was behind"
+    )
+
+
 class ListQuery(Input):
     state: State | None = None
     link: str | None = Field(None, description="Only connections with a path over this link")
@@ -211,6 +217,12 @@ class Status(BaseModel):
     version: str
     runtime: Literal["ryu", "os-ken"]
     uptime_s: float
+    role: Literal["active", "standby"] = Field(description="A sole controller is active")
+    active_url: str | None = Field(description="Where controllers share a database: the active's")
+    database: Literal["none", "ok", "unreachable", "behind"] = Field(
+        description="`behind` if the switches have seen writes that the database lacks"
+    )
+    warnings: list[str]
     ready: bool = Field(description="Every known switch holds its rules")
     settled: bool = Field(description="Ready, with no routing or rule change under way")
     lab: bool

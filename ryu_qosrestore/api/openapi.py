@@ -53,6 +53,8 @@ def _entry(operation: Operation, schemas: Document) -> Document:
     summary, _, description = (getdoc(operation.view) or "").partition("\n\n")
     in_path = re.findall(r"{(\w+)}", operation.path)
     refusals = {*COMMON_REFUSALS, *operation.refusals}
+    if operation.method != "GET":
+        refusals.add(307)
     if in_path:
         refusals.add(404)
     if operation.body:

@@ -2,6 +2,7 @@
 
 import logging
 from http import HTTPStatus
+from urllib.parse import quote
 
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
@@ -11,7 +12,14 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.errors import InputError
 
 PROBLEM_TYPE = "application/problem+json"
-STATUS_OF_KIND = {"missing": 404, "conflict": 409, "busy": 429, "unavailable": 503, "storage": 507}
+STATUS_OF_KIND = {
+    "standby": 307,
+    "missing": 404,
+    "conflict": 409,
+    "busy": 429,
+    "unavailable": 503,
+    "storage": 507,
+}
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +44,12 @@ def answer_errors_as_problems(app: Flask) -> None:
 
     @app.errorhandler(Refusal)
     def refused(error: Refusal) -> Response:
-        return _problem(STATUS_OF_KIND[error.kind], error.reason, error.detail, error.extra)
+        response = _problem(STATUS_OF_KIND[error.kind], error.reason, error.detail, error.extra)
+        if error.kind == "standby":
+            query = quote(request.query_string, safe="%&=+")
+            target = f"{error.extra['active_url']}{quote(request.path)}?{query}"
+            response.headers["Location"] = target.removesuffix("?")
+        return response
 
     @app.errorhandler(MethodNotAllowed)
     def wrong_method(error: MethodNotAllowed) -> Response:

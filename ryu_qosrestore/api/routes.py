@@ -218,10 +218,10 @@ class Routes:
         """Re-route idle shared backups where that frees capacity."""
         return json_response(self._service.optimise())
 
-    @operation("POST", f"{API}/audit", {200: doc.Audit})
-    def audit(self) -> Response:
+    @operation("POST", f"{API}/audit", {200: doc.Audit}, query=doc.AuditQuery)
+    def audit(self, query: doc.AuditQuery) -> Response:
         """Compare every switch with what it should hold, and repair it."""
-        return json_response(self._service.audit())
+        return json_response(self._service.audit(delete_unknown=query.delete_unknown))
 
     @_on_lab(f"{API}/lab/cut")
     def cut_link(self) -> Response:

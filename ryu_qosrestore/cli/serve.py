@@ -75,7 +75,7 @@ def check_config(
     if settings.http_tls or settings.openflow_tls:
         with located(place_of("openflow_tls" if settings.openflow_tls else "http_tls", files)):
             tls_context(settings.tls_cert, settings.tls_key, settings.openflow_ca)
-    if settings.database:
+    if isinstance(settings.database, Path):
         with located(place_of("database", files)):
             _check_place_for(settings.database)
     if as_json:

@@ -196,6 +196,8 @@ class Connection:
     stage: Literal["admitting", "admitted", "closing"] = "admitting"
     revision: int = 0  # counts its `Install`s
     confirmed: tuple[Leg, ...] = ()  # the legs that the switches last confirmed
+    # While another controller's rules for it have yet to be seen: the most that may be said of it.
+    at_best: State | None = None
     # The other side of a change set:
     staged: Plan | None = None  # the new plan, before the ingress is told
     previous: Plan | None = None  # the old one, until the ingress has confirmed

@@ -30,6 +30,7 @@ class IdPool:
         self._end = FIRST_ID + ids_per_switch
         self._next: defaultdict[tuple[int, int], int] = defaultdict(int)
         self.taken: set[int] = set()  # of `token`s
+        self.unknown: set[int] = set()  # those of rules that no connection here accounts for
 
     def take(self, node: int, places: Iterable[range] = FOR_LABELS) -> int:
         """Ids go round, so that a late packet does not meet its label's next owner."""
@@ -37,7 +38,7 @@ class IdPool:
             size = min(place.stop, self._end) - place.start
             for step in range(size):
                 offset = (self._next[node, place.start] + step) % size
-                if token(node, place[offset]) not in self.taken:
+                if self._is_free(token(node, place[offset])):
                     self._next[node, place.start] = offset + 1
                     self.taken.add(token(node, place[offset]))
                     return place[offset]
@@ -49,11 +50,14 @@ class IdPool:
             for candidate in range(FIRST_ID, self._end):
                 if (meter := meter_of(switch, candidate)) is None:
                     break
-                is_free = token(switch.index, candidate) not in self.taken
+                is_free = self._is_free(token(switch.index, candidate))
                 if is_free and meter not in switch.foreign_meters:
                     self.taken.add(token(switch.index, candidate))
                     return candidate
         return self.take(switch.index)
+
+    def _is_free(self, candidate: int) -> bool:
+        return candidate not in self.taken and candidate not in self.unknown
 
 
 def token(node: int, id_at_node: int) -> int:

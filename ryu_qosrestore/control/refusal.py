@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["missing", "conflict", "busy", "unavailable", "storage"]
+Kind = Literal["missing", "conflict", "busy", "unavailable", "storage", "standby"]
 
 
 @dataclass(init=False)

@@ -1,14 +1,17 @@
 """Each switch's OpenFlow channel and OVSDB, and which of them have something to send."""
 
+from ryu_qosrestore.dataplane.authority import Authority
 from ryu_qosrestore.dataplane.channel import Channel, Listener
-from ryu_qosrestore.dataplane.device import Database, Device
+from ryu_qosrestore.dataplane.device import Device
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import port_rules
 
 
 class Devices:
     listener: Listener  # of every channel
 
-    def __init__(self) -> None:
+    def __init__(self, authority: Authority) -> None:
+        self._authority = authority
         self.channels: dict[int, Channel] = {}
         self.databases: dict[int, Database] = {}
         self._with_output: list[Channel] = []
@@ -22,7 +25,7 @@ class Devices:
     def channel(self, dpid: int) -> Channel:
         if dpid not in self.channels:
             self.channels[dpid] = Channel(dpid, self.listener, self._has_output)
-            self.databases[dpid] = Database(dpid, self._has_changed)
+            self.databases[dpid] = Database(dpid, self._has_changed, self._authority)
         return self.channels[dpid]
 
     def holding(self, dpid: int, key: bytes) -> Device:

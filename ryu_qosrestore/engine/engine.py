@@ -16,8 +16,9 @@ from ryu_qosrestore.control import effects, events
 from ryu_qosrestore.control.connection import Plan, Status
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.authority import Authority
 from ryu_qosrestore.dataplane.frames import Prober
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
 from ryu_qosrestore.engine import storage
@@ -82,7 +83,8 @@ class Engine:
                 log.warning("%s has dpid 0, which no Open vSwitch can have", name)
         classes = load_classes(settings.classes) if settings.classes else []
         self.controller = controller = Controller(settings.policy(), declared)
-        self.devices = devices = Devices()
+        self.authority = Authority(clock)
+        self.devices = devices = Devices(self.authority)
         self.traffic = Traffic()
         self._prober = Prober(secrets.token_bytes(32))
         self._installer = installer = Installer(controller, devices, options, tell, clock)

@@ -13,7 +13,7 @@ from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.events import BfdAddressConfirmed, Event, PortsReported
 from ryu_qosrestore.control.topology.state import LinkState, Switch
 from ryu_qosrestore.dataplane.channel import Channel, QueueDrops
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules.layout import RETURN_QUEUE
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport, port_key, queue_key
 from ryu_qosrestore.engine.devices import Devices

@@ -49,34 +49,39 @@ class Service:
         self, loop: Loop, runtime: str, before_reload: Callable[[], None] | None = None
     ) -> None:
         self._loop, self._before_reload = loop, before_reload
-        self._engine = loop.engine
-        self._controller = loop.engine.controller
-        self._views = loop.engine.views
         self._about = {"version": version("ryu-qosrestore"), "runtime": runtime}
         self._started = loop.engine.now
 
+    @property
+    def engine(self) -> Engine:
+        """Do not keep it across a wait: a controller that steps down makes a new one."""
+        return self._loop.engine
+
+    def require_active(self, dry_run: bool = False) -> None:
+        """Refuse a write that this controller cannot take now."""
+
     def add(self, request: Request, *, dry_run: bool = False) -> tuple[Document, bool]:
         """The connection, once the switches have confirmed it, and whether it is new."""
-        wanted = self._resolve(request)
-        return self._ask(partial(events.AddRequested, wanted=wanted, dry_run=dry_run))
+        wanted = self.resolve(request)
+        return self.ask(partial(events.AddRequested, wanted=wanted, dry_run=dry_run))
 
     def request_of(self, connection_id: str) -> Request:
         """The request as it was given, for a PATCH to start from."""
-        return self._controller.registry.find(connection_id).plan.asked
+        return self.engine.controller.registry.find(connection_id).plan.asked
 
     def modify(self, before: Request, after: Request, *, dry_run: bool = False) -> Document:
         """Change a connection, unless someone else changed it since `before` was read."""
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
-        wanted = self._resolve(after, before)
-        return self._ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
+        wanted = self.resolve(after, before)
+        return self.ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
 
     def delete(self, connection_id: str) -> None:
-        self._ask(partial(events.DeleteRequested, id=connection_id))
+        self.ask(partial(events.DeleteRequested, id=connection_id))
 
     def connection(self, connection_id: str) -> Document:
-        status = self._controller.registry.find(connection_id).status()
-        return self._views.connection(status, breakdown=True)
+        status = self.engine.controller.registry.find(connection_id).status()
+        return self.engine.views.connection(status, breakdown=True)
 
     def connections(
         self,
@@ -87,30 +92,34 @@ class Service:
         offset: int = 0,
         limit: int | None = None,
     ) -> Document:
-        chosen = self._views.select(state, link, search)
+        chosen = self.engine.views.select(state, link, search)
         # Lazy, so that the API can pause in a long list. Meanwhile some may be deleted.
         documents = (
-            self._views.connection(connection.status())
+            self.engine.views.connection(connection.status())
             for connection in chosen[offset:][:limit]
             if connection.stage == "admitted"
         )
         return {"connections": documents, "total": len(chosen)}
 
     def topology(self) -> Document:
-        return self._views.topology()
+        return self.engine.views.topology()
 
     def status(self) -> Document:
-        engine = self._engine
+        engine = self.engine
         return {
             **self._about,
             "uptime_s": round(engine.now - self._started, 3),
+            "role": "active",
+            "active_url": None,
+            "database": "ok" if engine.settings.database else "none",
+            "warnings": [],
             "ready": engine.ready,
             "settled": engine.ready and engine.settled,
             "lab": engine.settings.lab_socket is not None,
             "router": engine.settings.router,
             "costs": engine.settings.costs,
             "best_effort_drops": engine.punts.dropped,
-            **self._views.totals(),
+            **self.engine.views.totals(),
         }
 
     def is_ready(self) -> bool:
@@ -123,36 +132,39 @@ class Service:
 
     def what_if(self, kind: str, name: str) -> Document:
         self._canonical(kind, name)
-        return self._views.what_if(kind, name)
+        return self.engine.views.what_if(kind, name)
 
     def drain(self, kind: str, name: str) -> Document:
         drain = self._canonical(kind, name)
-        return self._ask(partial(events.DrainRequested, drain=drain, drained=True))[0]
+        return self.ask(partial(events.DrainRequested, drain=drain, drained=True))[0]
 
     def undrain(self, kind: str, name: str) -> None:
-        self._ask(partial(events.DrainRequested, drain=self._canonical(kind, name), drained=False))
+        self.ask(partial(events.DrainRequested, drain=self._canonical(kind, name), drained=False))
 
     def change_link(
         self, link_id: str, changes: Mapping[str, object], *, dry_run: bool = False
     ) -> Document:
         """Set fields of a `Link`. None takes an earlier change back."""
-        topology, (_, name) = self._controller.topology, self._canonical("link", link_id)
+        topology, (_, name) = self.engine.controller.topology, self._canonical("link", link_id)
         link = topology.links[topology.network.link_index[name]]
-        result, _ = self._ask(
+        result, _ = self.ask(
             lambda ticket: events.LinkChangeRequested(ticket, name, (*changes.items(),), dry_run)
         )
-        return self._views.link(link, link.index in self._controller.registry.drained()) | result
+        return (
+            self.engine.views.link(link, link.index in self.engine.controller.registry.drained())
+            | result
+        )
 
     def reload(self, *, dry_run: bool = False) -> Document:
         """Read the topology file again."""
-        if (source := self._engine.settings.topology) is None:
+        if (source := self.engine.settings.topology) is None:
             raise Refusal("conflict", "no-topology-file", "the setting `topology` names no file")
         if self._before_reload:
             self._before_reload()
         warnings: list[str] = []
         declared = load_topology(source, warn=warnings.append)
         event = partial(events.ReloadRequested, declared=declared, dry_run=dry_run)
-        result, _ = self._ask(event)
+        result, _ = self.ask(event)
         return result | {"warnings": warnings + result["warnings"]}
 
     def forget_link(self, link_id: str) -> None:
@@ -162,19 +174,21 @@ class Service:
         self._forget(*self._canonical("node", name))
 
     def optimise(self) -> Document:
-        return self._ask(events.OptimiseRequested)[0]
+        return self.ask(events.OptimiseRequested)[0]
 
-    def audit(self) -> Document:
-        return self._wait_for(self._engine.audits.request)[0]
+    def audit(self, *, delete_unknown: bool = False) -> Document:
+        return self._wait_for(self.engine.audits.request)[0]
 
     def export(self) -> Document:
-        asked = [c.plan.asked for c in self._controller.registry.admitted() if c.origin == "api"]
+        asked = [
+            c.plan.asked for c in self.engine.controller.registry.admitted() if c.origin == "api"
+        ]
         return {"version": EXPORT_VERSION, "connections": map(request_document, asked)}
 
     def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
-        registry = self._controller.registry
+        registry = self.engine.controller.registry
         chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
-        return self._engine.traffic.rows([connection.id for connection in chosen])
+        return self.engine.traffic.rows([connection.id for connection in chosen])
 
     def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
         """Call `listener`, which must not block, with each event. Returns how to stop."""
@@ -182,10 +196,10 @@ class Service:
         return partial(self._loop.listeners.remove, listener)
 
     def _forget(self, kind: str, name: str) -> None:
-        self._ask(partial(events.ForgetRequested, kind=kind, name=name))
+        self.ask(partial(events.ForgetRequested, kind=kind, name=name))
 
-    def _ask(self, event_for: Callable[[int], events.Event]) -> tuple[Document, bool]:
-        return self._wait_for(lambda ticket: self._engine.tell(event_for(ticket)))
+    def ask(self, event_for: Callable[[int], events.Event]) -> tuple[Document, bool]:
+        return self._wait_for(lambda ticket: self.engine.tell(event_for(ticket)))
 
     def _wait_for(self, begin: Callable[[int], None]) -> tuple[Document, bool]:
         """Begin something in the loop, and wait for the reply to its ticket."""
@@ -198,19 +212,19 @@ class Service:
 
     def _canonical(self, kind: str, name: str) -> Drain:
         try:
-            risk = self._views.find_risk(kind, name)
+            risk = self.engine.views.find_risk(kind, name)
         except InputError as error:
             raise Refusal("missing", "not-known", str(error)) from None
-        return kind, self._controller.topology.network.risk_name(risk)
+        return kind, self.engine.controller.topology.network.risk_name(risk)
 
-    def _resolve(self, request: Request, before: Request | None = None) -> Plan:
+    def resolve(self, request: Request, before: Request | None = None) -> Plan:
         for pause_s in HOST_SEARCHES_S:
             try:
-                return resolve(request, self._controller, before)
+                return resolve(request, self.engine.controller, before)
             except HostUnknown as unknown:
                 self._ask_for(unknown)
                 self._loop.future().wait(pause_s)
-        return resolve(request, self._controller, before)
+        return resolve(request, self.engine.controller, before)
 
     def _ask_for(self, unknown: HostUnknown) -> None:
         self._loop.post(lambda engine: engine.punts.ask_for(unknown.address))

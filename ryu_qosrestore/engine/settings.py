@@ -8,7 +8,15 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    InstanceOf,
+    ValidationError,
+    model_validator,
+)
 
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.dataplane.rules.layout import Options
@@ -18,6 +26,7 @@ from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
 from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, router_names
+from ryu_qosrestore.store.url import PostgresUrl, is_url
 
 SECTION = "qosrestore"
 _FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca")
@@ -30,6 +39,10 @@ def _text_as(parse: Callable[[str], Any], none: str | None = None) -> BeforeVali
         return None if value.strip().lower() == none else parse(value)
 
     return BeforeValidator(convert)
+
+
+def _database(text: str) -> PostgresUrl | str:
+    return PostgresUrl(text.strip()) if is_url(text) else text
 
 
 Time = Annotated[float, _text_as(parse_time), Field(gt=0)]
@@ -48,7 +61,8 @@ class Settings(BaseModel):
     default_capacity: Annotated[int, _text_as(parse_rate), Field(gt=0)] = 1_000_000_000
     default_delay: Annotated[float, _text_as(parse_time), Field(ge=0)] = 0.001
     declared_links_only: bool = False
-    database: Path | None = None
+    database: Annotated[InstanceOf[PostgresUrl] | Path | None, _text_as(_database)] = None
+    advertised_url: str | None = None
     classes: Path | None = None
     idle_timeout: Time = 30.0
 
@@ -114,6 +128,14 @@ class Settings(BaseModel):
                     "ovsdb: write unix:PATH or tcp:HOST:PORT, with {dpid} or {address}"
                 )
         return self
+
+    @property
+    def url(self) -> str:
+        """Where a standby sends clients while this controller is the active."""
+        host = os.uname().nodename if self.http_host in ("0.0.0.0", "::") else self.http_host
+        place = f"[{host}]" if ":" in host else host
+        own = f"http{'s' if self.http_tls else ''}://{place}:{self.http_port}"
+        return (self.advertised_url or own).rstrip("/")
 
     def ovsdb_address(self, dpid: int, address: str) -> str:
         return (self.ovsdb or "").replace("{dpid}", str(dpid)).replace("{address}", address)
@@ -189,6 +211,8 @@ def _read_file(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: {min(strays)} must stand in the [{SECTION}] section")
     values = {key: _unquoted(value) for name in sections for key, value in parser[name].items()}
     for key, value in values.items():
+        if is_url(value):
+            continue
         if value and (key in _FILES or (key == "topology" and os.path.exists(path.parent / value))):
             values[key] = str(path.parent / value)
     return values

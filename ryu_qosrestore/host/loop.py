@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 import eventlet
 from eventlet.event import Event
 from eventlet.queue import LightQueue
 
 from ryu_qosrestore.control.effects import Solve
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.settings import Settings
@@ -43,7 +44,7 @@ class Loop:
         with ExitStack() as started:
             self._workers = WorkerAgents(settings, self.post)
             started.callback(self._workers.stop)
-            store = SqliteStore(settings.database) if settings.database else None
+            store = SqliteStore(settings.database) if isinstance(settings.database, Path) else None
             if store:
                 self._store = StoreAgent(store, self.post)
                 started.callback(self._store.stop)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import eventlet
 from eventlet.queue import LightQueue
 
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.dataplane.queues.writer import POLL_S, RECONNECT_S, OvsdbWriter
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport

@@ -12,7 +12,7 @@ from struct import Struct, pack, unpack_from
 VERSION = 4
 ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 12, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
-FEATURES_REPLY, SET_CONFIG = 6, 9
+FEATURES_REPLY, SET_CONFIG, ROLE_REQUEST, ROLE_REPLY = 6, 9, 24, 25
 DESC, FLOWS, QUEUE_STATS, GROUP_DESC, GROUP_FEATURES, METER_STATS = 0, 1, 5, 7, 8, 9
 METER_CONFIG, METER_FEATURES, PORT_DESC = 10, 11, 13
 
@@ -222,7 +222,7 @@ def is_for_us(message: bytes) -> bool:
         if int.from_bytes(message[16:24]) & COOKIE_MASK == COOKIE:
             return True
         return packet_in_frame(message)[6:14] == _OUR_PROBE
-    return bool(xid & OUR_XIDS) and kind in (BARRIER_REPLY, MULTIPART_REPLY, ERROR)
+    return bool(xid & OUR_XIDS) and kind in (BARRIER_REPLY, MULTIPART_REPLY, ROLE_REPLY, ERROR)
 
 
 def rule_message(xid: int, key: bytes, body: bytes | None, exists: bool) -> bytes:

@@ -17,6 +17,9 @@ class Store(Protocol):
     def read(self, kind: str) -> list[Record]:
         """Every record of one kind, in no particular order."""
 
+    def rows(self) -> list[Change]:
+        """Every record as it was written, in no particular order."""
+
     def write(self, changes: Sequence[Change]) -> None:
         """Apply all of the changes, in order, and return once they would survive a power cut.
 

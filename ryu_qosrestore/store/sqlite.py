@@ -57,6 +57,9 @@ class SqliteStore:
         rows = self._database.execute("SELECT record FROM records WHERE kind = ?", (kind,))
         return [json.loads(record) for (record,) in rows]
 
+    def rows(self) -> list[Change]:
+        return self._database.execute("SELECT kind, key, record FROM records").fetchall()
+
     def write(self, changes: Sequence[Change]) -> None:
         try:
             rows = json.dumps([_row(*change) for change in changes], ensure_ascii=False)

@@ -7,7 +7,8 @@ from random import Random
 
 import pytest
 
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.authority import Authority
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from ryu_qosrestore.dataplane.rules import port_rules
@@ -31,7 +32,7 @@ class Switch:
         self.scheduler, self.facts, self.erased, self.without_ovsdb = scheduler, {}, set(), set()
         self.net = ModelNetwork(sketch("a-b a-c"))
         self.server = ModelOvsdb(self.net, DPID, self, database)
-        self.rules = Database(DPID, lambda _: None)
+        self.rules = Database(DPID, lambda _: None, Authority(lambda: 0.0))
         self.reports = []
         self.writer = OvsdbWriter(self.rules, self._connect, self._report, ConnectionError)
         for port in PORTS:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from ryu_qosrestore.dataplane.device import Database
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
 from ryu_qosrestore.ovsdb.client import OvsdbError
