@@ -28,20 +28,52 @@ class Port:
     speed_kbps: int = 10_000_000
 
 
+class Line:
+    """One controller's channel. `send` is a function while it is connected."""
+
+    def __init__(self, switch, send):
+        self._switch, self.send, self.role = switch, send, of.EQUAL
+
+    def receive(self, message):
+        self._switch.receive(message, self)
+
+    def close(self):
+        self.send = None
+        self._switch.lines = [line for line in self._switch.lines if line is not self]
+
+
 class ModelSwitch:
     def __init__(self, dpid, transmit, abilities=None):
         self.dpid = dpid
         self.abilities = abilities or Abilities()
         self.ports = {}
         self.queues = {}  # that its kernel has: their drops, by port and queue
-        self.to_controller = None  # a function while it is connected
+        self.lines = []
+        self.generation = None
+        self.on_write = None  # a function of the line, for each change and packet-out that it takes
+        self._asker = self._only = Line(self, None)
         self.refuses = None  # a function of each flow-, group- or meter-mod that installs
         self.errors = []  # that the controller brought on itself
         self.changes = 0  # flow-, group- and meter-mods received
         self._transmit = transmit
         self.wipe()
 
+    def connect(self, send):
+        self.lines.append(line := Line(self, send))
+        return line
+
+    @property
+    def to_controller(self):
+        """For a switch with one controller: a function while it is connected."""
+        return self.lines[0].send if self.lines else None
+
+    @to_controller.setter
+    def to_controller(self, send):
+        line = self.lines[0] if self.lines else self._only
+        line.send, self.lines = send, [line] if send else []
+
     def wipe(self):
+        self.generation = None
         self.tables = Tables(
             lambda port: port in self.ports and self.ports[port].live,
             copies_tags=not self.abilities.open_vswitch,
@@ -56,7 +88,9 @@ class ModelSwitch:
             self.report_port(number, reason=0 if before is None else 2 if port else 1)
 
     def report_port(self, number, reason=2):
-        self._send(of.PORT_STATUS, 0, pack("!B7x", reason) + self._describe_port(number))
+        status = of.message(of.PORT_STATUS, 0, pack("!B7x", reason) + self._describe_port(number))
+        for line in self.lines:
+            line.send(status)
 
     def forward(self, frame, in_port, dry=False):
         """The ports and packets that leave. A dry run changes nothing and tells nobody."""
@@ -67,10 +101,14 @@ class ModelSwitch:
             elif not dry:
                 head = pack("!IHBBQ", of.ANY, len(packet.frame), 1, packet.table, packet.cookie)
                 match = of.padded_match(of.oxm("in_port", in_port))
-                self._send(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
+                punted = of.message(of.PACKET_IN, 0, head + match + bytes(2) + packet.frame)
+                for line in self.lines:
+                    if line.role != of.SLAVE:
+                        line.send(punted)
         return leaving
 
-    def receive(self, message):
+    def receive(self, message, line=None):
+        self._asker = line or (self.lines[0] if self.lines else self._only)
         version, kind, length, xid = unpack_from("!BBHI", message)
         assert length == len(message)
         assert version == 4 or kind == of.HELLO
@@ -78,11 +116,16 @@ class ModelSwitch:
             self._handle(kind, xid, message)
         except of.Refused as refusal:
             is_multipart = kind == of.MULTIPART_REQUEST
-            if not is_multipart and refusal.error not in _OUT_OF_ROOM.values():
+            if not is_multipart and refusal.error not in _NO_FAULTS:
                 self.errors.append((refusal.error, message))
             self._send(of.ERROR, xid, pack("!HH", *refusal.error) + message[:64])
 
     def _handle(self, kind, xid, message):
+        if kind in _WRITES:
+            if self._asker.role == of.SLAVE:
+                raise of.Refused(of.IS_SLAVE)
+            if self.on_write:
+                self.on_write(self._asker)
         if kind == of.FLOW_MOD:
             self._flow_mod(message)
         elif kind == of.BARRIER_REQUEST:
@@ -99,6 +142,8 @@ class ModelSwitch:
             self._meter_mod(message)
         elif kind == of.MULTIPART_REQUEST:
             self._list(xid, int.from_bytes(message[8:10]), message[16:])
+        elif kind == of.ROLE_REQUEST:
+            self._role_request(xid, *unpack_from("!I4xQ", message, 8))
         elif kind == of.ECHO_REQUEST:
             self._send(of.ECHO_REPLY, xid, message[8:])
         elif kind == of.FEATURES_REQUEST:
@@ -109,6 +154,17 @@ class ModelSwitch:
             )
         elif kind not in (of.HELLO, of.SET_CONFIG, of.ECHO_REPLY):
             raise of.Refused(of.BAD_TYPE)
+
+    def _role_request(self, xid, role, generation):
+        if role in (of.MASTER, of.SLAVE):
+            if self.generation is not None and (generation - self.generation) % 2**64 >= 2**63:
+                raise of.Refused(of.STALE)
+            self.generation = generation
+        for line in self.lines if role == of.MASTER else ():
+            line.role = of.SLAVE if line.role == of.MASTER else line.role
+        self._asker.role = role or self._asker.role
+        known = 2**64 - 1 if self.generation is None else self.generation
+        self._send(of.ROLE_REPLY, xid, pack("!I4xQ", self._asker.role, known))
 
     def _flow_mod(self, message):
         self.changes += 1
@@ -218,8 +274,8 @@ class ModelSwitch:
         )
 
     def _send(self, kind, xid, payload=b""):
-        if self.to_controller:
-            self.to_controller(of.message(kind, xid, payload))
+        if self._asker.send:
+            self._asker.send(of.message(kind, xid, payload))
 
 
 _OUT_OF_ROOM = {
@@ -227,6 +283,8 @@ _OUT_OF_ROOM = {
     of.GROUP_MOD: of.OUT_OF_GROUPS,
     of.METER_MOD: of.OUT_OF_METERS,
 }
+_NO_FAULTS = (*_OUT_OF_ROOM.values(), of.IS_SLAVE, of.STALE)
+_WRITES = (of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD, of.PACKET_OUT)
 
 
 def _flow_record(flow):
