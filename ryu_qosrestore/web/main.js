@@ -5,9 +5,9 @@ import { startBooking } from "./booking.js";
 import { startDetails } from "./details.js";
 import { byId, html, show } from "./dom.js";
 import { startMap } from "./map.js";
-import { changed, onChange, readAddress, refresh, refreshAfterEvents, state } from "./state.js";
+import { changed, isStandby, onChange, readAddress, refresh, refreshAfterEvents, refreshNow, state } from "./state.js";
 import { startTable } from "./table.js";
-import { clock, count, rate } from "./text.js";
+import { clock, count, rate, sentence } from "./text.js";
 import { record, startTimeline } from "./timeline.js";
 import { sign } from "./widgets.js";
 
@@ -21,7 +21,7 @@ function drawSummary() {
   const { switches, links, connections, bandwidth } = status;
   const tile = (value, label, tone) => html("li", {}, html("strong", {}, tone && sign(tone), value), label);
   const share = (part, whole, label) => tile(`${count(part)}/${count(whole)}`, label, part < whole && "warn");
-  document.title = `${topology.name ? `${topology.name} · ` : ""}qosrestore`;
+  document.title = `${isStandby() ? "Standby · " : ""}${topology.name ? `${topology.name} · ` : ""}qosrestore`;
   show(byId("network-name"), topology.name);
   show(byId("summary"),
     share(switches.connected, switches.known, "switches"),
@@ -31,6 +31,19 @@ function drawSummary() {
     connections.degraded > 0 && tile(count(connections.degraded), "degraded", "warn"),
     tile(count(connections.down), "down", connections.down > 0 && "down"),
     tile(rate(bandwidth.saved_by_sharing_bps), "saved by sharing"));
+}
+
+function drawNotices() {
+  const notices = (state.status?.warnings ?? []).map((warning) => [sentence(warning)]);
+  if (isStandby()) {
+    const url = state.status.active_url;
+    // The address comes from the database, and must not be able to run a script.
+    const link = /^https?:\/\//i.test(url) ? html("a", { href: `${url}/${location.hash}` }, url) : url;
+    notices.unshift([html("strong", {}, "This controller is a standby"), ", so changes are off here. ",
+      url ? ["The active is ", link] : "There is no active at present."]);
+  }
+  byId("notices").hidden = !notices.length;
+  show(byId("notices"), notices.map((words) => html("li", {}, sign("warn"), words)));
 }
 
 function setContact(failure) {
@@ -71,6 +84,7 @@ async function stayInTouch() {
   const onEvents = (events) => {
     record(events);
     refreshAfterEvents();
+    if (events.some(({ type }) => type === "role")) refreshNow();
   };
   for (;;) {
     const problem = await api.follow(HISTORY, onOpen, onEvents).then(() => ({}), (error) => error.document ?? {});
@@ -97,6 +111,7 @@ function startTheme() {
 addEventListener("hashchange", readAddress); // first, as the panels' own listeners need its result
 startTheme();
 onChange(drawSummary);
+onChange(drawNotices);
 startMap();
 startDetails();
 startBooking();

@@ -26,7 +26,8 @@ const views = [];
 export const onChange = (view) => views.push(view);
 export const changed = () => views.forEach((view) => view());
 
-export const mayWrite = () => Boolean(state.status) && !state.status.read_only && !state.lost;
+export const isStandby = () => state.status?.role === "standby";
+export const mayWrite = () => Boolean(state.status) && !state.status.read_only && !state.lost && !isStandby();
 
 export const linksInTheWay = () =>
   ["full_links", "narrow_links", "unavailable_links", "bridges"].flatMap((key) => state.refusal?.hints?.[key] ?? []);

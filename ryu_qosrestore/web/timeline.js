@@ -30,6 +30,7 @@ const WORDING = {
   forgotten: () => ["plain", "forgotten"],
   reloaded: () => ["plain", "The topology file was read again"],
   audit: () => ["warn", "repaired by an audit"],
+  role: (event) => (event.role === "active" ? ["good", "This controller is now the active"] : ["warn", "This controller is now a standby"]),
   gap: () => ["plain", "Some events were missed"],
 };
 
@@ -44,8 +45,8 @@ function subject(event, size) {
 
 export function record(events) {
   for (const event of events.filter(({ type }) => type in WORDING)) {
-    const { type, state, reason, cause, up, connected, kind, drained, degraded } = event;
-    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, degraded, "id" in event && event.link]);
+    const { type, state, reason, cause, up, connected, kind, drained, degraded, role } = event;
+    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, degraded, role, "id" in event && event.link]);
     const name = event.id ?? event.link ?? event.node ?? event.name;
     const recent = lines.slice(0, BURST_LINES).filter((line) => event.time - line.lastTime < BURST_S);
     // Folding an event into a line below a later one about the same thing would reverse their order.
