@@ -22,7 +22,7 @@ from ryu_qosrestore.cli.output import (
     with_progress,
 )
 from ryu_qosrestore.cli.reports import Document
-from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
+from ryu_qosrestore.client.rest import Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
 
 _METHODS = {"delete": "DELETE", "modify": "PATCH", "add": "POST"}
@@ -54,7 +54,7 @@ def apply(
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
     as_json: options.Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -198,7 +198,7 @@ def export(
         typer.Option("--output", "-o", metavar="FILE", help="Write .json, .yaml or .csv."),
     ] = None,
     as_json: options.Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:

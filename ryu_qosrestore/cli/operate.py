@@ -13,7 +13,7 @@ from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Json, Token, Url
 from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
 from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved
-from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
+from ryu_qosrestore.client.rest import Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
 
@@ -30,6 +30,11 @@ class Failing(StrEnum):
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="Its id or name.")]
 DrainKind = Annotated[Drainable, typer.Argument(metavar="link|node")]
+_DATABASE_STATES = {
+    "none": "none, so a restart forgets every connection",
+    "unreachable": "unreachable, so changes are refused",
+    "behind": "behind the switches (see audit --delete-unknown)",
+}
 
 
 def register(app: typer.Typer) -> None:
@@ -38,7 +43,7 @@ def register(app: typer.Typer) -> None:
 
 
 def status(
-    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+    as_json: Json = False, url: Url = None, token: Token = None, ca_file: CaFile = None
 ) -> None:
     """Sum up the controller's switches, links and connections."""
     client = Client(url, token, ca_file)
@@ -52,6 +57,7 @@ def status(
 def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, object]]:
     uptime = timedelta(seconds=round(status["uptime_s"]))
     yield "Version", f"{status['version']} on {status['runtime']}, up {uptime}"
+    yield from _role_facts(status)
     yield "State", "settled" if status["settled"] else "busy" if status["ready"] else "not ready"
     yield "Routing", f"{status['router']}, with {status['costs']} costs"
     nodes, links = topology["nodes"], topology["links"]
@@ -68,6 +74,17 @@ def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, o
         counts += "; {degraded} degraded"
     yield "Connections", counts.format_map(status["connections"])
     yield from bandwidth_facts(status["bandwidth"])
+    for warning in status.get("warnings", ()):
+        yield "Warning", warning
+
+
+def _role_facts(status: Document) -> Iterator[tuple[str, object]]:
+    if "role" not in status:  # an older controller
+        return
+    yield "Role", status["role"]
+    if status["role"] == "standby":
+        yield "Active", status["active_url"] or "none at present"
+    yield "Database", _DATABASE_STATES.get(status["database"], status["database"])
 
 
 def events(
@@ -78,7 +95,7 @@ def events(
         int | None, typer.Option(min=1, max=10**9, metavar="N", help="Stop after this many.")
     ] = None,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -105,7 +122,7 @@ def what_if(
     kind: Annotated[Failing, typer.Argument(metavar="link|node|risk")],
     name: Name,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -128,7 +145,7 @@ def drain(
     kind: DrainKind,
     name: Name,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -148,7 +165,7 @@ def undrain(
     kind: DrainKind,
     name: Name,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
+    url: Url = None,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -161,7 +178,7 @@ def undrain(
 
 
 def optimise(
-    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+    as_json: Json = False, url: Url = None, token: Token = None, ca_file: CaFile = None
 ) -> None:
     """Re-route idle shared backups where that frees capacity."""
     answer = Client(url, token, ca_file).call("POST", "/optimise")
@@ -172,10 +189,21 @@ def optimise(
 
 
 def audit(
-    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+    delete_unknown: Annotated[
+        bool,
+        typer.Option(
+            "--delete-unknown",
+            help="Also delete rules that were kept because the database is behind the switches.",
+        ),
+    ] = False,
+    as_json: Json = False,
+    url: Url = None,
+    token: Token = None,
+    ca_file: CaFile = None,
 ) -> None:
     """Check every switch's rules and repair them. Fails if a switch is unreachable."""
-    answer = Client(url, token, ca_file).call("POST", "/audit")
+    client = Client(url, token, ca_file)
+    answer = client.call("POST", "/audit", delete_unknown=delete_unknown or None)
     if as_json:
         print_json(answer)
     else:

@@ -1,102 +1,133 @@
 """A small client of the REST API, on the standard library so that commands start fast."""
 
-import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, urlencode, urlsplit
+from typing import Any
+from urllib.parse import quote
 
+from ryu_qosrestore.client import retries
+from ryu_qosrestore.client.controllers import Controllers
+from ryu_qosrestore.client.endpoint import DEFAULT_URL
+from ryu_qosrestore.client.errors import ClientError, Invalid, NoAnswer, Refused
 from ryu_qosrestore.model.errors import InputError
 
-if TYPE_CHECKING:
-    from http.client import HTTPResponse
-    from urllib.request import OpenerDirector
+__all__ = ["DEFAULT_URL", "Client", "ClientError", "Invalid", "Refused", "segment"]
 
-DEFAULT_URL = "http://127.0.0.1:8080"
 TIMEOUT_S = 300  # a drain re-routes every connection on the link before it answers
-
-
-class ClientError(Exception):
-    """A call failed. The message names the cause, and is fit to show to a user."""
-
-
-class Refused(ClientError):
-    """The controller refused a well-formed request. `problem` is its RFC 9457 document."""
-
-    def __init__(self, status: int, problem: dict[str, Any]) -> None:
-        hint = " (see --token)" if status == 401 else ""
-        super().__init__(f"{problem['reason']}: {problem['detail']}{hint}")
-        self.status = status
-        self.problem = problem
+TAKEOVER_S = 15.0
+_PAUSE_S = 0.05
+_HEARTBEAT_S = 1.0  # of a quiet stream of events
+_SILENCE_S = 3 * _HEARTBEAT_S
+_CATCH_UP = 1000  # events
 
 
 class Client:
-    """Paths are those under /api/v1. Malformed input raises `InputError`, as it does offline."""
+    """Paths are those under /api/v1. Malformed input raises `InputError`, as it does offline.
+
+    `url` may name several controllers that share a database, as a list or with commas. A call goes
+    to the active, and is tried again for `takeover_s` while there is none. With 0, it is sent once.
+    """
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str | Iterable[str] | None = DEFAULT_URL,
         token: str | None = None,
         ca_file: Path | None = None,
         timeout_s: float = TIMEOUT_S,
+        takeover_s: float = TAKEOVER_S,
     ) -> None:
-        self.url = _base_url(url)
-        self._timeout_s = timeout_s
-        self._opener = _opener(self.url, ca_file)
-        self._headers = {"Content-Type": "application/json"}
-        if token := (token or "").strip():
-            if not (token.isascii() and token.isprintable()):
-                raise InputError("--token: a token is one line of ASCII")
-            self._headers["Authorization"] = f"Bearer {token}"
+        self._controllers = Controllers(DEFAULT_URL if url is None else url, token, ca_file)
+        self._timeout_s, self._takeover_s = timeout_s, takeover_s
+
+    @property
+    def url(self) -> str:
+        """The controller that was asked last."""
+        return self._controllers.current.url
 
     def get(self, path: str, **query: object) -> Any:
         return self.call("GET", path, **query)
 
     def call(self, method: str, path: str, body: object = None, **query: object) -> Any:
         """The answer's JSON, or None if it has none."""
-        with self._open(method, path, body, query) as response:
-            data = response.read()
-        try:
-            return json.loads(data) if response.status != 204 else None
-        except ValueError:
-            raise ClientError(f"{self.url} is not a qosrestore controller") from None
+        controllers, body = self._controllers, retries.with_ids(method, path, body)
+        is_read, is_in_doubt, deadline = method == "GET", False, None
+        while True:
+            endpoint, began = controllers.choose(), time.monotonic()
+            ask = partial(endpoint.call, method, path, body, query, self._timeout_s)
+            try:
+                return controllers.unless_replaced(endpoint, ask, is_read)
+            except ClientError as error:
+                if is_in_doubt and retries.was_done_before(method, error):
+                    return None
+                if not retries.may_pass(error, controllers.are_several, is_in_doubt):
+                    raise
+                is_in_doubt |= not (is_read or query.get("dry_run")) and retries.leaves_doubt(error)
+                now = time.monotonic()
+                deadline = deadline or now + self._takeover_s
+                controllers.doubt()
+                if now >= deadline or now - began >= self._timeout_s or not self._follows(error):
+                    raise self._last_word(error, is_in_doubt, body) from None
+            time.sleep(_PAUSE_S)
 
     def events(self, history: int = 0) -> Iterator[dict[str, Any]]:
-        """Events as they happen, until the controller hangs up."""
-        with self._open("GET", "/events", None, {"history": history}) as response:
-            for line in response:
-                if line.startswith(b"data:") and line.endswith(b"\n"):
-                    yield json.loads(line[5:])
+        """Events as they happen, until the controller hangs up and no other takes its place.
 
-    @contextmanager
-    def _open(
-        self, method: str, path: str, body: object, query: Mapping[str, object]
-    ) -> Iterator["HTTPResponse"]:
-        from http.client import HTTPException
-        from urllib.request import Request
+        An event of type `gap` marks each change of controller.
+        """
+        if self._controllers.are_several:
+            return self._events_of_the_active(history)
+        return filter(None, self._controllers.current.events(history, self._timeout_s))
 
-        given = {key: _word(value) for key, value in query.items() if value is not None}
-        url = f"{self.url}/api/v1{path}?{urlencode(given, errors='replace')}".removesuffix("?")
-        data = None if body is None else json.dumps(body).encode()
-        request = Request(url, data, self._headers, method=method)
-        try:
-            with self._opener.open(request, timeout=self._timeout_s) as response:
-                if response.status >= 300:
-                    raise self._refusal(response)
-                yield response
-        except (OSError, HTTPException) as error:
-            raise ClientError(f"no answer from {self.url}: {_cause(error)}") from None
+    def _events_of_the_active(self, history: int) -> Iterator[dict[str, Any]]:
+        controllers, followed = self._controllers, None
+        heard_at, known_until = time.monotonic(), time.time()
+        while True:
+            endpoint = controllers.choose()
+            # The next controller's history covers the takeover, and also what was seen already.
+            history, seen_until = (_CATCH_UP, known_until) if followed else (history, 0.0)
+            try:
+                for event in endpoint.events(history, _SILENCE_S):
+                    if followed not in (None, endpoint):
+                        yield {"type": "gap", "time": known_until}
+                    followed = endpoint
+                    if event is None:
+                        known_until, seen_until = known_until + _HEARTBEAT_S, 0.0
+                    elif event["time"] > seen_until:
+                        known_until, seen_until = event["time"], 0.0
+                        yield event
+                    heard_at = time.monotonic()
+                    if controllers.choose() is not endpoint:
+                        break
+            except NoAnswer:
+                if time.monotonic() - heard_at >= self._takeover_s:
+                    if followed:
+                        return
+                    raise
+            controllers.doubt()
+            time.sleep(_PAUSE_S)
 
-    def _refusal(self, response: "HTTPResponse") -> Exception:
-        try:
-            problem = json.loads(response.read(2**20))
-            if response.status in (400, 413, 422):
-                return InputError(problem["detail"])
-            return Refused(response.status, problem)
-        except (ValueError, KeyError, TypeError):
-            answer = f"{response.status} {response.reason}"
-            return ClientError(f"{self.url} answered {answer}; is it a qosrestore controller?")
+    def _follows(self, error: ClientError) -> bool:
+        """Whether there is a controller to turn to."""
+        if isinstance(error, Refused) and error.problem["reason"] == "standby":
+            is_safe = self._controllers.turn_to(error.problem.get("active_url"))
+            return is_safe or self._controllers.are_several
+        return True
+
+    def _last_word(self, error: ClientError, is_in_doubt: bool, body: object) -> ClientError:
+        advice = ""
+        if is_in_doubt:
+            name = f" to {body['id']!r}" if isinstance(body, dict) and "id" in body else ""
+            advice = f". The change{name} may have been made"
+        if not isinstance(error, Refused):
+            others = ", ".join(url for url in self._controllers.urls if url != self.url)
+            return ClientError(f"{error}; no active at {others} either{advice}")
+        detail = error.problem["detail"]
+        active = error.problem.get("active_url")
+        if error.problem["reason"] == "standby" and active not in self._controllers.urls:
+            detail = f"{self.url} is a standby, and the active is {active}; add that to --url"
+        return Refused(error.status, error.problem | {"detail": detail + advice})
 
 
 def segment(name: str) -> str:
@@ -104,57 +135,3 @@ def segment(name: str) -> str:
     if name in ("", ".", ".."):
         raise InputError(f"{name!r} is not an id or a name")
     return quote(name, safe="", errors="replace")
-
-
-def _word(value: object) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _base_url(url: str) -> str:
-    url = url.strip() if "://" in url else f"http://{url.strip()}"
-    try:
-        parts = urlsplit(url)
-        is_plain = url.isascii() and url.isprintable() and not set(url) & set(" ?#@")
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and is_plain:
-            parts.hostname.encode("idna")
-            return url.rstrip("/").removesuffix("/api/v1")
-    except ValueError:
-        pass
-    raise InputError(f"--url: expected an address such as {DEFAULT_URL}")
-
-
-def _opener(url: str, ca_file: Path | None) -> "OpenerDirector":
-    """An opener that follows no redirect, since that would send the token to another host."""
-    import ssl
-    import urllib.request
-
-    opener = urllib.request.OpenerDirector()
-    opener.add_handler(urllib.request.HTTPHandler())
-    if not _is_loopback(urlsplit(url).hostname or ""):
-        opener.add_handler(urllib.request.ProxyHandler())
-    if url.lower().startswith("https"):
-        try:
-            context = ssl.create_default_context(cafile=ca_file)
-        except OSError as error:
-            raise InputError(f"--ca-file: {ca_file}: {_cause(error)}") from None
-        opener.add_handler(urllib.request.HTTPSHandler(context=context))
-    return opener
-
-
-def _is_loopback(host: str) -> bool:
-    from ipaddress import ip_address
-
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _cause(error: Exception) -> str:
-    reason = getattr(error, "reason", None)
-    cause = reason if isinstance(reason, Exception) else error
-    if isinstance(cause, ConnectionRefusedError):
-        return "connection refused; is the controller running? (--url or QOSRESTORE_URL says where)"
-    if untrusted := getattr(cause, "verify_message", None):
-        return f"its certificate is not trusted: {untrusted} (see --ca-file)"
-    return getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
