@@ -6,8 +6,10 @@ memory nor the time that a restart may take, and bytes can be compared with what
 reports without being parsed. The tests check these encodings against os-ken's parser.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import itemgetter
 from struct import Struct, pack, unpack_from
+from typing import Any, NamedTuple
 
 VERSION = 4
 ERROR, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 12, 13, 14, 15
@@ -33,8 +35,13 @@ _OUR_PROBE = OUR_MAC + ETH_LLDP.to_bytes(2)
 FLOW, GROUP, METER = b"FGM"  # a key's first byte
 
 HEADER = Struct("!BBHI")
-_FLOW_MOD = Struct("!BBHIQQBBHHHIIIH2xHH")
-_FLOW_ENTRY = Struct("!HBx8xHHH6x8x8xQ2xH")
+_FLOW_MOD = Struct("!2sHI16sBB4x2s18sH")
+_FLOW_MOD_TYPE, _COOKIES = bytes((VERSION, FLOW_MOD)), pack("!QQ", COOKIE, COOKIE_MASK)
+_ANY_FLOW = pack("!III4xH", ANY, ANY, ANY, 1)  # no buffer, port or group, and an OXM match
+_PADDING = [bytes(-size % 8) for size in range(8)]
+# Length, timeouts, byte count, and the match's length with the header of its first field.
+_FLOW_ENTRY = Struct("!H12xI22xQ2x6s")
+_MATCH_AT = 48
 _NICIRA = 0x2320
 
 
@@ -228,21 +235,20 @@ def is_for_us(message: bytes) -> bool:
 def rule_message(xid: int, key: bytes, body: bytes | None, exists: bool) -> bytes:
     """Install the rule or, with no body, delete it."""
     if key[0] == FLOW:
-        fields = key[4:]
-        tail = fields + bytes(-(len(fields) + 4) % 8) + (body or b"")
-        add, delete_strict = 0, 4
+        match_length, add, delete_strict = len(key), 0, 4  # a match's header is a key's size
+        tail = key[4:] + _PADDING[match_length & 7] + (body or b"")
+        command = delete_strict if body is None else add
+        size = _FLOW_MOD.size + len(tail)
         head = _FLOW_MOD.pack(
-            *(VERSION, FLOW_MOD, _FLOW_MOD.size + len(tail), xid, COOKIE, COOKIE_MASK, key[1]),
-            *(delete_strict if body is None else add, 0, 0, key[2] << 8 | key[3]),
-            *(ANY, ANY, ANY, 0, 1, len(fields) + 4),
+            _FLOW_MOD_TYPE, size, xid, _COOKIES, key[1], command, key[2:4], _ANY_FLOW, match_length
         )
         return head + tail
-    command = pack("!H", 2 if body is None else exists)
+    verb = pack("!H", 2 if body is None else exists)
     if key[0] == GROUP:
         body = body or b"\0"
-        return message(GROUP_MOD, xid, command + body[:1] + b"\0" + key[1:] + body[1:])
+        return message(GROUP_MOD, xid, verb + body[:1] + b"\0" + key[1:] + body[1:])
     body = body or b"\0\0"
-    return message(METER_MOD, xid, command + body[:2] + key[1:] + body[2:])
+    return message(METER_MOD, xid, verb + body[:2] + key[1:] + body[2:])
 
 
 def packet_out(xid: int, ports: list[int], frame: bytes) -> bytes:
@@ -281,14 +287,49 @@ def split_fields(match: bytes) -> list[bytes]:
     return fields
 
 
+class _Shape(NamedTuple):
+    """Where the parts of a flow's record are, if its match has these fields in this order."""
+
+    read_headers: Callable[[bytes, int], tuple[bytes, ...]]
+    headers: tuple[bytes, ...]
+    read_parts: Callable[[bytes, int], tuple[bytes, ...]]
+    in_key_order: Callable[[tuple[bytes, ...]], Any]
+    body_at: int
+
+
+def _shape_of(entry: bytes) -> _Shape:
+    match_length = int.from_bytes(entry[_MATCH_AT + 2 : _MATCH_AT + 4])
+    fields = split_fields(entry[_MATCH_AT + 4 : _MATCH_AT + match_length])
+    order = sorted(range(len(fields)), key=fields.__getitem__)
+    return _Shape(
+        Struct("52x" + "".join(f"4s{len(each) - 4}x" for each in fields)).unpack_from,
+        tuple(each[:4] for each in fields),
+        Struct("2x1s9x2s38x" + "".join(f"{len(each)}s" for each in fields)).unpack_from,
+        itemgetter(0, 1, *(2 + place for place in order)),
+        _MATCH_AT + (match_length + 7) // 8 * 8,
+    )
+
+
 def read_flows(listing: bytes) -> Iterator[tuple[bytes, bytes, int]]:
-    """Each flow's key, body and byte count."""
-    for entry in entries(listing):
-        _, table, priority, idle, hard, octets, match_length = _FLOW_ENTRY.unpack_from(entry)
-        key = flow_key(table, priority, *split_fields(entry[52 : 48 + match_length]))
-        body = entry[48 + (match_length + 7) // 8 * 8 :]
+    """Each flow's key, body and byte count.
+
+    A switch has many flows of few shapes, so the order of the fields is worked out once for each.
+    """
+    shapes: dict[bytes, _Shape] = {}
+    start, size, read_entry, join = 0, len(listing), _FLOW_ENTRY.unpack_from, b"".join
+    while start < size:
+        length, expires, octets, kind = read_entry(listing, start)
+        if length < _FLOW_ENTRY.size:
+            raise ValueError("a listing holds a record that is too short")
+        end, shape = start + length, shapes.get(kind)
+        if shape is None or shape[0](listing, start) != shape[1]:
+            shape = shapes[kind] = _shape_of(listing[start:end])
+        _, _, read_parts, in_key_order, body_at = shape
+        key = b"F" + join(in_key_order(read_parts(listing, start)))
+        body = listing[start + body_at : end]
         # None of ours expires, so one that does must compare as wrong.
-        yield key, body + b"\0" if idle or hard else body, octets
+        yield key, body + b"\0" if expires else body, octets
+        start = end
 
 
 def read_rules(
@@ -296,11 +337,14 @@ def read_rules(
 ) -> Iterator[tuple[bytes, bytes]]:
     """Our rules among those that a switch has listed."""
     if kind == FLOWS:
-        yield from ((key, body) for key, body, _ in read_flows(listing))
-        return
+        return map(itemgetter(0, 1), read_flows(listing))
+    return _read_numbered(kind, listing, meters)
+
+
+def _read_numbered(kind: int, listing: bytes, meters: range) -> Iterator[tuple[bytes, bytes]]:
     for entry in entries(listing):
         number = int.from_bytes(entry[4:8])
         if kind == GROUP_DESC and number in OUR_GROUPS:
-            yield group_key(number), entry[2:3] + entry[8:]
+            yield b"G" + entry[4:8], entry[2:3] + entry[8:]
         elif kind == METER_CONFIG and number in meters:
             yield meter_key(number), entry[2:4] + entry[8:]

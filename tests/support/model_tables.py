@@ -4,11 +4,14 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import lru_cache
 from operator import attrgetter
+from struct import Struct
 
 from tests.support import openflow as of
 from tests.support.packets import header_fields, rewrite, with_tag
 
 ALL, FAST_FAILOVER = 0, 3
+ALL_TABLES = 255
+_FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
 # A bucket is an action *set*: one action of a kind, run in this order.
 _SET_ORDER = "pop_vlan pop_mpls push_mpls push_vlan set_field set_queue group output"
 _RANK = {name: rank for rank, name in enumerate(_SET_ORDER.split())}
@@ -22,6 +25,17 @@ class Flow:
     match: bytes
     instructions: bytes
     octets: int = 0
+    _listed: tuple = field(default=(None, None, b""), compare=False, repr=False)
+
+    def record(self):
+        """As a listing has it. A benchmark's switches list a million flows at a takeover."""
+        octets, instructions, record = self._listed
+        if octets != self.octets or instructions is not self.instructions:
+            tail = of.padded_match(self.match) + self.instructions
+            about = self.table, self.priority, self.cookie, self.octets
+            record = _FLOW_STATS.pack(_FLOW_STATS.size + len(tail), *about) + tail
+            self._listed = self.octets, self.instructions, record
+        return record
 
 
 @dataclass(slots=True)
@@ -53,6 +67,7 @@ class Tables:
         self.flows = {}  # by table, priority, shape and values
         self.groups = {}  # type and buckets
         self.meters = {}  # flags and bands
+        self._by_table = defaultdict(dict)  # the same flows
         self._shapes = defaultdict(Counter)  # by table: how many have each priority and shape
         self._search_order = {}
         self._lookups = defaultdict(dict)  # by table: the flow found for each packet, or None
@@ -61,7 +76,7 @@ class Tables:
     def add_flow(self, flow):
         key = (flow.table, flow.priority, *of.read_match(flow.match))
         old = self.flows.get(key)
-        self.flows[key] = flow
+        self.flows[key] = self._by_table[flow.table][key] = flow
         self._lookups.pop(flow.table, None)
         needs = _needs(flow.instructions)
         for needed in needs:
@@ -74,9 +89,15 @@ class Tables:
 
     def delete_flow(self, key):
         if flow := self.flows.pop(key, None):
+            del self._by_table[flow.table][key]
             self._lookups.pop(flow.table, None)
             self._count_shape(key, -1)
             self._release(key, _needs(flow.instructions))
+
+    def records(self, table, cookie, mask):
+        flows = self.flows if table == ALL_TABLES else self._by_table[table]
+        cookie &= mask
+        return [flow.record() for flow in flows.values() if flow.cookie & mask == cookie]
 
     def delete_with_flows(self, kind, number):
         (self.groups if kind == "group" else self.meters).pop(number, None)
@@ -175,10 +196,10 @@ class Tables:
 
     def _count_shape(self, key, step):
         shapes, shape = self._shapes[key[0]], key[1:3]
-        shapes[shape] += step
-        if shapes[shape] == (step > 0):
+        count = shapes[shape] = shapes.get(shape, 0) + step
+        if count == (step > 0):
             self._search_order.pop(key[0], None)
-        if not shapes[shape]:
+        if not count:
             del shapes[shape]
 
     def _release(self, key, needs):
@@ -204,7 +225,7 @@ def _action_sets(data):
     return buckets
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 19)
 def _needs(data):
     instructions = of.read_instructions(data)
     needs = {("meter", instructions["meter"])} if "meter" in instructions else set()
