@@ -9,10 +9,12 @@ from ryu_qosrestore.model.excess import Excess, excess
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.pickling import quickly_pickled
 
 Pairs = tuple[Pair, ...]
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Reservation:
     """One connection's bandwidth. Where its three sets of paths overlap, they share it."""

@@ -28,6 +28,8 @@ from ryu_qosrestore.openflow import wire
 
 Place = tuple[Device, bytes]
 
+_MOST_COPIES = 600_000  # 50,000 connections have fewer
+
 
 class Progress(Protocol):
     def installed(self, owner: Owner, revision: int) -> None:
@@ -79,6 +81,7 @@ class Reconciler:
         self._changes: dict[Owner, _Change] = {}
         self._ahead: dict[Owner, dict[Place, int]] = {}
         self._lingering: list[tuple[float, int, _Change]] = []
+        self._copies: dict[bytes, bytes] = {}
         self._order = count()
         self._clock = clock
 
@@ -96,7 +99,7 @@ class Reconciler:
         linger_s: float = 0.0,
         egress_first: bool = False,
     ) -> None:
-        wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
+        wanted = self._placed(rules)
         if last := self._changes.get(owner):
             linger_s = linger_s and max(linger_s, last.linger_s)  # for the path before the last
             change = _Change(owner, revision, wanted, last.held, linger_s, egress_first)
@@ -137,7 +140,7 @@ class Reconciler:
 
     def want_at_once(self, owner: Owner, rules: Iterable[Rule]) -> None:
         """Without steps: for rules that promise nothing, and those from before a restart."""
-        wanted = {(self._device_for(dpid, key), key): body for dpid, key, body in rules}
+        wanted = self._placed(rules)
         for (device, key), body in wanted.items():
             if not device.holds(key, body, owner):
                 device.change(key, body, owner)
@@ -154,12 +157,25 @@ class Reconciler:
             change.step = _Step.REFUSED
         return True
 
+    def _placed(self, rules: Iterable[Rule]) -> dict[Place, bytes]:
+        """Switches use the same ports and labels, so most keys and bodies need only one copy."""
+        if len(self._copies) > _MOST_COPIES:
+            self._copies.clear()
+        device_for, one_copy = self._device_for, self._copies.setdefault
+        return {
+            (device_for(dpid, key), one_copy(key, key)): (
+                body if key[0] == wire.GROUP else one_copy(body, body)
+            )
+            for dpid, key, body in rules
+        }
+
     def _take_held(self, owner: Owner) -> dict[Place, None]:
         return dict.fromkeys(zip(*self._held.pop(owner, ((), ())), strict=True))
 
     def _keep_held(self, owner: Owner, places: Collection[Place]) -> None:
         if places:
-            self._held[owner] = (tuple(p[0] for p in places), tuple(p[1] for p in places))
+            devices, keys = zip(*places, strict=True)
+            self._held[owner] = devices, keys
 
     def tick(self, now: float) -> None:
         while self._lingering and self._lingering[0][0] <= now:
@@ -228,12 +244,7 @@ class Reconciler:
         change.waits_for = None
         for place, number in list(pending.items()):
             device = place[0]
-            # A switch that is away loses its stale rules when it returns, and is given no new
-            # path before. So neither a deletion nor a classifier that only drops waits for it.
-            body = change.wanted.get(place)
-            is_spent = body is None or (not body and layout.is_classifier(place[1]))
-            excused = not device.online and (device.optional or is_spent)
-            if number <= device.confirmed or excused:
+            if number <= device.confirmed or (not device.online and _is_excused(change, place)):
                 del pending[place]
             elif change.waits_for is None or change.waits_for.online:
                 change.waits_for = device
@@ -243,3 +254,10 @@ class Reconciler:
         if not change.waits_for.online:
             self._progress.stalled(change.owner, change.revision, change.waits_for.dpid)
         return False
+
+
+def _is_excused(change: _Change, place: Place) -> bool:
+    """A switch that is away loses its stale rules when it returns, and is given no new path
+    before. So neither a deletion nor a classifier that only drops waits for it."""
+    (device, key), body = place, change.wanted.get(place)
+    return device.optional or body is None or (not body and layout.is_classifier(key))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from ipaddress import ip_network
 from typing import TypeVar
 
@@ -115,10 +116,13 @@ def ports_document(ports: Ports) -> int | str | list[int | str]:
     return items[0] if len(items) == 1 else items
 
 
+_prefix = lru_cache(maxsize=1024)(ip_network)  # connections to one network then share it
+
+
 def parse_prefix(value: object) -> Prefix:
     try:
         if isinstance(value, str) and "%" not in value:
-            return ip_network(value.strip())
+            return _prefix(value.strip())
     except ValueError as error:
         if "host bits" in str(error):
             network = ip_network(str(value).strip(), strict=False)

@@ -69,13 +69,14 @@ def queue_fault(
     network = ledger.network
     if network.is_ideal:
         return None
+    burst_packets = request.burst_packets
     for arc, served in zip(path.arcs, path.classes or [None] * len(path.arcs), strict=True):
-        link, scheduler = network.links[link_of(arc)], network.schedulers[arc]
-        if network.framing[link_of(arc)] > path.framing:
+        link, scheduler = network.links[arc >> 1], network.schedulers[arc]
+        if network.framing[arc >> 1] > path.framing:
             return f"does not allow for the framing of {link.id}"
-        if scheduler and request.burst_packets > scheduler.most_packets:
+        if scheduler and burst_packets > scheduler.most_packets:
             return f"has a burst that no queue of {link.id} holds"
-        if bool(served) != network.is_htb(arc):
+        if (served is not None) != network.is_htb(arc):
             return f"was not planned for the scheduler of {link.id}"
         own = beside.class_on(arc) if beside else None
         if served and not ledger.htb.admits(arc, served, risks, own):

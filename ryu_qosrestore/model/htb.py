@@ -5,7 +5,10 @@ one priority, each for its quantum. It knows no deadlines, so a packet can wait 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import ceil
+from operator import attrgetter
+from typing import Any
 
 from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Network, link_of
 
@@ -28,6 +31,18 @@ class HtbClass:
     packet_bytes: int
     bucket_bytes: int
     turn_bytes: int  # what it may send in one round, and then one more packet
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return shared_class, _values_of(self)
+
+
+_values_of = attrgetter(*HtbClass.__slots__)
+
+
+@lru_cache(maxsize=1024)
+def shared_class(*values: Any) -> HtbClass:
+    """Most hops of a path have equal classes, and so do like connections. One copy serves them."""
+    return HtbClass(*values)
 
 
 def htb_class(
@@ -52,7 +67,7 @@ def htb_class(
         # The bucket refills while the class sends.
         idle_share = max(1 - rate_bps / network.links[link_of(arc)].capacity_bps, 1e-9)
         least, turn = min(quantum, bucket), min(quantum, ceil(bucket / idle_share))
-    return HtbClass(priority, wait_s, least / rate, rate_bps, packet_bytes, bucket, turn)
+    return shared_class(priority, wait_s, least / rate, rate_bps, packet_bytes, bucket, turn)
 
 
 def is_sized_for(network: Network, arc: int, served: HtbClass) -> bool:
@@ -86,7 +101,8 @@ def beyond(served: HtbClass, own: HtbClass | None) -> HtbClass:
 
 def blocking_s(network: Network, arc: int) -> float:
     """The time of the largest frame, which may just have begun."""
-    return 8 * network.largest_frame(link_of(arc)) / network.links[link_of(arc)].capacity_bps
+    link = arc >> 1
+    return 8 * network.largest_frame(link) / network.links[link].capacity_bps
 
 
 def allowed_wait_s(network: Network, arc: int, rate_bps: int, packet_bytes: int) -> float:
@@ -96,5 +112,5 @@ def allowed_wait_s(network: Network, arc: int, rate_bps: int, packet_bytes: int)
 
 
 def extra_wait_s(network: Network, arc: int, served: HtbClass) -> float:
-    allowed_s = allowed_wait_s(network, arc, served.rate_bps, served.packet_bytes)
-    return max(0.0, served.wait_s - allowed_s)
+    extra_s = served.wait_s - allowed_wait_s(network, arc, served.rate_bps, served.packet_bytes)
+    return extra_s if extra_s > 0 else 0.0

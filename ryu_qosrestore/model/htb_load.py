@@ -7,11 +7,9 @@ leave (docs/model.md has the reasons):
     Σ same (turn)                                                        ≤  C' · shortest round
 """
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
-from operator import add
 
 from ryu_qosrestore.model.htb import PRIORITIES, UNPROMISED, HtbClass, beyond
 from ryu_qosrestore.model.network import Network, link_of
@@ -19,44 +17,63 @@ from ryu_qosrestore.model.network import Network, link_of
 _LIVENESS_BYTES = 170  # an LLDP probe and a BFD packet, which go first
 _NOISE = 1 + 1e-9
 
-Sums = list[int]  # for each priority in turn: rates, packets, buckets and turns
-_FIELDS = 4
-_NOTHING: Sums = [0] * (_FIELDS * PRIORITIES)
+# For each priority, from the best: the rates, packets, buckets and turns, as fields of one integer.
+# A backup is counted under each of its risks, and that then takes one addition and little memory.
+Sums = int
+_FIELD_BITS = 90  # far above any sum of quantities
+_FIELD = (1 << _FIELD_BITS) - 1
+_PRIORITY_BITS = 4 * _FIELD_BITS
+_CARRIES = sum(1 << _FIELD_BITS * (field + 1) - 1 for field in range(4 * PRIORITIES))
 
 
-def _count(sums: Sums, served: HtbClass, sign: int) -> None:
-    at = _FIELDS * served.priority
-    sums[at] += sign * served.rate_bps
-    sums[at + 1] += sign * served.packet_bytes
-    sums[at + 2] += sign * served.bucket_bytes
-    sums[at + 3] += sign * served.turn_bytes
+def _sums_of(served: HtbClass) -> Sums:
+    sums = served.rate_bps << _FIELD_BITS | served.packet_bytes
+    sums = (sums << _FIELD_BITS | served.bucket_bytes) << _FIELD_BITS | served.turn_bytes
+    return sums << _PRIORITY_BITS * (PRIORITIES - 1 - served.priority)
+
+
+def _greatest(many: Iterable[Sums]) -> Sums:
+    """Field by field."""
+    most = 0
+    for sums in many:
+        # A field's top bit is left set where `sums` is the greater.
+        if greater := ~((most | _CARRIES) - sums) & _CARRIES:
+            most ^= (most ^ sums) & greater - (greater >> _FIELD_BITS - 1)
+    return most
 
 
 class _Least:
     """The least of some numbers that come and go."""
 
-    def __init__(self, counts: Counter[float] | None = None) -> None:
-        self._counts = Counter(counts)
+    __slots__ = ("_counts", "value")
+
+    def __init__(self, counts: dict[float, int] | None = None) -> None:
+        self._counts = dict(counts or ())
         self.value = min(self._counts, default=inf)
 
     def count(self, number: float, sign: int) -> None:
-        self._counts[number] += sign
-        if self._counts[number]:
-            self.value = min(self.value, number)
+        counts = self._counts
+        if count := counts.get(number, 0) + sign:
+            counts[number] = count
+            if number < self.value:
+                self.value = number
             return
-        del self._counts[number]
+        del counts[number]
         if number == self.value:
-            self.value = min(self._counts, default=inf)
+            self.value = min(counts, default=inf)
 
     def copied(self) -> "_Least":
         return _Least(self._counts)
 
 
 class _Load:
-    def __init__(self) -> None:
-        self.steady = _NOTHING.copy()  # service paths and 1+1 backups
+    def __init__(self, network: Network, arc: int) -> None:
+        self.bookable_bps = network.bookable_bps[arc]
+        self.always_ahead = network.largest_frame(link_of(arc)) + _LIVENESS_BYTES
+        self.steady = 0  # service paths and 1+1 backups
         self.diverted: dict[int, Sums] = {}  # the 1:1 backups that each risk would bring
-        self.total = _NOTHING.copy()  # everything, as if all risks failed at once
+        # No risk brings more than `most`. It is tightened only when it is too coarse to be of use.
+        self.most, self.is_tight = 0, True
         self.waits = [_Least() for _ in range(PRIORITIES)]
         self.rounds = [_Least() for _ in range(PRIORITIES)]
 
@@ -65,7 +82,40 @@ class _Load:
         yield self.steady
         for risk in risks or self.diverted:
             if risk in self.diverted:
-                yield list(map(add, self.steady, self.diverted[risk]))
+                yield self.steady + self.diverted[risk]
+
+    def surely_waits_less(self, limit_s: float, joining: HtbClass | None = None) -> bool:
+        """Under any risk, without going through them one by one. False proves nothing."""
+        wait_s = self.wait_s(self.steady + self.most, joining)
+        if wait_s >= limit_s and not self.is_tight:
+            self.most, self.is_tight = _greatest(self.diverted.values()), True
+            wait_s = self.wait_s(self.steady + self.most, joining)
+        return wait_s < limit_s
+
+    def wait_s(self, sums: Sums, joining: HtbClass | None = None, is_idle: bool = False) -> float:
+        if joining and not is_idle:
+            sums += _sums_of(joining)
+        left_bps, ahead, own_wait_s = self.bookable_bps, self.always_ahead, 0.0
+        while sums > 0:
+            from_last = (sums.bit_length() - 1) // _PRIORITY_BITS
+            own = sums >> from_last * _PRIORITY_BITS
+            sums ^= own << from_last * _PRIORITY_BITS
+            if not (rates := own >> 3 * _FIELD_BITS):
+                continue
+            if left_bps <= 0:
+                return inf
+            priority = PRIORITIES - 1 - from_last
+            packets, turns = own >> 2 * _FIELD_BITS & _FIELD, own & _FIELD
+            wait_s, round_s = 8 * (ahead + turns + packets) / left_bps, self.rounds[priority].value
+            if joining and joining.priority == priority:
+                own_wait_s, round_s = wait_s, min(round_s, joining.round_s)
+            if wait_s > self.waits[priority].value * _NOISE:
+                return inf
+            if 8 * turns > left_bps * round_s * _NOISE:
+                return inf
+            left_bps -= rates
+            ahead += (own >> _FIELD_BITS & _FIELD) + packets
+        return own_wait_s
 
 
 class HtbLoads:
@@ -82,8 +132,8 @@ class HtbLoads:
         other = HtbLoads(network)
         for arc, old in self._loads.items():
             load = other._load(arc)
-            load.steady, load.total = old.steady.copy(), old.total.copy()
-            load.diverted = {renumbered_risks[k]: sums.copy() for k, sums in old.diverted.items()}
+            load.steady, load.most, load.is_tight = old.steady, old.most, old.is_tight
+            load.diverted = {renumbered_risks[k]: sums for k, sums in old.diverted.items()}
             load.waits = [least.copied() for least in old.waits]
             load.rounds = [least.copied() for least in old.rounds]
         return other
@@ -95,21 +145,26 @@ class HtbLoads:
         risks: Collection[int],
         sign: int,
     ) -> None:
+        last, sums = None, 0
         for arc, served in zip(arcs, classes, strict=True):
             if served is None or served.priority == UNPROMISED:
                 continue
+            if served is not last:
+                last, sums = served, sign * _sums_of(served)
             load = self._load(arc)
             load.waits[served.priority].count(served.wait_s, sign)
             load.rounds[served.priority].count(served.round_s, sign)
-            _count(load.total, served, sign)
             if not risks:
-                _count(load.steady, served, sign)
+                load.steady += sums
+                continue
+            diverted, load.is_tight = load.diverted, False
+            if sign > 0:
+                load.most += sums
             for risk in risks:
-                if (sums := load.diverted.get(risk)) is None:
-                    sums = load.diverted[risk] = _NOTHING.copy()
-                _count(sums, served, sign)
-                if sign < 0 and sums == _NOTHING:
-                    del load.diverted[risk]
+                if after := diverted.get(risk, 0) + sums:
+                    diverted[risk] = after
+                else:
+                    diverted.pop(risk, None)
 
     def shortest_round_s(self, arc: int, priority: int) -> float:
         return self._load(arc).rounds[priority].value
@@ -120,10 +175,10 @@ class HtbLoads:
         """Whether the class would get its promise, and all others keep theirs."""
         if served.priority == UNPROMISED:
             return False
-        # Going through the risks one by one is seldom needed.
-        at_once = inf if beside else self._wait_s(arc, self._load(arc).total, served)
         limit_s = served.wait_s * _NOISE
-        return at_once <= limit_s or self.wait_s(arc, served, risks, beside) <= limit_s
+        if not beside and self._load(arc).surely_waits_less(limit_s, served):
+            return True
+        return self.wait_s(arc, served, risks, beside) <= limit_s
 
     def wait_s(
         self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None
@@ -133,19 +188,19 @@ class HtbLoads:
             with self._supposing(arc, beside, 1):
                 return self.wait_s(arc, beyond(served, beside), risks)
         load, priority = self._load(arc), served.priority
-        waits = [self._wait_s(arc, sums, served) for sums in load.under(risks)]
+        waits = [load.wait_s(sums, served) for sums in load.under(risks)]
         shortest = load.waits[priority].value, load.rounds[priority].value
         if risks and (served.wait_s < shortest[0] or served.round_s < shortest[1]):
             # A priority has one shortest wait and round, so these will bind under every risk.
-            waits += (self._wait_s(arc, sums, served, is_idle=True) for sums in load.under(()))
+            waits += (load.wait_s(sums, served, is_idle=True) for sums in load.under(()))
         return max(waits)
 
     def is_overloaded(self, arc: int, risks: Collection[int] = ()) -> bool:
         """Whether a promise would break under one of these risks, or with none given, under any."""
         load = self._loads.get(arc)
-        if load is None or self._wait_s(arc, load.total) < inf:
+        if load is None or load.surely_waits_less(inf):
             return False
-        return any(self._wait_s(arc, sums) == inf for sums in load.under(risks))
+        return any(load.wait_s(sums) == inf for sums in load.under(risks))
 
     def has_room_now(self, arc: int, served: HtbClass, instead_of: HtbClass | None = None) -> bool:
         """Whether a backup could be used, if no other backup had to be.
@@ -157,7 +212,8 @@ class HtbLoads:
                 return self.has_room_now(arc, served)
         if served.priority == UNPROMISED:
             return True
-        return self._wait_s(arc, self._load(arc).steady, served) <= served.wait_s * _NOISE
+        load = self._load(arc)
+        return load.wait_s(load.steady, served) <= served.wait_s * _NOISE
 
     @contextmanager
     def _supposing(self, arc: int, served: HtbClass, sign: int) -> Iterator[None]:
@@ -169,31 +225,5 @@ class HtbLoads:
 
     def _load(self, arc: int) -> _Load:
         if arc not in self._loads:
-            self._loads[arc] = _Load()
+            self._loads[arc] = _Load(self._network, arc)
         return self._loads[arc]
-
-    def _wait_s(
-        self, arc: int, sums: Sums, joining: HtbClass | None = None, is_idle: bool = False
-    ) -> float:
-        load, own_wait_s = self._loads[arc], 0.0
-        if joining and not is_idle:
-            sums = sums.copy()
-            _count(sums, joining, 1)
-        left_bps = self._network.bookable_bps[arc]
-        ahead = self._network.largest_frame(link_of(arc)) + _LIVENESS_BYTES
-        for priority in range(PRIORITIES):
-            if not sums[at := _FIELDS * priority]:
-                continue
-            rates, packets, buckets, turns = sums[at : at + _FIELDS]
-            if left_bps <= 0:
-                return inf
-            wait_s, round_s = 8 * (ahead + turns + packets) / left_bps, load.rounds[priority].value
-            if joining and joining.priority == priority:
-                own_wait_s, round_s = wait_s, min(round_s, joining.round_s)
-            if wait_s > load.waits[priority].value * _NOISE:
-                return inf
-            if 8 * turns > left_bps * round_s * _NOISE:
-                return inf
-            left_bps -= rates
-            ahead += buckets + packets
-        return own_wait_s

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network
 
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.pickling import quickly_pickled
 from ryu_qosrestore.model.port_ranges import (
     MOST_PORT_RULES,
     PortRanges,
@@ -23,6 +24,7 @@ PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "icmpv6": 58, "sctp": 132}
 PROTOCOLS_WITH_PORTS = (PROTOCOLS["tcp"], PROTOCOLS["udp"], PROTOCOLS["sctp"])
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Match:
     """Packets that enter from a host. None matches anything.

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from ryu_qosrestore.model.delay import delay_bound, required_rate
 from ryu_qosrestore.model.htb import HtbClass, beyond, extra_wait_s
 from ryu_qosrestore.model.network import Network, reverse_of
+from ryu_qosrestore.model.pickling import quickly_pickled
 from ryu_qosrestore.model.request import Request
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Path:
     arcs: tuple[int, ...]
@@ -34,6 +36,7 @@ class Path:
         return replace(self, arcs=way_back(self.arcs), classes=())
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Pair:
     """What the ledger books. Only the two paths of a `partial` request have risks in common."""
@@ -102,15 +105,22 @@ def make_path(
 
 def path_delay_s(network: Network, request: Request, path: Path) -> float:
     """The bound on the schedulers that serve the path."""
-    latency_s = network.path_latency_s(path.arcs)
-    for arc, served in zip(path.arcs, path.classes, strict=False) if path.classes else ():
-        if served:
-            latency_s += extra_wait_s(network, arc, served)
-    return delay_bound(request.labelled(path.framing), len(path.arcs), latency_s, path.rate_bps)
+    return _delay_s(network, request, path, path.classes)
 
 
 def with_classes(
     network: Network, request: Request, path: Path, classes: Sequence[HtbClass | None]
 ) -> Path:
-    path = replace(path, classes=tuple(classes) if any(classes) else ())
-    return replace(path, delay_s=path_delay_s(network, request, path))
+    classes = tuple(classes) if any(classes) else ()
+    delay_s = _delay_s(network, request, path, classes)
+    return Path(path.arcs, path.rate_bps, delay_s, path.framing, classes, path.late)
+
+
+def _delay_s(
+    network: Network, request: Request, path: Path, classes: Sequence[HtbClass | None]
+) -> float:
+    latency_s = network.path_latency_s(path.arcs)
+    for arc, served in zip(path.arcs, classes, strict=False) if classes else ():
+        if served:
+            latency_s += extra_wait_s(network, arc, served)
+    return delay_bound(request.labelled(path.framing), len(path.arcs), latency_s, path.rate_bps)

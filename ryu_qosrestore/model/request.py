@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
+from ryu_qosrestore.model.pickling import quickly_pickled
 
 Protection = Literal["shared", "dedicated", "partial", "none"]
 Type = Literal["ip", "ethernet"]
@@ -34,6 +35,7 @@ class Avoid:
         return bool(self.nodes or self.links or self.risks)
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Request:
     id: str

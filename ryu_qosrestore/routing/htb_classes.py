@@ -5,8 +5,9 @@ delay to spare is promised a longer wait than it has now, which leaves room for 
 later. The constants are those that filled random links best with small buckets.
 """
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import lru_cache
 from math import inf, log
 
 from ryu_qosrestore.model.htb import (
@@ -29,7 +30,7 @@ _ROUNDS_IN_A_WAIT = 4
 _RESIZINGS = 8
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Hop:
     ledger: Ledger
     arc: int
@@ -37,17 +38,20 @@ class _Hop:
     packet_bytes: int
     risks: Collection[int]
     beside: HtbClass | None  # a backup's own service path's, if that has this arc too
+    allowed_s: float = field(init=False)
+    frame_s: float = field(init=False)
 
-    @property
-    def allowed_s(self) -> float:
-        return allowed_wait_s(self.ledger.network, self.arc, self.rate_bps, self.packet_bytes)
+    def __post_init__(self) -> None:
+        network = self.ledger.network
+        self.allowed_s = allowed_wait_s(network, self.arc, self.rate_bps, self.packet_bytes)
+        self.frame_s = blocking_s(network, self.arc)
 
     def within(self, most_s: float) -> HtbClass | None:
         """A class that waits no longer than this, and leaves as much room as it can."""
-        htb, blocked_s = self.ledger.htb, blocking_s(self.ledger.network, self.arc)
+        htb, blocked_s = self.ledger.htb, self.frame_s
         ample_s = 2 * blocked_s + _WAIT_IN_PACKETS * 8 * self.packet_bytes / self.rate_bps
-        for priority in self._priorities(min(most_s, ample_s)):
-            wait_s = min(most_s, ample_s)
+        wait_s = min(most_s, ample_s)
+        for priority in self._priorities(wait_s):
             round_s = htb.shortest_round_s(self.arc, priority)
             if self.beside and self.beside.priority == priority:
                 round_s = min(round_s, self.beside.round_s)
@@ -83,19 +87,20 @@ class _Hop:
         traffic = self.rate_bps, self.packet_bytes
         return htb_class(self.ledger.network, self.arc, *traffic, priority, wait_s, round_s)
 
-    def _priorities(self, wait_s: float) -> Iterator[int]:
-        """The priority that suits this wait, then the lower ones, then the higher ones.
-
-        A backup first tries that of its service path, where the two are counted as one.
-        """
+    def _priorities(self, wait_s: float) -> tuple[int, ...]:
+        """A backup first tries that of its service path, where the two are counted as one."""
         if self.beside and self.beside.priority < PRIORITIES:
-            yield self.beside.priority
-        frame_s = blocking_s(self.ledger.network, self.arc)
-        second_s, last_s = _SECOND_FRAMES * frame_s, max(_LAST_FRAMES * frame_s, _LAST_S)
-        place = 1 + (PRIORITIES - 2) * log(wait_s / second_s) / log(last_s / second_s)
-        own = min(max(int(place), 0), PRIORITIES - 1)
-        yield from range(own, PRIORITIES)
-        yield from reversed(range(own))
+            return self.beside.priority, *_priorities_for(wait_s, self.frame_s)
+        return _priorities_for(wait_s, self.frame_s)
+
+
+@lru_cache(maxsize=64)
+def _priorities_for(wait_s: float, frame_s: float) -> tuple[int, ...]:
+    """The priority that suits this wait, then the lower ones, then the higher ones."""
+    second_s, last_s = _SECOND_FRAMES * frame_s, max(_LAST_FRAMES * frame_s, _LAST_S)
+    place = 1 + (PRIORITIES - 2) * log(wait_s / second_s) / log(last_s / second_s)
+    own = min(max(int(place), 0), PRIORITIES - 1)
+    return *range(own, PRIORITIES), *reversed(range(own))
 
 
 def assign_classes(

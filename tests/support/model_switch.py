@@ -1,13 +1,13 @@
 """An OpenFlow 1.3 switch in memory. Where the standard leaves a choice, it does as OVS does."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from struct import Struct, pack, unpack_from
 
 from tests.support import openflow as of
-from tests.support.model_tables import ALL, FAST_FAILOVER, Flow, Packet, Tables
+from tests.support.model_tables import ALL, FAST_FAILOVER, MOST_REMEMBERED, Flow, Packet, Tables
 
 _FLOW_MOD = Struct("!QQBBHHH")
-_FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
 _MOST_IN_A_REPLY = 60_000
 _EXTENSIONS = ("learn", "resubmit", "save_vlan", "restore_vlan")
 
@@ -170,7 +170,7 @@ class ModelSwitch:
         self.changes += 1
         cookie, cookie_mask, table, command, _, _, priority = _FLOW_MOD.unpack_from(message, 8)
         match, end = of.match_at(message, 48)
-        shape, values = of.read_match(match)
+        shape, values, headers = _read_match(match)
         if command == 4:
             flow = self.tables.flows.get((table, priority, shape, values))
             if flow and not (flow.cookie ^ cookie) & cookie_mask:
@@ -179,14 +179,14 @@ class ModelSwitch:
         if command != 0:
             raise of.Refused(of.BAD_FLOW_COMMAND)
         self._maybe_refuse(message)
-        instructions = of.read_instructions(message[end:])
-        if instructions.get("goto", 255) <= table:
+        instructions = message[end:]
+        goto, meter, doubtful = _examined(instructions, headers)
+        if goto <= table:
             raise of.Refused(of.BAD_TABLE)
-        if "meter" in instructions and instructions["meter"] not in self.tables.meters:
+        if meter is not None and meter not in self.tables.meters:
             raise of.Refused(of.INVALID_METER)
-        self._check_actions(instructions.get("apply", ()))
-        of.check_consistency(shape, values, instructions.get("apply", ()))
-        self.tables.add_flow(Flow(table, priority, cookie, match, message[end:]))
+        self._check_actions(doubtful)
+        self.tables.add_flow(Flow(table, priority, cookie, match, instructions), (shape, values))
 
     def _group_mod(self, message):
         command, kind, number = unpack_from("!HBxI", message, 8)
@@ -228,14 +228,11 @@ class ModelSwitch:
                 raise of.Refused(of.BAD_ACTION)
 
     def _list(self, xid, kind, request):
-        part, size = [], 0
-        for record in self._records(kind, request):
-            if size + len(record) > _MOST_IN_A_REPLY:
-                self._send(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 1) + b"".join(part))
-                part, size = [], 0
-            part.append(record)
-            size += len(record)
-        self._send(of.MULTIPART_REPLY, xid, pack("!HH4x", kind, 0) + b"".join(part))
+        records = self._records(kind, request)
+        step = _MOST_IN_A_REPLY // max(map(len, records), default=1) or 1
+        for start in range(0, len(records) or 1, step):
+            head = pack("!HH4x", kind, start + step < len(records))
+            self._send(of.MULTIPART_REPLY, xid, head + b"".join(records[start : start + step]))
 
     def _records(self, kind, request):
         tables, abilities = self.tables, self.abilities
@@ -243,9 +240,7 @@ class ModelSwitch:
             hardware = b"Open vSwitch" if abilities.open_vswitch else b"Plain switch"
             return [pack("256s256s256s32s256s", b"Model", hardware, b"1", b"None", b"None")]
         if kind == 1:
-            table, cookie, mask = unpack_from("!B15xQQ", request)
-            flows = (f for f in tables.flows.values() if table in (f.table, 255))
-            return [_flow_record(f) for f in flows if not (f.cookie ^ cookie) & mask]
+            return tables.records(*unpack_from("!B15xQQ", request))
         if kind == 5:
             return [pack("!II16xQ8x", *queue, drops) for queue, drops in self.queues.items()]
         if kind == 7:
@@ -287,7 +282,19 @@ _NO_FAULTS = (*_OUT_OF_ROOM.values(), of.IS_SLAVE, of.STALE)
 _WRITES = (of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD, of.PACKET_OUT)
 
 
-def _flow_record(flow):
-    tail = of.padded_match(flow.match) + flow.instructions
-    length = _FLOW_STATS.size + len(tail)
-    return _FLOW_STATS.pack(length, flow.table, flow.priority, flow.cookie, flow.octets) + tail
+@lru_cache(maxsize=MOST_REMEMBERED)
+def _read_match(match):
+    """Also all that an action can rely on: the EtherType, and whether there is a tag."""
+    shape, values = of.read_match(match)
+    known = {name: value for (name, _), value in zip(shape, values, strict=True)}
+    return shape, values, (known.get("eth_type"), known.get("vlan_vid", 0) & 0x1000)
+
+
+@lru_cache(maxsize=MOST_REMEMBERED)
+def _examined(data, headers):
+    """The next table, the meter, and the actions that a switch may be unable to take."""
+    instructions = of.read_instructions(data)
+    actions = instructions.get("apply", ())
+    of.check_consistency((("eth_type", -1), ("vlan_vid", -1)), headers, actions)
+    doubtful = tuple(action for action in actions if action[0] in ("group", *_EXTENSIONS))
+    return instructions.get("goto", 255), instructions.get("meter"), doubtful

@@ -11,6 +11,7 @@ from tests.support.packets import header_fields, rewrite, with_tag
 
 ALL, FAST_FAILOVER = 0, 3
 ALL_TABLES = 255
+MOST_REMEMBERED = 1 << 18  # of decoded parts of flows, which many switches have in common
 _FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
 # A bucket is an action *set*: one action of a kind, run in this order.
 _SET_ORDER = "pop_vlan pop_mpls push_mpls push_vlan set_field set_queue group output"
@@ -73,8 +74,8 @@ class Tables:
         self._lookups = defaultdict(dict)  # by table: the flow found for each packet, or None
         self._users = defaultdict(set)  # the flows that name each group, meter or learn action
 
-    def add_flow(self, flow):
-        key = (flow.table, flow.priority, *of.read_match(flow.match))
+    def add_flow(self, flow, read_match=None):
+        key = (flow.table, flow.priority, *(read_match or of.read_match(flow.match)))
         old = self.flows.get(key)
         self.flows[key] = self._by_table[flow.table][key] = flow
         self._lookups.pop(flow.table, None)
@@ -225,7 +226,7 @@ def _action_sets(data):
     return buckets
 
 
-@lru_cache(maxsize=1 << 19)
+@lru_cache(maxsize=MOST_REMEMBERED)
 def _needs(data):
     instructions = of.read_instructions(data)
     needs = {("meter", instructions["meter"])} if "meter" in instructions else set()

@@ -11,10 +11,16 @@ from ryu_qosrestore.dataplane.rules.edge_rules import to_each, to_its_host
 from ryu_qosrestore.dataplane.rules.labels import labels_of
 from ryu_qosrestore.dataplane.rules.layout import RETURNING, UPSTREAM, Options, Rule
 from ryu_qosrestore.dataplane.rules.policing import Policing
-from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, queue_rule
+from ryu_qosrestore.dataplane.rules.port_rules import (
+    QueueSettings,
+    queue_body,
+    queue_key,
+    queue_rule,
+)
 from ryu_qosrestore.dataplane.rules.services import service_rules
 from ryu_qosrestore.model.htb import UNPROMISED
 from ryu_qosrestore.model.network import reverse_of
+from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.openflow import wire
 
@@ -123,13 +129,19 @@ class _LegRules:
         for lsp in lsps:
             hops = self._hops[lsp]
             if self._options.queues:
-                for at, port in enumerate(hops.forth):
-                    settings = self._policing.queue(lsp.path, at)
-                    yield queue_rule(hops.dpids[at], port, hops.ids[at + 1], settings)
+                yield from self._queues(lsp.path, hops)
             if lsp is leg.backup and leg.service:
                 yield from self._backup(hops, self._hops[leg.service])
             else:
                 yield from self._service(hops, self._hops[leg.backup] if leg.backup else None)
+
+    def _queues(self, path: Path, hops: Hops) -> Iterator[Rule]:
+        body = b""
+        for at, port in enumerate(hops.forth):
+            # After the first hop, a queue's settings follow from its class alone.
+            if at < 2 or (path.classes and path.classes[at] is not path.classes[at - 1]):
+                body = queue_body(self._policing.queue(path, at))
+            yield hops.dpids[at], queue_key(port, hops.ids[at + 1]), body
 
     def _service(self, hops: Hops, backup: Hops | None) -> Iterator[Rule]:
         leg = self._leg

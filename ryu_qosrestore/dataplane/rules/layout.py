@@ -44,6 +44,7 @@ REPEATING = REPEATING_PCP << ID_BITS
 EDGE_GROUP = wire.OUR_GROUPS[1]  # every port that leads to hosts, and is not wholly a circuit's
 
 _CLASSIFIER = wire.flow_key(CLASSIFY, CONNECTION_PRIORITY)
+_NEXT_TABLE = wire.flow_key(CLASSIFY + 1, 0)
 _PRIVATE = wire.flow_key(CLASSIFY, PRIVATE_PRIORITY)
 
 
@@ -63,7 +64,7 @@ def place_of(switch: Switch) -> int:
 
 
 def is_classifier(key: bytes) -> bool:
-    return key[:2] == _CLASSIFIER[:2] and key >= _CLASSIFIER and key[:4] != _PRIVATE
+    return _CLASSIFIER <= key < _NEXT_TABLE and key[:4] != _PRIVATE
 
 
 def steer_key(lsp_id: int, labelled: bytes) -> bytes:
