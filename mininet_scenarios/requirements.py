@@ -7,6 +7,7 @@ import sys
 from dataclasses import dataclass
 from importlib.util import find_spec
 
+from mininet_scenarios import postgres
 from mininet_scenarios.errors import LabError
 
 _PROGRAMS_BY_PACKAGE = {
@@ -53,9 +54,21 @@ def examine() -> list[Finding]:
     return findings
 
 
-def demand() -> None:
+def examine_standby() -> list[Finding]:
+    """What only a lab with a standby needs."""
+    remedy = "`lab up --standby` installs it with apt-get"
+    return [Finding("PostgreSQL", postgres.programs() is not None, remedy), _driver()]
+
+
+def _driver() -> Finding:
+    remedy = "pip install 'ryu-qosrestore[postgresql]'"
+    return Finding("psycopg", find_spec("psycopg") is not None, remedy)
+
+
+def demand(*, standby: bool = False) -> None:
     """Raise unless a lab can start. Puts the system's programs on this process's PATH."""
-    lacking = [finding for finding in _basics() if not finding.met]
+    findings = [*_basics(), _driver()] if standby else _basics()
+    lacking = [finding for finding in findings if not finding.met]
     if not lacking:
         lacking = [trial for trial in map(_try, ("namespaces", "tap devices")) if not trial.met]
     if lacking:

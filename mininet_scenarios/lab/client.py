@@ -6,7 +6,7 @@ import re
 import socket
 import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.layout import HostSpec
+from ryu_qosrestore.client.controllers import split_urls
 from ryu_qosrestore.model.errors import InputError
 
 _SOCKET_PREFIX = "qosrestore-lab-"
@@ -27,17 +28,22 @@ def control_address(port: int) -> str:
 
 
 def find_lab(url: str | None) -> "Lab":
-    """The lab whose controller is at `url`, or else the only one that is running."""
+    """The lab with a controller at one of these URLs, or else the only one that is running."""
     sockets = Path("/proc/net/unix").read_text(errors="replace")
     labs = [Lab(int(p)) for p in sorted(set(re.findall(rf"@{_SOCKET_PREFIX}(\d+)", sockets)))]
     if not labs:
         raise LabError("no lab is running; start one with `qosrestore lab up`")
     running = ", ".join(lab.url for lab in labs)
     if url:
-        address = urlsplit(url if "//" in url else f"//{url}").netloc
+        places = (urlsplit(each if "//" in each else f"//{each}") for each in split_urls(url))
+        wanted = {f"http://{place.netloc.replace('localhost', '127.0.0.1')}" for place in places}
         for lab in labs:
-            if address in (f"127.0.0.1:{lab.port}", f"localhost:{lab.port}"):
+            if lab.url in wanted:
                 return lab
+        for lab in labs:
+            with suppress(LabError):
+                if wanted.intersection(lab.urls):
+                    return lab
         raise LabError(f"no lab is running at {url}; running: {running}")
     if len(labs) > 1:
         raise InputError(f"choose a lab with --url or QOSRESTORE_URL; running: {running}")
@@ -52,6 +58,11 @@ class Lab:
     @cached_property
     def hosts(self) -> dict[str, HostSpec]:
         return {host["name"]: HostSpec(**host) for host in self._do("describe")["hosts"]}
+
+    @cached_property
+    def urls(self) -> list[str]:
+        """Of the first controller and, with a standby, of the second."""
+        return list(self._do("describe").get("urls", [self.url]))
 
     def cut(self, *links: str, silent: bool = False) -> None:
         self._do("cut", links=links, silent=silent)
@@ -68,11 +79,29 @@ class Lab:
     def start_switch(self, name: str) -> None:
         self._do("start-switch", name=name)
 
-    def kill_controller(self) -> None:
-        self._do("kill-controller")
+    def kill_controller(self, *, second: bool = False) -> None:
+        self._do("kill-controller", second=second)
 
-    def start_controller(self) -> None:
-        self._do("start-controller")
+    def stop_controller(self, *, second: bool = False) -> None:
+        self._do("stop-controller", second=second)
+
+    def start_controller(self, *, second: bool = False) -> None:
+        self._do("start-controller", second=second)
+
+    def freeze_controller(self, *, second: bool = False) -> None:
+        self._do("freeze-controller", second=second)
+
+    def thaw_controller(self, *, second: bool = False) -> None:
+        self._do("thaw-controller", second=second)
+
+    def stop_database(self) -> None:
+        self._do("stop-database")
+
+    def start_database(self) -> None:
+        self._do("start-database")
+
+    def query_database(self, statement: str) -> list[str]:
+        return str(self._do("query-database", statement=statement)["rows"]).splitlines()
 
     def pin_neighbours(self) -> None:
         self._do("pin-neighbours")
@@ -80,8 +109,11 @@ class Lab:
     def forget_neighbours(self) -> None:
         self._do("forget-neighbours")
 
-    def log(self) -> str:
-        with self._ask("log") as (_, [log]), open(log, errors="replace", closefd=False) as text:
+    def log(self, *, second: bool = False) -> str:
+        with (
+            self._ask("log", second=second) as (_, [log]),
+            open(log, errors="replace", closefd=False) as text,
+        ):
             return text.read()
 
     def open_socket(

@@ -7,7 +7,7 @@ from ryu_qosrestore.model.network import Network
 
 RUN_DIR = Path("/run/lab")  # on a tmpfs that only the lab sees
 CONTROLLER_ADDRESS = "172.16.0.1"
-OPENFLOW_PORT = 6653
+OPENFLOW_PORT = 6653  # the second controller has the next
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class LabConfig:
     apps: tuple[str, ...] = ()  # to run beside ours: modules, or absolute paths
     delay_links: bool = False
     queue_keeper: bool = True
+    standby: bool = False  # a second controller, and PostgreSQL
     log: Path | None = None
     wait: bool = True  # for every link to be discovered
 
@@ -39,5 +40,5 @@ class LaunchArguments:
 
     config: LabConfig
     controller_command: list[str]
-    http_fd: int
+    http_fds: list[int]  # one for each controller
     control_fd: int

@@ -43,7 +43,10 @@ class _ExistingLink(mininet.link.Link):  # type: ignore[misc]
 
 
 class Emulation:
-    def __init__(self, network: Network, delay_links: bool, queue_keeper: bool) -> None:
+    def __init__(
+        self, network: Network, delay_links: bool, queue_keeper: bool, openflow_ports: list[int]
+    ) -> None:
+        self._openflow_ports = openflow_ports
         self._queue_keeper = queue_keeper
         self.network = network
         self.hosts: dict[str, LabHost] = {}
@@ -238,7 +241,7 @@ class Emulation:
         switch.batch(
             "ip", [f"address add {address} dev mgmt", *(f"link set {i} up" for i in interfaces)]
         )
-        switch.create_bridge(host.spec.port)
+        switch.create_bridge(host.spec.port, self._openflow_ports)
         switch.add_core_ports(capacities)
         delayed = (link for link in self._links_of(name) if link.id in self._delayed)
         switch.add_wires(

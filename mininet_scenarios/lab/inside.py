@@ -12,7 +12,8 @@ from typing import NoReturn
 from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.config import RUN_DIR, LaunchArguments
-from mininet_scenarios.lab.controller import LAB_SOCKET, Controller
+from mininet_scenarios.lab.control_plane import ControlPlane
+from mininet_scenarios.lab.controller import LAB_SOCKET
 from mininet_scenarios.lab.emulation import Emulation, prepare_own_namespace
 from mininet_scenarios.lab.prompt import Prompt
 from mininet_scenarios.lab.server import Server
@@ -57,30 +58,33 @@ def _act_as_init(worker: int, launcher: Connection) -> NoReturn:
 
 
 def _build(arguments: LaunchArguments) -> tuple[Emulation, Server]:
-    for fd in (arguments.http_fd, arguments.control_fd):
+    for fd in (*arguments.http_fds, arguments.control_fd):
         os.set_inheritable(fd, False)
     linux.run(["mount", "-n", "-t", "sysfs", "sysfs", "/sys"])
     linux.run(["mount", "-n", "-t", "tmpfs", "-o", "mode=755", "tmpfs", "/run"])
     RUN_DIR.mkdir()
     prepare_own_namespace()
-    controller = Controller(arguments)
-    os.environ["QOSRESTORE_URL"] = controller.url
-    controller.start()
-    emulation = Emulation(
-        arguments.config.network, arguments.config.delay_links, arguments.config.queue_keeper
-    )
+    config, plane = arguments.config, ControlPlane(arguments)
+    os.environ["QOSRESTORE_URL"] = plane.first.url
+    os.environ.pop("QOSRESTORE_SECOND_URL", None)
+    if plane.second:
+        os.environ["QOSRESTORE_SECOND_URL"] = plane.second.url
+    plane.start_first()
+    ports = [controller.openflow_port for controller in plane.controllers]
+    emulation = Emulation(config.network, config.delay_links, config.queue_keeper, ports)
     emulation.build()
-    if arguments.config.wait:
+    plane.start_second()
+    for controller in plane.controllers if config.wait else ():
         # A switch whose first call goes unanswered waits seconds before the next.
         controller.wait_for("the controller to answer", lambda _status: True)
     emulation.start()
 
-    server = Server(emulation, controller)
+    server = Server(emulation, plane)
     from_outside = socket.socket(fileno=arguments.control_fd)
     # An abstract name holds in one network namespace, and `sh` at the prompt runs in this one.
     for address in (str(LAB_SOCKET), from_outside.getsockname()):
         server.serve(socket.create_server(address, family=socket.AF_UNIX))
-    if arguments.config.wait:
+    if config.wait:
         server.await_discovery()
     server.serve(from_outside)
     return emulation, server

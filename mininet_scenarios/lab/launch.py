@@ -12,7 +12,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from mininet_scenarios import requirements, ryu_env
+from mininet_scenarios import postgres_package, requirements, ryu_env
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab, control_address
 from mininet_scenarios.lab.config import LabConfig, LaunchArguments
@@ -24,6 +24,7 @@ from ryu_qosrestore.model.errors import InputError
 DEFAULT_PORT = 8080
 MOST_SWITCHES = 250
 _OWN_SETTINGS = ("topology", "lab_socket", "openflow_", "http_")
+_OF_A_PAIR = ("database", "advertised_url")
 
 
 class OwnLab(Lab):
@@ -46,7 +47,9 @@ class OwnLab(Lab):
 def start_lab(config: LabConfig, port: int | None = None) -> Iterator[OwnLab]:
     """`port` is the API's on the machine's loopback: 0 for any, None for 8080 if that is free."""
     config = _checked(config)
-    requirements.demand()
+    requirements.demand(standby=config.standby)
+    if config.standby:
+        postgres_package.ensure()
     if config.runtime == "ryu":
         command = [str(ryu_env.ensure()), "ryu_qosrestore.app", *config.apps]
     else:
@@ -54,10 +57,14 @@ def start_lab(config: LabConfig, port: int | None = None) -> Iterator[OwnLab]:
         command += [f"--app={name}" for name in config.apps]
     control_pipe, far_end = Pipe()
     http, control = _claim_address(port)
-    with http, control, far_end:
-        port = int(http.getsockname()[1])
-        arguments = LaunchArguments(config, command, http.fileno(), control.fileno())
+    with http, control, far_end, ExitStack() as sockets:
+        port, http_fds = int(http.getsockname()[1]), [http.fileno()]
         unshare = ["unshare", "--net", "--mount-proc", "--pid", "--fork", "--kill-child"]
+        if config.standby:
+            second = sockets.enter_context(socket.create_server(("127.0.0.1", _free_port())))
+            http_fds.append(second.fileno())
+            unshare.append("--ipc")  # or a killed PostgreSQL would leave its shared memory behind
+        arguments = LaunchArguments(config, command, http_fds, control.fileno())
         process = subprocess.Popen(
             [
                 *unshare,
@@ -66,7 +73,7 @@ def start_lab(config: LabConfig, port: int | None = None) -> Iterator[OwnLab]:
                 "mininet_scenarios.lab.inside",
                 str(far_end.fileno()),
             ],
-            pass_fds=[far_end.fileno(), arguments.http_fd, arguments.control_fd],
+            pass_fds=[far_end.fileno(), *http_fds, arguments.control_fd],
         )
     try:
         try:
@@ -91,7 +98,7 @@ def _checked(config: LabConfig) -> LabConfig:
         if node.dpid == 0:
             raise InputError(f"node {node.name!r} has dpid 0, which Open vSwitch does not accept")
     for key, value in config.settings.items():
-        if key.startswith(_OWN_SETTINGS):
+        if key.startswith(_OWN_SETTINGS) or (config.standby and key in _OF_A_PAIR):
             raise InputError(f"--set {key}: the lab chooses this setting itself")
         if not (key + value).isprintable():
             raise InputError(f"--set {key!r}: a setting must be one line of text")

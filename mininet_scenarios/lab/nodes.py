@@ -14,7 +14,7 @@ from typing import Any
 from mininet.node import Node
 
 from mininet_scenarios import linux, scheduling
-from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, OPENFLOW_PORT, RUN_DIR
+from mininet_scenarios.lab.config import CONTROLLER_ADDRESS, RUN_DIR
 from mininet_scenarios.layout import HOST_INTERFACE, HostSpec
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.queue_keeper import userspace
@@ -143,21 +143,25 @@ class LabSwitch(LabNode):
     def forwarder_pid(self) -> int | None:
         return self._forwarder.pid if self._forwarder and self.running else None
 
-    def create_bridge(self, host_port: int) -> None:
+    def create_bridge(self, host_port: int, openflow_ports: list[int]) -> None:
         self.run("ovsdb-tool", "create", self._run_dir / "conf.db")
         server = self._spawn("ovsdb-server", f"--remote=p{self._database}")
         while server.poll() is None and not (self._run_dir / "db.sock").exists():
             time.sleep(0.005)
+        controllers = ",".join(f"@c{port}" for port in openflow_ports)
         self._configure(
             "init",
             "set Open_vSwitch . other_config:n-handler-threads=1"
             " other_config:n-revalidator-threads=1"
             # The thread that forwards packets also copies counters into the database.
             " other_config:stats-update-interval=3600000",
-            f"--id=@controller create Controller max_backoff=1000 connection_mode=out-of-band"
-            f" target='\"tcp:{CONTROLLER_ADDRESS}:{OPENFLOW_PORT}\"'",
+            *(
+                f"--id=@c{port} create Controller max_backoff=1000 connection_mode=out-of-band"
+                f" target='\"tcp:{CONTROLLER_ADDRESS}:{port}\"'"
+                for port in openflow_ports
+            ),
             f"add-br {BRIDGE}",
-            f"set Bridge {BRIDGE} datapath_type=netdev fail_mode=secure controller=@controller"
+            f"set Bridge {BRIDGE} datapath_type=netdev fail_mode=secure controller={controllers}"
             f" protocols=OpenFlow10,OpenFlow13,OpenFlow14 other_config:datapath-id={self.dpid}"
             " other_config:disable-in-band=true external_ids:qosrestore-queue-filter=true",
             *_port_steps(host_port),

@@ -4,13 +4,13 @@ import json
 import os
 import socket
 import threading
-import time
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 from mininet_scenarios import linux
 from mininet_scenarios.errors import LabError
+from mininet_scenarios.lab.control_plane import ControlPlane
 from mininet_scenarios.lab.controller import Controller
 from mininet_scenarios.lab.emulation import Emulation
 from ryu_qosrestore.model.errors import InputError
@@ -18,16 +18,14 @@ from ryu_qosrestore.model.errors import InputError
 Answer = dict[str, Any]
 
 _LONGEST_REQUEST = 1 << 16
-_SETTLING_S = 3
 
 
 class Server:
-    def __init__(self, emulation: Emulation, controller: Controller) -> None:
+    def __init__(self, emulation: Emulation, plane: ControlPlane) -> None:
         self._emulation = emulation
-        self._controller = controller
-        # Two locks, so that a link can be cut while the controller starts.
+        self._plane = plane
+        # Controllers have locks of their own, so that a link can be cut while one starts.
         self._network_lock = threading.Lock()
-        self._controller_lock = threading.Lock()
 
     def serve(self, listener: socket.socket) -> None:
         def accept() -> None:
@@ -38,7 +36,7 @@ class Server:
         threading.Thread(target=accept, daemon=True).start()
 
     def await_discovery(self) -> None:
-        network, controller = self._emulation.network, self._controller
+        network, controller = self._emulation.network, self._plane.first
 
         def is_whole(status: Answer) -> bool:
             counts = status["switches"]["connected"], status["links"]["up"]
@@ -52,10 +50,12 @@ class Server:
         controller.wait_for("every host to be seen", knows_hosts)
         # On a busy machine, all that work can starve a switch until BFD drops its links.
         controller.wait_for("every link to be up", is_whole)
+        if standby := self._plane.second:
+            standby.wait_for("the standby to catch up", is_whole)
 
     def perform(self, request: dict[str, Any]) -> Answer:
         """`files` in the answer are opened here and lent to the client."""
-        emulation, controller = self._emulation, self._controller
+        emulation, plane = self._emulation, self._plane
         match request:
             case {"action": "cut" | "mend", "link": str(link), **rest}:
                 return self.perform({**rest, "action": request["action"], "links": [link]})
@@ -75,28 +75,33 @@ class Server:
             case {"action": "start-switch", "name": str(name)}:
                 with self._network_lock:
                     emulation.start_switch(name)
-                self._await_controller()
+                for controller in plane.controllers:
+                    self._await(controller)
                 emulation.switches[name].tune_queues()
                 emulation.hosts[name].announce()
-            case {"action": "kill-controller"}:
-                with self._controller_lock:
-                    controller.kill()
-            case {"action": "start-controller"}:
-                with self._controller_lock:
-                    with suppress(InputError):  # a reload would say what is wrong with it
-                        controller.topology.refresh()
-                    controller.start()
-                    self._await_controller()
+            case {"action": str(action)} if action.endswith("-controller"):
+                controller = plane.controller(request.get("second"))
+                self._act_on(controller, action.removesuffix("-controller"))
+            case {"action": "stop-database"}:
+                with plane.database_lock:
+                    plane.database.stop()
+            case {"action": "start-database"}:
+                with plane.database_lock:
+                    plane.database.start()
+                plane.await_database()
+            case {"action": "query-database", "statement": str(statement)}:
+                return {"rows": plane.database.sql(statement)}
             case {"action": "refresh-topology"}:
-                controller.topology.refresh()
+                plane.topology.refresh()
             case {"action": "pin-neighbours"}:
                 emulation.pin_neighbours()
             case {"action": "forget-neighbours"}:
                 emulation.forget_neighbours()
             case {"action": "describe"}:
-                return {"hosts": [asdict(host.spec) for host in emulation.hosts.values()]}
+                hosts = [asdict(host.spec) for host in emulation.hosts.values()]
+                return {"hosts": hosts, "urls": [each.url for each in plane.controllers]}
             case {"action": "log"}:
-                return {"files": [controller.log]}
+                return {"files": [plane.controller(request.get("second")).log]}
             case {"action": "processes"}:
                 return {"files": ["/proc/self/ns/pid"]}
             case {"action": "node", "name": str(name), "switch": bool(switch)}:
@@ -107,22 +112,30 @@ class Server:
                 raise InputError("the lab has no such command")
         return {}
 
-    def _await_controller(self) -> None:
-        running = sum(switch.running for switch in self._emulation.switches.values())
-        everyone = running == len(self._emulation.switches)
-        if self._controller.pid:
-            self._controller.wait_for(
-                "the switches to be brought in line",
-                lambda status: (
-                    status["switches"]["connected"] == running and (status["ready"] or not everyone)
-                ),
-            )
-            # Let it repair what broke meanwhile. Under a stream of requests, it never settles.
-            enough = time.monotonic() + _SETTLING_S
-            self._controller.wait_for(
-                "repairs",
-                lambda status: status["settled"] or not everyone or time.monotonic() > enough,
-            )
+    def _act_on(self, controller: Controller, action: str) -> None:
+        with controller.lock:
+            match action:
+                case "kill":
+                    controller.kill()
+                case "stop":
+                    controller.stop()
+                case "freeze":
+                    controller.freeze()
+                case "thaw":
+                    controller.thaw()
+                case "start":
+                    with suppress(InputError):  # a reload would say what is wrong with it
+                        self._plane.topology.refresh()
+                    controller.start()
+                    self._await(controller)
+                case _:
+                    raise InputError("the lab has no such command")
+
+    def _await(self, controller: Controller) -> None:
+        switches = self._emulation.switches.values()
+        running = sum(switch.running for switch in switches)
+        if controller.is_awake:
+            self._plane.await_ready(controller, running, running == len(switches))
 
     def _answer(self, client: socket.socket) -> None:
         files: list[int] = []

@@ -33,10 +33,13 @@ class Runtime(StrEnum):
 
 class ControllerAction(StrEnum):
     KILL = "kill"
+    STOP = "stop"
     START = "start"
+    FREEZE = "freeze"
+    THAW = "thaw"
 
 
-class SwitchAction(StrEnum):
+class PowerAction(StrEnum):
     STOP = "stop"
     START = "start"
 
@@ -46,6 +49,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting for the controller. Repeatable."),
 ]
+Second = Annotated[bool, typer.Option("--second", help="The second controller of --standby.")]
 DelayLinks = Annotated[bool, typer.Option("--delay-links", help="Emulate each link's delay.")]
 QueueKeeper = Annotated[
     bool, typer.Option(help="Without it, Open vSwitch makes the queues, and fails over later.")
@@ -95,6 +99,9 @@ def up(
     runtime: RuntimeOption = Runtime.OS_KEN,
     settings: Settings = None,
     apps: Apps = None,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Also run PostgreSQL and a second controller.")
+    ] = False,
     delay_links: DelayLinks = False,
     queue_keeper: QueueKeeper = True,
     port: Annotated[
@@ -126,6 +133,7 @@ def up(
         apps=checked_apps(apps),
         delay_links=delay_links,
         queue_keeper=queue_keeper,
+        standby=standby,
         log=log,
         wait=wait,
     )
@@ -135,8 +143,13 @@ def up(
         links = counted(len(network.links), "link")
         note(f"{network.name} is up under {runtime.value}: {len(network.nodes)} switches, {links}")
         note(f"Map and API: {running.url}")
+        if standby:
+            note(f"Second controller: {running.urls[1]}")
         if command := context.meta["command"]:
             environment = os.environ | {"QOSRESTORE_URL": running.url}
+            environment.pop("QOSRESTORE_SECOND_URL", None)  # it may be another lab's
+            if standby:
+                environment["QOSRESTORE_SECOND_URL"] = running.urls[1]
             environment["PATH"] += os.pathsep + str(Path(sys.executable).parent)
             if token := config.settings.get("token"):
                 environment["QOSRESTORE_TOKEN"] = token
@@ -187,23 +200,32 @@ def connect(a: str, b: str, url: Which = None) -> None:
 
 
 @lab.command()
-def controller(action: ControllerAction, url: Which = None) -> None:
-    """Kill the controller, or start it again with its connections."""
+def controller(action: ControllerAction, second: Second = False, url: Which = None) -> None:
+    """Kill, stop or freeze a controller, or bring it back with its connections.
+
+    These are SIGKILL, SIGTERM and SIGSTOP.
+    """
+    getattr(_find(url), f"{action}_controller")(second=second)
+
+
+@lab.command()
+def database(action: PowerAction, url: Which = None) -> None:
+    """Stop the PostgreSQL server of --standby, or start it again."""
     running = _find(url)
-    (running.kill_controller if action is ControllerAction.KILL else running.start_controller)()
+    (running.stop_database if action is PowerAction.STOP else running.start_database)()
 
 
 @lab.command("switch")
-def power(action: SwitchAction, name: str, url: Which = None) -> None:
+def power(action: PowerAction, name: str, url: Which = None) -> None:
     """Stop a switch as a power cut would, or start it again with empty tables."""
     running = _find(url)
-    (running.stop_switch if action is SwitchAction.STOP else running.start_switch)(name)
+    (running.stop_switch if action is PowerAction.STOP else running.start_switch)(name)
 
 
 @lab.command("log")
-def show_log(url: Which = None) -> None:
+def show_log(second: Second = False, url: Which = None) -> None:
     """Print the controller's log."""
-    say(_find(url).log().rstrip())
+    say(_find(url).log(second=second).rstrip())
 
 
 @lab.command("ryu-env")

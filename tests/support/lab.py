@@ -70,7 +70,13 @@ def eventually(check, timeout_s=PATIENCE_S):
 
 @contextmanager
 def running_lab(
-    topology=MESH, *, runtime="os-ken", delay_links=False, queue_keeper=True, **settings
+    topology=MESH,
+    *,
+    runtime="os-ken",
+    delay_links=False,
+    queue_keeper=True,
+    standby=False,
+    **settings,
 ):
     """`topology` is a Network, "isp18" or a file. BFD is off unless `bfd` is given."""
     config = LabConfig(
@@ -79,6 +85,7 @@ def running_lab(
         settings={key: str(value) for key, value in (CALM | settings).items()},
         delay_links=delay_links,
         queue_keeper=queue_keeper,
+        standby=standby,
     )
     with start_lab(config, 0) as started:
         lab = Bench(started.port, settings.get("token"))
@@ -86,7 +93,8 @@ def running_lab(
             yield lab
         except BaseException:
             with suppress(LabError):
-                print(lab.log()[-8000:], file=sys.stderr)
+                for second in (False, True)[: len(lab.urls)]:
+                    print(lab.log(second=second)[-8000:], file=sys.stderr)
             raise
 
 
@@ -108,7 +116,7 @@ class Bench(Lab):
 
     def __init__(self, port, token=None):
         super().__init__(port)
-        self.api = Client(self.url, token, timeout_s=PATIENCE_S)
+        self.api = Client(self.urls, token, timeout_s=PATIENCE_S)
 
     def book(self, **request):
         defaults = {"source": "a", "target": "z", "rate": "1Mbit/s", "max_delay": "500ms"}
