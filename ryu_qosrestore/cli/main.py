@@ -10,6 +10,7 @@ from typer.core import TyperGroup
 from ryu_qosrestore.cli import (
     apply,
     connection,
+    database,
     doctor,
     drill,
     lab,
@@ -28,7 +29,7 @@ from ryu_qosrestore.model.errors import InputError
 SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
     "Plan offline": ("topology", "route", "simulate"),
-    "Run a controller": ("serve", "check-config", "queue-keeper"),
+    "Run a controller": ("serve", "check-config", "database", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
     "Change its network": ("link", "node", "reload"),
@@ -78,13 +79,14 @@ def _root(
 for commands in (
     *(lab, drill, doctor),
     *(topology, route, simulate),
-    *(serve, queue_keeper),
+    *(serve, database, queue_keeper),
     *(connection, apply, operate, network),
 ):
     commands.register(app)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    database.hide_passwords_from_ps()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII locale
     try:

@@ -64,6 +64,7 @@ def check_config(
     from ryu_qosrestore.formats.text import located
     from ryu_qosrestore.formats.topology import load_topology
     from ryu_qosrestore.host.tls import tls_context
+    from ryu_qosrestore.store.postgres import PostgresStore
 
     settings = load_settings(files)
     if settings.topology:
@@ -78,6 +79,9 @@ def check_config(
     if isinstance(settings.database, Path):
         with located(place_of("database", files)):
             _check_place_for(settings.database)
+    elif settings.database:
+        with located(place_of("database", files)):
+            PostgresStore(settings.database)  # which checks the URL, and does not connect
     if as_json:
         print(settings.model_dump_json(indent=2, exclude={"token", "read_token"}))
     else:

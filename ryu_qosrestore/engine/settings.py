@@ -15,6 +15,7 @@ from pydantic import (
     Field,
     InstanceOf,
     ValidationError,
+    field_serializer,
     model_validator,
 )
 
@@ -30,6 +31,10 @@ from ryu_qosrestore.store.url import PostgresUrl, is_url
 
 SECTION = "qosrestore"
 _FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca")
+_HTTP_URL = re.compile(
+    r"https?://([\w.-]{1,253}|\[[0-9A-Fa-f:.]+\])(:(?P<port>\d{1,5}))?(/[\w.~%/-]{0,255})?",
+    re.ASCII,
+)
 
 
 def _text_as(parse: Callable[[str], Any], none: str | None = None) -> BeforeValidator:
@@ -42,7 +47,15 @@ def _text_as(parse: Callable[[str], Any], none: str | None = None) -> BeforeVali
 
 
 def _database(text: str) -> PostgresUrl | str:
-    return PostgresUrl(text.strip()) if is_url(text) else text
+    return PostgresUrl(text) if is_url(text) else text
+
+
+def _http_url(text: str) -> str:
+    """It goes into a Location header as it is."""
+    found = _HTTP_URL.fullmatch(text.strip())
+    if not found or not 0 < int(found["port"] or 80) < 65536:
+        raise InputError("write http://HOST:PORT or https://HOST:PORT, with no user or query")
+    return found[0]
 
 
 Time = Annotated[float, _text_as(parse_time), Field(gt=0)]
@@ -55,14 +68,14 @@ Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
 class Settings(BaseModel):
     """docs/operations.md says what each one does. Times are seconds here."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     topology: str | None = None
     default_capacity: Annotated[int, _text_as(parse_rate), Field(gt=0)] = 1_000_000_000
     default_delay: Annotated[float, _text_as(parse_time), Field(ge=0)] = 0.001
     declared_links_only: bool = False
     database: Annotated[InstanceOf[PostgresUrl] | Path | None, _text_as(_database)] = None
-    advertised_url: str | None = None
+    advertised_url: Annotated[str | None, _text_as(_http_url)] = None
     classes: Path | None = None
     idle_timeout: Time = 30.0
 
@@ -128,6 +141,10 @@ class Settings(BaseModel):
                     "ovsdb: write unix:PATH or tcp:HOST:PORT, with {dpid} or {address}"
                 )
         return self
+
+    @field_serializer("database", when_used="json-unless-none")
+    def _without_password(self, database: PostgresUrl | Path) -> str:
+        return str(database)
 
     @property
     def url(self) -> str:
@@ -211,7 +228,7 @@ def _read_file(path: Path) -> dict[str, str]:
         raise InputError(f"{path}: {min(strays)} must stand in the [{SECTION}] section")
     values = {key: _unquoted(value) for name in sections for key, value in parser[name].items()}
     for key, value in values.items():
-        if is_url(value):
+        if key == "database" and is_url(value):
             continue
         if value and (key in _FILES or (key == "topology" and os.path.exists(path.parent / value))):
             values[key] = str(path.parent / value)

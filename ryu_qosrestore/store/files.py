@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,6 +12,7 @@ IN_USE = "another controller is using this database"
 # The two bytes of the header that say whether a database has a write-ahead log.
 JOURNAL_MODE = slice(18, 20)
 WITH_LOG, WITHOUT_LOG = b"\2\2", b"\1\1"
+_LOG_HEADER_BYTES = 32
 
 
 class Files:
@@ -30,6 +32,20 @@ class Files:
             _lock(main, fcntl.LOCK_SH)
             return main.read(), _read_if_there(self.log), _read_if_there(self.receipt)
 
+    def read_in_use(self) -> tuple[bytes, bytes, bytes] | None:
+        """As `read`, while a controller may be writing. None if they may not fit together.
+
+        A checkpoint changes only those pages of the main file that the log has too, until the log
+        begins again under a new header. The receipt is read first, so that it is not ahead.
+        """
+        before = self._log_header() or self.main.stat().st_mtime_ns
+        receipt = _read_if_there(self.receipt)
+        contents = self.main.read_bytes(), _read_if_there(self.log), receipt
+        return contents if before == (self._log_header() or self.main.stat().st_mtime_ns) else None
+
+    def _log_header(self) -> bytes:
+        return _read_if_there(self.log, _LOG_HEADER_BYTES)
+
     def create(self, image: bytes) -> None:
         """The main file appears whole or not at all, so an empty one is always a damaged one."""
         content = bytearray(image)
@@ -44,7 +60,13 @@ class Files:
             file.write(content)
             file.flush()
             os.fsync(file)
-            draft.rename(self.main)  # SQLite syncs the folder when it first syncs the log
+            draft.rename(self.main)
+        with suppress(OSError):  # as SQLite does, since some file systems cannot sync a folder
+            folder = os.open(self.main.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
 
 def _lock(file: BinaryIO, mode: int) -> None:
@@ -55,5 +77,9 @@ def _lock(file: BinaryIO, mode: int) -> None:
         raise InputError(IN_USE) from None
 
 
-def _read_if_there(path: Path) -> bytes:
-    return path.read_bytes() if path.exists() else b""
+def _read_if_there(path: Path, most: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except FileNotFoundError:
+        return b""

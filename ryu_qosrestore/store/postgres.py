@@ -3,17 +3,21 @@
 import json
 import secrets
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from importlib.util import find_spec
 from typing import Any
 
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.store.files import IN_USE
 from ryu_qosrestore.store.postgres_schema import MIGRATIONS, migration
 from ryu_qosrestore.store.protocol import Change, Record, StoreError
 from ryu_qosrestore.store.shared import COUNT_BITS, LEASE_S, Lease, LeaseLost, News, Unreachable
 from ryu_qosrestore.store.url import PostgresUrl
 
-_KEEPS_DELETIONS_S = 600.0
+HAS_RECORDS = "this database has records. Add --replace to delete them"
+_KEEPS_DELETIONS = "interval '10 min'"
 _LONG_SILENCE_S = 60.0
+_SLOWEST_CHANGE_S = 0.0005
 _LASTS = f"interval '{LEASE_S} s'"
 _LEASE = """json_build_array(
     holder, url, expires <= clock_timestamp(), renewals, revision, began_after, found_behind)"""
@@ -57,7 +61,7 @@ class PostgresStore:
         self,
         url: PostgresUrl,
         migrations: Sequence[str] = MIGRATIONS,
-        keeps_deletions_s: float = _KEEPS_DELETIONS_S,
+        creates_tables: bool = True,
     ) -> None:
         if not find_spec("psycopg"):
             raise InputError(f"{url}: this needs psycopg: pip install 'ryu-qosrestore[postgresql]'")
@@ -66,7 +70,7 @@ class PostgresStore:
         self.url, self.revision = url, 0
         self._session = postgres_session.Session(url)
         self._refused = postgres_session.Refused
-        self._migrations, self._keeps_deletions_s = migrations, keeps_deletions_s
+        self._migrations, self._creates_tables = migrations, creates_tables
         self._was_reached = False
         self._holder: str | None = None
         self._history: str | None = None
@@ -104,26 +108,42 @@ class PostgresStore:
         return lease
 
     def renew(self) -> None:
-        self._hold("")
+        self._hold("", Unreachable)
 
     def write(self, changes: Sequence[Change]) -> None:
         columns = self._columns(changes)
         self._last_tried += 1
-        self._hold(f", {self._last_tried}, '{self._keeps_deletions_s} s', {columns}", StoreError)
+        arguments = f", {self._last_tried}, {_KEEPS_DELETIONS}, {columns}"
+        self._hold(arguments, StoreError, len(changes) * _SLOWEST_CHANGE_S)
         self.revision = self._last_tried
 
     def release(self, seen_elsewhere: int = 0) -> None:
         if self._holder:
             self._change(f"SELECT qosrestore_release({_literal(self._holder)}, {seen_elsewhere:d})")
 
+    def load(self, rows: Sequence[Change], source: Lease | None, may_replace: bool) -> None:
+        """Hold just these records, at their source's revision, unless a controller has the lease.
+
+        If that lowers the revision, the next active is told that the database is behind.
+        """
+        columns = self._columns(rows)
+        texts = (" ".join(map(str, row)).encode() for row in rows)
+        digest = sum(int(sha256(text).hexdigest()[:15], 16) for text in texts)
+        past = (source.revision, source.began_after, source.found_behind) if source else (0, 0, 0)
+        arguments = ", ".join(map(str, (may_replace, *past, digest, columns)))
+        statement = f"SELECT qosrestore_load({arguments})"
+        [(outcome,)] = self._change(statement, StoreError, _LONG_SILENCE_S)
+        if outcome != "done":
+            raise InputError(f"{self.url}: {IN_USE if outcome == 'held' else HAS_RECORDS}")
+
     def close(self) -> None:
         self._session.close()
 
-    def _hold(self, more_arguments: str, failure: type[Exception] = Unreachable) -> None:
+    def _hold(self, more_arguments: str, failure: type[Exception], extra_s: float = 0) -> None:
         if not self._holder:
             raise LeaseLost(f"{self.url}: this controller does not hold the lease")
         arguments = f"{_literal(self._holder)}, {self.revision}, {_LASTS}{more_arguments}"
-        if self._change(f"SELECT qosrestore_write({arguments})", failure) != [("t",)]:
+        if self._change(f"SELECT qosrestore_write({arguments})", failure, extra_s) != [("t",)]:
             raise LeaseLost(f"{self.url}: this controller no longer holds the lease")
 
     def _columns(self, changes: Sequence[Change]) -> str:
@@ -140,12 +160,14 @@ class PostgresStore:
         except OSError as error:
             raise Unreachable(str(error)) from None
 
-    def _change(self, statement: str, failure: type[Exception] = Unreachable) -> list[Any]:
+    def _change(
+        self, statement: str, failure: type[Exception] = Unreachable, extra_s: float = 0
+    ) -> list[Any]:
         """`failure` is raised if the server refuses for a reason that does not pass by itself."""
         try:
             if not self._session.is_open():
                 self._open()
-            return self._session.run(statement)
+            return self._session.run(statement, extra_s)
         except self._refused as refusal:
             problem = f"{self.url}: {refusal}"
             if refusal.code.startswith((*_PASSING, *_NO_TABLES)):
@@ -177,7 +199,9 @@ class PostgresStore:
         if encoding not in ("UTF8", "SQL_ASCII"):
             raise InputError(f"{self.url}: the database's encoding is {encoding}, and not UTF8")
         version = int(run("SELECT version FROM qosrestore_schema")[0][0] or 0) if table else 0
-        if version < len(self._migrations):
+        if not table and not self._creates_tables:
+            raise InputError(f"{self.url}: no controller has used this database")
+        if version < len(self._migrations) and self._creates_tables:
             run(migration(self._migrations), _LONG_SILENCE_S if table else 0)
         return version
 

@@ -80,6 +80,38 @@ BEGIN
         revision = coalesce(new_revision, revision), purged = greatest(purged, newly_purged);
     RETURN true;
 END $$;
+
+-- Puts a copy in the place of all records, and says 'done' or why it did not.
+CREATE FUNCTION qosrestore_load(
+    may_replace boolean, its_revision bigint, its_began_after bigint, its_found_behind bigint,
+    digest numeric, kinds text[], keys text[], records text[]
+) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+    lease qosrestore_lease;
+BEGIN
+    SELECT * INTO STRICT lease FROM qosrestore_lease FOR UPDATE;
+    IF lease.expires > clock_timestamp() THEN
+        RETURN 'held';
+    ELSIF NOT may_replace AND EXISTS (SELECT FROM qosrestore_records WHERE record IS NOT NULL) THEN
+        RETURN 'has records';
+    END IF;
+    DELETE FROM qosrestore_records;
+    INSERT INTO qosrestore_records SELECT *, its_revision FROM unnest(kinds, keys, records);
+    IF digest <> (
+        SELECT coalesce(sum(('x' || left(encode(sha256(convert_to(
+            concat_ws(' ', kind, key, record), 'UTF8')), 'hex'), 15))::bit(60)::bigint), 0)
+        FROM qosrestore_records
+    ) THEN
+        RAISE 'the copy differs from its source';
+    END IF;
+    UPDATE qosrestore_lease SET holder = '', url = '', expires = '-infinity',
+        renewals = renewals + 1, history = DEFAULT,
+        revision = its_revision, began_after = its_began_after, purged = its_revision,
+        found_behind = CASE WHEN lease.revision > its_revision
+            THEN greatest(qosrestore_next_epoch(lease, 0), its_found_behind)
+            ELSE its_found_behind END;
+    RETURN 'done';
+END $$;
 """
 
 # Step n takes the tables from version n to n + 1. Add steps; never change one.

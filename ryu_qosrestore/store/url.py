@@ -5,47 +5,47 @@ from urllib.parse import unquote
 
 from ryu_qosrestore.model.errors import InputError
 
-SCHEMES = ("postgresql://", "postgres://")
+SCHEMES = ("postgresql", "postgres")
 _SECRETS = ("password", "sslpassword", "oauth_client_secret")
-_SECRET_PARAMETER = re.compile(rf"[?&]({'|'.join(_SECRETS)})=", re.IGNORECASE)
-_HOST = r"(\[[^\]]*\]|[^:,/?\[\]]*)(:[0-9]*)?"
-_AFTER_USER = re.compile(rf"{_HOST}(,{_HOST})*(/[^?]*)?(\?\w+=[^&=]*(&\w+=[^&=]*)*)?")
+_HOST = r"(?:\[[^\]@]*\]|[^:,/?@\[\]\s]*)(?::[0-9]*)?"
+# A password may hold @, / and ?, wherever the URL can still be read in only one way.
+_URL = re.compile(
+    r"(?:(?P<user>[^:/?]*)(?::(?P<password>(?:(?!\?\w+=|@.*/.*@).)*))?@)?"
+    rf"(?P<place>{_HOST}(?:,{_HOST})*(?:/[^?@]*)?)"
+    r"(?:\?(?P<parameters>\w+=[^&]*(?:&\w+=[^&]*)*)?)?"
+)
+_LONGEST = 4096
+_HOW = (
+    "write postgresql://USER:PASSWORD@HOST:PORT/DATABASE?KEY=VALUE,"
+    " and percent-encode any of @ / ? & % and spaces inside a part"
+)
 
 
 def is_url(text: str) -> bool:
-    return text.strip().lower().startswith(SCHEMES)
+    """Of any scheme, since a mistyped one must not be quoted as a file's name."""
+    return bool(re.match(r"\s*([a-z][\w+.-]*://|postgres(ql)?:)", text, re.IGNORECASE))
 
 
 class PostgresUrl:
-    """libpq's form. As text it has no password, and libpq never parses one, to quote it."""
+    """libpq's form. Its text has no password, so neither we nor libpq can quote one."""
 
     def __init__(self, text: str) -> None:
-        rest = text.strip().partition("://")[2]
-        self.secrets: dict[str, str] = {}
-        # Unlike libpq, this takes the last @, so that no part of a password passes for a host.
-        end = found.start() if (found := _SECRET_PARAMETER.search(rest)) else len(rest)
-        if (query := re.match(r"[^:?]*(:[0-9]+[,/][^?]*|:[0-9]+)?\?\w+=", rest)) is not None:
-            end = query.end()
-        user_end = rest.rfind("@", 0, end)
-        user, _, password = rest[: max(user_end, 0)].partition(":")
-        place, _, parameters = rest[user_end + 1 :].partition("?")
-        if password:
-            self.secrets["password"] = password
-        shown = []
-        for parameter in filter(None, parameters.split("&")):
+        scheme, _, rest = text.strip().partition("://")
+        parts = len(rest) <= _LONGEST and "\0" not in unquote(rest) and _URL.fullmatch(rest)
+        if not parts or scheme.lower() not in SCHEMES:
+            raise InputError(_HOW)
+        secrets, shown = {"password": parts["password"]}, []
+        for parameter in filter(None, (parts["parameters"] or "").split("&")):
             key, _, value = parameter.partition("=")
-            if unquote(key).lower() in _SECRETS:
-                self.secrets[unquote(key).lower()] = value
+            if key.lower() in _SECRETS:
+                secrets[key.lower()] = value
+            elif "@" in value:  # it may be the end of a password
+                raise InputError(_HOW)
             else:
                 shown.append(parameter)
-        place += "?" + "&".join(shown) if shown else ""
-        self.secrets = {k: unquote(v, errors="surrogateescape") for k, v in self.secrets.items()}
-        if not _AFTER_USER.fullmatch(place) or "\0" in text + "".join(self.secrets.values()):
-            raise InputError(
-                "write postgresql://USER:PASSWORD@HOST:PORT/DATABASE?KEY=VALUE, and"
-                " percent-encode any of % & = ? and spaces in the password or a value"
-            )
-        self._text = f"postgresql://{user.replace('@', '%40')}{'@' if user else ''}{place}"
+        self.secrets = {k: unquote(v, errors="surrogateescape") for k, v in secrets.items() if v}
+        user = parts["user"].replace("@", "%40") + "@" if parts["user"] else ""
+        self._text = f"postgresql://{user}{parts['place']}{'?' * bool(shown)}{'&'.join(shown)}"
 
     def __str__(self) -> str:
         return self._text

@@ -4,24 +4,30 @@ The checks run on a copy in memory, so a database that is refused stays as it wa
 """
 
 import sqlite3
-from collections.abc import Sequence
-from contextlib import closing
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store import wal
 from ryu_qosrestore.store.files import JOURNAL_MODE, WITH_LOG, WITHOUT_LOG, Files
+from ryu_qosrestore.store.protocol import Change
 from ryu_qosrestore.store.receipt import Receipt
 from ryu_qosrestore.store.schema import APPLICATION_ID, Migration, checksum, migrate
 
 _MAGIC = b"SQLite format 3\0"
 _SMALLEST_PAGE = 512
+_PATIENCE_S = 30.0
 _TABLES = "SELECT name, sql FROM sqlite_master ORDER BY name"
 
 
 class _DamageError(Exception):
     """Says what is wrong. `verify` adds what to do about it."""
+
+
+_DAMAGE = (_DamageError, sqlite3.DatabaseError, UnicodeDecodeError)
 
 
 def empty_database(migrations: Sequence[Migration]) -> bytes:
@@ -32,16 +38,43 @@ def empty_database(migrations: Sequence[Migration]) -> bytes:
 
 def verify(files: Files, migrations: Sequence[Migration]) -> None:
     """Raises InputError, with the cause and a way forward, unless the database is whole."""
+    with _explaining_damage(files):
+        if not files.main.exists():
+            raise _DamageError("its main file is missing")
+        _whole_database(files, files.read(), migrations).close()
+
+
+def read_rows(files: Files, migrations: Sequence[Migration]) -> list[Change]:
+    """The records of one moment, verified. It takes no lock, so a controller may be writing."""
+    deadline, refused = time.monotonic() + _PATIENCE_S, None
+    with _explaining_damage(files):
+        while time.monotonic() < deadline:
+            if (contents := files.read_in_use()) is None:
+                continue
+            try:
+                with closing(_whole_database(files, contents, migrations)) as database:
+                    return database.execute("SELECT kind, key, record FROM records").fetchall()
+            except _DAMAGE:
+                # A commit that was read while it was being written looks like damage, but once.
+                if contents == refused or time.monotonic() >= deadline:
+                    raise
+                refused = contents
+    raise InputError("it changes too quickly to be read. Try again later")
+
+
+@contextmanager
+def _explaining_damage(files: Files) -> Iterator[None]:
     try:
-        _check_files(files, migrations)
-    except (_DamageError, sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        yield
+    except _DAMAGE as error:
         raise InputError(f"the database is damaged ({error}). {_advice(files)}") from None
 
 
-def _check_files(files: Files, migrations: Sequence[Migration]) -> None:
-    if not files.main.exists():
-        raise _DamageError("its main file is missing")
-    main, log, receipt_data = files.read()
+def _whole_database(
+    files: Files, contents: tuple[bytes, bytes, bytes], migrations: Sequence[Migration]
+) -> sqlite3.Connection:
+    """In memory, and migrated."""
+    main, log, receipt_data = contents
     if len(main) < _SMALLEST_PAGE or not main.startswith(_MAGIC):
         raise _DamageError("the file is not a database" if main else "the file is empty")
     receipt = Receipt.decode(receipt_data)
@@ -49,17 +82,20 @@ def _check_files(files: Files, migrations: Sequence[Migration]) -> None:
     # A power cut can tear the one commit that was not yet synced. The receipt tells if it was.
     if replayed is None or replayed.lost_commits > (1 if receipt else 0):
         raise _DamageError(f"part of {files.log.name} cannot be read")
-    with _in_memory(replayed.image) as database:
+    with ExitStack() as on_failure:
+        database = on_failure.enter_context(_in_memory(replayed.image))
         _check_schema(database, migrations)
         _check_records(database)
         revision = _value(database, "SELECT revision FROM summary")
-    if receipt and revision < receipt.acknowledged:
-        raise _DamageError(
-            f"it ends at revision {revision}, but {receipt.acknowledged} was acknowledged:"
-            f" {files.log.name} is damaged, cut or missing, or the files are older copies"
-        )
-    if receipt and _is_older(main, receipt.checkpointed):
-        raise _DamageError(f"the main file is older than {files.receipt.name} says")
+        if receipt and revision < receipt.acknowledged:
+            raise _DamageError(
+                f"it ends at revision {revision}, but {receipt.acknowledged} was acknowledged:"
+                f" {files.log.name} is damaged, cut or missing, or the files are older copies"
+            )
+        if receipt and _is_older(main, receipt.checkpointed):
+            raise _DamageError(f"the main file is older than {files.receipt.name} says")
+        on_failure.pop_all()
+    return database
 
 
 def _check_schema(database: sqlite3.Connection, migrations: Sequence[Migration]) -> None:
@@ -103,7 +139,7 @@ def _is_older(main: bytes, revision: int) -> bool:
             if "summary" not in dict(database.execute(_TABLES)):
                 return revision > 0
             return bool(_value(database, f"SELECT max(revision) < {revision} FROM summary"))
-    except (_DamageError, sqlite3.DatabaseError, UnicodeDecodeError):
+    except _DAMAGE:
         return False  # a kill in mid-checkpoint leaves a main file that only its log makes whole
 
 

@@ -4,8 +4,9 @@ import random
 
 import pytest
 
+from ryu_qosrestore.store.copying import copy_database
 from tests.release.versions import PYTHON, ROOT, Version
-from tests.store.damage import LOG, MAIN, flipped, flips, is_refusal, outcome, write
+from tests.store.damage import LOG, MAIN, files_in, flipped, flips, is_refusal, outcome, write
 
 WRITER = """
 import pathlib, sys
@@ -32,6 +33,13 @@ def released(release, tmp_path):
 @pytest.mark.parametrize("count", [1, 10, WRAPS_THE_LOG])
 def test_its_files_open_whole(released, tmp_path, count, kill):
     assert outcome(tmp_path, released(count, kill)) == count
+
+
+def test_its_files_are_copied_and_left_as_they_are(released, tmp_path, tmp_path_factory):
+    files, copy = released(10, kill=True), tmp_path_factory.mktemp("copy")
+    copy_database(tmp_path / MAIN, copy / MAIN)
+    assert files_in(tmp_path) == files
+    assert outcome(copy, files_in(copy)) == 10
 
 
 def test_a_log_that_a_kill_cut_within_a_commit_opens(released, tmp_path):

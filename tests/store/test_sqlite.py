@@ -1,9 +1,7 @@
-import json
 import resource
 import signal
 import sqlite3
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import pytest
@@ -47,36 +45,6 @@ def test_a_controller_in_another_process_is_not_taken_for_damage(tmp_path):
             with pytest.raises(InputError, match="another controller is using"):
                 SqliteStore(tmp_path / "state.db")
     assert writer.returncode == 0
-
-
-def test_changes_apply_in_order_and_from_any_thread(path):
-    changes = [("a", "1", "1"), ("a", "1", None), ("a", "2", None), ("a", "2", "2")]
-    changes += [("a", "3", "0"), ("a", "3", "3"), ("b", "3", "4")]
-    with closing(SqliteStore(path)) as store, ThreadPoolExecutor(1) as thread:
-        thread.submit(store.write, changes).result()
-        store.write([])
-    with closing(SqliteStore(path)) as store:
-        assert (sorted(store.read("a")), store.read("b")) == ([2, 3], [4])
-
-
-@pytest.mark.parametrize("text", ["", "007", "null", '"\\', "\\u0000", "\n", "ż\uffff\U0001f600"])
-@pytest.mark.parametrize("ensure_ascii", [False, True])
-def test_any_text_is_kept_as_it_is(path, text, ensure_ascii):
-    record = {"text": f"{text}\0"}
-    with closing(SqliteStore(path)) as store:
-        store.write([("odd", text, json.dumps(record, ensure_ascii=ensure_ascii))])
-    with closing(SqliteStore(path)) as store:
-        assert store.read("odd") == [record]
-        store.write([("odd", text, None)])
-        assert store.read("odd") == []
-
-
-@pytest.mark.parametrize("key", ["a\0b", "\ud800"])
-def test_a_key_that_cannot_be_kept_is_refused_with_its_whole_write(path, key):
-    with closing(SqliteStore(path)) as store:
-        with pytest.raises(StoreError, match="nothing was changed"):
-            store.write([("odd", "fine", "{}"), ("odd", key, "{}")])
-        assert store.read("odd") == []
 
 
 def test_a_link_leads_to_the_database_and_its_log(tmp_path):
