@@ -25,6 +25,7 @@ class Hit:
     applied: float  # when the lab had finished breaking things
     until: float  # the next failure or repair, or the end of the round
     promised: bool = True  # the connection was protected against it
+    takeover_s: float = 0.0  # how long its failover may have to wait for a controller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class Measurement:
     duplicates: int
     reordered: int
     outages_ms: dict[int, float]  # by the number of the cut, for each promised hit it felt
+    takeover_outages_ms: list[tuple[float, float]]  # of those that waited, with what was allowed
     recovered: bool | None  # from each promised hit; None if it sent nothing that could tell
     late: int
     harms: int  # late packets, packets lost otherwise, and outages that were too long
@@ -71,6 +73,7 @@ def measure(
     in_outage: set[int] = set()
     detoured: set[int] = set()  # packets that cranked back have no bound
     outages: dict[int, float] = {}
+    takeover_outages: list[tuple[float, float]] = []
     recoveries: list[bool] = []
     at_stall: list[bool] = []  # for each harm
     for hit in hits:
@@ -78,16 +81,19 @@ def measure(
         window = range(first, bisect_left(sent_at, hit.until if hit.promised else math.inf))
         lost = [number for number in window if number not in arrivals]
         in_outage.update(lost)
-        over_by = hit.applied + allowed_outage_s if hit.promised else math.inf
+        allowed_s = allowed_outage_s + hit.takeover_s
+        over_by = hit.applied + allowed_s if hit.promised else math.inf
         detoured.update(range(first, bisect_left(sent_at, over_by)))
         if hit.promised:
             outage_s = _outage(flow, trace, arrivals, lost, hit, over_by)
-            if flow.is_dense or outage_s:
+            if hit.takeover_s:
+                takeover_outages.append((_ms(outage_s), _ms(allowed_s)))
+            elif flow.is_dense or outage_s:
                 outages[hit.cut] = _ms(outage_s)
-            if outage_s >= allowed_outage_s:
+            if outage_s >= allowed_s:
                 stalled_s = time_within(stalls, hit.start, hit.applied + outage_s)
                 # A switch that has stood still needs about as long again to catch up.
-                at_stall.append(outage_s - 2 * stalled_s < allowed_outage_s)
+                at_stall.append(outage_s - 2 * stalled_s < allowed_s)
             if window:
                 is_back = window[-1] in arrivals
                 if sent_at[window[-1]] > (hit.applied if is_back else over_by):
@@ -109,6 +115,7 @@ def measure(
         duplicates=len(trace.numbers) - len(arrivals),
         reordered=reordered,
         outages_ms=outages,
+        takeover_outages_ms=takeover_outages,
         recovered=all(recoveries) if recoveries else None,
         late=len(late),
         harms=len(at_stall),

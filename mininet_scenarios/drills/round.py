@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mininet_scenarios.drills.booking import Booked
+from mininet_scenarios.drills.control import Control, ControlResult, PairControl
 from mininet_scenarios.drills.flood import flood_flows
 from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.matches import OWN_PORTS, spare_ports
 from mininet_scenarios.drills.measure import Hit, Measurement, measure
-from mininet_scenarios.drills.spec import Drill, Step
+from mininet_scenarios.drills.spec import CONTROL_ACTIONS, Drill, Step
 from mininet_scenarios.drills.stalls import Span, StallWatch
 from mininet_scenarios.drills.targets import Target, find_target
 from mininet_scenarios.drills.transfers import TransferOutcome, measure_transfer
@@ -20,7 +21,7 @@ from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow, Probe, Trace
 from mininet_scenarios.transfer import Transfer
-from ryu_qosrestore.client.rest import Client
+from ryu_qosrestore.client.rest import Client, segment
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_time
 
@@ -43,7 +44,8 @@ class Stage:
         deadline = time.monotonic() + _PATIENCE_S
         while True:
             status = self.api.get("/status")
-            if status["links"]["up"] == working and (status["settled"] or switch_lost):
+            is_done = status["settled"] or switch_lost or status["database"] == "unreachable"
+            if status["links"]["up"] == working and is_done and status["role"] == "active":
                 return
             if time.monotonic() > deadline:
                 raise LabError(
@@ -81,6 +83,8 @@ class RoundResult:
     stalls: list[Span]  # these times, like the steps', count from the round's start
     connections: list[Outcome]
     transfers: list[TransferOutcome] = field(default_factory=list)
+    control: ControlResult = field(default_factory=ControlResult)
+    repairs_ms: list[float | None] = field(default_factory=list)  # None: not within the promise
     seed: int | None = None  # with `fill`, like the share of the target that was booked
     booked_share: float | None = None
 
@@ -94,7 +98,13 @@ class Round:
         self._broken: list[Target] = []
         self._ever_cut: set[str] = set()
         self._cuts = 0
-        self._controller_alive = True
+        self._stopped: set[str] = set()  # switches
+        self._control = Control(self._lab)
+        if drill.standby:
+            link = self._network.links[0]
+            self._control = PairControl(self._lab, self._api, link, self._settle, self._stopped)
+        self._unrepaired_since: float | None = None
+        self._repairs_ms: list[float | None] = []
         self._reported: dict[str, Any] = {}
         self._stale = True
         self._hits: defaultdict[str, list[Hit]] = defaultdict(list)
@@ -140,6 +150,8 @@ class Round:
                 if link not in self._ever_cut
             ],
             stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
+            control=self._control.result,
+            repairs_ms=self._repairs_ms,
             connections=[
                 self._outcome(booked, trace, before[booked.id], after[booked.id], stalls)
                 for booked, trace in zip(probed, probe.traces, strict=True)
@@ -178,13 +190,11 @@ class Round:
                 self._flood = traffic.enter_context(flood)
             case "forget neighbours":
                 self._lab.forget_neighbours()
-            case "kill controller":
+            case action if action in CONTROL_ACTIONS:
+                if self._drill.standby:
+                    self._settle()
                 self._refresh()
-                self._lab.kill_controller()
-                self._controller_alive = False
-            case "start controller":
-                self._lab.start_controller()
-                self._controller_alive = True
+                moment = self._control.take(action)
         self._log.append((moment, text))
 
     def _cut(self, place: Target, silent: bool) -> float:
@@ -193,6 +203,7 @@ class Round:
         start = time.time()
         if place.is_switch and not silent:
             self._lab.stop_switch(place.name)
+            self._stopped.add(place.name)
         else:
             self._lab.cut(*place.links, silent=silent)
         applied = time.time()
@@ -201,8 +212,14 @@ class Round:
         self._ever_cut.update(place.links)
         self._stale = True
         self._cuts += 1
+        self._control.network_changes()
+        self._unrepaired_since = start
         for name, promised, backup in struck:
-            self._hits[name].append(Hit(self._cuts, start, applied, start, promised))
+            fault = (
+                self._control.fault_under_way if _needs_controller(self._reported[name]) else None
+            )
+            takeover_s = self._drill.promises.takeover_s[fault] if fault else 0.0
+            self._hits[name].append(Hit(self._cuts, start, applied, start, promised, takeover_s))
             if backup:
                 self._bounds[name].append((start, _bound_s(backup)))
         return start
@@ -226,8 +243,7 @@ class Round:
 
     def _is_covered(self, connection: dict[str, Any], place: Target, backup_survives: bool) -> bool:
         """Whether `protected` includes this failure."""
-        flipped = (connection["protection"], connection["failover"]) == ("dedicated", "controller")
-        if flipped and not self._controller_alive:
+        if _needs_controller(connection) and self._control.is_away:
             return False
         if not place.is_switch:
             return True
@@ -237,6 +253,9 @@ class Round:
     def _mend(self, place: Target) -> None:
         if place.is_switch:
             self._lab.start_switch(place.name)
+            self._stopped.discard(place.name)
+        self._control.network_changes()
+        self._unrepaired_since = None
         self._lab.mend(*place.links)
         self._broken = [broken for broken in self._broken if broken != place]
         self._stale = True
@@ -250,9 +269,7 @@ class Round:
 
     def _restore(self) -> dict[str, Any]:
         """Returns the connections as the round left them."""
-        if not self._controller_alive:
-            self._lab.start_controller()
-            self._controller_alive = True
+        self._control.restore()
         self._stale = True
         self._refresh()
         for place in list(self._broken):
@@ -263,11 +280,30 @@ class Round:
         return self._reported
 
     def _settle(self) -> None:
-        if self._controller_alive:
+        if not self._control.is_away:
+            self._await_repair()
+            self._control.await_takeover()
             self._stage.settle(self._broken)
+            self._control.conclude()
+
+    def _await_repair(self) -> None:
+        """Time how long the connections under test take to have all that they asked for again."""
+        since, self._unrepaired_since = self._unrepaired_since, None
+        if since is None or (most_s := self._drill.promises.repair_s) is None:
+            return
+        failed = {link for place in self._broken for link in place.links}
+        waiting = [booked.id for booked in self._booked if not booked.in_background]
+        while waiting:
+            if _is_whole(self._api.get(f"/connections/{segment(waiting[-1])}"), failed):
+                waiting.pop()
+            elif time.time() > since + most_s:
+                break
+            else:
+                time.sleep(0.02)
+        self._repairs_ms.append(None if waiting else round(1000 * (time.time() - since), 1))
 
     def _refresh(self) -> None:
-        if self._stale and self._controller_alive:
+        if self._stale and not self._control.is_away:
             ours = {booked.id for booked in self._booked}
             listed = self._api.get("/connections")["connections"]
             self._reported = {entry["id"]: entry for entry in listed if entry["id"] in ours}
@@ -300,6 +336,15 @@ class Round:
             delivered_bps=round(8 * max(0, delivered_bytes) / sending_s) if sending_s else 0,
             measured=replace(measured, timeline=[]) if booked.in_background else measured,
         )
+
+
+def _needs_controller(connection: dict[str, Any]) -> bool:
+    return (connection["protection"], connection["failover"]) == ("dedicated", "controller")
+
+
+def _is_whole(connection: dict[str, Any], failed: set[str]) -> bool:
+    paths = filter(None, (connection["service"], connection["backup"]))
+    return not connection["degraded"] and all(failed.isdisjoint(path["links"]) for path in paths)
 
 
 def _is_protected(connection: dict[str, Any], place: Target) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mininet_scenarios.drills.booking import Bookings
+from mininet_scenarios.drills.control_verdict import judge_control
 from mininet_scenarios.drills.fill import booked_share
 from mininet_scenarios.drills.link_watch import LinkWatch
 from mininet_scenarios.drills.round import Round, RoundResult, Stage
@@ -55,7 +56,7 @@ def run_drill(
     lab.pin_neighbours()
     bookings = Bookings(lab, api, network, drill.subjects)
     rounds, spoiled, installed = [], [], 0
-    with LinkWatch(api) as links, StallWatch(lab) as stalls:
+    with LinkWatch(api.at(lab.urls)) as links, StallWatch(lab) as stalls:
         stage = Stage(lab, api, network, links, stalls)
         bookings.add_background(drill.installed - len(drill.subjects))
         for done, target in enumerate(targets):
@@ -74,7 +75,7 @@ def run_drill(
                 spoiled.append(result)
             rounds.append(result)
     bookings.release(background_too=True)
-    checks = judge(rounds, drill.promises, drill.fill)
+    checks = [*judge_control(rounds, drill.promises), *judge(rounds, drill.promises, drill.fill)]
     return DrillResult(
         name=drill.name,
         about=drill.about,

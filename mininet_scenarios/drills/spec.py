@@ -36,14 +36,22 @@ MOST_SEED = 10**9
 TCP_RECOVERY_S = 1.0  # the start of each wait, which is not held against TCP
 SHORTEST_TCP_WAIT_S = 2.0
 
+TAKEOVER_S = {"kill": 3.0, "freeze": 5.0, "stop": 0.5}
+_FAULTS = (*(f"{fault} controller" for fault in TAKEOVER_S), "stop database")
+_ENDS_OF_FAULTS = {
+    "start controller": _FAULTS[:-1],
+    "thaw controller": ("freeze controller",),
+    "start database": ("stop database",),
+}
+CONTROL_ACTIONS = (*_FAULTS, *_ENDS_OF_FAULTS)
 _ACTIONS = (
     *("wait", "cut silently", "cut", "mend", "flood", "settle"),
-    *("kill controller", "start controller", "forget neighbours"),
+    *("forget neighbours", *CONTROL_ACTIONS),
 )
 _TAKE_A_PLACE = ("cut silently", "cut", "mend")
 _DRILL_KEYS = (
     *("about", "topology", "link_capacity", "settings", "targets", "rounds", "installed"),
-    *("connections", "fill", "seed", "delay_links", "steps", "promises"),
+    *("connections", "fill", "seed", "delay_links", "standby", "steps", "promises"),
 )
 _OPEN_ENDS = {"source": "(open source)", "target": "(open target)"}
 
@@ -79,6 +87,8 @@ class Promises:
     moves: int | None = None
     tcp_share: float = 0.9  # of its rate
     tcp_pause_s: float | None = None
+    takeover_s: dict[str, float] = field(default_factory=TAKEOVER_S.copy)  # by the fault
+    repair_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,10 +103,11 @@ class Drill:
     fill: float | None = None  # random connections book at least this share of the target
     seed: int = 1  # of the first round's; each later round takes the next
     delay_links: bool = False
+    standby: bool = False
     topology: str = "isp18"
     link_capacity_bps: int | None = None
     settings: dict[str, str] = field(default_factory=dict)
-    promises: Promises = Promises()
+    promises: Promises = field(default_factory=Promises)
 
 
 def load_drill(name: str) -> Drill:
@@ -124,6 +135,7 @@ def parse_drill(document: object, name: str) -> Drill:
         "fill": given.parsed("fill", _percentage),
         "seed": given.parsed("seed", parse_whole, 0, MOST_SEED),
         "delay_links": given.parsed("delay_links", _boolean),
+        "standby": given.parsed("standby", _boolean),
         "promises": given.parsed("promises", _promises),
     }
     read = given.parsed if optional["fill"] else given.required
@@ -134,6 +146,7 @@ def parse_drill(document: object, name: str) -> Drill:
         steps=given.required("steps", _steps),
         **_present(optional),
     )
+    _check_faults(drill)
     longest_wait_s = max(step.seconds for step in drill.steps)
     if any(subject.tcp for subject in drill.subjects) and longest_wait_s < SHORTEST_TCP_WAIT_S:
         raise InputError(f"steps: TCP is measured in waits of {SHORTEST_TCP_WAIT_S:g} s or more")
@@ -143,6 +156,24 @@ def parse_drill(document: object, name: str) -> Drill:
             "steps: a host whose whole port is a circuit's cannot flood; give a `vlan`"
         )
     return drill
+
+
+def _check_faults(drill: Drill) -> None:
+    """With a standby, one fault ends before the next begins: each then has a promise to keep."""
+    fault = None
+    for number, step in enumerate(drill.steps, start=1):
+        with located(f"steps: step {number}"):
+            if not drill.standby:
+                if step.action.endswith("database"):
+                    raise InputError(f"{step.action!r} needs `standby: true`")
+            elif step.action in _FAULTS:
+                if fault:
+                    raise InputError(f"undo {fault!r} before {step.action!r}")
+                fault = step.action
+            elif ended := _ENDS_OF_FAULTS.get(step.action):
+                if fault not in ended:
+                    raise InputError(f"{step.action!r} must follow {ended[0]!r}")
+                fault = None
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -189,8 +220,10 @@ def _percentage(value: object) -> float:
 def _promises(value: object) -> Promises:
     counts = ("duplicates", "reordered", "moves")
     keys = ("outage", "share_of_cuts", "median_outage", "loss", "tcp_rate", "tcp_pause", *counts)
-    given = Keys(dict.fromkeys(keys)).read(value)
+    given = Keys(dict.fromkeys((*keys, "takeover", "repair"))).read(value)
     values = {
+        "takeover_s": given.parsed("takeover", _takeover_times),
+        "repair_s": given.parsed("repair", parse_time),
         "outage_s": given.parsed("outage", parse_time),
         "share_of_cuts": given.parsed("share_of_cuts", _percentage),
         "median_outage_s": given.parsed("median_outage", parse_time),
@@ -200,6 +233,14 @@ def _promises(value: object) -> Promises:
         **{key: given.parsed(key, parse_whole, 0, 10**9) for key in counts},
     }
     return Promises(**_present(values))
+
+
+def _takeover_times(value: object) -> dict[str, float]:
+    """One time for all faults, or a time for some of them."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(TAKEOVER_S, parse_time(value))
+    given = Keys(dict.fromkeys(TAKEOVER_S)).read(value)
+    return TAKEOVER_S | _present({fault: given.parsed(fault, parse_time) for fault in TAKEOVER_S})
 
 
 def _steps(value: object) -> tuple[Step, ...]:

@@ -96,6 +96,7 @@ def drill(
                 settings=runner.LAB_SETTINGS | found.settings | parse_settings(settings),
                 delay_links=delay_links or found.delay_links,
                 queue_keeper=queue_keeper,
+                standby=found.standby,
                 log=log,
             )
         prepared.append((found, config))
@@ -106,7 +107,7 @@ def drill(
     results = []
     for found, config in prepared:
         with _progress(found.name) as progress, start_lab(config, port=0) as lab:
-            api = Client(lab.url, config.settings.get("token"))
+            api = Client(lab.urls, config.settings.get("token"))
             results.append(runner.run_drill(lab, api, config.network, found, progress))
         if not as_json:
             drill_report.print_result(results[-1])

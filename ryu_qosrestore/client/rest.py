@@ -39,12 +39,17 @@ class Client:
         takeover_s: float = TAKEOVER_S,
     ) -> None:
         self._controllers = Controllers(DEFAULT_URL if url is None else url, token, ca_file)
+        self._token, self._ca_file = token, ca_file
         self._timeout_s, self._takeover_s = timeout_s, takeover_s
 
     @property
     def url(self) -> str:
         """The controller that was asked last."""
         return self._controllers.current.url
+
+    def at(self, url: str | Iterable[str], takeover_s: float = TAKEOVER_S) -> "Client":
+        """Another client, with the same credentials."""
+        return Client(url, self._token, self._ca_file, self._timeout_s, takeover_s)
 
     def get(self, path: str, **query: object) -> Any:
         return self.call("GET", path, **query)
