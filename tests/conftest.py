@@ -30,6 +30,10 @@ def browser_lacks():
     return None if found else "Chromium is not installed"
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "alone: times real packets, so no test may run beside it")
+
+
 def pytest_runtest_setup(item):
     for marker, lacks in (("lab", lab_lacks), ("browser", browser_lacks), ("guest", guest_lacks)):
         if item.get_closest_marker(marker) and (reason := lacks()):
