@@ -1,12 +1,14 @@
 """What the tests on real switches assert again and again."""
 
+import os
 import socket
 import subprocess
 import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from mininet_scenarios.probe import Flow, Probe
 from tests.support.lab import PATIENCE_S, eventually
@@ -19,6 +21,16 @@ ROOMY = {"burst": "100000B", "max_delay": "5s"}
 def qosrestore(*arguments, **options):
     options = {"capture_output": True, "text": True, "timeout": 4 * PATIENCE_S, **options}
     return subprocess.run([*QOSRESTORE, *map(str, arguments)], **options)
+
+
+def processes_in(namespace):
+    found = []
+    for entry in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            is_zombie = "State:\tZ" in (entry / "status").read_text()
+            if os.readlink(entry / "ns/pid") == namespace and not is_zombie:
+                found.append((entry / "comm").read_text().strip())
+    return found
 
 
 def assert_travels_as_reported(lab, connection_id, port, *, reverse=False, **headers):

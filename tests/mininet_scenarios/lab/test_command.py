@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
 from importlib.resources import files
 from itertools import combinations
 from pathlib import Path
@@ -14,7 +13,12 @@ from pathlib import Path
 import pytest
 
 from ryu_qosrestore.formats.topology import topology_document
-from tests.mininet_scenarios.lab.checks import QOSRESTORE, assert_travels_as_reported, qosrestore
+from tests.mininet_scenarios.lab.checks import (
+    QOSRESTORE,
+    assert_travels_as_reported,
+    processes_in,
+    qosrestore,
+)
 from tests.support.lab import CALM, PATIENCE_S, Bench, eventually, network_of, udp
 
 CALM_OPTIONS = ["--port=0", *(f"--set={key}={value}" for key, value in CALM.items())]
@@ -41,16 +45,6 @@ def start(topology, *options):
     return process, Bench(int(url.rpartition(":")[2])), namespace
 
 
-def processes_in(namespace):
-    found = []
-    for entry in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            is_zombie = "State:\tZ" in (entry / "status").read_text()
-            if os.readlink(entry / "ns/pid") == namespace and not is_zombie:
-                found.append((entry / "comm").read_text().strip())
-    return found
-
-
 @pytest.mark.lab
 def test_a_script_drives_the_lab_and_its_status_is_returned(triangle):
     script = """set -e
@@ -62,6 +56,9 @@ def test_a_script_drives_the_lab_and_its_status_is_returned(triangle):
         qosrestore lab cut z--a
         qosrestore lab exec a -- ping -c1 -i0.2 -w30 10.0.0.3
         qosrestore lab controller start
+        qosrestore lab controller freeze
+        curl -s --noproxy '*' --max-time 0.2 $QOSRESTORE_URL || test $? = 28
+        qosrestore lab controller thaw
         qosrestore lab mend a--z
         qosrestore lab cut b--z --silent
         qosrestore lab exec b --switch -- nft list tables
@@ -144,6 +141,7 @@ def test_a_connection_survives_a_cut_on_a_topology_from_the_zoo():
         (["--set", "bdf=off"], "did you mean 'bfd'"),
         (["--set", "bfd"], "KEY=VALUE"),
         (["--set", "http_port=80"], "the lab chooses this setting itself"),
+        (["--standby", "--set", "database=x.db"], "the lab chooses this setting itself"),
         (["--log", "/no/such/folder/log"], "No such file"),
     ],
 )
@@ -158,6 +156,7 @@ def test_doctor_finds_this_machine_ready():
     done = qosrestore("doctor", "--json")
     report = json.loads(done.stdout)
     assert (done.returncode, report["ready"]) == (0, True)
+    assert [check["need"] for check in report["for_standby"]] == ["PostgreSQL", "psycopg"]
     assert {"root", "Open vSwitch", "silent cuts"} <= {check["need"] for check in report["checks"]}
 
 
