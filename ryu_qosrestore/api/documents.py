@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
+from ryu_qosrestore.formats.batch_limits import MOST_ENTRIES
 from ryu_qosrestore.formats.graphs.native import MAX_MTU, MAX_RISKS, MIN_MTU
+from ryu_qosrestore.formats.request_schema import RequestDocument
 from ryu_qosrestore.model.request import Protection, Type
 
 HISTORY = 5000  # how many events are remembered
@@ -66,6 +68,14 @@ class LinkChanges(Input):
     delay_ms: float | None = Field(None, ge=0, description="`delay` as a number")
     mtu: int | None = Field(None, ge=MIN_MTU, le=MAX_MTU)
     risks: list[str] | None = Field(None, max_length=MAX_RISKS, description="All its shared risks")
+
+
+class Batch(Input):
+    """No id may stand in it twice. The limit on each list also holds for both together."""
+
+    connections: list[RequestDocument] = Field([], max_length=MOST_ENTRIES)
+    delete: list[str] = Field([], max_length=MOST_ENTRIES, description="Ids")
+    atomic: StrictBool = Field(False, description="All of it or nothing")
 
 
 class Breakdown(BaseModel):
@@ -130,6 +140,38 @@ class Connection(Preview):
 class Connections(BaseModel):
     total: int = Field(description="How many pass the filters")
     connections: list[Connection]
+
+
+class Booked(Connection):
+    outcome: Literal["added", "modified", "unchanged"]
+
+
+class Possible(Preview):
+    """In a dry run."""
+
+    outcome: Literal["added", "modified"]
+
+
+class Released(BaseModel):
+    id: str
+    outcome: Literal["deleted", "absent"]
+
+
+class NotDone(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    outcome: Literal["refused", "not-applied"]
+    admitted: Literal[False]
+    reason: str
+    detail: str
+    hints: dict[str, Any] = Field({}, description="What would help")
+
+
+class BatchResults(BaseModel):
+    results: list[Booked | Possible | Released | NotDone] = Field(
+        description="One for each of `connections`, and then one for each of `delete`"
+    )
 
 
 class Export(BaseModel):
@@ -321,7 +363,10 @@ class TrafficQuery(Input):
 
 
 class Problem(BaseModel):
-    """RFC 9457. A rejection adds `id`, `admitted`, `hints` and `compute_ms`."""
+    """RFC 9457. A rejection adds `id`, `admitted`, `hints` and `compute_ms`.
+
+    A batch adds `errors` to a 422, and `results` to a 409.
+    """
 
     model_config = ConfigDict(extra="allow")
 

@@ -1,6 +1,7 @@
 """Reading a request's body and query, within limits."""
 
 from contextlib import suppress
+from itertools import takewhile
 from typing import IO, Any, TypeVar
 
 import eventlet
@@ -9,7 +10,7 @@ from flask import Request, Response
 from pydantic import BaseModel, ValidationError
 
 from ryu_qosrestore.api.problems import HttpProblem
-from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S
+from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S, paced
 from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
@@ -17,28 +18,34 @@ from ryu_qosrestore.model.network import unknown_name
 MAX_BODY_BYTES = 16 * 1024
 BODY_TIMEOUT_S = 10
 LINGER_S = 2
+PIECE_BYTES = 64 * 1024
 BODY_TYPES = (JSON_TYPE, "application/merge-patch+json")
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def check_envelope(request: Request) -> None:
+def check_envelope(request: Request, most_bytes: int) -> None:
     """Refuse a body by its headers alone, before any of it is read."""
-    if (request.content_length or 0) > MAX_BODY_BYTES:
-        raise _too_large()
+    if (request.content_length or 0) > most_bytes:
+        raise _too_large(most_bytes)
     # A form on another site can post only form and text types without the browser asking first.
     has_body = request.content_length or _is_chunked(request)
     if has_body and request.mimetype not in BODY_TYPES:
         raise HttpProblem(415, "not-json", f"send the body with 'Content-Type: {JSON_TYPE}'")
 
 
-def read_body(request: Request) -> dict[str, Any]:
+def read_text(request: Request, most_bytes: int) -> str:
     try:
-        text = _read_bytes(request).decode("utf-8-sig")
-        is_object = text.lstrip().startswith("{")  # else it would be read as YAML
-        document = parse_document(text) if is_object else None
+        return _read_bytes(request, most_bytes).decode("utf-8-sig")
     except UnicodeError:
         raise HttpProblem(400, "malformed", "the body is not UTF-8 text") from None
+
+
+def read_body(request: Request) -> dict[str, Any]:
+    text = read_text(request, MAX_BODY_BYTES)
+    try:
+        is_object = text.lstrip().startswith("{")  # else it would be read as YAML
+        document = parse_document(text) if is_object else None
     except InputError as error:
         raise HttpProblem(400, "malformed", f"the body: {error}") from None
     if not isinstance(document, dict):
@@ -71,8 +78,8 @@ def validate(model: type[Model], fields: dict[str, Any], kind: str) -> Model:
 
 def hang_up_on_unbounded_body(request: Request, response: Response) -> None:
     """Left alone, the server would read a refused body to its end, without ever yielding."""
-    if _is_chunked(request) or (request.content_length or 0) > MAX_BODY_BYTES:
-        body = request.environ["wsgi.input"]
+    body = request.environ["wsgi.input"]
+    if _is_chunked(request) or (request.content_length or 0) - body.position > MAX_BODY_BYTES:
         response.headers["Connection"] = "close"
         response.call_on_close(lambda: _hang_up(body))
 
@@ -80,7 +87,7 @@ def hang_up_on_unbounded_body(request: Request, response: Response) -> None:
 def _hang_up(body: Input) -> None:
     # Closing on a client that is still sending would reset it before it reads the answer.
     with suppress(OSError), eventlet.Timeout(LINGER_S, False):
-        while body.rfile.read(64 * 1024):
+        while body.rfile.read(PIECE_BYTES):
             eventlet.sleep(PAUSE_S)
     # eventlet takes no notice of the header, but stops at a closed file with no body left in it.
     body.chunked_input, body.content_length = False, 0
@@ -90,33 +97,35 @@ def _hang_up(body: Input) -> None:
 class _BoundedLines:
     """eventlet reads the lines between chunks, and the trailers, whatever their length."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
+    def __init__(self, stream: IO[bytes], most_bytes: int) -> None:
         self.read, self.close = stream.read, stream.close
-        self._stream = stream
-        self._left = 8 * MAX_BODY_BYTES  # enough for a chunk to each byte
+        self._stream, self._most_bytes = stream, most_bytes
+        self._left = 8 * MAX_BODY_BYTES  # enough for a chunk to each byte of a single request
 
     def readline(self) -> bytes:
         line = self._stream.readline(self._left)
         self._left -= len(line)
         if not self._left:
-            raise _too_large()
+            raise _too_large(self._most_bytes)
         return line
 
 
-def _read_bytes(request: Request) -> bytes:
+def _read_bytes(request: Request, most_bytes: int) -> bytes:
     late = HttpProblem(408, "too-slow", f"the body did not arrive within {BODY_TIMEOUT_S} s")
     stream, wanted = request.environ["wsgi.input"], request.content_length or 0
     if _is_chunked(request):
-        stream.rfile, wanted = _BoundedLines(stream.rfile), MAX_BODY_BYTES + 1
+        stream.rfile, wanted = _BoundedLines(stream.rfile, most_bytes), most_bytes + 1
     try:
         with eventlet.Timeout(BODY_TIMEOUT_S, late):
-            body: bytes = stream.read(wanted)
+            sizes = (min(PIECE_BYTES, wanted - at) for at in range(0, wanted, PIECE_BYTES))
+            pieces = takewhile(bool, map(stream.read, sizes))
+            body = b"".join(paced(pieces) if wanted > PIECE_BYTES else pieces)
     except (OSError, ChunkReadError):
         raise _broken_off() from None
     if len(body) < (request.content_length or 0):
         raise _broken_off()
-    if len(body) > MAX_BODY_BYTES:
-        raise _too_large()
+    if len(body) > most_bytes:
+        raise _too_large(most_bytes)
     return body
 
 
@@ -128,5 +137,5 @@ def _broken_off() -> HttpProblem:
     return HttpProblem(400, "malformed", "the body broke off")
 
 
-def _too_large() -> HttpProblem:
-    return HttpProblem(413, "too-large", f"the body may hold at most {MAX_BODY_BYTES} bytes")
+def _too_large(most_bytes: int) -> HttpProblem:
+    return HttpProblem(413, "too-large", f"the body may hold at most {most_bytes} bytes")

@@ -86,6 +86,9 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     def by_state(counts: dict[str, int]) -> Samples:
         return [({"state": s}, n) for s, n in counts.items() if s not in ("total", "degraded")]
 
+    def one_of(present: str, label: str, values: Iterable[str]) -> Samples:
+        return [({label: value}, value == present) for value in values]
+
     def by_link(key: str) -> Samples:
         return (({"link": link["id"]}, link[key]) for link in links)
 
@@ -106,6 +109,10 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
         for direction, end in enumerate("ab")
     )
     yield "ready", "1 if every known switch holds its rules", [({}, status["ready"])]
+    roles = one_of(status["role"], "role", ("active", "standby"))
+    yield "role", "1 for the role that this controller has", roles
+    states = one_of(status["database"], "state", ("none", "ok", "unreachable", "behind"))
+    yield "database", "1 for the state that the database is in", states
     yield "connections", "Connections by state", by_state(status["connections"])
     degraded: Samples = [({}, status["connections"]["degraded"])]
     yield "connections_degraded", "Connections that have less than they asked for", degraded

@@ -8,6 +8,7 @@ from flask import Response
 from pydantic import BaseModel
 
 from ryu_qosrestore.api.documents import Input
+from ryu_qosrestore.api.inputs import MAX_BODY_BYTES
 
 View = TypeVar("View", bound=Callable[..., Response])
 # A model for JSON, a media type for anything else, or None for no body.
@@ -25,6 +26,7 @@ class Operation:
     example: object  # of the body
     refusals: tuple[int, ...]  # beside those that any route may give
     public: bool  # needs no token
+    most_bytes: int  # of the body
 
 
 OPERATIONS: list[Operation] = []
@@ -40,12 +42,15 @@ def operation(
     example: object = None,
     refusals: tuple[int, ...] = (),
     public: bool = False,
+    most_bytes: int = MAX_BODY_BYTES,
 ) -> Callable[[View], View]:
     """The view gets the path's parameters and any `query`. Its docstring is published."""
 
     def declare(view: View) -> View:
         OPERATIONS.append(
-            Operation(method, path, answers, view, query, body, example, refusals, public)
+            Operation(
+                method, path, answers, view, query, body, example, refusals, public, most_bytes
+            )
         )
         return view
 

@@ -1,14 +1,16 @@
 """Every error leaves as an RFC 9457 problem document."""
 
 import logging
+from collections.abc import Iterable
 from http import HTTPStatus
 from urllib.parse import quote
 
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
-from ryu_qosrestore.api.responses import json_response
+from ryu_qosrestore.api.responses import json_response, listing_response
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.engine.batches import BadEntries
 from ryu_qosrestore.model.errors import InputError
 
 PROBLEM_TYPE = "application/problem+json"
@@ -42,6 +44,12 @@ def answer_errors_as_problems(app: Flask) -> None:
     def invalid(error: InputError) -> Response:
         return _problem(422, "invalid", str(error))
 
+    @app.errorhandler(BadEntries)
+    def bad_entries(error: BadEntries) -> Response:
+        errors = ({"list": key, "index": at, "detail": why} for key, at, why in error.faults)
+        document = _document(422, "invalid", str(error), {"errors": errors})
+        return listing_response(document, "errors", 422, PROBLEM_TYPE)
+
     @app.errorhandler(Refusal)
     def refused(error: Refusal) -> Response:
         response = _problem(STATUS_OF_KIND[error.kind], error.reason, error.detail, error.extra)
@@ -70,10 +78,15 @@ def answer_errors_as_problems(app: Flask) -> None:
         return _problem(500, "internal", "the controller hit a fault; its log has the details")
 
 
-def _problem(
-    status: int, reason: str, detail: str, extra: dict[str, object] | None = None
-) -> Response:
-    document = {
+def batch_refused(refusal: Refusal, results: Iterable[object]) -> Response:
+    document = _document(409, refusal.reason, refusal.detail, {**refusal.extra, "results": results})
+    return listing_response(document, "results", 409, PROBLEM_TYPE)
+
+
+def _document(
+    status: int, reason: str, detail: str, extra: dict[str, object] | None
+) -> dict[str, object]:
+    return {
         **(extra or {}),
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -81,7 +94,12 @@ def _problem(
         "reason": reason,
         "detail": detail,
     }
-    response = json_response(document, status, PROBLEM_TYPE)
+
+
+def _problem(
+    status: int, reason: str, detail: str, extra: dict[str, object] | None = None
+) -> Response:
+    response = json_response(_document(status, reason, detail, extra), status, PROBLEM_TYPE)
     if status == 401:
         response.headers["WWW-Authenticate"] = 'Bearer realm="qosrestore"'
     elif status in (429, 503):

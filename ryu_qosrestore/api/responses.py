@@ -48,7 +48,9 @@ def no_content() -> Response:
     return response
 
 
-def listing_response(document: Mapping[str, Any], key: str) -> Response:
+def listing_response(
+    document: Mapping[str, Any], key: str, status: int = 200, content_type: str = JSON_TYPE
+) -> Response:
     """The document, whose `key` holds a list that may be very long, or an iterator."""
 
     def pieces() -> Iterator[str]:
@@ -58,7 +60,14 @@ def listing_response(document: Mapping[str, Any], key: str) -> Response:
             yield ("," if number else "") + to_json(batch)[1:-1]
         yield "]}\n"
 
-    return Response(pieces(), content_type=JSON_TYPE)
+    return Response(pieces(), status, content_type=content_type)
+
+
+def paced(items: Iterable[Item]) -> Iterator[Item]:
+    """The items, letting the rest of the controller run in between."""
+    for item in items:
+        yield item
+        _pacer.pause_if_due()
 
 
 def in_batches(items: Iterable[Item]) -> Iterator[list[Item]]:

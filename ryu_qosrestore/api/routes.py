@@ -1,21 +1,26 @@
 """The routes: each reads its input, asks the controller, and answers."""
 
-import secrets
 from functools import partial
 from urllib.parse import quote
 
+from eventlet.semaphore import Semaphore
 from flask import Response, request
 
 from ryu_qosrestore.api import documents as doc
 from ryu_qosrestore.api.access import Gate
+from ryu_qosrestore.api.batch_body import new_id, parse_batch
 from ryu_qosrestore.api.events import EVENT_STREAM_TYPE, EventLog
-from ryu_qosrestore.api.inputs import read_body, validate
+from ryu_qosrestore.api.inputs import read_body, read_text, validate
 from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
 from ryu_qosrestore.api.operations import operation
-from ryu_qosrestore.api.responses import json_response, listing_response, no_content
+from ryu_qosrestore.api.problems import HttpProblem, batch_refused
+from ryu_qosrestore.api.responses import json_response, listing_response, no_content, paced
+from ryu_qosrestore.control.requests import MOST_BATCHES
+from ryu_qosrestore.engine.batches import run_batch
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
+from ryu_qosrestore.formats.batch_limits import MOST_BYTES
 from ryu_qosrestore.formats.link_changes import parse_link_changes
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.formats.request_schema import RequestDocument
@@ -52,6 +57,7 @@ class Routes:
         self._lab_socket = settings.lab_socket
         self._events = EventLog(settings.max_subscribers)
         self._metrics = Metrics(service)
+        self._batches = Semaphore(MOST_BATCHES)  # their bodies are large, so count before reading
         service.subscribe(self._events.publish)
         service.subscribe(self._metrics.observe)
 
@@ -70,7 +76,7 @@ class Routes:
         Answers 201 once the switches have confirmed its rules, and 409 with a `reason` if it is
         rejected. The same `id` and body again answers 200 with the same connection.
         """
-        asked = parse_request(read_body(request), default_id=f"c-{secrets.token_hex(6)}")
+        asked = parse_request(read_body(request), default_id=new_id())
         connection, is_new = self._service.add(asked, dry_run=query.dry_run)
         if query.dry_run or not is_new:
             return json_response(connection)
@@ -112,6 +118,37 @@ class Routes:
         """Release a connection."""
         self._service.delete(id)
         return no_content()
+
+    @operation(
+        "POST",
+        f"{API}/batch",
+        {200: doc.BatchResults},
+        query=doc.DryRunQuery,
+        body=doc.Batch,
+        example={"connections": [EXAMPLE_REQUEST], "delete": ["voice-0"], "atomic": False},
+        refusals=(409, 507),
+        most_bytes=MOST_BYTES,
+    )
+    def batch(self, query: doc.DryRunQuery) -> Response:
+        """Book, change and release many connections.
+
+        Deletions are made first, and then the requests in order. An `id` that exists is modified.
+        If `atomic` and one is refused, it answers 409 with the `results`, and nothing has changed.
+        """
+        self._service.require_active(query.dry_run)
+        if self._batches.locked():
+            raise HttpProblem(429, "busy", f"{MOST_BATCHES} batches are already under way")
+        with self._batches:
+            body = parse_batch(read_text(request, MOST_BYTES))
+            answer = run_batch(
+                *(self._service, body.connections, body.delete),
+                atomic=body.atomic,
+                dry_run=query.dry_run,
+                paced=paced,
+            )
+        if answer.refusal:
+            return batch_refused(answer.refusal, answer.results)
+        return listing_response({"results": answer.results}, "results")
 
     @operation("GET", f"{API}/export", {200: doc.Export})
     def export(self) -> Response:

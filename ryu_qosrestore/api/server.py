@@ -83,7 +83,7 @@ def _view(operation: Operation, routes: Routes, gate: Gate) -> Callable[..., Res
     def view(**arguments: object) -> Response:
         if not operation.public:
             gate.check_token(request)
-        check_envelope(request)
+        check_envelope(request, operation.most_bytes)
         query = read_query(request, operation.query)
         if takes_query:
             arguments["query"] = query

@@ -1,5 +1,6 @@
 """Keeps `Topology.circuits`: a circuit has its ports from its booking until its rules are gone."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from ryu_qosrestore.control.connection import Connection
@@ -16,6 +17,8 @@ class Attachments:
     def __init__(self, topology: Topology, hosts: Hosts, emit: Callable[[Effect], None]) -> None:
         self._topology, self._hosts, self._emit = topology, hosts, emit
         self._held: dict[Connection, Places] = {}
+        # A change set may give one circuit's place to another, and then both hold it for a while.
+        self._holders = Counter[tuple[End, int | None]]()
 
     def take(self, connection: Connection) -> None:
         if in_use := self._in_use(connection):
@@ -36,7 +39,10 @@ class Attachments:
     def _hold(self, connection: Connection, places: Places) -> None:
         circuits, before = self._topology.circuits, self._held.pop(connection, frozenset())
         self._held |= {connection: places} if places else {}
-        for end, vlan in before - places:
+        self._holders.update(places - before)
+        self._holders.subtract(before - places)
+        for end, vlan in (place for place in before - places if not self._holders[place]):
+            del self._holders[end, vlan]
             circuits[end].remove(vlan)
             if not circuits[end]:
                 del circuits[end]

@@ -1,5 +1,6 @@
 """The one way in which connections get new plans: a change set, of any number of connections.
 
+    GATHERING   Connections join it. It holds their bandwidth, and has told no switch.
     RESERVED    It holds bandwidth and ids for the new plans beside the old ones.
                 The switches are adding the new LSPs, which get no traffic yet.
     STAGED      The new LSPs are there. The store is writing the new plans.
@@ -22,8 +23,11 @@ from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.model.network import arcs_of
 
+MOST_AT_ONCE = 32  # the rules of a larger set are made a few at a time, between other work
+
 
 class Phase(Enum):
+    GATHERING = auto()
     RESERVED = auto()
     STAGED = auto()
     PERSISTED = auto()
@@ -32,6 +36,7 @@ class Phase(Enum):
 
 
 class Trigger(Enum):
+    CLOSED = auto()  # it has all its connections
     CONFIRMED = auto()  # by every switch
     STORED = auto()
     FAILED = auto()  # a switch or the store will not have it
@@ -40,12 +45,15 @@ class Trigger(Enum):
 
 # Any other trigger is late news, and is ignored.
 TRANSITIONS = {
+    (Phase.GATHERING, Trigger.CLOSED): Phase.RESERVED,
     (Phase.RESERVED, Trigger.CONFIRMED): Phase.STAGED,
     (Phase.STAGED, Trigger.STORED): Phase.PERSISTED,
     (Phase.PERSISTED, Trigger.CONFIRMED): Phase.COMMITTED,
+    (Phase.GATHERING, Trigger.FAILED): Phase.ROLLED_BACK,
     (Phase.RESERVED, Trigger.FAILED): Phase.ROLLED_BACK,
     (Phase.STAGED, Trigger.FAILED): Phase.ROLLED_BACK,
     (Phase.PERSISTED, Trigger.FAILED): Phase.ROLLED_BACK,
+    (Phase.GATHERING, Trigger.INTERRUPTED): Phase.ROLLED_BACK,
     (Phase.RESERVED, Trigger.INTERRUPTED): Phase.ROLLED_BACK,
     (Phase.STAGED, Trigger.INTERRUPTED): Phase.ROLLED_BACK,
     (Phase.PERSISTED, Trigger.INTERRUPTED): Phase.COMMITTED,  # the redirect is on its way
@@ -66,7 +74,7 @@ class ChangeSet:
     stages: bool = False  # make-before-break
     waits_for_store: bool = True
     waits_for_switches: bool = True
-    phase: Phase = Phase.RESERVED
+    phase: Phase = Phase.GATHERING
     failure: Failure | None = None
     may_be_stored: bool = False
     holds_old_room: bool = True
@@ -74,7 +82,16 @@ class ChangeSet:
 
     @property
     def is_removal(self) -> bool:
-        return not any(plan.legs for plan in self.plans.values())
+        """A plain DELETE, which nothing but the store can stop."""
+        return not self.stages and not any(plan.legs for plan in self.plans.values())
+
+    @property
+    def has_ended(self) -> bool:
+        return self.phase in (Phase.COMMITTED, Phase.ROLLED_BACK)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.plans) > MOST_AT_ONCE
 
 
 class ChangeSets:
@@ -86,14 +103,25 @@ class ChangeSets:
 
     def begin(self, change: ChangeSet) -> None:
         for connection, plan in change.plans.items():
-            self.of[connection], connection.staged = change, plan
-            if change.stages or change.waits_for_store:
-                self._registry.hold(connection, plan)
-            if plan.request is not connection.plan.request:
-                self._registry.matches.add(connection, plan.request)
-            if change.stages:
-                self._registry.install(connection)
-        self._await_switches(change, change.stages)
+            self.gather(change, connection, plan)
+        self.close(change)
+
+    def gather(self, change: ChangeSet, connection: Connection, plan: Plan) -> None:
+        """Its ingresses are redirected in this order, so those that free room should come first."""
+        self.of[connection] = change
+        connection.staged = change.plans[connection] = plan
+        if change.stages or change.waits_for_store:
+            self._registry.hold(connection, plan)
+        if plan.request is not connection.plan.request:
+            self._registry.matches.add(connection, plan.request)
+
+    def close(self, change: ChangeSet) -> None:
+        self._fire(change, Trigger.CLOSED)
+
+    def abandon(self, change: ChangeSet, failure: Failure | None = None) -> None:
+        if not change.has_ended:
+            change.failure = failure
+            self._fire(change, Trigger.FAILED)
 
     def installed(self, connection: Connection) -> None:
         if change := self.of.get(connection):
@@ -118,7 +146,9 @@ class ChangeSets:
 
     def interrupt_on(self, links: Collection[int]) -> None:
         for connection in list(self.of):
-            if any(not plan.links().isdisjoint(links) for plan in connection.plans()):
+            if connection in self.of and any(
+                not plan.links().isdisjoint(links) for plan in connection.plans()
+            ):
                 self.interrupt(connection)
 
     def release_holds(self) -> None:
@@ -135,7 +165,9 @@ class ChangeSets:
         if entered is None:
             return
         change.phase = entered
-        if entered is Phase.STAGED:
+        if entered is Phase.RESERVED:
+            self._stage(change)
+        elif entered is Phase.STAGED:
             self._store(change)
         elif entered is Phase.PERSISTED:
             self._redirect(change)
@@ -149,10 +181,17 @@ class ChangeSets:
                 self._roll_back(change, left)
             change.on_end(change)
 
-    def _await_switches(self, change: ChangeSet, waits: bool) -> None:
-        if waits:
-            change.unconfirmed = set(change.plans)
-        else:
+    def _stage(self, change: ChangeSet) -> None:
+        staged = [connection for connection, plan in change.plans.items() if plan.legs]
+        for connection in staged:
+            self._registry.attachments.take(connection)
+            if change.stages:
+                self._registry.install(connection, change.is_large)
+        self._await_switches(change, staged if change.stages else ())
+
+    def _await_switches(self, change: ChangeSet, connections: Collection[Connection]) -> None:
+        change.unconfirmed = set(connections)
+        if not connections:
             self._fire(change, Trigger.CONFIRMED)
 
     def _store(self, change: ChangeSet) -> None:
@@ -175,18 +214,19 @@ class ChangeSets:
         for connection, plan in change.plans.items():
             old, connection.staged = connection.plan, None
             self._storage.withdraw(connection)
-            if change.is_removal:
+            if not plan.legs:
                 connection.stage = "closing"
-            connection.previous = connection.retired = old if change.stages else None
+            connection.previous = connection.retired = old if change.stages and old.legs else None
             registry.swap(connection, plan, hold=connection.previous)
-            registry.install(connection)
-        self._await_switches(change, change.waits_for_switches)
+            registry.install(connection, change.is_large)
+        self._await_switches(change, change.plans if change.waits_for_switches else ())
 
     def _commit(self, change: ChangeSet) -> None:
         for connection in change.plans:
+            was_cleared = connection.previous and not connection.retired
             connection.previous = None
-            if len(change.plans) > 1:  # one that was cleared early has yet to free its old ids
-                self._registry.install(connection)
+            if was_cleared:  # before the others were confirmed, so it has yet to free its old ids
+                self._registry.install(connection, change.is_large)
             self._registry.refresh(connection)
 
     def _roll_back(self, change: ChangeSet, left: Phase) -> None:
@@ -194,10 +234,12 @@ class ChangeSets:
         for connection in change.plans:
             self._storage.withdraw(connection)
             if left is Phase.PERSISTED:
+                if connection.stage == "closing":
+                    connection.stage = "admitted"
                 registry.adopt(connection, connection.previous or connection.plan.with_legs())
                 if change.failure and change.failure.is_silent:
                     connection.confirmed = tuple(map(Leg.without_backup, connection.confirmed))
-            if left is not Phase.RESERVED:
+            if left in (Phase.STAGED, Phase.PERSISTED):
                 registry.save(connection)
             connection.staged = connection.previous = None
         for connection in change.plans:
@@ -206,4 +248,5 @@ class ChangeSets:
                 arcs = (arc for link in plan.links() for arc in arcs_of(link))
                 if any(map(registry.ledger.is_overbooked, arcs)):
                     registry.adopt(connection, plan.with_legs(*map(give_up, plan.legs)))
-            registry.install(connection)
+            if connection.revision or left is not Phase.GATHERING:
+                registry.install(connection, change.is_large)

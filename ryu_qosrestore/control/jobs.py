@@ -8,8 +8,10 @@ from itertools import count
 from typing import Literal
 
 from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.effects import Result
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.trial import Trial
 from ryu_qosrestore.model.request import Request
 
 # "bound" moves a connection that changed links have made late, and "follow" one whose host moved.
@@ -18,7 +20,10 @@ Kind = Literal[
 ]
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
-DOWN, EXPOSED, USER, BATCH, RETRY, MOVE = range(6)
+# The entries of a user's batch are `BULK`: they are many, so all but the unhurried go before them.
+DOWN, EXPOSED, USER, BATCH, RETRY, BULK, MOVE = range(7)
+
+Asker = Callable[[Result, bool], None]  # is told the result, and whether a connection was created
 
 
 @dataclass(eq=False, slots=True)
@@ -47,8 +52,10 @@ class Job:
     leg: int = 0  # the direction that it works on, with any that is co-routed; a user's covers all
     wanted: Plan | None = None  # a user's request, still without legs
     before: Request | None = None  # what a change believes that it replaces
-    tickets: list[int] = field(default_factory=list)
+    askers: list[Asker] = field(default_factory=list)
     batch: Batch | None = None
+    trial: Trial | None = None  # the books of a preview that others are to compete with
+    settles: bool = False  # it is one of many, so a good pair will do in place of the best
     order: int = 0  # among jobs of one rank; it keeps its place when it must start again
     attempts: int = 0
     refusal: Refusal | None = None  # why the last attempt failed in the switches
@@ -108,7 +115,7 @@ class JobQueue:
             if key in self._upkeep and self._upkeep[key].rank <= job.rank:
                 return
             self._upkeep[key] = job
-        self.users_waiting += job.is_users
+        self.users_waiting += job.rank[0] == USER
         job.order = job.order or next(self._order)
         heapq.heappush(self._heap, (job.rank, job.order, job))
 
@@ -123,7 +130,7 @@ class JobQueue:
     def pop(self) -> None:
         """Take out the job that `peek` gave."""
         job = heapq.heappop(self._heap)[-1]
-        self.users_waiting -= job.is_users
+        self.users_waiting -= job.rank[0] == USER
         if job.is_upkeep:
             del self._upkeep[job.kind, job.connection, job.leg]
 

@@ -11,6 +11,7 @@ from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_lin
 from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, token
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.paths import Pair, Path
 
@@ -36,6 +37,20 @@ def new_plan(
     figures = (answer.cost, answer.optimal, answer.compute_ms)
     plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures, wanted.macs)
     return _with_local_failover(registry, connection, plan, range(len(legs)))
+
+
+def with_ids(registry: Registry, connection: Connection, preview: Plan) -> Plan:
+    """The plan to install for a preview. One that keeps the connection's legs needs no ids."""
+    if not preview.legs or preview.legs is connection.plan.legs:
+        return preview
+    pairs = tuple(leg.pair for leg in preview.legs if leg.pair)
+    answer = Answer(pairs, None, preview.cost, preview.optimal, preview.compute_ms)
+    return new_plan(registry, connection, preview, answer, preview=False)
+
+
+def no_labels(registry: Registry, node: int, **extra: object) -> Refusal:
+    name = registry.topology.switch_list[node].node.name
+    return Refusal("conflict", "no-labels", f"switch {name} has no label left", **extra)
 
 
 def with_new_description(job: Job) -> Plan | None:

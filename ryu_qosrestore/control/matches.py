@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 
 from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.match_index import MatchIndex, Taken
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
@@ -17,33 +18,38 @@ from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import Attachment, service_type
 
 MOST_PRECEDENCE = 62_000
+_UNTAGGED = 0  # no circuit's VLAN
 _STEP = 1024  # from a match to the next one inside it, which leaves room for others between them
 
+Circuit = tuple[Attachment, Connection]
 Circuits = Collection[tuple[Attachment, Connection | None]]  # None: the one that is asked for
 
 
 class Matches:
-    def __init__(self, topology: Topology, hosts: Hosts) -> None:
-        self._topology, self._hosts = topology, hosts
-        # One-way IP requests by their ingress, and circuits' attachments by their switch.
-        self._at: defaultdict[str, dict[Connection, list[Request]]] = defaultdict(dict)
-        self._circuits: defaultdict[str, dict[Connection, list[Attachment]]] = defaultdict(dict)
-        self._places: dict[Connection, set[str]] = {}
+    def __init__(self, topology: Topology, hosts: Hosts, over: "Matches | None" = None) -> None:
+        """It also holds what `over` does, but for the connections that it is told of itself."""
+        self._topology, self._hosts, self._over = topology, hosts, over
+        self._requests: dict[Connection, tuple[Request, ...]] = {}
+        # IP requests by their ingress and by both their ends, and circuits by switch and VLAN.
+        self._at: defaultdict[str, MatchIndex] = defaultdict(MatchIndex)
+        self._ending_at: defaultdict[str, dict[Connection, None]] = defaultdict(dict)
+        self._circuits: defaultdict[str, dict[int | None, list[Circuit]]] = defaultdict(dict)
 
     def check(self, request: Request, own: Connection | None = None) -> None:
         if attachments := service_type(request).attachments(request):
             for attachment in attachments:
                 self._check_circuit(attachment, own)
             return
-        for direction in request.directions():
-            if (match := direction.match) is None:
-                return
-            for other, taken, theirs in self._overlapping(direction.source, match, own):
+        if request.match is None:
+            return
+        for source, target, match in _directions(request):
+            for other, theirs, their_target in self._overlapping(source, match, own):
                 for_any = match.is_for_any_destination or theirs.is_for_any_destination
-                if for_any or direction.target == taken.target:
+                if for_any or target == their_target:
                     _require_nesting(match, theirs, other)
         for node in (request.source, request.target):
-            if blocker := self._shut_out(request, node, self._circuits_at(node, own)):
+            circuits = self._circuits_at(node, request.match.vlan or _UNTAGGED, own)
+            if blocker := self._shut_out(request, node, circuits):
                 raise _in_use(*blocker)
 
     def precedence(self, direction: Request, own: Connection) -> int:
@@ -52,7 +58,10 @@ class Matches:
         if match is None or service_type(direction).attachments(direction):
             return 0
         low, high, taken = 0, MOST_PRECEDENCE, set()
-        for other in {c: None for c, _, _ in self._overlapping(direction.source, match, own)}:
+        # One that a trial has taken out may keep its classifiers until the new ones are in.
+        layers = (self, self._over) if self._over else (self,)
+        others = (each._overlapping(direction.source, match, own) for each in layers)
+        for other in {each.connection: None for each in chain(*others)}:
             for theirs, level in _levels(other, direction.source):
                 taken.add(level)
                 is_wider, is_narrower = theirs.contains(match), match.contains(theirs)
@@ -72,51 +81,79 @@ class Matches:
         raise Refusal("conflict", "match-overlap", detail)
 
     def add(self, connection: Connection, request: Request) -> None:
-        places = self._places.setdefault(connection, set())
+        known = self._requests.get(connection, ())
+        if any(each is request for each in known):
+            return
+        self._requests[connection] = (*known, request)
         if attachments := service_type(request).attachments(request):
-            for attachment in attachments:
-                self._circuits[attachment.node].setdefault(connection, []).append(attachment)
-                places.add(attachment.node)
+            for each in attachments:
+                self._circuits[each.node].setdefault(each.vlan, []).append((each, connection))
         elif request.match:
-            for direction in request.directions():
-                self._at[direction.source].setdefault(connection, []).append(direction)
-                places.add(direction.source)
+            for source, target, match in _directions(request):
+                self._at[source].add(Taken(connection, match, target))
+            for node in (request.source, request.target):
+                self._ending_at[node][connection] = None
 
     def replace(self, connection: Connection, requests: Iterable[Request]) -> None:
-        for node in self._places.pop(connection, ()):
-            self._at[node].pop(connection, None)
-            self._circuits[node].pop(connection, None)
-        for request in requests:
+        wanted, known = list(requests), self._requests.get(connection, ())
+        if wanted and len(known) == 1 and all(each is known[0] for each in wanted):
+            return
+        for request in self._requests.pop(connection, ()):
+            self._remove(connection, request)
+        if self._over:
+            self._requests[connection] = ()
+        for request in wanted:
             self.add(connection, request)
 
-    def _overlapping(
-        self, node: str, match: Match, own: Connection | None
-    ) -> Iterator[tuple[Connection, Request, Match]]:
-        for other, requests in self._at[node].items():
-            for each in requests:
-                if each.match and match.overlaps(each.match) and other is not own:
-                    yield other, each, each.match
+    def _remove(self, connection: Connection, request: Request) -> None:
+        if attachments := service_type(request).attachments(request):
+            for each in attachments:
+                by_vlan = self._circuits[each.node]
+                by_vlan[each.vlan].remove((each, connection))
+                if not by_vlan[each.vlan]:
+                    del by_vlan[each.vlan]
+        elif request.match:
+            for source, _, match in _directions(request):
+                self._at[source].remove(connection, match)
+            for node in (request.source, request.target):
+                self._ending_at[node].pop(connection, None)
 
-    def _circuits_at(self, node: str, own: Connection | None) -> Circuits:
-        at_node = self._circuits[node].items()
-        return [(each, other) for other, held in at_node if other is not own for each in held]
+    def _overlapping(self, node: str, match: Match, own: Connection | None) -> list[Taken]:
+        found = [each for each in self._at[node].overlapping(match) if each.connection is not own]
+        below = self._over._overlapping(node, match, own) if self._over else ()
+        found += (each for each in below if each.connection not in self._requests)
+        return sorted(found, key=lambda each: each.connection.serial)
+
+    def _circuits_at(self, node: str, vlan: int | None, own: Connection | None) -> list[Circuit]:
+        """Those that have a whole port or this VLAN. With no VLAN, all."""
+        by_vlan = self._circuits[node]
+        alike = by_vlan.values() if vlan is None else (by_vlan.get(v, ()) for v in (None, vlan))
+        found = [each for circuits in alike for each in circuits if each[1] is not own]
+        below = self._over._circuits_at(node, vlan, own) if self._over else ()
+        return found + [each for each in below if each[1] not in self._requests]
+
+    def _ip_requests_at(self, node: str) -> Iterator[tuple[Connection, Request]]:
+        for connection in self._ending_at[node]:
+            for request in self._requests[connection]:
+                if request.type == "ip" and node in (request.source, request.target):
+                    yield connection, request
+        below = self._over._ip_requests_at(node) if self._over else ()
+        yield from (each for each in below if each[0] not in self._requests)
 
     def _check_circuit(self, wanted: Attachment, own: Connection | None) -> None:
         if link := self._topology.link_on(wanted.node, wanted.port):
             detail = f"port {wanted.port} of {wanted.node} belongs to link {link}"
             raise Refusal("conflict", "port-in-use", detail)
-        circuits = self._circuits_at(wanted.node, own)
+        circuits = self._circuits_at(wanted.node, wanted.vlan, own)
         for taken, other in circuits:
-            vlans = {taken.vlan, wanted.vlan}
-            if taken.port == wanted.port and (len(vlans) == 1 or None in vlans):
+            if taken.port == wanted.port:
                 raise _in_use(taken, other)
         with_it = [(wanted, None), *circuits]
-        for other, requests in (item for at in self._at.values() for item in at.items()):
-            for each in requests if other is not own else ():
-                if wanted.node in (each.source, each.target):
-                    blocker = self._shut_out(each, wanted.node, with_it)
-                    if blocker and blocker[1] is None:
-                        raise _in_use(wanted, other)
+        for other, request in self._ip_requests_at(wanted.node):
+            if other is not own and request.match and wanted.vlan in (None, request.match.vlan):
+                blocker = self._shut_out(request, wanted.node, with_it)
+                if blocker and blocker[1] is None:
+                    raise _in_use(wanted, other)
 
     def _shut_out(
         self, request: Request, node: str, circuits: Circuits
@@ -134,6 +171,14 @@ class Matches:
         ports = {port} if port else set(self._topology.edge_ports(switch))
         blockers = [c for c in circuits if c[0].port in ports and c[0].vlan in (None, match.vlan)]
         return blockers[0] if blockers and ports == {each.port for each, _ in blockers} else None
+
+
+def _directions(request: Request) -> Iterator[tuple[str, str, Match]]:
+    """The ingress, the egress and the match of each."""
+    assert request.match
+    yield request.source, request.target, request.match
+    if request.bidirectional:
+        yield request.target, request.source, request.match.reversed()
 
 
 def _levels(connection: Connection, node: str) -> Iterator[tuple[Match, int]]:

@@ -9,21 +9,29 @@ from functools import partial
 from ryu_qosrestore.control import obstacles
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Phase
 from ryu_qosrestore.control.connection import Connection, Plan
-from ryu_qosrestore.control.effects import Effect, Notice, Reply, Result, Solve
+from ryu_qosrestore.control.effects import Effect, Notice, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import EXPOSED, MOVE, Batch, Job, JobQueue, repair_job
-from ryu_qosrestore.control.lsps import Moves, moved_plans, new_plan, with_new_description
+from ryu_qosrestore.control.jobs import EXPOSED, MOVE, USER, Asker, Batch, Job, JobQueue, repair_job
+from ryu_qosrestore.control.lsps import (
+    Moves,
+    moved_plans,
+    new_plan,
+    no_labels,
+    with_new_description,
+)
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
-from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.refusal import NETWORK_CHANGED, Refusal, in_doubt
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_complete
+from ryu_qosrestore.control.slices import Slices
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.workers import Workers
 from ryu_qosrestore.routing.protocol import Rejected
 
 MOST_ATTEMPTS = 3
 MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
+PACED_A_TICK = 32  # connections of a large change set whose rules are made
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
 REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
 BURST_FROM = 4  # jobs that wait
@@ -48,43 +56,56 @@ class Pipeline:
         self.workers = Workers(registry.policy)
         self.admissions: dict[Connection, Job] = {}
         self.batches: set[Batch] = set()
+        self.slices = Slices()  # users' batches
         self.own_moves = 0
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
-        self._removals: dict[Connection, list[int]] = {}  # tickets, until the removal is stored
+        self._removals: dict[Connection, list[Asker]] = {}  # until the removal is stored
         self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
-        self._now = self._burst_until = self._repairing_until = 0.0
+        self.now = self._burst_until = self._repairing_until = 0.0
 
     @property
     def idle(self) -> bool:
-        return not (self.queue or self.workers.jobs() or self._changes.of or self._closing)
+        is_changing = self._changes.of or self._closing or self._registry.paced
+        return not (self.queue or self.workers.jobs() or is_changing or self.slices.under_way)
 
     @property
     def is_repairing(self) -> bool:
-        return self.is_held_off or self._now < self._repairing_until
+        return self.is_held_off or self.now < self._repairing_until
+
+    @property
+    def has_urgent_work(self) -> bool:
+        jobs = (self.queue.peek(), *self.workers.jobs())
+        return self.is_repairing or any(job and job.rank[0] < USER for job in jobs)
 
     def tick(self, now: float) -> None:
-        self._now = now
+        self.now = now
+        if self._registry.paced and not self.has_urgent_work:
+            self._registry.release_paced(PACED_A_TICK)
         for job in self.workers.take_back_overdue(now):
             self.queue.push(job)
 
     def pump(self) -> list[Solve]:
         """Start what can start now."""
         solves = []
+        if self.slices.under_way and not self.is_held_off:
+            self.slices.advance()
         for _ in range(MOST_JOBS_AN_EVENT):
             if self.is_held_off or (job := self.queue.peek()) is None:
                 break
-            if job.connection in self._changes.of:
+            if change := self._changes.of.get(job.connection):
                 self.queue.park(until=job.connection)
+                if job.rank[0] < USER and change.phase is Phase.GATHERING:
+                    self._changes.interrupt(job.connection)
             elif job.rank[0] == MOVE and self.own_moves >= MOST_OWN_MOVES:
                 break
-            elif (worker := self.workers.choose(job, self._now)) is not None:
+            elif (worker := self.workers.choose(job, self.now)) is not None:
                 self.queue.pop()
                 if task := self._start(job):
-                    update = self.workers.assign(worker, job, self._books(job), self._now)
+                    update = self.workers.assign(worker, job, self._books(job), self.now)
                     solves.append(Solve(worker, update, task))
-            elif self.workers.is_slow(job):
+            elif self.workers.is_slow(job) and not job.trial:
                 self.queue.park(until=_SLOW_WORKER)
             else:
                 break
@@ -92,7 +113,7 @@ class Pipeline:
 
     def solved(self, worker: int, answer: Answer) -> None:
         self.queue.wake(_SLOW_WORKER)
-        if (job := self.workers.answered(worker, self._now)) is None:
+        if (job := self.workers.answered(worker, self.now)) is None:
             return
         connection = job.connection
         is_outdated = (job.misinformed and not answer.pairs) or (
@@ -106,7 +127,10 @@ class Pipeline:
         else:
             job.attempts += bool(answer.error)
             self._fail(job, job.refusal or self._rejection(job, answer))
-        if answer.pairs and (is_busy or connection not in self._changes.of):
+        is_booked = connection in self._changes.of
+        if job.trial:
+            is_booked = connection.serial in job.trial.members
+        if answer.pairs and (is_busy or not is_booked):
             self.workers.misinform(worker)
 
     def worker_lost(self, worker: int, overran: bool) -> None:
@@ -140,6 +164,12 @@ class Pipeline:
         only_adds = all(old.service in (None, new.service) and not old.backup for old, new in legs)
         self._begin(job, plans, stages=not (job.kind == "repair" and only_adds))
 
+    def submit(self, job: Job) -> None:
+        if job.kind == "admit":
+            self._registry.add(job.connection)
+            self.admissions[job.connection] = job
+        self.queue.push(job)
+
     def run_batch(self, batch: Batch) -> None:
         if batch.waiting:
             self.batches.add(batch)
@@ -148,16 +178,16 @@ class Pipeline:
             self.batches.discard(batch)
             batch.on_end(batch)
 
-    def remove(self, connection: Connection, ticket: int) -> None:
+    def remove(self, connection: Connection, asker: Asker) -> None:
         """Its id stays taken until the switches have confirmed that its rules are gone."""
 
         self._changes.interrupt(connection)
         if connection in self._closing:
-            self._closing[connection].append(partial(self._emit, Reply(ticket, None)))
+            self._closing[connection].append(partial(asker, None, False))
         elif connection in self._removals:
-            self._removals[connection].append(ticket)
+            self._removals[connection].append(asker)
         else:
-            self._removals[connection] = [ticket]
+            self._removals[connection] = [asker]
             plans = {connection: connection.plan.with_legs()}
             self._changes.begin(ChangeSet(plans, self._removal_ended, waits_for_switches=False))
 
@@ -168,21 +198,47 @@ class Pipeline:
             for then in self._closing.pop(connection):
                 then()
 
+    def discard(
+        self, connection: Connection, then: Callable[[], None], is_installed: bool = False
+    ) -> None:
+        """End a connection that was never admitted. `is_installed`: as it is, without paths."""
+        connection.stage = "closing"
+        self._closing[connection] = [then]
+        if not connection.revision:
+            self.cleared(connection)
+        elif not is_installed:
+            self._registry.install(connection)
+
+    def announce(self, connection: Connection) -> None:
+        """A user's change of it has been committed."""
+        if connection.stage == "admitting":
+            connection.stage = "admitted"
+            self._notice("admitted", connection, compute_ms=connection.plan.compute_ms)
+        else:
+            self._notice("modified", connection)
+
+    def announce_removal(self, connection: Connection, *when_gone: Callable[[], None]) -> None:
+        if not self.admissions.pop(connection, None):
+            self._notice("deleted", connection)
+        self._closing[connection] = list(when_gone)
+
+    def announce_rejection(self, name: str, refusal: Refusal) -> None:
+        fields = {"reason": refusal.reason, "compute_ms": refusal.extra.get("compute_ms", 0.0)}
+        self._emit(Notice("rejected", {"id": name, **fields}))
+
     def _books(self, job: Job) -> Registry:
-        return job.batch.books if job.batch else self._registry
+        return job.batch.books if job.batch else job.trial or self._registry
 
     def _removal_ended(self, change: ChangeSet) -> None:
         (connection,) = change.plans
-        tickets = self._removals.pop(connection)
+        askers = self._removals.pop(connection)
         self.queue.wake(connection)
         if change.failure:
-            for ticket in tickets:
-                self._emit(Reply(ticket, change.failure.refusal))
+            for asker in askers:
+                asker(change.failure.refusal, False)
             return
-        if not self.admissions.pop(connection, None):
-            self._notice("deleted", connection)
+        self.announce_removal(connection, *(partial(asker, None, False) for asker in askers))
         self.on_room_freed(False)
-        self._closing[connection] = [partial(self._emit, Reply(t, None)) for t in tickets]
 
     def _start(self, job: Job) -> Task | None:
         """Returns the task for a worker, if the job needs one."""
@@ -194,7 +250,7 @@ class Pipeline:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
             if described := with_new_description(job):
-                check_still_wanted(job, self._registry)
+                check_still_wanted(job, self._books(job))
                 self._describe(job, described)
                 return None
             asked = None if is_futile else path_request(job, self._books(job))
@@ -204,8 +260,8 @@ class Pipeline:
         job.based_on, job.misinformed = job.connection.plan, False
         if isinstance(asked, Task):
             if len(self.queue) + len(self.workers.jobs()) + 1 >= BURST_FROM:
-                self._burst_until = self._now + BURST_LASTS_S
-            settle = self._now < self._burst_until and job.kind != "optimise"
+                self._burst_until = self.now + BURST_LASTS_S
+            settle = job.settles or (self.now < self._burst_until and job.kind != "optimise")
             return replace(asked, settle=settle, book=self.workers.can_go_ahead(job))
         if asked:
             self._apply(job, asked)
@@ -218,7 +274,7 @@ class Pipeline:
     def _apply(self, job: Job, answer: Answer) -> None:
         registry, connection = self._books(job), job.connection
         if not still_fits(job, answer, registry):
-            self._retry(job, None, Refusal("busy", "network-changed", "the network keeps changing"))
+            self._retry(job, None, NETWORK_CHANGED)
             return
         if job.wanted is None:
             legs = ((connection, index) for index in connection.plan.together(job.leg))
@@ -246,7 +302,7 @@ class Pipeline:
     def _begin(self, job: Job, plans: dict[Connection, Plan], stages: bool) -> None:
         self.own_moves += job.rank[0] == MOVE
         if job.kind == "repair":
-            self._repairing_until = self._now + REPAIR_TAKES_S
+            self._repairing_until = self.now + REPAIR_TAKES_S
         change = ChangeSet(
             plans,
             partial(self._change_ended, job),
@@ -276,12 +332,11 @@ class Pipeline:
     def _succeed(self, job: Job, change: ChangeSet) -> None:
         connection = job.connection
         if job.kind == "admit":
-            connection.stage = "admitted"
             del self.admissions[connection]
-            self._notice("admitted", connection, compute_ms=connection.plan.compute_ms)
-            self._emit(Reply(job.tickets.pop(0), connection.status(), created=True))
+            self.announce(connection)
+            job.askers.pop(0)(connection.status(), True)
         elif job.kind == "change":
-            self._notice("modified", connection)
+            self.announce(connection)
         else:
             cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
             for moved in change.plans:
@@ -301,8 +356,7 @@ class Pipeline:
     def _out_of_ids(self, job: Job, node: int, *connections: Connection) -> None:
         for connection in connections:
             self._books(job).install(connection)  # which gives back the ids that it did get
-        name = self._registry.topology.switch_list[node].node.name
-        self._retry(job, node, Refusal("conflict", "no-labels", f"switch {name} has no label left"))
+        self._retry(job, node, no_labels(self._registry, node))
 
     def _retry(self, job: Job, node: int | None, refusal: Refusal) -> None:
         job.attempts += 1
@@ -322,14 +376,8 @@ class Pipeline:
         connection = job.connection
         if self.admissions.get(connection) is job:
             del self.admissions[connection]
-            compute_ms = refusal.extra.get("compute_ms", 0.0)
-            self._notice("rejected", connection, reason=refusal.reason, compute_ms=compute_ms)
-            connection.stage = "closing"
-            self._closing[connection] = [partial(self._end, job, refusal)]
-            if connection.revision:
-                self._registry.install(connection)
-            else:
-                self.cleared(connection)
+            self.announce_rejection(connection.id, refusal)
+            self.discard(connection, partial(self._end, job, refusal))
             return
         if job.kind == "repair":
             self._books(job).blocked(connection, job.leg, refusal.detail)
@@ -344,17 +392,17 @@ class Pipeline:
         if job.is_upkeep and job.attempts:
             job.connection.excluded_nodes |= job.excluded_nodes
             self.on_back_off(job.connection)
-        if job.tickets and job.may_be_stored and result is not DELETED:
+        if job.askers and job.may_be_stored and result is not DELETED:
             # A refusal is true only once a restart would no longer find the change.
-            self._storage.then(lambda failure: self._reply(job, _in_doubt(failure) or result))
+            self._storage.then(lambda failure: self._reply(job, in_doubt(failure) or result))
         else:
             self._reply(job, result)
         if job.batch:
             self.run_batch(job.batch)
 
     def _reply(self, job: Job, result: Result) -> None:
-        for ticket in job.tickets:
-            self._emit(Reply(ticket, result))
+        for asker in job.askers:
+            asker(result, False)
 
     def _notice(self, kind: str, connection: Connection, **fields: object) -> None:
         self._emit(Notice(kind, {"id": connection.id, **fields}))
@@ -375,10 +423,3 @@ class Pipeline:
             hints=rejected.hints,
             compute_ms=answer.compute_ms,
         )
-
-
-def _in_doubt(failure: Refusal | None) -> Refusal | None:
-    if failure is None:
-        return None
-    detail = f"it was undone, but a restart may still find it, because {failure.detail}"
-    return Refusal("unavailable", "outcome-unknown", detail)

@@ -17,3 +17,14 @@ class Refusal(Exception):
     def __init__(self, kind: Kind, reason: str, detail: str, **extra: object) -> None:
         super().__init__(detail)
         self.kind, self.reason, self.detail, self.extra = kind, reason, detail, extra
+
+
+NETWORK_CHANGED = Refusal("busy", "network-changed", "the network keeps changing")
+
+
+def in_doubt(failure: Refusal | None) -> Refusal | None:
+    """What to say of a change that was rolled back, if the store failed to write that."""
+    if failure is None:
+        return None
+    detail = f"it was undone, but a restart may still find it, because {failure.detail}"
+    return Refusal("unavailable", "outcome-unknown", detail)

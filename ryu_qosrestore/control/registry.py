@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
 from ryu_qosrestore.control.attachments import Attachments
@@ -60,6 +61,8 @@ class Registry:
         self._held: dict[Connection, Plan] = {}
         self._rebooked: dict[int, None] = {}
         self._to_install: dict[Connection, None] = {}
+        self.paced: dict[Connection, None] = {}  # these are installed a few at a time
+        self.followers: dict[Registry, dict[int, None]] = {}  # trials, and what they have missed
 
     @property
     def bookings(self) -> Bookings:
@@ -130,6 +133,11 @@ class Registry:
             raise Refusal("conflict", "network-changed", str(error)) from None
         self.matches.check(request, own)
 
+    def require_room_for_one_more(self, count: int) -> None:
+        if count >= self.policy.max_connections:
+            detail = f"the limit of {self.policy.max_connections} connections is reached"
+            raise Refusal("conflict", "too-many-connections", detail)
+
     def plan_of(self, connection: Connection) -> Plan:
         return connection.plan
 
@@ -165,6 +173,7 @@ class Registry:
     def adopt(self, connection: Connection, plan: Plan) -> None:
         """Book `plan` in place of the connection's present one."""
         old, connection.plan = connection.plan, plan
+        self.attachments.take(connection)
         self._reserve(connection)
         self.unshared_backup_bps += _unshared_bps(plan) - _unshared_bps(old)
         old_links, new_links = old.links(), plan.links()
@@ -222,11 +231,20 @@ class Registry:
         connection.retired = None
         self._storage.save_connection(connection)
 
-    def install(self, connection: Connection) -> None:
+    def install(self, connection: Connection, paced: bool = False) -> None:
         connection.revision += 1
         connection.held_ids = tuple({*connection.held_ids, *_ids_in_use(connection)})
-        self._to_install[connection] = None
+        if paced and connection not in self._to_install:
+            self.paced[connection] = None
+        else:
+            self.paced.pop(connection, None)
+            self._to_install[connection] = None
         self.refresh(connection)
+
+    def release_paced(self, count: int) -> None:
+        for connection in list(islice(self.paced, count)):
+            del self.paced[connection]
+            self._to_install[connection] = None
 
     def refresh(self, connection: Connection) -> None:
         was = connection.verdict
@@ -276,12 +294,12 @@ class Registry:
         return {"drains": sorted(drains)}
 
     def _reserve(self, connection: Connection) -> None:
-        self.attachments.take(connection)
         held = self._held.get(connection)
         reservation = self.reservation(connection.plan.legs, held.legs if held else ())
         if reservation != self.bookings.get(connection.serial):
             self.bookings.put(connection.serial, reservation)
-            self._rebooked[connection.serial] = None
+            for rebooked in (self._rebooked, *self.followers.values()):
+                rebooked[connection.serial] = None
 
     def _claims(self, legs: Sequence[Leg]) -> tuple[Pair, ...]:
         if not (self.policy.reverts and any(leg.home for leg in legs)):

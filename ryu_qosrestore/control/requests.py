@@ -4,16 +4,22 @@ from collections.abc import Callable
 from itertools import count
 
 from ryu_qosrestore.control import events
+from ryu_qosrestore.control.batch_entries import BatchRequested
+from ryu_qosrestore.control.batch_run import BatchRun
+from ryu_qosrestore.control.batch_trial import AtomicRun, DryRun
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.connection import Connection, Origin, Plan
 from ryu_qosrestore.control.drains import Drain, after, drained_links
 from ryu_qosrestore.control.effects import Effect, Notice, Reply
-from ryu_qosrestore.control.jobs import Batch, Job, Kind
+from ryu_qosrestore.control.jobs import Asker, Batch, Job, Kind
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.records import Record
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.slices import Steps
 from ryu_qosrestore.control.storage import Storage
+
+MOST_BATCHES = 8  # at once
 
 
 class Requests:
@@ -40,8 +46,9 @@ class Requests:
                 case events.ChangeRequested():
                     self._change(event)
                 case events.DeleteRequested(ticket, name):
-                    connection = self._registry.connections.get(name) or self._registry.find(name)
-                    self._pipeline.remove(connection, ticket)
+                    self._pipeline.remove(self._to_delete(name), self._asker(ticket))
+                case BatchRequested():
+                    self._batch(event)
                 case events.DrainRequested():
                     self._drain(event)
                 case events.OptimiseRequested():
@@ -54,27 +61,23 @@ class Requests:
         if existing := registry.connections.get(wanted.asked.id):
             if existing.stage == "closing":
                 raise Refusal("conflict", "being-removed", f"{existing.id!r} is being removed")
+            if existing.stage == "admitting" and existing not in pipeline.admissions:
+                raise Refusal("busy", "busy", f"an atomic batch is booking {existing.id!r}")
             if existing.plan.asked != wanted.asked:
                 detail = f"{existing.id!r} exists, with another request"
                 raise Refusal("conflict", "id-in-use", detail)
             if existing.stage == "admitting":
-                self._require_queue_room(len(pipeline.admissions[existing].tickets))
-                pipeline.admissions[existing].tickets.append(event.ticket)
+                self._require_queue_room(len(pipeline.admissions[existing].askers))
+                pipeline.admissions[existing].askers.append(self._asker(event.ticket))
             else:
                 self._emit(Reply(event.ticket, existing.status()))
             return
         self._require_queue_room(pipeline.queue.users_waiting)
-        if len(registry.connections) >= registry.policy.max_connections:
-            detail = f"the limit of {registry.policy.max_connections} connections is reached"
-            raise Refusal("conflict", "too-many-connections", detail)
+        registry.require_room_for_one_more(len(registry.connections))
         registry.check(wanted.request)
-        connection = Connection(wanted, event.origin, next(self._serials))
+        connection = self._new_connection(wanted, event.origin)
         kind: Kind = "preview" if event.dry_run else "admit"
-        job = Job(kind, connection, wanted=wanted, tickets=[event.ticket])
-        if not event.dry_run:
-            registry.add(connection)
-            pipeline.admissions[connection] = job
-        pipeline.queue.push(job)
+        pipeline.submit(Job(kind, connection, wanted=wanted, askers=[self._asker(event.ticket)]))
 
     def _change(self, event: events.ChangeRequested) -> None:
         connection, wanted = self._registry.find(event.before.id), event.wanted
@@ -87,8 +90,41 @@ class Requests:
             return
         self._require_queue_room(self._pipeline.queue.users_waiting)
         kind: Kind = "preview" if event.dry_run else "change"
-        job = Job(kind, connection, wanted=wanted, before=event.before, tickets=[event.ticket])
-        self._pipeline.queue.push(job)
+        askers = [self._asker(event.ticket)]
+        self._pipeline.submit(
+            Job(kind, connection, wanted=wanted, before=event.before, askers=askers)
+        )
+
+    def _to_delete(self, name: str) -> Connection:
+        """One that an atomic batch is booking does not exist yet."""
+        connection = self._registry.connections.get(name)
+        if connection and (
+            connection.stage == "closing" or connection in self._pipeline.admissions
+        ):
+            return connection
+        return self._registry.find(name)
+
+    def _batch(self, event: BatchRequested) -> None:
+        def steps(run: BatchRun) -> Steps:
+            yield from run.steps()
+            self._emit(Reply(event.ticket, run.failure or {"results": run.results}))
+
+        under_way = self._pipeline.slices.under_way
+        if len(under_way) >= MOST_BATCHES:
+            raise Refusal("busy", "busy", f"{MOST_BATCHES} batches are already under way")
+        parts = (event, self._registry, self._changes, self._pipeline, self._new_connection)
+        if event.dry_run:
+            under_way.append(steps(DryRun(*parts)))
+        elif event.atomic:
+            under_way.append(steps(AtomicRun(*parts, self._storage)))
+        else:
+            under_way.append(steps(BatchRun(*parts)))
+
+    def _new_connection(self, wanted: Plan, origin: Origin = "api") -> Connection:
+        return Connection(wanted, origin, next(self._serials))
+
+    def _asker(self, ticket: int) -> Asker:
+        return lambda result, created: self._emit(Reply(ticket, result, created))
 
     def _drain(self, event: events.DrainRequested) -> None:
         """It takes effect once it is stored."""

@@ -7,7 +7,9 @@ long runs beside them on a worker of its own, and so do all others once a quick 
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from weakref import ref
 
+from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Update
 from ryu_qosrestore.control.policy import Policy
@@ -17,6 +19,7 @@ from ryu_qosrestore.routing.registry import default_time_limit_s
 
 # Users' routers can occupy every worker but the third, which is left for repairs.
 FOR_USERS, FOR_UPKEEP, FOR_SLOW_JOBS = (0, 1), (0, 1, 2), (3, 4)
+FOR_TRIALS = 5  # its copy is of other books
 LONGEST_QUICK_LIMIT_S = 0.5
 OVERDUE_AFTER_S = 0.6
 START_UP_S = 3.0  # more patience for a worker that must first take in every reservation
@@ -27,6 +30,7 @@ MOST_AHEAD = 4  # admissions that a worker is given at once, so that it never wa
 class _Worker:
     jobs: deque[Job | None] = field(default_factory=deque)  # None: the job has gone elsewhere
     network: Network | None = None  # the one that its copy is on
+    books: ref[Registry] | None = None  # what its copy is of
     outdated: dict[int, None] = field(default_factory=dict)
     due_at: float = 0.0
 
@@ -34,23 +38,27 @@ class _Worker:
 class Workers:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
-        self._workers = [_Worker() for _ in {*FOR_UPKEEP, *FOR_SLOW_JOBS}]
+        self._workers = [_Worker() for _ in {*FOR_UPKEEP, *FOR_SLOW_JOBS, FOR_TRIALS}]
 
     def jobs(self) -> list[Job]:
         return [job for worker in self._workers for job in worker.jobs if job]
 
     def is_slow(self, job: Job) -> bool:
-        if job.wanted is None or not job.is_users:
-            return False
-        router = job.wanted.request.router or self._policy.router
+        return bool(job.wanted and job.is_users and self.is_slow_for(job.wanted))
+
+    def is_slow_for(self, wanted: Plan) -> bool:
+        router = wanted.request.router or self._policy.router
         return (self._policy.time_limit_s or default_time_limit_s(router)) > LONGEST_QUICK_LIMIT_S
 
     def can_go_ahead(self, job: Job | None) -> bool:
-        is_plain = job and job.kind == "admit" and job.connection.plan.request.router is None
+        is_new = job and (job.kind == "admit" or (job.trial and not job.before))
+        is_plain = job and is_new and job.connection.plan.request.router is None
         return bool(job and is_plain and not self.is_slow(job))
 
     def choose(self, job: Job, now: float) -> int | None:
         """The worker that should have the job now, if any should."""
+        if job.trial:
+            return FOR_TRIALS if len(self._workers[FOR_TRIALS].jobs) < MOST_AHEAD else None
         if self.is_slow(job):
             return self._first_idle(FOR_SLOW_JOBS)
         for number in FOR_UPKEEP:
@@ -62,8 +70,9 @@ class Workers:
 
     def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
         bookings, rebooked = registry.bookings, registry.take_rebooked()
+        books = ref(registry)
         for each in self._workers:
-            if each.network:
+            if each.network and each.books == books:
                 each.outdated |= rebooked
                 if len(each.outdated) > 1000 + 2 * len(bookings.reservations):
                     each.network, each.outdated = None, {}
@@ -71,9 +80,9 @@ class Workers:
         if not worker.jobs:
             worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
         worker.jobs.append(job)
-        is_afresh = worker.network is not network
+        is_afresh = worker.network is not network or worker.books != books
         keys = bookings.reservations if is_afresh else worker.outdated
-        worker.network, worker.outdated = network, {}
+        worker.network, worker.books, worker.outdated = network, books, {}
         return Update(network if is_afresh else None, tuple((k, bookings.get(k)) for k in keys))
 
     def answered(self, number: int, now: float) -> Job | None:
@@ -92,7 +101,7 @@ class Workers:
     def take_back_overdue(self, now: float) -> list[Job]:
         """Those that wait behind a search that is overdue."""
         taken: list[Job] = []
-        for worker in self._workers:
+        for worker in self._workers[:FOR_TRIALS]:
             if len(worker.jobs) > 1 and now >= worker.due_at:
                 first, *behind = worker.jobs
                 worker.jobs = deque([first, *(None for _ in behind)])

@@ -1,0 +1,28 @@
+"""A user's batch: what it asks for, and what is said of each entry."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ryu_qosrestore.control.connection import Plan, Status
+from ryu_qosrestore.control.events import UserRequest
+from ryu_qosrestore.control.refusal import Refusal
+
+Outcome = Literal["added", "modified", "unchanged", "deleted", "absent", "refused", "not-applied"]
+
+
+class Result(NamedTuple):
+    outcome: Outcome
+    shown: Status | Plan | Refusal | None = None  # a plan is a preview
+
+
+@dataclass(frozen=True, slots=True)
+class BatchRequested(UserRequest):
+    """The reply's `results` has a `Result` for each of `wanted`, and then for each of `delete`.
+
+    No id stands in it twice. A `Refusal` in `wanted` is an entry that has been refused already.
+    """
+
+    wanted: tuple[Plan | Refusal, ...]
+    delete: tuple[str, ...] = ()
+    atomic: bool = False
+    dry_run: bool = False
