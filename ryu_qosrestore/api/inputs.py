@@ -11,11 +11,12 @@ from pydantic import BaseModel, ValidationError
 
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S, paced
+from ryu_qosrestore.formats.batch_limits import MOST_ENTRY_BYTES
 from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 
-MAX_BODY_BYTES = 16 * 1024
+MAX_BODY_BYTES = MOST_ENTRY_BYTES
 BODY_TIMEOUT_S = 10
 LINGER_S = 2
 PIECE_BYTES = 64 * 1024

@@ -72,7 +72,7 @@ class Metrics:
             self._routing.observe(event["compute_ms"] / 1000)
 
     def response(self) -> Response:
-        status, links = self._service.status(), self._service.topology()["links"]
+        status, links = self._service.status(), self._service.engine.views.topology()["links"]
 
         def pieces() -> Iterator[bytes]:
             yield generate_latest(self._registry)

@@ -2,42 +2,21 @@
 
 import sys
 from collections import Counter
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ryu_qosrestore.cli import options
+from ryu_qosrestore.cli.apply_batches import Change, carry_out
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Token, Url
-from ryu_qosrestore.cli.output import (
-    counted,
-    note,
-    print_json,
-    print_table,
-    say,
-    some,
-    warn,
-    with_progress,
-)
+from ryu_qosrestore.cli.output import counted, note, print_json, print_table, say, some, warn
 from ryu_qosrestore.cli.reports import Document
-from ryu_qosrestore.client.rest import Client, Refused, segment
-from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.client.rest import Client
 
-_METHODS = {"delete": "DELETE", "modify": "PATCH", "add": "POST"}
+TIMEOUT_S = 3600  # one batch may hold the whole file
 _DONE = {"delete": "deleted", "modify": "modified", "add": "added"}
-_NO_ROOM = ("no-capacity", "match-overlap")
-
-
-@dataclass
-class Change:
-    action: str
-    id: str
-    body: dict[str, Any] | None = None
-    outcome: str = "not-tried"  # then "done", "possible" in a dry run, "refused" or "unknown"
-    problem: Document = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 def register(app: typer.Typer) -> None:
@@ -51,6 +30,9 @@ def apply(
         bool, typer.Option("--prune", help="Also delete connections that the file lacks.")
     ] = False,
     dry_run: options.DryRun = False,
+    atomic: Annotated[
+        bool, typer.Option("--atomic", help="Change nothing unless every change can be made.")
+    ] = False,
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
     as_json: options.Json = False,
@@ -88,64 +70,24 @@ def apply(
     changes = [Change("delete", name) for name in extra if prune]
     for name, request in wanted.items():
         if present.get(name, request) != request:
-            changes.append(Change("modify", name, merge_patch(present[name], request)))
+            changes.append(Change("modify", name, request, _differing(present[name], request)))
     changes += (Change("add", name, wanted[name]) for name in wanted if name not in present)
     booked = {c["id"] for c in listing}
-    left_out = [
-        Change("modify" if name in booked else "add", name, None, "refused", _invalid(fault))
-        for name, fault in faults.items()
-    ]
+    for name, fault in faults.items():
+        changes.append(Change("modify" if name in booked else "add", name).refuse("invalid", fault))
 
     try:
-        _carry_out(client, changes, dry_run)
+        carry_out(Client(url, token, ca_file, TIMEOUT_S), changes, dry_run, atomic)
     finally:  # whatever stops it, say what was done
-        changes += left_out
         _report(changes, unchanged, [] if prune else extra, dry_run, as_json)
     if refused := sum(change.outcome == "refused" for change in changes):
-        raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}")
+        so = ", so nothing was changed" if atomic else ""
+        raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}{so}")
 
 
-def merge_patch(before: Document, after: Document) -> dict[str, Any]:
-    """The JSON merge patch that turns one document into the other."""
-    patch: dict[str, Any] = {key: None for key in before if key not in after}
-    for key, value in after.items():
-        if (old := before.get(key)) != value:
-            patch[key] = merge_patch(old, value) if isinstance(old, dict) else value
-    return patch
-
-
-def _carry_out(client: Client, changes: list[Change], dry_run: bool) -> None:
-    waiting = changes
-    while waiting:
-        for change in with_progress(waiting, "Applying"):
-            _attempt(client, change, dry_run)
-        # A later modification may have made room for an earlier one.
-        made_room = any(c.action == "modify" and c.outcome == "done" for c in waiting)
-        waiting = [c for c in waiting if made_room and c.problem.get("reason") in _NO_ROOM]
-
-
-def _attempt(client: Client, change: Change, dry_run: bool) -> None:
-    path = "/connections" if change.action == "add" else f"/connections/{segment(change.id)}"
-    change.outcome, change.problem = "possible" if dry_run else "unknown", {}
-    try:
-        if not (dry_run and change.action == "delete"):
-            answer = client.call(
-                _METHODS[change.action], path, change.body, dry_run=dry_run or None
-            )
-            change.warnings = (answer or {}).get("warnings", [])
-    except Refused as refusal:
-        change.outcome = "refused"
-        change.problem = {key: refusal.problem[key] for key in ("reason", "detail")}
-        if refusal.status in (401, 403, 507):  # the rest would be refused too
-            raise
-    except InputError as error:
-        change.outcome, change.problem = "refused", _invalid(str(error))
-    else:
-        change.outcome = "possible" if dry_run else "done"
-
-
-def _invalid(detail: str) -> Document:
-    return {"reason": "invalid", "detail": detail}
+def _differing(before: Document, after: Document) -> tuple[str, ...]:
+    gone = (key for key in before if key not in after)
+    return (*gone, *(key for key in after if before.get(key) != after[key]))
 
 
 def _report(
@@ -159,7 +101,9 @@ def _report(
         ]
         print_json({"dry_run": dry_run, "changes": items, "unchanged": unchanged, "kept": kept})
         return
-    if tried := [change for change in changes if change.outcome != "not-tried"]:
+    if tried := [
+        change for change in changes if change.outcome not in ("not-tried", "not-applied")
+    ]:
         rows = ((c.action, c.id, c.outcome, _remark(c)) for c in tried)
         print_table(("Action", "Id", "Outcome", "Detail"), rows)
     tally = Counter(
@@ -181,15 +125,13 @@ def _report(
     if kept:
         note(f"not in the file, and kept (--prune deletes them): {some(kept)}")
     if dry_run:
-        note(
-            "dry run: nothing was changed, and each change was tried alone on the network as it is"
-        )
+        note("dry run: nothing was changed")
 
 
 def _remark(change: Change) -> str:
     if change.problem:
         return f"{change.problem['reason']}: {change.problem['detail']}"
-    return ", ".join(change.body or ()) if change.action == "modify" else ""
+    return ", ".join(change.fields)
 
 
 def export(

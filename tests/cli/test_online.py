@@ -132,6 +132,25 @@ def test_apply_goes_on_after_a_refusal_and_uses_the_room_that_it_makes(client):
     )
 
 
+def test_rows_compete_in_a_dry_run_and_an_atomic_file_goes_in_whole_or_not_at_all(client):
+    Path("r.csv").write_text(HEADER + "x,a,b,2.5Mbit/s,1s\ny,a,b,2.5Mbit/s,1s\n")
+    for flag, first in (("--dry-run", "possible"), ("--atomic", "not-applied")):
+        done = client(f"apply r.csv {flag} --json")
+        assert (done.status, outcomes(done)) == (1, [("add", "x", first), ("add", "y", "refused")])
+        assert ids(client) == []
+    Path("r.csv").write_text(HEADER + "x,a,b,2.5Mbit/s,1s\ny,a,b,500kbit/s,1s\n")
+    assert client("apply r.csv --atomic").status == 0 and ids(client) == ["x", "y"]
+
+
+def test_a_row_that_only_the_controller_finds_wrong_costs_only_itself(client):
+    rows = "id,source,target,rate,max_delay,in_port\nx,a,b,9kbps,9s,99\ny,a,b,9kbps,9s,\n"
+    Path("r.csv").write_text(rows)
+    assert client("apply r.csv --atomic").status == 1 and ids(client) == []
+    done = client("apply r.csv --json")
+    assert (done.status, outcomes(done)) == (1, [("add", "x", "refused"), ("add", "y", "done")])
+    assert done.json["changes"][0]["detail"].startswith("match: in_port: ")
+
+
 @pytest.mark.parametrize("name", ["saved.json", "saved.yaml"])
 def test_an_export_restores(client, name):
     client(f"connection add a b {SMALL} --id 007 --protection 1+1 --bidirectional")

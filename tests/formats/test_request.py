@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ryu_qosrestore.cli.apply import merge_patch
 from ryu_qosrestore.formats.request import (
     match_document,
     parse_match,
@@ -247,6 +246,14 @@ kinds = st.sampled_from(
     ]
 )
 requests = st.builds(lambda usual, kind: parse_request(usual | kind), documents, kinds)
+
+
+def merge_patch(before, after):
+    patch = {key: None for key in before if key not in after}
+    for key, value in after.items():
+        if (old := before.get(key)) != value:
+            patch[key] = merge_patch(old, value) if isinstance(old, dict) else value
+    return patch
 
 
 @seeded
