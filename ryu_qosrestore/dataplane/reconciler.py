@@ -60,6 +60,7 @@ class _Change:
     linger_s: float
     egress_first: bool
     step: _Step = _Step.ADD
+    classifiers: list[Place] = field(default_factory=list)  # among the wanted
     # Unconfirmed changes, by number: what was added, redirected and deleted.
     added: dict[Place, int] = field(default_factory=dict)
     redirected: dict[Place, int] = field(default_factory=dict)
@@ -114,7 +115,9 @@ class Reconciler:
         self._changes[owner] = change
         for place, body in wanted.items():
             device, key = place
-            if key not in device.rules and not layout.is_classifier(key):
+            if layout.is_classifier(key):
+                change.classifiers.append(place)
+            elif key not in device.rules:
                 change.held[place] = None
                 change.added[place] = device.change(key, body, owner)
         self._advance(change)
@@ -207,12 +210,13 @@ class Reconciler:
 
     def _redirect(self, change: _Change, classifiers: bool) -> None:
         change.step = _Step.CLASSIFY if classifiers else _Step.REDIRECT
-        for place, body in change.wanted.items():
+        rules = change.wanted.copy()
+        of_classifiers = {place: rules.pop(place) for place in change.classifiers}
+        for place, body in (of_classifiers if classifiers else rules).items():
             device, key = place
-            if layout.is_classifier(key) is classifiers:
-                change.held[place] = None
-                if not device.holds(key, body, change.owner):
-                    change.redirected[place] = device.change(key, body, change.owner)
+            change.held[place] = None
+            if not device.holds(key, body, change.owner):
+                change.redirected[place] = device.change(key, body, change.owner)
         for place in self._unwanted(change) if classifiers else ():
             if layout.is_classifier(place[1]):
                 self._drop(change, place)

@@ -31,11 +31,11 @@ class Traffic:
         self, connection_id: str, dpid: int, octets: Counters, drops: Counters, now: float
     ) -> float:
         """Take in one switch's counters. Returns how long the connection has sent nothing."""
-        usage = self._usage.setdefault(connection_id, _Usage())
+        usage = self._of(connection_id)
         last = usage.readings.get(dpid) or _Reading({}, {}, now)
-        new_octets = sum(growth(last.octets.get(key, 0), n) for key, n in octets.items())
+        new_octets = _grown(last.octets, octets)
         usage.octets += new_octets
-        usage.drops += sum(growth(last.drops.get(key, 0), n) for key, n in drops.items())
+        usage.drops += _grown(last.drops, drops)
         rate_bps = 8 * new_octets / (now - last.at) if now > last.at else 0.0
         usage.readings[dpid] = _Reading(octets, drops, now, rate_bps)
         if new_octets or usage.active_at is None:
@@ -45,7 +45,7 @@ class Traffic:
     def record_shaper(
         self, connection_id: str, dpid: int, key: bytes, drops: int, counts: bool
     ) -> None:
-        usage = self._usage.setdefault(connection_id, _Usage())
+        usage = self._of(connection_id)
         usage.drops += counts * growth(usage.shaper_drops.get((dpid, key), 0), drops)
         usage.shaper_drops[dpid, key] = drops
 
@@ -61,6 +61,13 @@ class Traffic:
                     "bytes": usage.octets,
                     "policer_drops": usage.drops,
                 }
+
+    def _of(self, connection_id: str) -> _Usage:
+        return self._usage.get(connection_id) or self._usage.setdefault(connection_id, _Usage())
+
+
+def _grown(before: Counters, after: Counters) -> int:
+    return sum(growth(before.get(key, 0), n) for key, n in after.items()) if after else 0
 
 
 def growth(before: int, after: int) -> int:

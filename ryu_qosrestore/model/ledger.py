@@ -28,6 +28,7 @@ class Ledger:
         # leaves less than that to share. Arcs on which it now leaves more drop out when asked.
         self._margins = [0] * network.risk_count
         self._watched: dict[int, set[int]] = {}
+        self._may_be_overbooked = False  # spares `with_overbooked_arcs_closed` a look at each arc
         self.htb = HtbLoads(network)
 
     def grown(self, network: Network) -> "Ledger":
@@ -47,6 +48,7 @@ class Ledger:
         ledger.shared[:arcs] = self.shared
         for arc in range(arcs):
             ledger.headroom[arc] -= old.bookable_bps[arc] - self.headroom[arc]
+        ledger._may_be_overbooked = True
         ledger.htb = self.htb.copied(network, renumbered)
         ledger.demand[:arcs] = [{renumbered[k]: v for k, v in d.items()} for d in self.demand]
         for risk, diverted in zip(renumbered, self.diverted, strict=True):
@@ -64,7 +66,9 @@ class Ledger:
 
         Routers take it for granted that bandwidth which is held for backups is really there.
         """
-        if min(self.headroom, default=0) >= 0:
+        if self._may_be_overbooked:
+            self._may_be_overbooked = min(self.headroom, default=0) < 0
+        if not self._may_be_overbooked:
             return self
         view = copy(self)
         view.headroom, view.shared = self.headroom.copy(), self.shared.copy()
@@ -98,8 +102,7 @@ class Ledger:
     def add_excess(self, excess: Excess, sign: int) -> None:
         """Add it after the pairs that it goes beyond, and take it away (-1) before them."""
         for arc, bps in excess.steady.items():
-            self.service[arc] += sign * bps
-            self.headroom[arc] -= sign * bps
+            self._reserve(self.service, (arc,), sign * bps)
         for (arc, risk), bps in excess.diverted.items():
             self._share(arc, (risk,), sign * bps)
         for arc, served, risks in excess.queues:
@@ -135,10 +138,7 @@ class Ledger:
         return found
 
     def _add(self, pair: Pair, sign: int) -> None:
-        amount = sign * pair.service.rate_bps
-        for arc in pair.service.arcs:
-            self.service[arc] += amount
-            self.headroom[arc] -= amount
+        self._reserve(self.service, pair.service.arcs, sign * pair.service.rate_bps)
         if pair.service.classes:
             self.htb.add(pair.service.arcs, pair.service.classes, (), sign)
         if pair.backup is None:
@@ -150,10 +150,15 @@ class Ledger:
             for arc, bps in backup_needs(pair).items():
                 self._share(arc, risks, sign * bps)
             return
-        amount = sign * pair.backup.rate_bps
-        for arc in pair.backup.arcs:
-            self.dedicated[arc] += amount
-            self.headroom[arc] -= amount
+        self._reserve(self.dedicated, pair.backup.arcs, sign * pair.backup.rate_bps)
+
+    def _reserve(self, sums: list[int], arcs: Iterable[int], amount: int) -> None:
+        headroom = self.headroom
+        for arc in arcs:
+            sums[arc] += amount
+            headroom[arc] -= amount
+            if headroom[arc] < 0:
+                self._may_be_overbooked = True
 
     def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
         demand, diverted, margins = self.demand[arc], self.diverted, self._margins
@@ -178,5 +183,5 @@ class Ledger:
             for risk, taken in demand.items():
                 if most - taken < margins[risk]:
                     self._watched[risk].add(arc)
-        self.shared[arc] = most
-        self.headroom[arc] -= most - held
+        if most != held:
+            self._reserve(self.shared, (arc,), most - held)

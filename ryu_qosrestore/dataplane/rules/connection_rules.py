@@ -19,10 +19,11 @@ from ryu_qosrestore.dataplane.rules.port_rules import (
 )
 from ryu_qosrestore.dataplane.rules.services import service_rules
 from ryu_qosrestore.model.htb import UNPROMISED
-from ryu_qosrestore.model.network import reverse_of
 from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.openflow import wire
+
+_LABEL_FLOW = wire.flow_key(layout.ENTRY, layout.LABEL_PRIORITY)
 
 
 def connection_rules(
@@ -72,8 +73,9 @@ class Hops:
     """An LSP as its switches see it. Position 0 is the ingress."""
 
     def __init__(self, leg: Leg, lsp: Lsp, topology: Topology) -> None:
-        exits = [topology.exit_of(arc) for arc in lsp.path.arcs]
-        entries = [topology.exit_of(reverse_of(arc)) for arc in lsp.path.arcs]
+        links = topology.links
+        exits = [links[arc >> 1].ends[arc & 1] for arc in lsp.path.arcs]
+        entries = [links[arc >> 1].ends[~arc & 1] for arc in lsp.path.arcs]
         self.labels = labels_of(leg)
         self.ids = lsp.ids
         self.rate_bps = lsp.path.rate_bps
@@ -85,8 +87,10 @@ class Hops:
 
     def label_key(self, port: int, label: int, *fields: bytes) -> bytes:
         # The port keeps a host that sends labels out of the path.
-        match = (wire.in_port(port), *self.labels.match(label), *fields)
-        return wire.flow_key(layout.ENTRY, layout.LABEL_PRIORITY, *match)
+        match = wire.in_port(port) + self.labels.match(label)
+        if fields:
+            match = b"".join(sorted((*wire.split_fields(match), *fields)))
+        return _LABEL_FLOW + match
 
     def arrival(self, at: int, *fields: bytes) -> bytes:
         return self.label_key(self.back[at], self.ids[at], *fields)

@@ -19,7 +19,8 @@ class Labels(Protocol):
 
     def set(self, label: int) -> bytes: ...
 
-    def match(self, label: int) -> tuple[bytes, ...]: ...
+    def match(self, label: int) -> bytes:
+        """Its fields, in a key's order."""
 
     def pops(self, *eth_types: int) -> list[tuple[tuple[bytes, ...], bytes]]:
         """For payloads of these types: further fields to match, and the action."""
@@ -37,8 +38,8 @@ class _Mpls:
     def set(self, label: int) -> bytes:
         return wire.mpls_label.set(label)
 
-    def match(self, label: int) -> tuple[bytes, ...]:
-        return self.present, wire.mpls_label(label), self._BOTTOM, self._UNTAGGED
+    def match(self, label: int) -> bytes:
+        return self.present + self._UNTAGGED + wire.mpls_label(label) + self._BOTTOM
 
     def pops(self, *eth_types: int) -> list[tuple[tuple[bytes, ...], bytes]]:
         return [((wire.mpls_tc(self._traffic_class(t)),), wire.pop_mpls(t)) for t in eth_types]
@@ -63,9 +64,9 @@ class _OuterTag:
         role, number = divmod(label, 1 << ID_BITS)
         return wire.vlan_vid.set(wire.VLAN_PRESENT | number) + wire.vlan_pcp.set(role)
 
-    def match(self, label: int) -> tuple[bytes, ...]:
+    def match(self, label: int) -> bytes:
         role, number = divmod(label, 1 << ID_BITS)
-        return wire.vlan(number), wire.vlan_pcp(role)
+        return wire.vlan(number) + wire.vlan_pcp(role)
 
     def pops(self, *eth_types: int) -> list[tuple[tuple[bytes, ...], bytes]]:
         return [((), wire.POP_VLAN)]
