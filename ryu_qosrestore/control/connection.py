@@ -1,11 +1,12 @@
 """A connection, and the LSPs and ids that it holds."""
 
+from array import array
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
 from typing import Literal, NamedTuple
 
-from ryu_qosrestore.model.paths import Pair, Path, way_back
+from ryu_qosrestore.model.paths import Pair, Path, shared_numbers, way_back
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import service_type
 
@@ -20,6 +21,9 @@ class Lsp:
     path: Path = field(hash=False)
     nodes: tuple[int, ...]
     ids: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", shared_numbers(self.ids))
 
 
 @dataclass(frozen=True, slots=True)
@@ -207,7 +211,7 @@ class Connection:
     why_not_followed: str = ""  # what keeps it from the switch that its host has moved to
     failovers: int = 0
     failed_at: float | None = None  # when the failover that awaits confirmation began
-    held_ids: tuple[int, ...] = ()
+    _held_ids: bytes = b""  # packed, as they take a tenth of the memory then
     excluded_nodes: frozenset[int] = frozenset()  # those that have just refused its rules
     # Nodes that are away and lack its hosts' rules, each with whether a host has moved meanwhile.
     uninformed: frozenset[tuple[int, bool]] = frozenset()
@@ -215,6 +219,14 @@ class Connection:
     @property
     def id(self) -> str:
         return self.plan.asked.id
+
+    @property
+    def held_ids(self) -> tuple[int, ...]:
+        return tuple(array("I", self._held_ids))
+
+    @held_ids.setter
+    def held_ids(self, tokens: Iterable[int]) -> None:
+        self._held_ids = array("I", tokens).tobytes()
 
     @property
     def state(self) -> State:

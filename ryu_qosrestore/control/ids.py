@@ -1,7 +1,7 @@
 """Each switch's pool of ids. An id is a label, and names a group, a meter and a queue."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ryu_qosrestore.control.topology.state import Switch
 from ryu_qosrestore.model.ports import PLENTY_OF_METERS
@@ -25,11 +25,42 @@ class IdsExhausted(Exception):
         self.node = node
 
 
+class Tokens:
+    """A set of `token`s, as a byte for each: a million of them would take 70 MB in a `set`."""
+
+    def __init__(self, marks: bytes | bytearray = b"") -> None:
+        self._marks = bytearray(marks)
+
+    def __contains__(self, token: int) -> bool:
+        return token < len(self._marks) and self._marks[token] == 1
+
+    def __iter__(self) -> Iterator[int]:
+        token = -1
+        while (token := self._marks.find(1, token + 1)) >= 0:
+            yield token
+
+    def add(self, token: int) -> None:
+        if token >= len(self._marks):
+            self._marks += bytes(token + 1 - len(self._marks))
+        self._marks[token] = 1
+
+    def update(self, tokens: Iterable[int]) -> None:
+        for each in tokens:
+            self.add(each)
+
+    def difference_update(self, tokens: Iterable[int]) -> None:
+        for each in filter(self.__contains__, tokens):
+            self._marks[each] = 0
+
+    def copy(self) -> "Tokens":
+        return Tokens(self._marks)
+
+
 class IdPool:
     def __init__(self, ids_per_switch: int) -> None:
         self._end = FIRST_ID + ids_per_switch
         self._next: defaultdict[tuple[int, int], int] = defaultdict(int)
-        self.taken: set[int] = set()  # of `token`s
+        self.taken = Tokens()
         self.unknown: set[int] = set()  # those of rules that no connection here accounts for
 
     def take(self, node: int, places: Iterable[range] = FOR_LABELS) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ryu_qosrestore.model.delay import delay_bound, required_rate
 from ryu_qosrestore.model.htb import HtbClass, beyond, extra_wait_s
@@ -9,8 +10,18 @@ from ryu_qosrestore.model.network import Network, reverse_of
 from ryu_qosrestore.model.pickling import quickly_pickled
 from ryu_qosrestore.model.request import Request
 
+_NUMBERS = {number: number for number in range(256, 1 << 15)}
 
-@quickly_pickled
+
+def shared_numbers(numbers: Sequence[int]) -> tuple[int, ...]:
+    """For arcs and labels, which are few. Python makes a new object of each number over 256."""
+    return tuple(map(_NUMBERS.get, numbers, numbers))
+
+
+def _unpickled_path(arcs: tuple[int, ...], *others: Any) -> "Path":
+    return Path(shared_numbers(arcs), *others)
+
+
 @dataclass(frozen=True, slots=True)
 class Path:
     arcs: tuple[int, ...]
@@ -20,6 +31,10 @@ class Path:
     framing: int = 0  # the most that any of its links adds to a frame, which the rate allows for
     classes: tuple[HtbClass | None, ...] = ()  # by hop, if any is served by HTB
     late: bool = False  # it was booked on links that have changed since, and misses its bound
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        others = self.rate_bps, self.delay_s, self.framing, self.classes, self.late
+        return _unpickled_path, (self.arcs, *others)
 
     @property
     def links(self) -> list[int]:
@@ -113,7 +128,7 @@ def with_classes(
 ) -> Path:
     classes = tuple(classes) if any(classes) else ()
     delay_s = _delay_s(network, request, path, classes)
-    return Path(path.arcs, path.rate_bps, delay_s, path.framing, classes, path.late)
+    return Path(shared_numbers(path.arcs), path.rate_bps, delay_s, path.framing, classes, path.late)
 
 
 def _delay_s(

@@ -9,6 +9,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from ryu_qosrestore.openflow import replies, wire
 from tests.support.model_network import sketch
+from tests.support.model_tables import Flow
 from tests.support.proof.scenes import RING, Scene
 
 DATAPATH = SimpleNamespace(ofproto=ofp, ofproto_parser=parser)
@@ -161,3 +162,16 @@ def test_os_ken_reads_the_switches_answers_as_we_do(talk):
             continue
         compared.add(type(theirs))
     assert len(compared) == 3
+
+
+def test_flows_that_look_alike_are_each_read_by_their_own_fields():
+    port, tcp, udp = wire.in_port(1), wire.PORT_FIELDS[6][1](80), wire.PORT_FIELDS[17][1](80)
+    ip = wire.eth_type(wire.ETH_IPV4)
+    matches = [(port, tcp, ip), (port, ip, udp), (), (port, tcp, ip), (ip, port, udp)]
+    flows = [Flow(3, 7, 0, b"".join(fields), wire.goto(4), n) for n, fields in enumerate(matches)]
+    listing = b"".join(flow.record() for flow in flows)
+    assert list(wire.read_flows(listing)) == [
+        (wire.flow_key(3, 7, *fields), wire.goto(4), n) for n, fields in enumerate(matches)
+    ]
+    with pytest.raises(ValueError, match="too short"):
+        list(wire.read_flows(listing + bytes(64)))
