@@ -31,7 +31,7 @@ def browser_lacks():
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "alone: times real packets, so no test may run beside it")
+    config.addinivalue_line("markers", "timed: times real packets or a lease, so needs a core")
 
 
 def pytest_runtest_setup(item):

@@ -8,7 +8,7 @@ import pytest
 from mininet_scenarios.drills.runner import LAB_SETTINGS
 from tests.support.lab import network_of, running_lab
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = [pytest.mark.lab, pytest.mark.timed]
 
 # The service path from a to z has three hops, and the backup four.
 RING = network_of("a-b b-c c-z a-d d-e e-f f-z", capacity_bps=2_000_000)

@@ -8,7 +8,7 @@ import pytest
 from mininet_scenarios.drills.runner import LAB_SETTINGS
 from tests.support.lab import network_of, running_lab
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = [pytest.mark.lab, pytest.mark.timed]
 
 TRIANGLE = network_of("a-z a-b b-z")
 SETTINGS = LAB_SETTINGS | {"costs": "unit"}

@@ -14,7 +14,7 @@ from tests.support.runtimes import RUNTIMES
 pytestmark = pytest.mark.lab
 
 
-@pytest.mark.alone
+@pytest.mark.timed
 @pytest.mark.parametrize("runtime", RUNTIMES)
 def test_a_pair_keeps_its_promises(runtime, tmp_path):
     drill = yaml.safe_load(NAMED["takeover"].read_text())

@@ -12,7 +12,7 @@ from tests.support import packets
 from tests.support.lab import PATIENCE_S, eventually, network_of, running_lab, udp
 from tests.support.queues import vsctl
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]
+pytestmark = [pytest.mark.lab, pytest.mark.timed]
 
 BFD_PORT = 3784
 

@@ -9,7 +9,7 @@ from mininet_scenarios.drills import named
 from tests.mininet_scenarios.lab.checks import processes_in, qosrestore
 from tests.support.lab import CALM
 
-pytestmark = [pytest.mark.lab, pytest.mark.alone]  # a starved active would lose its lease
+pytestmark = [pytest.mark.lab, pytest.mark.timed]  # a starved active would lose its lease
 
 TRIANGLE = Path(named.__file__).with_name("triangle.json")
 SCRIPT = """set -e
