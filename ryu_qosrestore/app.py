@@ -27,6 +27,7 @@ from ryu_qosrestore.host.http_server import serve_http
 from ryu_qosrestore.host.loop import Loop
 from ryu_qosrestore.host.observers import EventQosRestore, Observers
 from ryu_qosrestore.host.slots import raise_file_limit
+from ryu_qosrestore.host.termination import close_on_sigterm
 from ryu_qosrestore.host.tls import tls_context
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
@@ -133,6 +134,8 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         self._service.subscribe(Observers(self).publish)
         self._api = create_app(self._service, settings)
         reload_on_hangup(self._service)
+        if self._loop.engine.election and not self._owns_process:
+            close_on_sigterm(self.close)
         framework.direct_listener(self._openflow)
         if self._accepts_switches:
             framework.disable_listener()
@@ -166,7 +169,11 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         )
         if settings.database is None:
             log.warning("no database is set, so connections end with this process")
-        self._loop.run()
+        try:
+            self._loop.run()
+        except InputError as error:
+            self.close()
+            self._exit(error)
 
     def _running(self) -> Service:
         """The service, unless a call to it could never be answered."""

@@ -12,14 +12,14 @@ from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.failover import Failover
 from ryu_qosrestore.control.forgetting import Forgetting
+from ryu_qosrestore.control.ids import ID_BITS, token
 from ryu_qosrestore.control.link_changes import LinkChanges
 from ryu_qosrestore.control.outcomes import Outcomes
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.requests import Requests
-from ryu_qosrestore.control.restore import restore
+from ryu_qosrestore.control.restore import Restore
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.discovery import (
     Discovery,
@@ -61,6 +61,9 @@ class Controller:
         self._link_changes = LinkChanges(registry, changes, storage, pipeline, self._upkeep, emit)
         self._forgetting = Forgetting(registry, changes, storage, self._upkeep, emit)
         self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
+        self._restore = Restore(registry, storage, self._discovery, emit)
+        self.is_active = False
+        self._port_reports: dict[int, events.PortsReported] = {}
         self._awaits_flush = False
         self._now = 0.0  # as of the last tick
 
@@ -69,7 +72,7 @@ class Controller:
         """Nothing is under way, but for what waits for a timer."""
         is_recovering = self._failover.pending or self._pipeline.is_held_off
         parts = (self._pipeline, self._upkeep, self._storage, self._link_changes, self._host_moves)
-        return not is_recovering and all(part.idle for part in parts)
+        return not self.is_active or (not is_recovering and all(part.idle for part in parts))
 
     @property
     def admissions_under_way(self) -> int:
@@ -85,7 +88,7 @@ class Controller:
         if self.hosts.have_changed:
             self._follow_hosts()
         solves: list[effects.Solve] = []
-        if not self._failover.pending:
+        if self.is_active and not self._failover.pending:
             solves = self._pipeline.pump()
             if not self._awaits_flush and self._storage.is_due(self._now):
                 self._awaits_flush = True
@@ -110,6 +113,9 @@ class Controller:
                 self._link_changes.request(event)
             case events.ForgetRequested():
                 self._forgetting.handle(event)
+            case events.LossAccepted(ticket, found_behind):
+                self._storage.save("accepted", "", lambda: {"found_behind": found_behind})
+                self._storage.then(lambda failure: self._emit(effects.Reply(ticket, failure)))
             case events.UserRequest():
                 self._requests.handle(event)
             case events.Persisted():
@@ -140,28 +146,48 @@ class Controller:
             case events.LinkConfigured(link):
                 discovery.bfd_started(topology.links[link])
             case events.BfdAddressConfirmed(link):
-                topology.links[link].bfd_guarded = True
-                discovery.configure(topology.links[link])
+                if self.is_active:
+                    topology.links[link].bfd_guarded = True
+                    discovery.configure(topology.links[link])
             case events.WorkerLost(worker, overran):
                 self._pipeline.worker_lost(worker, overran)
-            case events.NotPersisted(cause):
-                self._storage.end_write(Refusal("storage", "storage-failed", cause), self._now)
-            case events.Started():
-                self._start(event)
+            case events.NotPersisted(refusal):
+                self._storage.end_write(refusal, self._now)
+            case events.RulesSighted():
+                self._restore.sighted(event)
+            case events.Stored():
+                self._restore.take_in(event)
+                self._follow_hosts(are_new=False)
+            case events.UnknownRulesKept(dpid, ids):
+                node, pool = topology.switches[dpid].index, self.registry.ids
+                pool.unknown = {each for each in pool.unknown if each >> ID_BITS != node}
+                pool.unknown.update(token(node, each) for each in ids)
+            case events.Promoted(now):
+                self._promote(now)
+            case events.Started(secret, shares_its_store):
+                discovery.secret, self._storage.is_shared = secret, shares_its_store
             case _:
                 raise TypeError(f"{event!r} is not an event")
 
-    def _start(self, event: events.Started) -> None:
-        restore(event.records, self.registry, self._storage, self._emit)
-        serials = (connection.serial for connection in self.registry.connections.values())
-        self._requests.continue_after(max(serials, default=0))
-        self._follow_hosts(are_new=False)
-        self._discovery.start(event.secret)
+    def _promote(self, now: float) -> None:
+        failed = self._restore.finish()
+        self.is_active, self._discovery.is_standby, self._now = True, False, now
+        self._requests.continue_after(self._restore.last_serial)
         self._upkeep.try_again()
+        if self._storage.is_shared:
+            self._emit(Notice("role", {"role": "active"}))
+        for link in sorted(failed) if self.policy.failover else ():
+            self._failover.link_failed(link, now)
+        for report in self._port_reports.values():  # the last active may not have stored these
+            if report.dpid in self.topology.switches:
+                self._ports_reported(replace(report, now=now))
 
     def _tick(self, now: float) -> None:
         topology, discovery, failover = self.topology, self._discovery, self._failover
         self._now = now
+        if not self.is_active:
+            self._settle_links(now)
+            return
         discovery.tick(now)
         if failover.pending and failover.awaits_more_reports(now):
             return
@@ -174,15 +200,18 @@ class Controller:
         if not self._pipeline.is_held_off:
             self._link_changes.tick(now)
         self._host_moves.tick(now)
-        for link in sorted(topology.unsettled):
-            if discovery.is_calm(topology.links[link], now):
-                topology.unsettled.remove(link)
-                self._upkeep.try_again()
+        self._settle_links(now)
         self._upkeep.tick(now)
         if self.policy.bfd_interval_s:
             for state in topology.links:
                 if not (state.bfd or self.registry.on_link[state.index]):
                     discovery.start_bfd_if_possible(state, now)
+
+    def _settle_links(self, now: float) -> None:
+        for link in sorted(self.topology.unsettled):
+            if self._discovery.is_calm(self.topology.links[link], now):
+                self.topology.unsettled.remove(link)
+                self._upkeep.try_again()
 
     def _flushed(self, now: float) -> None:
         self._awaits_flush = False
@@ -229,7 +258,8 @@ class Controller:
             connection.why_not_followed = ""
             self.registry.review(connection)
             self.registry.refresh(connection)
-            self._upkeep.follow_hosts(connection)
+            if self.is_active:
+                self._upkeep.follow_hosts(connection)
         for mac in macs if are_new else ():
             self._storage.save_host(mac)
         self._emit(effects.HostsChanged(tuple(macs), tuple(c.id for c in connections)))
@@ -239,7 +269,7 @@ class Controller:
         self._emit(Notice("link", {"link": topology.network.links[link].id, "up": up}))
         self._storage.save_link(topology.links[link])
         topology.unsettled.discard(link)
-        if not up and self.policy.failover:
+        if not up and self.policy.failover and self.is_active:
             self._failover.link_failed(link, now)
             return
         if up:
@@ -263,7 +293,7 @@ class Controller:
 
     def _latched(self, event: events.Latched) -> None:
         connection = self.registry.connections[event.id]
-        if connection.stage != "admitted" or not self.policy.failover:
+        if connection.stage != "admitted" or not (self.policy.failover and self.is_active):
             return
         left = (self.topology.switches[event.dpid].index, event.lsp_id)
         for index, leg in enumerate(connection.plan.legs):
@@ -273,8 +303,10 @@ class Controller:
 
     def _switch_described(self, event: events.SwitchDescribed) -> None:
         known = self.topology.switches.get(event.dpid)
-        is_another = known is not None and known.features != event.features
-        switch = self._discovery.describe(event.dpid, event.features, event.ports, event.now)
+        # A standby keeps to what is stored. It has each switch described again at its takeover.
+        features = known.features if known and not self.is_active else event.features
+        is_another = known is not None and known.features != features
+        switch = self._discovery.describe(event.dpid, features, event.ports, event.now)
         switch.foreign_meters = event.foreign_meters
         self._forgetting.review_ports(switch)
         if event.awaits_ovsdb:
@@ -291,7 +323,7 @@ class Controller:
         switch = self.topology.switches[event.dpid]
         if self.topology.is_ready(switch) == event.ready:
             return
-        if event.ready and not switch.echoes:
+        if event.ready and not switch.echoes and self.is_active:
             switch.echoes = True
             self._storage.save_switch(switch)
         if event.ready:
@@ -302,7 +334,9 @@ class Controller:
         self._findings.append(Observed(switch))
 
     def _ports_reported(self, event: events.PortsReported) -> None:
-        for port, said in (event.facts or {}).items():
+        if not self.is_active:
+            self._port_reports[event.dpid] = event
+        for port, said in (event.facts or {}).items() if self.is_active else ():
             link = self.topology.link_at.get((event.dpid, port))
             if link and port not in event.missing:
                 facts = list(link.facts)

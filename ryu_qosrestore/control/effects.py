@@ -27,7 +27,7 @@ class Install(Effect):
 
 @dataclass(frozen=True, slots=True)
 class Adopt(Effect):
-    """After a restart: the switches should hold these rules already."""
+    """The switches should hold these rules already. Answered by `RulesSighted`."""
 
     plan: Plan
     staged: Plan | None = None

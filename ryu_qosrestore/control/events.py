@@ -4,12 +4,13 @@ An event that depends on the time carries it as `now`, in seconds of a monotonic
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ryu_qosrestore.control.connection import Origin, Plan
 from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.effects import AskHost
 from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 from ryu_qosrestore.model.request import Request
@@ -21,10 +22,26 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class Started(Event):
-    """The first event. It brings what the store holds, by kind of record."""
+    """The first event. Until `Promoted`, the controller only watches, and decides nothing."""
 
-    records: dict[str, list[dict[str, Any]]]
     secret: bytes  # the controller's only source of chance
+    shares_its_store: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Stored(Event):
+    """Records that this controller has not written: kind, key, and the record or its deletion."""
+
+    changes: tuple[tuple[str, str, dict[str, Any] | None], ...]
+    is_initial: bool  # they were there at the start. Connections may come in later events
+    now: float
+
+
+@dataclass(frozen=True, slots=True)
+class Promoted(Event):
+    """It has all that is stored, and is now the active controller."""
+
+    now: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +108,13 @@ class ReloadRequested(UserRequest):
 class ForgetRequested(UserRequest):
     kind: str  # "link" or "node"
     name: str
+
+
+@dataclass(frozen=True, slots=True)
+class LossAccepted(UserRequest):
+    """The operator gives up what the database lost when it was found to be behind the switches."""
+
+    found_behind: int
 
 
 # Switches, links and hosts.
@@ -223,6 +247,22 @@ class HostRulesMissed(Outcome):
 
 
 @dataclass(frozen=True, slots=True)
+class RulesSighted(Event):
+    """Answers `Adopt`, and comes again at each change. Only a switch that has been read counts."""
+
+    id: str
+    sighting: Literal["seen", "unseen", "missing"]
+
+
+@dataclass(frozen=True, slots=True)
+class UnknownRulesKept(Event):
+    """The switch has rules with these ids, of connections that the database has lost."""
+
+    dpid: int
+    ids: frozenset[int]
+
+
+@dataclass(frozen=True, slots=True)
 class Latched(Event):
     """The ingress has left this LSP for the backup by itself, and stays there."""
 
@@ -266,6 +306,6 @@ class Persisted(Event):
 
 @dataclass(frozen=True, slots=True)
 class NotPersisted(Event):
-    """The store has changed nothing."""
+    """The store has changed nothing, unless the reason is `outcome-unknown`."""
 
-    cause: str
+    refusal: Refusal

@@ -1,107 +1,22 @@
-"""The controller's state as records, and back. The ledger is rebuilt from them, and never stored.
+"""Hosts and connections as records, and back. The ledger is rebuilt from them, and never stored.
 
-Switches go by dpid and links by order of discovery, so a record outlives a topology file that
-renames them. A record is ready for JSON, but for the `Request`s in it.
+A record is ready for JSON, but for the `Request`s in it.
 """
 
-from dataclasses import asdict, replace
-from operator import itemgetter
+from dataclasses import replace
 from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.topology.hosts import Hosts
-from ryu_qosrestore.control.topology.sizing import Override
-from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
-from ryu_qosrestore.model.htb import HtbClass
-from ryu_qosrestore.model.network import Network, Scheduler, arcs_of
+from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.model.htb import HtbClass, shared_class
+from ryu_qosrestore.model.network import Network, arcs_of
 from ryu_qosrestore.model.paths import Pair, Path, with_classes
-from ryu_qosrestore.model.ports import Features, PortFacts
 from ryu_qosrestore.model.request import Request
 
 Record = dict[str, Any]
 KINDS = ("switch", "link", "host", "drains", "connection")
-
-
-def switch_record(switch: Switch, topology: Topology) -> Record:
-    cabled = sorted(port for dpid, port in topology.still_cabled if dpid == switch.node.dpid)
-    about = {"features": asdict(switch.features), "echoes": switch.echoes, "still_cabled": cabled}
-    name = switch.node.name if switch.node.dpid in topology.switches else None  # forgotten
-    return {"order": switch.index, "dpid": switch.node.dpid, "name": name, **about}
-
-
-def link_record(link: LinkState, topology: Topology) -> Record:
-    ends = zip(link.ends, link.facts, strict=True)
-    overrides = link.overrides if link.proposed is None else link.proposed
-    return {
-        "order": link.index,
-        "ends": link.ends,
-        "id": None if link.index in topology.forgotten else link.id,
-        "overrides": {key: [each.value, each.in_file] for key, each in overrides.items()},
-        "speed_bps": link.speed_bps,
-        "top_speed_bps": link.top_speed_bps,
-        "plugged": topology.is_plugged(link),
-        "up": topology.is_up(link),
-        "bfd": link.bfd,
-        "bfd_address": link.bfd_address.hex(),
-        "bfd_guarded": link.bfd_guarded,
-        "facts": {str(dpid): asdict(facts) for (dpid, _), facts in ends},
-    }
-
-
-def read_topology(
-    switches: list[Record], links: list[Record], into: Topology, bfd: bool
-) -> Renames:
-    """Returns what the topology file has renamed since the records were made."""
-    switches = sorted(switches, key=itemgetter("order"))
-    for record in switches:
-        switch = into.add_switch(record["dpid"])
-        switch.features = Features(**record["features"])
-        switch.echoes = record.get("echoes", False)
-    links = sorted(links, key=itemgetter("order"))
-    for record in links:
-        one, other = map(tuple, record["ends"])
-        into.unplug(into.add_link(one, other, record["speed_bps"]))
-    for record, link in zip(links, into.links, strict=True):
-        if record["plugged"]:
-            into.plug(link, *link.ends)
-        link.bfd = record["bfd"] and bfd
-        link.bfd_address = bytes.fromhex(record.get("bfd_address", ""))
-        link.bfd_guarded = link.bfd and record.get("bfd_guarded", False)
-        if "facts" in record:
-            at_a, at_b = (_read_facts(record["facts"][str(dpid)]) for dpid, _ in link.ends)
-            into.learn_facts(link, (at_a, at_b))
-        if record["up"]:
-            link.heard = [True, True]
-            into.down.remove(link.index)
-        else:
-            link.flaps = 1  # it has failed, and must prove itself again
-        link.top_speed_bps = record.get("top_speed_bps", link.speed_bps)
-        link.overrides = {
-            key: Override(*(tuple(each) if isinstance(each, list) else each for each in values))
-            for key, values in record.get("overrides", {}).items()
-        }
-        if record.get("id", link.id) is None:
-            into.forget_link(link)
-        else:
-            link.id = record.get("id", link.id)
-    for record, switch in zip(switches, into.switch_list, strict=True):
-        cabled = {(record["dpid"], port) for port in record.get("still_cabled", ())}
-        into.still_cabled |= cabled - into.link_at.keys()
-        if record.get("name", "") is None:
-            into.forget_switch(switch)
-    into.redeclare()
-    names = zip((r.get("name") for r in switches), into.switch_list, strict=True)
-    ids = zip((record.get("id") for record in links), into.links, strict=True)
-    return Renames(
-        {old: switch.node.name for old, switch in names if old and old != switch.node.name},
-        {old: link.id for old, link in ids if old and old != link.id},
-    )
-
-
-def _read_facts(record: Record) -> PortFacts:
-    scheduler = record["scheduler"] and Scheduler(**record["scheduler"])
-    return replace(PortFacts(**record), scheduler=scheduler)
 
 
 def host_record(mac: bytes, hosts: Hosts) -> Record | None:
@@ -144,6 +59,11 @@ def read_connection(
     if "retired" in record:
         connection.retired = _read_plan(record["retired"], topology, renames)
     return connection
+
+
+def on_network(plan: Plan, network: Network) -> Plan:
+    """With the bounds that its paths have on these links."""
+    return plan.with_legs(*(_read_leg(_leg_record(leg), leg.request, network) for leg in plan.legs))
 
 
 def _plan_record(plan: Plan, network: Network) -> Record:
@@ -232,5 +152,5 @@ def _read_path(record: Record, request: Request, network: Network) -> Path:
         arcs.append(next(arc for arc in arcs_of(link) if network.tail[arc] == node))
         node = network.head[arcs[-1]]
     path = Path(tuple(arcs), record["rate_bps"], 0.0, record.get("framing", 0))
-    classes = [served and HtbClass(*served) for served in record.get("classes", ())]
+    classes = [served and shared_class(*served) for served in record.get("classes", ())]
     return with_classes(network, request, path, classes)

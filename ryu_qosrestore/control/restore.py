@@ -1,45 +1,227 @@
-"""Takes over what was stored, and holds it against the network as it is now."""
+"""Takes in what is stored: everything at a start, and on a standby each write of the active.
+
+Nothing is decided until `finish`, which holds it all against the network as it is now.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
 
-from ryu_qosrestore.control import records
+from ryu_qosrestore.control import records, topology_records
 from ryu_qosrestore.control.claims import renew_claims
-from ryu_qosrestore.control.effects import Adopt, Effect
-from ryu_qosrestore.control.recount import recount
+from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.effects import (
+    Adopt,
+    Effect,
+    Notice,
+    PortsChanged,
+    SwitchForgotten,
+)
+from ryu_qosrestore.control.events import RulesSighted, Stored
+from ryu_qosrestore.control.records import Record
+from ryu_qosrestore.control.recount import _adopt_unchanged, recount
 from ryu_qosrestore.control.registry import Registry, install_of
+from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.storage import Storage
+from ryu_qosrestore.control.topology.discovery import Discovery
+from ryu_qosrestore.model.network import Network, arcs_of
+
+_by_serial = attrgetter("serial")
 
 
-def restore(
-    stored: dict[str, list[records.Record]],
-    registry: Registry,
-    storage: Storage,
-    emit: Callable[[Effect], None],
-) -> None:
-    topology, hosts, bfd = registry.topology, registry.hosts, bool(registry.policy.bfd_interval_s)
-    renames = records.read_topology(stored["switch"], stored["link"], topology, bfd)
-    storage.save_topology()  # with today's names, and without overrides that the file has ended
-    for record in stored["host"]:
-        records.read_host(record, hosts)
-    registry.drains = frozenset((k, n) for each in stored["drains"] for k, n in each["drains"])
-    if renames:
-        registry.set_drains(renames.drains(registry.drains))
-    read = (records.read_connection(r, topology, hosts, renames) for r in stored["connection"])
-    plans = {c: c.plan for c in sorted(read, key=lambda connection: connection.serial)}
-    for connection in plans:
-        registry.add(connection)
-    for connection in recount(registry, plans).changed:
-        registry.save(connection)
-    renew_claims(registry)
-    for connection in plans:
-        connection.revision = 1
-        if renames:
-            storage.save_connection(connection)
-        if connection.retired:  # its ingress may still use the old LSPs
-            emit(Adopt(connection.retired, staged=connection.plan))
-            emit(replace(install_of(connection), egress_first=False))
-        else:
-            emit(Adopt(connection.plan))
+class Restore:
+    def __init__(
+        self,
+        registry: Registry,
+        storage: Storage,
+        discovery: Discovery,
+        emit: Callable[[Effect], None],
+    ) -> None:
+        self._registry, self._topology, self._hosts = registry, registry.topology, registry.hosts
+        self._storage, self._discovery, self._emit = storage, discovery, emit
+        self._switches: dict[str, Record] = {}
+        self._links: dict[str, Record] = {}
+        self._drains: Record = {"drains": ()}
+        self._renames = Renames()
+        self._misfits: set[Connection] = set()  # they did not fit, when they were last looked at
+        self._is_in_order = True
+        self.last_serial = 0
+
+    def take_in(self, event: Stored) -> None:
+        kinds: dict[str, dict[str, Record | None]] = {kind: {} for kind in records.KINDS}
+        for kind, key, record in event.changes:
+            kinds.setdefault(kind, {})[key] = record
+        connections = kinds["connection"]
+        if kinds["switch"] or kinds["link"]:
+            self._read_topology(kinds["switch"], kinds["link"], event)
+        # All let go before any takes, since a label or an address may pass from one to another.
+        for mac in kinds["host"]:
+            self._hosts.forget_mac(bytes.fromhex(mac))
+        for host in filter(None, kinds["host"].values()):
+            records.read_host(host, self._hosts)
+        self._drains = kinds["drains"].get("") or self._drains
+        drains = frozenset((kind, name) for kind, name in self._drains["drains"])
+        self._registry.drains = self._renames.drains(drains)
+        for name in connections:
+            self._let_go(name)
+        for name, record in connections.items():
+            if record:
+                self._read_connection(record, is_news=not event.is_initial)
+            elif name in self._registry.connections:
+                self._remove(self._registry.connections[name])
+        if not event.is_initial:
+            self.put_in_order()
+
+    def sighted(self, event: RulesSighted) -> None:
+        if connection := self._registry.connections.get(event.id):
+            if event.sighting == "seen":
+                connection.at_best = None
+            elif event.sighting == "missing" or connection.state == "down":
+                connection.at_best = "down"
+            else:
+                connection.at_best = "unprotected"
+            self._registry.refresh(connection)
+
+    def put_in_order(self) -> None:
+        """Oldest first, as they were booked."""
+        if not self._is_in_order:
+            self._is_in_order, connections = True, self._registry.connections
+            for connection in sorted(connections.values(), key=_by_serial):
+                connections[connection.id] = connections.pop(connection.id)
+
+    def finish(self) -> set[int]:
+        """Returns the links that have failed since they were stored."""
+        registry, topology = self._registry, self._topology
+        self.put_in_order()
+        for link, users in registry.on_link.items():
+            registry.on_link[link] = dict.fromkeys(sorted(users, key=_by_serial))
+        # With today's names, and without overrides that the file has ended.
+        self._storage.save_topology()
+        if self._renames:
+            registry.set_drains(registry.drains)
+            for connection in registry.connections.values():
+                self._storage.save_connection(connection)
+        failed = topology.down & self._discovery.stored_up
+        topology.down -= failed  # their connections fail over, and lose no path here
+        misfits = {each: each.plan for each in sorted(self._misfits, key=_by_serial)}
+        for connection, plan in misfits.items():
+            registry.adopt(connection, plan.with_legs())
+        for connection, plan in misfits.items():
+            self._book(connection, plan)
+        rivals = registry.on_links({link for each in self._misfits for link in each.plan.links()})
+        for connection in recount(registry, {each: each.plan for each in rivals}).changed:
+            registry.save(connection)
             registry.cleared(connection)
-        registry.refresh(connection)
+            self._adopt(connection)
+        topology.down |= failed
+        renew_claims(registry)
+        for connection in registry.connections.values():
+            if connection.retired:  # its ingress may still use the old LSPs
+                self._emit(Adopt(connection.retired, staged=connection.plan))
+                self._emit(replace(install_of(connection), egress_first=False))
+        self._misfits.clear()
+        return failed
+
+    def _read_topology(
+        self, switches: dict[str, Record | None], links: dict[str, Record | None], event: Stored
+    ) -> None:
+        topology, known = self._topology, {*self._topology.switches}
+        dpids = {record["dpid"] for record in _update(self._switches, switches)}
+        changed = [record["order"] for record in _update(self._links, links, ignoring="up")]
+        if dpids or changed:
+            before, stored = topology.network, (self._switches.values(), self._links.values())
+            topology_records.read(*stored, topology, bool(self._registry.policy.bfd_interval_s))
+            self._renames = topology_records.renames(*stored, topology)
+            self._follow_links(before)
+        for record in filter(None, links.values()):
+            link = topology.links[record["order"]]
+            self._discovery.read_stored(link, record["up"], event.now, event.is_initial)
+        for link in (topology.links[index] for index in sorted(changed)):
+            dpids.update(dpid for dpid, _ in link.ends)
+            if not (event.is_initial and link.index in topology.forgotten):
+                self._discovery.configure(link)
+        for dpid in sorted(known - topology.switches.keys()):
+            self._emit(SwitchForgotten(dpid))
+        for dpid in sorted(dpids & topology.switches.keys()):
+            if topology.switches[dpid].ports:
+                self._emit(PortsChanged(dpid))
+
+    def _follow_links(self, before: Network) -> None:
+        """The active stores a connection again only if its paths change, and not for a bound."""
+        registry, network = self._registry, self._topology.network
+        links = list(enumerate(zip(before.links, network.links, strict=False)))
+        ids = {old.id: new.id for n, (old, new) in links if n not in self._topology.forgotten}
+        registry.rename(Renames(links={old: new for old, new in ids.items() if old != new}))
+        resized = (
+            index
+            for index, (old, new) in links
+            if old != new
+            or any(before.schedulers[a] != network.schedulers[a] for a in arcs_of(index))
+        )
+        for connection in registry.on_links(resized):
+            plan = records.on_network(connection.plan, network)
+            registry.adopt(connection, plan.with_legs())
+            self._book(connection, plan)
+            self._adopt(connection)
+        for connection in registry.partial:
+            registry.review(connection)
+            registry.refresh(connection)
+
+    def _let_go(self, name: str) -> None:
+        registry = self._registry
+        if connection := registry.connections.get(name):
+            self._misfits.discard(connection)
+            connection.retired = None
+            registry.adopt(connection, connection.plan.with_legs())
+            registry.cleared(connection)
+            registry.matches.replace(connection, ())
+
+    def _remove(self, connection: Connection) -> None:
+        connection.stage = "closing"
+        self._registry.remove(connection)
+        self._emit(Adopt(connection.plan))
+        self._emit(Notice("deleted", {"id": connection.id}))
+
+    def _read_connection(self, record: Record, is_news: bool) -> None:
+        registry = self._registry
+        connection = records.read_connection(record, self._topology, self._hosts, self._renames)
+        plan, known = connection.plan, registry.connections.get(connection.id)
+        if known and known.serial == connection.serial:
+            if known.plan.asked != plan.asked:
+                self._emit(Notice("modified", {"id": known.id}))
+            known.plan, known.retired = plan, connection.retired
+            known.failovers, connection = connection.failovers, known
+        else:
+            if known:
+                self._remove(known)
+            self._is_in_order &= connection.serial > self.last_serial
+            self.last_serial = max(self.last_serial, connection.serial)
+            if is_news:
+                self._emit(Notice("admitted", {"id": connection.id, "compute_ms": plan.compute_ms}))
+        connection.revision = 1
+        registry.add(connection)
+        self._book(connection, plan)
+        self._adopt(connection)
+
+    def _book(self, connection: Connection, plan: Plan) -> None:
+        """It has no paths so far. It gets these even if they do not fit."""
+        connection.confirmed = plan.legs
+        if _adopt_unchanged(self._registry, connection, plan):
+            self._misfits.discard(connection)
+        else:
+            self._misfits.add(connection)
+            self._registry.adopt(connection, plan)
+
+    def _adopt(self, connection: Connection) -> None:
+        connection.at_best = "down" if connection.state == "down" else "unprotected"
+        self._emit(Adopt(connection.plan, staged=connection.retired))
+
+
+def _update(
+    held: dict[str, Record], news: dict[str, Record | None], ignoring: str = ""
+) -> list[Record]:
+    """Returns the records that differ from those that they replace."""
+    blank, found = {ignoring: None}, {key: new for key, new in news.items() if new}
+    changed = [new for key, new in found.items() if new | blank != held.get(key, {}) | blank]
+    held |= found
+    return changed

@@ -23,6 +23,8 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts, failover: bo
     if not legs or len(legs) != len(connection.confirmed):
         return Verdict("down", "its rules are not confirmed")
     doubt = _doubt_of_hosts(connection, legs, topology) if connection.uninformed else None
+    if connection.at_best == "down" or (connection.at_best and not doubt):
+        doubt = connection.at_best, "its rules have yet to be seen in the switches"
     if not (failover or doubt):
         doubt = "unprotected", "failover is switched off"
     verdicts = []

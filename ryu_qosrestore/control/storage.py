@@ -7,7 +7,7 @@ So the store always holds the state of one moment, and a slow store only makes t
 from collections.abc import Callable
 from functools import partial
 
-from ryu_qosrestore.control import records
+from ryu_qosrestore.control import records, topology_records
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.effects import Persist
 from ryu_qosrestore.control.records import Record
@@ -31,6 +31,7 @@ class Storage:
         self._proposed: dict[Connection, Plan] = {}
         self._retry_at = 0.0
         self.is_failing = False
+        self.is_shared = False
 
     @property
     def idle(self) -> bool:
@@ -41,7 +42,7 @@ class Storage:
         self._unsaved[kind, key] = record
 
     def save_switch(self, switch: Switch) -> None:
-        record = partial(records.switch_record, switch, self._topology)
+        record = partial(topology_records.switch_record, switch, self._topology)
         self.save("switch", str(switch.node.dpid), record)
 
     def save_topology(self) -> None:
@@ -49,9 +50,13 @@ class Storage:
             self.save_switch(switch)
         for link in self._topology.links:
             self.save_link(link)
+        if self.is_shared:
+            self.save("file", "", lambda: topology_records.file_record(self._topology.declared))
 
     def save_link(self, link: LinkState) -> None:
-        self.save("link", str(link.index), partial(records.link_record, link, self._topology))
+        self.save(
+            "link", str(link.index), partial(topology_records.link_record, link, self._topology)
+        )
 
     def save_host(self, mac: bytes) -> None:
         self.save("host", mac.hex(), partial(records.host_record, mac, self._hosts))

@@ -2,38 +2,30 @@
 
 On connecting, the channel asks what the switch is and holds, and sends only the difference, so
 rules that are already right never notice. An audit does the same on a running switch.
+A standby's channel only watches: it compares in the same way, and sends no rule or frame.
 """
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from struct import pack, unpack_from
-from typing import Protocol
+from typing import Literal, Protocol
 
+from ryu_qosrestore.dataplane import comparison
+from ryu_qosrestore.dataplane.authority import Authority
+from ryu_qosrestore.dataplane.comparison import RULE_LISTINGS, Counts, Drift
 from ryu_qosrestore.dataplane.device import Device, Owner
 from ryu_qosrestore.dataplane.rules import layout
-from ryu_qosrestore.dataplane.rules.labels import MPLS, OUTER_TAG
-from ryu_qosrestore.model.ports import PLENTY_OF_METERS, Features, Port
+from ryu_qosrestore.dataplane.sightings import Sightings
+from ryu_qosrestore.model.ports import Features, Port
 from ryu_qosrestore.openflow import replies, wire
 
-Counts = dict[Owner, dict[bytes, int]]  # by the key of each rule that has counted something
 QueueDrops = dict[tuple[int, int], int]  # by port and queue
 
 MOST_LISTED_BYTES = 256 << 20  # several times what the most connections need on one switch
 MOST_PORTS = 1 << 16
-_ADD_ORDER = {wire.METER: 0, wire.GROUP: 1, wire.FLOW: 2}
-_RULE_LISTINGS = (wire.FLOWS, wire.GROUP_DESC, wire.METER_CONFIG)
 _DESCRIPTIONS = (wire.DESC, wire.METER_FEATURES, wire.GROUP_FEATURES, wire.PORT_DESC)
-
-
-@dataclass(slots=True)
-class Drift:
-    missing: int = 0
-    wrong: int = 0
-    stale: int = 0
-
-    def __bool__(self) -> bool:
-        return bool(self.missing or self.wrong or self.stale)
 
 
 class Listener(Protocol):
@@ -66,7 +58,9 @@ class Listener(Protocol):
 class _Reading:
     """Listings on their way in. A barrier behind the requests ends them."""
 
-    listings: dict[int, list[bytes]] = field(default_factory=dict)
+    asked: tuple[int, ...] = ()
+    asked_at: float = 0.0
+    listings: comparison.Listings = field(default_factory=dict)
     size: int = 0
     failed: set[int] = field(default_factory=set)
     changed_since: set[bytes] = field(default_factory=set)
@@ -74,18 +68,28 @@ class _Reading:
 
 class Channel(Device):
     def __init__(
-        self, dpid: int, listener: Listener, on_output: Callable[["Channel"], None]
+        self,
+        dpid: int,
+        listener: Listener,
+        on_output: Callable[["Channel"], None],
+        authority: Authority,
+        sightings: Sightings,
     ) -> None:
         super().__init__(dpid)
         self._listener, self._on_output = listener, on_output
+        self._authority, self._sightings = authority, sightings
+        self._has_been_read = False  # by a standby
+        self._unsent_deletions: set[bytes] = set()  # of rules that are known, while others are kept
         self._xid = 0
         self._reset()
 
     def _reset(self) -> None:
         self.connected = False
+        self._mode: Literal["watching", "waiting", "commanding"] = "waiting"
         self.silent_for_s = 0.0
         self._features = Features()
         self._following = False  # changes go straight to the switch
+        self.is_in_line = False  # it has confirmed the difference
         self._ports: dict[int, Port] | None = None
         self._is_described = False
         self._output: list[bytes] = []
@@ -95,42 +99,49 @@ class Channel(Device):
         self._requests: dict[int, tuple[_Reading, int]] = {}
         self._audit: _Reading | None = None
         self._counting: _Reading | None = None
-        self._drifts: deque[Drift] = deque()
 
     @property
     def awaits_answer(self) -> bool:
         return bool(self._barriers)
 
     def connect(self) -> None:
-        self._reset()
-        self.connected = True
+        """A channel that has been watching stays online while the switch is read again."""
+        self.connected, self._mode = True, "commanding"
         # Whole frames in packet-ins, and fragments handled like other packets.
         self._send(wire.message(wire.SET_CONFIG, self._next_xid(), pack("!HH", 0, 0xFFFF)))
-        self._audit = self._read((*_DESCRIPTIONS, *_RULE_LISTINGS), "audit")
+        self._read((*_DESCRIPTIONS, *RULE_LISTINGS))
+
+    def watch(self) -> None:
+        self.connected, self._mode = True, "watching"
+        self._read((*_DESCRIPTIONS, *RULE_LISTINGS))
+
+    def stop_watching(self) -> None:
+        """Until `connect`, no listing counts: the last master may still be changing the switch."""
+        self._mode, self._audit = "waiting", None
 
     def disconnect(self) -> None:
         self._reset()
         self.go_offline()
 
     def audit(self) -> None:
-        if self.online and self._audit is None:
+        if self.online and self._audit is None and self._mode != "waiting":
             self._fence("")
-            self._audit = self._read(_RULE_LISTINGS, "audit")
+            self._read(RULE_LISTINGS)
 
     def count(self) -> None:
         """Ask for the classifiers' and meters' counters."""
-        if self.online and self._counting is None:
+        if self.online and not (self._counting or self._audit):
             self._counting = reading = _Reading()
             self._request(reading, wire.FLOWS, layout.CLASSIFY)
             if self._features.meters:
                 self._request(reading, wire.METER_STATS)
-            self._fence("count")
+            self._fence(partial(self._report_counts, reading))
 
     def read_latches(self, then: Callable[[], None]) -> None:
         """Report each latch, and then call. No call follows if the channel ends."""
 
         def report(flows: dict[bytes, int]) -> None:
-            self._report_latches(self._latches(flows))
+            self._report_latches(comparison.latches(flows, self))
             then()
 
         if self.online and self._features.open_vswitch:
@@ -150,7 +161,9 @@ class Channel(Device):
         self._request(reading, wire.FLOWS, table)
         self._fence(report)
 
-    def read_queues(self, then: Callable[[QueueDrops], None]) -> None:
+    def read_queues(
+        self, then: Callable[[QueueDrops], None], only: Iterable[tuple[int, int]] | None = None
+    ) -> None:
         """The queues that the switch finds on its ports. No call follows if the channel ends."""
         reading = _Reading()
 
@@ -158,14 +171,17 @@ class Channel(Device):
             self._forget_requests(reading)
             then(replies.read_queue_drops(b"".join(reading.listings.get(wire.QUEUE_STATS, ()))))
 
-        self._request(reading, wire.QUEUE_STATS)
+        for port, queue in [(wire.ANY, wire.ANY)] if only is None else only:
+            self._requests[xid := self._next_xid()] = (reading, wire.QUEUE_STATS)
+            body = pack("!HH4xII", wire.QUEUE_STATS, 0, port, queue)
+            self._send(wire.message(wire.MULTIPART_REQUEST, xid, body))
         self._fence(report)
 
     def when_it_answers(self, then: Callable[[], None]) -> None:
         self._fence(then)
 
     def send_frame(self, ports: list[int], frame: bytes) -> None:
-        if self.online and ports:
+        if self.online and ports and self._mode == "commanding":
             self._send(wire.packet_out(self._next_xid(), ports, frame))
 
     def confirm_probes(self) -> None:
@@ -183,7 +199,8 @@ class Channel(Device):
         if kind == wire.BARRIER_REPLY:
             self._barrier_reply(xid)
         elif kind == wire.PACKET_IN and self.online and wire.is_for_us(message):
-            self._listener.packet_in(self, *replies.read_packet_in(message))
+            if self._mode == "commanding":
+                self._listener.packet_in(self, *replies.read_packet_in(message))
         elif kind == wire.PORT_STATUS:
             self._port_status(*replies.read_port_status(message))
         elif kind == wire.MULTIPART_REPLY and xid in self._requests:
@@ -203,6 +220,14 @@ class Channel(Device):
             self._send_rule(key, body, before)
             if self._audit:
                 self._audit.changed_since.add(key)
+        elif body is None and self._authority.keeps_unknown:
+            self._unsent_deletions.add(key)
+        if not self._has_been_read:
+            return
+        if body is None or self._following:
+            self._sightings.discard(self.dpid, key)
+        else:
+            self._sightings.add(self.dpid, key, self.owners[key])
 
     def _send_rule(self, key: bytes, body: bytes | None, before: bytes | None) -> None:
         # A switch may reorder messages between barriers, and a flow needs its group and meter.
@@ -235,98 +260,75 @@ class Channel(Device):
             answered, number, purpose = self._barriers.popleft()
             if callable(purpose):
                 purpose()
-            elif purpose == "audit":
-                self._align()
-            elif purpose == "count":
-                self._report_counts()
             elif purpose == "probes":
                 self._listener.probes_confirmed(self)
-            elif purpose == "aligned":
-                self.online = True
-                self._listener.aligned(self, self._drifts.popleft())
-            if self.online:
+            if self.online and self._following:
                 self.confirm(number)
 
-    def _align(self) -> None:
-        reading = self._audit
-        assert reading is not None
+    def _compare(self, reading: _Reading) -> None:
         self._forget_requests(reading)
+        if reading is not self._audit:
+            return
         if wire.FLOWS in reading.failed or self._ports is None:
             raise ValueError("the switch does not list its flows and ports")
-        if not self._is_described:
+        describes = wire.DESC in reading.asked
+        if describes:
             self._features = replies.read_features(reading.listings)
-        most_meters = self._features.most_meters
-        has_few_meters = most_meters < PLENTY_OF_METERS
-        meters = range(1, most_meters + 1) if has_few_meters else wire.OUR_METERS
-        held = {
-            key: body
-            for kind in _RULE_LISTINGS
-            for listing in reading.listings.get(kind, ())
-            for key, body in wire.read_rules(kind, listing, meters)
-        }
-        foreign = self._foreign_meters(held) if has_few_meters else frozenset()
-        if not self._is_described:
+        held, foreign = comparison.held_rules(reading.listings, self._features, self)
+        if describes:
             self._is_described = True
             self._listener.described(self, self._features, list(self._ports.values()), foreign)
-        for key in {wire.meter_key(meter) for meter in foreign} - self.rules.keys():
-            del held[key]
-        latches = self._latches(held)
-        for key in latches:
-            del held[key]
         self._audit = None
+        differing = [key for key, body in self.rules.items() if held.get(key) != body]
+        if self._mode == "watching":
+            self._has_been_read = self.online = True
+            owners = {key: self.owners[key] for key in differing}
+            self._sightings.listed(self.dpid, owners, reading.asked_at)
+            self._listener.aligned(self, Drift())
+            self.confirm(self.issued)
+            return
+        unwanted = [key for key in held if key not in self.rules]
+        latches = comparison.latches(unwanted, self)
+        spared = {*reading.changed_since, *latches, *map(wire.meter_key, foreign)}
         self._following = True
-        self._drifts.append(self._send_difference(held, reading.changed_since))
-        self._fence("aligned")
+        drift = self._send_difference(
+            held,
+            [key for key in differing if key not in reading.changed_since],
+            [key for key in unwanted if key not in spared],
+        )
+        self._fence(partial(self._aligned, drift))
         self._report_latches(latches)
 
-    def _foreign_meters(self, held: dict[bytes, bytes]) -> frozenset[int]:
-        """With no range to itself, the controller knows its meters by its flows, or their mark."""
-        used = {wire.meter_used(body) for key, body in held.items() if key[0] == wire.FLOW}
-        meters = (key for key in held if key[0] == wire.METER and key not in self.rules)
-        unknown = (key for key in meters if not wire.is_marked_meter(held[key]))
-        return frozenset(meter for key in unknown if (meter := int.from_bytes(key[1:])) not in used)
-
-    def _send_difference(self, held: dict[bytes, bytes], skip: set[bytes]) -> Drift:
+    def _send_difference(
+        self, held: dict[bytes, bytes], differing: list[bytes], stale: list[bytes]
+    ) -> Drift:
         drift = Drift()
-        differing = [k for k, body in self.rules.items() if held.get(k) != body and k not in skip]
-        for key in sorted(differing, key=_order_of_adding):
+        for key in sorted(differing, key=comparison.order_of_adding):
             drift.wrong += key in held
             drift.missing += key not in held
             self._send_rule(key, self.rules[key], held.get(key))
-        stale = [key for key in held if key not in self.rules and key not in skip]
-        for key in sorted(stale, key=_order_of_adding, reverse=True):
+        if self._authority.keeps_unknown:
+            drift.kept = tuple(key for key in stale if key not in self._unsent_deletions)
+            stale = [key for key in stale if key in self._unsent_deletions]
+        self._unsent_deletions.clear()
+        for key in sorted(stale, key=comparison.order_of_adding, reverse=True):
             drift.stale += 1
             self._send_rule(key, None, held[key])
         return drift
 
-    def _latches(self, flows: Iterable[bytes]) -> dict[bytes, int]:
-        """The flows that the switch has learned for paths that still exist."""
-        learned = ((key, layout.latched_id(key)) for key in flows if key[1] == layout.LEARNED)
-        return {key: i for key, i in learned if i and self._owner_of_path(i)}
+    def _aligned(self, drift: Drift) -> None:
+        self.online = self.is_in_line = True
+        self._sightings.listed(self.dpid, {}, 0.0)
+        self._listener.aligned(self, drift)
 
-    def _owner_of_path(self, lsp_id: int) -> Owner | None:
-        keys = (layout.steer_key(lsp_id, labels.present) for labels in (MPLS, OUTER_TAG))
-        return next(filter(None, map(self.owners.get, keys)), None)
+    def _report_latches(self, latches: dict[bytes, tuple[Owner, int]]) -> None:
+        for owner, lsp_id in latches.values():
+            self._listener.latched(self, owner, lsp_id)
 
-    def _report_latches(self, latches: dict[bytes, int]) -> None:
-        for lsp_id in latches.values():
-            self._listener.latched(self, self._owner_of_path(lsp_id), lsp_id)
-
-    def _report_counts(self) -> None:
-        reading, self._counting = self._counting, None
-        assert reading is not None
+    def _report_counts(self, reading: _Reading) -> None:
+        self._counting = None
         self._forget_requests(reading)
-        octets: Counts = defaultdict(dict)
-        for listing in reading.listings.get(wire.FLOWS, ()):
-            for key, _, count in wire.read_flows(listing):
-                if key in self.owners:
-                    octets[self.owners[key]].update({key: count} if count else {})
-        drops: Counts = defaultdict(dict)
-        for listing in reading.listings.get(wire.METER_STATS, ()):
-            for key, count in replies.read_meter_drops(listing):
-                if count and key in self.owners:
-                    drops[self.owners[key]][key] = count
-        self._listener.counted(self, octets, drops)
+        self._listener.counted(self, *comparison.counts(reading.listings, self))
 
     def _port_status(self, number: int, port: Port | None) -> None:
         if self._ports is None or number > wire.MAX_PORT:
@@ -363,12 +365,11 @@ class Channel(Device):
         cause = replies.error_text(*unpack_from("!HH", message, 8))
         self._listener.refused(self, owner, (key, body), f"refused a rule ({cause})")
 
-    def _read(self, listings: tuple[int, ...], purpose: str) -> _Reading:
-        reading = _Reading()
+    def _read(self, listings: tuple[int, ...]) -> None:
+        self._audit = reading = _Reading(listings, self._authority.clock())
         for listing in listings:
             self._request(reading, listing)
-        self._fence(purpose)
-        return reading
+        self._fence(partial(self._compare, reading))
 
     def _request(self, reading: _Reading, listing: int, table: int = wire.ALL_TABLES) -> None:
         xid = self._next_xid()
@@ -386,11 +387,3 @@ class Channel(Device):
         if not self._output:
             self._on_output(self)
         self._output.append(message)
-
-
-def _order_of_adding(key: bytes) -> tuple[int, bool, int, int, bytes]:
-    """Meters, groups from the lowest id (the edge group) up, flows from the last table to the
-    first, so that none sends packets to one that is still empty, and classifiers last. In a table
-    the highest priority goes first, so that no packet meets a rule that another should shadow."""
-    table, priority = (key[1], int.from_bytes(key[2:4])) if key[0] == wire.FLOW else (0, 0)
-    return _ADD_ORDER[key[0]], layout.is_classifier(key), -table, -priority, key

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from ryu_qosrestore.control.effects import Effect, Notice, Reply
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.topology.state import Topology
-from ryu_qosrestore.dataplane.channel import Channel, Drift
+from ryu_qosrestore.dataplane.channel import Channel
+from ryu_qosrestore.dataplane.comparison import Drift
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.settings import Settings
 

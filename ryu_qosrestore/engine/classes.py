@@ -104,7 +104,8 @@ class TrafficClasses:
         self._tell(AddRequested(NOBODY, Plan(request, request), origin="traffic"))
 
     def release_if_idle(self, connection: Connection, quiet_s: float) -> None:
-        if connection.origin == "traffic" and quiet_s >= self._idle_s:
+        is_idle = connection.origin == "traffic" and quiet_s >= self._idle_s
+        if is_idle and self._controller.is_active:
             self._tell(DeleteRequested(NOBODY, connection.id))
 
     def tick(self, now: float) -> None:

@@ -5,6 +5,7 @@ from ryu_qosrestore.dataplane.channel import Channel, Listener
 from ryu_qosrestore.dataplane.device import Device
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import port_rules
+from ryu_qosrestore.dataplane.sightings import Sightings
 
 
 class Devices:
@@ -12,6 +13,7 @@ class Devices:
 
     def __init__(self, authority: Authority) -> None:
         self._authority = authority
+        self.sightings = Sightings(authority.clock)
         self.channels: dict[int, Channel] = {}
         self.databases: dict[int, Database] = {}
         self._with_output: list[Channel] = []
@@ -24,7 +26,9 @@ class Devices:
 
     def channel(self, dpid: int) -> Channel:
         if dpid not in self.channels:
-            self.channels[dpid] = Channel(dpid, self.listener, self._has_output)
+            self.channels[dpid] = Channel(
+                dpid, self.listener, self._has_output, self._authority, self.sightings
+            )
             self.databases[dpid] = Database(dpid, self._has_changed, self._authority)
         return self.channels[dpid]
 

@@ -8,6 +8,7 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import count
 from struct import error as StructError
 from typing import Protocol
@@ -21,20 +22,25 @@ from ryu_qosrestore.dataplane.frames import Prober
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
-from ryu_qosrestore.engine import storage
+from ryu_qosrestore.engine import elector, storage
 from ryu_qosrestore.engine.audits import Audits
-from ryu_qosrestore.engine.classes import TrafficClasses, load_classes
+from ryu_qosrestore.engine.classes import TrafficClasses
 from ryu_qosrestore.engine.devices import Devices
+from ryu_qosrestore.engine.election import Election
+from ryu_qosrestore.engine.files import Files, read_files
 from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
 from ryu_qosrestore.engine.punts import Punts
+from ryu_qosrestore.engine.roles import Roles
 from ryu_qosrestore.engine.settings import Settings
+from ryu_qosrestore.engine.standby import Standby
 from ryu_qosrestore.engine.switches import Switches
 from ryu_qosrestore.engine.traffic import Traffic
 from ryu_qosrestore.engine.views import Document, Views
-from ryu_qosrestore.formats.topology import load_topology
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.store.protocol import Change, Store
+from ryu_qosrestore.store.url import PostgresUrl
 
 log = logging.getLogger("qosrestore")
 
@@ -44,6 +50,10 @@ Answer = tuple[Document | Refusal | None, bool]  # and whether a connection was 
 LONGEST_BATCH_S = 0.005
 # In a burst of requests, output waits a little, so that several share each switch's barrier.
 BURST_FROM, WAIT_AN_ADMISSION_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
+
+_STEPPED_DOWN = Refusal(
+    "unavailable", "outcome-unknown", "this controller is no longer active; ask the one that is"
+)
 
 
 class Transport(Protocol):
@@ -59,6 +69,12 @@ class Transport(Protocol):
     def write(self, changes: Sequence[Change]) -> None:
         """To the store. Answered by `Engine.written`."""
 
+    def order(self, order: elector.Order) -> None:
+        """To the shared store's `Elector`. Its reports go to `Engine.hear`."""
+
+    def replace_engine(self, files: Files) -> None:
+        """Go on with a new engine on the same channels, and tell it nothing meant for this one."""
+
     def configure(self, database: Database) -> None:
         """Copy its rules to the switch's OVSDB. Answered by `Engine.configured`."""
 
@@ -72,24 +88,21 @@ class Engine:
         store: Store | None,
         transport: Transport,
         clock: Callable[[], float],
+        files: Files | None = None,
     ) -> None:
-        """It reads the store here, and never touches it again."""
+        """It reads a `store` here, and never again. A shared one it follows, through orders."""
         self.settings, self._transport, self._clock = settings, transport, clock
         options, tell = settings.options(), self.tell
-        declared = None
-        if settings.topology:
-            declared = load_topology(settings.topology, warn=log.warning)
-            for name in (node.name for node in declared.nodes if node.dpid == 0):
-                log.warning("%s has dpid 0, which no Open vSwitch can have", name)
-        classes = load_classes(settings.classes) if settings.classes else []
-        self.controller = controller = Controller(settings.policy(), declared)
-        self.authority = Authority(clock)
-        self.devices = devices = Devices(self.authority)
+        self._files = files = files or read_files(settings)
+        is_shared = isinstance(settings.database, PostgresUrl)
+        self.controller = controller = Controller(settings.policy(), files.declared)
+        self.authority = authority = Authority(clock, "standby" if is_shared else "sole")
+        self.devices = devices = Devices(authority)
         self.traffic = Traffic()
         self._prober = Prober(secrets.token_bytes(32))
         self._installer = installer = Installer(controller, devices, options, tell, clock)
         self._classes = TrafficClasses(
-            classes, settings.idle_timeout, controller, installer.reconciler, tell
+            files.classes, settings.idle_timeout, controller, installer.reconciler, tell
         )
         self.punts = Punts(
             controller, self._prober, settings.best_effort, devices, tell, self._classes
@@ -99,7 +112,7 @@ class Engine:
             controller.topology, devices, installer.reconciler, tell, clock
         )
         self.audits = Audits(settings, controller.topology, devices, self._effect, self.now)
-        self._switches = Switches(
+        self.switches = Switches(
             *(settings, controller, devices, installer, self._link_ports, self.punts),
             *(self.traffic, self._classes, self.audits, self._host_checks, self),
         )
@@ -111,10 +124,19 @@ class Engine:
         self._notices: list[effects.Notice] = []
         self._flush_asked: effects.Flush | None = None
         self._flushed_at = 0.0
+        self._next_files: Files | None = None
+        self._roles: Roles | None = None
+        self.election: Election | None = None
+        tell(events.Started(secrets.token_bytes(32), is_shared))
+        if is_shared:
+            self._roles = roles = Roles(authority, self.switches, transport.send)
+            parts = (settings, controller, authority, devices, self.switches, roles, self, clock)
+            self.election = Election(Standby(*parts), transport.order, self.written)
+            return
         # Every stored rule is known before a switch connects, so that none is taken for stale.
-        tell(events.Started(storage.read(store), secrets.token_bytes(32)))
-        for switch in controller.topology.switch_list:
-            devices.channel(switch.node.dpid)
+        for part in storage.in_parts(store.rows() if store else []):
+            self.take_in(part, is_initial=True)
+        tell(events.Promoted(self.now))
         self.settle()
         devices.take_unconfigured()  # a switch's OVSDB is looked for once the switch has connected
 
@@ -124,7 +146,11 @@ class Engine:
 
     @property
     def ready(self) -> bool:
-        return not self.controller.topology.unready
+        return self.has_loaded and not self.controller.topology.unready
+
+    @property
+    def has_loaded(self) -> bool:
+        return not self.election or self.election.standby.has_loaded
 
     @property
     def settled(self) -> bool:
@@ -133,6 +159,8 @@ class Engine:
 
     def run(self, batch: Iterable[Call]) -> None:
         started = self.now
+        if self.election:
+            self.election.wake()
         for call in batch:
             call(self)
             self.settle()
@@ -148,16 +176,44 @@ class Engine:
             self._say_flushed()
             self._flush()
         notices, self._notices = self._notices, []
-        for notice in notices:
+        is_deposed = self.authority.stage == "deposed"
+        for notice in [effects.Notice("role", {"role": "standby"})] if is_deposed else notices:
             self._transport.notify({"type": notice.type, **notice.fields})
         answers, self._answers = self._answers, []
         for ticket, answer in answers:
             self._askers.pop(ticket)(answer)
+        if is_deposed:
+            self._transport.order(elector.Resign(self.authority.outranked_by))
+            self.start_afresh()
+        if self._next_files:
+            self._transport.replace_engine(self._next_files)
+            for asker in self._askers.values():
+                asker((_STEPPED_DOWN, False))
 
     # Calls.
 
     def tell(self, event: events.Event) -> None:
         self._effects.extend(self.controller.handle(event))
+
+    def take_in(self, changes: storage.Changes, is_initial: bool) -> None:
+        switches = self.controller.topology.switch_list
+        known = len(switches)
+        self.tell(events.Stored(changes, is_initial, self.now))
+        for switch in switches[known:]:
+            self.devices.channel(switch.node.dpid)
+        if any(kind == "switch" for kind, _, _ in changes):
+            self._installer.best_effort.links_changed()
+        self.settle()
+
+    def hear(self, report: elector.Report) -> None:
+        assert self.election
+        self.election.hear(report)
+
+    def start_afresh(self, declared: Network | None = None) -> None:
+        """What a standby or a deposed active holds cannot be mended, so a new engine takes over."""
+        self._next_files = replace(
+            self._files, declared=declared or self.controller.topology.declared
+        )
 
     def ticket_for(self, asker: Callable[[Answer], None]) -> int:
         self._askers[ticket := next(self._tickets)] = asker
@@ -166,21 +222,26 @@ class Engine:
     def connected(self, dpid: int, tables: int = layout.TABLES) -> None:
         if self.devices.channel(dpid).connected:
             self.disconnected(dpid)
-        self._switches.greet(dpid, tables)
+        if self._roles:
+            self._roles.connected(dpid, tables)
+        else:
+            self.switches.command(dpid, tables)
 
     def disconnected(self, dpid: int) -> None:
-        self._switches.lose(dpid)
+        if self._roles:
+            self._roles.disconnected(dpid)
+        self.switches.lose(dpid)
         self.settle()
 
     def received(self, dpid: int, message: bytes) -> None:
         channel = self.devices.channel(dpid)
-        if channel.connected:
-            try:
+        try:
+            if not (self._roles and self._roles.receive(dpid, message)) and channel.connected:
                 channel.receive(message)
-            except (ValueError, IndexError, StructError) as error:
-                log.debug("a message could not be handled", exc_info=True)
-                self._switches.drop(channel, f"it sent a malformed message ({error})")
-            self.settle()
+        except (ValueError, IndexError, StructError) as error:
+            log.debug("a message could not be handled", exc_info=True)
+            self.switches.drop(channel, f"it sent a malformed message ({error})")
+        self.settle()
 
     def configured(self, database: Database, number: int, report: PortReport | None) -> None:
         """OVSDB holds the changes up to `number` or, with no report, cannot be reached."""
@@ -189,15 +250,19 @@ class Engine:
         else:
             database.go_offline()
 
-    def written(self, failure: str | None) -> None:
-        if failure:
+    def written(self, failure: str | Refusal | None) -> None:
+        if isinstance(failure, str):
+            failure = Refusal("storage", "storage-failed", failure)
+        if failure and failure.kind == "storage":
             log.error("%s; trying again", failure)
         self.tell(events.NotPersisted(failure) if failure else events.Persisted())
 
     def tick(self) -> None:
         """Call about every 20 ms."""
         now = self.now
-        self._switches.tick(now)
+        if self.election:
+            self.election.tick(now)
+        self.switches.tick(now)
         self.audits.tick(now)
         self.tell(events.Tick(now))
         self.settle()
@@ -208,10 +273,17 @@ class Engine:
 
     def settle(self) -> None:
         """Carry out the controller's effects, and those that follow from them."""
-        while self._effects:
-            self._carry_out(self._effects.popleft())
+        while True:
+            while self._effects:
+                self._carry_out(self._effects.popleft())
+            if not (news := self.devices.sightings.take_news()):
+                return
+            for connection_id, sighting in news:
+                self.tell(events.RulesSighted(connection_id, sighting))
 
     def disconnect(self, dpid: int) -> None:
+        if self._roles:
+            self._roles.disconnected(dpid)
         self._transport.disconnect(dpid)
 
     def _effect(self, effect: effects.Effect) -> None:
@@ -242,19 +314,24 @@ class Engine:
             case effects.Solve():
                 self._transport.solve(effect)
             case effects.Persist(changes):
-                if changes:
-                    self._transport.write(storage.encode(changes))
-                else:
+                if not changes:
                     self.written(None)
+                elif not self.election:
+                    self._transport.write(storage.encode(changes))
+                elif self.authority.stage == "active":
+                    self._transport.order(elector.Write(storage.encode(changes)))
             case effects.Reply(ticket, result, created):
                 if isinstance(result, Status | Plan):
                     result = self.views.connection(result)
                 if ticket in self._askers:
                     self._answers.append((ticket, (result, created)))
-            case effects.Adopt():
+            case effects.Adopt(plan):
+                if not plan.legs:
+                    self.traffic.forget(plan.asked.id)
                 installer.adopt(effect)
+                self.devices.sightings.expect(plan.asked.id)
             case effects.ReadLatches(dpid):
-                self._switches.read_latches(dpid)
+                self.switches.read_latches(dpid)
             case effects.PortsChanged(dpid):
                 self.punts.ports_changed(topology.switches[dpid])
                 installer.configure_switch(topology.switches[dpid], self._classes.matches)
@@ -272,7 +349,7 @@ class Engine:
             case effects.AskHost():
                 self._host_checks.ask(effect)
             case effects.SwitchForgotten(dpid):
-                self._switches.forget(dpid)
+                self.switches.forget(dpid)
 
     def _say_flushed(self) -> None:
         self._flush_asked = None
@@ -280,11 +357,14 @@ class Engine:
         self.settle()
 
     def _flush(self, even_in_burst: bool = False) -> None:
+        if self.authority.stage != "standby" and not self.authority.may_write:
+            return
         now, admissions = self.now, self.controller.admissions_under_way
         wait_s = min(admissions * WAIT_AN_ADMISSION_S, LONGEST_WAIT_S)
         if even_in_burst or admissions < BURST_FROM or now - self._flushed_at >= wait_s:
             self._flushed_at = now
             for dpid, output in self.devices.take_output():
-                self._transport.send(dpid, output)
+                mark = self._roles.before_rules(dpid) if self._roles else b""
+                self._transport.send(dpid, mark + output)
             for database in self.devices.take_unconfigured():
                 self._transport.configure(database)

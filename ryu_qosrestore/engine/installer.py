@@ -75,6 +75,8 @@ class Installer:
         rules = connection_rules(adopt.plan, adopt.staged, self._topology, self._options)
         self._floods.note(adopt.plan, adopt.staged)
         self.reconciler.want_at_once(adopt.plan.asked.id, rules)
+        self._floods.forget_deleted(adopt.plan.asked.id)
+        self._want_resolution(adopt.plan)
 
     def flip(self, flip: effects.Flip) -> None:
         rules = flip_rules(flip.leg, flip.mute_service, self._topology)

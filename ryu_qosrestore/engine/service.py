@@ -4,7 +4,7 @@ A change blocks its green thread until the loop has answered. Reads need no turn
 no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
+from ryu_qosrestore.engine.standing import standing
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.topology import load_topology
@@ -24,6 +25,7 @@ from ryu_qosrestore.model.request import Request
 EXPORT_VERSION = 1
 HOST_SEARCHES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 0.5)
 HEALTHY_WITHIN_S = 5.0
+LONGEST_WAIT_S, POLL_S = 2.0, 0.01  # for a controller that is changing its role
 
 
 class Future(Protocol):
@@ -59,28 +61,36 @@ class Service:
 
     def require_active(self, dry_run: bool = False) -> None:
         """Refuse a write that this controller cannot take now."""
+        # What the switches hold decides the answer to a retry, and whether a switch is there.
+        self._wait_while(lambda engine: bool(engine.election and engine.election.is_taking_over))
+        if election := self.engine.election:
+            election.check_may_write(dry_run)
 
     def add(self, request: Request, *, dry_run: bool = False) -> tuple[Document, bool]:
         """The connection, once the switches have confirmed it, and whether it is new."""
+        self.require_active(dry_run)
         wanted = self.resolve(request)
         return self.ask(partial(events.AddRequested, wanted=wanted, dry_run=dry_run))
 
     def request_of(self, connection_id: str) -> Request:
         """The request as it was given, for a PATCH to start from."""
+        self.require_active(dry_run=True)
         return self.engine.controller.registry.find(connection_id).plan.asked
 
     def modify(self, before: Request, after: Request, *, dry_run: bool = False) -> Document:
         """Change a connection, unless someone else changed it since `before` was read."""
+        self.require_active(dry_run)
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
         wanted = self.resolve(after, before)
         return self.ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
 
     def delete(self, connection_id: str) -> None:
+        self.require_active()
         self.ask(partial(events.DeleteRequested, id=connection_id))
 
     def connection(self, connection_id: str) -> Document:
-        status = self.engine.controller.registry.find(connection_id).status()
+        status = self._loaded().controller.registry.find(connection_id).status()
         return self.engine.views.connection(status, breakdown=True)
 
     def connections(
@@ -92,27 +102,25 @@ class Service:
         offset: int = 0,
         limit: int | None = None,
     ) -> Document:
-        chosen = self.engine.views.select(state, link, search)
+        views = self._loaded().views
+        chosen = views.select(state, link, search)
         # Lazy, so that the API can pause in a long list. Meanwhile some may be deleted.
         documents = (
-            self.engine.views.connection(connection.status())
+            views.connection(connection.status())
             for connection in chosen[offset:][:limit]
             if connection.stage == "admitted"
         )
         return {"connections": documents, "total": len(chosen)}
 
     def topology(self) -> Document:
-        return self.engine.views.topology()
+        return self._loaded().views.topology()
 
     def status(self) -> Document:
         engine = self.engine
         return {
             **self._about,
             "uptime_s": round(engine.now - self._started, 3),
-            "role": "active",
-            "active_url": None,
-            "database": "ok" if engine.settings.database else "none",
-            "warnings": [],
+            **standing(engine),
             "ready": engine.ready,
             "settled": engine.ready and engine.settled,
             "lab": engine.settings.lab_socket is not None,
@@ -131,32 +139,35 @@ class Service:
         return bool(ready)
 
     def what_if(self, kind: str, name: str) -> Document:
+        self._loaded()
         self._canonical(kind, name)
         return self.engine.views.what_if(kind, name)
 
     def drain(self, kind: str, name: str) -> Document:
+        self.require_active()
         drain = self._canonical(kind, name)
         return self.ask(partial(events.DrainRequested, drain=drain, drained=True))[0]
 
     def undrain(self, kind: str, name: str) -> None:
+        self.require_active()
         self.ask(partial(events.DrainRequested, drain=self._canonical(kind, name), drained=False))
 
     def change_link(
         self, link_id: str, changes: Mapping[str, object], *, dry_run: bool = False
     ) -> Document:
         """Set fields of a `Link`. None takes an earlier change back."""
-        topology, (_, name) = self.engine.controller.topology, self._canonical("link", link_id)
+        self.require_active(dry_run)
+        engine, (_, name) = self.engine, self._canonical("link", link_id)
+        topology = engine.controller.topology
         link = topology.links[topology.network.link_index[name]]
         result, _ = self.ask(
             lambda ticket: events.LinkChangeRequested(ticket, name, (*changes.items(),), dry_run)
         )
-        return (
-            self.engine.views.link(link, link.index in self.engine.controller.registry.drained())
-            | result
-        )
+        return engine.views.link(link, link.index in engine.controller.registry.drained()) | result
 
     def reload(self, *, dry_run: bool = False) -> Document:
         """Read the topology file again."""
+        self.require_active(dry_run)
         if (source := self.engine.settings.topology) is None:
             raise Refusal("conflict", "no-topology-file", "the setting `topology` names no file")
         if self._before_reload:
@@ -168,25 +179,31 @@ class Service:
         return result | {"warnings": warnings + result["warnings"]}
 
     def forget_link(self, link_id: str) -> None:
-        self._forget(*self._canonical("link", link_id))
+        self._forget("link", link_id)
 
     def forget_node(self, name: str) -> None:
-        self._forget(*self._canonical("node", name))
+        self._forget("node", name)
 
     def optimise(self) -> Document:
+        self.require_active()
         return self.ask(events.OptimiseRequested)[0]
 
     def audit(self, *, delete_unknown: bool = False) -> Document:
-        return self._wait_for(self.engine.audits.request)[0]
+        """`delete_unknown` gives up the rules that were kept because the database is behind."""
+        self.require_active(dry_run=not delete_unknown)
+        engine = self.engine
+        if delete_unknown and engine.election and engine.authority.keeps_unknown:
+            self.ask(partial(events.LossAccepted, found_behind=engine.election.found_behind))
+            engine.authority.keeps_unknown = False
+        return self._wait_for(lambda ticket: self.engine.audits.request(ticket))[0]
 
     def export(self) -> Document:
-        asked = [
-            c.plan.asked for c in self.engine.controller.registry.admitted() if c.origin == "api"
-        ]
+        registry = self._loaded().controller.registry
+        asked = [c.plan.asked for c in registry.admitted() if c.origin == "api"]
         return {"version": EXPORT_VERSION, "connections": map(request_document, asked)}
 
     def traffic(self, connection_id: str | None = None) -> Iterator[Document]:
-        registry = self.engine.controller.registry
+        registry = self._loaded().controller.registry
         chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
         return self.engine.traffic.rows([connection.id for connection in chosen])
 
@@ -196,6 +213,8 @@ class Service:
         return partial(self._loop.listeners.remove, listener)
 
     def _forget(self, kind: str, name: str) -> None:
+        self.require_active()
+        kind, name = self._canonical(kind, name)
         self.ask(partial(events.ForgetRequested, kind=kind, name=name))
 
     def ask(self, event_for: Callable[[int], events.Event]) -> tuple[Document, bool]:
@@ -204,11 +223,34 @@ class Service:
     def _wait_for(self, begin: Callable[[int], None]) -> tuple[Document, bool]:
         """Begin something in the loop, and wait for the reply to its ticket."""
         answer = self._loop.future()
-        self._loop.post(lambda engine: begin(engine.ticket_for(answer.send)))
+
+        def begin_if_active(engine: Engine) -> None:
+            if engine.authority.stage in ("sole", "active"):
+                begin(engine.ticket_for(answer.send))
+            else:
+                answer.send(
+                    (Refusal("unavailable", "no-active", "it has just stepped down"), False)
+                )
+
+        self._loop.post(begin_if_active)
         result, created = answer.wait()
         if isinstance(result, Refusal):
             raise result.with_traceback(None)
         return result, created
+
+    def _loaded(self) -> Engine:
+        """One that has not read the database would say that there is no connection."""
+        self._wait_while(
+            lambda engine: not engine.has_loaded or engine.authority.stage == "deposed"
+        )
+        if not self.engine.has_loaded:
+            raise Refusal("unavailable", "database-unreachable", "it has yet to read the database")
+        return self.engine
+
+    def _wait_while(self, holds: Callable[[Engine], bool]) -> None:
+        deadline = self.engine.now + LONGEST_WAIT_S
+        while holds(self.engine) and self.engine.now < deadline:
+            self._loop.future().wait(POLL_S)
 
     def _canonical(self, kind: str, name: str) -> Drain:
         try:
@@ -222,9 +264,13 @@ class Service:
             try:
                 return resolve(request, self.engine.controller, before)
             except HostUnknown as unknown:
-                self._ask_for(unknown)
-                self._loop.future().wait(pause_s)
+                self.search_for([unknown], pause_s)
         return resolve(request, self.engine.controller, before)
+
+    def search_for(self, hosts: Iterable[HostUnknown], pause_s: float) -> None:
+        for unknown in hosts:
+            self._ask_for(unknown)
+        self._loop.future().wait(pause_s)
 
     def _ask_for(self, unknown: HostUnknown) -> None:
         self._loop.post(lambda engine: engine.punts.ask_for(unknown.address))

@@ -1,23 +1,40 @@
 """The controller's records as the store's JSON text, and back."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from ryu_qosrestore.control.records import KINDS
 from ryu_qosrestore.formats.request import parse_request, request_document
-from ryu_qosrestore.store.protocol import Change, Record, Store
+from ryu_qosrestore.store.protocol import Change, Record
+
+Changes = tuple[tuple[str, str, Record | None], ...]
+
+CONNECTIONS_A_PART = 200
 
 _encode = json.JSONEncoder(separators=(",", ":"), default=request_document).encode
 
 
-def encode(changes: Iterable[tuple[str, str, Record | None]]) -> list[Change]:
+def encode(changes: Changes) -> list[Change]:
     return [(kind, key, _encode(record) if record else None) for kind, key, record in changes]
 
 
-def read(store: Store | None) -> dict[str, list[Record]]:
-    records = {kind: store.read(kind) if store else [] for kind in KINDS}
-    for connection in records["connection"]:
-        for plan in filter(None, (connection, connection.get("retired"))):
-            for key in ("asked", "resolved"):
-                plan[key] = plan[key] and parse_request(plan[key], saved=True)
-    return records
+def decode(changes: Iterable[Change]) -> Changes:
+    return tuple((kind, key, _read(kind, text) if text else None) for kind, key, text in changes)
+
+
+def in_parts(rows: list[Change]) -> Iterator[Changes]:
+    """A whole store, connections last. Decoded all at once, they would double the memory."""
+    yield decode(row for row in rows if row[0] != "connection")
+    connections = [row for row in rows if row[0] == "connection"]
+    rows.clear()
+    while connections:
+        part = connections[-CONNECTIONS_A_PART:]
+        del connections[-CONNECTIONS_A_PART:]
+        yield decode(part)
+
+
+def _read(kind: str, text: str) -> Record:
+    record: Record = json.loads(text)
+    for plan in filter(None, (record, record.get("retired"))) if kind == "connection" else ():
+        for key in ("asked", "resolved"):
+            plan[key] = plan[key] and parse_request(plan[key], saved=True)
+    return record

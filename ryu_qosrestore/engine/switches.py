@@ -9,9 +9,11 @@ from ryu_qosrestore.control import events
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import switch_meters
 from ryu_qosrestore.control.topology.state import Switch
-from ryu_qosrestore.dataplane.channel import Channel, Counts, Drift
+from ryu_qosrestore.dataplane.channel import Channel
+from ryu_qosrestore.dataplane.comparison import Counts, Drift
 from ryu_qosrestore.dataplane.device import Owner
 from ryu_qosrestore.dataplane.rules import layout
+from ryu_qosrestore.dataplane.rules.unknown_rules import ids_used_by
 from ryu_qosrestore.engine.audits import Audits
 from ryu_qosrestore.engine.classes import TrafficClasses
 from ryu_qosrestore.engine.devices import Devices
@@ -59,6 +61,7 @@ class Switches:
     audits: Audits
     host_checks: HostChecks
     engine: Dispatcher
+    kept: dict[int, int] = field(default_factory=dict)  # how many unknown rules each switch has
     _next_count: dict[int, float] = field(default_factory=dict)
     _retry_at: dict[int, float] = field(default_factory=dict)
     _refusals: dict[int, tuple[str, float]] = field(default_factory=dict)  # last cause and pause
@@ -69,7 +72,12 @@ class Switches:
         self._topology = self.controller.topology
         self._last_tick = self.engine.now
 
-    def greet(self, dpid: int, tables: int) -> None:
+    def watch(self, dpid: int, tables: int) -> None:
+        is_fit = dpid in self._topology.switches and tables >= layout.TABLES
+        if is_fit and not (channel := self.devices.channel(dpid)).connected:
+            channel.watch()
+
+    def command(self, dpid: int, tables: int) -> None:
         if tables >= layout.TABLES:
             self.devices.channel(dpid).connect()
             return
@@ -152,6 +160,11 @@ class Switches:
     def aligned(self, channel: Channel, drift: Drift) -> None:
         self.audits.aligned(channel, drift)
         self._refusals.pop(channel.dpid, None)
+        if self.kept.pop(channel.dpid, 0) or drift.kept:
+            self.kept |= {channel.dpid: len(drift.kept)} if drift.kept else {}
+            ids = ids_used_by(drift.kept, self._switch(channel))
+            self.engine.tell(events.UnknownRulesKept(channel.dpid, ids))
+        self.engine.settle()  # what it lacks must be known before it counts as read
         self.engine.tell(events.SwitchReady(channel.dpid, True, self.engine.now))
 
     def port_changed(self, channel: Channel, number: int, port: Port | None) -> None:

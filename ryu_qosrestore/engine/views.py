@@ -23,6 +23,11 @@ from ryu_qosrestore.model.paths import Pair
 
 Document = dict[str, Any]
 
+_UNKNOWN_RULES = (
+    "the switches also carry connections that the database has lost, and no bandwidth is booked "
+    "for those"
+)
+
 
 class Views:
     def __init__(
@@ -58,17 +63,20 @@ class Views:
         warnings += connection_warnings(
             plan, self._topology, self._controller.hosts, self._link_warnings
         )
+        if self._registry.ids.unknown:
+            warnings.append(_UNKNOWN_RULES)
         document["warnings"] = list(dict.fromkeys(warnings))
         if isinstance(shown, Plan):
             return document | {
                 "exposed": self._exposed(filter(None, (leg.pair for leg in plan.legs)))
             }
+        held = self._registry.connections.get(plan.asked.id)
         return document | {
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
             "exposed": self._exposed(shown.verdict.counted),
-            "confirmed": is_confirmed(plan, self._topology),
+            "confirmed": is_confirmed(plan, self._topology) and not (held and held.at_best),
             "enforced": all(enforcement.values()),
             "enforcement": enforcement,
             "failover": "switch" if all(leg.local for leg in plan.legs) else "controller",

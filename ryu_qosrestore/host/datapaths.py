@@ -59,6 +59,11 @@ class Datapaths:
             self.close(datapath.id)
             engine.disconnected(datapath.id)
 
+    def introduce(self, engine: Engine) -> None:
+        """To an engine that has replaced another. The channels stay open."""
+        for dpid, datapath in self.current.items():
+            engine.connected(dpid, datapath.socket.tables)
+
     def is_current(self, datapath: Datapath) -> bool:
         return self.current.get(datapath.id) is datapath
 

@@ -42,6 +42,10 @@ def reload_on_hangup(service: Service) -> None:
 
 def _reload(service: Service) -> bool:
     """False if the controller was too busy, since nobody is there to ask again."""
+    if (election := service.engine.election) and service.engine.authority.stage == "standby":
+        log.info("SIGHUP: a standby reads its topology file again if the active's is another")
+        election.standby.is_file_due = True
+        return True
     try:
         outcome = service.reload()
     except (InputError, Refusal) as error:

@@ -1,12 +1,12 @@
 """The one writer. Every call to the engine is queued here, and one green thread makes them all."""
 
+import gc
 import logging
 import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 import eventlet
 from eventlet.event import Event
@@ -15,16 +15,22 @@ from eventlet.queue import LightQueue
 from ryu_qosrestore.control.effects import Solve
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
+from ryu_qosrestore.engine.election import UnusableStore
+from ryu_qosrestore.engine.elector import Order
 from ryu_qosrestore.engine.engine import Call, Engine
+from ryu_qosrestore.engine.files import Files
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.host.datapaths import Datapath, Datapaths
 from ryu_qosrestore.host.ovsdb_agent import OvsdbAgent
-from ryu_qosrestore.host.store_agent import StoreAgent
+from ryu_qosrestore.host.store_agent import ElectorAgent, StoreAgent
+from ryu_qosrestore.host.worker import keep_collections_short
 from ryu_qosrestore.host.worker_agent import WorkerAgents
 from ryu_qosrestore.ovsdb.client import OvsdbClient
+from ryu_qosrestore.store.postgres import PostgresStore
 from ryu_qosrestore.store.protocol import Change
 from ryu_qosrestore.store.sqlite import SqliteStore
+from ryu_qosrestore.store.url import PostgresUrl
 
 log = logging.getLogger("qosrestore")
 
@@ -40,26 +46,45 @@ class Loop:
         self._inbox = LightQueue()
         self._datapaths = Datapaths(self.post, self.switch_said)
         self._ovsdb_agents: dict[Database, OvsdbAgent] = {}
+        self._elector: ElectorAgent | None = None
         self.listeners: list[Callable[[Document], None]] = []
+        self._engines = 0  # how many have been replaced
         with ExitStack() as started:
-            self._workers = WorkerAgents(settings, self.post)
-            started.callback(self._workers.stop)
-            store = SqliteStore(settings.database) if isinstance(settings.database, Path) else None
-            if store:
+            self._workers = WorkerAgents(settings, self._post_for_this_engine())
+            started.callback(lambda: self._workers.stop())
+            store = None
+            if isinstance(settings.database, PostgresUrl):
+                shared = PostgresStore(settings.database)
+                self._elector = ElectorAgent(shared, settings.url, self.post)
+                started.callback(self._elector.stop)
+            elif settings.database:
+                store = SqliteStore(settings.database)
                 self._store = StoreAgent(store, self.post)
                 started.callback(self._store.stop)
             self.engine = Engine(settings, store, self, time.monotonic)
-            self.stop = started.pop_all().close
+            self._close = started.pop_all().close
+        self._is_stopped = False
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        self.engine.authority.depose()
+        self._close()
 
     def run(self) -> None:
         eventlet.spawn_n(self._keep_time)
-        engine, inbox = self.engine, self._inbox
+        inbox = self._inbox
         try:
             while True:
                 # Nothing more is read until all of these are handled, so the inbox stays short.
-                engine.run([inbox.get(), *(inbox.get() for _ in range(inbox.qsize()))])
+                batch = [inbox.get(), *(inbox.get() for _ in range(inbox.qsize()))]
+                if self._is_stopped:
+                    return
+                self.engine.run(batch)
                 eventlet.sleep(0)  # lets the sockets be read, and TLS be written
-                engine.report()
+                if not self._is_stopped:
+                    self.engine.report()
+        except UnusableStore:
+            raise
         except Exception:
             # State that a bug has left half changed must not reach the switches or the store.
             # They keep forwarding, and a restart carries on from what was stored.
@@ -98,12 +123,27 @@ class Loop:
     def write(self, changes: Sequence[Change]) -> None:
         self._store.write(changes)
 
+    def order(self, order: Order) -> None:
+        assert self._elector
+        self._elector.order(order)
+
+    def replace_engine(self, files: Files) -> None:
+        self._engines += 1
+        self._workers.stop()
+        while self._ovsdb_agents:
+            self._ovsdb_agents.popitem()[1].stop()
+        self._workers = WorkerAgents(self._settings, self._post_for_this_engine())
+        self.engine = Engine(self._settings, None, self, time.monotonic, files)
+        self._datapaths.introduce(self.engine)
+        eventlet.spawn_n(_collect_garbage)
+
     def configure(self, database: Database) -> None:
         if database in self._ovsdb_agents:
             self._ovsdb_agents[database].wake()
         elif database.dpid in self._datapaths.addresses:
             connect = partial(self._open_ovsdb, database.dpid)
-            self._ovsdb_agents[database] = OvsdbAgent(database, connect, self.post)
+            post = self._post_for_this_engine()
+            self._ovsdb_agents[database] = OvsdbAgent(database, connect, post)
 
     def notify(self, event: Document) -> None:
         level = logging.DEBUG if event["type"] in _ROUTINE else logging.INFO
@@ -116,6 +156,10 @@ class Loop:
         for listener in list(self.listeners):
             listener(event)
 
+    def _post_for_this_engine(self) -> Callable[[Call], None]:
+        number = self._engines
+        return lambda call: self.post(lambda now: call(now) if self._engines == number else None)
+
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
         address = self._settings.ovsdb_address(dpid, self._datapaths.addresses[dpid])
         return OvsdbSession(OvsdbClient(address), dpid, self.engine.controller.policy.liveness_bps)
@@ -124,7 +168,15 @@ class Loop:
         while True:
             eventlet.sleep(TICK_S)
             self._workers.check()
+            if self._elector:
+                self._elector.ticked_at = time.monotonic()
             ticked = Event()
             self.post(Engine.tick)
             self.post(ticked.send)
             ticked.wait()  # so that ticks never pile up behind a busy loop
+
+
+def _collect_garbage() -> None:
+    """An engine that has been replaced is full of cycles, and full collections are rare."""
+    gc.unfreeze()
+    keep_collections_short()

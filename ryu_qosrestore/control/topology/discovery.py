@@ -66,17 +66,25 @@ class Discovery:
         self._answered: set[int] = set()  # switches that have confirmed their last round
         self._witnessed: set[End] = set()  # ends whose far switch has confirmed a round since
         self._reports_live: set[End] = set()
-        self._secret = b""
+        self.secret = b""
+        # A standby sends no probes. It takes a link to be up if the store and the ports say so.
+        self.is_standby = True
+        self.stored_up: set[int] = set()
 
-    def start(self, secret: bytes) -> None:
-        self._secret = secret
-        for link in self._topology.known_links():
-            self.configure(link)
+    def read_stored(self, link: LinkState, up: bool, now: float, is_initial: bool) -> None:
+        (self.stored_up.add if up else self.stored_up.discard)(link.index)
+        if not is_initial:
+            self._judge(link, now)
+        elif up:
+            link.heard = [True, True]
+            self._topology.down.remove(link.index)
+        elif link.index not in self._topology.forgotten:
+            link.flaps = 1  # it has failed, and must prove itself again
 
     def configure(self, link: LinkState) -> None:
         """A BFD session that already runs gets its address first, and its guard afterwards."""
         if link.bfd and not link.bfd_address:
-            digest = sha256(self._secret + link.index.to_bytes(4)).digest()
+            digest = sha256(self.secret + link.index.to_bytes(4)).digest()
             link.bfd_address = _LOCAL_GROUP_ADDRESS + digest[:5]
         link.bfd_guarded |= link.bfd_starting
         self._emit(ConfigureLink(link.index))
@@ -159,6 +167,8 @@ class Discovery:
                 topology.unwatched.add(link.index)
             elif watchers == 1 and is_first:
                 topology.watched_since[link.index] = now
+            if watchers and self.is_standby:
+                self._watch(link, now)
 
     def answered(self, switch: Switch) -> None:
         """The switch has confirmed its last probes: its control channel works."""
@@ -318,11 +328,14 @@ class Discovery:
 
     def _judge(self, link: LinkState, now: float) -> None:
         topology = self._topology
-        if not all([self._end_works(end) for end in link.ends]):  # noqa: C419 (visit both)
+        if self.is_standby:
+            link.heard = 2 * [link.index in self.stored_up]
+        works = [self._end_works(end) for end in link.ends if topology.is_plugged(link)]
+        if not (works and all(works)):
             link.heard = [False, False]
         else:
             speeds = [port.speed_bps if (port := self._port(end)) else 0 for end in link.ends]
-            if min(speeds) not in (0, link.speed_bps):
+            if min(speeds) not in (0, link.speed_bps) and not self.is_standby:
                 self._emit(SpeedSeen(link, min(speeds)))
         up = all(link.heard) and not link.bfd_starting
         if not (up and self._topology.is_up(link)) and self._wants_bfd(link):
@@ -363,7 +376,7 @@ class Discovery:
     def _wants_bfd(self, link: LinkState) -> bool:
         # A session with one end alone would hold the link down.
         reachable = all(self._topology.switches[dpid].ovsdb for dpid, _ in link.ends)
-        return bool(self._policy.bfd_interval_s) and reachable and not link.bfd
+        return bool(self._policy.bfd_interval_s) and reachable and not (link.bfd or self.is_standby)
 
     def _wait_s(self, link: LinkState) -> float:
         wait = self._policy.revert_after_s

@@ -69,6 +69,10 @@ class Hosts:
         for host in [host for host in self.by_mac.values() if is_gone(host)]:
             self._remove(host)
 
+    def forget_mac(self, mac: bytes) -> None:
+        if host := self.by_mac.get(mac):
+            self._remove(host)
+
     def forget_port(self, end: End) -> None:
         for host in self.on_port(end):
             self._remove(host)

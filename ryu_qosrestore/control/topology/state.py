@@ -85,8 +85,8 @@ class Topology:
             self._network = Network(
                 (switch.node for switch in self.switch_list),
                 self._sized,
-                name=self._declared.name,
-                protect=self._declared.protect,
+                name=self.declared.name,
+                protect=self.declared.protect,
                 overhead=self._policy.overhead,
                 schedulers=[facts.scheduler for link in self.links for facts in link.facts],
             )
@@ -117,7 +117,7 @@ class Topology:
         return switch.index not in self.unready
 
     def is_declared(self, name: str) -> bool:
-        return name in self._declared.node_index
+        return name in self.declared.node_index
 
     def is_declared_link(self, link: LinkState) -> bool:
         return link.declared is not None
@@ -129,7 +129,7 @@ class Topology:
         """The id of the link that has been found on the port, or that the file puts there."""
         if found := self.link_at.get((self.switch_named(node).node.dpid, port)):
             return found.id
-        unfound = (link for link in self._declared.links if link.id not in self._link_ids)
+        unfound = (link for link in self.declared.links if link.id not in self._link_ids)
         on_it = (
             each
             for each in unfound
@@ -251,8 +251,8 @@ class Topology:
 
     def redeclare(self, declared: Network | None = None) -> set[int]:
         """Name and size all from this file, or again from the last. Returns the changed links."""
-        protected, known = self._declared.protect, self.known_links()
-        self._read(declared or self._declared)
+        protected, known = self.declared.protect, self.known_links()
+        self._read(declared or self.declared)
         for dpid, switch in self.switches.items():
             switch.node = self._node(dpid)
         self._link_ids, self._network, unmatched = set(), None, known
@@ -267,7 +267,7 @@ class Topology:
         for link in sorted(unmatched, key=lambda link: link.declared is not None):
             self._identify(link, None)
         changed = {link.index for link in self.links if self._resize(link)} - self.forgotten
-        return changed if protected == self._declared.protect else {link.index for link in known}
+        return changed if protected == self.declared.protect else {link.index for link in known}
 
     def unplug(self, link: LinkState) -> None:
         if self.is_plugged(link):
@@ -279,7 +279,7 @@ class Topology:
         return self.link_at.get(link.ends[0]) is link
 
     def _read(self, declared: Network) -> None:
-        self._declared = declared
+        self.declared = declared
         self._declared_nodes = {node.dpid: node for node in declared.nodes}
         self._declared_links: dict[frozenset[str], list[Link]] = {}
         for link in declared.links:
@@ -292,7 +292,7 @@ class Topology:
 
     def _node(self, dpid: int) -> Node:
         name = f"s{dpid}"
-        while name in self._declared.node_index:
+        while name in self.declared.node_index:
             name += "_"
         return self._declared_nodes.get(dpid) or Node(name, dpid)
 
@@ -319,7 +319,7 @@ class Topology:
     def _identify(self, link: LinkState, declared: Link | None) -> None:
         stem = "--".join(map(self._name, link.ends))
         ids = (stem if n == 1 else f"{stem}.{n}" for n in count(1))
-        free = (i for i in ids if i not in self._link_ids and i not in self._declared.link_index)
+        free = (i for i in ids if i not in self._link_ids and i not in self.declared.link_index)
         link.id, link.declared = declared.id if declared else next(free), declared
         link.overrides = sizing.still_in_force(link.overrides, declared)
         self._link_ids.add(link.id)
