@@ -24,7 +24,7 @@ from ryu_qosrestore.control.registry import Registry, install_of
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.discovery import Discovery
-from ryu_qosrestore.model.network import Network, arcs_of
+from ryu_qosrestore.model.network import Network, link_of
 
 _by_serial = attrgetter("serial")
 
@@ -152,12 +152,9 @@ class Restore:
         links = list(enumerate(zip(before.links, network.links, strict=False)))
         ids = {old.id: new.id for n, (old, new) in links if n not in self._topology.forgotten}
         registry.rename(Renames(links={old: new for old, new in ids.items() if old != new}))
-        resized = (
-            index
-            for index, (old, new) in links
-            if old != new
-            or any(before.schedulers[a] != network.schedulers[a] for a in arcs_of(index))
-        )
+        schedulers = enumerate(zip(before.schedulers, network.schedulers, strict=False))
+        resized = {index for index, (old, new) in links if old != new}
+        resized.update(link_of(arc) for arc, (old, new) in schedulers if old != new)
         for connection in registry.on_links(resized):
             plan = records.on_network(connection.plan, network)
             registry.adopt(connection, plan.with_legs())

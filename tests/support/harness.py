@@ -96,9 +96,8 @@ class Harness:
         self.net = ModelNetwork(network, abilities)
         self.settings = Settings(
             topology=str(self.net.write_topology(folder / "topology.json")),
-            database=folder / "state.db" if stored else None,
             ovsdb="unix:/model/{dpid}" if ovsdb else None,
-            **settings,
+            **{"database": folder / "state.db" if stored else None} | settings,
         )
         self.now = 1000.0
         self.events = []
@@ -110,7 +109,7 @@ class Harness:
         self.paused = set()
         self.after_step = None
         self.expects_garbage = False
-        self._lanes = {}
+        self._lanes, self.lines = {}, {}
         self.store_fails = False
         self.listeners = [self.events.append]
         self.timers = {}
@@ -124,9 +123,12 @@ class Harness:
     def start(self):
         database = self.settings.database
         self.store = database and SqliteStore(database)
-        self.engine = Engine(self.settings, self.store, self, lambda: self.now)
-        self.controller = self.engine.controller
+        self._make_engine(self.store)
         self.service = Service(self, "os-ken")
+
+    def _make_engine(self, store, files=None):
+        self.engine = Engine(self.settings, store, self, lambda: self.now, files)
+        self.controller = self.engine.controller
         configured = partial(self._event, self.engine.configured)
         self.ovsdb.start(self.controller.policy.liveness_bps, configured)
         self._workers = {}
@@ -135,8 +137,8 @@ class Harness:
         """As kill -9: nothing more is written, sent or answered."""
         if self.store:
             self.store.close()
-        for switch in self.net.switches.values():
-            switch.to_controller = None
+        while self.lines:
+            self.lines.popitem()[1].close()
         self.ovsdb.kill()
         self._lanes.clear()
         self.timers.clear()
@@ -154,7 +156,7 @@ class Harness:
     def drop_channel(self, name):
         """The switch reconnects at the next tick, unless it is `away`."""
         dpid = self.net.dpids[name]
-        if self.net.switches[dpid].to_controller:
+        if dpid in self.lines:
             self.disconnect(dpid)
             self._event(self.engine.disconnected, dpid)
 
@@ -277,8 +279,8 @@ class Harness:
     def tick(self, seconds=TICK_S):
         self.now += seconds
         for dpid, switch in self.net.switches.items():
-            if switch.to_controller is None and dpid not in self.away:
-                switch.to_controller = partial(self._from_switch, dpid)
+            if dpid not in self.lines and dpid not in self.away:
+                self.lines[dpid] = switch.connect(partial(self._from_switch, dpid))
                 self._event(self.engine.connected, dpid, switch.abilities.tables)
         self.ovsdb.tick()
         self._event(self.engine.tick)
@@ -314,13 +316,14 @@ class Harness:
     def send(self, dpid, messages):
         whole, rest = split_messages(messages)
         assert not rest
-        for message in whole:
-            self._queue(("to", dpid), partial(self.net.switches[dpid].receive, message))
+        for message in whole if dpid in self.lines else ():
+            self._queue(("to", dpid), partial(self.lines[dpid].receive, message))
 
     def disconnect(self, dpid):
         if sys.exception() and not self.expects_garbage:
             raise AssertionError("the controller blames a switch for a fault of its own")
-        self.net.switches[dpid].to_controller = None
+        if line := self.lines.pop(dpid, None):
+            line.close()
         self._lanes.pop(("to", dpid), None)
         self._lanes.pop(("from", dpid), None)
 
@@ -352,7 +355,7 @@ class Harness:
             listener(event)
 
     def _from_switch(self, dpid, message):
-        self._queue(("from", dpid), partial(self._event, self.engine.received, dpid, message))
+        self._queue(("from", dpid), partial(self.post, lambda e: e.received(dpid, message)))
 
     def _queue(self, lane, deliver):
         self._lanes.setdefault(lane, deque()).append(deliver)

@@ -158,7 +158,9 @@ class View:
         """What is left of `check_states` while a switch is out of the controller's reach."""
         for one in self.directions:
             ends = (self.net[name] for name in one.ends)
-            if not self.has_its_hosts(one) and not all(end.to_controller for end in ends):
+            if not self.has_its_hosts(one) and not all(
+                end.dpid in self.harness.lines for end in ends
+            ):
                 continue  # nobody could report that the host has left
             if one.connection["state"] != "down":
                 assert labelled_deliveries(self.trace(one)[0]), f"{one.name} delivers nothing"
