@@ -105,7 +105,8 @@ class LinkPorts:
         with_queues = {port for port, _ in seen}
         watch.ever_seen |= with_queues & report.to_verify.keys()
         self._count(dpid, seen)
-        if unseen := watch.lacking - with_queues - database.unseen:
+        unseen = watch.lacking - with_queues - database.unseen
+        if unseen and database.authority.stage != "standby":
             # The agent tries HTB, or finds other shaping there. Its next report settles it.
             database.unseen |= unseen
             database.never_seen |= unseen - watch.ever_seen
@@ -133,7 +134,8 @@ class LinkPorts:
             self._log_notes(switch, report, watch)
         database.online = True
         database.confirm(number)
-        self._guard_bfd(switch)
+        if database.authority.stage != "standby":
+            self._guard_bfd(switch)
 
     def _log_notes(self, switch: Switch, report: PortReport, watch: _Watch) -> None:
         notes = {f"switch {switch.node.name}: {note}" for note in report.notes}

@@ -7,7 +7,7 @@ from eventlet.queue import LightQueue
 
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
-from ryu_qosrestore.dataplane.queues.writer import POLL_S, RECONNECT_S, OvsdbWriter
+from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
 from ryu_qosrestore.engine.engine import Engine
 
@@ -19,19 +19,30 @@ class OvsdbAgent:
         self._writer = OvsdbWriter(database, connect, self._report)
         self._post = post
         self._wakes = LightQueue()
+        self._is_stopped = False
         eventlet.spawn_n(self._run)
+
+    def stop(self) -> None:
+        """It reports nothing more, and closes its connection once a call under way has ended."""
+        self._is_stopped = True
+        self.wake()
 
     def wake(self) -> None:
         if not self._wakes.qsize():
             self._wakes.put(None)
 
     def _run(self) -> None:
-        while True:
+        while not self._is_stopped:
             if self._writer.sync():
-                with eventlet.Timeout(POLL_S, False):
+                with eventlet.Timeout(self._writer.wait_s, False):
                     self._wakes.get()
             else:
-                eventlet.sleep(RECONNECT_S)
+                eventlet.sleep(self._writer.wait_s)
+        self._writer.close()
 
     def _report(self, database: Database, number: int, report: PortReport | None) -> None:
-        self._post(lambda engine: engine.configured(database, number, report))
+        def tell(engine: Engine) -> None:
+            if not self._is_stopped:  # or the engine may be another by now
+                engine.configured(database, number, report)
+
+        self._post(tell)

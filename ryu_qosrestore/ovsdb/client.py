@@ -23,6 +23,10 @@ class OvsdbError(Exception):
     pass
 
 
+class WaitFailed(OvsdbError):
+    """The condition of a `wait` did not come true, so its transaction did nothing."""
+
+
 class OvsdbClient:
     def __init__(self, address: str) -> None:
         self._socket = _connect(address)
@@ -41,7 +45,8 @@ class OvsdbClient:
             raise OvsdbError("its answer is not a list of results")
         for result in results:
             if result and result.get("error"):
-                raise OvsdbError(f"{result['error']}: {result.get('details', '')}")
+                kind = WaitFailed if result["error"] == "timed out" else OvsdbError
+                raise kind(f"{result['error']}: {result.get('details', '')}")
         return results
 
     def change(self, operations: list[Json]) -> tuple[list[Json], int]:
@@ -51,8 +56,7 @@ class OvsdbClient:
         return results, root["rows"][0]["next_cfg"]
 
     def wait_for_root(self, condition: Json, timeout_s: float = 0.8 * TIMEOUT_S) -> None:
-        wait = {"op": "wait", **ROOT, "where": [condition], "columns": ["cur_cfg"], "until": "!="}
-        self.transact([{**wait, "rows": [], "timeout": int(1000 * timeout_s)}])
+        self.transact([wait_for("Open_vSwitch", condition, timeout_s=timeout_s)])
 
     def try_lock(self, name: str) -> bool:
         """A lock lasts until `unlock`, or the end of the connection."""
@@ -135,6 +139,12 @@ def _connect(address: str) -> socket.socket:
 
 def select(table: str, columns: list[str], *conditions: Json) -> Json:
     return {"op": "select", "table": table, "where": conditions, "columns": ["_uuid", *columns]}
+
+
+def wait_for(table: str, *conditions: Json, timeout_s: float = 0.0) -> Json:
+    """Holds its transaction back until some row meets the conditions."""
+    some_row = {"where": conditions, "columns": ["_uuid"], "until": "!=", "rows": []}
+    return {"op": "wait", "table": table, **some_row, "timeout": int(1000 * timeout_s)}
 
 
 def on_row(operation: str, table: str, uuid: Json, **fields: Json) -> Json:

@@ -7,6 +7,7 @@ from ryu_qosrestore.ovsdb.client import ROOT, Json, as_map, read_map
 
 # Keys of `external_ids`.
 OURS = "qosrestore"  # on a row that the controller made, or an interface whose BFD it set up
+EPOCH = "qosrestore-epoch"  # on a bridge: of the last active controller that claimed it
 RAISED_MTU = "qosrestore-mtu"  # on an interface whose `mtu_request` is the controller's
 HAS_FILTER = "qosrestore-queue-filter"  # on a bridge whose tc filters stand in for set_queue
 NO_HFSC = "qosrestore-no-hfsc"  # on a QoS: HFSC was tried, and the kernel has none

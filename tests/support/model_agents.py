@@ -1,10 +1,11 @@
 """The host's OVSDB agents, with a test's lanes and clock in place of green threads."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
-from ryu_qosrestore.dataplane.queues.writer import POLL_S, RECONNECT_S, OvsdbWriter
+from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from tests.support.model_ovsdb import ModelClient, ModelOvsdb
 
 
@@ -16,16 +17,33 @@ class _Agent:
     has_failed: bool = False
 
 
+class _Queues(Mapping):
+    """The settings of the connections' queues: by dpid, then by port and queue."""
+
+    def __init__(self, dpids, servers):
+        self._dpids, self._servers = dpids, servers
+
+    def __getitem__(self, dpid):
+        return self._servers[dpid].queues if dpid in self._servers else {}
+
+    def __iter__(self):
+        return iter(self._dpids)
+
+    def __len__(self):
+        return len(self._dpids)
+
+
 class ModelAgents:
     """`enqueue(lane, call)` runs a call later. A write and its report are two steps of a lane.
 
-    `conditions` is as for `ModelOvsdb`, and also has the time, `now`.
+    `conditions` is as for `ModelOvsdb`, and also has the time, `now`. A second controller's
+    agents are given the `servers` of the first's.
     """
 
-    def __init__(self, net, conditions, enqueue):
+    def __init__(self, net, conditions, enqueue, servers=None):
         self._net, self._conditions, self._enqueue = net, conditions, enqueue
-        self.servers = {}  # by dpid; they outlive the controller, like the switches
-        self.queues = {dpid: {} for dpid in net.switches}  # settings, by dpid, then port and queue
+        self.servers = {} if servers is None else servers  # by dpid; they outlive a controller
+        self.queues = _Queues(net.switches, self.servers)
         self._agents = {}
 
     def start(self, liveness_bps, configured):
@@ -63,8 +81,7 @@ class ModelAgents:
         agent.is_queued = False
         server.refresh()
         agent.has_failed = not agent.writer.sync()
-        agent.due = self._conditions.now + (RECONNECT_S if agent.has_failed else POLL_S)
-        self.queues[dpid] = server.queues
+        agent.due = self._conditions.now + agent.writer.wait_s
 
     def _connect(self, dpid):
         return OvsdbSession(ModelClient(self.servers[dpid]), dpid, self._liveness_bps)

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ryu_qosrestore.control.policy import LEAST_QUEUE_BPS
-from ryu_qosrestore.dataplane.queues import qos
+from ryu_qosrestore.dataplane.queues import fence, qos
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import layout, port_rules
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport, PortSettings, QueueSettings
 from ryu_qosrestore.model.htb import UNPROMISED
@@ -14,7 +15,15 @@ from ryu_qosrestore.model.network import Scheduler
 from ryu_qosrestore.model.ports import PortFacts
 from ryu_qosrestore.model.service import LABEL_BYTES
 from ryu_qosrestore.ovsdb import marks, qdiscs
-from ryu_qosrestore.ovsdb.client import Json, OvsdbClient, OvsdbError, on_row, read_map, select
+from ryu_qosrestore.ovsdb.client import (
+    Json,
+    OvsdbClient,
+    OvsdbError,
+    WaitFailed,
+    on_row,
+    read_map,
+    select,
+)
 from ryu_qosrestore.ovsdb.replica import Replica, is_current
 from ryu_qosrestore.ovsdb.rows import Bridge, Port
 
@@ -60,20 +69,22 @@ class OvsdbSession:
         self._bridge = None
         self._qdisc_states.clear()
 
-    def apply(
-        self, rules: dict[bytes, bytes], unseen: Collection[int], without_hfsc: Collection[int]
-    ) -> PortReport:
-        """Make the switch match, and wait until it does.
-
-        `unseen` are the ports on which the switch finds no queue at all.
-        """
-        wanted, self._unseen, self._keeper_is_running = port_rules.by_port(rules), unseen, None
+    def apply(self, database: Database) -> PortReport:
+        """Make the switch match, and wait until it does. A standby only looks."""
+        wanted, self._unseen = port_rules.by_port(database.rules), database.unseen
+        self._keeper_is_running, self._authority = None, database.authority
+        self._is_standby = is_standby = database.authority.stage == "standby"
         for _ in range(_MOST_STEPS):
             if self._bridge is None:
                 self._bridge = self._read_bridge()
                 self._last_change = self._bridge.root["next_cfg"]
             bridge = self._bridge
-            operations = list(self._operations(bridge, wanted, without_hfsc))
+            if not (is_standby or fence.is_claimed(bridge.row, database.authority)):
+                fence.claim(self._client, bridge.row, database.authority)
+                self._bridge = None
+                continue
+            steps = self._operations(bridge, wanted, database.never_seen)
+            operations = [] if is_standby else list(steps)
             found_every_row = not operations or self._commit(bridge, operations)
             problem = self._keeper_problem(bridge, wanted, _KEEPER_WAIT_S if operations else 0.0)
             if found_every_row and is_current(bridge, self._client, list(wanted)):
@@ -116,7 +127,11 @@ class OvsdbSession:
 
     def _commit(self, bridge: Bridge, operations: list[Json]) -> bool:
         """False if someone else has deleted a row that an operation names."""
-        results, self._last_change = self._client.change(operations)
+        operations = fence.guard(bridge.row, self._authority) + operations
+        try:
+            results, self._last_change = self._client.change(operations)
+        except WaitFailed:
+            return False
         made = {
             operation["uuid-name"]: result["uuid"]
             for operation, result in zip(operations, results, strict=True)
@@ -171,14 +186,17 @@ class OvsdbSession:
 
     def _keeper_cfg(self) -> str | None:
         """The last change that it has reported on. None if there is no keeper."""
-        is_free = self._client.try_lock(marks.KEEPER_LOCK)
+        is_free = not self._is_standby and self._client.try_lock(marks.KEEPER_LOCK)
         [root] = self._client.transact([select("Open_vSwitch", ["external_ids"])])[0]["rows"]
         self._root_external_ids = root["external_ids"]
         cfg = str(read_map(self._root_external_ids).get(marks.KEEPER_CFG, ""))
         if not is_free:
-            return cfg
+            return (cfg or None) if self._is_standby else cfg
         if cfg:  # or the session of another bridge, which finds us holding the lock, trusts it
-            self._client.transact([marks.confirming(None)])
+            assert self._bridge
+            with suppress(WaitFailed, fence.Paused):
+                guard = fence.guard(self._bridge.row, self._authority)
+                self._client.transact([*guard, marks.confirming(None)])
         self._client.unlock(marks.KEEPER_LOCK)
         return None
 

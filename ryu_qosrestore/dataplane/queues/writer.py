@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from ryu_qosrestore.dataplane.queues.database import Database
+from ryu_qosrestore.dataplane.queues.fence import Paused
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
 from ryu_qosrestore.ovsdb.client import OvsdbError
@@ -11,11 +12,12 @@ from ryu_qosrestore.ovsdb.client import OvsdbError
 log = logging.getLogger("qosrestore")
 
 RECONNECT_S = 2.0
+PAUSE_S = 0.05
 POLL_S = 2.0  # for what others have changed; ovsdb-server also drops a silent client
 
 
 class OvsdbWriter:
-    """Its owner calls `sync` when the rules change, and at least every `POLL_S`.
+    """Its owner calls `sync` when the rules change, and `wait_s` after the last call.
 
     `report` gets the arguments of `Engine.configured`. An error of the type `tolerated` counts as
     an unreachable database. By default that is any error, since a database can hold anything.
@@ -35,21 +37,28 @@ class OvsdbWriter:
         self._session: OvsdbSession | None = None
         self._reported: tuple[int, PortReport] | None = None
         self._logged_cause = ""
+        self.wait_s = 0.0
 
     def sync(self) -> bool:
-        """Write, and report if there is news. After False, wait `RECONNECT_S` for the next try."""
+        """Write, and report if there is news. After False, changes must not hasten the next try."""
         had_session = self._session is not None
         try:
             outcome = self._apply()
+        except Paused:
+            self.wait_s = PAUSE_S
+            if self._session:
+                self._session.invalidate()
+            return True
         except self._tolerated as error:
-            self._close()
+            self.close()
             is_expected = isinstance(error, OSError | OvsdbError)
             log.debug("switch %x: OVSDB failed", self._database.dpid, exc_info=not is_expected)
             if had_session:  # the server may only have restarted
                 return self.sync()
             self._report_failure(str(error) if is_expected else repr(error))
+            self.wait_s = RECONNECT_S
             return False
-        self._logged_cause = ""
+        self._logged_cause, self.wait_s = "", POLL_S
         if outcome != self._reported:
             self._reported = outcome
             self._report(self._database, *outcome)
@@ -63,11 +72,9 @@ class OvsdbWriter:
             database.in_doubt = False
             self._session.invalidate()
             self._reported = None
-        # A copy, since the rules may change while the session waits for the server.
-        number, rules = database.issued, dict(database.rules)
-        return number, self._session.apply(rules, database.unseen, database.never_seen)
+        return database.issued, self._session.apply(database)
 
-    def _close(self) -> None:
+    def close(self) -> None:
         session, self._session, self._reported = self._session, None, None
         if session:
             session.close()
