@@ -15,7 +15,7 @@ from functools import cache
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings
 from ryu_qosrestore.ovsdb import marks
-from ryu_qosrestore.ovsdb.client import ROOT, OvsdbClient, as_map, on_row, read_map
+from ryu_qosrestore.ovsdb.client import ROOT, OvsdbClient, as_map, on_row
 from tests.support.model_database import EMPTY_SET, ModelDatabase
 
 _USUAL_MTU = 1500
@@ -41,14 +41,26 @@ class ModelOvsdb:
         self._net, self._dpid, self._conditions = net, dpid, conditions
         self._switch = net.switches[dpid]
         self.database = database or ModelDatabase()
-        self.queues = {}  # the connections' queues in its rows: settings, by port and queue
+        self._queues = None
         self._ports = {}  # by number: the UUIDs of its Port and Interface rows
         self._last_seen = None
-        self._settings = {}  # of each Queue row, by UUID
+        self._made_by_open_vswitch = {}  # ports whose queues it lists over OpenFlow, by QoS row
         bridge = {"name": net.names[dpid], "datapath_id": f"{dpid:016x}"}
         root = {"ovs_version": "3.1.0", "bridges": ["named-uuid", "Bridge"]}
         made = self._apply(_insert("Bridge", bridge), _insert("Open_vSwitch", root))
         self._bridge, self._root = (result["uuid"] for result in made)
+
+    @property
+    def queues(self):
+        """The connections' queues in its rows: settings, by port and queue."""
+        if self._queues is None:
+            self._queues = {
+                (port, number): _read_queue(self.database.tables["Queue"][uuid])
+                for port, qos in self._qos_rows().items()
+                for number, uuid in self.database.queues[qos["_uuid"][1]].items()
+                if number > layout.RETURN_QUEUE
+            }
+        return self._queues
 
     def answer(self, method, parameters):
         if self._dpid in self._conditions.without_ovsdb:
@@ -59,7 +71,7 @@ class ModelOvsdb:
             return {}
         assert (method, parameters[0]) == ("transact", "Open_vSwitch")
         results = self.database.transact(parameters[1:])
-        if self.database.changed:
+        if self.database.changed or self.database.relisted:
             self._react()
         return results
 
@@ -91,27 +103,46 @@ class ModelOvsdb:
         ports = [*(port for port, _ in self._ports.values()), *added]
         return on_row("update", "Bridge", self._bridge, row={"ports": ["set", ports]})
 
+    def _qos_rows(self):
+        used = {n: self._row("Port", port)["qos"] for n, (port, _) in self._ports.items()}
+        return {n: self._row("QoS", qos) for n, qos in used.items() if qos != EMPTY_SET}
+
     def _react(self, everywhere=False):
-        changed = {uuid for _, uuid in self.database.changed}
-        for uuid in changed & self._settings.keys():
-            del self._settings[uuid]
-        self.queues, in_kernel = {}, []
-        for number, (port, interface) in self._ports.items():
-            facts = self._conditions.facts.get((self._dpid, number), {})
-            if everywhere or interface[1] in changed:
-                self._configure_interface(number, self._row("Interface", interface), facts)
-            if (qos := self._row("Port", port)["qos"]) != EMPTY_SET:
-                if everywhere or qos[1] in changed or port[1] in changed:
-                    self._keep(self._row("QoS", qos), facts)
-                in_kernel += self._configure_queues(number, self._row("QoS", qos))
-        self._switch.queues = {queue: self._switch.queues.get(queue, 0) for queue in in_kernel}
+        self._queues = None
+        if everywhere or any(t in ("Port", "Interface", "QoS") for t, _ in self.database.changed):
+            self._configure_ports()
+        for qos, number in self.database.relisted:
+            if port := self._made_by_open_vswitch.get(qos):
+                if number in self.database.queues[qos]:
+                    self._switch.queues.setdefault((port, number), 0)
+                else:
+                    self._switch.queues.pop((port, number), None)
         change = self._row("Open_vSwitch", self._root)["next_cfg"]
         self._apply({"op": "update", **ROOT, "row": {"cur_cfg": change}})
         if self._conditions.scheduler.kept:
             self._apply(marks.confirming(str(change)))
         self.database.changed.clear()
+        self.database.relisted.clear()
 
     # Open vSwitch.
+
+    def _configure_ports(self):
+        for number, (port, interface) in self._ports.items():
+            facts = self._conditions.facts.get((self._dpid, number), {})
+            self._configure_interface(number, self._row("Interface", interface), facts)
+            if (qos := self._row("Port", port)["qos"]) != EMPTY_SET:
+                self._keep(self._row("QoS", qos), facts)
+        kinds = (marks.HTB, self._conditions.scheduler.kind == "hfsc" and marks.HFSC)
+        self._made_by_open_vswitch = {
+            qos["_uuid"][1]: port
+            for port, qos in self._qos_rows().items()
+            if qos["type"] in kinds and (self._dpid, port) not in self._conditions.erased
+        }
+        self._switch.queues = {
+            (port, number): self._switch.queues.get((port, number), 0)
+            for qos, port in self._made_by_open_vswitch.items()
+            for number in self.database.queues[qos]
+        }
 
     def _configure_interface(self, number, row, facts):
         cable = self._net.cable_at.get((self._dpid, number))
@@ -124,20 +155,6 @@ class ModelOvsdb:
             self._apply(on_row("update", "Interface", row["_uuid"], row=state))
         if cable:
             self._net.set_bfd((self._dpid, number), ["enable", "true"] in row["bfd"][1])
-
-    def _configure_queues(self, port, qos):
-        """Returns the queues that Open vSwitch made, and so lists over OpenFlow."""
-        numbers = read_map(qos["queues"])
-        for number, uuid in numbers.items():
-            if number > layout.RETURN_QUEUE:
-                if uuid[1] not in self._settings:
-                    self._settings[uuid[1]] = _read_queue(self._row("Queue", uuid))
-                self.queues[port, number] = self._settings[uuid[1]]
-        has_hfsc = self._conditions.scheduler.kind == "hfsc"
-        is_made = qos["type"] == marks.HTB or (qos["type"] == marks.HFSC and has_hfsc)
-        if not is_made or (self._dpid, port) in self._conditions.erased:
-            return []
-        return [(port, number) for number in numbers]
 
     # The queue keeper.
 
@@ -178,7 +195,12 @@ def _report(scheduler, limit_bps, delay_s):
 
 
 def _read_queue(row):
-    config = {key: int(value) for key, value in row["other_config"][1]}
+    return _settings(tuple(map(tuple, row["other_config"][1])))
+
+
+@cache
+def _settings(pairs):
+    config = {key: int(value) for key, value in pairs}
     return QueueSettings(
         rate_bps=config.get("min-rate", 0),
         ceiling_bps=config.get("max-rate", 0),

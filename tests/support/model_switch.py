@@ -242,7 +242,9 @@ class ModelSwitch:
         if kind == 1:
             return tables.records(*unpack_from("!B15xQQ", request))
         if kind == 5:
-            return [pack("!II16xQ8x", *queue, drops) for queue, drops in self.queues.items()]
+            asked = unpack_from("!II", request)
+            queues = self.queues if asked == (0xFFFFFFFF,) * 2 else self.queues.keys() & {asked}
+            return [pack("!II16xQ8x", *queue, self.queues[queue]) for queue in queues]
         if kind == 7:
             groups = tables.groups.items()
             return [pack("!HBxI", 8 + len(data), type_, n) + data for n, (type_, data) in groups]
