@@ -13,6 +13,7 @@ from tests.support.served import Served
 CLIENTS = 4
 MOST_EACH = 12
 GONE = None
+SETTINGS = {"best_effort": False, "revert_after": "never", "switch_timeout": "30s"}
 
 
 class Client:
@@ -59,12 +60,15 @@ class Client:
 
     def _ask(self, method, path, body, name, rate):
         self.in_doubt = {name: rate}
-        status, answer = self._served.request(method, f"/connections{path}", body)
+        status, answer = self._send(method, f"/connections{path}", body)
         self.in_doubt = {}
         assert status in (200, 201, 204, 409), answer
         if status != 409:
             self.acknowledged[method] += 1
             self._note(name, rate)
+
+    def _send(self, method, path, body):
+        return self._served.request(method, path, body)
 
     def _note(self, name, rate):
         self.rates.pop(name, None)
@@ -82,7 +86,8 @@ def check(served, clients):
     found = {c["id"]: c["request"]["rate_bps"] for c in listed}
     for client in clients:
         client.learn_the_outcome(found)
-    assert found == {name: rate for client in clients for name, rate in client.rates.items()}
+    expected = {name: rate for client in clients for name, rate in client.rates.items()}
+    assert found == expected, sorted(found.items() ^ expected.items())
     for connection in listed:
         if connection["state"] != "down":
             ends = (connection["source"], connection["target"], int(connection["id"]))
@@ -97,11 +102,21 @@ def rule_count(served):
     )
 
 
+def delete_all(served, clients, without_connections):
+    """And check that nothing is left."""
+    for client in clients:
+        for name in client.rates:
+            assert served.request("DELETE", f"/connections/{name}")[0] == 204
+    served.wait_until_settled()
+    links = served.request("GET", "/topology")[1]["links"]
+    assert all(link["reserved_bps"] == [0, 0] for link in links)
+    assert rule_count(served) == without_connections
+
+
 def survive_kills(folder, kills, seed, progress=lambda done: None):
     """Returns how many requests of each method were acknowledged."""
     rng, ports = random.Random(seed), count(5000)
-    settings = {"best_effort": False, "revert_after": "never", "switch_timeout": "30s"}
-    with Served(load_topology("isp18"), folder, **settings) as served:
+    with Served(load_topology("isp18"), folder, **SETTINGS) as served:
         without_connections = rule_count(served)
         clients = [Client(served, rng.random(), ports) for _ in range(CLIENTS)]
         for done in range(1, kills + 1):
@@ -126,11 +141,5 @@ def survive_kills(folder, kills, seed, progress=lambda done: None):
             check(served, clients)
             served.mend(link)
             progress(done)
-        for client in clients:
-            for name in client.rates:
-                assert served.request("DELETE", f"/connections/{name}")[0] == 204
-        served.wait_until_settled()
-        links = served.request("GET", "/topology")[1]["links"]
-        assert all(link["reserved_bps"] == [0, 0] for link in links)
-        assert rule_count(served) == without_connections
+        delete_all(served, clients, without_connections)
         return sum((client.acknowledged for client in clients), Counter())

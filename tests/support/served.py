@@ -33,16 +33,20 @@ def wait_until(condition, what, timeout_s=60.0):
 
 
 class Switches:
-    """Keeps a model network's switches connected to a port, from a thread of its own."""
+    """Keeps a model network's switches connected to some ports, from a thread of its own."""
 
-    def __init__(self, net, port, tls=None):
+    def __init__(self, net, *ports, tls=None):
         self._faults = []
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda _, about: self._faults.append(about))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._tasks = self.call(
-            lambda: [asyncio.create_task(_serve(s, port, tls)) for s in net.switches.values()]
+            lambda: [
+                asyncio.create_task(_serve(switch, port, tls))
+                for switch in net.switches.values()
+                for port in ports
+            ]
         )
 
     def call(self, function, *arguments, **options):
@@ -73,7 +77,7 @@ async def _serve(switch, port, tls):
     connect = asyncio.get_running_loop().create_connection
     while True:
         with suppress(OSError):
-            transport, line = await connect(lambda: _Line(switch), "127.0.0.1", port, ssl=tls)
+            transport, line = await connect(lambda: _Line(switch, port), "127.0.0.1", port, ssl=tls)
             try:
                 await line.ended.wait()
             finally:
@@ -84,8 +88,8 @@ async def _serve(switch, port, tls):
 class _Line(asyncio.BufferedProtocol):
     """Lean, since the benchmark's switches share two cores with the controller."""
 
-    def __init__(self, switch):
-        self._switch = switch
+    def __init__(self, switch, port):
+        self._switch, self._port = switch, port
         self._buffer = memoryview(bytearray(1 << 16))
         self._rest = b""
         self._answers = None
@@ -93,11 +97,12 @@ class _Line(asyncio.BufferedProtocol):
 
     def connection_made(self, transport):
         self._transport = transport
-        self._switch.to_controller = self._send
+        self._line = self._switch.connect(self._send)
+        self._line.port = self._port  # tells the controllers apart
         self._send(of.message(of.HELLO, 0))
 
     def connection_lost(self, error):
-        self._switch.to_controller = None
+        self._line.close()
         self.ended.set()
 
     def get_buffer(self, size):
@@ -107,7 +112,7 @@ class _Line(asyncio.BufferedProtocol):
         messages, self._rest = of.split_messages(self._rest + self._buffer[:size])
         self._answers = []
         for message in messages:
-            self._switch.receive(message)
+            self._line.receive(message)
         answers, self._answers = self._answers, None
         self._send(b"".join(answers))
 
@@ -142,7 +147,7 @@ class Served:
         self._switch_tls, self._http_tls = switch_tls, http_tls
 
     def __enter__(self):
-        self.switches = Switches(self.net, self.openflow_port, self._switch_tls)
+        self.switches = Switches(self.net, self.openflow_port, tls=self._switch_tls)
         try:
             self.start()
             self.wait_until_settled()
@@ -177,11 +182,14 @@ class Served:
                 _, status = self.request("GET", "/status")
             except OSError:
                 return None
-            up = sum(cable.passes for cable in self.net.cables.values())
-            seen = (status["switches"]["connected"], status["links"]["up"])
-            return status if status["settled"] and seen == (len(self.net.switches), up) else None
+            return status if self.is_settled(status) else None
 
         return wait_until(settled_status, "the controller to settle", timeout_s)
+
+    def is_settled(self, status):
+        up = sum(cable.passes for cable in self.net.cables.values())
+        seen = (status["switches"]["connected"], status["links"]["up"])
+        return status["settled"] and seen == (len(self.net.switches), up)
 
     def client(self):
         if self._http_tls:
