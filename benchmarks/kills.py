@@ -11,8 +11,9 @@ import random
 import shutil
 import sys
 import tempfile
+import traceback
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from statistics import median
 
@@ -47,8 +48,13 @@ def run_pair(kills, seed):
 
 def kill_pairs(kills, seed, jobs):
     shares = [len(range(job, kills, jobs)) for job in range(jobs)]
+    outcomes = []
     with ProcessPoolExecutor(jobs) as pool:
-        outcomes = list(pool.map(run_pair, shares, range(seed, seed + jobs)))
+        for run in as_completed([pool.submit(run_pair, n, seed + j) for j, n in enumerate(shares)]):
+            if error := run.exception():
+                traceback.print_exception(error)
+            else:
+                outcomes.append(run.result())
     faults = sum((each.faults for each in outcomes), Counter())
     acknowledged = sum((each.acknowledged for each in outcomes), Counter())
     print(f"{faults.total()} faults lost none of {acknowledged.total()}: {dict(acknowledged)}")
@@ -59,6 +65,8 @@ def kill_pairs(kills, seed, jobs):
         waits = [wait for each in outcomes for wait in each.waits_s[fault]]
         figures = f"{median(waits):8.2f}{max(waits):8.2f}" if waits else ""
         print(f"{' '.join(fault):20}{faults[fault]:6}{len(waits):6}{figures}")
+    if len(outcomes) < jobs:
+        sys.exit(f"FAILED: {jobs - len(outcomes)} of {jobs} pairs, which the figures leave out")
 
 
 def main():
