@@ -72,7 +72,7 @@ class Session:
         self._url = url
         self._hosts = _hosts(url)  # the one to try first comes first
         self._connection: PGconn | None = None
-        self._warnings: list[str] = []
+        self._doubt = ""
 
     def is_open(self) -> bool:
         """False also if the server has hung up meanwhile, which spares a write the doubt."""
@@ -86,10 +86,7 @@ class Session:
     def open(self) -> None:
         """Raises InputError if waiting cannot help, and else Unreachable."""
         self._connection = self._connect()
-        warnings = self._warnings
-        self._connection.notice_handler = lambda notice: warnings.append(
-            _field(notice, pq.DiagnosticField.MESSAGE_PRIMARY)
-        )
+        self._connection.notice_handler = self._on_notice
         try:
             self.run(_SET_UP)
         except (OSError, Refused) as error:
@@ -110,11 +107,11 @@ class Session:
         assert self._connection
         text = statement.encode()
         silence_s = SILENCE_S + extra_s + len(text) / _SLOWEST_BYTES_PER_S
-        self._warnings.clear()
+        self._doubt = ""
         try:
             rows = _exchange(self._connection, text, silence_s)
-            if self._warnings:  # a cancelled wait for a replica is a success with a warning
-                raise OSError(self._warnings[0])
+            if self._doubt:
+                raise OSError(self._doubt)
         except (psycopg.Error, OSError) as error:
             self.close()
             self._hosts.append(self._hosts.pop(0))
@@ -135,10 +132,7 @@ class Session:
                     attempts += _attempts(host)
                     continue
                 if not under_way:
-                    failures = dict.fromkeys(attempt.failure for attempt in attempts)
-                    is_incurable = all(map(_INCURABLE.search, failures))
-                    problem = f"{self._url}: {'; '.join(failures)}"
-                    raise InputError(problem) if is_incurable else Unreachable(problem)
+                    raise self._failure(attempts)
                 ready = _wait({each.socket: each.awaits for each in under_way}, 0.05)
                 for attempt in under_way:
                     if not winner and attempt.advance(attempt.socket in ready):
@@ -150,6 +144,17 @@ class Session:
         self._hosts.sort(key=lambda host: host is not winner.host)
         assert winner.connection
         return winner.connection
+
+    def _failure(self, attempts: list["_Attempt"]) -> Exception:
+        """Waiting cannot help if each host, at one of its addresses, has given such a reason."""
+        final = [each.host for each in attempts if _INCURABLE.search(each.failure)]
+        problem = f"{self._url}: {'; '.join(dict.fromkeys(each.failure for each in attempts))}"
+        return (InputError if all(host in final for host in self._hosts) else Unreachable)(problem)
+
+    def _on_notice(self, notice: PGresult) -> None:
+        """A commit whose wait for a replica was cancelled is a success with only a warning."""
+        if _field(notice, pq.DiagnosticField.SOURCE_FUNCTION).startswith("SyncRep"):
+            self._doubt = _field(notice, pq.DiagnosticField.MESSAGE_PRIMARY)
 
 
 class _Attempt:

@@ -71,7 +71,7 @@ def test_the_password_may_come_from_libpqs_own_places(store_at, monkeypatch, tmp
     server = shared_server()
     url = new_schema().replace(f":{server.password}@127.0.0.1", "@localhost")
     monkeypatch.setenv("PGPASSFILE", str(tmp_path / "pgpass"))
-    with pytest.raises((InputError, Unreachable), match="no password supplied"):
+    with pytest.raises(InputError, match="no password supplied"):
         store_at(url).rows()
     (tmp_path / "pgpass").write_text(f"localhost:*:*:*:{server.password}\n")
     (tmp_path / "pgpass").chmod(0o600)
@@ -160,7 +160,9 @@ def test_a_row_that_someone_has_locked_does_not_hold_up_a_follower(store_at):
     active.write([A])
 
 
-def test_a_promoted_synchronous_replica_loses_nothing_and_an_older_copy_is_noticed(store_at):
+def test_a_promoted_synchronous_replica_loses_nothing_and_an_older_copy_is_noticed(
+    store_at, monkeypatch
+):
     with ExitStack() as servers:
         primary = servers.enter_context(private_server())
         replica = servers.enter_context(synchronous_replica(primary))
@@ -173,11 +175,12 @@ def test_a_promoted_synchronous_replica_loses_nothing_and_an_older_copy_is_notic
 
         # A commit that the replica lacks is not acknowledged, though the primary shows it.
         replica.freeze()
-        with ThreadPoolExecutor(1) as thread:
+        with ThreadPoolExecutor(1) as thread, monkeypatch.context() as patient:
+            patient.setattr(postgres_session, "SILENCE_S", 60)
             writing = thread.submit(store.write, [B])
             waiting = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
             wait_for(primary, f"SELECT bool_or(pg_cancel_backend(pid)) {waiting}")
-            with pytest.raises(OSError, match=r"canceling wait|no answer"):
+            with pytest.raises(OSError, match="canceling wait"):
                 writing.result()
         replica.thaw()
         store.write([B, C])
