@@ -82,8 +82,9 @@ class Client:
         An event of type `gap` marks each change of controller.
         """
         if self._controllers.are_several:
-            return self._events_of_the_active(history)
-        return filter(None, self._controllers.current.events(history, self._timeout_s))
+            yield from self._events_of_the_active(history)
+        else:
+            yield from filter(None, self._controllers.current.events(history, self._timeout_s))
 
     def _events_of_the_active(self, history: int) -> Iterator[dict[str, Any]]:
         controllers, followed = self._controllers, None
