@@ -111,7 +111,7 @@ class BatchRun:
 
     def _delete(self, place: int, connection: Connection) -> None:
         self._open += 1
-        self._pipeline.remove(connection, partial(self._ended, place, "deleted"))
+        self._pipeline.lifecycle.remove(connection, partial(self._ended, place, "deleted"))
 
     def _ended(self, place: int, outcome: Outcome, result: effects.Result, _: bool = False) -> None:
         assert not isinstance(result, dict)

@@ -18,7 +18,7 @@ from ryu_qosrestore.control.lsps import no_labels, with_ids
 from ryu_qosrestore.control.pipeline import MOST_ATTEMPTS, Pipeline
 from ryu_qosrestore.control.refusal import NETWORK_CHANGED, Refusal, in_doubt
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.slices import Steps, until
+from ryu_qosrestore.control.slices import GO_ON, Steps, until
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.trial import Trial
 
@@ -114,10 +114,12 @@ class AtomicRun(DryRun):
         for wanted, (_, shown) in zip(self._asked.wanted, self.results, strict=False):
             is_new = isinstance(wanted, Plan) and wanted.asked.id not in self._registry.connections
             if isinstance(shown, Refusal) and isinstance(wanted, Plan) and is_new:
-                self._pipeline.announce_rejection(wanted.asked.id, shown)
+                self._pipeline.lifecycle.announce_rejection(wanted.asked.id, shown)
+                yield GO_ON
 
     def _attempt(self) -> Steps:
-        self._change = change = ChangeSet({}, self._set_ended, stages=True)
+        self._change = change = ChangeSet({}, self._set_ended, True, on_commit=self._committed)
+        self._has_set_ended = False
         self._places.clear()
         self.results[:] = [Result("not-applied")] * len(self.results)
         yield from super().steps()
@@ -127,7 +129,11 @@ class AtomicRun(DryRun):
         else:
             self._is_refused = False
             self._changes.close(change)
-        yield from until(lambda: change.has_ended)
+        yield from until(lambda: self._has_set_ended)
+        for connection in change.plans if change.phase is Phase.ROLLED_BACK else ():
+            if connection.stage == "admitting":
+                self._drop(connection)
+            yield GO_ON
         yield from self._until_all_have_ended()
 
     def _is_lost(self) -> bool:
@@ -179,7 +185,7 @@ class AtomicRun(DryRun):
 
     def _drop(self, connection: Connection) -> None:
         self._open += 1
-        self._pipeline.discard(connection, self._gone)
+        self._pipeline.lifecycle.discard(connection, self._gone, paced=self._change.is_large)
 
     def _accept(self, place: int, connection: Connection, plan: Plan) -> Plan | Refusal:
         if self._is_abandoned():
@@ -195,23 +201,22 @@ class AtomicRun(DryRun):
         self._changes.gather(self._change, connection, plan)
         return plan
 
+    def _committed(self, connection: Connection) -> None:
+        pipeline, place = self._pipeline, self._places[connection]
+        pipeline.queue.wake(connection)
+        if connection.stage == "closing":
+            self._open += 1
+            pipeline.lifecycle.announce_removal(connection, self._gone)
+        else:
+            pipeline.lifecycle.announce(connection)
+            self.results[place] = self.results[place]._replace(shown=connection.status())
+
     def _set_ended(self, change: ChangeSet) -> None:
-        pipeline, is_committed = self._pipeline, change.phase is Phase.COMMITTED
         self._may_be_stored |= change.may_be_stored
+        self._has_set_ended = True
         for connection in change.plans:
-            place, is_new = self._places[connection], connection.stage == "admitting"
-            pipeline.queue.wake(connection)
-            if not is_committed:
-                if is_new:
-                    self._open += 1
-                    pipeline.discard(connection, self._gone, is_installed=True)
-            elif connection.stage == "closing":
-                self._open += 1
-                pipeline.announce_removal(connection, self._gone)
-            else:
-                pipeline.announce(connection)
-                self.results[place] = self.results[place]._replace(shown=connection.status())
-        pipeline.on_room_freed(False)
+            self._pipeline.queue.wake(connection)
+        self._pipeline.on_room_freed(False)
 
     def _gone(self) -> None:
         self._open -= 1

@@ -13,6 +13,7 @@ traffic to lose, and a repair does not wait for the store. Sets that share no co
 side, so one that waits for a switch or the disk delays no other.
 """
 
+from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -23,7 +24,8 @@ from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.model.network import arcs_of
 
-MOST_AT_ONCE = 32  # the rules of a larger set are made a few at a time, between other work
+MOST_AT_ONCE = 32  # connections; a larger set takes each step a few at a time, between other work
+MOST_A_TICK = 64
 
 
 class Phase(Enum):
@@ -74,6 +76,7 @@ class ChangeSet:
     stages: bool = False  # make-before-break
     waits_for_store: bool = True
     waits_for_switches: bool = True
+    on_commit: Callable[[Connection], None] | None = None  # as each leaves it, before `on_end`
     phase: Phase = Phase.GATHERING
     failure: Failure | None = None
     may_be_stored: bool = False
@@ -94,12 +97,16 @@ class ChangeSet:
         return len(self.plans) > MOST_AT_ONCE
 
 
+_Step = Callable[[ChangeSet, Connection], None]
+
+
 class ChangeSets:
     """Those that are under way. A connection is in one at a time."""
 
     def __init__(self, registry: Registry, storage: Storage) -> None:
         self._registry, self._storage = registry, storage
         self.of: dict[Connection, ChangeSet] = {}
+        self._unfinished: dict[ChangeSet, tuple[_Step, deque[Connection]]] = {}
 
     def begin(self, change: ChangeSet) -> None:
         for connection, plan in change.plans.items():
@@ -123,15 +130,19 @@ class ChangeSets:
             change.failure = failure
             self._fire(change, Trigger.FAILED)
 
+    def tick(self) -> None:
+        for change in list(self._unfinished):
+            if change in self._unfinished:
+                self._go_on(change, MOST_A_TICK)
+
     def installed(self, connection: Connection) -> None:
         if change := self.of.get(connection):
             change.unconfirmed.discard(connection)
-            if not change.unconfirmed:
-                self._fire(change, Trigger.CONFIRMED)
+            self._see_if_confirmed(change)
 
     def fail(self, connection: Connection, failure: Failure) -> bool:
         """Roll back the connection's change set. False if it has none that a switch can fail."""
-        change = self.of.get(connection)
+        change = self._caught_up(connection)
         if change is None or change.is_removal:
             return False
         change.failure = failure
@@ -139,22 +150,23 @@ class ChangeSets:
         return True
 
     def interrupt(self, connection: Connection) -> None:
-        change = self.of.get(connection)
+        change = self._caught_up(connection)
         if change and not change.is_removal:
             # An admission has promised nothing yet, so it starts again even at its last step.
             self._fire(change, Trigger.INTERRUPTED if change.stages else Trigger.FAILED)
+            self._catch_up(change)
 
     def interrupt_on(self, links: Collection[int]) -> None:
         for connection in list(self.of):
-            if connection in self.of and any(
-                not plan.links().isdisjoint(links) for plan in connection.plans()
-            ):
+            plans = connection.plans() if connection in self.of else ()
+            if any(not plan.links().isdisjoint(links) for plan in plans):
                 self.interrupt(connection)
 
     def release_holds(self) -> None:
         """Leave in the ledger only what is in use, since a failover is about to need the rest."""
-        for connection, change in list(self.of.items()):
-            if change.phase is Phase.PERSISTED:
+        for connection in list(self.of):
+            change = self._caught_up(connection)
+            if change and change.phase is Phase.PERSISTED:
                 change.holds_old_room = False
                 self._registry.hold(connection, None)
             else:
@@ -166,33 +178,55 @@ class ChangeSets:
             return
         change.phase = entered
         if entered is Phase.RESERVED:
-            self._stage(change)
+            self._for_each(change, self._stage)
         elif entered is Phase.STAGED:
             self._store(change)
         elif entered is Phase.PERSISTED:
-            self._redirect(change)
+            self._for_each(change, self._redirect)
+        elif entered is Phase.COMMITTED:
+            self._for_each(change, self._commit)
+        elif left in (Phase.GATHERING, Phase.RESERVED):
+            self._for_each(change, self._unstage)
         else:
-            for connection in change.plans:
-                del self.of[connection]
-                self._registry.hold(connection, None)
-            if entered is Phase.COMMITTED:
-                self._commit(change)
-            else:
-                self._roll_back(change, left)
-            change.on_end(change)
+            self._roll_back(change, left)
 
-    def _stage(self, change: ChangeSet) -> None:
-        staged = [connection for connection, plan in change.plans.items() if plan.legs]
-        for connection in staged:
+    def _for_each(self, change: ChangeSet, step: _Step) -> None:
+        """The work of a phase. That of a large set is spread over the next ticks."""
+        self._unfinished[change] = step, deque(change.plans)
+        self._go_on(change, MOST_AT_ONCE)
+
+    def _go_on(self, change: ChangeSet, most: int) -> None:
+        step, waiting = self._unfinished[change]
+        for _ in range(min(most, len(waiting))):
+            step(change, waiting.popleft())
+        if waiting:
+            return
+        del self._unfinished[change]
+        if change.has_ended:
+            change.on_end(change)
+        else:
+            self._see_if_confirmed(change)
+
+    def _catch_up(self, change: ChangeSet) -> None:
+        """Finish now what a failure must not find half done."""
+        while change in self._unfinished and change.phase is not Phase.RESERVED:
+            self._go_on(change, len(change.plans))
+
+    def _caught_up(self, connection: Connection) -> ChangeSet | None:
+        if connection in self.of:
+            self._catch_up(self.of[connection])
+        return self.of.get(connection)
+
+    def _see_if_confirmed(self, change: ChangeSet) -> None:
+        if not (change.unconfirmed or change in self._unfinished):
+            self._fire(change, Trigger.CONFIRMED)
+
+    def _stage(self, change: ChangeSet, connection: Connection) -> None:
+        if change.plans[connection].legs:
             self._registry.attachments.take(connection)
             if change.stages:
                 self._registry.install(connection, change.is_large)
-        self._await_switches(change, staged if change.stages else ())
-
-    def _await_switches(self, change: ChangeSet, connections: Collection[Connection]) -> None:
-        change.unconfirmed = set(connections)
-        if not connections:
-            self._fire(change, Trigger.CONFIRMED)
+                change.unconfirmed.add(connection)
 
     def _store(self, change: ChangeSet) -> None:
         def written(refusal: Refusal | None) -> None:
@@ -209,29 +243,42 @@ class ChangeSets:
         else:
             written(None)
 
-    def _redirect(self, change: ChangeSet) -> None:
-        registry = self._registry
-        for connection, plan in change.plans.items():
-            old, connection.staged = connection.plan, None
-            self._storage.withdraw(connection)
-            if not plan.legs:
-                connection.stage = "closing"
-            connection.previous = connection.retired = old if change.stages and old.legs else None
-            registry.swap(connection, plan, hold=connection.previous)
-            registry.install(connection, change.is_large)
-        self._await_switches(change, change.plans if change.waits_for_switches else ())
+    def _redirect(self, change: ChangeSet, connection: Connection) -> None:
+        old, plan, connection.staged = connection.plan, change.plans[connection], None
+        self._storage.withdraw(connection)
+        if not plan.legs:
+            connection.stage = "closing"
+        connection.previous = connection.retired = old if change.stages and old.legs else None
+        self._registry.swap(connection, plan, hold=connection.previous)
+        self._registry.install(connection, change.is_large)
+        if change.waits_for_switches:
+            change.unconfirmed.add(connection)
 
-    def _commit(self, change: ChangeSet) -> None:
-        for connection in change.plans:
-            was_cleared = connection.previous and not connection.retired
-            connection.previous = None
-            if was_cleared:  # before the others were confirmed, so it has yet to free its old ids
-                self._registry.install(connection, change.is_large)
-            self._registry.refresh(connection)
+    def _commit(self, change: ChangeSet, connection: Connection) -> None:
+        self._leave(connection)
+        was_cleared = connection.previous and not connection.retired
+        connection.previous = None
+        if was_cleared:  # before the others were confirmed, so it has yet to free its old ids
+            self._registry.install(connection, change.is_large)
+        self._registry.refresh(connection)
+        if change.on_commit:
+            change.on_commit(connection)
+
+    def _unstage(self, change: ChangeSet, connection: Connection) -> None:
+        self._leave(connection)
+        connection.staged = None
+        if connection.revision:
+            self._registry.install(connection, change.is_large)
+
+    def _leave(self, connection: Connection) -> None:
+        del self.of[connection]
+        self._registry.hold(connection, None)
 
     def _roll_back(self, change: ChangeSet, left: Phase) -> None:
+        """All in one event, so that one write takes all of it out of the store."""
         registry = self._registry
         for connection in change.plans:
+            self._leave(connection)
             self._storage.withdraw(connection)
             if left is Phase.PERSISTED:
                 if connection.stage == "closing":
@@ -239,8 +286,7 @@ class ChangeSets:
                 registry.adopt(connection, connection.previous or connection.plan.with_legs())
                 if change.failure and change.failure.is_silent:
                     connection.confirmed = tuple(map(Leg.without_backup, connection.confirmed))
-            if left in (Phase.STAGED, Phase.PERSISTED):
-                registry.save(connection)
+            registry.save(connection)
             connection.staged = connection.previous = None
         for connection in change.plans:
             for give_up in () if change.holds_old_room else (Leg.without_backup, Leg.without_paths):
@@ -248,5 +294,5 @@ class ChangeSets:
                 arcs = (arc for link in plan.links() for arc in arcs_of(link))
                 if any(map(registry.ledger.is_overbooked, arcs)):
                     registry.adopt(connection, plan.with_legs(*map(give_up, plan.legs)))
-            if connection.revision or left is not Phase.GATHERING:
-                registry.install(connection, change.is_large)
+            registry.install(connection, change.is_large)
+        change.on_end(change)

@@ -51,6 +51,7 @@ class Job:
     rank: tuple[int, ...] = (USER,)
     leg: int = 0  # the direction that it works on, with any that is co-routed; a user's covers all
     wanted: Plan | None = None  # a user's request, still without legs
+    directions: tuple[Request, ...] = ()  # of `wanted`, as links see them; set as it starts
     before: Request | None = None  # what a change believes that it replaces
     askers: list[Asker] = field(default_factory=list)
     batch: Batch | None = None

@@ -7,33 +7,41 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, token
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.service import service_type
 
 Moves = dict[tuple[Connection, int], Pair | None]  # the paths that each of some legs is to have
 
 
 def new_plan(
-    registry: Registry, connection: Connection, wanted: Plan, answer: Answer, preview: bool
+    registry: Registry,
+    connection: Connection,
+    wanted: Plan,
+    directions: Iterable[Request],
+    answer: Answer,
+    preview: bool,
 ) -> Plan:
     """For a user's request. A preview takes no ids."""
     network, legs = registry.topology.network, []
-    for request, pair in zip(on_links(wanted.request).directions(), answer.pairs, strict=True):
+    for request, pair in zip(directions, answer.pairs, strict=True):
         precedence = registry.matches.precedence(request, connection)
-        leg = Leg(request, network.node_index[request.source], 0, precedence=precedence)
-        paths = pair.paths()
+        ingress, paths, meter = network.node_index[request.source], pair.paths(), 0
         if preview:
             lsps = [Lsp(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
         else:
-            meter = registry.ids.take_for_meter(registry.topology.switch_list[leg.ingress])
-            leg = replace(leg, meter=_held(connection, leg.ingress, meter))
-            lsps = [new_lsp(registry, connection, path, leg.tagged) for path in paths]
-        legs.append(replace(leg, service=lsps[0], backup=lsps[1] if pair.backup else None))
+            meter = registry.ids.take_for_meter(registry.topology.switch_list[ingress])
+            connection.held_ids += (token(ingress, meter),)
+            tagged = service_type(request).uses_tags(request)
+            lsps = [new_lsp(registry, connection, path, tagged) for path in paths]
+        backup = lsps[1] if pair.backup else None
+        legs.append(Leg(request, ingress, meter, lsps[0], backup, precedence=precedence))
     figures = (answer.cost, answer.optimal, answer.compute_ms)
     plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures, wanted.macs)
     return _with_local_failover(registry, connection, plan, range(len(legs)))
@@ -45,7 +53,8 @@ def with_ids(registry: Registry, connection: Connection, preview: Plan) -> Plan:
         return preview
     pairs = tuple(leg.pair for leg in preview.legs if leg.pair)
     answer = Answer(pairs, None, preview.cost, preview.optimal, preview.compute_ms)
-    return new_plan(registry, connection, preview, answer, preview=False)
+    directions = (leg.request for leg in preview.legs)
+    return new_plan(registry, connection, preview, directions, answer, preview=False)
 
 
 def no_labels(registry: Registry, node: int, **extra: object) -> Refusal:
@@ -92,13 +101,13 @@ def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Conne
 def new_lsp(registry: Registry, connection: Connection, path: Path, tagged: bool) -> Lsp:
     nodes = tuple(registry.topology.network.path_nodes(path.arcs))
     places = FOR_TAGS if tagged else FOR_LABELS
-    ids = tuple(_held(connection, node, registry.ids.take(node, places)) for node in nodes)
-    return Lsp(path, nodes, ids)
-
-
-def _held(connection: Connection, node: int, taken: int) -> int:
-    connection.held_ids += (token(node, taken),)
-    return taken
+    ids: list[int] = []
+    try:
+        for node in nodes:
+            ids.append(registry.ids.take(node, places))
+    finally:
+        connection.held_ids += tuple(map(token, nodes, ids))
+    return Lsp(path, nodes, tuple(ids))
 
 
 def _moved(

@@ -39,19 +39,21 @@ class MatchIndex:
         elif not alike:
             self._shapes.pop(shape, None)
 
-    def overlapping(self, match: Match) -> Iterator[Taken]:
+    def overlapping(self, match: Match, but_for: Connection | None) -> Iterator[Taken]:
         values, own = _fields(match)
         for shape, alike in self._shapes.items():
             if all(map(int.__le__, shape, own)):
                 found = alike.get(_key(values, shape), ())
             else:  # it is wider than these in some field, so any of them may lie inside it
                 found = tuple(each for bucket in alike.values() for each in bucket)
-            yield from (each for each in found if match.overlaps(each.match))
+            for each in found:
+                if each.connection is not but_for and match.overlaps(each.match):
+                    yield each
 
 
 def _fields(match: Match) -> tuple[tuple[int, ...], Shape]:
     numbers = (match.vlan or 0, match.in_port, match.dscp, match.src_port, match.dst_port)
-    fixed = [(each, _BITS) if isinstance(each, int) else (0, 0) for each in numbers]
+    fixed = [(each, _BITS) if type(each) is int else (0, 0) for each in numbers]
     values, shape = zip(*fixed, _prefix(match.src_ip), _prefix(match.dst_ip), strict=True)
     return values, shape
 

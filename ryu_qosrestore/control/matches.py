@@ -119,7 +119,7 @@ class Matches:
                 self._ending_at[node].pop(connection, None)
 
     def _overlapping(self, node: str, match: Match, own: Connection | None) -> list[Taken]:
-        found = [each for each in self._at[node].overlapping(match) if each.connection is not own]
+        found = list(self._at[node].overlapping(match, own))
         below = self._over._overlapping(node, match, own) if self._over else ()
         found += (each for each in below if each.connection not in self._requests)
         return sorted(found, key=lambda each: each.connection.serial)

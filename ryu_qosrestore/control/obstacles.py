@@ -3,7 +3,9 @@
 from collections.abc import Collection
 
 from ryu_qosrestore.control.drains import drained_links
+from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 
 NO_ROOM = "no path that is left has room and meets the bound"
@@ -21,7 +23,25 @@ def suspects(registry: Registry, also: frozenset[int] = frozenset()) -> tuple[fr
     return tuple(filter(None, dict.fromkeys((*growing, growing[-1] | also))))
 
 
-def describe(answer: Answer, registry: Registry, excluded_nodes: Collection[int]) -> str:
+def rejection(job: Job, answer: Answer, registry: Registry) -> Refusal:
+    if answer.error:
+        return Refusal("unavailable", "router-failed", answer.error)
+    obstacle = _describe(answer, registry, job.nodes_to_avoid)
+    rejected = answer.rejected
+    if rejected is None or job.is_upkeep or job.kind == "repair":
+        return Refusal("conflict", "no-capacity", obstacle or NO_ROOM)
+    return Refusal(
+        "conflict",
+        rejected.reason,
+        f"{obstacle}: {rejected.detail}" if obstacle else rejected.detail,
+        id=job.connection.id,
+        admitted=False,
+        hints=rejected.hints,
+        compute_ms=answer.compute_ms,
+    )
+
+
+def _describe(answer: Answer, registry: Registry, excluded_nodes: Collection[int]) -> str:
     """Empty if the answer shows no obstacle."""
     if answer.blocked_by_claims:
         return "connections that a failure or a drain has moved still claim the bandwidth"

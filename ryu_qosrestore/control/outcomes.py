@@ -42,7 +42,7 @@ class Outcomes:
             case events.Installed():
                 self._installed(connection, event.now)
             case events.Cleared():
-                self._pipeline.cleared(connection)
+                self._pipeline.lifecycle.cleared(connection)
             case events.Stalled():
                 self._refused(connection, event.dpid, "did not confirm its rules", is_silent=True)
 

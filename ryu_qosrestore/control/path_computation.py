@@ -10,6 +10,7 @@ from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
+from ryu_qosrestore.model.pickling import quickly_pickled
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.routing.costs import find_costs
 from ryu_qosrestore.routing.protocol import Problem, Rejected
@@ -19,6 +20,7 @@ from ryu_qosrestore.routing.repair import backups_for, single_paths
 _LESS_PROTECTED = Rejected("no-disjoint-paths", "the paths that are left would share more risks")
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Task:
     """Try in turn: the named paths, backups for `services`, whole new pairs, and single paths."""
@@ -42,6 +44,7 @@ class Task:
     suspects: tuple[frozenset[int], ...] = ()  # parts of `avoid` that may be why nothing is found
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Answer:
     pairs: tuple[Pair, ...] = ()
@@ -54,6 +57,7 @@ class Answer:
     blocked_by_claims: bool = False
 
 
+@quickly_pickled
 @dataclass(frozen=True, slots=True)
 class Update:
     """What brings a worker's copy up to date. A network starts it afresh."""

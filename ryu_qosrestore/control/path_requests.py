@@ -74,7 +74,7 @@ def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
     bookings, avoid = registry.bookings, registry.unusable(job.nodes_to_avoid)
     standing, kept = [], NOTHING
     if job.wanted:
-        requests = on_links(job.wanted.request).directions()
+        requests = job.directions
     else:
         legs, kept = job.connection.plan.legs_with(job.leg), _other_legs(job, registry)
         requests = tuple(leg.request for leg in legs)
@@ -85,19 +85,25 @@ def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
                 standing += [service] if service.late else []
     for request, pair in zip(requests, answer.pairs, strict=True):
         with bookings.supposing(job.connection.serial, kept):
-            if find_fault(bookings.room(job.borrows), request, pair, avoid, standing):
+            ledger = bookings.ledger if job.borrows else bookings.with_claims()
+            if find_fault(ledger, request, pair, avoid, standing):
                 return False
-        kept = replace(kept, pairs=(*kept.pairs, pair))
+            # What an overbooked arc holds for backups is not all there, so none of it is shared.
+            if pair.backup and any(ledger.headroom[arc] < 0 for arc in pair.backup.arcs):
+                return False
+        kept = Reservation((*kept.pairs, pair), kept.held, kept.claimed)
     return True
 
 
 def _for_request(job: Job, request: Request, avoid: frozenset[int], registry: Registry) -> Task:
     check_still_wanted(job, registry)
+    on_its_links = on_links(request)
+    job.directions = on_its_links.directions()
     ends = (registry.topology.network.find_node(n) for n in (request.source, request.target))
     _require_connected(registry, *ends)
     return Task(
         key=job.connection.serial,
-        request=on_links(request),
+        request=on_its_links,
         avoid=avoid,
         named=request.has_named_paths,
         new_pair=not request.has_named_paths,

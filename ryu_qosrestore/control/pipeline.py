@@ -6,12 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ryu_qosrestore.control import obstacles
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Phase
 from ryu_qosrestore.control.connection import Connection, Plan
-from ryu_qosrestore.control.effects import Effect, Notice, Result, Solve
+from ryu_qosrestore.control.effects import Effect, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import EXPOSED, MOVE, USER, Asker, Batch, Job, JobQueue, repair_job
+from ryu_qosrestore.control.jobs import (
+    DOWN,
+    EXPOSED,
+    MOVE,
+    USER,
+    Batch,
+    Job,
+    JobQueue,
+    repair_job,
+)
+from ryu_qosrestore.control.lifecycle import Lifecycle
 from ryu_qosrestore.control.lsps import (
     Moves,
     moved_plans,
@@ -19,6 +28,7 @@ from ryu_qosrestore.control.lsps import (
     no_labels,
     with_new_description,
 )
+from ryu_qosrestore.control.obstacles import rejection
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
 from ryu_qosrestore.control.refusal import NETWORK_CHANGED, Refusal, in_doubt
@@ -34,6 +44,7 @@ MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
 PACED_A_TICK = 32  # connections of a large change set whose rules are made
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
 REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
+MOST_BACKUPS_TOGETHER = 32
 BURST_FROM = 4  # jobs that wait
 BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
@@ -51,24 +62,35 @@ class Pipeline:
         emit: Callable[[Effect], None],
     ) -> None:
         self._registry, self._changes, self._storage = registry, changes, storage
-        self._emit = emit
+        self.lifecycle = Lifecycle(registry, changes, emit, self._removal_ended)
+        self.admissions = self.lifecycle.admissions
         self.queue = JobQueue()
         self.workers = Workers(registry.policy)
-        self.admissions: dict[Connection, Job] = {}
         self.batches: set[Batch] = set()
         self.slices = Slices()  # users' batches
         self.own_moves = 0
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
-        self._removals: dict[Connection, list[Asker]] = {}  # until the removal is stored
-        self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
-        self.now = self._burst_until = self._repairing_until = 0.0
+        self.now = self._burst_until = self._repairing_until = self._restoring_until = 0.0
 
     @property
     def idle(self) -> bool:
-        is_changing = self._changes.of or self._closing or self._registry.paced
+        is_changing = self._changes.of or self._registry.paced or not self.lifecycle.idle
         return not (self.queue or self.workers.jobs() or is_changing or self.slices.under_way)
+
+    @property
+    def burst(self) -> int:
+        """How many changes are under way whose rules may wait a little, to be sent together.
+
+        None may wait while traffic does. A new backup may, if others are to follow it.
+        """
+        if self.is_held_off or self.now < self._restoring_until:
+            return 0
+        if self.is_repairing:
+            more_follow = (job := self.queue.peek()) and job.kind == "repair"
+            return min(len(self.queue), MOST_BACKUPS_TOGETHER) if more_follow else 0
+        return len(self.admissions)
 
     @property
     def is_repairing(self) -> bool:
@@ -81,6 +103,7 @@ class Pipeline:
 
     def tick(self, now: float) -> None:
         self.now = now
+        self._changes.tick()
         if self._registry.paced and not self.has_urgent_work:
             self._registry.release_paced(PACED_A_TICK)
         for job in self.workers.take_back_overdue(now):
@@ -113,7 +136,7 @@ class Pipeline:
 
     def solved(self, worker: int, answer: Answer) -> None:
         self.queue.wake(_SLOW_WORKER)
-        if (job := self.workers.answered(worker, self.now)) is None:
+        if (job := self.workers.answered(worker, answer, self.now)) is None:
             return
         connection = job.connection
         is_outdated = (job.misinformed and not answer.pairs) or (
@@ -126,7 +149,7 @@ class Pipeline:
             self._apply(job, answer)
         else:
             job.attempts += bool(answer.error)
-            self._fail(job, job.refusal or self._rejection(job, answer))
+            self._fail(job, job.refusal or rejection(job, answer, self._books(job)))
         is_booked = connection in self._changes.of
         if job.trial:
             is_booked = connection.serial in job.trial.members
@@ -139,7 +162,7 @@ class Pipeline:
             if job and place:
                 self.queue.push(job)
             elif job and overran and job.is_users and job.connection not in self._changes.of:
-                self._fail(job, self._rejection(job, Answer(rejected=OVERRAN)))
+                self._fail(job, rejection(job, Answer(rejected=OVERRAN), self._books(job)))
             elif job:
                 self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
 
@@ -178,67 +201,13 @@ class Pipeline:
             self.batches.discard(batch)
             batch.on_end(batch)
 
-    def remove(self, connection: Connection, asker: Asker) -> None:
-        """Its id stays taken until the switches have confirmed that its rules are gone."""
-
-        self._changes.interrupt(connection)
-        if connection in self._closing:
-            self._closing[connection].append(partial(asker, None, False))
-        elif connection in self._removals:
-            self._removals[connection].append(asker)
-        else:
-            self._removals[connection] = [asker]
-            plans = {connection: connection.plan.with_legs()}
-            self._changes.begin(ChangeSet(plans, self._removal_ended, waits_for_switches=False))
-
-    def cleared(self, connection: Connection) -> None:
-        self._registry.cleared(connection)
-        if connection in self._closing:
-            self._registry.remove(connection)
-            for then in self._closing.pop(connection):
-                then()
-
-    def discard(
-        self, connection: Connection, then: Callable[[], None], is_installed: bool = False
-    ) -> None:
-        """End a connection that was never admitted. `is_installed`: as it is, without paths."""
-        connection.stage = "closing"
-        self._closing[connection] = [then]
-        if not connection.revision:
-            self.cleared(connection)
-        elif not is_installed:
-            self._registry.install(connection)
-
-    def announce(self, connection: Connection) -> None:
-        """A user's change of it has been committed."""
-        if connection.stage == "admitting":
-            connection.stage = "admitted"
-            self._notice("admitted", connection, compute_ms=connection.plan.compute_ms)
-        else:
-            self._notice("modified", connection)
-
-    def announce_removal(self, connection: Connection, *when_gone: Callable[[], None]) -> None:
-        if not self.admissions.pop(connection, None):
-            self._notice("deleted", connection)
-        self._closing[connection] = list(when_gone)
-
-    def announce_rejection(self, name: str, refusal: Refusal) -> None:
-        fields = {"reason": refusal.reason, "compute_ms": refusal.extra.get("compute_ms", 0.0)}
-        self._emit(Notice("rejected", {"id": name, **fields}))
-
     def _books(self, job: Job) -> Registry:
         return job.batch.books if job.batch else job.trial or self._registry
 
-    def _removal_ended(self, change: ChangeSet) -> None:
-        (connection,) = change.plans
-        askers = self._removals.pop(connection)
+    def _removal_ended(self, connection: Connection, is_removed: bool) -> None:
         self.queue.wake(connection)
-        if change.failure:
-            for asker in askers:
-                asker(change.failure.refusal, False)
-            return
-        self.announce_removal(connection, *(partial(asker, None, False) for asker in askers))
-        self.on_room_freed(False)
+        if is_removed:
+            self.on_room_freed(False)
 
     def _start(self, job: Job) -> Task | None:
         """Returns the task for a worker, if the job needs one."""
@@ -282,7 +251,9 @@ class Pipeline:
             return
         try:
             check_still_wanted(job, registry)
-            plan = new_plan(registry, connection, job.wanted, answer, job.kind == "preview")
+            plan = new_plan(
+                registry, connection, job.wanted, job.directions, answer, job.kind == "preview"
+            )
         except IdsExhausted as exhausted:
             self._out_of_ids(job, exhausted.node, connection)
         except Refusal as refusal:
@@ -303,6 +274,8 @@ class Pipeline:
         self.own_moves += job.rank[0] == MOVE
         if job.kind == "repair":
             self._repairing_until = self.now + REPAIR_TAKES_S
+            if job.rank[0] == DOWN:
+                self._restoring_until = self._repairing_until
         change = ChangeSet(
             plans,
             partial(self._change_ended, job),
@@ -333,14 +306,14 @@ class Pipeline:
         connection = job.connection
         if job.kind == "admit":
             del self.admissions[connection]
-            self.announce(connection)
+            self.lifecycle.announce(connection)
             job.askers.pop(0)(connection.status(), True)
         elif job.kind == "change":
-            self.announce(connection)
+            self.lifecycle.announce(connection)
         else:
             cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
             for moved in change.plans:
-                self._notice("rerouted", moved, cause=cause)
+                self.lifecycle.notice("rerouted", moved, cause=cause)
             leg, topology = connection.plan.legs[job.leg], self._registry.topology
             if job.kind == "follow":
                 connection.why_not_followed = ""
@@ -376,8 +349,8 @@ class Pipeline:
         connection = job.connection
         if self.admissions.get(connection) is job:
             del self.admissions[connection]
-            self.announce_rejection(connection.id, refusal)
-            self.discard(connection, partial(self._end, job, refusal))
+            self.lifecycle.announce_rejection(connection.id, refusal)
+            self.lifecycle.discard(connection, partial(self._end, job, refusal))
             return
         if job.kind == "repair":
             self._books(job).blocked(connection, job.leg, refusal.detail)
@@ -403,23 +376,3 @@ class Pipeline:
     def _reply(self, job: Job, result: Result) -> None:
         for asker in job.askers:
             asker(result, False)
-
-    def _notice(self, kind: str, connection: Connection, **fields: object) -> None:
-        self._emit(Notice(kind, {"id": connection.id, **fields}))
-
-    def _rejection(self, job: Job, answer: Answer) -> Refusal:
-        if answer.error:
-            return Refusal("unavailable", "router-failed", answer.error)
-        obstacle = obstacles.describe(answer, self._books(job), job.nodes_to_avoid)
-        rejected = answer.rejected
-        if rejected is None or job.is_upkeep or job.kind == "repair":
-            return Refusal("conflict", "no-capacity", obstacle or obstacles.NO_ROOM)
-        return Refusal(
-            "conflict",
-            rejected.reason,
-            f"{obstacle}: {rejected.detail}" if obstacle else rejected.detail,
-            id=job.connection.id,
-            admitted=False,
-            hints=rejected.hints,
-            compute_ms=answer.compute_ms,
-        )

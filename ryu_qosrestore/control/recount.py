@@ -39,7 +39,7 @@ def recount(
     """
     before = {c: plans[c] for c in sorted(plans, key=lambda c: (_is_free(plans[c]), c.serial))}
     _empty(registry, before)
-    if all(_adopt_unchanged(registry, connection, plan) for connection, plan in before.items()):
+    if all(adopt_unchanged(registry, connection, plan) for connection, plan in before.items()):
         return Recounted([], [])
     _empty(registry, before)
     for connection, plan in before.items():
@@ -112,7 +112,7 @@ def _empty(registry: Registry, plans: Mapping[Connection, Plan]) -> None:
         registry.adopt(connection, plan.with_legs())
 
 
-def _adopt_unchanged(registry: Registry, connection: Connection, plan: Plan) -> bool:
+def adopt_unchanged(registry: Registry, connection: Connection, plan: Plan) -> bool:
     for leg in plan.legs:
         if not (_is_up_to_date(registry, leg) and _is_bookable(registry, leg)):
             return False

@@ -1,13 +1,13 @@
 """The connections, with their reservations, ids and indexes. Every change of a plan passes here."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
 from ryu_qosrestore.control.attachments import Attachments
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, bookings_of
+from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, bookings_of
 from ryu_qosrestore.control.drains import Drain, after, drained_links
 from ryu_qosrestore.control.effects import Effect, Install, Notice
 from ryu_qosrestore.control.following import new_places
@@ -57,6 +57,8 @@ class Registry:
         self.by_address: dict[str, dict[Connection, None]] = {}  # booked by a host's address
         hosts.booked = self.by_address
         self.unshared_backup_bps = 0  # what the shared backups would hold, each on its own
+        self.states = Counter[tuple[State, bool]]()  # of those admitted, with whether degraded
+        self._uncounted: set[Connection] = set()
         self._bookings = Bookings(topology.network)
         self._held: dict[Connection, Plan] = {}
         self._rebooked: dict[int, None] = {}
@@ -160,7 +162,9 @@ class Registry:
 
     def add(self, connection: Connection) -> None:
         """Know the connection, its ids and its packets. Its paths are yet to be adopted."""
+        self._untally(connection)
         self.connections[connection.id] = connection
+        self._uncounted.add(connection)
         connection.held_ids = tuple(_ids_in_use(connection))
         self.ids.taken.update(connection.held_ids)
         self.matches.replace(connection, (plan.request for plan in connection.plans()))
@@ -168,6 +172,8 @@ class Registry:
 
     def remove(self, connection: Connection) -> None:
         self.matches.replace(connection, ())
+        self._untally(connection)
+        self._uncounted.discard(connection)
         del self.connections[connection.id]
 
     def adopt(self, connection: Connection, plan: Plan) -> None:
@@ -248,16 +254,24 @@ class Registry:
 
     def refresh(self, connection: Connection) -> None:
         was = connection.verdict
+        self._untally(connection)
         connection.verdict = now = judge(
             connection, self.topology, self.hosts, self.policy.failover
         )
         if connection.stage != "admitted":
             return
+        self.tally(connection)
         fields = {"id": connection.id, "degraded": now.degraded}
         if now.state != was.state:
             self._emit(Notice("state", {**fields, "state": now.state}))
         elif now.degraded != was.degraded:
             self._emit(Notice("degraded", fields))
+
+    def tally(self, connection: Connection) -> None:
+        """Count it in `states`, once it is admitted."""
+        if connection in self._uncounted:
+            self._uncounted.remove(connection)
+            self.states[connection.verdict.state, connection.verdict.degraded] += 1
 
     def blocked(self, connection: Connection, leg: int, obstacle: str) -> None:
         """Note what is in the way of the leg's repair, for the connection's `detail`."""
@@ -286,6 +300,11 @@ class Registry:
         """The serial numbers of the connections whose reservation has changed."""
         rebooked, self._rebooked = self._rebooked, {}
         return rebooked
+
+    def _untally(self, connection: Connection) -> None:
+        if connection not in self._uncounted and self.connections.get(connection.id) is connection:
+            self._uncounted.add(connection)
+            self.states[connection.verdict.state, connection.verdict.degraded] -= 1
 
     def _drains_record(self) -> Record:
         drains = self.drains

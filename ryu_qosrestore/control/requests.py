@@ -46,7 +46,7 @@ class Requests:
                 case events.ChangeRequested():
                     self._change(event)
                 case events.DeleteRequested(ticket, name):
-                    self._pipeline.remove(self._to_delete(name), self._asker(ticket))
+                    self._pipeline.lifecycle.remove(self._to_delete(name), self._asker(ticket))
                 case BatchRequested():
                     self._batch(event)
                 case events.DrainRequested():

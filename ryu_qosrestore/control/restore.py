@@ -19,7 +19,7 @@ from ryu_qosrestore.control.effects import (
 )
 from ryu_qosrestore.control.events import RulesSighted, Stored
 from ryu_qosrestore.control.records import Record
-from ryu_qosrestore.control.recount import _adopt_unchanged, recount
+from ryu_qosrestore.control.recount import adopt_unchanged, recount
 from ryu_qosrestore.control.registry import Registry, install_of
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.storage import Storage
@@ -203,7 +203,7 @@ class Restore:
     def _book(self, connection: Connection, plan: Plan) -> None:
         """It has no paths so far. It gets these even if they do not fit."""
         connection.confirmed = plan.legs
-        if _adopt_unchanged(self._registry, connection, plan):
+        if adopt_unchanged(self._registry, connection, plan):
             self._misfits.discard(connection)
         else:
             self._misfits.add(connection)

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from weakref import ref
 
+from ryu_qosrestore.admission.bookings import Reservation
 from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.jobs import Job
-from ryu_qosrestore.control.path_computation import Update
+from ryu_qosrestore.control.path_computation import Answer, Update
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.network import Network
@@ -23,7 +24,9 @@ FOR_TRIALS = 5  # its copy is of other books
 LONGEST_QUICK_LIMIT_S = 0.5
 OVERDUE_AFTER_S = 0.6
 START_UP_S = 3.0  # more patience for a worker that must first take in every reservation
-MOST_AHEAD = 4  # admissions that a worker is given at once, so that it never waits for the next
+# Admissions that a worker is given at once, so that it never waits for the next. Other jobs wait
+# behind them, so it gets the most only while its searches are quick.
+LEAST_AHEAD, MOST_AHEAD, QUICK_MS = 4, 16, 10.0
 
 
 @dataclass(eq=False, slots=True)
@@ -32,7 +35,13 @@ class _Worker:
     network: Network | None = None  # the one that its copy is on
     books: ref[Registry] | None = None  # what its copy is of
     outdated: dict[int, None] = field(default_factory=dict)
+    booked: dict[int, Reservation] = field(default_factory=dict)  # by itself, since its last update
+    ahead: int = LEAST_AHEAD
     due_at: float = 0.0
+
+    @property
+    def has_room(self) -> bool:
+        return len(self.jobs) < self.ahead
 
 
 class Workers:
@@ -58,14 +67,14 @@ class Workers:
     def choose(self, job: Job, now: float) -> int | None:
         """The worker that should have the job now, if any should."""
         if job.trial:
-            return FOR_TRIALS if len(self._workers[FOR_TRIALS].jobs) < MOST_AHEAD else None
+            return FOR_TRIALS if self._workers[FOR_TRIALS].has_room else None
         if self.is_slow(job):
             return self._first_idle(FOR_SLOW_JOBS)
         for number in FOR_UPKEEP:
             jobs = self._workers[number].jobs
             if jobs and jobs[0] and now < self._workers[number].due_at:
                 is_behind_its_like = self.can_go_ahead(job) and self.can_go_ahead(jobs[0])
-                return number if is_behind_its_like and len(jobs) < MOST_AHEAD else None
+                return number if is_behind_its_like and self._workers[number].has_room else None
         return self._first_idle(FOR_USERS if job.is_users else FOR_UPKEEP)
 
     def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
@@ -81,15 +90,20 @@ class Workers:
             worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
         worker.jobs.append(job)
         is_afresh = worker.network is not network or worker.books != books
-        keys = bookings.reservations if is_afresh else worker.outdated
-        worker.network, worker.books, worker.outdated = network, books, {}
+        changed = (key for key in worker.outdated if bookings.get(key) != worker.booked.get(key))
+        keys = bookings.reservations if is_afresh else list(changed)
+        worker.network, worker.books, worker.outdated, worker.booked = network, books, {}, {}
         return Update(network if is_afresh else None, tuple((k, bookings.get(k)) for k in keys))
 
-    def answered(self, number: int, now: float) -> Job | None:
+    def answered(self, number: int, answer: Answer, now: float) -> Job | None:
         worker = self._workers[number]
         job, worker.due_at = worker.jobs.popleft(), now + OVERDUE_AFTER_S
+        is_quick = answer.pairs and answer.compute_ms < QUICK_MS
+        worker.ahead = min(worker.ahead + 1, MOST_AHEAD) if is_quick else LEAST_AHEAD
         if job:  # the worker may have booked its answer, and the controller may not
             worker.outdated[job.connection.serial] = None
+            if answer.pairs and self.can_go_ahead(job):
+                worker.booked[job.connection.serial] = Reservation(answer.pairs)
         else:
             worker.network = None
         return job

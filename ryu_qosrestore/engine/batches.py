@@ -97,9 +97,7 @@ def _resolve_all(
         unknown = {i: each for i in left if isinstance(each := found[i], HostUnknown)}
         if not unknown or pause_s is None:
             break
-        for each in paced({each.address: each for each in unknown.values()}.values()):
-            service._ask_for(each)
-        service._loop.future().wait(pause_s)
+        service.search_for({each.address: each for each in unknown.values()}.values(), pause_s)
         left = unknown
     return tuple(found.values())
 

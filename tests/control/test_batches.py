@@ -1,11 +1,13 @@
 """Many requests in one: in order, in a dry run, and all or nothing."""
 
+from collections import Counter
+from itertools import count
 from random import Random
 
 import pytest
 
 from ryu_qosrestore.control.change_set import MOST_AT_ONCE
-from ryu_qosrestore.control.workers import MOST_AHEAD
+from ryu_qosrestore.control.workers import LEAST_AHEAD
 from tests.support.batches import ask_batch, outcomes
 from tests.support.harness import STORE
 from tests.support.proof import checker
@@ -21,6 +23,8 @@ def requests(scene):
 
 
 def everything(scene):
+    shown = Counter((each["state"], each["degraded"]) for each in scene.connections().values())
+    assert shown == scene.controller.registry.states
     return scene.connections(), checker.holdings(scene), scene.engine.views.topology()
 
 
@@ -110,7 +114,7 @@ def test_a_large_batch_is_not_refused_and_lets_others_go_first(start, mode):
     bodies = [scene.body(f"c{n}", rate_kbps=20, max_delay_ms=900) for n in range(MOST_AT_ONCE + 8)]
     batch, single = ask_batch(scene, bodies, **mode), scene.ask_for("voice")
     assert set(outcomes(scene.wait(batch))) == {"added"} and not single.refused
-    assert scene.told("admitted").index("voice") <= MOST_AHEAD
+    assert scene.told("admitted").index("voice") <= LEAST_AHEAD
     scene.check(does_its_best=False)
 
 
@@ -159,6 +163,34 @@ def test_a_cut_during_an_atomic_batch(start):
         answer = scene.wait(scene.call)
         scene.check()
         assert rates(scene) == (BEFORE if answer["refusal"] else AFTER)
+
+
+@pytest.mark.parametrize("trouble", ["cut", "kill", "refusal"])
+def test_a_large_atomic_batch_takes_its_steps_a_few_connections_at_a_time(start, trouble):
+    """Trouble comes at each tick, between any two of the parts."""
+    small = {"rate_kbps": 20, "max_delay_ms": 900}
+    names = [f"c{number}" for number in range(MOST_AT_ONCE + 2)]
+    for ticks in count():
+        scene = start("a-z a-z a-z")
+        scene.book("voice"), scene.book("old")
+        bodies = [*(scene.body(name, **small) for name in names), scene.body("voice", **small)]
+        call = ask_batch(scene, bodies, ["old"], atomic=True)
+        scene.advance(0.1 * ticks)
+        if call.done:
+            break
+        if trouble == "cut":
+            scene.cut(scene.paths()[0][0])
+            assert scene.travels()
+        elif trouble == "kill":
+            scene.restart()
+        else:
+            answers = iter([True])
+            scene.net["a"].refuses = lambda _, answers=answers: next(answers, False)
+        scene.check(does_its_best=False)
+        found = set(everything(scene)[0])
+        assert found in ({"voice", "old"}, {"voice", *names})
+        assert trouble == "kill" or ("old" in found) == bool(call.result["refusal"])
+    assert ticks > 2
 
 
 def test_an_atomic_batch_starts_again_after_a_failure(start):

@@ -1,0 +1,91 @@
+"""How a connection comes to be admitted or gone, and what users are told of that."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets
+from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.effects import Effect, Notice
+from ryu_qosrestore.control.jobs import Asker, Job
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.registry import Registry
+
+
+class Lifecycle:
+    def __init__(
+        self,
+        registry: Registry,
+        changes: ChangeSets,
+        emit: Callable[[Effect], None],
+        on_removal_ended: Callable[[Connection, bool], None],
+    ) -> None:
+        self._registry, self._changes, self._emit = registry, changes, emit
+        self._on_removal_ended = on_removal_ended  # and whether it was made
+        self.admissions: dict[Connection, Job] = {}
+        self._removals: dict[Connection, list[Asker]] = {}  # until the removal is stored
+        self._closing: dict[Connection, list[Callable[[], None]]] = {}  # until its rules are gone
+
+    @property
+    def idle(self) -> bool:
+        return not self._closing
+
+    def remove(self, connection: Connection, asker: Asker) -> None:
+        """Its id stays taken until the switches have confirmed that its rules are gone."""
+        self._changes.interrupt(connection)
+        if connection in self._closing:
+            self._closing[connection].append(partial(asker, None, False))
+        elif connection in self._removals:
+            self._removals[connection].append(asker)
+        else:
+            self._removals[connection] = [asker]
+            plans = {connection: connection.plan.with_legs()}
+            self._changes.begin(ChangeSet(plans, self._removal_ended, waits_for_switches=False))
+
+    def cleared(self, connection: Connection) -> None:
+        self._registry.cleared(connection)
+        if connection in self._closing:
+            self._registry.remove(connection)
+            for then in self._closing.pop(connection):
+                then()
+
+    def discard(
+        self, connection: Connection, then: Callable[[], None], paced: bool = False
+    ) -> None:
+        """End a connection that was never admitted."""
+        connection.stage = "closing"
+        self._closing[connection] = [then]
+        if connection.revision:
+            self._registry.install(connection, paced)
+        else:
+            self.cleared(connection)
+
+    def announce(self, connection: Connection) -> None:
+        """A user's change of it has been committed."""
+        if connection.stage == "admitting":
+            connection.stage = "admitted"
+            self._registry.tally(connection)
+            self.notice("admitted", connection, compute_ms=connection.plan.compute_ms)
+        else:
+            self.notice("modified", connection)
+
+    def announce_removal(self, connection: Connection, *when_gone: Callable[[], None]) -> None:
+        if not self.admissions.pop(connection, None):
+            self.notice("deleted", connection)
+        self._closing[connection] = list(when_gone)
+
+    def announce_rejection(self, name: str, refusal: Refusal) -> None:
+        fields = {"reason": refusal.reason, "compute_ms": refusal.extra.get("compute_ms", 0.0)}
+        self._emit(Notice("rejected", {"id": name, **fields}))
+
+    def notice(self, kind: str, connection: Connection, **fields: object) -> None:
+        self._emit(Notice(kind, {"id": connection.id, **fields}))
+
+    def _removal_ended(self, change: ChangeSet) -> None:
+        (connection,) = change.plans
+        askers = self._removals.pop(connection)
+        self._on_removal_ended(connection, change.failure is None)
+        if change.failure:
+            for asker in askers:
+                asker(change.failure.refusal, False)
+            return
+        self.announce_removal(connection, *(partial(asker, None, False) for asker in askers))
