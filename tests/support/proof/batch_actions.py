@@ -1,0 +1,82 @@
+"""The state machine's batch, and what the answer to one promises."""
+
+from random import Random
+
+from ryu_qosrestore.formats.request import patch_request, request_body, request_document
+from tests.support.batches import ask_batch
+from tests.support.harness import Call
+from tests.support.proof.orders import order
+from tests.support.proof.world import SCHEMES, TIES
+
+MODES = [{}, {}, {"atomic": True}, {"atomic": True}, {"atomic": True}, {"dry_run": True}]
+
+
+def send_batch(world, seed, mode, ids, changes):
+    """It deletes, modifies and adds some of the connections with these numbers."""
+    dice, bodies, delete = Random(seed), [], []
+    taken = world.harness.controller.registry.connections
+    for number in dice.sample(ids, dice.randint(1, 5)):
+        name = f"c{number}"
+        if name not in taken:
+            bodies.append(_new(world, number, dice))
+        elif dice.random() < 0.3:
+            delete.append(name)
+        else:
+            bodies.append(_changed(taken[name].plan.asked, dice.choice(changes)))
+    call = ask_batch(world.harness, bodies, delete, **mode)
+    if "dry_run" in mode:
+        return
+    for body in bodies:
+        if not body["bidirectional"] and body["id"] in world.flowing:
+            world.flowing[body["id"]] = world.flowing[body["id"]] | {"bidirectional": False}
+    for name in delete:
+        world.flowing.pop(name, None)
+        world.circuits.pop(name, None)
+    names = [*(body["id"] for body in bodies), *delete]
+    _follow(world, names, call, "atomic" in mode)
+
+
+def _new(world, number, dice):
+    ends, both_ways = (dice.randrange(30), dice.randrange(20)), dice.random() < 0.3
+    match, tie = dice.choice(["both", "both", "circuit"]), dice.choice(TIES)
+    sizes = {"rate_kbps": dice.choice([500, 1000, 3000]), "max_packet": 200, "max_delay_ms": 50}
+    body = {"id": f"c{number}", "protection": dice.choice(SCHEMES), "bidirectional": False, **sizes}
+    return body | order(world.net, number, ends, both_ways, match, tie)
+
+
+def _changed(request, change):
+    try:
+        return request_body(patch_request(request, change))
+    except ValueError:  # not every change suits every request
+        return request_body(request)
+
+
+def _follow(world, names, call, is_atomic):
+    """Its entries end before it is answered, so another call for the same id may be the later."""
+
+    def note(call):
+        raced = earlier | {name for name, _ in world.open_calls[after:]}
+        results = {} if call.refused else {each["id"]: each for each in call.result["results"]}
+        for name, own in entries:
+            own.done, result = True, results.get(name, {"outcome": "refused"})
+            world.tally[f"in a{'n atomic' * is_atomic} batch: {result['outcome']}"] += 1
+            if "outcome-unknown" in (getattr(call.result, "reason", ""), result.get("reason")):
+                world.in_doubt.add(name)
+            if result["outcome"] in ("added", "modified", "deleted"):
+                world.promised[name] = (
+                    _held(world, name) if name in raced else result.get("request")
+                )
+
+    earlier = {name for name, other in world.open_calls if not other.done}
+    entries = [(name, Call()) for name in names]
+    world.open_calls += entries
+    after, call.then = len(world.open_calls), note
+    if call.done:
+        note(call)
+
+
+def _held(world, name):
+    connection = world.harness.controller.registry.connections.get(name)
+    if connection and (connection.stage == "admitted" or connection.previous):
+        return request_document((connection.previous or connection.plan).asked)
+    return None
