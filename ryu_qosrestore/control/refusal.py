@@ -18,6 +18,10 @@ class Refusal(Exception):
         super().__init__(detail)
         self.kind, self.reason, self.detail, self.extra = kind, reason, detail, extra
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Events carry refusals, and a recorded run is pickled."""
+        return Exception.__new__, (type(self), self.detail), vars(self)
+
 
 NETWORK_CHANGED = Refusal("busy", "network-changed", "the network keeps changing")
 
