@@ -15,7 +15,14 @@ from ryu_qosrestore.control.topology.state import LinkState, Switch
 from ryu_qosrestore.dataplane.channel import Channel, QueueDrops
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules.layout import RETURN_QUEUE
-from ryu_qosrestore.dataplane.rules.port_rules import PortReport, port_key, queue_key
+from ryu_qosrestore.dataplane.rules.port_rules import (
+    QUEUE,
+    QUEUE_NUMBERS,
+    PortReport,
+    port_key,
+    queue_key,
+    read_key,
+)
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.traffic import Traffic
 from ryu_qosrestore.engine.warnings import link_warnings, port_name
@@ -23,6 +30,7 @@ from ryu_qosrestore.model.ports import PortFacts
 
 log = logging.getLogger("qosrestore")
 
+_QUEUES_LISTED_A_SECOND = 250  # of one switch
 _NOT_SEEN = (
     "has queues in OVSDB that the switch does not find on it. Something has replaced its qdisc, "
     "or the kernel refuses it; `qosrestore queue-keeper` would make it again, or say why not"
@@ -34,9 +42,20 @@ class _Watch:
     number: int = 0
     report: PortReport | None = None
     has_looked: bool = False
+    look_at: float = 0.0
+    counted: QueueDrops | None = None  # the keeper's drops that were last taken in
+    missing: set[bytes] = field(default_factory=set)  # queues, at the last look
     lacking: set[int] = field(default_factory=set)  # ports, at the last look
     ever_seen: set[int] = field(default_factory=set)
     logged: set[str] = field(default_factory=set)
+
+
+def _still_wanted(keys: set[bytes], database: Database) -> set[bytes]:
+    def is_wanted(key: bytes) -> bool:
+        port, queue = read_key(key)
+        return (port_key(port) if queue <= RETURN_QUEUE else key) in database.rules
+
+    return {key for key in keys if key[0] == QUEUE and is_wanted(key)} - database.changed.keys()
 
 
 class LinkPorts:
@@ -60,15 +79,20 @@ class LinkPorts:
         if report is None:
             self._tell(PortsReported(dpid, None, frozenset(), now))
             database.go_offline()
-        elif report.to_verify and channel.connected:
-            self.look(dpid, now)
-        else:
+        elif not (report.to_verify and channel.connected):
             self._conclude(dpid, number, report, now)
+        elif report.written is None or watch.lacking or not report.to_verify <= watch.ever_seen:
+            self._look_at_all(dpid, now)
+        else:
+            places = [
+                place for place in map(read_key, report.written) if place[0] in report.to_verify
+            ]
+            channel.read_queues(partial(self._seen_new, dpid, number, report, places, now), places)
 
     def look(self, dpid: int, now: float) -> None:
-        watch, (channel, _) = self._watches.get(dpid), self._devices(dpid)
-        if watch and watch.report and watch.report.to_verify and channel.connected:
-            channel.read_queues(partial(self._seen, dpid, watch.number, watch.report, now))
+        """For drops, and for queues that have gone. A switch with many is asked less often."""
+        if (watch := self._watches.get(dpid)) and now >= watch.look_at:
+            self._look_at_all(dpid, now)
 
     def channel_lost(self, dpid: int, now: float) -> None:
         """No answer will come, so the last look stands."""
@@ -85,28 +109,56 @@ class LinkPorts:
             if warning not in before:
                 log.warning("%s", warning)
 
+    def _look_at_all(self, dpid: int, now: float) -> None:
+        watch, (channel, database) = self._watches[dpid], self._devices(dpid)
+        if watch.report and watch.report.to_verify and channel.connected:
+            watch.look_at = now + len(database.rules) / _QUEUES_LISTED_A_SECOND
+            written = database.rules.keys() - database.changed.keys()
+            channel.read_queues(partial(self._seen, dpid, watch.number, watch.report, written, now))
+
+    def _seen_new(
+        self,
+        dpid: int,
+        number: int,
+        report: PortReport,
+        places: list[tuple[int, int]],
+        now: float,
+        seen: QueueDrops,
+    ) -> None:
+        watch, (_, database) = self._watches.get(dpid), self._devices(dpid)
+        if watch is None or watch.report is None:
+            return
+        missing = _still_wanted({queue_key(*p) for p in places if p not in seen}, database)
+        if missing:
+            watch.lacking |= {read_key(key)[0] for key in missing}
+            self._look_at_all(dpid, now)
+        else:
+            self._conclude(dpid, number, report, now)
+
     def _seen(
-        self, dpid: int, number: int, report: PortReport, now: float, seen: QueueDrops
+        self,
+        dpid: int,
+        number: int,
+        report: PortReport,
+        written: set[bytes],
+        now: float,
+        seen: QueueDrops,
     ) -> None:
         watch, (_, database) = self._watches[dpid], self._devices(dpid)
         if watch.report is None:
             return
-
-        def is_still_wanted(port: int, queue: int) -> bool:
-            key = port_key(port) if queue <= RETURN_QUEUE else queue_key(port, queue)
-            return key in database.rules
-
+        fixed = {queue_key(port, n) for port in report.to_verify for n in range(RETURN_QUEUE + 1)}
+        found = {queue_key(port, n) for port, n in seen if n in QUEUE_NUMBERS}
+        before, watch.missing = watch.missing, _still_wanted((written | fixed) - found, database)
+        # The active may have deleted a queue just before the standby hears of the change.
+        missing = watch.missing & (before | fixed) if database.is_standby else watch.missing
         watch.has_looked = True
-        watch.lacking = {
-            port
-            for port, queues in report.to_verify.items()
-            if any((port, queue) not in seen and is_still_wanted(port, queue) for queue in queues)
-        }
+        watch.lacking = {read_key(key)[0] for key in missing} & report.to_verify
         with_queues = {port for port, _ in seen}
-        watch.ever_seen |= with_queues & report.to_verify.keys()
+        watch.ever_seen |= with_queues & report.to_verify
         self._count(dpid, seen)
         unseen = watch.lacking - with_queues - database.unseen
-        if unseen and database.authority.stage != "standby":
+        if unseen and not database.is_standby:
             # The agent tries HTB, or finds other shaping there. Its next report settles it.
             database.unseen |= unseen
             database.never_seen |= unseen - watch.ever_seen
@@ -128,13 +180,15 @@ class LinkPorts:
                 said = replace(said, scheduler=scheduler, unqueued=_NOT_SEEN)
             facts[port] = said
         has_changed = (switch.ovsdb, switch.facts) != (True, facts)
-        self._count(dpid, report.drops)
+        if report.drops is not watch.counted:
+            watch.counted = report.drops
+            self._count(dpid, report.drops)
         if has_changed or not watch.logged.issuperset(report.notes):
             self._tell(PortsReported(dpid, facts, frozenset(report.missing), now))
             self._log_notes(switch, report, watch)
         database.online = True
         database.confirm(number)
-        if database.authority.stage != "standby":
+        if not database.is_standby:
             self._guard_bfd(switch)
 
     def _log_notes(self, switch: Switch, report: PortReport, watch: _Watch) -> None:

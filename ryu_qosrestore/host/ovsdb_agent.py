@@ -5,18 +5,20 @@ from collections.abc import Callable
 import eventlet
 from eventlet.queue import LightQueue
 
+from ryu_qosrestore.dataplane.queues.backlog import Pace
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.queues.session import OvsdbSession
 from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from ryu_qosrestore.dataplane.rules.port_rules import PortReport
 from ryu_qosrestore.engine.engine import Engine
 
+_PACE = Pace()  # for all switches, since their audits share one thread
 Post = Callable[[Callable[[Engine], None]], None]
 
 
 class OvsdbAgent:
     def __init__(self, database: Database, connect: Callable[[], OvsdbSession], post: Post) -> None:
-        self._writer = OvsdbWriter(database, connect, self._report)
+        self._writer = OvsdbWriter(database, connect, self._report, pace=_PACE)
         self._post = post
         self._wakes = LightQueue()
         self._is_stopped = False

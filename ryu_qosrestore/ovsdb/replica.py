@@ -8,7 +8,15 @@ database, as in Mininet, monitors would send it every queue and every write once
 from collections import Counter
 
 from ryu_qosrestore.ovsdb import marks
-from ryu_qosrestore.ovsdb.client import Json, OvsdbClient, OvsdbError, read_map, read_set, select
+from ryu_qosrestore.ovsdb.client import (
+    Json,
+    OvsdbClient,
+    OvsdbError,
+    on_row,
+    read_map,
+    read_set,
+    select,
+)
 from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos, Queue
 
 Columns = dict[str, list[str]]  # by table
@@ -35,11 +43,17 @@ class Replica:
         self._queues: dict[str, Queue] = {}
 
     def read(self, client: OvsdbClient) -> None:
-        results = client.transact([select(table, names) for table, names in self._columns.items()])
+        """All but the queues, which may be thousands."""
+        columns = {
+            table: [name for name in names if name != "queues"]
+            for table, names in self._columns.items()
+            if table != "Queue"
+        }
+        results = client.transact([select(table, names) for table, names in columns.items()])
         self.apply(
             {
                 table: {row["_uuid"][1]: {"new": row} for row in result["rows"]}
-                for table, result in zip(self._columns, results, strict=True)
+                for table, result in zip(columns, results, strict=True)
             }
         )
 
@@ -65,7 +79,10 @@ class Replica:
             else:
                 self._queues[uuid] = Queue(reference, config, is_ours)
         elif table == "QoS":
-            queues = {number: self._queues[queue] for number, (_, queue) in row.pop("queues")[1]}
+            queues = {
+                number: self._queues[queue]
+                for number, (_, queue) in row.pop("queues", ["map", []])[1]
+            }
             self._qos[uuid] = Qos(row, queues)
         else:
             self._rows[table][uuid] = row
@@ -96,9 +113,7 @@ class Replica:
         found = next((b for b in self.bridges() if b.row["datapath_id"] == datapath_id), None)
         if not (found and found.root):
             raise OvsdbError(f"it has no bridge with datapath id {datapath_id}")
-        in_use = {queue.uuid[1] for qos in self._qos.values() for queue in qos.queues.values()}
         found.unused_qos = [qos for qos in self._qos.values() if not qos.users]
-        found.unused_queues = [queue for uuid, queue in self._queues.items() if uuid not in in_use]
         return found
 
 
@@ -113,12 +128,7 @@ def is_current(bridge: Bridge, client: OvsdbClient, numbers: list[int]) -> bool:
         known += [("QoS", port.qos.row)] if port.qos else []
     if not bridge.by_number.keys() >= set(numbers):  # a port gets its number after it is added
         known += [("Interface", port.interface) for port in bridge.ports]
-    results = client.transact(
-        [
-            select(table, [key for key in row if key != "_uuid"], ["_uuid", "==", row["_uuid"]])
-            for table, row in known
-        ]
-    )
+    results = client.transact(select_again(known))
     for (table, row), result in zip(known, results, strict=True):
         if not result["rows"]:
             return False
@@ -128,6 +138,11 @@ def is_current(bridge: Bridge, client: OvsdbClient, numbers: list[int]) -> bool:
         if now != row:
             return False
     return True
+
+
+def select_again(known: list[tuple[str, Json]]) -> list[Json]:
+    """For each table and row, a select that gives just that row unless it has changed."""
+    return [on_row("select", table, row["_uuid"], columns=list(row)) for table, row in known]
 
 
 def _references(row: Json, column: str) -> list[str]:

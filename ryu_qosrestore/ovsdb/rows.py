@@ -108,7 +108,6 @@ class Bridge:
     ports: list[Port]
     # Of the whole database, since a row that no port uses belongs to no bridge.
     unused_qos: list[Qos] = field(default_factory=list)
-    unused_queues: list[Queue] = field(default_factory=list)
 
     @cached_property
     def by_number(self) -> dict[int, Port]:

@@ -9,7 +9,7 @@ import pytest
 
 from ryu_qosrestore.dataplane.authority import Authority
 from ryu_qosrestore.dataplane.queues.database import Database
-from ryu_qosrestore.dataplane.queues.session import OvsdbSession
+from ryu_qosrestore.dataplane.queues.session import POLL_S, OvsdbSession
 from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from ryu_qosrestore.dataplane.rules import port_rules
 from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, QueueSettings
@@ -32,8 +32,8 @@ class Switch:
         self.scheduler, self.facts, self.erased, self.without_ovsdb = scheduler, {}, set(), set()
         self.net = ModelNetwork(sketch("a-b a-c"))
         self.server = ModelOvsdb(self.net, DPID, self, database)
-        self.rules = Database(DPID, lambda _: None, Authority(lambda: 0.0))
-        self.reports = []
+        self.rules = Database(DPID, lambda _: None, Authority(lambda: self.now))
+        self.now, self.reports = 0.0, []
         self.writer = OvsdbWriter(self.rules, self._connect, self._report, ConnectionError)
         for port in PORTS:
             self.set_port(port)
@@ -46,7 +46,8 @@ class Switch:
         body = settings and port_rules.queue_body(settings)
         self.rules.change(port_rules.queue_key(port, number), body, "connection")
 
-    def sync(self):
+    def sync(self, after_s=POLL_S):
+        self.now += after_s
         self.server.refresh()
         return self.writer.sync()
 

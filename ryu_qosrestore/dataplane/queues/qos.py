@@ -1,17 +1,16 @@
-"""The operations that give a link's port its QoS row and queues, and why a port may get none.
+"""The operations that give a link's port its QoS row, and why a port may get no queues.
 
 Rows that we make carry our mark in `external_ids`, and no others are deleted.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import count
 
-from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, read_queue
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.ovsdb import marks
 from ryu_qosrestore.ovsdb.client import Json, as_map, on_row, read_map
-from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos, Queue, QueueConfig
+from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos
 
 _names = count()
 
@@ -21,7 +20,8 @@ class PortContext:
     bridge: Bridge
     has_keeper: Callable[[], bool]
     is_shaped_by_others: Callable[[Port], bool]  # as far as can be seen from here
-    lacks_hfsc: bool
+    theirs: Callable[[Qos], dict[int, Json]]  # reads other people's queues in it
+    without_hfsc: Collection[int]  # ports
 
 
 def why_no_queues(port: Port, capacity_bps: int, context: PortContext) -> str:
@@ -58,17 +58,16 @@ def row_operations(port: Port, capacity_bps: int, context: PortContext) -> Itera
     if blocked and not qos.is_ours and not _overflows_32_bits(port, capacity_bps, context.bridge):
         return
     if qos.users > 1:  # or each port would get the other's queues and rate
-        theirs = {number: row.uuid for number, row in qos.queues.items() if not row.is_ours}
+        theirs = context.theirs(qos)
         copied = {key: qos.row[key] for key in ("type", "other_config")}
         external_ids = read_map(qos.row["external_ids"])
         yield from _attach(port, copied | {"queues": as_map(theirs)}, external_ids)
         return
     if _may_change_type(qos, context.bridge):
         kind, external_ids = _best_type(port, capacity_bps, context)
-        if (
-            kind != qos.row["type"]
-            or not external_ids.keys() <= read_map(qos.row["external_ids"]).keys()
-        ):
+        has_marks = external_ids.keys() <= read_map(qos.row["external_ids"]).keys()
+        # A new qdisc would also change the meaning of other people's priorities.
+        if not (kind == qos.row["type"] and has_marks) and not context.theirs(qos):
             yield on_row("update", "QoS", qos.uuid, row={"type": kind})
             mutations = marks.setting("external_ids", dict(external_ids))
             yield on_row("mutate", "QoS", qos.uuid, mutations=mutations)
@@ -86,11 +85,10 @@ def _overflows_32_bits(port: Port, capacity_bps: int, bridge: Bridge) -> bool:
 
 
 def _may_change_type(qos: Qos, bridge: Bridge) -> bool:
-    """A new type is a new qdisc, without the filters and the meaning of others' priorities."""
+    """A new type is a new qdisc, without the filters."""
     if not qos.is_ours or marks.is_kept(qos.row):
         return False
-    has_filter = bridge.has_queue_filter and qos.row["type"] == marks.HTB
-    return not has_filter and all(row.is_ours for row in qos.queues.values())
+    return not (bridge.has_queue_filter and qos.row["type"] == marks.HTB)
 
 
 def _best_type(port: Port, capacity_bps: int, context: PortContext) -> tuple[str, dict[str, str]]:
@@ -100,7 +98,8 @@ def _best_type(port: Port, capacity_bps: int, context: PortContext) -> tuple[str
         return marks.NOOP, {marks.KEPT: "true"}
     if context.is_shaped_by_others(port):
         return marks.NOOP, {}
-    if context.lacks_hfsc or (port.qos and marks.has_mark(port.qos.row, marks.NO_HFSC)):
+    lacks_hfsc = port.number("ofport") in context.without_hfsc
+    if lacks_hfsc or (port.qos and marks.has_mark(port.qos.row, marks.NO_HFSC)):
         return marks.HTB, {marks.NO_HFSC: "true"}
     return marks.HTB if capacity_bps > marks.MOST_32_BIT_BPS else marks.HFSC, {}
 
@@ -109,50 +108,6 @@ def _attach(port: Port, row: Json, external_ids: dict[str, str]) -> Iterator[Jso
     name = _new_name()
     yield _insert("QoS", name, row, external_ids)
     yield on_row("update", "Port", port.row["_uuid"], row={"qos": name})
-
-
-def queue_operations(qos: Qos, wanted: dict[int, bytes]) -> Iterator[Json]:
-    """Also notes the changes in `qos`, where new rows have their names until they are made."""
-    gone = [n for n, row in qos.queues.items() if row.is_ours and n not in wanted]
-    for number in gone:
-        yield on_row("delete", "Queue", qos.queues.pop(number).uuid)
-    added = {}
-    for number, body in wanted.items():
-        held = qos.queues.get(number)
-        if held and (held.rule == body or not held.is_ours):
-            continue
-        config = _config(read_queue(body)).other_config()
-        if held is None:
-            added[number] = _new_name()
-            yield _insert("Queue", added[number], {"other_config": as_map(config)}, {})
-        elif held.other_config != config:
-            yield on_row("update", "Queue", held.uuid, row={"other_config": as_map(config)})
-        qos.queues[number] = Queue(held.uuid if held else added[number], config, True, body)
-    if gone or added:
-        mutations = [["queues", "delete", ["set", gone]], ["queues", "insert", as_map(added)]]
-        yield on_row("mutate", "QoS", qos.uuid, mutations=mutations)
-
-
-def cleanup_operations(bridge: Bridge) -> Iterator[Json]:
-    """OVSDB keeps QoS and Queue rows when their port is removed."""
-    for qos in bridge.unused_qos:
-        yield from queue_operations(qos, {})
-        if qos.is_ours:
-            yield on_row("delete", "QoS", qos.uuid)
-    yield from (on_row("delete", "Queue", row.uuid) for row in bridge.unused_queues if row.is_ours)
-    bridge.unused_qos, bridge.unused_queues = [], []
-
-
-def _config(queue: QueueSettings) -> QueueConfig:
-    return QueueConfig(
-        min_bps=queue.rate_bps,
-        max_bps=queue.ceiling_bps,
-        burst_bits=8 * queue.bucket_bytes,
-        priority=queue.priority,
-        quantum_bytes=queue.quantum_bytes,
-        ceiling_bucket_bytes=queue.ceiling_bucket_bytes,
-        most_packets=queue.most_packets,
-    )
 
 
 def _new_name() -> Json:

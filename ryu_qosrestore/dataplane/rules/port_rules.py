@@ -10,7 +10,9 @@ from ryu_qosrestore.model.ports import PortFacts
 PORT, QUEUE = b"PQ"  # the first bytes of their keys
 KINDS = frozenset((PORT, QUEUE))
 
-_KEY = Struct("!BIH")
+QUEUE_NUMBERS = range(1 << 16)
+
+_KEY, _PLACE = Struct("!BIH"), Struct("!xIH")
 _PORT, _QUEUE = Struct("!QII6s?"), Struct("!QQBQQQQ")
 
 
@@ -40,8 +42,10 @@ class PortReport:
 
     facts: dict[int, PortFacts] = field(default_factory=dict)
     missing: set[int] = field(default_factory=set)  # ports that it does not have
-    # Open vSwitch confirms a queue whether or not the kernel took it. By port, those to look for.
-    to_verify: dict[int, set[int]] = field(default_factory=dict)
+    # Open vSwitch confirms a queue whether or not the kernel took it. These ports need a look.
+    to_verify: set[int] = field(default_factory=set)
+    # The keys of the queues written since the last report, or None to have all looked for.
+    written: list[bytes] | None = None
     drops: dict[tuple[int, int], int] = field(default_factory=dict)  # the keeper's count
     notes: list[str] = field(default_factory=list)  # for the log
 
@@ -70,14 +74,10 @@ def read_queue(body: bytes) -> QueueSettings:
     return QueueSettings(*_QUEUE.unpack(body))
 
 
-def by_port(rules: dict[bytes, bytes]) -> dict[int, tuple[PortSettings, dict[int, bytes]]]:
-    """Each link port's settings, and the bodies of its queues."""
-    settings: dict[int, PortSettings] = {}
-    queues: dict[int, dict[int, bytes]] = {}
-    for key, body in rules.items():
-        kind, port, queue = _KEY.unpack(key)
-        if kind == PORT:
-            settings[port] = PortSettings(*_PORT.unpack(body))
-        else:
-            queues.setdefault(port, {})[queue] = body
-    return {port: (wanted, queues.get(port, {})) for port, wanted in settings.items()}
+def read_port(body: bytes) -> PortSettings:
+    return PortSettings(*_PORT.unpack(body))
+
+
+def read_key(key: bytes) -> tuple[int, int]:
+    """Its port and its queue."""
+    return _PLACE.unpack(key)
