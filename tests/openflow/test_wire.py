@@ -85,7 +85,7 @@ def rebuilt(message):
             DATAPATH, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, message[end:]
         )
     elif kind == ofp.OFPT_MULTIPART_REQUEST:
-        made = listing_request(number(8, 10), message[16:17])
+        made = listing_request(number(8, 10), message[16:])
     elif kind == ofp.OFPT_SET_CONFIG:
         made = parser.OFPSetConfig(DATAPATH, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)
     else:
@@ -95,10 +95,13 @@ def rebuilt(message):
     return bytes(made.buf)
 
 
-def listing_request(kind, table):
+def listing_request(kind, body):
     if kind == ofp.OFPMP_FLOW:
         ours = {"cookie": wire.COOKIE, "cookie_mask": wire.COOKIE_MASK}
-        return parser.OFPFlowStatsRequest(DATAPATH, table_id=table[0], **ours)
+        return parser.OFPFlowStatsRequest(DATAPATH, table_id=body[0], **ours)
+    if kind == ofp.OFPMP_QUEUE:
+        port, queue = int.from_bytes(body[:4]), int.from_bytes(body[4:])
+        return parser.OFPQueueStatsRequest(DATAPATH, port_no=port, queue_id=queue)
     return {
         ofp.OFPMP_DESC: parser.OFPDescStatsRequest,
         ofp.OFPMP_GROUP_DESC: parser.OFPGroupDescStatsRequest,
@@ -107,7 +110,6 @@ def listing_request(kind, table):
         ofp.OFPMP_METER_CONFIG: parser.OFPMeterConfigStatsRequest,
         ofp.OFPMP_METER_FEATURES: parser.OFPMeterFeaturesStatsRequest,
         ofp.OFPMP_PORT_DESC: parser.OFPPortDescStatsRequest,
-        ofp.OFPMP_QUEUE: parser.OFPQueueStatsRequest,
     }[kind](DATAPATH)
 
 
