@@ -1,6 +1,6 @@
 """Today's code beside the last release. They take turns, since the machine's speed drifts.
 
-    python -m benchmarks.release [routing] [admission] [outage]
+    python -m benchmarks.release [routing] [admission] [batch] [outage]
 
 `outage` runs drills, and so needs root.
 """
@@ -18,10 +18,19 @@ from pathlib import Path
 from statistics import geometric_mean, median
 
 from benchmarks import scale
+from benchmarks.scale_load import (
+    Cpu,
+    admit,
+    admit_in_batches,
+    gabriel_network,
+    requests,
+    with_queues,
+)
 from tests.release.versions import ROOT, TODAY, ServedVersion, Version
+from tests.support.postgres import new_database, private_server
 
 ROUTING = ("-m", "benchmarks.routing", "isp18", "germany50", "--costs", "balanced", "--beside")
-ADMISSIONS_A_TURN = 250
+ADMISSIONS_A_TURN, ADMISSIONS_IN_BATCHES = 250, 1000
 
 
 def in_turns(versions, turns):
@@ -50,19 +59,19 @@ def awake(served):
 
 
 def admission(versions, turns):
-    """As `benchmarks.scale`: admissions a second, and then the work after a link failure."""
+    """Without queues: admissions a second, and then the work after a link failure."""
     gc.disable()
-    network, controllers, bodies = scale.gabriel_network(200), {}, {}
+    network, controllers, bodies = gabriel_network(200), {}, {}
     rates, failures = defaultdict(list), defaultdict(list)
     with ExitStack() as stack:
         for name, version in versions.items():
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             controllers[name] = stack.enter_context(ServedVersion(version, network, folder))
             controllers[name].process.send_signal(signal.SIGSTOP)
-            bodies[name] = scale.requests(network, 60_000)
+            bodies[name] = requests(network, 60_000)
         for name, served in in_turns(controllers, 4 * turns):
             with awake(served):
-                rates[name].append(scale.admit(served, bodies[name], ADMISSIONS_A_TURN))
+                rates[name].append(admit(served, bodies[name], ADMISSIONS_A_TURN))
         for name, served in in_turns(controllers, 2 * turns):
             with awake(served):
                 (link,) = scale.links_carrying(served, scale.HITS, 1)
@@ -71,6 +80,33 @@ def admission(versions, turns):
         name: {"admissions_per_s": round(median(rates[name])), **scale.medians(failures[name])}
         for name in versions
     }
+
+
+def batch(versions, turns):
+    """Admissions a second through POST /batch with queues, against the release's without them.
+
+    Beside each rate is the CPU of an admission, in milliseconds.
+    """
+    gc.disable()
+    network, controllers, figures = gabriel_network(200), {}, defaultdict(list)
+    with ExitStack() as stack:
+        server = stack.enter_context(private_server())
+        stores = {"release": {}, "SQLite": {}, "PostgreSQL": {"database": new_database(server)}}
+        for name, store in stores.items():
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            served = ServedVersion(versions.get(name, TODAY), network, folder, **store)
+            stack.enter_context(served if name == "release" else with_queues(served, folder))
+            controllers[name] = served, requests(network, 60_000)
+            admit(*controllers[name], 20)  # which starts the worker
+            served.process.send_signal(signal.SIGSTOP)
+        for name, (served, bodies) in in_turns(controllers, turns):
+            with awake(served):
+                cpu, send = Cpu(served), admit if name == "release" else admit_in_batches
+                rate = send(served, bodies, ADMISSIONS_IN_BATCHES)
+                figures[name].append({"per_s": rate, **cpu.ms_each(ADMISSIONS_IN_BATCHES)})
+    medians = {name: scale.medians(each) for name, each in figures.items()}
+    base = medians["release"]["per_s"]
+    return {name: {"times": round(m["per_s"] / base, 2), **m} for name, m in medians.items()}
 
 
 def outage(versions, turns):
@@ -95,7 +131,7 @@ def outage(versions, turns):
 
 
 def main():
-    parts = {part.__name__: part for part in (routing, admission, outage)}
+    parts = {part.__name__: part for part in (routing, admission, batch, outage)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--turns", type=int, default=4)
