@@ -228,6 +228,9 @@ class Harness:
             raise call.result
         return call.result
 
+    def stored(self, kind):
+        return self.store.read(kind)
+
     def show(self, connection_id):
         return self.engine.views.connection(self.controller.registry.find(connection_id).status())
 

@@ -3,6 +3,7 @@
 Each is a harness. Time passes for both, and `step` on either also delivers the other's messages.
 """
 
+import json
 from functools import partial
 
 from ryu_qosrestore.engine.elector import RENEW_S, Elector, Resign, Write
@@ -49,6 +50,9 @@ class Paired(Harness):
         """Whichever may write, if either."""
         return next((each for each in self._both() if each.role == "active"), None)
 
+    def stored(self, kind):
+        return [json.loads(text) for its_kind, _, text in self.server.rows() if its_kind == kind]
+
     # The process.
 
     def start(self):
@@ -71,6 +75,15 @@ class Paired(Harness):
 
     def thaw(self):
         self.is_running = not self._is_dead
+
+    def drop_channel(self, name):
+        """One that is frozen hears of it later."""
+        dpid = self.net.dpids[name]
+        if self.is_running:
+            super().drop_channel(name)
+        elif dpid in self.lines:
+            self.disconnect(dpid)
+            self._queue(("from", dpid), partial(self.post, lambda e: e.disconnected(dpid)))
 
     def hand_over(self):
         """Let time pass until the other has taken over, and return it."""

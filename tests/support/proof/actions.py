@@ -36,9 +36,9 @@ PROGRESS = list(product([0, 1, 3, 8, 15, 25, 40, 70, 1000, 1000], range(50), SEL
 ACTIONS = []
 
 
-def action(weight, **choices):
+def action(weight, into=ACTIONS, **choices):
     def register(method):
-        ACTIONS.extend(weight * [(method, choices)])
+        into.extend(weight * [(method.__name__, choices)])
         return method
 
     return register
@@ -291,11 +291,7 @@ class Actor(World):
         if self.links_are_changing:  # a start gives up at once what no longer fits
             self.flowing.clear()
         harness.restart()
-        found = {name: c["request"] for name, c in harness.connections().items()}
-        while self.in_doubt:  # either outcome is right
-            name = self.in_doubt.pop()
-            self.promised[name] = found.get(name)
-        self._check_promises()
+        self._learn_the_outcomes()
         harness.tick()
         self._go_on(then)
 

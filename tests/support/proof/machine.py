@@ -18,7 +18,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.support.proof.actions import ACTIONS, Actor
+from tests.support.proof import actions, pair_actions
 from tests.support.proof.world import SET_UPS
 
 STEPS_A_RUN = 60
@@ -29,23 +29,24 @@ numbers = st.binary(min_size=11, max_size=11).map(int.from_bytes)
 
 class Machine(RuleBasedStateMachine):
     tally: ClassVar = Counter()  # over all runs: steps, checks, and the controller's events
+    actor, choices = actions.Actor, actions.ACTIONS
     world = None
 
     @initialize(number=numbers)
     def start(self, number):
         set_up = _draw(Random(number), SET_UPS)
-        note(f"world = Actor(**{set_up})")
-        self.world = Actor(**set_up)
+        note(f"world = {self.actor.__name__}(**{set_up})")
+        self.world = self.actor(**set_up)
 
     @rule(number=numbers)
     def step(self, number):
         if not number:
             return  # what Hypothesis pads a run with, and shrinks to
         dice = Random(number)
-        action, choices = dice.choice(ACTIONS)
+        action, choices = dice.choice(self.choices)
         arguments = _draw(dice, choices)
-        note(f"world.{action.__name__}(**{arguments})")
-        action(self.world, **arguments)
+        note(f"world.{action}(**{arguments})")
+        getattr(self.world, action)(**arguments)
         self.tally["steps"] += 1
 
     def teardown(self):
@@ -57,7 +58,11 @@ class Machine(RuleBasedStateMachine):
                 self.tally.update(self.world.close())
 
 
-def explore(number, *, shrink=True, steps=STEPS_A_RUN):
+class PairMachine(Machine):
+    actor, choices = pair_actions.PairActor, pair_actions.ACTIONS
+
+
+def explore(number, *, machine=Machine, shrink=True, steps=STEPS_A_RUN):
     """Ten runs from one seed. A failure's notes are a script that repeats it."""
     options = settings(
         max_examples=RUNS_A_SEED,
@@ -69,7 +74,7 @@ def explore(number, *, shrink=True, steps=STEPS_A_RUN):
         report_multiple_bugs=False,
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(seed(number)(lambda: Machine()), settings=options)
+    run_state_machine_as_test(seed(number)(lambda: machine()), settings=options)
 
 
 def _draw(dice, choices):

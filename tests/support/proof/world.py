@@ -54,10 +54,12 @@ PICKS = range(360)  # of a connection, node or link, modulo their number
 
 
 class World:
+    make_harness = Harness
+
     def __init__(self, network, abilities, load, **settings):
         self.folder = TemporaryDirectory(dir=IN_MEMORY)
         self.tally = Counter()
-        self.harness = harness = Harness(
+        self.harness = harness = self.make_harness(
             NETWORKS[network],
             Path(self.folder.name),
             abilities=ABILITIES[abilities],
@@ -172,6 +174,13 @@ class World:
         found = {name: c["request"] for name, c in self.harness.connections().items()}
         promised = {name: request for name, request in self.promised.items() if request}
         assert found == promised, f"it holds {found}, but acknowledged {promised}"
+
+    def _learn_the_outcomes(self):
+        found = {name: c["request"] for name, c in self.harness.connections().items()}
+        while self.in_doubt:  # either outcome is right
+            name = self.in_doubt.pop()
+            self.promised[name] = found.get(name)
+        self._check_promises()
 
     def _check_traffic(self):
         for name, request in list(self.flowing.items()):
@@ -300,7 +309,7 @@ class World:
 
     def _outrunning_the_store(self):
         """Those whose traffic a repair or a rollback has moved, before the store has heard."""
-        stored = {r["asked"]["id"]: r for r in self.harness.store.read("connection")}
+        stored = {r["asked"]["id"]: r for r in self.harness.stored("connection")}
         for name, connection in self.harness.controller.registry.connections.items():
             plans = filter(None, (stored.get(name), stored.get(name, {}).get("retired")))
             known = [path["ids"] for p in plans for leg in p["legs"] for path in leg["paths"]]
