@@ -111,6 +111,8 @@ def _path_record(path: Path) -> Record:
     record: Record = {"links": path.links, "rate_bps": path.rate_bps}
     if path.framing:
         record["framing"] = path.framing
+    if path.late:
+        record["late"] = True
     if path.classes:
         record["classes"] = [served and _class_record(served) for served in path.classes]
     return record
@@ -153,4 +155,5 @@ def _read_path(record: Record, request: Request, network: Network) -> Path:
         node = network.head[arcs[-1]]
     path = Path(tuple(arcs), record["rate_bps"], 0.0, record.get("framing", 0))
     classes = [served and shared_class(*served) for served in record.get("classes", ())]
-    return with_classes(network, request, path, classes)
+    path = with_classes(network, request, path, classes)
+    return replace(path, late=True) if record.get("late") else path
