@@ -33,7 +33,7 @@ class Stored(Event):
     """Records that this controller has not written: kind, key, and the record or its deletion."""
 
     changes: tuple[tuple[str, str, dict[str, Any] | None], ...]
-    is_initial: bool  # they were there at the start. Connections may come in later events
+    is_initial: bool  # they were there at the start. The first event without it ends the load
     now: float
 
 

@@ -70,7 +70,7 @@ class Restore:
             elif name in self._registry.connections:
                 self._remove(self._registry.connections[name])
         if not event.is_initial:
-            self.put_in_order()
+            self._put_in_order()
 
     def sighted(self, event: RulesSighted) -> None:
         if connection := self._registry.connections.get(event.id):
@@ -82,7 +82,7 @@ class Restore:
                 connection.at_best = "unprotected"
             self._registry.refresh(connection)
 
-    def put_in_order(self) -> None:
+    def _put_in_order(self) -> None:
         """Oldest first, as they were booked."""
         if not self._is_in_order:
             self._is_in_order, connections = True, self._registry.connections
@@ -92,7 +92,7 @@ class Restore:
     def finish(self) -> set[int]:
         """Returns the links that have failed since they were stored."""
         registry, topology = self._registry, self._topology
-        self.put_in_order()
+        self._put_in_order()
         for link, users in registry.on_link.items():
             registry.on_link[link] = dict.fromkeys(sorted(users, key=_by_serial))
         # With today's names, and without overrides that the file has ended.

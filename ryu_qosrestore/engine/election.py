@@ -19,6 +19,7 @@ log = logging.getLogger("qosrestore")
 
 FOLLOW_S = 0.08
 SLOW_ANSWER_S = 0.5  # a database that took so long may have kept the active from renewing
+LONGEST_GAP_S = 1.5  # between two answers: in a longer one, an outage may have passed unseen
 LONGEST_READING_S = 2.0  # for which writes wait after a takeover
 CHECK_ROLES_S = 0.25  # while the lease has lapsed
 
@@ -40,9 +41,9 @@ class Election:
         self._lease: Lease | None = None  # as it was last seen
         self.fault = ""  # why the database does not answer
         self._next_follow: float | None = None  # None while an order is under way
-        self._roles_checked_at = self._elected_at = -inf
+        self._roles_checked_at = self._elected_at = self._followed_at = -inf
         # After any trouble, the active gets the time to renew: it may have repairs yet to store.
-        self._patient_until = authority.clock() + LEASE_S
+        self._patient_until = inf
         order(elector.Follow(None))
 
     @property
@@ -123,7 +124,8 @@ class Election:
 
     def _followed(self, news: News, took_s: float) -> None:
         now, lease, before = self._authority.clock(), news.lease, self._lease
-        if self.fault or (took_s > SLOW_ANSWER_S and not news.changes):
+        has_stalled, self._followed_at = now - self._followed_at > LONGEST_GAP_S, now
+        if self.fault or has_stalled or (took_s > SLOW_ANSWER_S and not news.changes):
             self._patient_until = now + LEASE_S
         self._note_fault("")
         if not self.standby.follow(news):

@@ -78,6 +78,7 @@ class Standby:
         if news.is_whole:
             for part in storage.in_parts(news.changes):
                 self.engine.take_in(part, is_initial=True)
+            self.engine.take_in((), is_initial=False)
         elif news.changes:
             self.engine.take_in(storage.decode(news.changes), is_initial=False)
         else:

@@ -375,8 +375,9 @@ class Discovery:
 
     def _wants_bfd(self, link: LinkState) -> bool:
         # A session with one end alone would hold the link down.
-        reachable = all(self._topology.switches[dpid].ovsdb for dpid, _ in link.ends)
-        return bool(self._policy.bfd_interval_s) and reachable and not (link.bfd or self.is_standby)
+        reachable = (self._topology.switches[dpid].ovsdb for dpid, _ in link.ends)
+        may_start = self._policy.bfd_interval_s and not (link.bfd or self.is_standby)
+        return bool(may_start) and all(reachable)
 
     def _wait_s(self, link: LinkState) -> float:
         wait = self._policy.revert_after_s

@@ -35,12 +35,12 @@ class PairActor(Actor):
         if cuts:
             self.net.cut(self._link(pick))
             self._disturb()
-        order = Random(then[1])
+        order, epoch = Random(then[1]), old.engine.authority.epoch
         for _ in range(100):
-            if new.engine.authority.stage == "active":
+            if new.engine.authority.epoch > epoch:
                 break
             new.tick()
-            while new.ready_lanes() and new.engine.authority.stage != "active":
+            while new.ready_lanes() and new.engine.authority.epoch <= epoch:
                 new.step(order.choice(new.ready_lanes()))
             if fault == "cut off":
                 for name in self._outrunning_the_store():
