@@ -174,8 +174,6 @@ class Controller:
         self.is_active, self._discovery.is_standby, self._now = True, False, now
         self._requests.continue_after(self._restore.last_serial)
         self._upkeep.try_again()
-        if self._storage.is_shared:
-            self._emit(Notice("role", {"role": "active"}))
         for link in sorted(failed) if self.policy.failover else ():
             self._failover.link_failed(link, now)
         for report in self._port_reports.values():  # the last active may not have stored these

@@ -93,8 +93,6 @@ class Restore:
         """Returns the links that have failed since they were stored."""
         registry, topology = self._registry, self._topology
         self._put_in_order()
-        for link, users in registry.on_link.items():
-            registry.on_link[link] = dict.fromkeys(sorted(users, key=_by_serial))
         # With today's names, and without overrides that the file has ended.
         self._storage.save_topology()
         if self._renames:

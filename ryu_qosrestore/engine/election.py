@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 from math import inf
 
+from ryu_qosrestore.control.effects import Notice
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.dataplane.authority import STALL_S
 from ryu_qosrestore.engine import elector
@@ -34,9 +35,10 @@ class Election:
         standby: Standby,
         order: Callable[[elector.Order], None],
         written: Callable[[Refusal | None], None],
+        emit: Callable[[Notice], None],
     ) -> None:
         self.standby, self._order, self._written = standby, order, written
-        self._authority = authority = standby.authority
+        self._authority, self._emit, self._is_announced = standby.authority, emit, False
         self._roles, self._url = standby.roles, standby.settings.url
         self._lease: Lease | None = None  # as it was last seen
         self.fault = ""  # why the database does not answer
@@ -94,6 +96,9 @@ class Election:
     def tick(self, now: float) -> None:
         if self._authority.stage == "standby":
             self.standby.tick(now)
+        elif not (self._is_announced or self.is_taking_over):  # other apps may write from now on
+            self._is_announced = True
+            self._emit(Notice("role", {"role": "active"}))
         if self._next_follow is not None and now >= self._next_follow:
             self._next_follow = None
             self._order(elector.Follow(self._lease.revision if self._lease else None))

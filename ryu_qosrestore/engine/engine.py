@@ -131,7 +131,7 @@ class Engine:
         if is_shared:
             self._roles = roles = Roles(authority, self.switches, transport.send)
             parts = (settings, controller, authority, devices, self.switches, roles, self, clock)
-            self.election = Election(Standby(*parts), transport.order, self.written)
+            self.election = Election(Standby(*parts), transport.order, self.written, self._effect)
             return
         # Every stored rule is known before a switch connects, so that none is taken for stale.
         for part in storage.in_parts(store.rows() if store else []):

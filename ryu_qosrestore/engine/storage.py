@@ -24,12 +24,12 @@ def decode(changes: Iterable[Change]) -> Changes:
 def in_parts(rows: list[Change]) -> Iterator[Changes]:
     """A whole store, connections last. Decoded all at once, they would double the memory."""
     yield decode(row for row in rows if row[0] != "connection")
-    connections = [row for row in rows if row[0] == "connection"]
+    connections = [row for row in reversed(rows) if row[0] == "connection"]
     rows.clear()
     while connections:
         part = connections[-CONNECTIONS_A_PART:]
         del connections[-CONNECTIONS_A_PART:]
-        yield decode(part)
+        yield decode(reversed(part))
 
 
 def _read(kind: str, text: str) -> Record:

@@ -47,7 +47,9 @@ def test_a_recorded_run_replays_into_a_fresh_controller(recordings):
         world = Actor(**{name: dice.choice(values) for name, values in SET_UPS.items()})
         for _ in range(150):
             action, choices = dice.choice(ACTIONS)
-            getattr(world, action)(**{name: dice.choice(values) for name, values in choices.items()})
+            getattr(world, action)(
+                **{name: dice.choice(values) for name, values in choices.items()}
+            )
         world.close()
     seen = Counter()
     for arguments, *steps in recordings:
