@@ -75,9 +75,9 @@ class Controller:
         return not self.is_active or (not is_recovering and all(part.idle for part in parts))
 
     @property
-    def admissions_under_way(self) -> int:
-        """None count during a failover or a repair, whose rules must not wait for theirs."""
-        return 0 if self._pipeline.is_repairing else len(self._pipeline.admissions)
+    def burst(self) -> int:
+        """How many changes are under way whose rules may wait a moment, to share barriers."""
+        return self._pipeline.burst
 
     def handle(self, event: events.Event) -> list[Effect]:
         if not isinstance(event, _REPORTS):

@@ -19,7 +19,6 @@ from ryu_qosrestore.store.shared import LEASE_S, Lease, News
 log = logging.getLogger("qosrestore")
 
 FOLLOW_S = 0.08
-SLOW_ANSWER_S = 0.5  # a database that took so long may have kept the active from renewing
 LONGEST_GAP_S = 1.5  # between two answers: in a longer one, an outage may have passed unseen
 LONGEST_READING_S = 2.0  # for which writes wait after a takeover
 CHECK_ROLES_S = 0.25  # while the lease has lapsed
@@ -107,8 +106,8 @@ class Election:
         """Reports from before this engine's own election are about an engine that is gone."""
         stage = self._authority.stage
         match report:
-            case elector.Followed(news, took_s) if stage == "standby":
-                self._followed(news, took_s)
+            case elector.Followed(news) if stage == "standby":
+                self._followed(news)
             case elector.Taken(lease, until) if stage == "standby":
                 self._taken(lease, until)
             case elector.Failed(elector.Follow(), cause, "misconfigured") if stage == "standby":
@@ -127,10 +126,10 @@ class Election:
                 log.warning("stepping down: %s", cause)
                 self._authority.depose()
 
-    def _followed(self, news: News, took_s: float) -> None:
+    def _followed(self, news: News) -> None:
         now, lease, before = self._authority.clock(), news.lease, self._lease
         has_stalled, self._followed_at = now - self._followed_at > LONGEST_GAP_S, now
-        if self.fault or has_stalled or (took_s > SLOW_ANSWER_S and not news.changes):
+        if self.fault or has_stalled:
             self._patient_until = now + LEASE_S
         self._note_fault("")
         if not self.standby.follow(news):

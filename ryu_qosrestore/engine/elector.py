@@ -44,7 +44,6 @@ Order = Follow | Take | Write | Resign
 @dataclass(frozen=True, slots=True)
 class Followed:
     news: News
-    took_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,13 +96,12 @@ class Elector:
             return Failed(order, str(error), "in-doubt" if is_in_doubt else "unreachable")
 
     def _call(self, order: Order | None) -> Report | None:
-        store, began = self._store, self._clock()
-        until = began + LEASE_S  # the database starts counting later
+        store, until = self._store, self._clock() + LEASE_S  # the database starts counting later
         match order:
             case Follow(after):
                 news = store.follow(after)
                 self._note(news.lease.revision)
-                return Followed(news, self._clock() - began)
+                return Followed(news)
             case Take(seen, in_switches):
                 self._note(in_switches)
                 lease = store.take(seen, self._url, self._highest_revision)

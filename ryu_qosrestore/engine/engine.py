@@ -49,7 +49,7 @@ Answer = tuple[Document | Refusal | None, bool]  # and whether a connection was 
 
 LONGEST_BATCH_S = 0.005
 # In a burst of requests, output waits a little, so that several share each switch's barrier.
-BURST_FROM, WAIT_AN_ADMISSION_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
+BURST_FROM, WAIT_A_CHANGE_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
 
 _STEPPED_DOWN = Refusal(
     "unavailable", "outcome-unknown", "this controller is no longer active; ask the one that is"
@@ -359,9 +359,9 @@ class Engine:
     def _flush(self, even_in_burst: bool = False) -> None:
         if self.authority.stage != "standby" and not self.authority.may_write:
             return
-        now, admissions = self.now, self.controller.admissions_under_way
-        wait_s = min(admissions * WAIT_AN_ADMISSION_S, LONGEST_WAIT_S)
-        if even_in_burst or admissions < BURST_FROM or now - self._flushed_at >= wait_s:
+        now, changes = self.now, self.controller.burst
+        wait_s = min(changes * WAIT_A_CHANGE_S, LONGEST_WAIT_S)
+        if even_in_burst or changes < BURST_FROM or now - self._flushed_at >= wait_s:
             self._flushed_at = now
             for dpid, output in self.devices.take_output():
                 mark = self._roles.before_rules(dpid) if self._roles else b""

@@ -130,7 +130,10 @@ class Views:
 
     def totals(self) -> Document:
         topology, ledger = self._topology, self._registry.ledger
-        states = Counter(connection.state for connection in self._registry.admitted())
+        states, degraded = Counter[str](), 0
+        for (state, is_degraded), number in self._registry.states.items():
+            states[state] += number
+            degraded += number * is_degraded
         switches, links, shared = len(topology.switches), len(topology.links), sum(ledger.shared)
         return {
             "switches": {"known": switches, "connected": switches - len(topology.unready)},
@@ -140,7 +143,7 @@ class Views:
                 "protected": states["protected"],
                 "unprotected": states["unprotected"],
                 "down": states["down"],
-                "degraded": sum(c.verdict.degraded for c in self._registry.admitted()),
+                "degraded": degraded,
             },
             "bandwidth": {
                 "service_bps": sum(ledger.service),

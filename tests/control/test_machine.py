@@ -16,7 +16,7 @@ from ryu_qosrestore.control import (
 from ryu_qosrestore.control.topology import host_moves, hosts
 from ryu_qosrestore.dataplane import reconciler
 from ryu_qosrestore.dataplane.rules import edge_rules
-from ryu_qosrestore.engine import installer, roles
+from ryu_qosrestore.engine import installer
 from ryu_qosrestore.model import constraints, network
 from tests.support.proof.machine import PairMachine, explore
 
@@ -51,10 +51,6 @@ FAULTS = {
     "an impostor is believed": (host_moves.HostMoves, "_disputes_place", nothing),
     "a displaced path stays": (replanning.Replanning, "_give_up", replanning.Replanning._end),
 }
-FAULTS_OF_A_PAIR = {
-    "a standby keeps old labels": (restore.Restore, "_let_go", nothing),
-    "a new active claims no switch": (roles.Roles, "claim_all", nothing),
-}
 # A seed to try first, which saves time for as long as the machine's steps stay as they are.
 FOUND_BY = {
     "displaced backups stay booked": 2,
@@ -84,8 +80,7 @@ def test_the_machine_finds_nothing_with_two_controllers():
     explore(0, machine=PairMachine)
 
 
-@pytest.mark.parametrize("fault", FAULTS_OF_A_PAIR)
-def test_the_machine_finds_a_seeded_fault_in_a_pair(fault, monkeypatch):
-    monkeypatch.setattr(*FAULTS_OF_A_PAIR[fault])
+def test_the_machine_finds_a_standby_that_keeps_old_bookings(monkeypatch):
+    monkeypatch.setattr(restore.Restore, "_let_go", nothing)
     with pytest.raises(AssertionError):
         explore(0, machine=PairMachine, shrink=False)

@@ -4,7 +4,8 @@ from random import Random
 
 from tests.support.pair import Paired
 from tests.support.proof import actions
-from tests.support.proof.actions import EITHER, PROGRESS, SELDOM, Actor
+from tests.support.proof.actions import CHANGES, EITHER, IDS, PROGRESS, SELDOM, Actor
+from tests.support.proof.batch_actions import MODES, send_batch
 from tests.support.proof.world import PICKS
 
 ACTIONS = []
@@ -73,6 +74,11 @@ class PairActor(Actor):
         server.is_up, server.loses_answers = fault != "stops", fault == "loses answers"
         self._go_on(then)
 
+    @action(4, seed=range(1000), mode=MODES, then=PROGRESS)
+    def batch(self, seed, mode, then):
+        send_batch(self, seed, mode, IDS, CHANGES)
+        self._go_on(then)
+
     def drop_channel(self, pick, how, then):
         if how == "forgets":
             self.harness.other.drop_channel(self._node(pick))
@@ -112,9 +118,12 @@ class PairActor(Actor):
         super()._settle()
         active, standby = self.harness, self.harness.other
         assert (active.role, standby.role) == ("active", "standby")
-        assert active.service.status()["database"] == "ok"
+        statuses = active.service.status(), standby.service.status()
+        assert statuses[0]["database"] == "ok"
+        assert statuses[0]["connections"] == statuses[1]["connections"]
         ours, theirs = active.connections(), standby.connections()
         assert list(ours) == list(theirs)
+        assert statuses[1]["connections"]["total"] == len(theirs)
         for name, key in ((name, key) for name in ours for key in _SHOWN):
             assert ours[name].get(key) == theirs[name].get(key), f"the standby's {key} of {name}"
         assert active.service.topology()["links"] == standby.service.topology()["links"]
