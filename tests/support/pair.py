@@ -83,7 +83,7 @@ class Paired(Harness):
             super().drop_channel(name)
         elif dpid in self.lines:
             self.disconnect(dpid)
-            self._queue(("from", dpid), partial(self.post, lambda e: e.disconnected(dpid)))
+            self._queue(("from", dpid), partial(self._hear_of_the_end, dpid))
 
     def hand_over(self):
         """Let time pass until the other has taken over, and return it."""
@@ -143,6 +143,10 @@ class Paired(Harness):
 
     def _own_lanes(self):
         return super().ready_lanes() if self.is_running else []
+
+    def _hear_of_the_end(self, dpid):
+        if dpid not in self.lines:
+            self._event(self.engine.disconnected, dpid)
 
     def _deliver_now(self, lane):
         if lane not in self.paused:

@@ -113,6 +113,10 @@ class PairActor(Actor):
         server.is_up, server.loses_answers = True, False
         self._revive_standby()
         super()._calm_down()
+        if self.harness.other.service.status()["warnings"]:  # an edit that no active has read
+            self.links_are_changing = True
+            self.harness.wait(self.harness.reload())
+            super()._calm_down()
 
     def _settle(self):
         super()._settle()
