@@ -20,7 +20,7 @@ _REFUSED_ID = "drill-refused"
 @dataclass(frozen=True, kw_only=True)
 class Takeover:
     fault: str  # kill, freeze or stop
-    time_ms: float  # until the successor acknowledged a write
+    time_ms: float  # until the successor acknowledged a booking
     acknowledged: int
     missing: list[str]
     surplus: list[str]
@@ -85,7 +85,7 @@ class PairControl(Control):
         self._has_stopped = has_stopped
         self._victim: bool | None = None  # whether it is the second
         self._is_database_away = False
-        self._writers: list[Writer] = []
+        self._writer: Writer | None = None
         self._before: Holdings | None = None
         self._fault_at = 0.0
 
@@ -104,13 +104,13 @@ class PairControl(Control):
         self._before = None
 
     def await_takeover(self) -> None:
-        if self.fault_under_way:
-            self._writers[-1].finish()
+        if self.fault_under_way and self._writer:
+            self._writer.finish()
 
     def conclude(self) -> None:
-        if not self.fault_under_way:
+        writer, before = self._writer, self._before
+        if not (self.fault_under_way and writer):
             return
-        writer, before = self._writers[-1], self._before
         missing, surplus = writer.compare()
         takeover = Takeover(
             fault=self.fault_under_way,
@@ -130,13 +130,12 @@ class PairControl(Control):
             self._bring_back("start")
         if self._is_database_away:
             self._start_database()
-        for writer in self._writers:
-            writer.release()
 
     def _hit_the_active(self, fault: str) -> float:
         self._before = self._holdings()
-        writer = Writer(self._api.at(self._lab.urls, takeover_s=PATIENCE_S), self._link)
-        self._writers.append(writer)
+        self._writer = writer = Writer(
+            self._api.at(self._lab.urls, takeover_s=PATIENCE_S), self._link
+        )
         writer.start()
         self._victim = writer.first_url == self._lab.urls[1]
         self.fault_under_way, self._fault_at = fault, time.time()
@@ -153,6 +152,8 @@ class PairControl(Control):
             changed = before[0].changed_in(self._holdings()) + sorted(before[1] ^ self._stored())
             comeback = replace(comeback, changed=changed)
         self.result.comebacks.append(comeback)
+        if self._writer:  # only now, so that the one that came back had something to catch up on
+            self._writer.release()
         return moment
 
     def _stop_database(self) -> float:

@@ -11,7 +11,7 @@ from ryu_qosrestore.client.rest import Client, ClientError, Refused, segment
 from ryu_qosrestore.model.network import Link
 
 PATIENCE_S = 60
-_HELD = 3  # connections at a time
+_HELD = 2  # connections at a time
 
 
 def small_request(link: Link) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def small_request(link: Link) -> dict[str, Any]:
 
 
 class Writer:
-    """It writes until a controller other than the one that it began with has taken a write."""
+    """It writes until a controller other than the one that it began with has taken a booking."""
 
     def __init__(self, api: Client, link: Link) -> None:
         self._api = api
@@ -43,7 +43,7 @@ class Writer:
             raise LabError(f"the drill could not book its small connections: {self._refusal}")
 
     def finish(self) -> float:
-        """When the successor first acknowledged a write."""
+        """When the successor first acknowledged a booking."""
         self._thread.join(PATIENCE_S)
         self.stop()
         if self.taken_over_at is None:
@@ -71,18 +71,20 @@ class Writer:
             try:
                 if len(self._held) > _HELD:
                     self._release_oldest()
+                    self._is_under_way.set()  # so that the fault most likely meets a booking
                 else:
-                    self._held.append(self._api.call("POST", "/connections", self._request)["id"])
+                    self._book()
+                self.acknowledged += 1
             except ClientError as refusal:
                 self._refusal = refusal
                 time.sleep(0.02)
-                continue
-            self.acknowledged += 1
-            self.first_url = self.first_url or self._api.url
-            if self._api.url != self.first_url:
-                self.taken_over_at = time.time()
-            if len(self._held) > _HELD or self.taken_over_at:
-                self._is_under_way.set()
+
+    def _book(self) -> None:
+        self._held.append(self._api.call("POST", "/connections", self._request)["id"])
+        if not self._is_under_way.is_set():
+            self.first_url = self._api.url
+        elif self._api.url != self.first_url:
+            self.taken_over_at = time.time()
 
     def _release_oldest(self) -> None:
         try:

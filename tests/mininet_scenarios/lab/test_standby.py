@@ -31,12 +31,12 @@ SCRIPT = """set -e
     qosrestore audit --delete-unknown >/dev/null
     qosrestore connection list --json
     qosrestore lab controller freeze --second
+    test $(readlink /proc/1/ns/ipc) != $(readlink /proc/self/ns/ipc)  # for its shared memory
     readlink /proc/self/ns/pid
     cat /proc/[0-9]*/cmdline | tr '\\0' ' '"""
 
 
 def test_commands_work_whichever_is_the_active_and_nothing_is_left():
-    shared_memory = Path("/proc/sysvipc/shm").read_text()
     settings = [f"--set={key}={value}" for key, value in CALM.items()]
     done = qosrestore(
         "lab", "up", TRIANGLE, "--standby", "--port=0", *settings, "--", "sh", input=SCRIPT
@@ -48,4 +48,3 @@ def test_commands_work_whichever_is_the_active_and_nothing_is_left():
     assert booked == ["redirected", "frozen", "killed"]
     assert "postgres" in command_lines and "postgresql://" not in command_lines
     assert processes_in(namespace) == []
-    assert Path("/proc/sysvipc/shm").read_text() == shared_memory
