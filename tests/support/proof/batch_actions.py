@@ -33,7 +33,7 @@ def send_batch(world, seed, mode, ids, changes):
         world.flowing.pop(name, None)
         world.circuits.pop(name, None)
     names = [*(body["id"] for body in bodies), *delete]
-    _follow(world, names, call, "atomic" in mode)
+    _follow(world, names, delete, call, "atomic" in mode)
 
 
 def _new(world, number, dice):
@@ -51,7 +51,7 @@ def _changed(request, change):
         return request_body(request)
 
 
-def _follow(world, names, call, is_atomic):
+def _follow(world, names, delete, call, is_atomic):
     """Its entries end before it is answered, so another call for the same id may be the later."""
 
     def note(call):
@@ -62,11 +62,15 @@ def _follow(world, names, call, is_atomic):
             world.tally[f"in a{'n atomic' * is_atomic} batch: {result['outcome']}"] += 1
             if "outcome-unknown" in (getattr(call.result, "reason", ""), result.get("reason")):
                 world.in_doubt.add(name)
-            if result["outcome"] in ("added", "modified", "deleted"):
-                world.promised[name] = (
-                    _held(world, name) if name in raced else result.get("request")
-                )
+            if name in raced:
+                world.promised[name] = _held(world, name)
+            elif result["outcome"] in ("added", "modified", "deleted"):
+                world.promised[name] = result.get("request")
+            elif name in doomed:
+                world.promised[name] = doomed[name]
 
+    # Their users send no more, or a circuit's frames would soon pass for a new host's.
+    doomed = {name: world.promised.pop(name, None) for name in delete}
     earlier = {name for name, other in world.open_calls if not other.done}
     entries = [(name, Call()) for name in names]
     world.open_calls += entries
