@@ -31,7 +31,7 @@ def kill_one(kills, seed):
     print(f"{kills} kills lost none of {acknowledged.total()}: {dict(acknowledged)}")
 
 
-def run_pair(kills, seed):
+def run_pair(kills, seed, queues):
     """After a failure, the controllers' logs stay in their folder."""
     folder, begun = Path(tempfile.mkdtemp(prefix=f"qosrestore-kills-{seed}-")), []
 
@@ -41,16 +41,17 @@ def run_pair(kills, seed):
 
     with private_server() as server:
         rounds = random_faults(random.Random(f"faults {seed}"), kills)
-        outcome = survive_faults(folder, server, server.url(), rounds, seed, progress)
+        outcome = survive_faults(folder, server, server.url(), rounds, seed, progress, queues)
     shutil.rmtree(folder)
     return outcome
 
 
-def kill_pairs(kills, seed, jobs):
+def kill_pairs(kills, seed, jobs, queues):
     shares = [len(range(job, kills, jobs)) for job in range(jobs)]
     outcomes = []
     with ProcessPoolExecutor(jobs) as pool:
-        for run in as_completed([pool.submit(run_pair, n, seed + j) for j, n in enumerate(shares)]):
+        runs = [pool.submit(run_pair, n, seed + job, queues) for job, n in enumerate(shares)]
+        for run in as_completed(runs):
             if error := run.exception():
                 traceback.print_exception(error)
             else:
@@ -75,9 +76,10 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--pair", action="store_true")
     parser.add_argument("--jobs", type=int, default=1, help="pairs that share the kills")
+    parser.add_argument("--queues", action="store_true", help="give a pair's switches an OVSDB")
     options = parser.parse_args()
     if options.pair:
-        kill_pairs(options.kills, options.seed, options.jobs)
+        kill_pairs(options.kills, options.seed, options.jobs, options.queues)
     else:
         kill_one(options.kills, options.seed)
 

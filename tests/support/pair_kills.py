@@ -18,7 +18,7 @@ from ryu_qosrestore.store.shared import LEASE_S
 from tests.support import kills
 from tests.support.postgres import run_sql
 from tests.support.served import wait_until
-from tests.support.served_pair import ServedPair
+from tests.support.served_pair import PATIENCE_S, ServedPair
 
 CLIENTS = 3
 WEIGHTS = {
@@ -51,7 +51,7 @@ class RetryingClient(kills.Client):
     def __init__(self, pair, seed, ports):
         super().__init__(pair, seed, ports)
         urls = self._rng.sample([each.url for each in pair.controllers], 2)
-        self._client = rest.Client(urls, timeout_s=90, takeover_s=90)
+        self._client = rest.Client(urls, timeout_s=PATIENCE_S, takeover_s=PATIENCE_S)
 
     def run_until(self, ended):
         while not ended.wait(self._rng.uniform(0, 0.15)):
@@ -113,7 +113,7 @@ class Round:
         elif how in ("freeze", "pause"):
             self._controllers[victim].process.send_signal(signal.SIGCONT)
         else:
-            self._controllers[victim].process.wait(60)
+            self._controllers[victim].process.wait(PATIENCE_S)
             self._controllers[victim].start()
 
 
@@ -129,10 +129,10 @@ def _first_write(controllers):
             assert status in (200, 201, 307, 409, 503), answer
             return status in (200, 201) or (status == 409 and answer["reason"] != "being-removed")
 
-    wait_until(lambda: any(map(is_taken, controllers)), "a write to be taken")
+    wait_until(lambda: any(map(is_taken, controllers)), "a write to be taken", PATIENCE_S)
     taken_at = time.monotonic()
     with suppress(rest.Refused):
-        client = rest.Client([each.url for each in controllers], takeover_s=60)
+        client = rest.Client([each.url for each in controllers], takeover_s=PATIENCE_S)
         client.call("DELETE", "/connections/1")
     return taken_at
 
@@ -157,17 +157,18 @@ def check(pair, clients):
         active, standby = pair.wait_until_settled()
         return listed(active) == listed(standby) and (active, standby)
 
-    active, standby = wait_until(agreeing, "the standby to list what the active does")
+    active, standby = wait_until(agreeing, "the standby to list what the active does", PATIENCE_S)
     kills.check(active, clients)
     for served in pair.controllers:
         assert "Traceback" not in served.log.read_text(), served.log.read_text()[-3000:]
     return active, standby
 
 
-def survive_faults(folder, server, database_url, rounds, seed, progress=lambda faults: None):
+def survive_faults(folder, server, database_url, rounds, seed, progress, queues=False):
     """`rounds` has a list of faults for each round."""
     rng, ports, outcome = random.Random(seed), count(5000), Outcome()
-    with ServedPair(load_topology("isp18"), folder, database_url, **kills.SETTINGS) as pair:
+    network = load_topology("isp18")
+    with ServedPair(network, folder, database_url, queues=queues, **kills.SETTINGS) as pair:
         roles = pair.wait_until_settled()
         without_connections = kills.rule_count(pair)
         clients = [RetryingClient(pair, rng.random(), ports) for _ in range(CLIENTS)]
@@ -190,7 +191,9 @@ def survive_faults(folder, server, database_url, rounds, seed, progress=lambda f
             roles = check(pair, clients)
             outcome.epochs = pair.check_single_writer()
             roles[0].mend(link)
+        assert bool(pair.queue_count()) == (queues and any(client.rates for client in clients))
         kills.delete_all(pair.wait_until_settled()[0], clients, without_connections)
+        wait_until(lambda: not pair.queue_count(), "the last queues to be deleted")
         left = "SELECT key FROM qosrestore_records WHERE kind = 'connection' AND record IS NOT NULL"
         assert run_sql(database_url, left) == []
         outcome.acknowledged = sum((client.acknowledged for client in clients), Counter())

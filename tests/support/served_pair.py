@@ -9,6 +9,9 @@ from ryu_qosrestore.store.url import PostgresUrl
 from tests.support import openflow as of
 from tests.support.postgres import run_sql
 from tests.support.served import Served, Switches, wait_until
+from tests.support.served_ovsdb import ServedOvsdb
+
+PATIENCE_S = 240  # on a busy machine, a controller can take a minute to start
 
 # Whoever writes a record or takes the lease leaves its name, which is its OpenFlow port.
 _NOTE_WRITERS = """
@@ -27,7 +30,7 @@ CREATE TRIGGER note AFTER UPDATE ON qosrestore_lease
 class ServedPair:
     """Use it in a `with`. It notes who writes to the switches and to the database."""
 
-    def __init__(self, network, folder, database_url, **settings):
+    def __init__(self, network, folder, database_url, *, queues=False, **settings):
         self.database_url = database_url
         self.controllers = []
         for name in ("a", "b"):
@@ -38,6 +41,9 @@ class ServedPair:
             served.settings["database"] = database_url + joint + name
             self.controllers.append(served)
         self.net = self.controllers[1].net = self.controllers[0].net
+        self.ovsdb = ServedOvsdb(self.net, folder) if queues else None
+        for served in self.controllers if queues else ():
+            served.settings["ovsdb"] = self.ovsdb.setting
         self._switch_writes = {dpid: [] for dpid in self.net.switches}
         for switch in self.net.switches.values():
             switch.on_write = lambda line, switch=switch: self._note_write(switch, line)
@@ -48,6 +54,8 @@ class ServedPair:
         run_sql(self.database_url, _NOTE_WRITERS)
         self.switches = Switches(self.net, *(each.openflow_port for each in self.controllers))
         try:
+            if self.ovsdb:
+                self.switches.run(self.ovsdb.start())
             for served in self.controllers:
                 served.switches = self.switches
                 served.start()
@@ -60,7 +68,13 @@ class ServedPair:
     def __exit__(self, *_):
         for served in self.controllers:
             served.kill()
+        if self.ovsdb:
+            self.switches.call(self.ovsdb.close)
         self.switches.close()
+
+    def queue_count(self):
+        servers = self.ovsdb.servers.values() if self.ovsdb else ()
+        return self.switches.call(lambda: sum(len(server.queues) for server in servers))
 
     def wait_until_settled(self):
         """Returns the active and the standby, once both agree and see the network as it is."""
@@ -80,7 +94,7 @@ class ServedPair:
             agree = standbys["active_url"] == active.url
             return agree and active.is_settled(status) and (active, standby)
 
-        return wait_until(settled, "the pair to settle")
+        return wait_until(settled, "the pair to settle", PATIENCE_S)
 
     def check_single_writer(self):
         """Each epoch has one writer, the same everywhere, and no writes after the next begins.
