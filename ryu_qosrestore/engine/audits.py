@@ -58,9 +58,9 @@ class Audits:
         switch, audit = self._topology.switches[channel.dpid], self._audit
         counts = {"missing": drift.missing, "wrong": drift.wrong, "stale": drift.stale}
         found = {"node": switch.node.name, **counts}
-        if drift and self._topology.is_ready(switch):
-            self._emit(Notice("audit", found))
         if audit and audit.current is channel:
+            if drift and self._topology.is_ready(switch):
+                self._emit(Notice("audit", found))
             audit.current = None
             audit.checked += 1
             audit.repaired += [found] if drift else []

@@ -70,7 +70,7 @@ class Standby:
         for kind, _, record in own:
             if kind == "accepted":
                 self._accepted = record["found_behind"] if record else 0
-            elif record != self._active_file:
+            elif record != self._active_file or self.has_other_file:
                 self._active_file, is_file_due = record, True
         if is_file_due and not self._read_file_again():
             return False

@@ -147,7 +147,8 @@ class Loop:
 
     def notify(self, event: Document) -> None:
         level = logging.DEBUG if event["type"] in _ROUTINE else logging.INFO
-        if event.get("state") == "down" or event["type"] in ("audit", "broken"):
+        is_down = event.get("state") == "down" and self.engine.controller.is_active
+        if is_down or event["type"] in ("audit", "broken"):
             level = logging.WARNING
         if log.isEnabledFor(level):
             fields = " ".join(f"{key}={value!r}" for key, value in event.items() if key != "type")

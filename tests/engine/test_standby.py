@@ -8,7 +8,7 @@ from tests.support.harness import STORE
 from tests.support.model_network import sketch
 from tests.support.pair import PairedScene
 from tests.support.proof import checker
-from tests.support.proof.scenes import LONG, MESH, MIDDLE, SHORT, Stream, at_every_step
+from tests.support.proof.scenes import LONG, MESH, MIDDLE, Stream, at_every_step
 
 
 @pytest.fixture
@@ -193,7 +193,7 @@ def test_a_database_that_is_behind_the_switches_deletes_nothing(first, meanwhile
         first = first.hand_over()
         first.other.start()
         first.settle(0.5)
-    lost = first.book("lost")["request"]
+    lost = first.book("lost")
     held = checker.holdings(first)
     first.server.restore(backup)
     for each in (first, first.other) if meanwhile == "both restart" else ():
@@ -204,14 +204,14 @@ def test_a_database_that_is_behind_the_switches_deletes_nothing(first, meanwhile
     assert checker.holdings(active) == held
     for each in (first, first.other):
         assert each.service.status()["database"] == "behind"
-    assert "lost" in active.book("new")["warnings"][0]
-    (delivery,) = first.net.send_from(*checker.frame_of(first.net, lost)).delivered
-    assert delivery.links == SHORT
+    assert "the database has lost" in active.book("new")["warnings"][-1]
+    (delivery,) = first.net.send_from(*checker.frame_of(first.net, lost["request"])).delivered
+    assert delivery.links == lost["service"]["links"]
 
     active.book("lost")
     active.wait(active.ask(lambda: active.service.audit(delete_unknown=True)))
     active.check()
-    assert not active.show("new")["warnings"]
+    assert active.show("new")["warnings"] == active.show("voice")["warnings"][:1]
     active.terminate()
     assert active.hand_over().service.status()["database"] == "ok"
 

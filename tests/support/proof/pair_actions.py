@@ -130,7 +130,10 @@ class PairActor(Actor):
         assert statuses[1]["connections"]["total"] == len(theirs)
         for name, key in ((name, key) for name in ours for key in _SHOWN):
             assert ours[name].get(key) == theirs[name].get(key), f"the standby's {key} of {name}"
-        assert active.service.topology()["links"] == standby.service.topology()["links"]
+        links = (each.service.topology()["links"] for each in (active, standby))
+        for our_link, their_link in zip(*links, strict=True):
+            stale = {} if our_link["up"] else {"warnings": None}  # from when it was last up
+            assert our_link | stale == their_link | stale, f"the standby has {their_link}"
         for dpid, channel in active.engine.devices.channels.items():
             assert channel.rules == standby.engine.devices.channel(dpid).rules
 
