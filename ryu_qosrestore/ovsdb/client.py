@@ -69,10 +69,10 @@ class OvsdbClient:
         self.call("unlock", name)
 
     def monitor(self, columns: dict[str, list[str]]) -> Json:
-        """Returns the tables as a first update. `updates` brings the others."""
-        requests = {table: {"columns": names} for table, names in columns.items()}
+        """Returns the tables as a first update. `updates` brings the others, as differences."""
+        requests = {table: [{"columns": names}] for table, names in columns.items()}
         self._is_monitoring = True
-        return self.call("monitor", "Open_vSwitch", None, requests)
+        return self.call("monitor_cond", "Open_vSwitch", None, requests)
 
     def updates(self, timeout_s: float) -> list[Json]:
         """All that have come, after waiting that long for the first."""
@@ -101,7 +101,7 @@ class OvsdbClient:
         match message:
             case {"method": "echo", "id": number, "params": parameters}:
                 self._send({"id": number, "result": parameters, "error": None})
-            case {"method": "update", "params": [_, update]} if self._is_monitoring:
+            case {"method": "update2", "params": [_, update]} if self._is_monitoring:
                 self._updates.append(update)
 
     def _send(self, message: Json) -> None:

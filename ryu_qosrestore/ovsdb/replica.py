@@ -1,17 +1,18 @@
 """A copy of the OVSDB tables that describe ports and queues, for controller and queue keeper.
 
-The keeper monitors the database. The controller reads it once, keeps only its switch's bridge,
+The keeper monitors the database. The controller reads all but the queues, keeps only its bridge,
 and checks that with `is_current`. It has a client for each bridge, so where bridges share a
 database, as in Mininet, monitors would send it every queue and every write once for each bridge.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from ryu_qosrestore.ovsdb import marks
 from ryu_qosrestore.ovsdb.client import (
     Json,
     OvsdbClient,
     OvsdbError,
+    as_map,
     on_row,
     read_map,
     read_set,
@@ -29,6 +30,14 @@ SHARED_COLUMNS = {
     "QoS": ["type", "other_config", "external_ids", "queues"],
     "Queue": ["other_config", "external_ids"],
 }
+# A monitor leaves out the columns that have their default. For the others, that is the empty set.
+_MAPS = ("other_config", "external_ids", "queues", "status", "bfd")
+_DEFAULTS: dict[str, Json] = {
+    **{column: ["map", []] for column in _MAPS},
+    **dict.fromkeys(("name", "type", "datapath_type"), ""),
+    **dict.fromkeys(("next_cfg", "cur_cfg"), 0),
+}
+_SETS = ("ports", "interfaces")  # that can have several elements
 
 
 class Replica:
@@ -41,6 +50,7 @@ class Replica:
         self._rows: dict[str, dict[str, Json]] = {table: {} for table in self._columns}
         self._qos: dict[str, Qos] = {}
         self._queues: dict[str, Queue] = {}
+        self._places: defaultdict[str, set[tuple[str, int]]] = defaultdict(set)  # of each queue
 
     def read(self, client: OvsdbClient) -> None:
         """All but the queues, which may be thousands."""
@@ -52,7 +62,7 @@ class Replica:
         results = client.transact([select(table, names) for table, names in columns.items()])
         self.apply(
             {
-                table: {row["_uuid"][1]: {"new": row} for row in result["rows"]}
+                table: {row["_uuid"][1]: {"initial": row} for row in result["rows"]}
                 for table, result in zip(columns, results, strict=True)
             }
         )
@@ -64,28 +74,46 @@ class Replica:
     def apply(self, update: Json) -> None:
         for table in reversed(self._columns):  # a QoS row's queues come before it
             for uuid, change in update.get(table, {}).items():
-                if "new" not in change:
-                    for held in (self._rows[table], self._qos, self._queues):
+                [(kind, row)] = change.items()
+                if kind == "delete":
+                    for held in (self._rows[table], self._qos, self._queues, self._places):
                         held.pop(uuid, None)
+                elif table == "Queue":
+                    self._change_queue(uuid, row)
                 else:
-                    self._put(table, uuid, change["new"])
+                    self._change_row(table, uuid, row)
 
-    def _put(self, table: str, uuid: str, row: Json) -> None:
-        reference = row.setdefault("_uuid", ["uuid", uuid])
-        if table == "Queue":
-            config, is_ours = read_map(row["other_config"]), marks.has_mark(row, marks.OURS)
-            if held := self._queues.get(uuid):  # which its QoS rows go on pointing to
-                held.change(config, is_ours)
+    def _change_queue(self, uuid: str, difference: Json) -> None:
+        queue = self._queues.setdefault(uuid, Queue(["uuid", uuid], {}, {}))
+        for column, pairs in difference.items():
+            _patch(queue.other_config if column == "other_config" else queue.external_ids, pairs)
+        for qos, number in self._places.get(uuid, ()):
+            if qos in self._qos:
+                self._qos[qos].changed.add(number)
+
+    def _change_row(self, table: str, uuid: str, difference: Json) -> None:
+        if uuid not in self._rows[table]:
+            columns = (column for column in self._columns[table] if column != "queues")
+            row = {column: _DEFAULTS.get(column, ["set", []]) for column in columns}
+            self._rows[table][uuid] = row = row | {"_uuid": ["uuid", uuid]}
+            if table == "QoS":
+                self._qos[uuid] = Qos(row, {})
+        row = self._rows[table][uuid]
+        for column, value in difference.items():
+            if column == "queues":
+                self._relist(self._qos[uuid], value[1])
             else:
-                self._queues[uuid] = Queue(reference, config, is_ours)
-        elif table == "QoS":
-            queues = {
-                number: self._queues[queue]
-                for number, (_, queue) in row.pop("queues", ["map", []])[1]
-            }
-            self._qos[uuid] = Qos(row, queues)
-        else:
-            self._rows[table][uuid] = row
+                row[column] = _patched(column, row[column], value)
+
+    def _relist(self, qos: Qos, pairs: Json) -> None:
+        for number, (_, uuid) in pairs:
+            place, before = (qos.uuid[1], number), qos.queues.pop(number, None)
+            qos.changed.add(number)
+            if before:
+                self._places.get(before.uuid[1], set()).discard(place)
+            if not before or before.uuid[1] != uuid:
+                qos.queues[number] = self._queues[uuid]
+                self._places[uuid].add(place)
 
     @property
     def root(self) -> Json:
@@ -143,6 +171,25 @@ def is_current(bridge: Bridge, client: OvsdbClient, numbers: list[int]) -> bool:
 def select_again(known: list[tuple[str, Json]]) -> list[Json]:
     """For each table and row, a select that gives just that row unless it has changed."""
     return [on_row("select", table, row["_uuid"], columns=list(row)) for table, row in known]
+
+
+def _patched(column: str, held: Json, difference: Json) -> Json:
+    """In the form in which the server would print it."""
+    if column in _MAPS:
+        _patch(mapping := read_map(held), difference)
+        return as_map(dict(sorted(mapping.items())))
+    if column in _SETS:
+        uuids = {uuid for _, uuid in read_set(held)} ^ {uuid for _, uuid in read_set(difference)}
+        references = [["uuid", uuid] for uuid in sorted(uuids)]
+        return references[0] if len(references) == 1 else ["set", references]
+    return difference
+
+
+def _patch(mapping: dict[str, str], difference: Json) -> None:
+    """A pair that is already there stands for its removal."""
+    for key, value in difference[1]:
+        if mapping.pop(key, None) != value:
+            mapping[key] = value
 
 
 def _references(row: Json, column: str) -> list[str]:

@@ -35,18 +35,15 @@ class QueueConfig(NamedTuple):
 class Queue:
     uuid: Json
     other_config: dict[str, str]
-    is_ours: bool
-    rule: bytes = b""  # the controller's rule that `other_config` is known to match
-    _config: QueueConfig | None = field(default=None, compare=False)
+    external_ids: dict[str, str]
+
+    @property
+    def is_ours(self) -> bool:
+        return marks.OURS in self.external_ids
 
     @property
     def config(self) -> QueueConfig:
-        if self._config is None:  # parsed once: the keeper asks for thousands on every update
-            self._config = QueueConfig(*(_number(self.other_config, key) for key in _QUEUE_KEYS))
-        return self._config
-
-    def change(self, other_config: dict[str, str], is_ours: bool) -> None:
-        self.other_config, self.is_ours, self.rule, self._config = other_config, is_ours, b"", None
+        return QueueConfig(*(_number(self.other_config, key) for key in _QUEUE_KEYS))
 
 
 @dataclass(slots=True)
@@ -54,6 +51,7 @@ class Qos:
     row: Json  # without its queues
     queues: dict[int, Queue]
     users: int = 0  # ports, of any bridge
+    changed: set[int] = field(default_factory=set, compare=False)  # queues; for the reader to clear
 
     @property
     def uuid(self) -> Json:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import NoReturn
 
@@ -81,8 +81,9 @@ class _Keeper:
     def __init__(self, client: OvsdbClient) -> None:
         self._client = client
         self._replica = Replica(_COLUMNS)
-        self._installed: dict[Interface, tree.ClassTree] = {}
+        self._installed: dict[Interface, tree.PortConfig] = {}
         self._seen: dict[Interface, QdiscState] = {}
+        self._dropping: dict[Interface, list[int]] = {}  # queues, as last seen
         self._errors: dict[Interface, str] = {}
         self._taken_over_at = 0
         self._next_poll = self._polled_for_s = 0.0
@@ -152,9 +153,11 @@ class _Keeper:
             if qos and marks.is_kept(qos.row):
                 classes = tree.wanted_for(bridge, port, qos)
             try:
-                if classes:
-                    self._update_interface(interface, classes, before.get(interface), poll)
-                    self._installed[interface] = classes
+                if qos and classes:
+                    is_there = before.get(interface) == classes.port
+                    if not (is_there and self._amend(interface, classes, qos.changed, poll)):
+                        self._rebuild(interface, classes)
+                    self._installed[interface] = classes.port
                 elif not qos and interface in before:  # Open vSwitch does not know that it is there
                     tree.remove(interface)
             except TcError as error:
@@ -165,36 +168,44 @@ class _Keeper:
                 reports[qos.uuid[1]] = qos, self._report(interface, classes)
         if poll:
             self._next_poll = time.monotonic() + max(POLL_S, self._polled_for_s / _POLLING_SHARE)
+        for qos, _ in reports.values():
+            qos.changed.clear()
         present = {port.device for _, port in ports}
         self._seen = {each: found for each, found in self._seen.items() if each in present}
+        self._dropping = {each: self._dropping[each] for each in self._seen}
         return list(reports.values())
 
-    def _update_interface(
-        self, interface: Interface, classes: tree.ClassTree, held: tree.ClassTree | None, poll: bool
-    ) -> None:
-        if held and held.port == classes.port:
-            with suppress(TcError):  # someone else may have replaced the qdisc
-                if classes != held:
-                    tree.update(interface, classes, held)
-                    for gone in held.queues.keys() - classes.queues.keys():
-                        self._seen[interface].drops.pop(gone, None)
-                if poll:
-                    since = time.monotonic()
-                    self._seen[interface] = qdiscs.read_state(interface)
-                    self._polled_for_s += time.monotonic() - since
-                if not poll or tree.is_complete(classes, self._seen[interface]):
-                    return
-        found = qdiscs.read_state(interface)
+    def _amend(
+        self, interface: Interface, classes: tree.ClassTree, changed: set[int], poll: bool
+    ) -> bool:
+        """False if that is not enough, as when someone else has replaced the qdisc."""
+        try:
+            tree.update(interface, classes, changed, self._seen[interface])
+            if not poll:
+                return True
+            since = time.monotonic()
+            is_complete = tree.is_complete(classes, self._look(interface))
+        except TcError:
+            return False
+        self._polled_for_s += time.monotonic() - since
+        return is_complete
+
+    def _rebuild(self, interface: Interface, classes: tree.ClassTree) -> None:
+        found = self._look(interface)
         if not (found.scheduler or classes.port.needs_filter or self._is_stable):
             qdiscs.wait_until_stable()
-            found, self._is_stable = qdiscs.read_state(interface), True
-        self._seen[interface] = found
+            found, self._is_stable = self._look(interface), True
         tree.rebuild(interface, classes, found)
-        self._seen[interface] = qdiscs.read_state(interface)
+        self._look(interface)
+
+    def _look(self, interface: Interface) -> QdiscState:
+        self._seen[interface] = found = qdiscs.read_state(interface)
+        self._dropping[interface] = [number for number, drops in found.drops.items() if drops]
+        return found
 
     def _report(self, interface: Interface, classes: tree.ClassTree) -> marks.Report:
-        found = self._seen.get(interface) or QdiscState()
-        shapers = {number for number, queue in classes.queues.items() if queue.max_bps}
-        drops = {number: n for number, n in found.drops.items() if n and number in shapers}
+        found, queues = self._seen.get(interface) or QdiscState(), classes.queues
+        dropping = (n for n in self._dropping.get(interface, ()) if found.drops.get(n))
+        drops = {n: found.drops[n] for n in dropping if n in queues and queues[n].config.max_bps}
         error = self._errors.get(interface, "")
         return marks.Report(found.scheduler, error, found.limit_bps, found.delay_s, drops)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ryu_qosrestore.ovsdb import marks, qdiscs
 from ryu_qosrestore.ovsdb.qdiscs import PACER, PARENT_CLASS, Interface, QdiscState, TcError, tc
-from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos, QueueConfig
+from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos, Queue, QueueConfig
 from ryu_qosrestore.queue_keeper import userspace
 
 _QUEUE_NUMBERS = range(0xF000)
@@ -41,7 +41,7 @@ class PortConfig(NamedTuple):
 
 class ClassTree(NamedTuple):
     port: PortConfig
-    queues: dict[int, QueueConfig]
+    queues: dict[int, Queue]  # the replica's own
 
 
 def wanted_for(bridge: Bridge, port: Port, qos: Qos) -> ClassTree:
@@ -54,21 +54,25 @@ def wanted_for(bridge: Bridge, port: Port, qos: Qos) -> ClassTree:
         needs_filter=bridge.has_queue_filter,
         speed_bps=0 if bridge.is_userspace else port.number("link_speed") or 0,
     )
-    return ClassTree(config, {number: queue.config for number, queue in qos.queues.items()})
+    return ClassTree(config, qos.queues)
 
 
-def update(interface: Interface, wanted: ClassTree, held: ClassTree) -> None:
-    """From a tree on the same `PortConfig` that is known to be there in full."""
-    queues, present = queues_of(wanted), queues_of(held)
-    changed = {number: queue for number, queue in queues.items() if present.get(number) != queue}
-    _write(interface, wanted.port, [], changed, present.keys() - queues.keys())
+def update(interface: Interface, wanted: ClassTree, changed: set[int], found: QdiscState) -> None:
+    """For a tree that is there in full but for the changed queues. It keeps `found` up to date."""
+    queues = _configs(wanted, changed)
+    gone = {number for number in changed - queues.keys() if number in found.drops}
+    _write(interface, wanted.port, [], queues, gone)
+    for number in gone:
+        del found.drops[number]
+    for number in queues:
+        found.drops.setdefault(number, 0)
 
 
 def rebuild(interface: Interface, wanted: ClassTree, found: QdiscState) -> None:
     """From whatever the kernel has. Other people's shaping stays, with our qdiscs below it."""
     if found.is_blocked:
         raise TcError(f"its qdisc ({', '.join(found.shaping)}) has no place for queues below it")
-    port, device, queues = wanted.port, f"dev {interface.name}", queues_of(wanted)
+    port, device, queues = wanted.port, f"dev {interface.name}", _configs(wanted, _numbers(wanted))
     steps, gone, has_pacer = [], found.drops.keys() - queues.keys(), found.has_pacer
     if found.scheduler != port.scheduler:
         steps, place, gone = (
@@ -90,7 +94,7 @@ def rebuild(interface: Interface, wanted: ClassTree, found: QdiscState) -> None:
 
 
 def is_complete(wanted: ClassTree, found: QdiscState) -> bool:
-    has_classes = found.drops.keys() == queues_of(wanted).keys()
+    has_classes = found.drops.keys() == _numbers(wanted)
     has_filter = found.has_filter or not wanted.port.needs_filter
     return found.scheduler == wanted.port.scheduler and has_classes and has_filter
 
@@ -100,11 +104,15 @@ def remove(interface: Interface) -> None:
         tc([f"qdisc delete dev {interface.name} {found.place}"])
 
 
-def queues_of(classes: ClassTree) -> dict[int, QueueConfig]:
-    """Queue 0 takes what names no queue, so it is always there."""
-    return {0: QueueConfig()} | {
-        n: queue for n, queue in classes.queues.items() if n in _QUEUE_NUMBERS
-    }
+def _numbers(classes: ClassTree) -> set[int]:
+    return {0, *(number for number in classes.queues if number in _QUEUE_NUMBERS)}
+
+
+def _configs(classes: ClassTree, numbers: set[int]) -> dict[int, QueueConfig]:
+    """Of those that should exist. Queue 0 takes what names no queue, so it always does."""
+    present = (n for n in sorted(numbers) if n in classes.queues and n in _QUEUE_NUMBERS)
+    default = {0: QueueConfig()} if 0 in numbers else {}
+    return default | {number: classes.queues[number].config for number in present}
 
 
 def _write(

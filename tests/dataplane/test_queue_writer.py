@@ -1,61 +1,18 @@
 """The OVSDB writer on the model server, and the model server against a real ovsdb-server."""
 
-import json
 from contextlib import closing
 from itertools import cycle
 from random import Random
 
 import pytest
 
-from ryu_qosrestore.dataplane.authority import Authority
-from ryu_qosrestore.dataplane.queues.database import Database
-from ryu_qosrestore.dataplane.queues.session import POLL_S, OvsdbSession
-from ryu_qosrestore.dataplane.queues.writer import OvsdbWriter
 from ryu_qosrestore.dataplane.rules import port_rules
-from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, QueueSettings
-from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.ovsdb.client import OvsdbClient, OvsdbError, as_map, on_row, select
-from tests.support.model_database import SCHEMA, ModelDatabase
-from tests.support.model_network import ModelNetwork, sketch
-from tests.support.model_ovsdb import ModelClient, ModelOvsdb
+from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings
+from ryu_qosrestore.ovsdb.client import OvsdbClient, OvsdbError, as_map, on_row
+from tests.support.model_ovsdb import ModelClient
 from tests.support.model_switch import Port
-from tests.support.ovsdb_server import ovsdb_server
-
-DPID, PORTS = 1, (2, 3)
-WITH_KEEPER, WITHOUT_KEEPER = Scheduler("hfsc", kept=True), Scheduler("hfsc")
-
-
-class Switch:
-    """One switch with two links, and a writer for it."""
-
-    def __init__(self, scheduler=WITH_KEEPER, database=None):
-        self.scheduler, self.facts, self.erased, self.without_ovsdb = scheduler, {}, set(), set()
-        self.net = ModelNetwork(sketch("a-b a-c"))
-        self.server = ModelOvsdb(self.net, DPID, self, database)
-        self.rules = Database(DPID, lambda _: None, Authority(lambda: self.now))
-        self.now, self.reports = 0.0, []
-        self.writer = OvsdbWriter(self.rules, self._connect, self._report, ConnectionError)
-        for port in PORTS:
-            self.set_port(port)
-
-    def set_port(self, port, capacity_bps=10**7, bfd_ms=0):
-        settings = PortSettings(capacity_bps, 1504, bfd_ms, bytes(6), False)
-        self.rules.change(*port_rules.port_rule(DPID, port, settings)[1:], "link")
-
-    def set_queue(self, port, number, settings):
-        body = settings and port_rules.queue_body(settings)
-        self.rules.change(port_rules.queue_key(port, number), body, "connection")
-
-    def sync(self, after_s=POLL_S):
-        self.now += after_s
-        self.server.refresh()
-        return self.writer.sync()
-
-    def _connect(self):
-        return OvsdbSession(ModelClient(self.server), DPID, 100_000)
-
-    def _report(self, _, number, report):
-        self.reports.append((number, report))
+from tests.support.ovsdb_server import ComparedDatabase, ovsdb_server
+from tests.support.queue_writer import DPID, PORTS, WITH_KEEPER, WITHOUT_KEEPER, Switch
 
 
 def test_only_news_is_reported_unless_an_audit_asks():
@@ -93,35 +50,6 @@ def test_an_audit_restores_a_queue_that_someone_else_changed():
     switch.rules.audit()
     switch.sync()
     assert switch.server.queues == {(2, 16): QueueSettings(5000)}
-
-
-class ComparedDatabase(ModelDatabase):
-    """Repeats each transaction on a real server, which must answer and end up the same."""
-
-    def __init__(self, real):
-        super().__init__()
-        self._real = real
-
-    def transact(self, operations):
-        results = super().transact(operations)
-        with_our_uuids = [
-            operation | {"uuid": result["uuid"][1]} if result and "uuid" in result else operation
-            for operation, result in zip(operations, results, strict=False)
-        ]
-        self._compare(with_our_uuids, results)
-        everything = [select(table, list(columns)) for table, columns in SCHEMA.items()]
-        self._compare(everything, super().transact(everything))
-        return results
-
-    def _compare(self, operations, results):
-        real = self._real.call("transact", "Open_vSwitch", *operations)
-        assert list(map(comparable, results)) == list(map(comparable, real)), operations
-
-
-def comparable(result):
-    if result and "rows" in result:
-        return sorted(json.dumps(row, sort_keys=True) for row in result["rows"])
-    return result and result.get("error", result)
 
 
 @pytest.fixture
@@ -164,3 +92,74 @@ def test_the_model_refuses_and_rolls_back_as_ovsdb_server_does(compared):
             client.change([on_row("delete", table, in_use)])
     with pytest.raises(OvsdbError, match="timed out"):
         client.wait_for_root(["cur_cfg", ">=", 1000], timeout_s=0)
+
+
+def filled(queues, scheduler=WITH_KEEPER):
+    switch = Switch(scheduler)
+    for number in range(16, 16 + queues):
+        switch.set_queue(2, number, QueueSettings(5000))
+    switch.catch_up()
+    return switch
+
+
+@pytest.mark.parametrize("scheduler", [WITH_KEEPER, WITHOUT_KEEPER])
+def test_a_change_or_a_poll_exchanges_the_same_however_many_queues_there_are(scheduler):
+    def work(queues):
+        switch, found = filled(queues, scheduler), []
+        for settings in (QueueSettings(8000), QueueSettings(9000), None):
+            switch.set_queue(2, 9999, settings)
+            found.append(switch.work(after_s=0))
+            assert switch.server.queues.get((2, 9999)) == settings
+            assert switch.reports[-1][0] == switch.rules.issued
+        return [*found, switch.work()]
+
+    few = work(3)
+    assert work(1500) == few
+    assert [calls for calls, _ in few[:3]] == [2, 3, 2]
+
+
+def test_changes_that_wait_together_share_a_transaction():
+    switch = filled(3)
+    for number in range(100, 200):
+        switch.set_queue(PORTS[number % 2], number, QueueSettings(5000))
+    assert switch.work(after_s=0)[0] == 2
+    assert len(switch.server.queues) == 103
+
+
+def test_a_change_is_looked_for_alone_where_there_is_no_keeper():
+    switch = filled(3, WITHOUT_KEEPER)
+    switch.set_queue(3, 99, QueueSettings(5000))
+    switch.sync(after_s=0)
+    assert switch.reports[-1][1].written == [port_rules.queue_key(3, 99)]
+
+
+def test_a_long_audit_is_spread_out_and_holds_up_no_change():
+    switch = filled(7000)
+    wrong = {"other_config": as_map({"min-rate": "1"})}
+    ModelClient(switch.server).change(
+        [{"op": "update", "table": "Queue", "where": [], "row": wrong}]
+    )
+    switch.rules.audit()
+    switch.set_queue(3, 16, QueueSettings(8000))
+    switch.sync()
+    assert switch.reports[-1][0] == switch.rules.issued
+    assert set(switch.server.queues.values()) == {QueueSettings(n) for n in (1, 5000, 8000)}
+    switch.catch_up()
+    assert set(switch.server.queues.values()) == {QueueSettings(n) for n in (5000, 8000)}
+
+
+def test_a_change_to_a_queue_that_someone_has_deleted_makes_it_again():
+    switch = filled(2)
+    switch.unlist(2, 16, delete=True)
+    switch.set_queue(2, 16, QueueSettings(8000))
+    switch.sync(after_s=0)
+    assert switch.server.queues == {(2, 16): QueueSettings(8000), (2, 17): QueueSettings(5000)}
+
+
+def test_an_audit_deletes_a_row_that_someone_has_taken_out_of_its_qos():
+    switch = filled(2)
+    switch.unlist(2, 16)
+    switch.rules.audit()
+    switch.sync()
+    assert len(switch.server.queues) == 2
+    assert len(switch.server.database.tables["Queue"]) == 2 + 3 * len(PORTS)

@@ -12,7 +12,6 @@ from ryu_qosrestore.ovsdb.rows import Queue, QueueConfig
 from tests.support.ovsdb_server import ovsdb_server
 
 COLUMNS = {"Bridge": ["datapath_id"], "Interface": ["ofport"]}
-OURS = as_map({marks.OURS: "true"})
 
 
 def insert(table, name, /, **row):
@@ -55,7 +54,7 @@ def client(address):
 
 
 @pytest.mark.lab
-def test_monitoring_and_reading_both_give_the_queues_that_were_written(address, client):
+def test_a_monitor_and_a_new_one_both_give_the_queues_that_were_written(address, client):
     dice, monitored, written = Random(1), Replica(COLUMNS), {1: {}, 2: {}}
     with closing(OvsdbClient(address)) as watcher:
         monitored.monitor(watcher)
@@ -81,7 +80,11 @@ def test_monitoring_and_reading_both_give_the_queues_that_were_written(address, 
             client.transact(operations)
             for update in watcher.updates(5.0):
                 monitored.apply(update)
-            bridges = monitored.bridge(1), read(client).bridge(1)
+            assert qos.changed == {number}
+            qos.changed.clear()
+            with closing(OvsdbClient(address)) as newcomer:
+                (fresh := Replica(COLUMNS)).monitor(newcomer)
+            bridges = monitored.bridge(1), fresh.bridge(1)
             assert bridges[0] == bridges[1]
             for bridge in bridges:
                 assert written == {
@@ -91,12 +94,33 @@ def test_monitoring_and_reading_both_give_the_queues_that_were_written(address, 
 
 
 @pytest.mark.lab
+def test_a_monitor_follows_each_kind_of_column(address, client):
+    monitored = Replica(COLUMNS)
+    with closing(OvsdbClient(address)) as watcher:
+        monitored.monitor(watcher)
+        bridge = monitored.bridge(1)
+        port = bridge.by_number[2]
+        for table, row, values in [
+            ("QoS", port.qos.row, {"type": "", "other_config": as_map({"a": "1", "b": "2"})}),
+            ("QoS", port.qos.row, {"other_config": as_map({"b": "3", "c": "4"})}),
+            ("Interface", port.interface, {"mtu": 1400}),
+            ("Interface", port.interface, {"mtu": 1500}),
+            ("Interface", port.interface, {"mtu": ["set", []]}),
+            ("Port", port.row, {"qos": ["set", []]}),
+            ("Bridge", bridge.row, {"ports": port.row["_uuid"]}),
+        ]:
+            client.transact([on_row("update", table, row["_uuid"], row=values)])
+            for update in watcher.updates(5.0):
+                monitored.apply(update)
+            assert monitored.bridge(1).ports == read(client).bridge(1).ports
+            assert monitored.bridge(1).row == read(client).bridge(1).row
+
+
+@pytest.mark.lab
 def test_a_bridge_knows_what_other_bridges_use_and_what_none_does(client):
-    [stray] = client.transact([insert("Queue", "q", external_ids=OURS)])
     bridge = read(client).bridge(1)
     assert {port.name: port.qos.users for port in bridge.ports} == {"a1": 2, "a2": 1}
     assert [qos.users for qos in bridge.unused_qos] == [0]
-    assert bridge.unused_queues == [Queue(stray["uuid"], {}, is_ours=True)]
     with pytest.raises(OvsdbError, match="no bridge with datapath id 0000000000000003"):
         read(client).bridge(3)
 
@@ -120,5 +144,5 @@ def test_a_bridge_stays_current_until_a_port_that_matters_changes(client):
 
 @pytest.mark.parametrize("text", ["", "fast", "-1", "1.5", pytest.param("9" * 5000, id="huge")])
 def test_a_queue_setting_that_is_no_number_has_its_default(text):
-    queue = Queue(None, {"min-rate": text, "max-rate": "8000"}, is_ours=True)
+    queue = Queue(None, {"min-rate": text, "max-rate": "8000"}, {})
     assert queue.config == QueueConfig(max_bps=8000)

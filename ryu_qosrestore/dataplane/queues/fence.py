@@ -11,7 +11,6 @@ from ryu_qosrestore.ovsdb import marks
 from ryu_qosrestore.ovsdb.client import (
     Json,
     OvsdbClient,
-    OvsdbError,
     WaitFailed,
     as_map,
     on_row,
@@ -38,7 +37,7 @@ def is_claimed(bridge: Json, authority: Authority) -> bool:
 def claim(client: OvsdbClient, bridge: Json, authority: Authority) -> None:
     """Compare and set. The caller reads the row again, to see who has it."""
     if not authority.has_lease:
-        raise OvsdbError("this controller had not claimed it when its lease ran out")
+        raise ConnectionRefusedError("this controller had not claimed it when its lease ran out")
     unchanged = wait_for("Bridge", *([key, "==", bridge[key]] for key in ("_uuid", "external_ids")))
     mutations = marks.marking(marks.EPOCH, str(authority.epoch))
     with suppress(WaitFailed):
