@@ -9,7 +9,7 @@ from itertools import count
 
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.ovsdb import marks
-from ryu_qosrestore.ovsdb.client import Json, as_map, on_row, read_map
+from ryu_qosrestore.ovsdb.client import Json, as_map, on_row, read_map, wait_for
 from ryu_qosrestore.ovsdb.rows import Bridge, Port, Qos
 
 _names = count()
@@ -106,6 +106,8 @@ def _best_type(port: Port, capacity_bps: int, context: PortContext) -> tuple[str
 
 def _attach(port: Port, row: Json, external_ids: dict[str, str]) -> Iterator[Json]:
     name = _new_name()
+    # Or it could replace a row that someone has attached since the port was read.
+    yield wait_for("Port", *([key, "==", port.row[key]] for key in ("_uuid", "qos")))
     yield _insert("QoS", name, row, external_ids)
     yield on_row("update", "Port", port.row["_uuid"], row={"qos": name})
 
