@@ -1,7 +1,7 @@
 """What this controller may do to the switches, where several controllers share them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Literal
 
@@ -22,6 +22,7 @@ class Authority:
     awake_at: float = -inf  # when the engine last ran
     is_in_doubt: bool = False  # its lease has lapsed, and it is asking whether it has a successor
     keeps_unknown: bool = False  # the switches are ahead of the database, so delete only our own
+    claimed: set[int] = field(default_factory=set)  # the dpids of which it has been made master
     outranked_by: int = 0  # the revision that a switch showed when this controller was deposed
 
     @property
@@ -40,6 +41,10 @@ class Authority:
             return True
         has_stalled = self.clock() - self.awake_at > STALL_S
         return self.stage == "active" and not (self.is_in_doubt or has_stalled)
+
+    def keeps_unknown_at(self, dpid: int) -> bool:
+        """Until a switch has told its generation, it may be one that is ahead of the database."""
+        return self.keeps_unknown or (self.stage != "sole" and dpid not in self.claimed)
 
     def depose(self, revision: int = 0) -> None:
         """At a sign of a successor. Nothing more is written, anywhere."""

@@ -131,6 +131,7 @@ class Roles:
         elif role == roles.MASTER and is_ours:
             if not peer.is_master:
                 peer.is_master = True
+                authority.claimed.add(dpid)
                 self._switches.command(dpid, peer.tables)
         elif peer.is_master:
             self._depose(dpid, "no longer has this controller as its master")
