@@ -165,17 +165,21 @@ def test_a_takeover_completes_and_clears_what_was_half_done():
     assert standby.server.queues == {(2, 16): FAST, (2, 17): SLOW}
 
 
-def test_unknown_queues_and_bfd_stay_while_the_switches_are_ahead():
+@pytest.mark.parametrize("has_answered", [True, False])
+def test_unknown_queues_and_bfd_stay_while_the_switch_may_be_ahead(has_answered):
     active, standby = pair()
     active.set_queue(3, 20, FAST)
     active.set_port(3, bfd_ms=10)
     active.sync()
-    standby.authority.keeps_unknown = True
-    standby.elect(2).catch_up()
+    standby.elect(2).authority.keeps_unknown = has_answered
+    if not has_answered:
+        standby.authority.claimed.clear()
+    standby.catch_up()
     standby.set_queue(2, 16, None)
     standby.catch_up()
     assert (standby.server.queues, standby.net.bfd) == ({(3, 20): FAST}, {(DPID, 3)})
     standby.authority.keeps_unknown = False
+    standby.authority.claimed.add(DPID)
     standby.rules.audit()
     standby.sync()
     assert (standby.server.queues, standby.net.bfd) == ({}, set())

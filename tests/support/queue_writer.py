@@ -40,6 +40,7 @@ class Switch:
         authority = self.authority
         authority.stage, authority.revision = "active", first_revision(epoch)
         authority.lease_until = inf
+        authority.claimed.add(DPID)
         self.rules.audit()
         return self
 

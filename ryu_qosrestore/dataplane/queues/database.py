@@ -39,18 +39,22 @@ class Database(Device):
     def is_standby(self) -> bool:
         return self.authority.stage == "standby"
 
+    @property
+    def keeps_unknown(self) -> bool:
+        return self.authority.keeps_unknown_at(self.dpid)
+
     def take_changes(self, up_to: int) -> list[bytes]:
         changed, self.changed = self.changed, {k: n for k, n in self.changed.items() if n > up_to}
         return [key for key, number in changed.items() if number <= up_to]
 
     def may_delete(self, key: bytes) -> bool:
-        if not self.authority.keeps_unknown or key in self.changed or key in self.rules:
+        if not self.keeps_unknown or key in self.changed or key in self.rules:
             return True
         port, queue = port_rules.read_key(key)
         return queue <= layout.RETURN_QUEUE and port in self._had_queues
 
     def may_end_bfd(self, port: int) -> bool:
-        return not self.authority.keeps_unknown or port in self._had_bfd
+        return not self.keeps_unknown or port in self._had_bfd
 
     def confirm(self, number: int) -> None:
         """A standby has no queue to wait for. Its agent looks at them later."""

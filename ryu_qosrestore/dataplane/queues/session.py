@@ -138,7 +138,7 @@ class OvsdbSession:
             if keys := self._queues.retarget(self._targets(context), database):
                 self._due, self._written = self._due + keys, None
         if audits:
-            may_clear = self._backlog.needs_survey and not database.authority.keeps_unknown
+            may_clear = self._backlog.needs_survey and not database.keeps_unknown
             if may_clear and (operations := self._queues.clearing_unlisted()):
                 commit(operations)
             self._due += self._audit_step(database)
@@ -159,7 +159,7 @@ class OvsdbSession:
 
     def _port_operations(self, context: qos.PortContext, database: Database) -> Iterator[Json]:
         bridge = context.bridge
-        if not database.authority.keeps_unknown:
+        if not database.keeps_unknown:
             yield from self._queues.clearing(bridge.unused_qos)
             bridge.unused_qos = []
         yield from ports.bridge_operations(bridge)
