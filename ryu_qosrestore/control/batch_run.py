@@ -22,6 +22,7 @@ MOST_OPEN_DELETIONS = 64  # one write releases them all, and a failover must not
 MOST_ROUNDS = 4
 OLD_MATCH_GOES_WITHIN_S = 3.0
 _NO_ROOM = ("no-capacity", "match-overlap")
+_STORE_IS_AWAY = ("database-unreachable", "outcome-unknown")
 
 
 class BatchRun:
@@ -126,6 +127,9 @@ class BatchRun:
         self.results[place] = Result("refused", refusal.with_traceback(None))
         if refusal.reason in _NO_ROOM:
             self._short_of_room[place] = self._modified
+        elif refusal.reason in _STORE_IS_AWAY:  # so that its client sends it again, to any active
+            detail = f"the batch was stopped, and part of it may have been made: {refusal.detail}"
+            self.failure = Refusal("unavailable", "outcome-unknown", detail)
 
     def _refusal(self, wanted: Plan, existing: Connection | None) -> Refusal | None:
         try:
@@ -151,7 +155,7 @@ class BatchRun:
         return len(self._registry.connections)
 
     def _is_abandoned(self) -> bool:
-        return False
+        return self.failure is not None
 
     def _until_all_have_ended(self) -> Steps:
         return until(lambda: not self._open)

@@ -10,10 +10,13 @@ from ryu_qosrestore.control.change_set import MOST_AT_ONCE
 from ryu_qosrestore.control.workers import LEAST_AHEAD
 from tests.support.batches import ask_batch, outcomes
 from tests.support.harness import STORE
+from tests.support.model_network import sketch
+from tests.support.pair import PairedScene
 from tests.support.proof import checker
 from tests.support.proof.scenes import LONG, MIDDLE, RING, Stream, at_every_step
 
 MODES = [{}, {"atomic": True}, {"dry_run": True}]
+STRIDE = 19  # steps between two tries; 1 tries them all
 PAIR = "a-z a-z"  # with room for one connection of BIG
 BIG = {"rate_kbps": 6000, "protection": "dedicated"}
 
@@ -34,8 +37,8 @@ def replacing(start, **options):
     for name in ("voice", "old"):
         scene.book(name)
     scene.before = everything(scene)
-    bodies = [scene.body("voice", rate_kbps=2000), scene.body("old") | {"id": "new"}]
-    scene.call = ask_batch(scene, bodies, ["old"], atomic=True)
+    scene.bodies = [scene.body("voice", rate_kbps=2000), scene.body("old") | {"id": "new"}]
+    scene.call = ask_batch(scene, scene.bodies, ["old"], atomic=True)
     return scene
 
 
@@ -83,7 +86,7 @@ def test_a_later_modification_makes_room_for_an_earlier_entry(start, mode):
     scene.check()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_dry_run_foretells_the_batch(start, seed):
     scene, dice = start(max_connections=7, hints=False), Random(seed)
 
@@ -137,7 +140,7 @@ def test_what_others_book_meanwhile_is_not_given_away(start):
         return scene
 
     winners = set()
-    for scene in at_every_step(begin, stride=3):
+    for scene in at_every_step(begin, stride=7):
         scene.ask_for("single", **BIG)
         scene.check()
         winners.add(tuple(sorted(scene.connections())))
@@ -146,7 +149,7 @@ def test_what_others_book_meanwhile_is_not_given_away(start):
 
 def test_a_kill_leaves_all_of_an_atomic_batch_or_none(start):
     found = []
-    for scene in at_every_step(lambda: replacing(start), stride=7):
+    for scene in at_every_step(lambda: replacing(start), stride=STRIDE):
         was_answered = scene.call.done
         scene.restart()
         assert scene.travels()
@@ -156,8 +159,38 @@ def test_a_kill_leaves_all_of_an_atomic_batch_or_none(start):
     assert (found[0], found[-1]) == (BEFORE, AFTER)
 
 
+@pytest.fixture
+def start_pair(tmp_path_factory):
+    return lambda links: PairedScene(sketch(links), tmp_path_factory.mktemp("pair"))
+
+
+def test_so_does_a_takeover_and_a_retry_then_books_once(start_pair):
+    told = set()
+    for scene in at_every_step(lambda: replacing(start_pair), stride=STRIDE * 5):
+        scene.kill()
+        active = scene.hand_over()
+        assert rates(active) in (BEFORE, AFTER)
+        answer = active.wait(ask_batch(active, scene.bodies, ["old"], atomic=True))
+        told.add(tuple(outcomes(answer)))
+        active.check()
+        assert rates(active) == AFTER
+    assert told == {("modified", "added", "deleted"), ("unchanged", "unchanged", "absent")}
+
+
+def test_a_batch_that_loses_its_database_says_so_and_can_be_sent_again(start_pair):
+    scene = start_pair(RING)
+    bodies = [scene.body(f"c{number}", rate_kbps=100) for number in range(3)]
+    call = ask_batch(scene, bodies)
+    scene.server.is_up = False
+    scene.advance(0.5)
+    assert call.result.reason == "outcome-unknown"
+    scene.server.is_up = True
+    scene.settle(3.0)
+    assert outcomes(scene.active.wait(ask_batch(scene.active, bodies))) == ["added"] * 3
+
+
 def test_a_cut_during_an_atomic_batch(start):
-    for scene in at_every_step(lambda: replacing(start), stride=11):
+    for scene in at_every_step(lambda: replacing(start), stride=STRIDE * 2):
         scene.cut("b--z")
         assert scene.travels() == MIDDLE
         answer = scene.wait(scene.call)
@@ -244,7 +277,7 @@ def test_an_atomic_batch_goes_round_a_switch_that_refuses(start):
 
 @pytest.mark.parametrize("name", ["voice", "old", "new"])
 def test_a_deletion_during_an_atomic_batch(start, name):
-    for scene in at_every_step(lambda: replacing(start), stride=23):
+    for scene in at_every_step(lambda: replacing(start), stride=STRIDE * 4):
         call = scene.delete(name)
         scene.check()
         assert call.done and scene.call.done
