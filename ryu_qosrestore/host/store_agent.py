@@ -16,7 +16,7 @@ from ryu_qosrestore.store.shared import SharedStore
 # Ryu has replaced these modules with green ones.
 _threading, _queue, _os = map(patcher.original, ("threading", "queue", "os"))
 
-HUNG_AFTER_S = 15.0  # a loop that has not ticked for so long loses its lease
+HUNG_AFTER_S = 60.0  # a loop that has not ticked for so long loses its lease
 
 Task = Callable[[], Call | None]
 
