@@ -1,8 +1,11 @@
 """`protected` and `enforced` follow what hosts, ports and switches are seen to do."""
 
+from functools import partial
+
 import pytest
 
 from ryu_qosrestore.model.network import Scheduler
+from ryu_qosrestore.openflow import wire
 from tests.support.model_switch import Abilities
 from tests.support.proof import checker
 from tests.support.proof.scenes import MIDDLE, RING, SHORT
@@ -109,6 +112,31 @@ def test_a_queue_that_the_switch_does_not_find_enforces_nothing(start):
     scene.erased.clear()
     look_at_ovsdb(scene)
     assert scene.show("voice")["enforced"]
+
+
+def test_an_admission_asks_the_switches_for_its_own_queues_alone(start):
+    def listed_bytes(name):
+        lengths = []
+
+        def tap(deliver, message):
+            if (message[1], message[9:10]) == (wire.MULTIPART_REPLY, bytes([wire.QUEUE_STATS])):
+                lengths.append(len(message))
+            deliver(message)
+
+        for switch in scene.net.switches.values():
+            switch.to_controller = partial(tap, switch.to_controller)
+        assert scene.book(name, service_path=SHORT)["enforced"]
+        return sum(lengths)
+
+    scene = start(RING, scheduler="htb without the keeper", stats_interval=3600)
+    first, *later = (listed_bytes(f"c{number}") for number in range(3))
+    assert later == [first, first] != [0, 0]
+
+
+def test_a_new_queue_that_the_kernel_refuses_is_never_called_enforced(start):
+    scene = start(RING, scheduler="htb without the keeper", stats_interval=3600)
+    scene.erased.add(end_of(scene, "b--z", "b"))
+    assert not scene.book("voice", service_path=SHORT)["enforced"]
 
 
 @pytest.mark.parametrize(

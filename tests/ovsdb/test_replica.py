@@ -79,6 +79,7 @@ def test_a_monitor_and_a_new_one_both_give_the_queues_that_were_written(address,
                 ]
             client.transact(operations)
             for update in watcher.updates(5.0):
+                assert str(update).count("'uuid'") <= 1  # not the QoS row's other queues
                 monitored.apply(update)
             assert qos.changed == {number}
             qos.changed.clear()

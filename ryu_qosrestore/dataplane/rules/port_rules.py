@@ -1,6 +1,7 @@
 """The rules that go over OVSDB: a link port's settings, and its queues."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from struct import Struct
 from typing import NamedTuple
 
@@ -54,6 +55,7 @@ def port_key(port: int) -> bytes:
     return _KEY.pack(PORT, port, 0)
 
 
+@lru_cache(maxsize=1 << 16)  # so that switches share them, since there may be a million
 def queue_key(port: int, queue: int) -> bytes:
     return _KEY.pack(QUEUE, port, queue)
 
@@ -66,6 +68,7 @@ def queue_rule(dpid: int, port: int, queue: int, settings: QueueSettings) -> Rul
     return dpid, queue_key(port, queue), queue_body(settings)
 
 
+@lru_cache(maxsize=1 << 12)
 def queue_body(settings: QueueSettings) -> bytes:
     return _QUEUE.pack(*settings)
 
