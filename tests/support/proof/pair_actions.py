@@ -2,6 +2,7 @@
 
 from random import Random
 
+from ryu_qosrestore.dataplane.queues.session import POLL_S
 from tests.support.pair import Paired
 from tests.support.proof import actions
 from tests.support.proof.actions import CHANGES, EITHER, IDS, PROGRESS, SELDOM, Actor
@@ -117,6 +118,8 @@ class PairActor(Actor):
             self.links_are_changing = True
             self.harness.wait(self.harness.reload())
             super()._calm_down()
+        if not all(each["enforced"] for each in self.harness.other.connections().values()):
+            self.harness.settle(2 * POLL_S, tick_s=POLL_S)  # it may have yet to see some queues
 
     def _settle(self):
         super()._settle()
