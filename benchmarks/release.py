@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -28,6 +29,7 @@ from benchmarks.scale_load import (
 )
 from tests.release.versions import ROOT, TODAY, ServedVersion, Version
 from tests.support.postgres import new_database, private_server
+from tests.support.served import wait_until
 
 ROUTING = ("-m", "benchmarks.routing", "isp18", "germany50", "--costs", "balanced", "--beside")
 ADMISSIONS_A_TURN, ADMISSIONS_IN_BATCHES = 250, 1000
@@ -82,6 +84,10 @@ def admission(versions, turns):
     }
 
 
+def takes_requests(served, body):
+    return served.request("POST", "/connections?dry_run=true", body)[0] == 200
+
+
 def batch(versions, turns):
     """Admissions a second through POST /batch with queues, against the release's without them.
 
@@ -101,6 +107,7 @@ def batch(versions, turns):
             served.process.send_signal(signal.SIGSTOP)
         for name, (served, bodies) in in_turns(controllers, turns):
             with awake(served):
+                wait_until(partial(takes_requests, served, next(bodies)), "its lease")
                 cpu, send = Cpu(served), admit if name == "release" else admit_in_batches
                 rate = send(served, bodies, ADMISSIONS_IN_BATCHES)
                 figures[name].append({"per_s": rate, **cpu.ms_each(ADMISSIONS_IN_BATCHES)})
