@@ -93,6 +93,8 @@ class Controller:
             if not self._awaits_flush and self._storage.is_due(self._now):
                 self._awaits_flush = True
                 self._emit(effects.Flush(urgent=False))
+        elif not self.is_active and isinstance(event, events.Tick):
+            solves = self._pipeline.brief_worker(event.now)
         # Workers first, so that they search while the rules are made. None starts in a failover.
         caused = [*solves, *self.registry.take_installs(), *self._effects]
         self._effects.clear()

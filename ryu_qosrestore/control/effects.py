@@ -65,7 +65,7 @@ class Solve(Effect):
 
     worker: int
     update: Update
-    task: Task
+    task: Task | None  # with none, it only takes in the update, and does not answer
 
 
 Result = Status | Plan | Refusal | dict[str, object] | None  # a plan is a preview

@@ -45,6 +45,7 @@ PACED_A_TICK = 32  # connections of a large change set whose rules are made
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
 REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
 MOST_BACKUPS_TOGETHER = 32
+BRIEF_EVERY_S = 1.0  # so a worker that keeps dying is not started at every tick
 BURST_FROM = 4  # jobs that wait
 BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
@@ -69,6 +70,7 @@ class Pipeline:
         self.batches: set[Batch] = set()
         self.slices = Slices()  # users' batches
         self.own_moves = 0
+        self._briefs_at = 0.0
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
@@ -133,6 +135,14 @@ class Pipeline:
             else:
                 break
         return solves
+
+    def brief_worker(self, now: float) -> list[Solve]:
+        """Keep the first worker's copy up to date, so that a standby's first search is quick."""
+        if now < self._briefs_at:
+            return []
+        self._briefs_at = now + BRIEF_EVERY_S
+        update = self.workers.update(0, self._registry)
+        return [Solve(0, update, None)] if update.network or update.reservations else []
 
     def solved(self, worker: int, answer: Answer) -> None:
         self.queue.wake(_SLOW_WORKER)

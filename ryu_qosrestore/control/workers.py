@@ -78,6 +78,14 @@ class Workers:
         return self._first_idle(FOR_USERS if job.is_users else FOR_UPKEEP)
 
     def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
+        worker = self._workers[number]
+        if not worker.jobs:
+            worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
+        worker.jobs.append(job)
+        return self.update(number, registry)
+
+    def update(self, number: int, registry: Registry) -> Update:
+        """What the worker has yet to learn. It must then be told."""
         bookings, rebooked = registry.bookings, registry.take_rebooked()
         books = ref(registry)
         for each in self._workers:
@@ -86,9 +94,6 @@ class Workers:
                 if len(each.outdated) > 1000 + 2 * len(bookings.reservations):
                     each.network, each.outdated = None, {}
         worker, network = self._workers[number], bookings.ledger.network
-        if not worker.jobs:
-            worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
-        worker.jobs.append(job)
         is_afresh = worker.network is not network or worker.books != books
         changed = (key for key in worker.outdated if bookings.get(key) != worker.booked.get(key))
         keys = bookings.reservations if is_afresh else list(changed)

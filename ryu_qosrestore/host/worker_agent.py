@@ -100,10 +100,10 @@ class _Agent:
         self.active_at = time.monotonic()
         self.fate = "died"
 
-    def ask(self, update: Update, task: Task) -> None:
+    def ask(self, update: Update, task: Task | None) -> None:
         if not self.unanswered:
             self.active_at = time.monotonic()
-        self.unanswered += 1
+        self.unanswered += task is not None
         network, all_of_them, is_sending = update.network, update.reservations, bool(self._unsent)
         if not is_sending and len(all_of_them) <= RESERVATIONS_A_FRAME:
             self._writer.write(worker.frame((update, task)))

@@ -177,6 +177,19 @@ def test_so_does_a_takeover_and_a_retry_then_books_once(start_pair):
     assert told == {("modified", "added", "deleted"), ("unchanged", "unchanged", "absent")}
 
 
+def test_a_standby_tells_its_worker_of_the_bookings_before_it_takes_over(start_pair):
+    scene = start_pair(PAIR)
+    scene.book("voice", **BIG)
+    scene.settle(1.5)
+    asked, solve = [], scene.other.solve
+    scene.other.solve = lambda each: (asked.append(each), solve(each))
+    scene.kill()
+    active = scene.hand_over()
+    answer = active.wait(ask_batch(active, [active.body("new", **BIG, match=None)]))
+    assert outcomes(answer) == ["no-capacity"]
+    assert [(each.update.network, each.update.reservations) for each in asked] == [(None, ())]
+
+
 def test_a_batch_that_loses_its_database_says_so_and_can_be_sent_again(start_pair):
     scene = start_pair(RING)
     bodies = [scene.body(f"c{number}", rate_kbps=100) for number in range(3)]

@@ -335,6 +335,8 @@ class Harness:
             if solve.worker not in self._workers:
                 self._workers[solve.worker] = PathComputer(Admission(costs=self.settings.costs))
             self._workers[solve.worker].update(solve.update)
+            if solve.task is None:
+                return
             task = solve.task if self._hints else replace(solve.task, explain=False)
             solved = Solved(solve.worker, self._workers[solve.worker].solve(task))
             self._event(self.engine.tell, solved)
