@@ -104,6 +104,10 @@ class Channel(Device):
     def awaits_answer(self) -> bool:
         return bool(self._barriers)
 
+    @property
+    def is_reading(self) -> bool:
+        return self._audit is not None
+
     def connect(self) -> None:
         """A channel that has been watching stays online while the switch is read again."""
         self.connected, self._mode = True, "commanding"

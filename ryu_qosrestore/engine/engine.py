@@ -124,6 +124,7 @@ class Engine:
         self._notices: list[effects.Notice] = []
         self._flush_asked: effects.Flush | None = None
         self._flushed_at = 0.0
+        self._encoder = storage.Encoder(self._write)
         self._next_files: Files | None = None
         self._roles: Roles | None = None
         self.election: Election | None = None
@@ -270,6 +271,7 @@ class Engine:
         self.punts.tick(now)
         self._host_checks.tick(now)
         self._installer.tick(now)
+        self._encoder.go_on()
 
     def settle(self) -> None:
         """Carry out the controller's effects, and those that follow from them."""
@@ -314,12 +316,10 @@ class Engine:
             case effects.Solve():
                 self._transport.solve(effect)
             case effects.Persist(changes):
-                if not changes:
+                if changes:
+                    self._encoder.begin(changes)
+                else:
                     self.written(None)
-                elif not self.election:
-                    self._transport.write(storage.encode(changes))
-                elif self.authority.stage == "active":
-                    self._transport.order(elector.Write(storage.encode(changes)))
             case effects.Reply(ticket, result, created):
                 if isinstance(result, Status | Plan):
                     result = self.views.connection(result)
@@ -350,6 +350,12 @@ class Engine:
                 self._host_checks.ask(effect)
             case effects.SwitchForgotten(dpid):
                 self.switches.forget(dpid)
+
+    def _write(self, changes: list[Change]) -> None:
+        if not self.election:
+            self._transport.write(changes)
+        elif self.authority.stage == "active":
+            self._transport.order(elector.Write(changes))
 
     def _say_flushed(self) -> None:
         self._flush_asked = None

@@ -126,10 +126,9 @@ class Standby:
         self.has_other_file = False
         if self.authority.keeps_unknown:
             log.error("%s", BEHIND)
-        for dpid, channel in self.devices.channels.items():
-            channel.stop_watching()
-            if self.authority.keeps_unknown:  # no label is safe to use before it has been read
-                self.switches.lose(dpid)
+        self.switches.stop_watching()
+        for dpid in self.devices.channels if self.authority.keeps_unknown else ():
+            self.switches.lose(dpid)  # no label is safe to use before the switch has been read
         self.engine.tell(events.Promoted(self.clock()))
         self.engine.settle()
         for dpid, database in self.devices.databases.items():

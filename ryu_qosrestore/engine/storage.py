@@ -1,20 +1,41 @@
 """The controller's records as the store's JSON text, and back."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from ryu_qosrestore.formats.request import parse_request, request_document
 from ryu_qosrestore.store.protocol import Change, Record
 
 Changes = tuple[tuple[str, str, Record | None], ...]
 
-CONNECTIONS_A_PART = 200
+RECORDS_A_PART = 256
 
 _encode = json.JSONEncoder(separators=(",", ":"), default=request_document).encode
 
 
 def encode(changes: Changes) -> list[Change]:
     return [(kind, key, _encode(record) if record else None) for kind, key, record in changes]
+
+
+class Encoder:
+    """Encodes a large write a part at a time, so that a failover need not wait for all of it."""
+
+    def __init__(self, write: Callable[[list[Change]], None]) -> None:
+        self._write = write
+        self._left: Changes = ()
+        self._encoded: list[Change] = []
+
+    def begin(self, changes: Changes) -> None:
+        self._left, self._encoded = changes, []
+        self.go_on()
+
+    def go_on(self) -> None:
+        if self._left:
+            self._encoded += encode(self._left[:RECORDS_A_PART])
+            self._left = self._left[RECORDS_A_PART:]
+            if not self._left:
+                self._write(self._encoded)
+                self._encoded = []
 
 
 def decode(changes: Iterable[Change]) -> Changes:
@@ -27,8 +48,8 @@ def in_parts(rows: list[Change]) -> Iterator[Changes]:
     connections = [row for row in reversed(rows) if row[0] == "connection"]
     rows.clear()
     while connections:
-        part = connections[-CONNECTIONS_A_PART:]
-        del connections[-CONNECTIONS_A_PART:]
+        part = connections[-RECORDS_A_PART:]
+        del connections[-RECORDS_A_PART:]
         yield decode(reversed(part))
 
 

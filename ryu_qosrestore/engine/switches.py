@@ -1,6 +1,7 @@
 """Turns what the switches' channels report into events, and checks the channels periodically."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -23,13 +24,14 @@ from ryu_qosrestore.engine.link_ports import LinkPorts
 from ryu_qosrestore.engine.punts import Punts
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.traffic import Traffic, growth
-from ryu_qosrestore.model.ports import Features, Port
+from ryu_qosrestore.model.ports import End, Features, Port
 from ryu_qosrestore.openflow import wire
 
 log = logging.getLogger("qosrestore")
 
 # A stall of our own is not the switch's silence, so one tick counts for this much at most.
 LONGEST_TICK_S = 0.2
+MOST_RULES_IN_READING = 150_000
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 15.0  # of a switch that refuses its basic rules
 
 
@@ -62,6 +64,7 @@ class Switches:
     host_checks: HostChecks
     engine: Dispatcher
     kept: dict[int, int] = field(default_factory=dict)  # how many unknown rules each switch has
+    _unread: dict[Channel, Callable[[], None]] = field(default_factory=dict)
     _next_count: dict[int, float] = field(default_factory=dict)
     _retry_at: dict[int, float] = field(default_factory=dict)
     _refusals: dict[int, tuple[str, float]] = field(default_factory=dict)  # last cause and pause
@@ -75,11 +78,16 @@ class Switches:
     def watch(self, dpid: int, tables: int) -> None:
         is_fit = dpid in self._topology.switches and tables >= layout.TABLES
         if is_fit and not (channel := self.devices.channel(dpid)).connected:
-            channel.watch()
+            self._read_in_turn(channel, channel.watch)
+
+    def stop_watching(self) -> None:
+        self._unread.clear()
+        for channel in self.devices.channels.values():
+            channel.stop_watching()
 
     def command(self, dpid: int, tables: int) -> None:
         if tables >= layout.TABLES:
-            self.devices.channel(dpid).connect()
+            self._read_in_turn(channel := self.devices.channel(dpid), channel.connect)
             return
         # Its channel stays open, or it would connect again every few seconds.
         log.error(
@@ -92,13 +100,14 @@ class Switches:
             self.engine.tell(events.SwitchReady(dpid, False, self.engine.now))
         self.devices.channel(dpid).disconnect()
         self._retry_at.pop(dpid, None)
+        self._unread.pop(self.devices.channel(dpid), None)
         self.host_checks.channel_lost(dpid)
         if dpid in self._topology.switches:
             self.link_ports.channel_lost(dpid, self.engine.now)
 
     def forget(self, dpid: int) -> None:
         channel = self.devices.channel(dpid)
-        if channel.connected or dpid in self._retry_at:
+        if channel.connected or dpid in self._retry_at or channel in self._unread:
             self.drop(channel, "it was forgotten while it was connecting")
         self.devices.databases[dpid].go_offline()
         self.link_ports.forget(dpid)
@@ -117,6 +126,7 @@ class Switches:
 
     def tick(self, now: float) -> None:
         settings = self.settings
+        self._read_some()
         elapsed, self._last_tick = min(now - self._last_tick, LONGEST_TICK_S), now
         for order, channel in enumerate(self.devices.channels.values()):
             if channel.awaits_answer:
@@ -156,6 +166,8 @@ class Switches:
         if self.settings.ovsdb:
             database.audit()
         self.engine.settle()  # its rules must be known before they are compared with what it holds
+        for port in ports:
+            self._review_link_at((dpid, port.number))
 
     def aligned(self, channel: Channel, drift: Drift) -> None:
         self.audits.aligned(channel, drift)
@@ -172,9 +184,7 @@ class Switches:
         if port and number not in self._switch(channel).ports and self.settings.ovsdb:
             self.devices.databases[channel.dpid].audit()
         self.engine.tell(events.PortChanged(end, port, self.engine.now))
-        link = self._topology.link_at.get(end)
-        if link and self._topology.is_up(link):
-            self.link_ports.review(link)
+        self._review_link_at(end)
 
     def packet_in(self, channel: Channel, table: int, port: int, frame: bytes) -> None:
         self.punts.handle(self._switch(channel), table, port, frame, self.engine.now)
@@ -207,6 +217,24 @@ class Switches:
                 reading = (count, drops.get(owner, {}), self.engine.now)
                 quiet_s = self.traffic.record(connection.id, channel.dpid, *reading)
                 self.classes.release_if_idle(connection, quiet_s)
+
+    def _review_link_at(self, end: End) -> None:
+        link = self._topology.link_at.get(end)
+        if link and self._topology.is_up(link):
+            self.link_ports.review(link)
+
+    def _read_in_turn(self, channel: Channel, begin: Callable[[], None]) -> None:
+        self._unread[channel] = begin
+        self._read_some()
+
+    def _read_some(self) -> None:
+        """A listing is held until it is whole, and those of a large network would fill memory."""
+        if self._unread:
+            channels = self.devices.channels.values()
+            room = MOST_RULES_IN_READING - sum(len(c.rules) for c in channels if c.is_reading)
+            while self._unread and room > 0:
+                self._unread.pop(channel := next(iter(self._unread)))()
+                room -= len(channel.rules)
 
     def _set_aside(self, channel: Channel, cause: str) -> None:
         """Read it afresh after a pause, on the same channel."""

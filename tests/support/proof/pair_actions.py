@@ -119,7 +119,8 @@ class PairActor(Actor):
             self.harness.wait(self.harness.reload())
             super()._calm_down()
         if not all(each["enforced"] for each in self.harness.other.connections().values()):
-            self.harness.settle(2 * POLL_S, tick_s=POLL_S)  # it may have yet to see some queues
+            self.harness.advance(2 * POLL_S, tick_s=POLL_S)  # it may have yet to see some queues
+            self.harness.settle(tick_s=0.35)
 
     def _settle(self):
         super()._settle()
