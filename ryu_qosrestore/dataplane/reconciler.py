@@ -152,6 +152,10 @@ class Reconciler:
                 device.change(key, None, owner)
         self._keep_held(owner, wanted)
 
+    def places_of(self, owner: Owner) -> Iterable[Place]:
+        """For an owner with no change under way."""
+        return zip(*self._held.get(owner, ((), ())), strict=True)
+
     def refused(self, owner: Owner, place: Place, body: bytes) -> bool:
         """A switch has refused this rule. False if its owner no longer wants it anyway."""
         if change := self._changes.get(owner):

@@ -22,6 +22,11 @@ class Sightings:
         self._missing: set[str] = set()
         self._news: dict[str, None] = {}
 
+    @property
+    def connections(self) -> list[str]:
+        """Those with a rule that has yet to be seen."""
+        return list(self._counts)
+
     def expect(self, connection_id: str) -> None:
         """It has been stored anew, so say how its rules stand even if none of them changes."""
         self._news[connection_id] = None

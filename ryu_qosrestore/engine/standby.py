@@ -12,6 +12,7 @@ from ryu_qosrestore.control import events
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.topology_records import file_record
 from ryu_qosrestore.dataplane.authority import Authority
+from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.engine import storage
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.roles import Roles
@@ -127,6 +128,11 @@ class Standby:
         if self.authority.keeps_unknown:
             log.error("%s", BEHIND)
         self.switches.stop_watching()
+        # These may lack their queues too, which an audit of all queues would be slow to find.
+        for owner in self.devices.sightings.connections:
+            for device, key in self.switches.installer.reconciler.places_of(owner):
+                if isinstance(device, Database) and device.owners.get(key) == owner:
+                    device.change(key, device.rules[key], owner)
         for dpid in self.devices.channels if self.authority.keeps_unknown else ():
             self.switches.lose(dpid)  # no label is safe to use before the switch has been read
         self.engine.tell(events.Promoted(self.clock()))

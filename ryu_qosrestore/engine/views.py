@@ -71,12 +71,14 @@ class Views:
                 "exposed": self._exposed(filter(None, (leg.pair for leg in plan.legs)))
             }
         held = self._registry.connections.get(plan.asked.id)
+        if is_unseen := bool(held and held.at_best):
+            enforcement = dict.fromkeys(enforcement, False)
         return document | {
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
             "exposed": self._exposed(shown.verdict.counted),
-            "confirmed": is_confirmed(plan, self._topology) and not (held and held.at_best),
+            "confirmed": is_confirmed(plan, self._topology) and not is_unseen,
             "enforced": all(enforcement.values()),
             "enforcement": enforcement,
             "failover": "switch" if all(leg.local for leg in plan.legs) else "controller",

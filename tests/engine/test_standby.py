@@ -58,7 +58,8 @@ def test_a_standby_believes_no_rule_that_it_has_not_seen(first):
     first.paused.add(("to", dpid))
     first.ask_for("new")
     first.advance(0.5)
-    assert (second.state("new"), second.show("new")["confirmed"]) == ("down", False)
+    shown = second.show("new")
+    assert (shown["state"], shown["confirmed"], shown["enforced"]) == ("down", False, False)
     first.paused.clear()
     first.settle(1.0)
     assert second.state("new") == "protected"

@@ -47,13 +47,16 @@ def _controller():
 
 
 def _intercept(switch, change):
-    say = switch._send
+    def changing(send):
+        def send_changed(message):
+            changed = change(message)
+            send(of.message(changed[1], int.from_bytes(message[4:8]), changed[8:]))
 
-    def say_changed(kind, xid, payload=b""):
-        message = change(of.message(kind, xid, payload))
-        say(message[1], xid, message[8:])
+        return send_changed
 
-    switch._send = say_changed
+    connect = switch.connect
+    switch.connect = lambda send: connect(changing(send))
+    switch.to_controller = changing(switch.to_controller)
 
 
 def _garble_replies(seed):
