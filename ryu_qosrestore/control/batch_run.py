@@ -17,7 +17,7 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.slices import GO_ON, WAIT, Steps, until
 
-MOST_OPEN = 256  # enough to keep the worker busy while others wait for the store and the switches
+MOST_OPEN = 512  # enough to keep the worker busy while others wait for the store and the switches
 MOST_OPEN_DELETIONS = 64  # one write releases them all, and a failover must not wait long for that
 MOST_ROUNDS = 4
 OLD_MATCH_GOES_WITHIN_S = 3.0

@@ -79,6 +79,10 @@ class Controller:
         """How many changes are under way whose rules may wait a moment, to share barriers."""
         return self._pipeline.burst
 
+    @property
+    def is_searching(self) -> bool:
+        return self._pipeline.workers.are_busy
+
     def handle(self, event: events.Event) -> list[Effect]:
         if not isinstance(event, _REPORTS):
             self._rebook()

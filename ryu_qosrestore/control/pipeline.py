@@ -44,7 +44,6 @@ MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
 PACED_A_TICK = 32  # connections of a large change set whose rules are made
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
 REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
-MOST_BACKUPS_TOGETHER = 32
 BRIEF_EVERY_S = 1.0  # so a worker that keeps dying is not started at every tick
 BURST_FROM = 4  # jobs that wait
 BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
@@ -91,7 +90,7 @@ class Pipeline:
             return 0
         if self.is_repairing:
             more_follow = (job := self.queue.peek()) and job.kind == "repair"
-            return min(len(self.queue), MOST_BACKUPS_TOGETHER) if more_follow else 0
+            return len(self.queue) if more_follow else 0
         return len(self.admissions)
 
     @property

@@ -49,6 +49,10 @@ class Workers:
         self._policy = policy
         self._workers = [_Worker() for _ in {*FOR_UPKEEP, *FOR_SLOW_JOBS, FOR_TRIALS}]
 
+    @property
+    def are_busy(self) -> bool:
+        return any(worker.jobs for worker in self._workers)
+
     def jobs(self) -> list[Job]:
         return [job for worker in self._workers for job in worker.jobs if job]
 

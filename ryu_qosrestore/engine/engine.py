@@ -50,6 +50,8 @@ Answer = tuple[Document | Refusal | None, bool]  # and whether a connection was 
 LONGEST_BATCH_S = 0.005
 # In a burst of requests, output waits a little, so that several share each switch's barrier.
 BURST_FROM, WAIT_A_CHANGE_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
+# An OVSDB transaction costs as much as twenty queues, so those wait longer, while more are found.
+QUEUE_WAIT_A_CHANGE_S, LONGEST_QUEUE_WAIT_S = 0.01, 1.5
 
 _STEPPED_DOWN = Refusal(
     "unavailable", "outcome-unknown", "this controller is no longer active; ask the one that is"
@@ -123,7 +125,7 @@ class Engine:
         self._answers: list[tuple[int, Answer]] = []
         self._notices: list[effects.Notice] = []
         self._flush_asked: effects.Flush | None = None
-        self._flushed_at = 0.0
+        self._flushed_at = self._configured_at = 0.0
         self._encoder = storage.Encoder(self._write)
         self._next_files: Files | None = None
         self._roles: Roles | None = None
@@ -372,5 +374,9 @@ class Engine:
             for dpid, output in self.devices.take_output():
                 mark = self._roles.before_rules(dpid) if self._roles else b""
                 self._transport.send(dpid, mark + output)
+        wait_s = min(changes * QUEUE_WAIT_A_CHANGE_S, LONGEST_QUEUE_WAIT_S)
+        more_follow = changes >= BURST_FROM and self.controller.is_searching
+        if not more_follow or now - self._configured_at >= wait_s:
+            self._configured_at = now
             for database in self.devices.take_unconfigured():
                 self._transport.configure(database)

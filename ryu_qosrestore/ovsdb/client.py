@@ -18,6 +18,8 @@ TIMEOUT_S = 5.0  # of silence
 LONGEST_CALL_S = 60.0
 ROOT = {"table": "Open_vSwitch", "where": []}
 
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
 
 class OvsdbError(Exception):
     pass
@@ -105,7 +107,7 @@ class OvsdbClient:
                 self._updates.append(update)
 
     def _send(self, message: Json) -> None:
-        self._socket.sendall(json.dumps(message).encode())
+        self._socket.sendall(_encode(message).encode())
 
     def _receive(self, deadline: float = float("inf")) -> Json:
         while not self._unread:
