@@ -223,23 +223,22 @@ def limit(folder, options):
             switch.on_write = None
         with with_queues(pair, folder):
             active, standby = pair.wait_until_settled()
+            standby.kill()  # on two cores, following would double the time that booking takes
             yield (
                 "admissions_per_s_in_batches",
                 round(admit_in_batches(active, bodies, connections)),
             )
             settle(active)
+            started = time.perf_counter()
+            standby.start()
             wait_until(lambda: has_caught_up(standby, connections), "the standby", 600)
-            time.sleep(IDLE_S)
+            yield "standby_ready_s", since(started)
+            time.sleep(4 * IDLE_S)  # its worker takes in the reservations
             yield "rules", rule_count(pair.net)
             yield "peak_mb_active", peak_memory_mb(active)
             yield "peak_mb_standby", peak_memory_mb(standby)
             yield "takeover", takeover(active, standby, next(bodies))
             yield "peak_mb_after_takeover", peak_memory_mb(standby)
-            active.kill()
-            started = time.perf_counter()
-            active.start()
-            wait_until(lambda: has_caught_up(active, connections + 1), "a new standby", 600)
-            yield "new_standby", {"ready_s": since(started), "peak_mb": peak_memory_mb(active)}
 
 
 def main():

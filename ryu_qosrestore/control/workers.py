@@ -24,6 +24,8 @@ FOR_TRIALS = 5  # its copy is of other books
 LONGEST_QUICK_LIMIT_S = 0.5
 OVERDUE_AFTER_S = 0.6
 START_UP_S = 3.0  # more patience for a worker that must first take in every reservation
+# That takes about this long for each. Where there are many, waiting beats starting another worker.
+TAKING_IN_S = 0.0003
 # Admissions that a worker is given at once, so that it never waits for the next. Other jobs wait
 # behind them, so it gets the most only while its searches are quick.
 LEAST_AHEAD, MOST_AHEAD, QUICK_MS = 4, 16, 10.0
@@ -32,6 +34,7 @@ LEAST_AHEAD, MOST_AHEAD, QUICK_MS = 4, 16, 10.0
 @dataclass(eq=False, slots=True)
 class _Worker:
     jobs: deque[Job | None] = field(default_factory=deque)  # None: the job has gone elsewhere
+    gone_elsewhere: deque[int] = field(default_factory=deque)  # those jobs' serial numbers
     network: Network | None = None  # the one that its copy is on
     books: ref[Registry] | None = None  # what its copy is of
     outdated: dict[int, None] = field(default_factory=dict)
@@ -48,6 +51,7 @@ class Workers:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self._workers = [_Worker() for _ in {*FOR_UPKEEP, *FOR_SLOW_JOBS, FOR_TRIALS}]
+        self._patience_s = OVERDUE_AFTER_S
 
     @property
     def are_busy(self) -> bool:
@@ -83,10 +87,14 @@ class Workers:
 
     def assign(self, number: int, job: Job, registry: Registry, now: float) -> Update:
         worker = self._workers[number]
+        self._patience_s = OVERDUE_AFTER_S + TAKING_IN_S * len(registry.connections)
+        start_up_s = 0 if worker.network else START_UP_S
+        update = self.update(number, registry)
         if not worker.jobs:
-            worker.due_at = now + OVERDUE_AFTER_S + (0 if worker.network else START_UP_S)
+            worker.due_at = now + self._patience_s + start_up_s
+        worker.due_at += TAKING_IN_S * len(update.reservations)
         worker.jobs.append(job)
-        return self.update(number, registry)
+        return update
 
     def update(self, number: int, registry: Registry) -> Update:
         """What the worker has yet to learn. It must then be told."""
@@ -106,7 +114,7 @@ class Workers:
 
     def answered(self, number: int, answer: Answer, now: float) -> Job | None:
         worker = self._workers[number]
-        job, worker.due_at = worker.jobs.popleft(), now + OVERDUE_AFTER_S
+        job, worker.due_at = worker.jobs.popleft(), now + self._patience_s
         is_quick = answer.pairs and answer.compute_ms < QUICK_MS
         worker.ahead = min(worker.ahead + 1, MOST_AHEAD) if is_quick else LEAST_AHEAD
         if job:  # the worker may have booked its answer, and the controller may not
@@ -114,7 +122,9 @@ class Workers:
             if answer.pairs and self.can_go_ahead(job):
                 worker.booked[job.connection.serial] = Reservation(answer.pairs)
         else:
-            worker.network = None
+            serial = worker.gone_elsewhere.popleft()
+            worker.outdated[serial] = None
+            worker.booked.pop(serial, None)
         return job
 
     def misinform(self, number: int) -> None:
@@ -129,6 +139,7 @@ class Workers:
                 first, *behind = worker.jobs
                 worker.jobs = deque([first, *(None for _ in behind)])
                 taken += filter(None, behind)
+                worker.gone_elsewhere += (job.connection.serial for job in behind if job)
         return taken
 
     def lost(self, number: int) -> list[Job | None]:

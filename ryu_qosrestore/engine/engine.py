@@ -223,8 +223,8 @@ class Engine:
         return ticket
 
     def connected(self, dpid: int, tables: int = layout.TABLES) -> None:
-        if self.devices.channel(dpid).connected:
-            self.disconnected(dpid)
+        if self._roles or self.devices.channel(dpid).connected:
+            self.disconnected(dpid)  # a reading that was put off must wait for the new role
         if self._roles:
             self._roles.connected(dpid, tables)
         else:

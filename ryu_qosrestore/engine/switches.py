@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from typing import Protocol
 
 from ryu_qosrestore.control import events
@@ -32,6 +33,7 @@ log = logging.getLogger("qosrestore")
 # A stall of our own is not the switch's silence, so one tick counts for this much at most.
 LONGEST_TICK_S = 0.2
 MOST_RULES_IN_READING = 150_000
+MOST_COUNTED_A_SECOND = 1000  # connections, so that the counters' cost does not grow with them
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 15.0  # of a switch that refuses its basic rules
 
 
@@ -66,6 +68,7 @@ class Switches:
     kept: dict[int, int] = field(default_factory=dict)  # how many unknown rules each switch has
     _unread: dict[Channel, Callable[[], None]] = field(default_factory=dict)
     _next_count: dict[int, float] = field(default_factory=dict)
+    _counted_at: dict[int, float] = field(default_factory=dict)
     _retry_at: dict[int, float] = field(default_factory=dict)
     _refusals: dict[int, tuple[str, float]] = field(default_factory=dict)  # last cause and pause
     _punt_drops: dict[int, int] = field(default_factory=dict)
@@ -126,6 +129,7 @@ class Switches:
 
     def tick(self, now: float) -> None:
         settings = self.settings
+        counting_s = len(self.controller.registry.connections) / MOST_COUNTED_A_SECOND
         self._read_some()
         elapsed, self._last_tick = min(now - self._last_tick, LONGEST_TICK_S), now
         for order, channel in enumerate(self.devices.channels.values()):
@@ -136,7 +140,9 @@ class Switches:
             spread = order * 0.618 % 1 * settings.stats_interval  # not all switches at once
             if now >= self._next_count.setdefault(channel.dpid, now + spread):
                 self._next_count[channel.dpid] = now + settings.stats_interval
-                channel.count()
+                if now >= self._counted_at.get(channel.dpid, -inf) + counting_s:
+                    self._counted_at[channel.dpid] = now
+                    channel.count()
                 self.read_latches(channel.dpid)
                 self.link_ports.look(channel.dpid, now)
         for dpid in [dpid for dpid, due in self._retry_at.items() if due <= now]:

@@ -75,6 +75,21 @@ def test_others_go_round_a_worker_that_is_overdue(start):
     assert len(scene.connections()) == 3
 
 
+def test_a_worker_that_was_overdue_keeps_its_copy_and_forgets_what_it_booked_in_vain(start):
+    scene = start()
+    scene.book("voice")
+    scene.paused.add(WORKER)
+    scene.ask_for("first", "e", "f"), scene.ask_for("behind", "f", "g")
+    scene.advance(1)
+    scene.delete("behind")
+    scene.paused.clear()
+    scene.settle()
+    copy = scene._workers[0]._bookings
+    scene.book("last", dry_run=True)
+    assert scene._workers[0]._bookings is copy
+    assert copy.reservations == scene.controller.registry.bookings.reservations
+
+
 def test_a_request_whose_search_was_ended_is_rejected_and_those_behind_it_are_not(start):
     scene = start()
     first, behind = scene.ask_for("first"), scene.ask_for("voice")
