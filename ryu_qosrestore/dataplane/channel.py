@@ -119,8 +119,12 @@ class Channel(Device):
         self.connected, self._mode = True, "watching"
         self._read((*_DESCRIPTIONS, *RULE_LISTINGS))
 
+    def command(self) -> None:
+        """It is now the master, so probes can pass while its reading waits its turn."""
+        self._mode = "commanding"
+
     def stop_watching(self) -> None:
-        """Until `connect`, no listing counts: the last master may still be changing the switch."""
+        """Until `command`, no listing counts: the last master may still be changing the switch."""
         self._mode, self._audit = "waiting", None
 
     def disconnect(self) -> None:
@@ -264,7 +268,7 @@ class Channel(Device):
             answered, number, purpose = self._barriers.popleft()
             if callable(purpose):
                 purpose()
-            elif purpose == "probes":
+            elif purpose == "probes" and self._mode == "commanding":
                 self._listener.probes_confirmed(self)
             if self.online and self._following:
                 self.confirm(number)

@@ -32,7 +32,7 @@ log = logging.getLogger("qosrestore")
 
 # A stall of our own is not the switch's silence, so one tick counts for this much at most.
 LONGEST_TICK_S = 0.2
-MOST_RULES_IN_READING = 150_000
+MOST_RULES_IN_READING = 50_000
 MOST_COUNTED_A_SECOND = 1000  # connections, so that the counters' cost does not grow with them
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 15.0  # of a switch that refuses its basic rules
 
@@ -90,7 +90,8 @@ class Switches:
 
     def command(self, dpid: int, tables: int) -> None:
         if tables >= layout.TABLES:
-            self._read_in_turn(channel := self.devices.channel(dpid), channel.connect)
+            (channel := self.devices.channel(dpid)).command()
+            self._read_in_turn(channel, channel.connect)
             return
         # Its channel stays open, or it would connect again every few seconds.
         log.error(
@@ -238,9 +239,11 @@ class Switches:
         if self._unread:
             channels = self.devices.channels.values()
             room = MOST_RULES_IN_READING - sum(len(c.rules) for c in channels if c.is_reading)
-            while self._unread and room > 0:
-                self._unread.pop(channel := next(iter(self._unread)))()
-                room -= len(channel.rules)
+            # First those for which a change is waiting.
+            for channel in sorted(self._unread, key=lambda c: c.confirmed >= c.issued):
+                if room > 0:
+                    self._unread.pop(channel)()
+                    room -= len(channel.rules)
 
     def _set_aside(self, channel: Channel, cause: str) -> None:
         """Read it afresh after a pause, on the same channel."""

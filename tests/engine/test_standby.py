@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_qosrestore.engine import switches
 from ryu_qosrestore.store.shared import LEASE_S
 from tests.support import openflow as of
 from tests.support.harness import STORE
@@ -76,6 +77,18 @@ def test_a_takeover_changes_no_rule_and_no_state(first, how, within_s):
     assert (changes(first), second.connections()) == (before, shown)
     assert [event["type"] for event in second.events] == ["role"]
     assert second.book("new")["enforced"]
+    second.check()
+
+
+def test_no_link_is_lost_while_the_switches_wait_their_turn_to_be_read(first, monkeypatch):
+    monkeypatch.setattr(switches, "MOST_RULES_IN_READING", 0)
+    first.terminate()
+    second = first.other
+    second.events.clear()
+    second.advance(10.0, tick_s=0.5)
+    monkeypatch.undo()
+    second.settle(0.5)
+    assert [event["type"] for event in second.events] == ["role"]
     second.check()
 
 

@@ -3,7 +3,7 @@
 from math import inf
 
 STEP = 1000  # queues in one transaction
-_QUEUES_A_SECOND, _BURST_S = 10_000, 0.5
+_QUEUES_A_SECOND, _BURST_S = 2500, 2.0
 _SURVEY_COST = 0.5  # of reading that a queue exists, against comparing its settings
 
 
