@@ -50,8 +50,11 @@ def status(
     document = client.get("/status")
     if as_json:
         print_json(document)
-    else:
-        print_facts([("Controller", client.url), *_status_facts(document, client.get("/topology"))])
+        return
+    # One that has yet to read its database knows no switch, and would refuse.
+    knows_some = document["switches"]["known"]
+    topology = client.get("/topology") if knows_some else {"nodes": [], "links": []}
+    print_facts([("Controller", client.url), *_status_facts(document, topology)])
 
 
 def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, object]]:

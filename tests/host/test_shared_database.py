@@ -1,5 +1,7 @@
 """A real controller on PostgreSQL, under both runtimes: its start, its other apps, and SIGTERM."""
 
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -54,6 +56,8 @@ def test_it_waits_for_a_server_that_does_not_answer_and_claims_to_know_nothing(t
         for call in (("GET", "/connections"), ("POST", "/connections", request(5001))):
             code, problem = served.request(*call)
             assert (code, problem["reason"]) == (503, "database-unreachable")
+        command = [sys.executable, "-m", "ryu_qosrestore", "status", "--url", served.url]
+        assert "no changes are taken" in subprocess.check_output(command, text=True)
     finally:
         served.kill()
     assert "secret" not in served.log.read_text() + str(status)
