@@ -22,7 +22,11 @@ class Devices:
     @property
     def idle(self) -> bool:
         channels = (channel for channel in self.channels.values() if channel.connected)
-        return all(channel.online and channel.confirmed >= channel.issued for channel in channels)
+        is_standby = self._authority.stage == "standby"
+        return all(
+            (each.online if is_standby else each.is_in_line) and each.confirmed >= each.issued
+            for each in channels
+        )
 
     def channel(self, dpid: int) -> Channel:
         if dpid not in self.channels:

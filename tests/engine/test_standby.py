@@ -86,6 +86,7 @@ def test_no_link_is_lost_while_the_switches_wait_their_turn_to_be_read(first, mo
     second = first.other
     second.events.clear()
     second.advance(10.0, tick_s=0.5)
+    assert not second.service.status()["settled"]
     monkeypatch.undo()
     second.settle(0.5)
     assert [event["type"] for event in second.events] == ["role"]
