@@ -13,7 +13,7 @@ from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Token, Url
 from ryu_qosrestore.cli.output import counted, note, print_json, print_table, say, some, warn
 from ryu_qosrestore.cli.reports import Document
-from ryu_qosrestore.client.rest import Client
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client
 
 TIMEOUT_S = 3600  # one batch may hold the whole file
 _DONE = {"delete": "deleted", "modify": "modified", "add": "added"}
@@ -36,7 +36,7 @@ def apply(
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
     as_json: options.Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -140,7 +140,7 @@ def export(
         typer.Option("--output", "-o", metavar="FILE", help="Write .json, .yaml or .csv."),
     ] = None,
     as_json: options.Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:

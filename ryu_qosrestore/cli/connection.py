@@ -21,7 +21,7 @@ from ryu_qosrestore.cli.options import (
 )
 from ryu_qosrestore.cli.output import note, print_json, refusal_as_json, say
 from ryu_qosrestore.cli.reports import Document
-from ryu_qosrestore.client.rest import Client, Refused, segment
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
 
 _PLAIN_FIELDS = (
@@ -108,7 +108,7 @@ def add(
     co_routed: CoRouted = None,
     dry_run: DryRun = False,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -144,7 +144,7 @@ def modify(
     ] = None,
     dry_run: DryRun = False,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -202,7 +202,7 @@ def list_connections(
     link: Annotated[str | None, text_option("ID", "Only those with a path over this link.")] = None,
     search: Annotated[str | None, text_option("TEXT", "Part of an id, end or description.")] = None,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -219,7 +219,7 @@ def list_connections(
 def show(
     connection_id: Id,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -234,7 +234,7 @@ def show(
 def delete(
     ids: Annotated[list[str], typer.Argument(metavar="ID...", help="The connections.")],
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:

@@ -18,7 +18,7 @@ from ryu_qosrestore.cli.output import (
     warn,
 )
 from ryu_qosrestore.cli.reports import Document, milliseconds, moved
-from ryu_qosrestore.client.rest import Client, segment
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import format_rate
 
@@ -49,7 +49,7 @@ def set_link(
     ] = None,
     dry_run: DryRun = False,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -82,7 +82,7 @@ def set_link(
 def reload(
     dry_run: DryRun = False,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -120,7 +120,7 @@ def _report_change(answer: Document, dry_run: bool, as_json: bool) -> None:
 def forget_link(
     link_id: LinkId,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -131,7 +131,7 @@ def forget_link(
 def forget_node(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The switch.")],
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:

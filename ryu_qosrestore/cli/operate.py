@@ -13,7 +13,7 @@ from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Json, Token, Url
 from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
 from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved
-from ryu_qosrestore.client.rest import Client, segment
+from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
 
@@ -43,7 +43,7 @@ def register(app: typer.Typer) -> None:
 
 
 def status(
-    as_json: Json = False, url: Url = None, token: Token = None, ca_file: CaFile = None
+    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
 ) -> None:
     """Sum up the controller's switches, links and connections."""
     client = Client(url, token, ca_file)
@@ -98,7 +98,7 @@ def events(
         int | None, typer.Option(min=1, max=10**9, metavar="N", help="Stop after this many.")
     ] = None,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -125,7 +125,7 @@ def what_if(
     kind: Annotated[Failing, typer.Argument(metavar="link|node|risk")],
     name: Name,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -148,7 +148,7 @@ def drain(
     kind: DrainKind,
     name: Name,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -168,7 +168,7 @@ def undrain(
     kind: DrainKind,
     name: Name,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
@@ -181,7 +181,7 @@ def undrain(
 
 
 def optimise(
-    as_json: Json = False, url: Url = None, token: Token = None, ca_file: CaFile = None
+    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
 ) -> None:
     """Re-route idle shared backups where that frees capacity."""
     answer = Client(url, token, ca_file).call("POST", "/optimise")
@@ -200,7 +200,7 @@ def audit(
         ),
     ] = False,
     as_json: Json = False,
-    url: Url = None,
+    url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from ryu_qosrestore.cli.output import warn
-from ryu_qosrestore.client.rest import DEFAULT_URL, Client
+from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,24 +17,24 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def _with_second_url(context: typer.Context, urls: list[str] | None) -> list[str] | None:
+def _with_second_url(context: typer.Context, urls: str) -> str:
     """A lab names its standby apart, so that scripts can still give QOSRESTORE_URL to curl."""
     source = context.get_parameter_source("url")
     if urls and source and source.name == "ENVIRONMENT":
-        return [*urls, os.environ.get("QOSRESTORE_SECOND_URL", "")]
-    return urls or None
+        return f"{urls},{os.environ.get('QOSRESTORE_SECOND_URL', '')}"
+    return urls
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
 Url = Annotated[
-    list[str] | None,
+    str,
     typer.Option(
         "--url",
         envvar="QOSRESTORE_URL",
         metavar="URL",
         callback=_with_second_url,
-        help=f"The controller. Repeat it, or use commas, for standbys. [default: {DEFAULT_URL}]",
+        help="The controller, or several that share a database, with commas between them.",
     ),
 ]
 Token = Annotated[

@@ -57,7 +57,6 @@ def test_a_switch_added_while_running_protects_what_had_no_backup(start):
     scene.cut("a--z")
     scene.check()
     scene.net.add_switch("s9", 9)
-    scene.queues[9] = {}
     for name in "az":
         scene.net.add_link(Link(f"{name}--s9", name, "s9", 1, 0.001))
     scene.settle(2)

@@ -195,10 +195,14 @@ def test_it_leaves_other_peoples_qos_alone_and_clears_a_port_that_loses_ours(lab
     with keeper(lab):
         assert sorted(qos_types(lab)) == ["linux-htb", "linux-noop", "linux-noop"]
         ours = vsctl(lab, "a", "get Port eth2 qos")
-        vsctl(lab, "a", "clear Port eth2 qos")
-        await_keeper(lab)
-        assert "htb" not in tc(lab, "a", "qdisc show dev eth2")
-        vsctl(lab, "a", f"set Port eth2 qos={ours}")
+        lab.freeze_controller()  # which would give the port its queues again
+        try:
+            vsctl(lab, "a", "clear Port eth2 qos")
+            await_keeper(lab)
+            assert "htb" not in tc(lab, "a", "qdisc show dev eth2")
+            vsctl(lab, "a", f"set Port eth2 qos={ours}")
+        finally:
+            lab.thaw_controller()
     qos = vsctl(lab, "a", "get Port eth1 qos")
     vsctl(lab, "a", f"clear Port eth1 qos -- destroy QoS {qos}")
 
