@@ -203,7 +203,6 @@ def test_events_go_on_across_a_takeover(pair):
     ("options", "variables"),
     [
         ("--url {b},{a}", {}),
-        ("--url {b},{a}", {}),
         ("", {"QOSRESTORE_URL": "{b}, {a}"}),
         ("", {"QOSRESTORE_URL": "{b}", "QOSRESTORE_SECOND_URL": "{a}"}),
         ("--url {a}", {"QOSRESTORE_SECOND_URL": "not a url://"}),
