@@ -55,6 +55,8 @@ def _follow(world, names, delete, call, is_atomic):
     """Its entries end before it is answered, so another call for the same id may be the later."""
 
     def note(call):
+        if not any(other is entries[0][1] for _, other in world.open_calls):
+            return  # a takeover has settled its outcome, and this is the old active's late answer
         raced = earlier | {name for name, _ in world.open_calls[after:]}
         results = {} if call.refused else {each["id"]: each for each in call.result["results"]}
         for name, own in entries:
