@@ -107,16 +107,19 @@ class Restore:
         for connection, plan in misfits.items():
             self._book(connection, plan)
         rivals = registry.on_links({link for each in self._misfits for link in each.plan.links()})
-        for connection in recount(registry, {each: each.plan for each in rivals}).changed:
+        moving = [each for each in registry.connections.values() if each.retired]
+        changed = recount(registry, {each: each.plan for each in rivals}).changed
+        for connection in changed:
             registry.save(connection)
-            registry.cleared(connection)
-            self._adopt(connection)
         topology.down |= failed
         renew_claims(registry)
-        for connection in registry.connections.values():
+        for connection in dict.fromkeys([*moving, *changed]):
             if connection.retired:  # its ingress may still use the old LSPs
                 self._emit(Adopt(connection.retired, staged=connection.plan))
                 self._emit(replace(install_of(connection), egress_first=False))
+            else:  # a new plan or a lost claim has ended its move
+                registry.cleared(connection)
+                self._adopt(connection)
         self._misfits.clear()
         return failed
 

@@ -1,8 +1,8 @@
 """OVSDB's JSON-RPC and notation (RFC 7047).
 
 This client and `replica.py` stand in place of `ovs.db.idl`, which takes several times the CPU time
-to load a database or write to it, on the thread that also handles failover. The IDL follows other
-clients' changes faster, but only the queue keeper does that. See benchmarks/ovsdb_replica.py.
+to load a database or write to it, on the thread that also handles failover.
+See benchmarks/ovsdb_replica.py.
 """
 
 import json

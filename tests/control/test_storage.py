@@ -126,3 +126,13 @@ def test_a_kill_in_the_middle_of_a_move_loses_no_packet(voice, last):
             scene.away.clear()
             stream.wait(0.2)
         scene.check()
+
+
+def test_a_move_whose_claim_ends_at_a_restart_leaves_no_old_rule(voice):
+    scene = voice(revert_after=10.0)
+    scene.drain("link", "b--z")
+    scene.run()
+    assert "retired" in scene.stored("connection")[0]
+    scene.edit_file("b--z", delay_s=1.0)
+    scene.restart()
+    scene.check()
