@@ -4,7 +4,6 @@ The names in `__all__` are its API for other apps, which docs/other-apps.md desc
 """
 
 import logging
-import secrets
 import socket
 import sys
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from typing import Any, ClassVar, NoReturn
 
 import eventlet
 
+from ryu_qosrestore.api.batch_body import new_id
 from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.server import create_app
 from ryu_qosrestore.control.refusal import Refusal
@@ -67,7 +67,7 @@ class QosRestore(RyuApp):  # type: ignore[misc]
     ) -> dict[str, Any]:
         """Book a connection, and return it once the switches have confirmed its rules."""
         if not isinstance(request, Request):
-            request = parse_request(request, default_id=f"c-{secrets.token_hex(6)}")
+            request = parse_request(request, default_id=new_id())
         return self._running().add(request, dry_run=dry_run)[0]
 
     def change(

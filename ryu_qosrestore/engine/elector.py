@@ -14,7 +14,6 @@ from ryu_qosrestore.store.protocol import Change, StoreError
 from ryu_qosrestore.store.shared import LEASE_S, Lease, LeaseLost, News, SharedStore, Unreachable
 
 RENEW_S = LEASE_S / 5
-_FAULTS = (Unreachable, StoreError, OSError, InputError)
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,13 +86,14 @@ class Elector:
         except LeaseLost as error:
             self._is_holding = False
             return Lost(str(error) or "another controller has the lease")
-        except _FAULTS as error:
-            if isinstance(error, InputError):
-                return Failed(order, str(error), "misconfigured")
-            if isinstance(error, StoreError):
-                return Failed(order, str(error), "refused")
-            is_in_doubt = isinstance(error, OSError)
-            return Failed(order, str(error), "in-doubt" if is_in_doubt else "unreachable")
+        except InputError as error:
+            return Failed(order, str(error), "misconfigured")
+        except StoreError as error:
+            return Failed(order, str(error), "refused")
+        except OSError as error:
+            return Failed(order, str(error), "in-doubt")
+        except Unreachable as error:
+            return Failed(order, str(error), "unreachable")
 
     def _call(self, order: Order | None) -> Report | None:
         store, until = self._store, self._clock() + LEASE_S  # the database starts counting later
@@ -111,7 +111,7 @@ class Elector:
                 self._note(in_switches)
                 was_holding, self._is_holding = self._is_holding, False
                 if was_holding:
-                    with suppress(*_FAULTS):  # then it expires
+                    with suppress(InputError, StoreError, OSError, Unreachable):  # then it expires
                         store.release(in_switches)
                 return None
             case _ if not self._is_holding:
