@@ -2,16 +2,25 @@
 
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from math import inf
 
 from ryu_qosrestore.admission.bookings import NOTHING, Bookings, Reservation
+from ryu_qosrestore.admission.contest import Contest
+from ryu_qosrestore.admission.earliest import with_earliest_start
+from ryu_qosrestore.admission.make_room import by_moving
+from ryu_qosrestore.admission.outages import NO_OUTAGES, Outages
+from ryu_qosrestore.admission.preemption import by_least_harm
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import span_of
+from ryu_qosrestore.model.window import Window
+from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Found, Limit, Problem, Rejected, Router
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
-from ryu_qosrestore.routing.route import route
+from ryu_qosrestore.routing.route import explained
 
 SETTLE_S = 0.001
 
@@ -42,37 +51,79 @@ class Admission:
         keep: Reservation = NOTHING,
         borrow: bool = False,
         settle: bool = False,
+        now: float = -inf,
+        window: Window | None = None,
+        outages: Outages = NO_OUTAGES,
+        preempt: bool = True,
+        make_room: bool = False,
+        search: Callable[[Problem], Decision] | None = None,
     ) -> Decision:
         """Route and check each direction, and book them under `key`: all or none.
 
         What the key holds counts as free, and is replaced, except for `keep`.
 
         explain: prove why a request is rejected, and say what would help.
-        avoid: links that no path may take.
+        avoid: links that its paths may not take.
         borrow: use bandwidth that others have only claimed.
         settle: other requests wait, so a good pair will do in place of the best.
+        window: when it needs the bandwidth; by default, what is left of the request's at `now`.
+        outages: what binds the connections that it moves, and the request at another time.
+        preempt: let its priority displace others.
+        make_room: move others, whatever their priority, if they lose nothing.
+        search: finds what a repair needs, in place of the router.
         """
+        window = window or request.window.seen_at(now)
         name = request.router or self.router
-        if name not in self._routers:
-            self._routers[name] = find_router(name, static_rate_bps=self.static_rate_bps)
-        router, costs, limit = self._routers[name], find_costs(self.costs), self.limit(name, settle)
-        if self.watchdog:
-            router = partial(_watched, router, self.watchdog)
+        router, costs, limit = self._router(name), find_costs(self.costs), self.limit(name, settle)
+        search = search or partial(decide, router=router)
+        preempt = preempt and request.priority is not None
         with nullcontext() if bookings.get(key) is keep else bookings.supposing(key, keep):
-            room = bookings.room(borrow)
-            if explain:
-                decision = route(
-                    room, request, router, costs, avoid=avoid, limit=limit, explain=True
+            problem = Problem(bookings.room(borrow, window), request, costs, avoid, limit)
+            decision = search(problem)
+            if decision.rejected and (explain or preempt or make_room):
+                contest = Contest(
+                    bookings=bookings,
+                    key=key,
+                    problem=problem,
+                    search=search,
+                    window=window,
+                    borrow=borrow,
+                    outages=outages,
+                    router=self._router(DEFAULT_ROUTER),
+                    budget=Budget(limit),
+                    preempts=preempt,
+                    makes_room=make_room,
                 )
-            else:
-                decision = decide(Problem(room, request, costs, avoid, limit), router)
+                decision = _contested(contest, decision, explain, now)
         if decision.found and not dry_run:
-            bookings.put(key, Reservation((*keep.pairs, *(found.pair for found in decision.found))))
+            for step in decision.steps:
+                bookings.put(step.key, step.becomes)
+            pairs = (*keep.pairs, *(found.pair for found in decision.found))
+            bookings.put(key, Reservation(pairs, span=span_of(window), request=request))
         return decision
+
+    def _router(self, name: str) -> Router:
+        if name not in self._routers:
+            router = find_router(name, static_rate_bps=self.static_rate_bps)
+            watchdog = self.watchdog
+            self._routers[name] = partial(_watched, router, watchdog) if watchdog else router
+        return self._routers[name]
 
     def limit(self, router: str, settle: bool = False) -> Limit:
         seconds = (self.time_limit_s or default_time_limit_s(router)) if self.clock else None
         return Limit(seconds, self.clock, self.steps, SETTLE_S if settle else None)
+
+
+def _contested(contest: Contest, refused: Decision, explain: bool, now: float) -> Decision:
+    if contest.preempts and (decision := by_least_harm(contest)):
+        return decision
+    if contest.makes_room and not contest.preempts and (decision := by_moving(contest)):
+        return decision
+    if not (explain and refused.rejected):
+        return refused
+    room = contest.bookings.room(contest.borrow, contest.window)
+    rejected = explained(replace(contest.problem, ledger=room), refused.rejected)
+    return replace(refused, rejected=with_earliest_start(contest, rejected, now))
 
 
 def _watched(

@@ -1,42 +1,32 @@
 """Who holds which bandwidth. A reservation says nothing of what the switches carry."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
+from itertools import pairwise
 
 from ryu_qosrestore.model.excess import Excess, excess
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
-from ryu_qosrestore.model.pickling import quickly_pickled
-
-Pairs = tuple[Pair, ...]
-
-
-@quickly_pickled
-@dataclass(frozen=True, slots=True)
-class Reservation:
-    """One connection's bandwidth. Where its three sets of paths overlap, they share it."""
-
-    pairs: Pairs = ()  # in use
-    held: Pairs = ()  # the other side of a make-before-break move
-    claimed: Pairs = ()  # those that it will revert to, which a repair may borrow meanwhile
-
-
-NOTHING = Reservation()
+from ryu_qosrestore.model.reservation import NOTHING as NOTHING
+from ryu_qosrestore.model.reservation import Pairs, Piece
+from ryu_qosrestore.model.reservation import Reservation as Reservation
+from ryu_qosrestore.model.window import ALWAYS, Window
 
 
 class Bookings:
     """The reservations on one network, and their sums.
 
-    `ledger` counts what is in use or held. `with_claims` also counts what is claimed.
+    `ledger` counts what is in use or held now. `with_claims` also counts what is claimed. There is
+    no clock here: when a reservation begins or ends, its owner puts it again or releases it.
     """
 
     def __init__(self, network: Network) -> None:
         self.reservations: dict[Hashable, Reservation] = {}
         self._books = _Books(Ledger(network))
         self._claimants: set[Hashable] = set()
+        self._timed: dict[Hashable, None] = {}
         # Brought up to date only when asked for, so that it costs a failover nothing.
         self._claim_books: _Books | None = None
         self._outdated: set[Hashable] = set()
@@ -52,11 +42,14 @@ class Bookings:
         """Replace the key's reservation. It checks nothing."""
         if reservation is self.get(key):
             return
-        if reservation == NOTHING:
+        if reservation.is_empty:
             self.reservations.pop(key, None)
         else:
             self.reservations[key] = reservation
-        self._books.put(key, reservation.pairs, reservation.held)
+        self._timed.pop(key, None)
+        if not (reservation.is_for_good or reservation.is_empty):
+            self._timed[key] = None
+        self._books.put(key, *_at(reservation, ALWAYS.start)[:2])
         (self._claimants.add if reservation.claimed else self._claimants.discard)(key)
         if self._claim_books:
             self._outdated.add(key)
@@ -91,13 +84,14 @@ class Bookings:
             self._claim_books, self._outdated = self._books.copied(), set(self._claimants)
         while self._outdated:
             wanted = self.get(key := self._outdated.pop())
-            self._claim_books.put(key, wanted.pairs, wanted.held, wanted.claimed)
+            self._claim_books.put(key, *_at(wanted, ALWAYS.start))
         return self._claim_books.ledger
 
     def copied(self) -> "Bookings":
         other = copy(self)
         other.reservations, other._books = self.reservations.copy(), self._books.copied()
         other._claimants, other._claim_books, other._outdated = self._claimants.copy(), None, set()
+        other._timed = self._timed.copy()
         return other
 
     def copy_without_holds(self) -> Ledger:
@@ -105,12 +99,56 @@ class Bookings:
         books = self._books.copied()
         for key, reservation in self.reservations.items():
             if reservation.held:
-                books.put(key, reservation.pairs)
+                books.put(key, _at(reservation, ALWAYS.start)[0])
         return books.ledger
 
-    def room(self, borrow: bool = False) -> Ledger:
-        """What a router may use. It is valid until the next change."""
-        return (self.ledger if borrow else self.with_claims()).with_overbooked_arcs_closed()
+    @property
+    def has_calendar(self) -> bool:
+        """Whether any reservation has a start or an end."""
+        return bool(self._timed)
+
+    def room(self, borrow: bool = False, window: Window = ALWAYS) -> Ledger:
+        """What a router may use throughout the window. It is valid until the next change."""
+        return self.during(window, borrow).with_overbooked_arcs_closed()
+
+    def during(
+        self, window: Window, borrow: bool = False, arcs: Collection[int] | None = None
+    ) -> Ledger:
+        """A ledger in which a pair fits if it fits at every instant of the window.
+
+        It is valid until the next change, and with `arcs`, only for those.
+        """
+        now = self.ledger if borrow else self.with_claims()
+        if not self._timed:
+            return now
+        view, each = Ledger(now.network), range(len(now.headroom))
+        loads: list[dict[int, int]] = [{} for _ in each]
+        for _, ledger in self._ledgers(window, borrow):
+            for arc in each:
+                steady = ledger.service[arc] + ledger.dedicated[arc]
+                view.service[arc] = max(view.service[arc], steady)
+                for risk, bps in ledger.demand[arc].items():
+                    loads[arc][risk] = max(loads[arc].get(risk, 0), steady + bps)
+        for arc in each:
+            view.headroom[arc] -= view.service[arc]
+            for risk, bps in loads[arc].items():
+                if bps > view.service[arc]:
+                    view._share(arc, (risk,), bps - view.service[arc])
+        view.htb, view._may_be_overbooked = now.htb, True
+        return view
+
+    def overbooked(self, arc: int) -> list[Window]:
+        """Exactly when the arc is, in order of time. Claims do not count."""
+        return [window for window, at in self._ledgers(ALWAYS, True) if at.is_overbooked(arc)]
+
+    def _ledgers(self, window: Window, borrow: bool) -> Iterator[tuple[Window, Ledger]]:
+        books = (self._books if borrow else self._claim_books or self._books).copied()
+        times = {t for key in self._timed for p in self.get(key).pieces() for t in p.window}
+        inside = (t for t in times if window.start < t < window.end)
+        for start, end in pairwise(sorted({*window, *inside})):
+            for key in self._timed:
+                books.put(key, *_at(self.get(key), start)[: 3 - borrow])
+            yield Window(start, end), books.ledger
 
     def grow(self, network: Network) -> None:
         """Move to a network that has gained nodes or links at its end, or whose links changed."""
@@ -118,7 +156,7 @@ class Bookings:
         if not old.shared_risk_index.keys() <= network.shared_risk_index.keys():
             self._books, self._claim_books = _Books(Ledger(network)), None
             for key, each in self.reservations.items():
-                self._books.put(key, each.pairs, each.held)
+                self._books.put(key, *_at(each, ALWAYS.start)[:2])
             return
         at_other_risks = {
             index
@@ -136,7 +174,14 @@ class Bookings:
             self._books.put(key, ())
         self._books.ledger, self._claim_books = self.ledger.grown(network), None
         for key, reservation in moving.items():
-            self._books.put(key, reservation.pairs, reservation.held)
+            self._books.put(key, *_at(reservation, ALWAYS.start)[:2])
+
+
+def _at(reservation: Reservation, instant: float) -> tuple[Pairs, Pairs, Pairs]:
+    if reservation.is_for_good:
+        return reservation.pairs, reservation.held, reservation.claimed
+    pieces = (p for p in reservation.pieces() if p.window.start <= instant < p.window.end)
+    return next(pieces, Piece(ALWAYS, (), (), ()))[1:]
 
 
 def _crosses(pair: Pair, links: set[int]) -> bool:

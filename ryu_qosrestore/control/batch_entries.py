@@ -26,3 +26,5 @@ class BatchRequested(UserRequest):
     delete: tuple[str, ...] = ()
     atomic: bool = False
     dry_run: bool = False
+    preempt: bool = True
+    make_room: bool | None = None

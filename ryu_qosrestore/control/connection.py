@@ -4,13 +4,14 @@ from array import array
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from ipaddress import ip_address
+from math import inf
 from typing import Literal, NamedTuple
 
 from ryu_qosrestore.model.paths import Pair, Path, shared_numbers, way_back
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import service_type
 
-State = Literal["protected", "unprotected", "down"]
+State = Literal["protected", "unprotected", "down", "scheduled"]
 Origin = Literal["api", "traffic"]
 
 
@@ -110,6 +111,20 @@ class Leg:
         return replace(self, backup_booked=False, home=self.home or self.pair)
 
 
+class Expiry(NamedTuple):
+    """When a plan gives up bandwidth that is booked for another connection from then on."""
+
+    of_paths: float = inf
+    of_backups: float = inf
+
+
+class Displaced(NamedTuple):
+    """The ids of those that made way for a request."""
+
+    preempted: tuple[str, ...] = ()
+    moved: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, slots=True)
 class Plan:
     """A request and how it is met. A change swaps the whole plan, so none is half applied."""
@@ -121,6 +136,17 @@ class Plan:
     optimal: bool = False
     compute_ms: float = 0.0
     macs: tuple[tuple[str, bytes], ...] = ()  # of the host that had each address when it was booked
+    # While it is scheduled, `legs` have no paths, and these are the legs that it will start with.
+    # Their LSPs get ids, and go into the switches, a few seconds early.
+    booked: tuple[Leg, ...] = ()
+    expiry: Expiry | None = None
+    preempted_by: str = ""  # an id, until it has all its paths back
+    displaced: Displaced | None = None  # only in the answer to a user's request
+
+    @property
+    def routed(self) -> tuple[Leg, ...]:
+        """The legs that have its paths, whether or not it has started."""
+        return self.booked or self.legs
 
     def addresses(self) -> list[tuple[str, str]]:
         """Each end that was given as a host's address, and the switch where that host was."""
@@ -133,7 +159,8 @@ class Plan:
 
     def with_legs(self, *legs: Leg) -> "Plan":
         figures = (self.cost, self.optimal, self.compute_ms)
-        return Plan(self.asked, self.request, legs, *figures, self.macs)
+        rest = (self.booked if legs else (), self.expiry, self.preempted_by)
+        return Plan(self.asked, self.request, legs, *figures, self.macs, *rest)
 
     def with_leg(self, index: int, leg: Leg) -> "Plan":
         return self.with_legs(*self.legs[:index], leg, *self.legs[index + 1 :])

@@ -84,6 +84,9 @@ class Controller:
         return self._pipeline.workers.are_busy
 
     def handle(self, event: events.Event) -> list[Effect]:
+        if isinstance(event, events.ClockRead):
+            self.registry.wall = event.wall
+            return []
         if not isinstance(event, _REPORTS):
             self._rebook()
         self._dispatch(event)

@@ -14,6 +14,7 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import ALWAYS, Window
 
 
 class Event:
@@ -50,6 +51,13 @@ class Tick(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class ClockRead(Event):
+    """The calendar time, which can step either way. It comes before each event that needs it."""
+
+    wall: float  # seconds since 1970
+
+
+@dataclass(frozen=True, slots=True)
 class Flushed(Event):
     """Answers `Flush`."""
 
@@ -66,6 +74,7 @@ class AddRequested(UserRequest):
     wanted: Plan
     dry_run: bool = False
     origin: Origin = "api"
+    make_room: bool | None = None  # by default, as the policy says
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +82,7 @@ class ChangeRequested(UserRequest):
     before: Request  # what the user believes that it replaces
     wanted: Plan
     dry_run: bool = False
+    make_room: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,12 +93,13 @@ class DeleteRequested(UserRequest):
 @dataclass(frozen=True, slots=True)
 class DrainRequested(UserRequest):
     drain: Drain
-    drained: bool  # false puts it back into use
+    drained: bool  # false puts it back into use, and cancels the drains that are planned for it
+    window: Window = ALWAYS
 
 
 @dataclass(frozen=True, slots=True)
 class OptimiseRequested(UserRequest):
-    pass
+    service_paths: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,6 +29,7 @@ class Policy:
     durable: bool = True  # there is a store
     router: str = DEFAULT_ROUTER
     time_limit_s: float | None = None
+    make_room: bool = False  # unless a request says otherwise
     max_queued: int = 256
     max_connections: int = 50_000
     ids_per_switch: int = 32_752

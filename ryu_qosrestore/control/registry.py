@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
+from math import inf
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
 from ryu_qosrestore.control.attachments import Attachments
@@ -27,6 +28,7 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import Window
 
 LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache follows
 LONGEST_LINGER_S = 1.0
@@ -49,6 +51,8 @@ class Registry:
         self.matches = Matches(topology, hosts)
         self.attachments = Attachments(topology, hosts, emit)
         self.drains: frozenset[Drain] = frozenset()
+        self.planned_drains: frozenset[tuple[Drain, Window]] = frozenset()  # until they are over
+        self.wall = -inf  # the calendar time
         self.unstored_drains: list[tuple[Drain, bool]] = []  # each takes effect once it is stored
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)

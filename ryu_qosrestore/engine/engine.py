@@ -6,6 +6,7 @@ gives `run` a batch of calls to the methods below, and calls `report` once the o
 
 import logging
 import secrets
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -91,9 +92,11 @@ class Engine:
         transport: Transport,
         clock: Callable[[], float],
         files: Files | None = None,
+        wall_clock: Callable[[], float] = time.time,
     ) -> None:
         """It reads a `store` here, and never again. A shared one it follows, through orders."""
         self.settings, self._transport, self._clock = settings, transport, clock
+        self.wall_clock = wall_clock
         options, tell = settings.options(), self.tell
         self._files = files = files or read_files(settings)
         is_shared = isinstance(settings.database, PostgresUrl)
@@ -196,6 +199,8 @@ class Engine:
     # Calls.
 
     def tell(self, event: events.Event) -> None:
+        if isinstance(event, events.Tick | events.UserRequest | events.Promoted):
+            self.controller.handle(events.ClockRead(self.wall_clock()))
         self._effects.extend(self.controller.handle(event))
 
     def take_in(self, changes: storage.Changes, is_initial: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.pickling import quickly_pickled
+from ryu_qosrestore.model.window import Instant, Window, parse_instant, window_of
 
 Protection = Literal["shared", "dedicated", "partial", "none"]
 Type = Literal["ip", "ethernet"]
@@ -17,6 +18,7 @@ _PROTECTIONS, _TYPES = get_args(Protection), get_args(Type)
 
 DEFAULT_MAX_PACKET = 1518
 DEFAULT_MIN_PACKET = 64
+LOWEST_PRIORITY = 7
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +63,9 @@ class Request:
     service_path: tuple[str, ...] = ()  # link ids. The way back takes them in reverse.
     backup_path: tuple[str, ...] = ()
     co_routed: bool | None = None  # by default, true for a circuit
+    priority: int | None = None  # 0 is the highest. With none, it takes no part in pre-emption
+    start: Instant | None = None  # RFC 3339 text will do too
+    end: Instant | None = None
     is_leg: bool = field(default=False, repr=False)  # one direction of a bidirectional request
 
     def __post_init__(self) -> None:
@@ -71,7 +76,11 @@ class Request:
                 object.__setattr__(self, key, _names(key, getattr(self, key)))
         if not (self.avoid is None or isinstance(self.avoid, Avoid)):
             object.__setattr__(self, "avoid", _avoid(self.avoid))
-        peak, cap = self.peak_bps, self.max_rate_bps
+        if self.start is not None or self.end is not None:
+            for key in ("start", "end"):
+                object.__setattr__(self, key, _instant(key, getattr(self, key)))
+            window_of(self.start, self.end)
+        peak, cap, priority = self.peak_bps, self.max_rate_bps, self.priority
         problems = (
             (self.source == self.target, "source and target must differ"),
             (type(self.rate_bps) is not int, "rate must be a whole number of bit/s"),
@@ -92,6 +101,12 @@ class Request:
             (self.co_routed and not self.bidirectional, "co_routed needs bidirectional"),
             (self.backup_path and self.protection == "none", "protection none has no backup_path"),
             (self.excess not in ("shape", "drop"), "excess is shape or drop"),
+            (
+                not (
+                    priority is None or (type(priority) is int and 0 <= priority <= LOWEST_PRIORITY)
+                ),
+                "priority is a whole number from 0, the highest, to 7",
+            ),
         )
         for is_wrong, message in problems:
             if is_wrong:
@@ -101,6 +116,19 @@ class Request:
                 raise InputError(f"avoid: {end} is one of the connection's own ends")
         if self.match:
             _check_match(self.type, self.match)
+
+    @property
+    def window(self) -> Window:
+        return window_of(self.start, self.end)
+
+    @property
+    def seniority(self) -> int:
+        """To sort by, most important first. One with no priority comes last."""
+        return LOWEST_PRIORITY + 1 if self.priority is None else self.priority
+
+    def outranks(self, other: "Request") -> bool:
+        """Whether it may pre-empt the other."""
+        return other.priority is not None and self.seniority < other.priority
 
     @property
     def is_co_routed(self) -> bool:
@@ -185,6 +213,13 @@ def _names(key: str, names: object) -> tuple[str, ...]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{key}: expected a list of names")
     return tuple(names)
+
+
+def _instant(key: str, given: object) -> Instant | None:
+    try:
+        return None if given is None else parse_instant(given)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _avoid(given: object) -> Avoid:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.reservation import Step
 from ryu_qosrestore.routing.named_paths import named_path_rejection
 from ryu_qosrestore.routing.protocol import PLAIN, Found, Problem, Rejected, Router
 from ryu_qosrestore.routing.real_links import on_real_links
@@ -16,6 +17,7 @@ class Decision:
     found: tuple[Found, ...]  # one for each direction; empty if rejected
     rejected: Rejected | None
     compute_ms: float
+    steps: tuple[Step, ...] = ()  # what must first be done to other connections
 
 
 def decide(problem: Problem, router: Router) -> Decision:

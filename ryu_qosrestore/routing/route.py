@@ -9,7 +9,7 @@ from ryu_qosrestore.routing.explanations.constraints import with_constraints_nam
 from ryu_qosrestore.routing.explanations.diagnosis import diagnose
 from ryu_qosrestore.routing.explanations.hints import with_hints
 from ryu_qosrestore.routing.named_paths import CONSTRAINTS
-from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Router
+from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Rejected, Router
 from ryu_qosrestore.routing.real_links import CROWDED_LINKS, SHALLOW_LINKS, idealised
 
 _NO_LIMIT = Limit()
@@ -30,9 +30,10 @@ def route(
     decision = decide(problem, router)
     if decision.rejected is None:
         return decision
-    rejected = decision.rejected
+    return replace(decision, rejected=explained(problem, decision.rejected, hints=explain))
+
+
+def explained(problem: Problem, rejected: Rejected, hints: bool = True) -> Rejected:
     if not rejected.hints.keys() & {SHALLOW_LINKS, CROWDED_LINKS, CONSTRAINTS}:
         rejected = diagnose(idealised(problem), rejected)
-    if explain:
-        rejected = with_constraints_named(problem, with_hints(problem, rejected))
-    return replace(decision, rejected=rejected)
+    return with_constraints_named(problem, with_hints(problem, rejected)) if hints else rejected

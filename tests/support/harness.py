@@ -25,6 +25,7 @@ from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
+from ryu_qosrestore.model.window import format_seconds
 from ryu_qosrestore.store.sqlite import SqliteStore
 from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
@@ -100,6 +101,7 @@ class Harness:
             **{"database": folder / "state.db" if stored else None} | settings,
         )
         self.now = 1000.0
+        self.clock_offset = 1_800_000_000.0  # change it to step the calendar clock
         self.events = []
         self.ovsdb = ModelAgents(self.net, self, self._queue)
         self.queues = self.ovsdb.queues
@@ -118,6 +120,14 @@ class Harness:
         self.start()
         self.settle(1.0)
 
+    @property
+    def wall(self):
+        return self.now + self.clock_offset
+
+    def at(self, seconds):
+        """So long from now, as a request gives it."""
+        return format_seconds(self.wall + seconds)
+
     # The controller's process.
 
     def start(self):
@@ -127,7 +137,7 @@ class Harness:
         self.service = Service(self, "os-ken")
 
     def _make_engine(self, store, files=None):
-        self.engine = Engine(self.settings, store, self, lambda: self.now, files)
+        self.engine = Engine(self.settings, store, self, lambda: self.now, files, lambda: self.wall)
         self.controller = self.engine.controller
         configured = partial(self._event, self.engine.configured)
         self.ovsdb.start(self.controller.policy.liveness_bps, configured)
