@@ -119,6 +119,5 @@ def _unpickled(
     span: Span = FOR_GOOD,
     held_span: Span = FOR_GOOD,
 ) -> Reservation:
-    return Reservation(
-        pairs, held, claimed, span, held_span, (terms and _request_with(terms)) or None
-    )
+    request = _request_with(terms) if terms else None
+    return Reservation(pairs, held, claimed, span, held_span, request)
