@@ -24,6 +24,7 @@ class Limit:
     steps: int | None = None
     # After this long, `exact` stops as soon as it has a pair. So it never causes a rejection.
     settle_s: float | None = None
+    on_step: Callable[[], None] | None = None  # counts each step against a larger budget too
 
 
 @dataclass(frozen=True, slots=True)
