@@ -1,7 +1,6 @@
 """New paths for a booked connection, which keep its bound, its constraints and its protection."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 from ryu_qosrestore.admission.contest import Contest
@@ -66,10 +65,7 @@ def rerouted(
             continue
         limit = contest.budget.part(STEPS_A_SEARCH, SETTLE_S)
         with bookings.supposing(key, _holding(was, parts[:index] + parts[index + 1 :])):
-            if view:
-                room = view(bookings.during(window), part)
-            else:
-                room = bookings.room(False, window)
+            room = view(bookings.during(window), part) if view else bookings.room(False, window)
             problem = Problem(room, part.request, contest.problem.costs, avoid, limit)
             pairs = _new_pairs(contest, problem, part.pairs, only_backups)
         if not pairs:
