@@ -14,7 +14,7 @@ from ryu_qosrestore.model.request import Protection, Type
 
 HISTORY = 5000  # how many events are remembered
 
-State = Literal["protected", "unprotected", "down"]
+State = Literal["protected", "unprotected", "down", "scheduled"]
 BothWays = Annotated[list[int], Field(min_length=2, max_length=2, description="a→b, then b→a")]
 StoredRequest = Annotated[
     dict[str, Any], Field(description="The request, with its units in its keys; fit to POST again")
@@ -118,6 +118,12 @@ class Preview(Paths):
     reverse: Paths | None = Field(None, description="Only if bidirectional")
     request: StoredRequest
     warnings: list[str] = Field(description="What its owner may not expect; usually empty")
+    preempted: list[str] | None = Field(
+        None, description="In the answer to a change: the ids that lose a path or a backup for it"
+    )
+    moved: list[str] | None = Field(
+        None, description="In the answer to a change: the ids that are moved to make room for it"
+    )
 
 
 class Enforcement(BaseModel):
@@ -129,6 +135,7 @@ class Connection(Preview):
     state: State
     detail: str = Field(description="Why it is not protected, or empty")
     degraded: bool = Field(description="It has less than it asked for")
+    preempted_by: str | None = Field(description="Who displaced it, until it has its paths back")
     confirmed: bool = Field(description="False from a restart until its switches have been read")
     enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
     enforcement: Enforcement
@@ -179,6 +186,11 @@ class Export(BaseModel):
     connections: list[StoredRequest]
 
 
+class PlannedDrain(BaseModel):
+    start: str | None
+    end: str | None
+
+
 class Node(BaseModel):
     name: str
     dpid: int
@@ -186,6 +198,7 @@ class Node(BaseModel):
     lat: float | None
     connected: bool
     drained: bool
+    planned_drains: list[PlannedDrain]
 
 
 class Link(BaseModel):
@@ -196,6 +209,7 @@ class Link(BaseModel):
     b_port: int | None
     up: bool
     drained: bool
+    planned_drains: list[PlannedDrain]
     capacity_bps: int
     delay_ms: float
     mtu: int
@@ -246,6 +260,7 @@ class ConnectionCounts(BaseModel):
     protected: int
     unprotected: int
     down: int
+    scheduled: int
     degraded: int = Field(description="Those that have less than they asked for")
 
 

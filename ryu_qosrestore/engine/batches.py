@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from ryu_qosrestore.control.batch_entries import BatchRequested, Result
@@ -13,6 +12,7 @@ from ryu_qosrestore.engine.service import HOST_SEARCHES_S, Service
 from ryu_qosrestore.engine.views import Document, Views
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import require_not_over
 
 Paced = Callable[[Iterable[Any]], Iterable[Any]]  # the same items, with pauses for other work
 Fault = tuple[str, int, str]  # a list's name, an index in it, and what is wrong there
@@ -40,6 +40,8 @@ def run_batch(
     *,
     atomic: bool = False,
     dry_run: bool = False,
+    preempt: bool = True,
+    make_room: bool | None = None,
     paced: Paced = iter,
 ) -> BatchAnswer:
     """The results are those of `requests`, and then those of `delete`."""
@@ -48,7 +50,9 @@ def run_batch(
     _require_distinct(names, len(requests))
     wanted, views = _resolve_all(service, requests, paced), service.engine.views
     reply, _ = service.ask(
-        partial(BatchRequested, wanted=wanted, delete=(*delete,), atomic=atomic, dry_run=dry_run)
+        lambda ticket: BatchRequested(
+            ticket, wanted, (*delete,), atomic, dry_run, preempt, make_room
+        )
     )
     results: list[Result] = reply["results"]
     refusal = _first_refusal(names, results) if atomic else None
@@ -85,6 +89,7 @@ def _resolve_all(
             controller, request = service.engine.controller, requests[index]
             existing = controller.registry.connections.get(request.id)
             try:
+                require_not_over(request.window, service.engine.wall_clock())
                 found[index] = resolve(
                     request, controller, existing.plan.asked if existing else None
                 )

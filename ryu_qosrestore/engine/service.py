@@ -21,6 +21,7 @@ from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import ALWAYS, Window, require_not_over
 
 EXPORT_VERSION = 1
 HOST_SEARCHES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 0.5)
@@ -66,24 +67,37 @@ class Service:
         if election := self.engine.election:
             election.check_may_write(dry_run)
 
-    def add(self, request: Request, *, dry_run: bool = False) -> tuple[Document, bool]:
+    def add(
+        self, request: Request, *, dry_run: bool = False, make_room: bool | None = None
+    ) -> tuple[Document, bool]:
         """The connection, once the switches have confirmed it, and whether it is new."""
         self.require_active(dry_run)
         wanted = self.resolve(request)
-        return self.ask(partial(events.AddRequested, wanted=wanted, dry_run=dry_run))
+        return self.ask(
+            partial(events.AddRequested, wanted=wanted, dry_run=dry_run, make_room=make_room)
+        )
 
     def request_of(self, connection_id: str) -> Request:
         """The request as it was given, for a PATCH to start from."""
         self.require_active(dry_run=True)
         return self.engine.controller.registry.find(connection_id).plan.asked
 
-    def modify(self, before: Request, after: Request, *, dry_run: bool = False) -> Document:
+    def modify(
+        self,
+        before: Request,
+        after: Request,
+        *,
+        dry_run: bool = False,
+        make_room: bool | None = None,
+    ) -> Document:
         """Change a connection, unless someone else changed it since `before` was read."""
         self.require_active(dry_run)
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
         wanted = self.resolve(after, before)
-        return self.ask(lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run))[0]
+        return self.ask(
+            lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run, make_room)
+        )[0]
 
     def delete(self, connection_id: str) -> None:
         self.require_active()
@@ -143,10 +157,11 @@ class Service:
         self._canonical(kind, name)
         return self.engine.views.what_if(kind, name)
 
-    def drain(self, kind: str, name: str) -> Document:
+    def drain(self, kind: str, name: str, window: Window = ALWAYS) -> Document:
         self.require_active()
+        require_not_over(window, self.engine.wall_clock())
         drain = self._canonical(kind, name)
-        return self.ask(partial(events.DrainRequested, drain=drain, drained=True))[0]
+        return self.ask(partial(events.DrainRequested, drain=drain, drained=True, window=window))[0]
 
     def undrain(self, kind: str, name: str) -> None:
         self.require_active()
@@ -184,9 +199,9 @@ class Service:
     def forget_node(self, name: str) -> None:
         self._forget("node", name)
 
-    def optimise(self) -> Document:
+    def optimise(self, service_paths: bool = False) -> Document:
         self.require_active()
-        return self.ask(events.OptimiseRequested)[0]
+        return self.ask(partial(events.OptimiseRequested, service_paths=service_paths))[0]
 
     def audit(self, *, delete_unknown: bool = False) -> Document:
         """`delete_unknown` gives up the rules that were kept because the database is behind."""
@@ -260,6 +275,7 @@ class Service:
         return kind, self.engine.controller.topology.network.risk_name(risk)
 
     def resolve(self, request: Request, before: Request | None = None) -> Plan:
+        require_not_over(request.window, self.engine.wall_clock())
         for pause_s in HOST_SEARCHES_S:
             try:
                 return resolve(request, self.engine.controller, before)

@@ -96,6 +96,7 @@ class Settings(BaseModel):
     router: str = DEFAULT_ROUTER
     costs: str = DEFAULT_COSTS
     time_limit: Time | None = None
+    make_room: bool = False
 
     best_effort: bool = True
     meters: bool = True
@@ -171,6 +172,7 @@ class Settings(BaseModel):
             durable=self.database is not None,
             router=self.router,
             time_limit_s=self.time_limit,
+            make_room=self.make_room,
             max_queued=self.max_queued,
             max_connections=self.max_connections,
             ids_per_switch=self.labels_per_switch,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Status
@@ -13,6 +14,7 @@ from ryu_qosrestore.control.state import is_confirmed, would_survive
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.policing import Policing
+from ryu_qosrestore.engine.calendar import calendar_warnings, drained_nodes, planned_drains
 from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
 from ryu_qosrestore.formats.request import match_document, request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
@@ -42,7 +44,10 @@ class Views:
     def connection(self, shown: Status | Plan, *, breakdown: bool = False) -> Document:
         """A plan alone is a preview."""
         plan = shown if isinstance(shown, Plan) else shown.plan
-        forward, *reverse = (self._leg(leg, breakdown or plan is shown) for leg in plan.legs)
+        if plan.booked:
+            plan = replace(plan, legs=plan.booked)
+        breakdown = breakdown or isinstance(shown, Plan)
+        forward, *reverse = (self._leg(leg, breakdown) for leg in plan.legs)
         document: Document = {
             "id": plan.asked.id,
             "admitted": True,
@@ -59,7 +64,11 @@ class Views:
         }
         if reverse:
             document["reverse"] = reverse[0]
+        if plan.displaced is not None:
+            document["preempted"] = list(plan.displaced.preempted)
+            document["moved"] = list(plan.displaced.moved)
         enforcement, warnings = self._enforcement(plan)
+        warnings += calendar_warnings(plan, self._registry)
         warnings += connection_warnings(
             plan, self._topology, self._controller.hosts, self._link_warnings
         )
@@ -71,12 +80,14 @@ class Views:
                 "exposed": self._exposed(filter(None, (leg.pair for leg in plan.legs)))
             }
         held = self._registry.connections.get(plan.asked.id)
-        if is_unseen := bool(held and held.at_best):
+        is_unseen = bool(held and held.at_best)
+        if is_unseen or plan.booked:
             enforcement = dict.fromkeys(enforcement, False)
         return document | {
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
+            "preempted_by": plan.preempted_by or None,
             "exposed": self._exposed(shown.verdict.counted),
             "confirmed": is_confirmed(plan, self._topology) and not is_unseen,
             "enforced": all(enforcement.values()),
@@ -89,8 +100,13 @@ class Views:
     def select(self, state: str | None, link: str | None, search: str | None) -> list[Connection]:
         chosen = list(self._registry.admitted())
         if link is not None:
-            on_link = self._registry.on_link[self._topology.network.find_link(link)]
-            chosen = [c for c in chosen if c in on_link]
+            index = self._topology.network.find_link(link)
+            on_link = self._registry.on_link[index]
+            chosen = [
+                c
+                for c in chosen
+                if c in on_link or any(leg.crosses((index,)) for leg in c.plan.booked)
+            ]
         if state is not None:
             chosen = [c for c in chosen if c.state == state]
         if search:
@@ -99,7 +115,7 @@ class Views:
         return chosen
 
     def topology(self) -> Document:
-        topology, drains = self._topology, self._registry.drains
+        topology, nodes_out = self._topology, drained_nodes(self._registry)
         drained = self._registry.drained()
         nodes = [
             {
@@ -108,7 +124,8 @@ class Views:
                 "lon": switch.node.lon,
                 "lat": switch.node.lat,
                 "connected": topology.is_ready(switch),
-                "drained": ("node", switch.node.name) in drains,
+                "drained": switch.node.name in nodes_out,
+                "planned_drains": planned_drains(self._registry, ("node", switch.node.name)),
             }
             for dpid, switch in sorted(topology.switches.items())
         ]
@@ -145,6 +162,7 @@ class Views:
                 "protected": states["protected"],
                 "unprotected": states["unprotected"],
                 "down": states["down"],
+                "scheduled": states["scheduled"],
                 "degraded": degraded,
             },
             "bandwidth": {
@@ -224,8 +242,8 @@ class Views:
             first_hops = (topology.exit_of(lsp.path.arcs[0]) for lsp in leg.lsps())
             facts = [ingress.facts.get(port) for _, port in first_hops]
             is_shaped = policing.has_shaper and all(each and not each.unqueued for each in facts)
-            # A preview has no meter yet.
-            has_meter = meter_of(ingress, leg.meter) if leg.meter else ingress.features.meters
+            is_to_come = plan.booked or not leg.meter  # scheduled, or a preview
+            has_meter = ingress.features.meters if is_to_come else meter_of(ingress, leg.meter)
             if not (has_meter or (is_shaped and policing.shaper_suffices)):
                 policed = False
                 warnings.append(
@@ -248,6 +266,7 @@ class Views:
             "b_port": link.b_port,
             "up": self._topology.is_up(state),
             "drained": drained,
+            "planned_drains": planned_drains(self._registry, ("link", link.id)),
             "bfd": state.bfd,
             "schedulers": [end.scheduler and end.scheduler.kind for end in state.facts],
             "warnings": list(self._link_warnings.get(state.index, ())),

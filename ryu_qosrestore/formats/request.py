@@ -20,6 +20,7 @@ from ryu_qosrestore.model.match import PROTOCOLS, WHOLE_PORT, Match, Prefix
 from ryu_qosrestore.model.port_ranges import PortRanges
 from ryu_qosrestore.model.quantities import RATE, SIZE, TIME
 from ryu_qosrestore.model.request import DEFAULT_MAX_PACKET, DEFAULT_MIN_PACKET, Avoid, Request
+from ryu_qosrestore.model.window import format_instant
 
 __all__ = [
     "QUANTITIES",
@@ -137,6 +138,9 @@ def request_document(request: Request) -> dict[str, Any]:
         "service_path": list(request.service_path) or None,
         "backup_path": list(request.backup_path) or None,
         "co_routed": request.is_co_routed or (False if request.type == "ethernet" else None),
+        "priority": request.priority,
+        "start": request.start and format_instant(request.start),
+        "end": request.end and format_instant(request.end),
         "pinned": list(request.pinned) or None,
     }
     return {key: value for key, value in document.items() if value is not None}

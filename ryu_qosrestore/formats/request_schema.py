@@ -24,7 +24,8 @@ from ryu_qosrestore.model.match import PROTOCOLS, Prefix
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.port_ranges import LAST_PORT, MOST_PORT_RULES, Ports
 from ryu_qosrestore.model.quantities import parse_rate, parse_size, parse_time
-from ryu_qosrestore.model.request import Excess, Protection, Type
+from ryu_qosrestore.model.request import LOWEST_PRIORITY, Excess, Protection, Type
+from ryu_qosrestore.model.window import Instant, parse_instant
 
 Names = tuple[str, ...]
 
@@ -68,6 +69,7 @@ _rate = partial(_Field, parse_rate, _TEXT)
 _bps = partial(_Field, partial(parse_rate, unit="bps"), _AMOUNT)
 _size = partial(_Field, parse_size, _SIZE)
 _address = partial(_Field, values.parse_prefix, _TEXT)
+_instant = partial(_Field, parse_instant, {"type": "string", "format": "date-time"})
 
 
 def _whole(least: int, most: int, description: str, example: int) -> _Field:
@@ -136,6 +138,15 @@ _DELAY_MS = _Field(partial(parse_time, unit="ms"), _AMOUNT, "`max_delay` as a nu
 _BOTH_WAYS = _Field(
     values.parse_boolean, {"type": "boolean"}, "Book both directions, or neither", False
 )
+_PRIORITY = _whole(
+    0,
+    LOWEST_PRIORITY,
+    "0 is the highest. It may pre-empt connections with a larger number. Without one, it neither "
+    "pre-empts nor is pre-empted",
+    3,
+)
+_START = _instant("With an offset. By default, or if it is past, now", "2027-03-02T02:00:00+01:00")
+_END = _instant("With an offset. It is deleted then; by default, never", "2027-03-02T03:00:00Z")
 _PINNED = _Field(
     _pinned,
     {"type": "array", "items": {"enum": [*_DERIVED_KEYS]}},
@@ -209,6 +220,9 @@ class RequestDocument(BaseModel):
     service_path: Annotated[Names | None, _names("Link ids, from the source", "a--b")] = None
     backup_path: Annotated[Names | None, _names("The same, for the backup", "a--c", "c--b")] = None
     co_routed: Annotated[bool | None, _CO_ROUTED] = None
+    priority: Annotated[int | None, _PRIORITY] = None
+    start: Annotated[Instant | None, _START] = None
+    end: Annotated[Instant | None, _END] = None
 
 
 PARTS: dict[str, type[BaseModel]] = {"match": MatchDocument, "avoid": AvoidDocument}

@@ -1,0 +1,46 @@
+"""What users are told of the future: planned drains, and paths that will be given up."""
+
+from collections.abc import Iterator
+from math import inf, isfinite
+
+from ryu_qosrestore.control.connection import Plan
+from ryu_qosrestore.control.drains import Drain, drained_links
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.window import Window, format_seconds
+
+
+def planned_drains(registry: Registry, drain: Drain) -> list[dict[str, str | None]]:
+    windows = sorted(window for each, window in registry.planned_drains if each == drain)
+    return [{"start": _time(start), "end": _time(end)} for start, end in windows]
+
+
+def drained_nodes(registry: Registry) -> set[str]:
+    now = registry.wall
+    in_force = (drain for drain, (start, end) in registry.planned_drains if start <= now < end)
+    return {name for kind, name in registry.drains.union(in_force) if kind == "node"}
+
+
+def calendar_warnings(plan: Plan, registry: Registry) -> Iterator[str]:
+    """`plan.legs` are those that have its paths."""
+    if expiry := plan.expiry:
+        taker = repr(plan.preempted_by) if plan.preempted_by else "another connection"
+        if expiry.of_backups < expiry.of_paths:
+            yield f"it gives up its backup to {taker} at {_time(expiry.of_backups)}"
+        if expiry.of_paths < inf:
+            yield f"it gives up its paths to {taker} at {_time(expiry.of_paths)}, and is down then"
+    if not registry.planned_drains:
+        return
+    links, own = plan.links(), plan.request.window
+    for (kind, name), window in sorted(registry.planned_drains):
+        drained = drained_links([(kind, name)], registry.topology.network)
+        if window.overlaps(own) and not links.isdisjoint(drained):
+            yield f"it uses {kind} {name}, which is drained {_period(window)}"
+
+
+def _period(window: Window) -> str:
+    ends = (("from", window.start), ("until", window.end))
+    return " ".join(f"{word} {_time(at)}" for word, at in ends if isfinite(at))
+
+
+def _time(seconds: float) -> str | None:
+    return format_seconds(seconds) if isfinite(seconds) else None
