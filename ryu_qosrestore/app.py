@@ -63,20 +63,30 @@ class QosRestore(RyuApp):  # type: ignore[misc]
             self._exit(error)
 
     def book(
-        self, request: Mapping[str, Any] | Request, *, dry_run: bool = False
+        self,
+        request: Mapping[str, Any] | Request,
+        *,
+        dry_run: bool = False,
+        make_room: bool | None = None,
     ) -> dict[str, Any]:
         """Book a connection, and return it once the switches have confirmed its rules."""
         if not isinstance(request, Request):
             request = parse_request(request, default_id=new_id())
-        return self._running().add(request, dry_run=dry_run)[0]
+        return self._running().add(request, dry_run=dry_run, make_room=make_room)[0]
 
     def change(
-        self, connection_id: str, changes: Mapping[str, Any], *, dry_run: bool = False
+        self,
+        connection_id: str,
+        changes: Mapping[str, Any],
+        *,
+        dry_run: bool = False,
+        make_room: bool | None = None,
     ) -> dict[str, Any]:
         """Change the given fields, make-before-break. A refusal leaves the connection as it was."""
         service = self._running()
         before = service.request_of(connection_id)
-        return service.modify(before, patch_request(before, changes), dry_run=dry_run)
+        after = patch_request(before, changes)
+        return service.modify(before, after, dry_run=dry_run, make_room=make_room)
 
     def release(self, connection_id: str) -> None:
         self._running().delete(connection_id)

@@ -30,6 +30,27 @@ class DryRunQuery(Input):
     dry_run: bool = Field(False, description="Answer as if it were done, and change nothing")
 
 
+class BookingQuery(DryRunQuery):
+    make_room: bool | None = Field(
+        None, description="Move other connections, without loss, to fit. By default, the setting"
+    )
+
+
+class BatchQuery(BookingQuery):
+    preempt: bool = Field(True, description="If false, no request in it displaces another now")
+
+
+class DrainWindow(Input):
+    """When the drain is in force, in RFC 3339 with an offset. By default, from now until ended."""
+
+    start: str | None = Field(None, description="Example: `2027-03-02T02:00:00Z`")
+    end: str | None = Field(None, description="Example: `2027-03-02T04:00:00Z`")
+
+
+class OptimiseQuery(Input):
+    service_paths: bool = Field(False, description="Also move service paths, make-before-break")
+
+
 class AuditQuery(Input):
     delete_unknown: bool = Field(
         False, description="Also delete the rules that were kept because the database was behind"

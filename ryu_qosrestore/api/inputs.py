@@ -1,5 +1,6 @@
 """Reading a request's body and query, within limits."""
 
+import re
 from contextlib import suppress
 from itertools import takewhile
 from typing import IO, Any, TypeVar
@@ -9,18 +10,23 @@ from eventlet.wsgi import ChunkReadError, Input
 from flask import Request, Response
 from pydantic import BaseModel, ValidationError
 
+from ryu_qosrestore.api.documents import DrainWindow
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S, paced
 from ryu_qosrestore.formats.batch_limits import MOST_ENTRY_BYTES
 from ryu_qosrestore.formats.documents import parse_document
+from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.window import Window, parse_instant, window_of
 
 MAX_BODY_BYTES = MOST_ENTRY_BYTES
 BODY_TIMEOUT_S = 10
 LINGER_S = 2
 PIECE_BYTES = 64 * 1024
 BODY_TYPES = (JSON_TYPE, "application/merge-patch+json")
+# A plus that was not escaped in a query arrives as a space.
+_LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (?=\d\d:\d\d$)")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -43,7 +49,26 @@ def read_text(request: Request, most_bytes: int) -> str:
 
 
 def read_body(request: Request) -> dict[str, Any]:
+    return _json_object(read_text(request, MAX_BODY_BYTES))
+
+
+def read_window(request: Request, query: DrainWindow) -> Window:
+    """From the query, or from a body if there is one."""
     text = read_text(request, MAX_BODY_BYTES)
+    body = validate(DrainWindow, _json_object(text) if text.strip() else {}, "field")
+    instants = []
+    for key in DrainWindow.model_fields:
+        given, in_query = getattr(body, key), getattr(query, key)
+        with located(key):
+            if in_query is not None:
+                if given is not None:
+                    raise InputError("give it in the query or in the body, not in both")
+                given = _LOST_PLUS.sub(r"\1+", in_query)
+            instants.append(None if given is None else parse_instant(given))
+    return window_of(*instants)
+
+
+def _json_object(text: str) -> dict[str, Any]:
     try:
         is_object = text.lstrip().startswith("{")  # else it would be read as YAML
         document = parse_document(text) if is_object else None

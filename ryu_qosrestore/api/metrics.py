@@ -43,6 +43,7 @@ class Metrics:
         self._admitted = counter("admissions", "Requests admitted")
         self._rejected = counter("rejections", "Requests rejected", "reason")
         self._failovers = counter("failovers", "Connections moved to their backup")
+        self._preemptions = counter("preemptions", "Connections that lost a path to another")
         self._reroutes = counter("reroutes", "Connections given a new path", "cause")
         self._link_changes = counter("link_changes", "Links that went up or down", "to")
         self._repairs = counter("audit_repairs", "Rules that an audit put right", "fault")
@@ -61,6 +62,8 @@ class Metrics:
                 self._failovers.inc()
             case "failover-confirmed":
                 self._failover.observe(event["duration_ms"] / 1000)
+            case "preempted":
+                self._preemptions.inc()
             case "rerouted":
                 self._reroutes.labels(event["cause"]).inc()
             case "link":

@@ -76,7 +76,7 @@ def _entry(operation: Operation, schemas: Document) -> Document:
         if operation.method == "PATCH":
             schema = _all_optional(schemas[operation.body.__name__])
         content = {JSON_TYPE: {"schema": schema, "example": operation.example}}
-        entry["requestBody"] = {"required": True, "content": content}
+        entry["requestBody"] = {"required": operation.needs_body, "content": content}
     return entry
 
 

@@ -27,6 +27,7 @@ class Operation:
     refusals: tuple[int, ...]  # beside those that any route may give
     public: bool  # needs no token
     most_bytes: int  # of the body
+    needs_body: bool
 
 
 OPERATIONS: list[Operation] = []
@@ -43,13 +44,15 @@ def operation(
     refusals: tuple[int, ...] = (),
     public: bool = False,
     most_bytes: int = MAX_BODY_BYTES,
+    needs_body: bool = True,
 ) -> Callable[[View], View]:
     """The view gets the path's parameters and any `query`. Its docstring is published."""
 
     def declare(view: View) -> View:
         OPERATIONS.append(
             Operation(
-                method, path, answers, view, query, body, example, refusals, public, most_bytes
+                *(method, path, answers, view, query, body, example, refusals, public),
+                *(most_bytes, needs_body),
             )
         )
         return view

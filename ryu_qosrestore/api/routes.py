@@ -10,7 +10,7 @@ from ryu_qosrestore.api import documents as doc
 from ryu_qosrestore.api.access import Gate
 from ryu_qosrestore.api.batch_body import new_id, parse_batch
 from ryu_qosrestore.api.events import EVENT_STREAM_TYPE, EventLog
-from ryu_qosrestore.api.inputs import read_body, read_text, validate
+from ryu_qosrestore.api.inputs import read_body, read_text, read_window, validate
 from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
 from ryu_qosrestore.api.operations import operation
@@ -48,6 +48,16 @@ _on_lab = partial(
     example={"link": "seattle--denver"},
     refusals=(404,),
 )
+_on_drain = partial(
+    operation,
+    "PUT",
+    answers={200: doc.Drain},
+    query=doc.DrainWindow,
+    body=doc.DrainWindow,
+    needs_body=False,
+    example={"start": "2037-03-02T02:00:00Z", "end": "2037-03-02T04:00:00Z"},
+    refusals=(409, 507),
+)
 
 
 class Routes:
@@ -65,19 +75,19 @@ class Routes:
         "POST",
         CONNECTIONS,
         {201: doc.Connection, 200: doc.Preview},
-        query=doc.DryRunQuery,
+        query=doc.BookingQuery,
         body=RequestDocument,
         example=EXAMPLE_REQUEST,
         refusals=(409, 507),
     )
-    def add_connection(self, query: doc.DryRunQuery) -> Response:
+    def add_connection(self, query: doc.BookingQuery) -> Response:
         """Book a connection.
 
         Answers 201 once the switches have confirmed its rules, and 409 with a `reason` if it is
         rejected. The same `id` and body again answers 200 with the same connection.
         """
         asked = parse_request(read_body(request), default_id=new_id())
-        connection, is_new = self._service.add(asked, dry_run=query.dry_run)
+        connection, is_new = self._service.add(asked, **query.model_dump())
         if query.dry_run or not is_new:
             return json_response(connection)
         response = json_response(connection, 201)
@@ -98,12 +108,12 @@ class Routes:
         "PATCH",
         CONNECTION,
         {200: doc.Preview},
-        query=doc.DryRunQuery,
+        query=doc.BookingQuery,
         body=RequestDocument,
         example={"rate": "600kbit/s"},
         refusals=(409, 507),
     )
-    def modify_connection(self, id: str, query: doc.DryRunQuery) -> Response:
+    def modify_connection(self, id: str, query: doc.BookingQuery) -> Response:
         """Change a connection, make-before-break.
 
         Give only the fields that change. A refusal leaves the connection as it was.
@@ -111,7 +121,7 @@ class Routes:
         changes = read_body(request)
         before = self._service.request_of(id)
         after = patch_request(before, changes)
-        return json_response(self._service.modify(before, after, dry_run=query.dry_run))
+        return json_response(self._service.modify(before, after, **query.model_dump()))
 
     @operation("DELETE", CONNECTION, {204: None}, refusals=(409, 507))
     def delete_connection(self, id: str) -> Response:
@@ -123,13 +133,13 @@ class Routes:
         "POST",
         f"{API}/batch",
         {200: doc.BatchResults},
-        query=doc.DryRunQuery,
+        query=doc.BatchQuery,
         body=doc.Batch,
         example={"connections": [EXAMPLE_REQUEST], "delete": ["voice-0"], "atomic": False},
         refusals=(409, 507),
         most_bytes=MOST_BYTES,
     )
-    def batch(self, query: doc.DryRunQuery) -> Response:
+    def batch(self, query: doc.BatchQuery) -> Response:
         """Book, change and release many connections.
 
         Deletions are made first, and then the requests in order. An `id` that exists is modified.
@@ -143,8 +153,8 @@ class Routes:
             answer = run_batch(
                 *(self._service, body.connections, body.delete),
                 atomic=body.atomic,
-                dry_run=query.dry_run,
                 paced=paced,
+                **query.model_dump(),
             )
         if answer.refusal:
             return batch_refused(answer.refusal, answer.results)
@@ -182,25 +192,31 @@ class Routes:
             raise InputError("give exactly one of the query parameters link, node and risk")
         return listing_response(self._service.what_if(*failures.popitem()), "connections")
 
-    @operation("PUT", DRAINED_LINK, {200: doc.Drain}, refusals=(409, 507))
-    def drain_link(self, id: str) -> Response:
-        """Move paths off a link, and keep new ones off it."""
-        return json_response(self._service.drain("link", id))
+    @_on_drain(DRAINED_LINK)
+    def drain_link(self, id: str, query: doc.DrainWindow) -> Response:
+        """Move paths off a link, and keep new ones off it.
+
+        To plan it, give `start` or `end`, in the query or in a body.
+        """
+        return json_response(self._service.drain("link", id, read_window(request, query)))
 
     @operation("DELETE", DRAINED_LINK, {204: None}, refusals=(507,))
     def undrain_link(self, id: str) -> Response:
-        """Put a drained link back into use."""
+        """Put a drained link back into use, and cancel its planned drains."""
         self._service.undrain("link", id)
         return no_content()
 
-    @operation("PUT", DRAINED_NODE, {200: doc.Drain}, refusals=(409, 507))
-    def drain_node(self, name: str) -> Response:
-        """Move paths off a switch, and keep new ones off it."""
-        return json_response(self._service.drain("node", name))
+    @_on_drain(DRAINED_NODE)
+    def drain_node(self, name: str, query: doc.DrainWindow) -> Response:
+        """Move paths off a switch, and keep new ones off it.
+
+        To plan it, give `start` or `end`, in the query or in a body.
+        """
+        return json_response(self._service.drain("node", name, read_window(request, query)))
 
     @operation("DELETE", DRAINED_NODE, {204: None}, refusals=(507,))
     def undrain_node(self, name: str) -> Response:
-        """Put a drained switch back into use."""
+        """Put a drained switch back into use, and cancel its planned drains."""
         self._service.undrain("node", name)
         return no_content()
 
@@ -250,10 +266,16 @@ class Routes:
         """
         return json_response(self._service.reload(dry_run=query.dry_run))
 
-    @operation("POST", f"{API}/optimise", {200: doc.Optimised}, refusals=(409, 507))
-    def optimise(self) -> Response:
-        """Re-route idle shared backups where that frees capacity."""
-        return json_response(self._service.optimise())
+    @operation(
+        "POST",
+        f"{API}/optimise",
+        {200: doc.Optimised},
+        query=doc.OptimiseQuery,
+        refusals=(409, 507),
+    )
+    def optimise(self, query: doc.OptimiseQuery) -> Response:
+        """Re-route idle shared backups, and service paths if asked, where that frees capacity."""
+        return json_response(self._service.optimise(query.service_paths))
 
     @operation("POST", f"{API}/audit", {200: doc.Audit}, query=doc.AuditQuery)
     def audit(self, query: doc.AuditQuery) -> Response:

@@ -2,20 +2,22 @@
 
 import sys
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ryu_qosrestore.cli import options
-from ryu_qosrestore.cli.apply_batches import Change, carry_out
+from ryu_qosrestore.cli.apply_batches import Change, Manner, carry_out
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Token, Url
 from ryu_qosrestore.cli.output import counted, note, print_json, print_table, say, some, warn
-from ryu_qosrestore.cli.reports import Document
+from ryu_qosrestore.cli.reports import Document, displaced_facts
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client
 
 TIMEOUT_S = 3600  # one batch may hold the whole file
+_FOR_LACK_OF_ROOM = ("no-capacity", "not-found", "timeout")
 _DONE = {"delete": "deleted", "modify": "modified", "add": "added"}
 
 
@@ -33,6 +35,12 @@ def apply(
     atomic: Annotated[
         bool, typer.Option("--atomic", help="Change nothing unless every change can be made.")
     ] = False,
+    preempt: Annotated[
+        bool, typer.Option("--preempt", help="Let rows with a priority displace lower ones.")
+    ] = False,
+    make_room: options.MakeRoom = None,
+    time_zone: options.TimeZone = None,
+    date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
     as_json: options.Json = False,
@@ -52,6 +60,8 @@ def apply(
         live=True,
         encoding=encoding,
         ignored_columns=ignored_columns or (),
+        time_zone=options.time_zone(time_zone),
+        date_order=options.date_order(date_order),
         warn=warn,
         left_out=lambda request, fault: faults.update({request.id: fault}),
     )
@@ -65,21 +75,26 @@ def apply(
     # Connections that traffic set up come and go by themselves.
     named = wanted.keys() | faults.keys()
     extra = [c["id"] for c in listing if c["id"] not in named and c["origin"] != "traffic"]
-    unchanged = [name for name in wanted if present.get(name) == wanted[name]]
+    differing = {
+        name: _differing(present[name], wanted[name]) for name in wanted if name in present
+    }
+    unchanged = [name for name, fields in differing.items() if not fields]
     # Deletions go first and additions last, so that what is freed can be used.
     changes = [Change("delete", name) for name in extra if prune]
-    for name, request in wanted.items():
-        if present.get(name, request) != request:
-            changes.append(Change("modify", name, request, _differing(present[name], request)))
+    changes += (
+        Change("modify", name, wanted[name], keys) for name, keys in differing.items() if keys
+    )
     changes += (Change("add", name, wanted[name]) for name in wanted if name not in present)
     booked = {c["id"] for c in listing}
     for name, fault in faults.items():
         changes.append(Change("modify" if name in booked else "add", name).refuse("invalid", fault))
 
+    manner = Manner(dry_run, atomic, preempt, make_room)
     try:
-        carry_out(Client(url, token, ca_file, TIMEOUT_S), changes, dry_run, atomic)
+        carry_out(Client(url, token, ca_file, TIMEOUT_S), changes, manner)
     finally:  # whatever stops it, say what was done
         _report(changes, unchanged, [] if prune else extra, dry_run, as_json)
+    _advise(changes, preempt)
     if refused := sum(change.outcome == "refused" for change in changes):
         so = ", so nothing was changed" if atomic else ""
         raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}{so}")
@@ -87,7 +102,21 @@ def apply(
 
 def _differing(before: Document, after: Document) -> tuple[str, ...]:
     gone = (key for key in before if key not in after)
-    return (*gone, *(key for key in after if before.get(key) != after[key]))
+    return (*gone, *(key for key in after if _meaning(before, key) != _meaning(after, key)))
+
+
+def _meaning(request: Document, key: str) -> object:
+    """One instant can be written with any offset."""
+    value = request.get(key)
+    return datetime.fromisoformat(value) if value and key in ("start", "end") else value
+
+
+def _advise(changes: list[Change], preempt: bool) -> None:
+    short = [c for c in changes if c.problem.get("reason") in _FOR_LACK_OF_ROOM]
+    if not preempt and (ranked := [c.id for c in short if c.has_priority]):
+        note(f"hint: {some(ranked)}: a priority displaces others only with --preempt")
+    if helped := [c.id for c in short if c.problem.get("hints", {}).get("make_room")]:
+        note(f"hint: {some(helped)}: would fit with --make-room")
 
 
 def _report(
@@ -95,7 +124,7 @@ def _report(
 ) -> None:
     if as_json:
         items = [
-            {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem}
+            {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem, **c.displaced}
             | ({"warnings": c.warnings} if c.warnings else {})
             for c in changes
         ]
@@ -131,7 +160,9 @@ def _report(
 def _remark(change: Change) -> str:
     if change.problem:
         return f"{change.problem['reason']}: {change.problem['detail']}"
-    return ", ".join(change.fields)
+    others = displaced_facts(change.displaced, change.outcome == "possible")
+    parts = (", ".join(change.fields), *(f"{what.lower()} {ids}" for what, ids in others))
+    return "; ".join(filter(None, parts))
 
 
 def export(

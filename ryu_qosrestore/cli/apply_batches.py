@@ -27,14 +27,28 @@ class Change:
     outcome: str = "not-tried"
     problem: Document = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    displaced: Document = field(default_factory=dict)  # `preempted` and `moved`, unless empty
+
+    @property
+    def has_priority(self) -> bool:
+        return "priority" in (self.body or {})
 
     def refuse(self, reason: str, detail: str) -> "Change":
         self.outcome, self.problem = "refused", {"reason": reason, "detail": detail}
         return self
 
 
-def carry_out(client: Client, changes: list[Change], dry_run: bool, atomic: bool) -> None:
+@dataclass(frozen=True)
+class Manner:
+    dry_run: bool
+    atomic: bool
+    preempt: bool
+    make_room: bool | None
+
+
+def carry_out(client: Client, changes: list[Change], manner: Manner) -> None:
     """Deletions must come first in `changes`. Those that are refused already are not sent."""
+    dry_run, atomic = manner.dry_run, manner.atomic
     for change in changes:
         if _size(change) > MOST_ENTRY_BYTES:
             change.refuse("invalid", f"a request may hold at most {MOST_ENTRY_BYTES} bytes")
@@ -52,7 +66,7 @@ def carry_out(client: Client, changes: list[Change], dry_run: bool, atomic: bool
                 "each on the network as it is"
             )
         for batch in with_progress(batches, "Applying"):
-            _send(client, batch, dry_run, atomic)
+            _send(client, batch, manner)
         # A modification in a later batch may have made room for an earlier change.
         made_room = batches[1:] and any(
             change.action == "modify" and change.outcome == "done" for change in waiting
@@ -77,12 +91,16 @@ def _split(changes: list[Change], most: int) -> list[list[Change]]:
     return batches
 
 
-def _send(client: Client, batch: list[Change], dry_run: bool, atomic: bool) -> None:
+def _send(client: Client, batch: list[Change], manner: Manner) -> None:
+    dry_run, atomic = manner.dry_run, manner.atomic
     requests, deletions = [c for c in batch if c.body], [c for c in batch if not c.body]
     lists = {"connections": [c.body for c in requests], "delete": [c.id for c in deletions]}
     _mark(batch, "not-tried" if dry_run else "unknown")
+    query = {"dry_run": dry_run or None, "make_room": manner.make_room}
+    if any(change.has_priority for change in batch):
+        query["preempt"] = manner.preempt
     try:
-        answer = client.call("POST", "/batch", {**lists, "atomic": atomic}, dry_run=dry_run or None)
+        answer = client.call("POST", "/batch", {**lists, "atomic": atomic}, **query)
     except Invalid as invalid:
         _mark(batch, "not-tried")
         if not (errors := invalid.problem.get("errors")):
@@ -91,7 +109,7 @@ def _send(client: Client, batch: list[Change], dry_run: bool, atomic: bool) -> N
             listed = requests if error["list"] == "connections" else deletions
             listed[error["index"]].refuse("invalid", error["detail"])
         if not atomic and (rest := [c for c in batch if c.outcome != "refused"]):
-            _send(client, rest, dry_run, atomic)
+            _send(client, rest, manner)
         return
     except Refused as refusal:
         answer = refusal.problem
@@ -102,8 +120,11 @@ def _send(client: Client, batch: list[Change], dry_run: bool, atomic: bool) -> N
             raise
     for change, result in zip(requests + deletions, answer["results"], strict=True):
         change.warnings = result.get("warnings", [])
+        change.displaced = {key: result[key] for key in ("preempted", "moved") if result.get(key)}
         if result["outcome"] == "refused":
             change.refuse(result["reason"], result["detail"])
+            if hints := result.get("hints"):
+                change.problem = {**change.problem, "hints": hints}
         elif result["outcome"] == "not-applied":
             change.outcome = "not-applied"
         else:

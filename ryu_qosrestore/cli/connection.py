@@ -10,24 +10,28 @@ from ryu_qosrestore.cli.connection_report import print_connection, print_connect
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import (
     CaFile,
+    DateOrder,
     DryRun,
     Json,
+    MakeRoom,
     Router,
+    TimeZone,
     Token,
     Url,
     live_network,
     parsed,
     text_option,
+    window,
 )
 from ryu_qosrestore.cli.output import note, print_json, refusal_as_json, say
-from ryu_qosrestore.cli.reports import Document
+from ryu_qosrestore.cli.reports import Document, hint_lines
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client, Refused, segment
 from ryu_qosrestore.model.errors import InputError
 
 _PLAIN_FIELDS = (
     *("id", "type", "description", "source", "target", "rate", "max_delay", "protection"),
     *("bidirectional", "co_routed", "peak", "burst", "max_packet", "min_packet", "max_rate"),
-    *("excess", "router"),
+    *("excess", "router", "priority"),
 )
 
 
@@ -35,6 +39,7 @@ class State(StrEnum):
     protected = "protected"
     unprotected = "unprotected"
     down = "down"
+    scheduled = "scheduled"
 
 
 Id = Annotated[str, typer.Argument(metavar="ID", help="The connection.")]
@@ -70,6 +75,11 @@ CoRouted = Annotated[
     bool | None,
     typer.Option("--co-routed/--no-co-routed", help="Whether the way back takes the same links."),
 ]
+Priority = Annotated[
+    str | None, text_option("0-7", "0 is the highest. It may pre-empt those with a larger number.")
+]
+Start = Annotated[str | None, text_option("WHEN", "Such as 2027-03-02T02:00Z; by default, now.")]
+End = Annotated[str | None, text_option("WHEN", "It is deleted then; by default, never.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -106,6 +116,12 @@ def add(
     service_path: ServicePath = None,
     backup_path: BackupPath = None,
     co_routed: CoRouted = None,
+    priority: Priority = None,
+    start: Start = None,
+    end: End = None,
+    time_zone: TimeZone = None,
+    date_order: DateOrder = None,
+    make_room: MakeRoom = None,
     dry_run: DryRun = False,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
@@ -115,7 +131,7 @@ def add(
     """Book a connection. Fails if it is rejected."""
     client = Client(url, token, ca_file)
     body = _body(client, locals())
-    _submit(client, "POST", "/connections", body, dry_run, as_json)
+    _submit(client, "POST", "/connections", body, make_room, dry_run, as_json)
 
 
 def modify(
@@ -138,9 +154,15 @@ def modify(
     service_path: ServicePath = None,
     backup_path: BackupPath = None,
     co_routed: CoRouted = None,
+    priority: Priority = None,
+    start: Start = None,
+    end: End = None,
+    time_zone: TimeZone = None,
+    date_order: DateOrder = None,
+    make_room: MakeRoom = None,
     unset: Annotated[
         list[str] | None,
-        text_option("KEY", "Restore a default, such as peak, avoid or match.dscp."),
+        text_option("KEY", "Restore a default, such as peak, end or match.dscp."),
     ] = None,
     dry_run: DryRun = False,
     as_json: Json = False,
@@ -159,12 +181,13 @@ def modify(
     if not body:
         raise InputError("nothing to change; give an option such as --rate")
     path = f"/connections/{segment(connection_id)}"
-    _submit(client, "PATCH", path, body, dry_run, as_json)
+    _submit(client, "PATCH", path, body, make_room, dry_run, as_json)
 
 
 def _body(client: Client, arguments: Document) -> dict[str, Any]:
     """The request's fields among a command's arguments. The controller checks them."""
     body = {key: arguments[key] for key in _PLAIN_FIELDS if arguments.get(key) is not None}
+    body |= window(*(arguments[key] for key in ("start", "end", "time_zone", "date_order")))
     if arguments["match"]:
         from ryu_qosrestore.formats.request_keys import match_fields
 
@@ -185,10 +208,22 @@ def _body(client: Client, arguments: Document) -> dict[str, Any]:
 
 
 def _submit(
-    client: Client, method: str, path: str, body: Document, dry_run: bool, as_json: bool
+    client: Client,
+    method: str,
+    path: str,
+    body: Document,
+    make_room: bool | None,
+    dry_run: bool,
+    as_json: bool,
 ) -> None:
-    with refusal_as_json(as_json):
-        connection = client.call(method, path, body, dry_run=dry_run or None)
+    try:
+        with refusal_as_json(as_json):
+            connection = client.call(
+                method, path, body, dry_run=dry_run or None, make_room=make_room
+            )
+    except Refused as refusal:
+        hints = (f"hint: {line}" for line in hint_lines(refusal.problem.get("hints", {})))
+        raise CommandFailed("\n".join([str(refusal), *hints])) from None
     if as_json:
         print_json(connection)
     else:

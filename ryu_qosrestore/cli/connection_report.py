@@ -3,7 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from ryu_qosrestore.cli.output import print_facts, print_table, some, warn
-from ryu_qosrestore.cli.reports import Document, hops, milliseconds, paths_of
+from ryu_qosrestore.cli.reports import (
+    Document,
+    displaced_facts,
+    hops,
+    milliseconds,
+    paths_of,
+    window_text,
+)
 from ryu_qosrestore.model.quantities import format_rate, format_size
 from ryu_qosrestore.model.request import SCHEMES
 
@@ -39,7 +46,11 @@ def _extras(connection: Document) -> dict[str, str]:
     description = " ".join(request.get("description", "").split())
     return {
         "Type": "ethernet" if request.get("type") == "ethernet" else "",
+        "Priority": str(request.get("priority", "")),
+        "Start": request.get("start", ""),
+        "End": request.get("end", ""),
         "Degraded": "yes" if connection.get("degraded") else "",
+        "Pre-empted by": connection.get("preempted_by") or "",
         "Exposed": some(connection.get("exposed", ()), 2),
         "Constraints": ",".join(
             key for key in ("avoid", "service_path", "backup_path", "co_routed") if request.get(key)
@@ -60,6 +71,12 @@ def _facts(connection: Document) -> Iterator[tuple[str, object]]:
     for number, line in enumerate(request.get("description", "").splitlines()):
         yield "" if number else "Description", line.expandtabs()
     yield "State", _state(connection)
+    if taker := connection.get("preempted_by"):
+        yield "Pre-empted by", taker
+    if window := window_text(request):
+        yield "Window", window
+    if "priority" in request:
+        yield "Priority", request["priority"]
     yield "Type", request.get("type", "ip")
     both_ways = ", both ways" if request["bidirectional"] else ""
     yield "Between", f"{connection['source']} > {connection['target']}{both_ways}"
@@ -84,15 +101,19 @@ def _facts(connection: Document) -> Iterator[tuple[str, object]]:
         if path:
             yield "", _promise(path)
     if enforcement := connection.get("enforcement"):
-        yield "Enforced", ", ".join(way if on else f"not {way}" for way, on in enforcement.items())
+        ways = ", ".join(way if on else f"not {way}" for way, on in enforcement.items())
+        yield "Enforced", "not until it starts" if connection["state"] == "scheduled" else ways
         if protection != "none":
             yield "Failover", f"by the {connection['failover']}; {connection['failovers']} so far"
+    yield from displaced_facts(connection, "state" not in connection)
 
 
 def _state(connection: Document) -> str:
     state: str = connection.get("state", "would be admitted")
     if state == "unprotected" and "degraded" in connection:
         state += ", degraded" if connection["degraded"] else ", as asked"
+    elif state == "scheduled" and connection["degraded"]:
+        state += ", degraded"
     if not connection.get("confirmed", True):
         state += " (not confirmed since the restart)"
     return f"{state}: {connection['detail']}" if connection.get("detail") else state

@@ -10,9 +10,18 @@ from typing import Annotated
 import typer
 
 from ryu_qosrestore.cli.errors import CommandFailed
-from ryu_qosrestore.cli.options import CaFile, Json, Token, Url
+from ryu_qosrestore.cli.options import (
+    CaFile,
+    DateOrder,
+    Json,
+    TimeZone,
+    Token,
+    Url,
+    text_option,
+    window,
+)
 from ryu_qosrestore.cli.output import counted, print_facts, print_json, print_table, say, some
-from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved
+from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved, window_text
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
@@ -72,7 +81,16 @@ def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, o
         yield "", f"down: {some(down, 6)}"
     if drained := [item.get("id") or item["name"] for item in nodes + links if item["drained"]]:
         yield "Drained", some(drained)
+    planned = [
+        f"{item.get('id') or item['name']} {window_text(times)}"
+        for item in nodes + links
+        for times in item.get("planned_drains", ())
+    ]
+    for number, line in enumerate(planned):
+        yield "" if number else "Planned drains", line
     counts = "{total}: {protected} protected, {unprotected} unprotected, {down} down"
+    if status["connections"].get("scheduled"):
+        counts += ", {scheduled} scheduled"
     if "degraded" in status["connections"]:
         counts += "; {degraded} degraded"
     yield "Connections", counts.format_map(status["connections"])
@@ -147,17 +165,27 @@ def what_if(
 def drain(
     kind: DrainKind,
     name: Name,
+    start: Annotated[
+        str | None, text_option("WHEN", "Such as 2027-03-02T02:00Z; by default, now.")
+    ] = None,
+    end: Annotated[str | None, text_option("WHEN", "By default, at undrain.")] = None,
+    time_zone: TimeZone = None,
+    date_order: DateOrder = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
     """Move paths off a link or switch for maintenance. Fails if some must stay."""
-    answer = Client(url, token, ca_file).call("PUT", f"/drains/{kind}s/{segment(name)}")
+    # In the query, since an older controller would pass over a body and drain at once.
+    times = window(start, end, time_zone, date_order)
+    path = f"/drains/{kind}s/{segment(name)}"
+    answer = Client(url, token, ca_file).call("PUT", path, None, **times)
     if as_json:
         print_json(answer)
     else:
-        say(f"{kind} {answer['name']} takes no new paths; {moved(answer)}")
+        what = f"is drained {window_text(times)}" if times else "takes no new paths"
+        say(f"{kind} {answer['name']} {what}; {moved(answer)}")
         if answer["stuck"]:
             print_table(("Still on it", "Why"), ((c["id"], c["detail"]) for c in answer["stuck"]))
     if answer["stuck"]:
@@ -172,7 +200,7 @@ def undrain(
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Put a drained link or switch back into use."""
+    """Put a drained link or switch back into use, and cancel its planned drains."""
     Client(url, token, ca_file).call("DELETE", f"/drains/{kind}s/{segment(name)}")
     if as_json:
         print_json({"kind": kind, "name": name, "drained": False})
@@ -181,10 +209,18 @@ def undrain(
 
 
 def optimise(
-    as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None, ca_file: CaFile = None
+    service_paths: Annotated[
+        bool, typer.Option("--service-paths", help="Also move service paths, without loss.")
+    ] = False,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    ca_file: CaFile = None,
 ) -> None:
     """Re-route idle shared backups where that frees capacity."""
-    answer = Client(url, token, ca_file).call("POST", "/optimise")
+    answer = Client(url, token, ca_file).call(
+        "POST", "/optimise", service_paths=service_paths or None
+    )
     if as_json:
         print_json(answer)
     else:

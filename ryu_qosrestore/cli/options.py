@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from datetime import tzinfo
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -12,6 +14,7 @@ from ryu_qosrestore.client.rest import Client
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
+    from ryu_qosrestore.formats import local_times
     from ryu_qosrestore.model.network import Network
 
 T = TypeVar("T")
@@ -58,6 +61,27 @@ Encoding = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Of files that are not Unicode, such as cp1250."),
 ]
+MakeRoom = Annotated[
+    bool | None,
+    typer.Option(
+        "--make-room/--no-make-room",
+        help="Move other connections, without loss, to fit. By default, as the controller is set.",
+    ),
+]
+TimeZone = Annotated[
+    str | None,
+    typer.Option(metavar="ZONE", help="Of times with no offset: Europe/Berlin, UTC or +01:00."),
+]
+
+
+class Order(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+DateOrder = Annotated[
+    Order | None, typer.Option(help="Whether 3/2/2027 has the day or the month first.")
+]
 
 
 def text_option(metavar: str, about: str) -> Any:
@@ -70,6 +94,36 @@ def parsed(option: str, text: str | None, parse: Callable[[str], T]) -> T | None
         return None if text is None else parse(text)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def time_zone(text: str | None) -> tzinfo | None:
+    from ryu_qosrestore.formats.local_times import parse_zone
+
+    return parsed("--time-zone", text, parse_zone)
+
+
+def date_order(order: Order | None) -> "local_times.DateOrder | None":
+    return None if order is None else "dmy" if order is Order.dmy else "mdy"
+
+
+def window(
+    start: str | None, end: str | None, zone: str | None, order: Order | None
+) -> dict[str, str]:
+    """Those of --start and --end that were given, in RFC 3339."""
+    given = {key: text for key, text in (("start", start), ("end", end)) if text is not None}
+    if not given:
+        return {}
+    from ryu_qosrestore.formats.local_times import written_date
+    from ryu_qosrestore.formats.request_times import Times
+    from ryu_qosrestore.formats.text import located
+
+    times = Times(time_zone(zone), date_order(order))
+    for text in given.values():
+        times.learn(written_date(text))
+    for key, text in given.items():
+        with located(f"--{key}"):
+            given[key] = times.read(key, text)
+    return given
 
 
 def open_topology(

@@ -36,6 +36,30 @@ def moved(answer: Document, dry_run: bool = False) -> str:
     return f"{'would move' if dry_run else 'moved'} {count}{names}"
 
 
+def window_text(times: Document) -> str:
+    """Of a request or a drain. Empty if it has neither a start nor an end."""
+    words = (("from", times.get("start")), ("until", times.get("end")))
+    return " ".join(f"{word} {time}" for word, time in words if time)
+
+
+def displaced_facts(result: Document, dry_run: bool) -> Iterator[tuple[str, str]]:
+    """Every id, since whoever reads it must tell their owners."""
+    if preempted := result.get("preempted"):
+        yield "Would pre-empt" if dry_run else "Pre-empted", ", ".join(preempted)
+    if others := result.get("moved"):
+        yield "Would move" if dry_run else "Moved", ", ".join(others)
+
+
+def hint_lines(hints: Document) -> Iterator[str]:
+    """The options that a rejection's hints stand for."""
+    if hints.get("make_room"):
+        yield "it fits with --make-room"
+    if "start" in hints:
+        yield "it fits with " + " ".join(
+            f"--{k} {hints[k]}" for k in ("start", "end") if k in hints
+        )
+
+
 def bandwidth_facts(bandwidth: Document) -> Iterator[tuple[str, str]]:
     backup, saved = bandwidth["backup_bps"], bandwidth["saved_by_sharing_bps"]
     service = format_rate(bandwidth["service_bps"])

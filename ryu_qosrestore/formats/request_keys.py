@@ -12,6 +12,7 @@ from ryu_qosrestore.formats.names import KINDS, Names
 from ryu_qosrestore.formats.port_text import restored_ports
 from ryu_qosrestore.formats.request import QUANTITIES
 from ryu_qosrestore.formats.request_schema import MatchDocument
+from ryu_qosrestore.formats.request_times import NO_TIME, TIMES, Times
 from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model.errors import InputError
 
@@ -31,7 +32,10 @@ _PORTS = ("src_port", "dst_port")
 PATHS = ("service_path", "backup_path")
 AVOID_COLUMNS = {"avoid": None, **{f"avoid_{kind}s": kind for kind in KINDS}}
 # A sheet may use these names for something else. Each stands after the fields that it needs.
-SHARED_FIELDS = ("type", "out_vlan", "co_routed", *AVOID_COLUMNS, *PATHS, "excess", "description")
+SHARED_FIELDS = (
+    *("type", "out_vlan", "co_routed", *AVOID_COLUMNS, *PATHS, "excess", "description"),
+    *("priority", *TIMES),
+)
 KEYS = Keys(
     {
         **dict.fromkeys(SHARED_FIELDS),
@@ -62,7 +66,9 @@ _NO_LIMIT = ("unlimited", "no limit", "inf", "∞")
 _UNCHECKED = Names()
 
 
-def tidied(mapping: object, names: Names = _UNCHECKED) -> dict[str, Any]:
+def tidied(
+    mapping: object, names: Names = _UNCHECKED, times: Times | None = None
+) -> dict[str, Any]:
     """The request document that a mapping from a file means."""
     document: dict[str, Any] = {}
     if isinstance(mapping, Mapping) and "pinned" in mapping:  # only we write it, and in no table
@@ -81,6 +87,9 @@ def tidied(mapping: object, names: Names = _UNCHECKED) -> dict[str, Any]:
         elif name in PATHS:
             with located(name):
                 document[name] = path_links(value, names)
+        elif name in TIMES and times:
+            with located(name):
+                document[name] = times.read(name, value)
         elif name == "protection":
             document[name] = cells.restored_protection(value)
         elif name in ("bidirectional", "co_routed"):
@@ -99,6 +108,8 @@ def is_absent(name: str, value: object, names: Names) -> bool:
         return False
     if cells.is_blank(value):
         return not (name in AVOID_COLUMNS and names.find("node", str(value)))
+    if name in TIMES:
+        return str(value).lower() in NO_TIME[name]
     return name in ("peak", "max_rate") and str(value).lower() in _NO_LIMIT
 
 

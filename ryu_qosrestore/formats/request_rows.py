@@ -8,6 +8,7 @@ from ryu_qosrestore.formats import cells
 from ryu_qosrestore.formats.fields import squeezed
 from ryu_qosrestore.formats.request import QUANTITIES
 from ryu_qosrestore.formats.request_keys import KEYS, SHARED_FIELDS
+from ryu_qosrestore.formats.request_times import TIMES, with_time_columns
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.model.errors import InputError
@@ -19,13 +20,15 @@ Row = tuple[int, dict[Column, str]]
 
 
 def table_mappings(
-    table: Table, warn: Warn, ignored: Collection[str] = ()
+    table: Table, warn: Warn, ignored: Collection[str] = (), has_zone: bool = False
 ) -> Iterator[tuple[str, Mapping[str, str]]]:
     """Each row's place, and its cells under keys that `tidied` reads."""
     with located(f"line {table.header_line}"):
-        columns = _columns(_without(table.header, ignored), warn)
+        header = _without(table.header, ignored)
+        table = with_time_columns(table, header, has_zone, warn)
+        columns = _columns(header, warn)
     rows = list(_data_rows(table, columns, warn))
-    titles = {name: table.header[i] for i, (name, _) in columns.items() if name in SHARED_FIELDS}
+    titles = {name: header[i] for i, (name, _) in columns.items() if name in SHARED_FIELDS}
     marks = _decimal_marks(rows, table.delimiter)
     for line, row in rows:
         mapping = {}
@@ -69,7 +72,7 @@ def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
         absent = KEYS.dimensions.keys() - names - set(SHARED_FIELDS)
         if near := get_close_matches(stem, absent, n=1, cutoff=0.7):
             raise InputError(f"unknown column {title[:100]!r}; did you mean {near[0]!r}?")
-        if near := get_close_matches(stem, set(SHARED_FIELDS) - names, n=1, cutoff=0.8):
+        if near := get_close_matches(stem, set(SHARED_FIELDS) - {*names, *TIMES}, n=1, cutoff=0.8):
             warn(f"the column {title[:100]!r} is not read; did you mean {near[0]!r}?")
     if missing := [name for name in ("source", "target", "rate", "max_delay") if name not in names]:
         raise InputError(f"there is no column for {' or '.join(missing)}")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from datetime import tzinfo
 from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
@@ -16,10 +17,12 @@ from ryu_qosrestore.formats.export import (
     parse_export,
 )
 from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeezed
+from ryu_qosrestore.formats.local_times import DateOrder
 from ryu_qosrestore.formats.names import Names
 from ryu_qosrestore.formats.request import parse_request
 from ryu_qosrestore.formats.request_keys import KEYS, SHARED_FIELDS, tidied
 from ryu_qosrestore.formats.request_rows import table_mappings
+from ryu_qosrestore.formats.request_times import Times
 from ryu_qosrestore.formats.shared_columns import SharedColumns
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, find_table
 from ryu_qosrestore.formats.text import MAX_FILE_BYTES, Warn, ignore, located, read_text
@@ -41,6 +44,8 @@ def load_requests(
     live: bool = False,
     encoding: str | None = None,
     ignored_columns: Collection[str] = (),
+    time_zone: tzinfo | None = None,
+    date_order: DateOrder | None = None,
     warn: Warn = ignore,
     left_out: Callable[[Request, str], None] | None = None,
 ) -> list[Request]:
@@ -50,8 +55,10 @@ def load_requests(
     kind of gap between words do not count. Requests for a `live` controller may name hosts'
     addresses, and must have ids.
 
-    A fault in a table's constraint or circuit costs only its own row, which is left out with a
-    warning. `left_out` gets that row's request, without the faulty field, and the fault.
+    Times with no offset are in `time_zone`. `date_order` says whether 3/2/2027 has the day first.
+
+    A fault in a table's constraint, circuit or time costs only its own row, which is left out with
+    a warning. `left_out` gets that row's request, without the faulty field, and the fault.
     """
 
     def warn_of_file(message: str) -> None:
@@ -69,12 +76,15 @@ def load_requests(
             byte_limit=_byte_limit,
         )
         suffix = Path(path).suffix.lower()
-        items = list(_mappings(text, suffix, warn_of_file, ignored_columns))
-        shared = SharedColumns(names, (row for _, row, form in items if form == "table"), live)
+        items = list(_mappings(text, suffix, warn_of_file, ignored_columns, bool(time_zone)))
+        rows = [row for _, row, form in items if form == "table"]
+        times = Times(time_zone, date_order)
+        times.survey((item[:2] for item in items), bool(rows), warn_of_file)
+        shared = SharedColumns(names, rows, live, times)
         for place, mapping, form in items:
             with located(place):
                 default_id = None if live else f"request-{len(places) + 1}"
-                parse = partial(_request, names, live, default_id, form == "export")
+                parse = partial(_request, names, times, live, default_id, form == "export")
                 fields = SHARED_FIELDS if form == "table" else ("description",)
                 request, fault = shared.read(place, mapping, fields, parse)
                 if request.id in places:
@@ -91,10 +101,10 @@ def load_requests(
 
 
 def _request(
-    names: Names, live: bool, default_id: str | None, exported: bool, mapping: object
+    names: Names, times: Times, live: bool, default_id: str | None, exported: bool, mapping: object
 ) -> Request:
     # An export may name what the network has lost since, and must still be read.
-    document = tidied(mapping) if exported else tidied(mapping, names)
+    document = tidied(mapping, Names() if exported else names, times)
     request = _respelt(parse_request(document, default_id=default_id, saved=exported), names, live)
     network = None if exported else names.network
     if network and {request.source, request.target} <= network.node_index.keys():
@@ -108,7 +118,7 @@ def _byte_limit(start: bytes) -> int:
 
 
 def _mappings(
-    text: str, suffix: str, warn: Warn, ignored_columns: Collection[str]
+    text: str, suffix: str, warn: Warn, ignored_columns: Collection[str], has_zone: bool
 ) -> Iterator[tuple[str, object, Form]]:
     """Each request's place and mapping, and what it is part of."""
     starts_as_export = EXPORT_START.match(text)
@@ -122,7 +132,7 @@ def _mappings(
         _check_count(
             sum(bool(line.strip(' ,;|\t"')) for line in text.split("\n")) - table.header_line
         )
-        for place, row in table_mappings(table, warn, ignored_columns):
+        for place, row in table_mappings(table, warn, ignored_columns, has_zone):
             yield place, row, "table"
         return
     if is_table and not (is_document or starts_as_export):

@@ -2,7 +2,8 @@
 
 Such a column never stops a sheet from loading. Each cell is judged alone: one that fits its field
 is honoured, and one that is about something else is ignored with a warning. One that asks for a
-constraint or a circuit, but wrongly, must not be booked without it, so its request is left out.
+constraint, a circuit or a time, but wrongly, must not be booked without it, so its request is left
+out.
 """
 
 from collections import Counter
@@ -12,6 +13,7 @@ from ryu_qosrestore.formats.cells import is_blank
 from ryu_qosrestore.formats.constraint_text import is_constraint, is_misspelling
 from ryu_qosrestore.formats.names import KINDS, Names
 from ryu_qosrestore.formats.request_keys import AVOID_COLUMNS, KEYS, PATHS, is_absent
+from ryu_qosrestore.formats.request_times import TIMES, Times
 from ryu_qosrestore.formats.request_values import TYPES
 from ryu_qosrestore.formats.text import Warn
 from ryu_qosrestore.model.errors import InputError
@@ -22,8 +24,8 @@ Parse = Callable[[object], Request]
 
 
 class SharedColumns:
-    def __init__(self, names: Names, rows: Iterable[object], live: bool) -> None:
-        self._names = names
+    def __init__(self, names: Names, rows: Iterable[object], live: bool, times: Times) -> None:
+        self._names, self._times = names, times
         # A plan may have circuits without ports. But beside `voice`, `Ethernet` is only a label.
         self._needs_ports = live or any(map(_is_other_type, _cells("type", rows)))
         self._given: Counter[str] = Counter()  # by the column's title
@@ -79,6 +81,8 @@ class SharedColumns:
             match = request.match or Match()
             joins_ports = bool(match.in_port or match.out_port) and not match.names_ip_fields
             return joins_ports and is_misspelling(cell, "ethernet")
+        if name in TIMES:
+            return self._times.is_meant(name, cell)
         if name in PATHS:
             return is_constraint(cell, ["link"], self._names)
         if name in AVOID_COLUMNS:

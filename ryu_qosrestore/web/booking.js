@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { address, addressOf, changed, linksInTheWay, mayWrite, onChange, state } from "./state.js";
 import { rate, sentence, time } from "./text.js";
-import { cautions, linkTo, notice, pathCards, risks } from "./widgets.js";
+import { cautions, displaced, linkTo, notice, pathCards, risks } from "./widgets.js";
 
 const REASONS = {
   "no-disjoint-paths": "No two disjoint paths",
@@ -75,11 +75,12 @@ function explanation({ reason, detail, hints = {}, conflicts_with: rival }) {
       hints.protection && retry("protection", hints.protection, `Try ${hints.protection} protection`)));
 }
 
-function verdict({ optimal, compute_ms: computeMs, backup, exposed = [] }) {
+function verdict({ optimal, compute_ms: computeMs, backup, exposed = [], ...answer }) {
   const found = backup ? "pair" : "path";
   return notice("good", "This would be admitted",
     html("p", {}, `${optimal ? `The cheapest ${found}` : `A ${found}, perhaps not the cheapest`}, found in ${time(computeMs)}. Nothing is booked yet.`),
-    exposed.length > 0 && html("p", {}, "It would be exposed to ", risks(exposed), "."));
+    exposed.length > 0 && html("p", {}, "It would be exposed to ", risks(exposed), "."),
+    displaced(answer, true));
 }
 
 function draw() {

@@ -5,7 +5,7 @@ import { byId, html, onAction, show } from "./dom.js";
 import { connectionPanel, placePanel } from "./panels.js";
 import { address, changed, onChange, refreshNow, setFilter, state } from "./state.js";
 import { counted, sentence } from "./text.js";
-import { linkTo, notice } from "./widgets.js";
+import { displaced, linkTo, notice } from "./widgets.js";
 
 const LISTED_STUCK = 20;
 
@@ -65,7 +65,7 @@ function listenToActions() {
   panel.onsubmit = (event) => {
     event.preventDefault();
     const changes = Object.fromEntries([...new FormData(event.target)].filter(([, value]) => value.trim()));
-    act("PATCH", api.connectionPath(state.followed), changes, () => notice("good", "Changed"));
+    act("PATCH", api.connectionPath(state.followed), changes, (answer) => notice("good", "Changed", displaced(answer, false)));
   };
 }
 

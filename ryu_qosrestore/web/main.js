@@ -30,6 +30,7 @@ function drawSummary() {
     tile(count(connections.unprotected), "unprotected", connections.degraded > connections.down && "warn"),
     connections.degraded > 0 && tile(count(connections.degraded), "degraded", "warn"),
     tile(count(connections.down), "down", connections.down > 0 && "down"),
+    connections.scheduled > 0 && tile(count(connections.scheduled), "scheduled"),
     tile(rate(bandwidth.saved_by_sharing_bps), "saved by sharing"));
 }
 

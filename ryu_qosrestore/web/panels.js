@@ -2,7 +2,7 @@
 
 import { html } from "./dom.js";
 import { mayWrite, state } from "./state.js";
-import { count, counted, rate, scheme, sentence, time } from "./text.js";
+import { count, counted, period, rate, scheme, sentence, time } from "./text.js";
 import { badge, cautions, facts, gauge, joined, linkTo, notice, pathCards, risks, sign, stateBadge, swatch, toneOf } from "./widgets.js";
 
 const LISTED_DEPENDANTS = 12;
@@ -49,12 +49,16 @@ export function connectionPanel(report, confirming) {
       request.type === "ethernet" && html("span", { class: "badge" }, "Ethernet circuit"),
       html("span", { class: "badge" },
         { none: "No protection", partial: "Partial protection" }[protection] ?? `${sentence(protection)} ${scheme(protection)}`),
-      missing.length ? badge("warn", sentence(missing.join(", "))) : html("span", { class: "badge" }, "Policed and queued")),
+      connection.state === "scheduled" ? html("span", { class: "badge" }, "Carries nothing yet")
+        : missing.length ? badge("warn", sentence(missing.join(", "))) : html("span", { class: "badge" }, "Policed and queued")),
     html("div", { class: "description" }, request.description),
     html("div", {}, connection.detail && notice(toneOf(connection), sentence(connection.detail))),
     cautions(connection),
     html("div", {}, pathCards(connection)),
     facts([
+      connection.preempted_by && ["Pre-empted by", linkTo("connection", connection.preempted_by)],
+      period(request) && ["Window", sentence(period(request))],
+      "priority" in request && ["Priority", String(request.priority)],
       ["Asked for", `${rate(request.rate_bps)}, bursts of ${count(request.burst_bytes)} B`],
       measured && ["Measured", `${rate(measured.rate_bps)}, ${counted(measured.policer_drops, "policer drop")}`],
       ["Packets", packets(connection)],
@@ -88,7 +92,10 @@ export function placePanel(report) {
   return note("The controller does not know it.");
 }
 
-const drainButton = ({ drained }) => (drained ? button("undrain", "End the drain") : button("drain", "Drain"));
+const drainButton = ({ drained, planned_drains: planned }) =>
+  (drained ? button("undrain", planned.length ? "End it, and cancel all drains" : "End the drain")
+    : [button("drain", "Drain"), planned.length > 0 && button("undrain", "Cancel planned drains")]);
+const plannedDrains = (place) => place.planned_drains.map((drain) => ["Planned drain", sentence(period(drain))]);
 
 function linkPanel(link, report) {
   return [
@@ -105,6 +112,7 @@ function linkPanel(link, report) {
     direction(link, 0, link.a, link.b),
     direction(link, 1, link.b, link.a),
     facts([
+      ...plannedDrains(link),
       ["Capacity", `${rate(link.capacity_bps)} each way`],
       ["Delay, MTU", `${time(link.delay_ms)}, ${link.mtu} B`],
       ["Ends", joined([[link.a, link.a_port], [link.b, link.b_port]].map(([node, port]) =>
@@ -140,6 +148,7 @@ function nodePanel(node, report) {
     html("div", { class: "actions" }, useAs("source", "Book from here"), useAs("target", "Book to here"), drainButton(node)),
     report,
     facts([
+      ...plannedDrains(node),
       ["Datapath id", node.dpid],
       ["Links to", own.length ? joined(own.map(neighbour)) : "None"],
       ["Hosts", addresses.join(", ") || "None seen"],

@@ -2,14 +2,20 @@
 
 import { byId, html, onAction, show } from "./dom.js";
 import { addressOf, onChange, PAGE_SIZE, setFilter, state } from "./state.js";
-import { count, figure, rate, scheme, time } from "./text.js";
+import { count, figure, period, rate, scheme, sentence, time } from "./text.js";
 import { linkTo, stateBadge } from "./widgets.js";
 
 function row(connection) {
   const { id, source, target, request, service, backup, reverse } = connection;
   const delays = [service, backup, reverse?.service, reverse?.backup].filter(Boolean).map((path) => path.delay_ms);
   const ends = `${source} ${reverse ? "↔" : "→"} ${target}`;
-  const about = [connection.type === "ethernet" && "Ethernet", connection.description].filter(Boolean).join(" · ");
+  const about = [
+    connection.preempted_by && `Pre-empted by ${connection.preempted_by}`,
+    connection.type === "ethernet" && "Ethernet",
+    "priority" in request && `Priority ${request.priority}`,
+    sentence(period(request)),
+    connection.description,
+  ].filter(Boolean).join(" · ");
   return html("tr", { "data-key": id, "aria-current": id === state.followed && "true" },
     html("th", { scope: "row" }, linkTo("connection", id)),
     html("td", { title: connection.detail }, stateBadge(connection)),

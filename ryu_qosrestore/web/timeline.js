@@ -2,7 +2,7 @@
 
 import { byId, html, show } from "./dom.js";
 import { onChange } from "./state.js";
-import { clock, count, time } from "./text.js";
+import { clock, count, period, time } from "./text.js";
 import { linkTo, sign, toneOf } from "./widgets.js";
 
 const KEPT_LINES = 150;
@@ -22,10 +22,11 @@ const WORDING = {
   "failover-confirmed": (_, line) => ["good", `confirmed on the backup within ${time(line.longestMs)}`],
   rerouted: (event) => ["plain", `rerouted: ${event.cause}`],
   modified: () => ["plain", "changed"],
-  deleted: () => ["plain", "released"],
+  preempted: (event) => ["warn", "pre-empted by ", linkTo("connection", event.by)],
+  deleted: (event) => ["plain", event.cause === "ended" ? "ended" : "released"],
   link: (event) => (event.up ? ["good", "up"] : ["down", "down"]),
   switch: (event) => (event.connected ? ["good", "connected"] : ["down", "disconnected"]),
-  drain: (event) => ["plain", event.drained ? "drained" : "back in use"],
+  drain: (event) => ["plain", event.drained ? `drained ${period(event)}`.trim() : "back in use"],
   "link-changed": () => ["plain", "changed"],
   forgotten: () => ["plain", "forgotten"],
   reloaded: () => ["plain", "The topology file was read again"],
@@ -45,8 +46,8 @@ function subject(event, size) {
 
 export function record(events) {
   for (const event of events.filter(({ type }) => type in WORDING)) {
-    const { type, state, reason, cause, up, connected, kind, drained, degraded, role } = event;
-    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, degraded, role, "id" in event && event.link]);
+    const { type, state, reason, cause, up, connected, kind, drained, degraded, role, by, start, end } = event;
+    const likeness = JSON.stringify([type, state, reason, cause, up, connected, kind, drained, degraded, role, by, start, end, "id" in event && event.link]);
     const name = event.id ?? event.link ?? event.node ?? event.name;
     const recent = lines.slice(0, BURST_LINES).filter((line) => event.time - line.lastTime < BURST_S);
     // Folding an event into a line below a later one about the same thing would reverse their order.

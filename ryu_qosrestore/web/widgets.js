@@ -6,7 +6,8 @@ import { counted, figure, rate, sentence, time } from "./text.js";
 
 // Each tone has its own sign, so that none rests on colour.
 const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
-const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down" };
+const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down", scheduled: "warn" };
+const WHEN_DEGRADED = { unprotected: "Degraded", scheduled: "At risk" };
 
 const DELAY_TERMS = [
   ["burst_ms", "Burst", "Draining a full burst at the reserved rate"],
@@ -18,9 +19,9 @@ const DELAY_TERMS = [
 export const sign = (tone) => html("b", { class: tone, "aria-hidden": "true" }, SIGNS[tone]);
 export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, sign(tone), text);
 /** A connection that asked for less than full protection, and has that, is no cause for alarm. */
-export const toneOf = ({ state, degraded }) => (state === "unprotected" && degraded === false ? "plain" : TONE_OF_STATE[state]);
+export const toneOf = ({ state, degraded }) => (state in WHEN_DEGRADED && degraded === false ? "plain" : TONE_OF_STATE[state]);
 export const stateBadge = (connection) =>
-  badge(toneOf(connection), connection.state === "unprotected" && connection.degraded ? "Degraded" : sentence(connection.state));
+  badge(toneOf(connection), (connection.degraded && WHEN_DEGRADED[connection.state]) || sentence(connection.state));
 
 export const linkTo = (kind, name, text = name) =>
   html("a", { href: addressOf(kind, name), class: "name", title: name }, text);
@@ -33,6 +34,12 @@ export const notice = (tone, title, ...body) =>
 export const cautions = ({ warnings }) =>
   html("div", {}, warnings.length > 0 &&
     notice("warn", counted(warnings.length, "warning"), warnings.map((text) => html("p", {}, sentence(text)))));
+
+/** Who makes way for a request, in an answer or a preview. */
+export function displaced({ preempted = [], moved = [] }, isPreview) {
+  const line = (ids, words) => ids.length > 0 && html("p", {}, words, joined(ids.map((id) => linkTo("connection", id))), ".");
+  return [line(preempted, isPreview ? "It would pre-empt " : "It pre-empted "), line(moved, isPreview ? "It would move " : "It moved ")];
+}
 
 /** A risk is a link, a switch or a shared risk, and the controller gives only its name. */
 export function risks(names) {

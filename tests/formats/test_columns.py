@@ -159,8 +159,8 @@ def test_ports_that_cannot_be_trusted(sheet, cell, cause):
         {"Out VLAN": "20", "vlan": "10"},
         {"Description": "x" * 1001},
         {"Description": "\x1b[2J"},
-        {"Priority": "3"},
-        {"Start": "2030-01-01T00:00:00Z"},
+        {"Priority": "High"},
+        {"Start": "2030-01-01"},
     ],
     ids=lambda cells: ascii(cells)[:40],
 )

@@ -1,0 +1,166 @@
+"""The `start` and `end` of a file's requests, or of a command's options.
+
+An older sheet may have columns with those names for a contract's dates, and must still load. So a
+sheet is a calendar only if a time zone is given, or if one of its dates has a time of day. In a
+calendar no value is passed over, since its request would be booked from now and for ever.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from ryu_qosrestore.formats.cells import is_blank
+from ryu_qosrestore.formats.fields import Keys, describe, squeezed
+from ryu_qosrestore.formats.local_times import (
+    DateOrder,
+    Written,
+    in_zone,
+    parse_zone,
+    serial_date,
+    written_date,
+)
+from ryu_qosrestore.formats.table import Table
+from ryu_qosrestore.formats.text import Warn, located
+from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.window import format_instant
+
+TIMES = ("start", "end")
+NO_TIME = {
+    "start": ("now", "asap", "immediately"),
+    "end": ("never", "open", "open-ended", "forever", "unlimited", "∞"),
+}
+_KEYS = Keys(dict.fromkeys(TIMES))
+_OTHER_TITLE = re.compile(r"(?:(start|begin)|(end))(s|date|time|datetime|)([(\[].*)?")
+_ZONE_IN_TITLE = re.compile(r"[(\[]\s*(?:in )?((?:UTC|GMT|[-+]|\w+/)[^()\[\]]*)[)\]]", re.I)
+
+
+class Times:
+    def __init__(self, zone: tzinfo | None = None, order: DateOrder | None = None) -> None:
+        self._zone, self._order = zone, order
+        self._zones: dict[str, tzinfo | None] = {}  # that headings name, by field
+        self._proven: dict[str, set[DateOrder]] = {}  # by the mark between day and month
+        self._is_calendar = True
+        self._yesterday = datetime.now(UTC).replace(tzinfo=None) - timedelta(days=1)
+
+    def survey(self, rows: Iterable[tuple[str, object]], is_table: bool, warn: Warn) -> None:
+        """Learn from all values what one leaves open. Refuses a sheet that needs an option."""
+        dates = []
+        for place, name, title, date in _dates(rows):
+            if name not in self._zones:
+                self._zones[name] = _zone_in(title)
+            self.learn(date)
+            if not self._has_passed(name, date):
+                dates.append((place, name, title, date))
+        has_clock = any(date.clock is not None for *_, date in dates)
+        self._is_calendar = bool(self._zone) or has_clock or not is_table
+        if not self._is_calendar:
+            return
+        for place, name, title, date in dates:
+            try:
+                with located(f"{place}: {name}"):
+                    self._settle(name, date)
+            except InputError as error:
+                way_out = f". If it is not for the booking, give --ignore-column {title!r}"
+                raise InputError(f"{error}{way_out if is_table else ''}") from None
+        for place, name, _, date in dates:
+            if name == "end" and date.clock is None:
+                warn(
+                    f"{place}: end: a date alone, as {date.text!r}, means 00:00 as that day begins"
+                )
+                break
+
+    def learn(self, date: Written | None) -> None:
+        if date and date.proven_order:
+            self._proven.setdefault(date.gap, set()).add(date.proven_order)
+
+    def read(self, name: str, value: object) -> str:
+        """As RFC 3339 text."""
+        date = written_date(value) or (serial_date(value) if self._zone else None)
+        if date is None:
+            raise InputError(
+                f"expected a date and time such as 2027-03-02T02:00+01:00, not {describe(value)}"
+            )
+        if not self._is_calendar:
+            raise InputError(f"{date.text!r} has no offset; give --time-zone to book by such dates")
+        zone, order = self._settle(name, date)
+        return format_instant(in_zone(date.local(order), zone))
+
+    def is_meant(self, name: str, value: object) -> bool:
+        """Whether a row must not be booked without this value, which could not be read."""
+        date = written_date(value)
+        return self._is_calendar and not (date and self._has_passed(name, date))
+
+    def _has_passed(self, name: str, date: Written) -> bool:
+        """Such a start means now in every zone, and says nothing of what the sheet is for."""
+        return name == "start" and not date.zone and date.is_before(self._yesterday)
+
+    def _settle(self, name: str, date: Written) -> tuple[tzinfo, DateOrder | None]:
+        if not (zone := date.zone or self._zones.get(name) or self._zone):
+            raise InputError(
+                f"{date.text!r} has no offset; give --time-zone, such as Europe/Berlin or UTC, or "
+                "write it as 2027-03-02T02:00+01:00"
+            )
+        if self._order or not date.is_ambiguous:
+            return zone, self._order
+        proven = self._proven.get(date.gap, set())
+        if date.gap == "." and not proven:  # no locale writes the month first with dots
+            return zone, "dmy"
+        if len(proven) != 1:
+            raise InputError(
+                f"{date.text!r} may have the day or the month first; give --date-order dmy or mdy, "
+                "or write the year first"
+            )
+        return zone, min(proven)
+
+
+def _dates(rows: Iterable[tuple[str, object]]) -> Iterator[tuple[str, str, str, Written]]:
+    """Each with its place, its field, and the key or title that it stands under."""
+    for place, row in rows:
+        for key, value in row.items() if isinstance(row, Mapping) else ():
+            if (found := _KEYS.find(key)) and (date := written_date(value)):
+                yield place, found[0], key, date
+
+
+def _zone_in(title: str) -> tzinfo | None:
+    """``Start (UTC)``. Not ``(EST)``, by which people often mean summer time as well."""
+    with suppress(InputError):
+        return parse_zone(found[1]) if (found := _ZONE_IN_TITLE.search(title)) else None
+    return None
+
+
+def with_time_columns(table: Table, titles: list[str], has_zone: bool, warn: Warn) -> Table:
+    """Given a zone, `Start date` and `Start time` stand for `Start`, each alone or both joined.
+
+    It renames them in `titles`, which are those of the columns that are to be read.
+    """
+    joins = []
+    for group, name in enumerate(TIMES, 1):
+        found = ((i, _OTHER_TITLE.fullmatch(squeezed(title))) for i, title in enumerate(titles))
+        kinds = {i: parts[3] for i, parts in found if parts and parts[group]}
+        if not kinds:
+            continue
+        first, *others = sorted(
+            kinds, key=lambda i: (not _KEYS.find(titles[i]), kinds[i] == "time")
+        )
+        if not has_zone:
+            if not _KEYS.find(titles[first]):
+                warn(f"the column {titles[first][:100]!r} is read only with --time-zone")
+            continue
+        both = titles[first]
+        if others and kinds[last := others[-1]] == "time":
+            joins.append((first, last))
+            both, titles[last] = f"{titles[last]} {both}", ""
+        zone = _ZONE_IN_TITLE.search(both)
+        titles[first] = f"{name} {zone[0]}" if zone else name
+    return replace(table, rows=_joined(table, joins)) if joins else table
+
+
+def _joined(table: Table, joins: list[tuple[int, int]]) -> Iterator[tuple[int, list[str]]]:
+    for line, row in table.rows:
+        for day, clock in joins if row != table.header else ():
+            row += [""] * (max(day, clock) + 1 - len(row))
+            if not is_blank(row[clock]):
+                row[day] = f"{row[day]} {row[clock]}"
+        yield line, row
