@@ -3,16 +3,20 @@
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from ryu_qosrestore.model.excess import Excess, excess
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.reservation import FOR_GOOD, Pairs
 from ryu_qosrestore.model.reservation import NOTHING as NOTHING
-from ryu_qosrestore.model.reservation import Pairs, Piece
 from ryu_qosrestore.model.reservation import Reservation as Reservation
 from ryu_qosrestore.model.window import ALWAYS, Window
+
+if TYPE_CHECKING:
+    from ryu_qosrestore.admission.calendar.follower import Follower
+    from ryu_qosrestore.admission.calendar.loads import Calendar
 
 
 class Bookings:
@@ -30,6 +34,7 @@ class Bookings:
         # Brought up to date only when asked for, so that it costs a failover nothing.
         self._claim_books: _Books | None = None
         self._outdated: set[Hashable] = set()
+        self._calendars: dict[bool, Follower] = {}  # by whether it counts claims
 
     @property
     def ledger(self) -> Ledger:
@@ -40,21 +45,30 @@ class Bookings:
 
     def put(self, key: Hashable, reservation: Reservation) -> None:
         """Replace the key's reservation. It checks nothing."""
-        if reservation is self.get(key):
+        was = self.reservations.get(key, NOTHING)
+        if reservation is was:
             return
-        if reservation.is_empty:
-            self.reservations.pop(key, None)
-        else:
+        pairs, held, claimed = reservation.pairs, reservation.held, reservation.claimed
+        if pairs or held or claimed:
             self.reservations[key] = reservation
-        self._timed.pop(key, None)
-        if not (reservation.is_for_good or reservation.is_empty):
+        else:
+            self.reservations.pop(key, None)
+        if reservation.span == reservation.held_span == FOR_GOOD or reservation.is_empty:
+            self._timed.pop(key, None)
+        else:
             self._timed[key] = None
-        self._books.put(key, *_at(reservation, ALWAYS.start)[:2])
-        (self._claimants.add if reservation.claimed else self._claimants.discard)(key)
+            pairs, held, _ = _now(reservation)
+        self._books.put(key, pairs, held)
+        (self._claimants.add if claimed else self._claimants.discard)(key)
         if self._claim_books:
             self._outdated.add(key)
             if len(self._outdated) > len(self.reservations):
                 self._claim_books = None
+        if self._calendars:
+            most = len(self._timed) + len(self.ledger.headroom)  # with more, it starts afresh
+            for claims, calendar in list(self._calendars.items()):
+                if calendar.note(key, was) > most:
+                    del self._calendars[claims]
 
     def release(self, key: Hashable) -> None:
         self.put(key, NOTHING)
@@ -79,12 +93,13 @@ class Bookings:
         """An arc is overbooked here if a repair has borrowed a claim on it."""
         if not self._claimants:
             self._claim_books = None
+            self._calendars.pop(True, None)
             return self.ledger
         if self._claim_books is None:
             self._claim_books, self._outdated = self._books.copied(), set(self._claimants)
         while self._outdated:
             wanted = self.get(key := self._outdated.pop())
-            self._claim_books.put(key, *_at(wanted, ALWAYS.start))
+            self._claim_books.put(key, *_now(wanted))
         return self._claim_books.ledger
 
     def copied(self) -> "Bookings":
@@ -92,6 +107,7 @@ class Bookings:
         other.reservations, other._books = self.reservations.copy(), self._books.copied()
         other._claimants, other._claim_books, other._outdated = self._claimants.copy(), None, set()
         other._timed = self._timed.copy()
+        other._calendars = {claims: one.copied() for claims, one in self._calendars.items()}
         return other
 
     def copy_without_holds(self) -> Ledger:
@@ -99,7 +115,7 @@ class Bookings:
         books = self._books.copied()
         for key, reservation in self.reservations.items():
             if reservation.held:
-                books.put(key, _at(reservation, ALWAYS.start)[0])
+                books.put(key, _now(reservation)[0])
         return books.ledger
 
     @property
@@ -118,45 +134,38 @@ class Bookings:
 
         It is valid until the next change, and with `arcs`, only for those.
         """
-        now = self.ledger if borrow else self.with_claims()
+        present = self.ledger if borrow else self.with_claims()
         if not self._timed:
-            return now
-        view, each = Ledger(now.network), range(len(now.headroom))
-        loads: list[dict[int, int]] = [{} for _ in each]
-        for _, ledger in self._ledgers(window, borrow):
-            for arc in each:
-                steady = ledger.service[arc] + ledger.dedicated[arc]
-                view.service[arc] = max(view.service[arc], steady)
-                for risk, bps in ledger.demand[arc].items():
-                    loads[arc][risk] = max(loads[arc].get(risk, 0), steady + bps)
-        for arc in each:
-            view.headroom[arc] -= view.service[arc]
-            for risk, bps in loads[arc].items():
-                if bps > view.service[arc]:
-                    view._share(arc, (risk,), bps - view.service[arc])
-        view.htb, view._may_be_overbooked = now.htb, True
-        return view
+            return present
+        return self._calendar(present).during(window, present, arcs)
 
     def overbooked(self, arc: int) -> list[Window]:
         """Exactly when the arc is, in order of time. Claims do not count."""
-        return [window for window, at in self._ledgers(ALWAYS, True) if at.is_overbooked(arc)]
+        if not self._timed:
+            return [ALWAYS] if self.ledger.is_overbooked(arc) else []
+        return self._calendar(self.ledger).overbooked(arc, self.ledger)
 
-    def _ledgers(self, window: Window, borrow: bool) -> Iterator[tuple[Window, Ledger]]:
-        books = (self._books if borrow else self._claim_books or self._books).copied()
-        times = {t for key in self._timed for p in self.get(key).pieces() for t in p.window}
-        inside = (t for t in times if window.start < t < window.end)
-        for start, end in pairwise(sorted({*window, *inside})):
-            for key in self._timed:
-                books.put(key, *_at(self.get(key), start)[: 3 - borrow])
-            yield Window(start, end), books.ledger
+    def _calendar(self, present: Ledger) -> "Calendar":
+        claims = present is not self.ledger
+        if claims not in self._calendars:
+            if claims and False in self._calendars:
+                self._calendars[True] = self._calendars[False].with_claims(
+                    self._claimants, self.get
+                )
+            else:
+                # NumPy takes long to load, and only a calendar needs it.
+                from ryu_qosrestore.admission.calendar.follower import Follower
+
+                self._calendars[claims] = Follower(present, map(self.get, self._timed), claims)
+        return self._calendars[claims].up_to_date(self.get)
 
     def grow(self, network: Network) -> None:
         """Move to a network that has gained nodes or links at its end, or whose links changed."""
-        old = self.ledger.network
+        old, self._calendars = self.ledger.network, {}
         if not old.shared_risk_index.keys() <= network.shared_risk_index.keys():
             self._books, self._claim_books = _Books(Ledger(network)), None
             for key, each in self.reservations.items():
-                self._books.put(key, *_at(each, ALWAYS.start)[:2])
+                self._books.put(key, *_now(each)[:2])
             return
         at_other_risks = {
             index
@@ -174,14 +183,16 @@ class Bookings:
             self._books.put(key, ())
         self._books.ledger, self._claim_books = self.ledger.grown(network), None
         for key, reservation in moving.items():
-            self._books.put(key, *_at(reservation, ALWAYS.start)[:2])
+            self._books.put(key, *_now(reservation)[:2])
 
 
-def _at(reservation: Reservation, instant: float) -> tuple[Pairs, Pairs, Pairs]:
+def _now(reservation: Reservation) -> tuple[Pairs, Pairs, Pairs]:
+    """What it has in use, holds and claims at present."""
     if reservation.is_for_good:
         return reservation.pairs, reservation.held, reservation.claimed
-    pieces = (p for p in reservation.pieces() if p.window.start <= instant < p.window.end)
-    return next(pieces, Piece(ALWAYS, (), (), ()))[1:]
+    span, now = reservation.span, ALWAYS.start
+    held = reservation.held_span.left_of(reservation.held, now)
+    return span.left_of(reservation.pairs, now), held, span.left_of(reservation.claimed, now)
 
 
 def _crosses(pair: Pair, links: set[int]) -> bool:

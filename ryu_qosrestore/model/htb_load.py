@@ -9,6 +9,7 @@ leave (docs/model.md has the reasons):
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from math import inf
 
 from ryu_qosrestore.model.htb import PRIORITIES, UNPROMISED, HtbClass, beyond
@@ -32,7 +33,7 @@ def _sums_of(served: HtbClass) -> Sums:
     return sums << _PRIORITY_BITS * (PRIORITIES - 1 - served.priority)
 
 
-def _greatest(many: Iterable[Sums]) -> Sums:
+def greatest(many: Iterable[Sums]) -> Sums:
     """Field by field."""
     most = 0
     for sums in many:
@@ -65,8 +66,12 @@ class _Least:
     def copied(self) -> "_Least":
         return _Least(self._counts)
 
+    def include(self, other: "_Least") -> None:
+        if other.value < inf:
+            self.count(other.value, 1)
 
-class _Load:
+
+class ArcLoad:
     def __init__(self, network: Network, arc: int) -> None:
         self.bookable_bps = network.bookable_bps[arc]
         self.always_ahead = network.largest_frame(link_of(arc)) + _LIVENESS_BYTES
@@ -76,6 +81,33 @@ class _Load:
         self.most, self.is_tight = 0, True
         self.waits = [_Least() for _ in range(PRIORITIES)]
         self.rounds = [_Least() for _ in range(PRIORITIES)]
+
+    def copied(self) -> "ArcLoad":
+        load = copy(self)
+        load.diverted = self.diverted.copy()
+        load.waits = [least.copied() for least in self.waits]
+        load.rounds = [least.copied() for least in self.rounds]
+        return load
+
+    def plus(self, other: "ArcLoad") -> "ArcLoad":
+        """Both together. The other's classes cannot be taken away from it again."""
+        load = self.copied()
+        load.steady += other.steady
+        load.most += other.most
+        load.is_tight = False
+        for risk, sums in other.diverted.items():
+            load.diverted[risk] = load.diverted.get(risk, 0) + sums
+        load.keep_promises_of(other)
+        return load
+
+    def keep_promises_of(self, other: "ArcLoad") -> None:
+        for own, least in zip(self.waits + self.rounds, other.waits + other.rounds, strict=True):
+            own.include(least)
+
+    def is_overloaded(self, risks: Collection[int] = ()) -> bool:
+        if self.surely_waits_less(inf):
+            return False
+        return any(self.wait_s(sums) == inf for sums in self.under(risks))
 
     def under(self, risks: Collection[int]) -> Iterator[Sums]:
         """The load when each of these risks has failed; with none given, each risk at all."""
@@ -88,7 +120,7 @@ class _Load:
         """Under any risk, without going through them one by one. False proves nothing."""
         wait_s = self.wait_s(self.steady + self.most, joining)
         if wait_s >= limit_s and not self.is_tight:
-            self.most, self.is_tight = _greatest(self.diverted.values()), True
+            self.most, self.is_tight = greatest(self.diverted.values()), True
             wait_s = self.wait_s(self.steady + self.most, joining)
         return wait_s < limit_s
 
@@ -124,14 +156,14 @@ class HtbLoads:
     `beside` is the class of a backup's own service path on the same arc, which is not booked yet.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, loads: dict[int, ArcLoad] | None = None) -> None:
         self._network = network
-        self._loads: dict[int, _Load] = {}
+        self._loads = loads or {}
 
     def copied(self, network: Network, renumbered_risks: Sequence[int]) -> "HtbLoads":
         other = HtbLoads(network)
         for arc, old in self._loads.items():
-            load = other._load(arc)
+            load = other.load(arc)
             load.steady, load.most, load.is_tight = old.steady, old.most, old.is_tight
             load.diverted = {renumbered_risks[k]: sums for k, sums in old.diverted.items()}
             load.waits = [least.copied() for least in old.waits]
@@ -151,7 +183,7 @@ class HtbLoads:
                 continue
             if served is not last:
                 last, sums = served, sign * _sums_of(served)
-            load = self._load(arc)
+            load = self.load(arc)
             load.waits[served.priority].count(served.wait_s, sign)
             load.rounds[served.priority].count(served.round_s, sign)
             if not risks:
@@ -167,7 +199,7 @@ class HtbLoads:
                     diverted.pop(risk, None)
 
     def shortest_round_s(self, arc: int, priority: int) -> float:
-        return self._load(arc).rounds[priority].value
+        return self.load(arc).rounds[priority].value
 
     def admits(
         self, arc: int, served: HtbClass, risks: Collection[int], beside: HtbClass | None = None
@@ -176,7 +208,7 @@ class HtbLoads:
         if served.priority == UNPROMISED:
             return False
         limit_s = served.wait_s * _NOISE
-        if not beside and self._load(arc).surely_waits_less(limit_s, served):
+        if not beside and self.load(arc).surely_waits_less(limit_s, served):
             return True
         return self.wait_s(arc, served, risks, beside) <= limit_s
 
@@ -187,7 +219,7 @@ class HtbLoads:
         if beside:
             with self._supposing(arc, beside, 1):
                 return self.wait_s(arc, beyond(served, beside), risks)
-        load, priority = self._load(arc), served.priority
+        load, priority = self.load(arc), served.priority
         waits = [load.wait_s(sums, served) for sums in load.under(risks)]
         shortest = load.waits[priority].value, load.rounds[priority].value
         if risks and (served.wait_s < shortest[0] or served.round_s < shortest[1]):
@@ -197,10 +229,7 @@ class HtbLoads:
 
     def is_overloaded(self, arc: int, risks: Collection[int] = ()) -> bool:
         """Whether a promise would break under one of these risks, or with none given, under any."""
-        load = self._loads.get(arc)
-        if load is None or load.surely_waits_less(inf):
-            return False
-        return any(load.wait_s(sums) == inf for sums in load.under(risks))
+        return arc in self._loads and self._loads[arc].is_overloaded(risks)
 
     def has_room_now(self, arc: int, served: HtbClass, instead_of: HtbClass | None = None) -> bool:
         """Whether a backup could be used, if no other backup had to be.
@@ -212,7 +241,7 @@ class HtbLoads:
                 return self.has_room_now(arc, served)
         if served.priority == UNPROMISED:
             return True
-        load = self._load(arc)
+        load = self.load(arc)
         return load.wait_s(load.steady, served) <= served.wait_s * _NOISE
 
     @contextmanager
@@ -223,7 +252,7 @@ class HtbLoads:
         finally:
             self.add((arc,), (served,), (), -sign)
 
-    def _load(self, arc: int) -> _Load:
+    def load(self, arc: int) -> ArcLoad:
         if arc not in self._loads:
-            self._loads[arc] = _Load(self._network, arc)
+            self._loads[arc] = ArcLoad(self._network, arc)
         return self._loads[arc]

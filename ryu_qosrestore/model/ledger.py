@@ -114,13 +114,20 @@ class Ledger:
     def release(self, pair: Pair) -> None:
         self._add(pair, -1)
 
-    def sharable(self, arc: int, risks: Iterable[int]) -> int:
-        """S: backup bandwidth on the arc that a service path with these risks gets for free."""
+    def sharable(self, arc: int, risks: Iterable[int], enough: int | None = None) -> int:
+        """S: backup bandwidth on the arc that a service path with these risks gets for free.
+
+        Where S is `enough` or more, so is the answer, but it need not be S.
+        """
         demand, most = self.demand[arc], 0
         for risk in risks:
             if risk in demand and demand[risk] > most:
                 most = demand[risk]
         return self.shared[arc] - most
+
+    def rivals(self, arc: int, risks: Iterable[int], rate: int) -> Mapping[int, int]:
+        """What risks divert onto the arc: at least those given that leave S under `rate`."""
+        return self.demand[arc]
 
     def scarce(self, risk: int, rate: int) -> Mapping[int, int]:
         """What the risk diverts onto arcs: at least onto those where it leaves S under `rate`.

@@ -1,0 +1,93 @@
+"""The highest loads in a window. Those under each risk are worked out only when asked for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ryu_qosrestore.admission.calendar.series import (
+    Amounts,
+    ArcSeries,
+    Points,
+    RiskSeries,
+    Times,
+    points_of,
+)
+from ryu_qosrestore.model.window import Window
+
+
+class _Peaks(NamedTuple):
+    """The instants at which an arc's total is within a margin of its highest."""
+
+    margin_bps: int
+    points: Points
+    arcs: Amounts
+    dip_bps: Amounts  # how far the steady load is then under its own highest
+    needed_bps: Amounts  # what a risk must exceed then to be within the margin
+    found: dict[int, dict[int, int]]  # by risk, the answers so far
+
+
+class Envelope:
+    """By arc, `steady` is the highest steady load, and `total` the highest under any one risk.
+
+    A risk's demand is its own highest load less `steady`. A pair that is there throughout the
+    window adds its rate to these maxima, so it fits them exactly if it fits at every instant.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        arcs: Sequence[ArcSeries],
+        risks: Sequence[RiskSeries],
+        risks_on: Sequence[Sequence[int]],
+    ) -> None:
+        self._risks, self.risks_on = risks, risks_on
+        start, end = window
+        self._columns = [series.during(start, end) for series in arcs]
+        tables, times = zip(*self._columns, strict=True)
+        self._table = np.concatenate(tables, axis=1)
+        self._times = np.frombuffer(b"".join(times))
+        self._sizes = np.fromiter(map(len, times), np.int64, len(times))
+        self._ends = self._sizes.cumsum()
+        self.steady, self.total = np.maximum.reduceat(self._table, self._ends - self._sizes, axis=1)
+        self._peaks: _Peaks | None = None
+        self._above_steady: dict[int, tuple[Times, Amounts]] = {}
+        self._demands: dict[tuple[int, int], int] = {}
+
+    def demand(self, arc: int, risk: int) -> int:
+        if (arc, risk) not in self._demands:
+            if arc not in self._above_steady:
+                (steady, total), times = self._columns[arc]
+                kept = total > self.steady[arc]
+                dip_bps = self.steady[arc] - steady[kept]
+                self._above_steady[arc] = np.frombuffer(times)[kept], dip_bps
+            instants, dip_bps = self._above_steady[arc]
+            bps = 0
+            if len(instants):
+                over = self._risks[risk].along(arc, instants) - dip_bps
+                bps = max(0, over.item(over.argmax()))
+            self._demands[arc, risk] = bps
+        return self._demands[arc, risk]
+
+    def scarce(self, risk: int, rate_bps: int) -> dict[int, int]:
+        """The risk's demand, at least on the arcs where it leaves less than the rate to share."""
+        peaks = self._peaks
+        if peaks is None or peaks.margin_bps < rate_bps:
+            # A search that asks about a second rate will ask about more.
+            peaks = self._peaks = self._peaks_within(2 * rate_bps if peaks else rate_bps)
+        if risk not in peaks.found:
+            diverted = self._risks[risk].at(peaks.points)
+            hits = (diverted > peaks.needed_bps).nonzero()[0]
+            demands = diverted[hits] - peaks.dip_bps[hits]
+            order = demands.argsort()  # so that each arc's highest comes last
+            arcs = peaks.arcs[hits[order]].tolist()
+            peaks.found[risk] = dict(zip(arcs, demands[order].tolist(), strict=True))
+        return peaks.found[risk]
+
+    def _peaks_within(self, margin_bps: int) -> _Peaks:
+        floor = np.maximum(self.steady, self.total - min(margin_bps, int(self.total.max())))
+        columns = (self._table[1] > floor.repeat(self._sizes)).nonzero()[0]
+        arcs, steady = self._ends.searchsorted(columns, "right"), self._table[0][columns]
+        points = points_of(arcs, self._times[columns])
+        dip_bps, needed_bps = self.steady[arcs] - steady, floor[arcs] - steady
+        return _Peaks(margin_bps, points, arcs, dip_bps, needed_bps, {})
