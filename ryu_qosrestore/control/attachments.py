@@ -1,4 +1,4 @@
-"""Keeps `Topology.circuits`: a circuit has its ports from its booking until its rules are gone."""
+"""Keeps `Topology.circuits`: a circuit has its ports from its start until its rules are gone."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Attachments:
             self._hold(connection, self._in_use(connection))
 
     def _in_use(self, connection: Connection) -> Places:
-        requests = (plan.request for plan in connection.plans() if plan.legs)
+        requests = (plan.request for plan in connection.plans() if plan.legs and not plan.booked)
         return frozenset(
             ((self._topology.switch_named(node).node.dpid, port), vlan)
             for request in requests

@@ -10,7 +10,7 @@ from functools import partial
 from ryu_qosrestore.control import effects
 from ryu_qosrestore.control.batch_entries import BatchRequested, Outcome, Result
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.connection import NOBODY, Connection, Plan
 from ryu_qosrestore.control.jobs import BULK, Job
 from ryu_qosrestore.control.pipeline import BURST_FROM, Pipeline
 from ryu_qosrestore.control.refusal import Refusal
@@ -81,7 +81,7 @@ class BatchRun:
                 yield WAIT
                 continue
             if existing and existing.plan.asked == wanted.asked:
-                self.results[place] = Result("unchanged", existing.status())
+                self.results[place] = Result("unchanged", existing.status(NOBODY))
                 return
             goes_alone = existing or wanted.request.router or pipeline.workers.is_slow_for(wanted)
             refusal = self._refusal(wanted, existing)
@@ -93,18 +93,23 @@ class BatchRun:
                 self._refused(place, refusal)
                 return
             else:
-                self._begin(place, wanted, existing)
-                if goes_alone:
+                job = self._begin(place, wanted, existing)
+                if job.may_displace:
+                    yield from until(partial(getattr, job, "is_decided"))
+                if goes_alone or job.steps:
                     yield from self._until_all_have_ended()
                 return
 
-    def _begin(self, place: int, wanted: Plan, existing: Connection | None) -> None:
+    def _begin(self, place: int, wanted: Plan, existing: Connection | None) -> Job:
         job = Job("admit", existing or self._new_connection(wanted), (BULK,), wanted=wanted)
         if existing:
             job.kind, job.before = "change", existing.plan.asked
         job.settles = len(self._asked.wanted) >= BURST_FROM
+        job.may_preempt = self._asked.preempt
+        job.makes_room = self._registry.policy.makes_room(self._asked.make_room)
         self._open += 1
         self._submit(place, job)
+        return job
 
     def _submit(self, place: int, job: Job) -> None:
         job.askers.append(partial(self._ended, place, "modified" if job.before else "added"))

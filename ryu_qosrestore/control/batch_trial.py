@@ -5,13 +5,15 @@ No switch and no store hears of it until every entry has been found to fit.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from ryu_qosrestore.control import effects
 from ryu_qosrestore.control.batch_entries import BatchRequested, Result
 from ryu_qosrestore.control.batch_run import BatchRun
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Failure, Phase
-from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.connection import Connection, Plan, Status
+from ryu_qosrestore.control.displacement import ends_claims, needing_room, with_displaced
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.lsps import no_labels, with_ids
@@ -52,17 +54,18 @@ class DryRun(BatchRun):
 
     def _found(self, place: int, job: Job, result: effects.Result, _: bool) -> None:
         if isinstance(result, Plan):
-            result = self._accept(place, job.connection, result)
-        if isinstance(result, Plan):
-            self._books.suppose(job.connection, result)
-        elif not job.before:
+            plans = self._accept(place, job, replace(result, displaced=None))
+            for connection, plan in () if isinstance(plans, Refusal) else plans.items():
+                self._books.suppose(connection, plan)
+            result = plans if isinstance(plans, Refusal) else result
+        if not (isinstance(result, Plan) or job.before):
             self._books.matches.replace(job.connection, ())
             self._drop(job.connection)
         self._ended(place, "modified" if job.before else "added", result)
 
     def _delete(self, place: int, connection: Connection) -> None:
         self._books.suppose(connection, connection.plan.with_legs())
-        self._accept(place, connection, connection.plan.with_legs())
+        self._accept(place, Job("change", connection), connection.plan.with_legs())
         self.results[place] = Result("deleted")
         self._gained -= 1
 
@@ -75,10 +78,10 @@ class DryRun(BatchRun):
     def _drop(self, connection: Connection) -> None:
         self._gained -= 1
 
-    def _accept(self, place: int, connection: Connection, plan: Plan) -> Plan | Refusal:
-        if connection.stage == "admitting":
-            connection.plan = plan  # later matches take their precedence from it
-        return plan
+    def _accept(self, place: int, job: Job, plan: Plan) -> dict[Connection, Plan] | Refusal:
+        if job.connection.stage == "admitting":
+            job.connection.plan = plan  # later matches take their precedence from it
+        return with_displaced(job, self._books, plan, preview=True)
 
 
 class AtomicRun(DryRun):
@@ -94,6 +97,7 @@ class AtomicRun(DryRun):
         super().__init__(asked, registry, changes, pipeline, new_connection)
         self._storage = storage
         self._places: dict[Connection, int] = {}
+        self._displacing: list[Job] = []
         self._failed_at: dict[int, Refusal] = {}  # by node: those that later attempts avoid
         self._may_be_stored = False
 
@@ -101,6 +105,9 @@ class AtomicRun(DryRun):
         for _ in range(MOST_STARTS):
             yield from self._attempt()
             if self._change.phase is Phase.COMMITTED:
+                for job in self._displacing:
+                    self._pipeline.lifecycle.announce_displaced(job)
+                    self._pipeline.have_claims_ended |= ends_claims(job)
                 yield from self._await_confirmation()
                 return
             if self._is_lost():
@@ -121,6 +128,7 @@ class AtomicRun(DryRun):
         self._change = change = ChangeSet({}, self._set_ended, True, on_commit=self._committed)
         self._has_set_ended = False
         self._places.clear()
+        self._displacing.clear()
         self.results[:] = [Result("not-applied")] * len(self.results)
         yield from super().steps()
         if any(result.outcome == "refused" for result in self.results):
@@ -146,7 +154,9 @@ class AtomicRun(DryRun):
             return True
         self._failed_at[failure.node] = failure.refusal
         name = str(failure.refusal.extra["id"])
-        connection = next(each for each in self._places if each.id == name)
+        # One that only makes way counts against the entry that displaced it.
+        entries = {c.id: job.connection for job in self._displacing for c in job.steps}
+        connection = next((each for each in self._places if each.id == name), None) or entries[name]
         plan = self._change.plans.get(connection, connection.plan)
         if failure.node in self._ends(plan) or len(self._failed_at) >= MOST_ATTEMPTS:
             self._refused(self._places[connection], failure.refusal)
@@ -160,9 +170,21 @@ class AtomicRun(DryRun):
         gives_up_at = pipeline.now + CONFIRMED_WITHIN_S
         for connection in self._change.unconfirmed:
             yield from until(partial(self._is_confirmed, connection, gives_up_at))
-            place = self._places[connection]
             if connection.stage == "admitted":
-                self.results[place] = self.results[place]._replace(shown=connection.status())
+                self._show(connection)
+
+    def _show(self, connection: Connection) -> None:
+        if (place := self._places.get(connection)) is not None:
+            outcome, shown = self.results[place]
+            plan = shown.plan if isinstance(shown, Status) else shown
+            displaced = plan.displaced if isinstance(plan, Plan) else None
+            self.results[place] = Result(outcome, connection.status(displaced))
+
+    def _is_busy(self, name: str) -> bool:
+        """An earlier entry may have displaced it."""
+        connection = self._registry.connections.get(name)
+        is_own = connection and self._changes.of.get(connection) is self._change
+        return not is_own and super()._is_busy(name)
 
     def _is_confirmed(self, connection: Connection, gives_up_at: float) -> bool:
         return connection.confirmed == connection.plan.legs or self._pipeline.now >= gives_up_at
@@ -187,29 +209,35 @@ class AtomicRun(DryRun):
         self._open += 1
         self._pipeline.lifecycle.discard(connection, self._gone, paced=self._change.is_large)
 
-    def _accept(self, place: int, connection: Connection, plan: Plan) -> Plan | Refusal:
+    def _accept(self, place: int, job: Job, plan: Plan) -> dict[Connection, Plan] | Refusal:
         if self._is_abandoned():
             return NETWORK_CHANGED
+        connection, change = job.connection, self._change
         self._places[connection] = place
         try:
-            plan = with_ids(self._books, connection, plan)
+            plans = with_displaced(job, self._books, with_ids(self._books, connection, plan))
         except IdsExhausted as exhausted:
             refusal = no_labels(self._registry, exhausted.node, id=connection.id)
-            self._registry.install(connection)  # which gives back the ids that it did get
-            self._changes.abandon(self._change, Failure(refusal, exhausted.node))
+            for each in (connection, *job.steps):
+                self._registry.install(each)  # which gives back the ids that it did get
+            self._changes.abandon(change, Failure(refusal, exhausted.node))
             return refusal
-        self._changes.gather(self._change, connection, plan)
-        return plan
+        for each, new in plans.items():
+            self._changes.gather(change, each, new)
+        if job.steps:
+            self._displacing.append(job)
+        change.in_turn |= needing_room(job)
+        return plans
 
     def _committed(self, connection: Connection) -> None:
-        pipeline, place = self._pipeline, self._places[connection]
+        pipeline = self._pipeline
         pipeline.queue.wake(connection)
         if connection.stage == "closing":
             self._open += 1
             pipeline.lifecycle.announce_removal(connection, self._gone)
-        else:
+        elif connection in self._places:
             pipeline.lifecycle.announce(connection)
-            self.results[place] = self.results[place]._replace(shown=connection.status())
+            self._show(connection)
 
     def _set_ended(self, change: ChangeSet) -> None:
         self._may_be_stored |= change.may_be_stored

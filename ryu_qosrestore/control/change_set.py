@@ -77,6 +77,8 @@ class ChangeSet:
     waits_for_store: bool = True
     waits_for_switches: bool = True
     on_commit: Callable[[Connection], None] | None = None  # as each leaves it, before `on_end`
+    # Each of these takes room that those before it leave, so it is redirected once they have been.
+    in_turn: set[Connection] = field(default_factory=set)
     phase: Phase = Phase.GATHERING
     failure: Failure | None = None
     may_be_stored: bool = False
@@ -138,7 +140,10 @@ class ChangeSets:
     def installed(self, connection: Connection) -> None:
         if change := self.of.get(connection):
             change.unconfirmed.discard(connection)
-            self._see_if_confirmed(change)
+            if change.in_turn and change.phase is Phase.PERSISTED and change in self._unfinished:
+                self._go_on(change, MOST_AT_ONCE)
+            else:
+                self._see_if_confirmed(change)
 
     def fail(self, connection: Connection, failure: Failure) -> bool:
         """Roll back the connection's change set. False if it has none that a switch can fail."""
@@ -159,7 +164,7 @@ class ChangeSets:
     def interrupt_on(self, links: Collection[int]) -> None:
         for connection in list(self.of):
             plans = connection.plans() if connection in self.of else ()
-            if any(not plan.links().isdisjoint(links) for plan in plans):
+            if any(leg.crosses(links) for plan in plans for leg in plan.routed):
                 self.interrupt(connection)
 
     def release_holds(self) -> None:
@@ -195,9 +200,12 @@ class ChangeSets:
         self._unfinished[change] = step, deque(change.plans)
         self._go_on(change, MOST_AT_ONCE)
 
-    def _go_on(self, change: ChangeSet, most: int) -> None:
+    def _go_on(self, change: ChangeSet, most: int, at_once: bool = False) -> None:
         step, waiting = self._unfinished[change]
+        takes_turns = change.phase is Phase.PERSISTED and not at_once
         for _ in range(min(most, len(waiting))):
+            if takes_turns and change.unconfirmed and waiting[0] in change.in_turn:
+                break
             step(change, waiting.popleft())
         if waiting:
             return
@@ -210,7 +218,7 @@ class ChangeSets:
     def _catch_up(self, change: ChangeSet) -> None:
         """Finish now what a failure must not find half done."""
         while change in self._unfinished and change.phase is not Phase.RESERVED:
-            self._go_on(change, len(change.plans))
+            self._go_on(change, len(change.plans), at_once=True)
 
     def _caught_up(self, connection: Connection) -> ChangeSet | None:
         if connection in self.of:

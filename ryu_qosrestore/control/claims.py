@@ -2,10 +2,9 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 from ryu_qosrestore.control.connection import Connection, Leg, bookings_of
-from ryu_qosrestore.control.recount import is_sized, refitted_pair
+from ryu_qosrestore.control.recount import is_valid, refitted_pair
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_as_good_as_home
 from ryu_qosrestore.model.check import find_fault
@@ -18,13 +17,8 @@ LegKey = tuple[Connection, int]  # a leg, which stands for one that is co-routed
 
 def valid_homes(legs: list[Leg], network: Network) -> tuple[Pair, ...]:
     """None unless each leg has a home that holds, as it is, on the links as they are now."""
-    empty = _empty_ledger(network)
-    for leg in legs:
-        if leg.home is None or find_fault(empty, leg.request, leg.home):
-            return ()
-        if not all(is_sized(network, path) for path in leg.home.paths()):
-            return ()
-    return tuple(_homes(legs))
+    are_valid = all(leg.home and is_valid(network, leg.request, leg.home) for leg in legs)
+    return tuple(_homes(legs)) if are_valid else ()
 
 
 def set_homes(key: LegKey, homes: Sequence[Pair], registry: Registry) -> None:
@@ -86,10 +80,10 @@ def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> boo
 
 
 def _claims(registry: Registry) -> list[LegKey]:
-    """The youngest first."""
+    """The least important first, and the youngest."""
     return [
         (connection, index)
-        for connection in sorted(registry.needs_reroute, key=lambda c: -c.serial)
+        for connection in sorted(registry.needs_reroute, key=Connection.standing, reverse=True)
         for index in connection.plan.leads()
         if connection.plan.legs[index].home
     ]
@@ -115,11 +109,6 @@ def _refit(legs: list[Leg], at_home: Ledger) -> list[Pair]:
         new = []
     _exchange(at_home, (), new or old)
     return new
-
-
-@lru_cache(maxsize=1)
-def _empty_ledger(network: Network) -> Ledger:
-    return Ledger(network)
 
 
 def _legs(claim: LegKey) -> list[Leg]:

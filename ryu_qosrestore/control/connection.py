@@ -7,8 +7,10 @@ from ipaddress import ip_address
 from math import inf
 from typing import Literal, NamedTuple
 
+from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.model.paths import Pair, Path, shared_numbers, way_back
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import FOR_GOOD, Span
 from ryu_qosrestore.model.service import service_type
 
 State = Literal["protected", "unprotected", "down", "scheduled"]
@@ -125,6 +127,9 @@ class Displaced(NamedTuple):
     moved: tuple[str, ...] = ()
 
 
+NOBODY = Displaced()
+
+
 @dataclass(frozen=True, slots=True)
 class Plan:
     """A request and how it is met. A change swaps the whole plan, so none is half applied."""
@@ -148,6 +153,44 @@ class Plan:
         """The legs that have its paths, whether or not it has started."""
         return self.booked or self.legs
 
+    @property
+    def is_prepared(self) -> bool:
+        """Whether it is scheduled, and its LSPs have their ids."""
+        return bool(self.booked and self.booked[0].meter)
+
+    @property
+    def installed(self) -> tuple[Leg, ...]:
+        """The legs that have ids, and rules in the switches."""
+        return self.routed if not self.booked or self.is_prepared else ()
+
+    @property
+    def span(self) -> Span:
+        """When it holds its paths."""
+        if not (self.expiry or self.request.start or self.request.end):
+            return FOR_GOOD
+        (start, end), (of_paths, of_backups) = self.request.window, self.expiry or Expiry()
+        return Span(start if self.booked else -inf, min(end, of_paths), of_backups)
+
+    def scheduled_on(self, legs: Iterable[Leg]) -> "Plan":
+        booked = tuple(legs)
+        pathless = tuple(Leg(leg.request, leg.ingress, 0) for leg in booked)
+        return replace(self, legs=pathless, booked=booked)
+
+    def started(self) -> "Plan":
+        return replace(self, legs=self.routed, booked=())
+
+    def expiring(self, expiry: Expiry) -> "Plan":
+        """What would expire only when it has gone anyway does not expire."""
+        end = self.request.window.end
+        of_paths = expiry.of_paths if expiry.of_paths < end else inf
+        has_backup = any(leg.backup for leg in self.routed)
+        of_backups = (
+            expiry.of_backups if has_backup and expiry.of_backups < min(of_paths, end) else inf
+        )
+        has_path = any(leg.service for leg in self.routed)
+        expires = has_path and min(of_paths, of_backups) < inf
+        return replace(self, expiry=Expiry(of_paths, of_backups) if expires else None)
+
     def addresses(self) -> list[tuple[str, str]]:
         """Each end that was given as a host's address, and the switch where that host was."""
         asked, request = self.asked, self.request
@@ -156,6 +199,9 @@ class Plan:
 
     def links(self) -> set[int]:
         return {link for leg in self.legs for lsp in leg.lsps() for link in lsp.path.links}
+
+    def booked_links(self) -> set[int]:
+        return {link for leg in self.booked for lsp in leg.lsps() for link in lsp.path.links}
 
     def with_legs(self, *legs: Leg) -> "Plan":
         figures = (self.cost, self.optimal, self.compute_ms)
@@ -262,8 +308,17 @@ class Connection:
     def plans(self) -> list[Plan]:
         return [plan for plan in (self.plan, self.staged, self.previous, self.retired) if plan]
 
-    def status(self) -> Status:
-        return Status(self.plan, self.verdict, self.failovers, self.origin)
+    def standing(self) -> tuple[int, int]:
+        """To sort by who has the first call on bandwidth: by priority, and then the oldest."""
+        return self.plan.request.seniority, self.serial
+
+    def ids_in_use(self) -> set[int]:
+        legs = (leg for plan in self.plans() for leg in plan.installed)
+        return {token(*held) for leg in legs for held in leg.ids()}
+
+    def status(self, displaced: Displaced | None = None) -> Status:
+        plan = replace(self.plan, displaced=displaced) if displaced else self.plan
+        return Status(plan, self.verdict, self.failovers, self.origin)
 
 
 def bookings_of(legs: Iterable[Leg]) -> tuple[Pair, ...]:

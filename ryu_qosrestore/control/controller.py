@@ -7,8 +7,10 @@ from collections import deque
 from dataclasses import replace
 
 from ryu_qosrestore.control import effects, events
+from ryu_qosrestore.control.booking_watch import BookingWatch
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.draining import Draining
 from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.failover import Failover
 from ryu_qosrestore.control.forgetting import Forgetting
@@ -20,6 +22,7 @@ from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.requests import Requests
 from ryu_qosrestore.control.restore import Restore
+from ryu_qosrestore.control.schedule import Schedule
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.discovery import (
     Discovery,
@@ -60,6 +63,9 @@ class Controller:
         self._outcomes = Outcomes(registry, changes, pipeline, self._upkeep, emit)
         self._link_changes = LinkChanges(registry, changes, storage, pipeline, self._upkeep, emit)
         self._forgetting = Forgetting(registry, changes, storage, self._upkeep, emit)
+        self._draining = Draining(registry, changes, storage, pipeline, emit)
+        self._schedule = Schedule(registry, changes, pipeline, self._upkeep)
+        self._booking_watch = BookingWatch(registry, changes, pipeline, self._upkeep)
         self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
         self._restore = Restore(registry, storage, self._discovery, emit)
         self.is_active = False
@@ -71,7 +77,10 @@ class Controller:
     def idle(self) -> bool:
         """Nothing is under way, but for what waits for a timer."""
         is_recovering = self._failover.pending or self._pipeline.is_held_off
-        parts = (self._pipeline, self._upkeep, self._storage, self._link_changes, self._host_moves)
+        parts = (
+            *(self._pipeline, self._upkeep, self._storage, self._link_changes, self._host_moves),
+            *(self._schedule, self._booking_watch),
+        )
         return not self.is_active or (not is_recovering and all(part.idle for part in parts))
 
     @property
@@ -120,6 +129,8 @@ class Controller:
                 self._pipeline.solved(worker, answer)
             case events.LinkChangeRequested() | events.ReloadRequested():
                 self._link_changes.request(event)
+            case events.DrainRequested():
+                self._draining.request(event)
             case events.ForgetRequested():
                 self._forgetting.handle(event)
             case events.LossAccepted(ticket, found_behind):
@@ -194,6 +205,7 @@ class Controller:
         self._now = now
         if not self.is_active:
             self._settle_links(now)
+            self._booking_watch.follow_outages()
             return
         discovery.tick(now)
         if failover.pending and failover.awaits_more_reports(now):
@@ -206,6 +218,9 @@ class Controller:
             return  # nothing may be booked before that is followed
         if not self._pipeline.is_held_off:
             self._link_changes.tick(now)
+        self._draining.tick()
+        self._booking_watch.tick()
+        self._schedule.tick(now)
         self._host_moves.tick(now)
         self._settle_links(now)
         self._upkeep.tick(now)

@@ -118,7 +118,8 @@ class Forgetting:
             self._storage.save_switch(topology.switches[neighbour])
             if topology.switches[neighbour].ports:
                 self._emit(PortsChanged(neighbour))
-        registry.set_drains(registry.drains - gone)
+        planned = frozenset(each for each in registry.planned_drains if each[0] not in gone)
+        registry.set_drains(registry.drains - gone, planned)
         self._upkeep.review_partial()
 
 

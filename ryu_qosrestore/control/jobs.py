@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal
@@ -12,11 +12,23 @@ from ryu_qosrestore.control.effects import Result
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.trial import Trial
-from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.request import LOWEST_PRIORITY, Request
+from ryu_qosrestore.model.reservation import Step
+from ryu_qosrestore.model.window import ALWAYS, Window
 
 # "bound" moves a connection that changed links have made late, and "follow" one whose host moved.
+# "rebook" finds paths for one that lacks them later: it is scheduled, or its paths will expire.
 Kind = Literal[
-    "admit", "change", "preview", "follow", "repair", "revert", "bound", "drain", "optimise"
+    "admit",
+    "change",
+    "preview",
+    "follow",
+    "repair",
+    "revert",
+    "bound",
+    "drain",
+    "optimise",
+    "rebook",
 ]
 
 # Lower goes first. Retries come after users, so that hopeless repairs cannot starve them.
@@ -52,6 +64,7 @@ class Job:
     leg: int = 0  # the direction that it works on, with any that is co-routed; a user's covers all
     wanted: Plan | None = None  # a user's request, still without legs
     directions: tuple[Request, ...] = ()  # of `wanted`, as links see them; set as it starts
+    on_links: Request | None = None  # both together
     before: Request | None = None  # what a change believes that it replaces
     askers: list[Asker] = field(default_factory=list)
     batch: Batch | None = None
@@ -65,7 +78,28 @@ class Job:
     misinformed: bool = False  # the worker counted an earlier answer as booked, and it was not
     may_be_stored: bool = False  # an attempt that was rolled back may still be in the store
     must_move: bool = False  # even if that costs it its backup
+    moves_service: bool = False  # an optimisation may
     freed_bps: int = 0
+    may_preempt: bool = True
+    makes_room: bool = False
+    window: Window = ALWAYS  # for which it needs paths; set as it starts
+    steps: Mapping[Connection, Step] = field(default_factory=dict)  # of its last answer
+    waits_for: Connection | None = None  # which it would displace, but which is changing
+    is_decided: bool = False  # it has its paths, or has ended
+
+    @property
+    def request(self) -> Request:
+        return (self.wanted or self.connection.plan).request
+
+    @property
+    def preempts(self) -> bool:
+        """A drain or a change of links does not. What that leaves short is repaired afterwards."""
+        is_needed = self.wanted or (self.kind in ("repair", "rebook") and self.batch is None)
+        return bool(is_needed) and self.may_preempt and self.request.seniority < LOWEST_PRIORITY
+
+    @property
+    def may_displace(self) -> bool:
+        return self.makes_room or self.preempts
 
     @property
     def is_upkeep(self) -> bool:
@@ -83,7 +117,7 @@ class Job:
         So the leg needs a home of its own to return to, as a drain gives it.
         """
         has_home = any(leg.home for leg in self.connection.plan.legs[self.leg : self.leg + 1])
-        return self.kind == "drain" or (self.kind in ("repair", "revert") and has_home)
+        return self.kind == "drain" or (self.kind in ("repair", "revert", "rebook") and has_home)
 
     @property
     def nodes_to_avoid(self) -> frozenset[int]:
@@ -93,10 +127,15 @@ class Job:
 
 
 def repair_job(connection: Connection, leg: int, urgency: int) -> Job:
-    """Most exposed first: those that are down, then those with the most that can fail."""
-    service = connection.plan.legs[leg].service
-    rank = (urgency, -len(service.path.arcs), -service.path.rate_bps) if service else (DOWN,)
-    return Job("repair", connection, rank, leg)
+    """Those that are down first. Then by priority, and then those with the most that can fail.
+
+    One that was pre-empted may wait long for room, so its attempts come after users' requests.
+    """
+    plan = connection.plan
+    service, seniority = plan.legs[leg].service, plan.request.seniority
+    exposure = (-len(service.path.arcs), -service.path.rate_bps) if service else ()
+    urgency = RETRY if plan.preempted_by else urgency if service else DOWN
+    return Job("repair", connection, (urgency, seniority, *exposure), leg)
 
 
 class JobQueue:

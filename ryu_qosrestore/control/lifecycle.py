@@ -41,6 +41,19 @@ class Lifecycle:
             plans = {connection: connection.plan.with_legs()}
             self._changes.begin(ChangeSet(plans, self._removal_ended, waits_for_switches=False))
 
+    def end(self, connection: Connection) -> None:
+        """Its time is over, and the next may need its bandwidth before the store has written."""
+
+        def ended(_: ChangeSet) -> None:
+            self._on_removal_ended(connection, True)
+            self.notice("deleted", connection, cause="ended")
+            self._closing[connection] = []
+
+        plans = {connection: connection.plan.with_legs()}
+        self._changes.begin(
+            ChangeSet(plans, ended, waits_for_store=False, waits_for_switches=False)
+        )
+
     def cleared(self, connection: Connection) -> None:
         self._registry.cleared(connection)
         if connection in self._closing:
@@ -67,6 +80,15 @@ class Lifecycle:
             self.notice("admitted", connection, compute_ms=connection.plan.compute_ms)
         else:
             self.notice("modified", connection)
+
+    def announce_displaced(self, job: Job) -> None:
+        for connection, step in job.steps.items():
+            if step.is_loss:
+                self.notice("preempted", connection, by=job.connection.id)
+            else:
+                by_priority = job.preempts and job.request.outranks(connection.plan.request)
+                cause = "preemption" if by_priority else "make-room"
+                self.notice("rerouted", connection, cause=cause)
 
     def announce_removal(self, connection: Connection, *when_gone: Callable[[], None]) -> None:
         if not self.admissions.pop(connection, None):

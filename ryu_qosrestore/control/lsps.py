@@ -13,9 +13,9 @@ from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.model.service import service_type
 
 Moves = dict[tuple[Connection, int], Pair | None]  # the paths that each of some legs is to have
 
@@ -28,28 +28,41 @@ def new_plan(
     answer: Answer,
     preview: bool,
 ) -> Plan:
-    """For a user's request. A preview takes no ids."""
-    network, legs = registry.topology.network, []
+    """For a user's request. A preview takes no ids, nor does a plan that starts later."""
+    network, legs, starts_later = registry.topology.network, [], not answer.window.has_begun
     for request, pair in zip(directions, answer.pairs, strict=True):
-        precedence = registry.matches.precedence(request, connection)
-        ingress, paths, meter = network.node_index[request.source], pair.paths(), 0
-        if preview:
-            lsps = [Lsp(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths]
-        else:
-            meter = registry.ids.take_for_meter(registry.topology.switch_list[ingress])
-            connection.held_ids += (token(ingress, meter),)
-            tagged = service_type(request).uses_tags(request)
-            lsps = [new_lsp(registry, connection, path, tagged) for path in paths]
-        backup = lsps[1] if pair.backup else None
-        legs.append(Leg(request, ingress, meter, lsps[0], backup, precedence=precedence))
+        leg = preview_leg(network, request, pair)
+        if preview and not starts_later:
+            leg = replace(leg, precedence=registry.matches.precedence(request, connection))
+        legs.append(leg if preview or starts_later else with_own_ids(registry, connection, leg))
     figures = (answer.cost, answer.optimal, answer.compute_ms)
     plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures, wanted.macs)
+    plan = plan.scheduled_on(legs) if starts_later else plan
     return _with_local_failover(registry, connection, plan, range(len(legs)))
+
+
+def preview_leg(network: Network, request: Request, pair: Pair | None) -> Leg:
+    """One without ids."""
+    paths = pair.paths() if pair else ()
+    lsps = (Lsp(path, tuple(network.path_nodes(path.arcs)), ()) for path in paths)
+    return Leg(request, network.node_index[request.source], 0, next(lsps, None), next(lsps, None))
+
+
+def with_own_ids(registry: Registry, connection: Connection, preview: Leg) -> Leg:
+    request, ingress, switches = preview.request, preview.ingress, registry.topology.switch_list
+    precedence = registry.matches.precedence(request, connection)
+    meter = registry.ids.take_for_meter(switches[ingress])
+    connection.held_ids += (token(ingress, meter),)
+    tagged = preview.tagged
+    lsps = (new_lsp(registry, connection, lsp.path, tagged) for lsp in preview.lsps())
+    local = preview.local and _fails_over_alone(registry, preview)
+    service, backup = next(lsps, None), next(lsps, None)
+    return Leg(request, ingress, meter, service, backup, local=local, precedence=precedence)
 
 
 def with_ids(registry: Registry, connection: Connection, preview: Plan) -> Plan:
     """The plan to install for a preview. One that keeps the connection's legs needs no ids."""
-    if not preview.legs or preview.legs is connection.plan.legs:
+    if preview.booked or not preview.legs or preview.legs is registry.plan_of(connection).legs:
         return preview
     pairs = tuple(leg.pair for leg in preview.legs if leg.pair)
     answer = Answer(pairs, None, preview.cost, preview.optimal, preview.compute_ms)
@@ -62,9 +75,9 @@ def no_labels(registry: Registry, node: int, **extra: object) -> Refusal:
     return Refusal("conflict", "no-labels", f"switch {name} has no label left", **extra)
 
 
-def with_new_description(job: Job) -> Plan | None:
+def with_new_description(job: Job, registry: Registry) -> Plan | None:
     """The plan for a change of nothing but the description, which needs no other paths."""
-    plan, wanted = job.connection.plan, job.wanted
+    plan, wanted = registry.plan_of(job.connection), job.wanted
     if not (wanted and job.before and job.is_users):
         return None
     text = wanted.asked.description
@@ -74,18 +87,31 @@ def with_new_description(job: Job) -> Plan | None:
     return replace(plan, asked=asked, request=request, macs=wanted.macs)
 
 
-def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Connection, Plan]:
+def moved_plans(
+    registry: Registry, moves: Moves, claim_old: bool, preview: bool = False
+) -> dict[Connection, Plan]:
     """With `claim_old`, each leg will revert to the paths that it leaves."""
     plans: dict[Connection, Plan] = {}
+    network = registry.topology.network
     for (connection, index), pair in moves.items():
-        plan = plans.get(connection, connection.plan)
-        leg = _moved(registry, connection, plan.legs[index], pair, claim_old)
-        plans[connection] = replace(plan.with_leg(index, leg), optimal=False)
+        plan = plans.get(connection, registry.plan_of(connection))
+        leg = plan.routed[index]
+        if plan.booked:  # it is prepared afresh, if its start is near
+            legs = [
+                replace(preview_leg(network, x.request, x.pair), local=x.local) for x in plan.booked
+            ]
+            legs[index] = preview_leg(network, leg.request, pair)
+            plan = plan.scheduled_on(legs)
+        elif preview:
+            plan = plan.with_leg(index, preview_leg(network, leg.request, pair))
+        else:
+            plan = plan.with_leg(index, _moved(registry, connection, leg, pair, claim_old))
+        plans[connection] = replace(plan, optimal=False)
     with ExitStack() as supposed:
 
         def suppose(connection: Connection) -> None:
             if len(plans) > 1:
-                reservation = registry.reservation(plans[connection].legs)
+                reservation = registry.reservation(plans[connection])
                 supposed.enter_context(registry.bookings.supposing(connection.serial, reservation))
 
         for connection in plans:
@@ -95,7 +121,7 @@ def moved_plans(registry: Registry, moves: Moves, claim_old: bool) -> dict[Conne
                 registry, connection, plans[connection], [index]
             )
             suppose(connection)
-    return {c: _with_one_claim(plan, c.plan) for c, plan in plans.items()}
+    return {c: _with_one_claim(plan, registry.plan_of(c)) for c, plan in plans.items()}
 
 
 def new_lsp(registry: Registry, connection: Connection, path: Path, tagged: bool) -> Lsp:
@@ -142,18 +168,26 @@ def _with_local_failover(
     registry: Registry, connection: Connection, plan: Plan, legs: Iterable[int]
 ) -> Plan:
     """Let the switches fail these legs over alone, where they can and there is room."""
-    policy, switches, bookings = registry.policy, registry.topology.switch_list, registry.bookings
+    policy, bookings = registry.policy, registry.bookings
     for index in legs:
-        leg = replace(plan.legs[index], local=True)
+        leg = replace(plan.routed[index], local=True)
         wanted = policy.local_failover if leg.shared else policy.dedicated_in_switches
-        if not (wanted and leg.service and leg.backup):
+        if not (wanted and _fails_over_alone(registry, leg)):
             continue
-        if not all(switches[node].features.failover_groups for node in leg.service.nodes):
-            continue
-        local = plan.with_leg(index, leg)
+        routed = (*plan.routed[:index], leg, *plan.routed[index + 1 :])
+        local = plan.scheduled_on(routed) if plan.booked else plan.with_legs(*routed)
         if copies := leg.upstream_copies:
-            with bookings.supposing(connection.serial, registry.reservation(local.legs)):
-                if any(bookings.with_claims().headroom[arc] < 0 for arc in copies.service.arcs):
+            arcs = copies.service.arcs
+            with bookings.supposing(connection.serial, registry.reservation(local)):
+                room = bookings.during(plan.span.window, arcs=arcs)
+                if any(room.headroom[arc] < 0 for arc in arcs):
                     continue
         plan = local
     return plan
+
+
+def _fails_over_alone(registry: Registry, leg: Leg) -> bool:
+    switches = registry.topology.switch_list
+    if not (leg.service and leg.backup):
+        return False
+    return all(switches[node].features.failover_groups for node in leg.service.nodes)

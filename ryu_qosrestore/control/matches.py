@@ -1,7 +1,7 @@
 """Which connection takes which packets, so that none is in doubt.
 
 A circuit has its port or VLAN to itself. One IP match may lie wholly inside another, and then has
-the higher precedence.
+the higher precedence. Connections whose windows do not overlap are never in each other's way.
 """
 
 from collections import defaultdict
@@ -16,6 +16,7 @@ from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import Attachment, service_type
+from ryu_qosrestore.model.window import Window
 
 MOST_PRECEDENCE = 62_000
 _UNTAGGED = 0  # no circuit's VLAN
@@ -36,19 +37,21 @@ class Matches:
         self._circuits: defaultdict[str, dict[int | None, list[Circuit]]] = defaultdict(dict)
 
     def check(self, request: Request, own: Connection | None = None) -> None:
+        window = request.window
         if attachments := service_type(request).attachments(request):
             for attachment in attachments:
-                self._check_circuit(attachment, own)
+                self._check_circuit(attachment, own, window)
             return
         if request.match is None:
             return
         for source, target, match in _directions(request):
             for other, theirs, their_target in self._overlapping(source, match, own):
                 for_any = match.is_for_any_destination or theirs.is_for_any_destination
-                if for_any or target == their_target:
+                if (for_any or target == their_target) and self._meets(other, window):
                     _require_nesting(match, theirs, other)
         for node in (request.source, request.target):
             circuits = self._circuits_at(node, request.match.vlan or _UNTAGGED, own)
+            circuits = [each for each in circuits if self._meets(each[1], window)]
             if blocker := self._shut_out(request, node, circuits):
                 raise _in_use(*blocker)
 
@@ -118,6 +121,11 @@ class Matches:
             for node in (request.source, request.target):
                 self._ending_at[node].pop(connection, None)
 
+    def _meets(self, other: Connection, window: Window) -> bool:
+        if self._over and other not in self._requests:
+            return self._over._meets(other, window)
+        return any(request.window.overlaps(window) for request in self._requests[other])
+
     def _overlapping(self, node: str, match: Match, own: Connection | None) -> list[Taken]:
         found = list(self._at[node].overlapping(match, own))
         below = self._over._overlapping(node, match, own) if self._over else ()
@@ -140,17 +148,20 @@ class Matches:
         below = self._over._ip_requests_at(node) if self._over else ()
         yield from (each for each in below if each[0] not in self._requests)
 
-    def _check_circuit(self, wanted: Attachment, own: Connection | None) -> None:
+    def _check_circuit(self, wanted: Attachment, own: Connection | None, window: Window) -> None:
         if link := self._topology.link_on(wanted.node, wanted.port):
             detail = f"port {wanted.port} of {wanted.node} belongs to link {link}"
             raise Refusal("conflict", "port-in-use", detail)
         circuits = self._circuits_at(wanted.node, wanted.vlan, own)
+        circuits = [each for each in circuits if self._meets(each[1], window)]
         for taken, other in circuits:
             if taken.port == wanted.port:
                 raise _in_use(taken, other)
         with_it = [(wanted, None), *circuits]
         for other, request in self._ip_requests_at(wanted.node):
-            if other is not own and request.match and wanted.vlan in (None, request.match.vlan):
+            if other is own or not request.window.overlaps(window):
+                continue
+            if request.match and wanted.vlan in (None, request.match.vlan):
                 blocker = self._shut_out(request, wanted.node, with_it)
                 if blocker and blocker[1] is None:
                     raise _in_use(wanted, other)
@@ -182,7 +193,7 @@ def _directions(request: Request) -> Iterator[tuple[str, str, Match]]:
 
 
 def _levels(connection: Connection, node: str) -> Iterator[tuple[Match, int]]:
-    for leg in (leg for plan in connection.plans() for leg in plan.legs):
+    for leg in (leg for plan in connection.plans() for leg in plan.routed):
         if leg.request.source == node and leg.request.match and leg.precedence:
             yield leg.request.match, leg.precedence
 

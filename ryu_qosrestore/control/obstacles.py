@@ -12,9 +12,11 @@ NO_ROOM = "no path that is left has room and meets the bound"
 _MOST_NAMED = 2
 
 
-def suspects(registry: Registry, also: frozenset[int] = frozenset()) -> tuple[frozenset[int], ...]:
+def suspects(
+    registry: Registry, also: frozenset[int] = frozenset(), drained: frozenset[int] | None = None
+) -> tuple[frozenset[int], ...]:
     """Growing sets of links that no path may take, what an operator can most easily undo first."""
-    topology, drained = registry.topology, registry.drained()
+    topology, drained = registry.topology, registry.drained() if drained is None else drained
     also -= topology.forgotten
     if not (drained or topology.unready):
         return (also,) if also else ()
@@ -28,7 +30,7 @@ def rejection(job: Job, answer: Answer, registry: Registry) -> Refusal:
         return Refusal("unavailable", "router-failed", answer.error)
     obstacle = _describe(answer, registry, job.nodes_to_avoid)
     rejected = answer.rejected
-    if rejected is None or job.is_upkeep or job.kind == "repair":
+    if rejected is None or job.is_upkeep or job.kind in ("repair", "rebook"):
         return Refusal("conflict", "no-capacity", obstacle or NO_ROOM)
     return Refusal(
         "conflict",
@@ -57,7 +59,7 @@ def _cause(link: int, registry: Registry, excluded_nodes: Collection[int]) -> st
             return f"switch {name} is not connected"
     if link in topology.down:
         return f"link {network.links[link].id} is down, and no other path fits"
-    for kind, name in sorted(registry.drains):
+    for kind, name in (*sorted(registry.drains), *sorted(d for d, _ in registry.planned_drains)):
         if link in drained_links([(kind, name)], network):
             return f"the drain of {'switch' if kind == 'node' else kind} {name} is in the way"
     for name in ends:

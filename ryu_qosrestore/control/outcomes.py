@@ -69,6 +69,10 @@ class Outcomes:
             return
         if connection.stage != "admitted":
             return
+        if plan.booked:
+            if any(switch.index in lsp.nodes for leg in plan.installed for lsp in leg.lsps()):
+                self._upkeep.plan_again_without(connection, switch.index)
+            return
         confirmed = connection.confirmed if len(connection.confirmed) == len(plan.legs) else None
         legs = tuple(
             _what_is_left(leg, confirmed[index] if confirmed else leg, switch.index, is_silent)

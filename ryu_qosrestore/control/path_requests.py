@@ -1,38 +1,62 @@
 """What each kind of job asks of a worker, and whether the answer still fits when it comes."""
 
 from dataclasses import replace
+from math import inf
 
 from ryu_qosrestore.admission.bookings import NOTHING, Reservation
+from ryu_qosrestore.admission.outages import NO_OUTAGES
 from ryu_qosrestore.control import reversion
+from ryu_qosrestore.control.booking_state import booking_fault
 from ryu_qosrestore.control.connection import Leg, on_links
+from ryu_qosrestore.control.displacement import taking
+from ryu_qosrestore.control.expiry import NEVER, SHORTEST_USE_S, extended, needed_expiry
 from ryu_qosrestore.control.following import followed
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.obstacles import suspects
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.shortfall import is_complete
-from ryu_qosrestore.model.check import find_fault
+from ryu_qosrestore.control.shortfall import is_complete, strays
+from ryu_qosrestore.control.timetable import LAST_CALL_S
+from ryu_qosrestore.model.check import fits_in
 from ryu_qosrestore.model.constraints import exposed_risks
-from ryu_qosrestore.model.paths import Path
+from ryu_qosrestore.model.paths import Path, arcs_of_pairs
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import span_of
+from ryu_qosrestore.model.window import Window, format_seconds
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 
 
 def path_request(job: Job, registry: Registry) -> Task | Answer | None:
     """A task for a worker, an answer that needs none, or None if there is nothing to do."""
-    connection, avoid = job.connection, registry.unusable(job.nodes_to_avoid)
+    task = _request(job, registry)
+    if not isinstance(task, Task):
+        return task and replace(task, window=job.window)
+    if job.may_displace or task.explain:
+        outages = registry.outages(job.nodes_to_avoid)
+        task = replace(task, outages=None if outages is NO_OUTAGES else outages)
+    return task
+
+
+def _request(job: Job, registry: Registry) -> Task | Answer | None:
+    connection = job.connection
     if job.kind == "follow":
         job.before = connection.plan.asked
         job.wanted = followed(connection.plan, registry.topology, registry.hosts)
         if job.wanted is None:
             return None
     if job.wanted:
-        return _for_request(job, job.wanted.request, avoid, registry)
+        return _for_request(job, job.wanted.request, registry)
     plan = connection.plan
     if job.leg not in plan.leads():  # a change has taken this direction away
         return None
-    legs = plan.legs_with(job.leg)
+    if plan.booked and job.kind != "rebook":  # the clock has gone back, or its start was put off
+        return None
+    if job.kind == "rebook" and (longer := extended(registry, connection)) is not plan:
+        registry.amend(connection, plan := longer)
+    is_needed = job.kind in ("repair", "drain", "rebook")
+    job.window = (replace(plan, expiry=None) if is_needed and plan.expiry else plan).span.window
+    legs, avoid = _legs(job), _to_avoid(job, registry)
     leg = legs[0]
     task = Task(
         key=connection.serial,
@@ -41,13 +65,20 @@ def path_request(job: Job, registry: Registry) -> Task | Answer | None:
         keep=_other_legs(job, registry),
         unsettled=frozenset(registry.topology.unsettled),
         borrow=job.borrows,
+        window=job.window,
+        preempt=job.preempts,
     )
+    if is_needed and job.kind != "rebook" and registry.scheduled:
+        soon = registry.wall + SHORTEST_USE_S
+        task = replace(task, shorter=Window(end=soon) if soon < job.window.end else None)
     if leg.request.protection == "partial" and leg.pair and (leg.backup or job.kind == "repair"):
         # A repair must gain something, and no other move may lose anything.
         exposed = len(exposed_risks(registry.topology.network, leg.pair))
         task = replace(task, most_exposed=exposed - (job.kind == "repair"))
     if job.kind == "revert":
         return reversion.way_back(connection, job.leg, task, registry)
+    if job.kind == "rebook":
+        return _rebook(job, legs, task, registry)
     if job.kind == "repair":
         return _repair(job, legs, replace(task, suspects=suspects(registry, also=avoid)), registry)
     if leg.service is None or (job.kind == "drain" and not leg.crosses(registry.drained())):
@@ -58,8 +89,11 @@ def path_request(job: Job, registry: Registry) -> Task | Answer | None:
         return _drain(job, legs, task, registry)
     if job.kind == "bound":
         return _bound(job, legs, task)
-    saving = replace(task, services=_services(legs), new_pair=False, only_to_save=True)
-    return saving if leg.backup and not leg.request.backup_path else None
+    # One that is away from its home is to return there, and does not settle elsewhere.
+    new_pair = job.moves_service and not (leg.request.has_named_paths or leg.home)
+    services = _services(legs) if leg.backup and not leg.request.backup_path else ()
+    saving = replace(task, services=services, new_pair=new_pair, only_to_save=True)
+    return saving if services or new_pair else None
 
 
 def check_still_wanted(job: Job, registry: Registry) -> None:
@@ -71,12 +105,19 @@ def check_still_wanted(job: Job, registry: Registry) -> None:
 
 def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
     """The network may have changed while the worker was searching, and no router is trusted."""
-    bookings, avoid = registry.bookings, registry.unusable(job.nodes_to_avoid)
+    if not job.steps:
+        return _fits(job, answer, registry)
+    with taking(job, registry) as are_sound:
+        return are_sound and _fits(job, answer, registry)
+
+
+def _fits(job: Job, answer: Answer, registry: Registry) -> bool:
+    bookings, avoid, window = registry.bookings, _to_avoid(job, registry), answer.window
     standing, kept = [], NOTHING
     if job.wanted:
         requests = job.directions
     else:
-        legs, kept = job.connection.plan.legs_with(job.leg), _other_legs(job, registry)
+        legs, kept = _legs(job), _other_legs(job, registry)
         requests = tuple(leg.request for leg in legs)
         for service, pair in zip(_services(legs), answer.pairs, strict=False):
             if service == pair.service:
@@ -85,32 +126,36 @@ def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
                 standing += [service] if service.late else []
     for request, pair in zip(requests, answer.pairs, strict=True):
         with bookings.supposing(job.connection.serial, kept):
-            ledger = bookings.ledger if job.borrows else bookings.with_claims()
-            if find_fault(ledger, request, pair, avoid, standing):
+            ledger = bookings.during(window, job.borrows, arcs_of_pairs([pair]))
+            if not fits_in(ledger, request, pair, avoid, standing):
                 return False
-            # What an overbooked arc holds for backups is not all there, so none of it is shared.
-            if pair.backup and any(ledger.headroom[arc] < 0 for arc in pair.backup.arcs):
-                return False
-        kept = Reservation((*kept.pairs, pair), kept.held, kept.claimed)
+        kept = Reservation((*kept.pairs, pair), kept.held, kept.claimed, span_of(window))
     return True
 
 
-def _for_request(job: Job, request: Request, avoid: frozenset[int], registry: Registry) -> Task:
+def _for_request(job: Job, request: Request, registry: Registry) -> Task:
     check_still_wanted(job, registry)
-    on_its_links = on_links(request)
-    job.directions = on_its_links.directions()
+    wall = (job.trial.real if job.trial else registry).wall
+    job.window, job.on_links = request.window.seen_at(wall), on_links(request)
+    job.directions = job.on_links.directions()
+    if job.window.end <= wall:
+        raise Refusal("conflict", "ended", f"end: {format_seconds(job.window.end)} has passed")
     ends = (registry.topology.network.find_node(n) for n in (request.source, request.target))
     _require_connected(registry, *ends)
     return Task(
         key=job.connection.serial,
-        request=on_its_links,
-        avoid=avoid,
+        request=job.on_links,
+        avoid=_to_avoid(job, registry),
         named=request.has_named_paths,
         new_pair=not request.has_named_paths,
         single_path=job.kind == "follow",
         router=DEFAULT_ROUTER if job.is_upkeep else request.router or registry.policy.router,
         explain=not job.is_upkeep,
-        suspects=suspects(registry),
+        suspects=_suspects(job, registry),
+        window=job.window,
+        now=wall,
+        preempt=job.preempts,
+        make_room=job.makes_room,
     )
 
 
@@ -126,6 +171,32 @@ def _repair(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
     _require_connected(registry, *leg.service.nodes)
     may_stay = job.nodes_to_avoid.isdisjoint(leg.service.nodes)
     return replace(task, services=_services(legs)) if may_stay else task
+
+
+def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task | None:
+    connection, leg, topology = job.connection, legs[0], registry.topology
+    plan, services = connection.plan, _services(legs)
+    task = replace(task, named=leg.request.has_named_paths, suspects=_suspects(job, registry))
+    if plan.booked and booking_fault(leg, topology, drained := registry.drained_during(plan)):
+        if not leg.pair:
+            return replace(task, single_path=True)
+        if leg.crosses(drained | topology.down):
+            may_stay = not services[0].crosses(task.avoid)
+            return replace(task, services=services if may_stay else (), most_exposed=None)
+        exposed = len(exposed_risks(topology.network, leg.pair))
+        return replace(task, services=services, most_exposed=exposed - 1)
+    expiry = plan.expiry and needed_expiry(registry, connection, plan, plan.together(job.leg))
+    if leg.service and expiry and expiry != NEVER:
+        _require_connected(registry, *(() if plan.booked else leg.service.nodes))
+        # One that has a home may well be back there in time, and then nobody need be harmed.
+        is_urgent = not leg.home or min(expiry) <= registry.wall + LAST_CALL_S
+        task = replace(task, preempt=task.preempt and is_urgent)
+        if expiry.of_paths == inf:
+            return replace(task, services=services)
+        return replace(task, single_path=leg.backup is None)
+    if plan.booked and strays(leg, topology.network):
+        return replace(task, new_pair=False, preempt=False)
+    return None
 
 
 def _drain(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task:
@@ -151,6 +222,22 @@ def _bound(job: Job, legs: list[Leg], task: Task) -> Task | None:
     return replace(task, services=services)
 
 
+def _to_avoid(job: Job, registry: Registry) -> frozenset[int]:
+    if job.wanted or job.kind == "rebook":
+        return registry.outages(job.nodes_to_avoid).during(job.window)
+    return registry.unusable(job.nodes_to_avoid)
+
+
+def _suspects(job: Job, registry: Registry) -> tuple[frozenset[int], ...]:
+    down = frozenset(() if job.wanted else registry.topology.down)
+    return suspects(registry, down, registry.drain_outages().during(job.window))
+
+
+def _legs(job: Job) -> list[Leg]:
+    plan = job.connection.plan
+    return [plan.routed[index] for index in plan.together(job.leg)]
+
+
 def _services(legs: list[Leg]) -> tuple[Path, ...]:
     return tuple(leg.service.path for leg in legs if leg.service)
 
@@ -158,7 +245,12 @@ def _services(legs: list[Leg]) -> tuple[Path, ...]:
 def _other_legs(job: Job, registry: Registry) -> Reservation:
     plan = job.connection.plan
     moving = plan.together(job.leg)
-    return registry.reservation([leg for n, leg in enumerate(plan.legs) if n not in moving])
+    if len(moving) == len(plan.legs):
+        return NOTHING
+    others = [leg for n, leg in enumerate(plan.routed) if n not in moving]
+    return registry.reservation(
+        plan.scheduled_on(others) if plan.booked else plan.with_legs(*others)
+    )
 
 
 def _require_connected(registry: Registry, *nodes: int) -> None:

@@ -8,7 +8,16 @@ from functools import partial
 
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Phase
 from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.displacement import (
+    by_connection,
+    displaced_by,
+    ends_claims,
+    needing_room,
+    taking,
+    with_displaced,
+)
 from ryu_qosrestore.control.effects import Effect, Result, Solve
+from ryu_qosrestore.control.expiry import with_expiry
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import (
     DOWN,
@@ -33,10 +42,11 @@ from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
 from ryu_qosrestore.control.refusal import NETWORK_CHANGED, Refusal, in_doubt
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.shortfall import is_complete
+from ryu_qosrestore.control.shortfall import is_complete, without_stale_blame
 from ryu_qosrestore.control.slices import Slices
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.workers import Workers
+from ryu_qosrestore.model.window import Window
 from ryu_qosrestore.routing.protocol import Rejected
 
 MOST_ATTEMPTS = 3
@@ -69,7 +79,9 @@ class Pipeline:
         self.batches: set[Batch] = set()
         self.slices = Slices()  # users' batches
         self.own_moves = 0
+        self._displacing: Connection | None = None  # the last that had others make way
         self._briefs_at = 0.0
+        self.have_claims_ended = False  # their legs stay on what they had only borrowed
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
@@ -118,10 +130,10 @@ class Pipeline:
         for _ in range(MOST_JOBS_AN_EVENT):
             if self.is_held_off or (job := self.queue.peek()) is None:
                 break
-            if change := self._changes.of.get(job.connection):
-                self.queue.park(until=job.connection)
-                if job.rank[0] < USER and change.phase is Phase.GATHERING:
-                    self._changes.interrupt(job.connection)
+            if busy := self._in_the_way(job):
+                self.queue.park(until=busy)
+                if job.rank[0] < USER and self._changes.of[busy].phase is Phase.GATHERING:
+                    self._changes.interrupt(busy)
             elif job.rank[0] == MOVE and self.own_moves >= MOST_OWN_MOVES:
                 break
             elif (worker := self.workers.choose(job, self.now)) is not None:
@@ -151,7 +163,7 @@ class Pipeline:
         is_outdated = (job.misinformed and not answer.pairs) or (
             connection.plan is not job.based_on and not job.is_users
         )
-        is_busy = connection in self._changes.of or connection.stage == "closing"
+        is_busy = self._is_changing(connection, job) or connection.stage == "closing"
         if self.is_held_off or is_outdated or is_busy:
             self.queue.push(job)
         elif answer.pairs:
@@ -175,21 +187,26 @@ class Pipeline:
             elif job:
                 self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
 
-    def move(self, job: Job, moves: Moves) -> None:
-        """Give these legs new paths, in one change set."""
-        registry = self._books(job)
+    def move(self, job: Job, moves: Moves, window: Window | None = None) -> None:
+        """Give these legs new paths, in one change set. They may fit for only a part of the time."""
+        registry, connection = self._books(job), job.connection
         try:
             plans = moved_plans(registry, moves, claim_old=job.borrows)
+            if window and (window != job.window or connection.plan.expiry):
+                with taking(job, registry):
+                    plans[connection] = with_expiry(registry, connection, plans[connection])
+            plans = {c: without_stale_blame(plan, registry.topology) for c, plan in plans.items()}
+            plan = plans[connection]
+            plans = with_displaced(job, registry, plan) if job.steps else plans
         except IdsExhausted as exhausted:
-            self._out_of_ids(job, exhausted.node, *(connection for connection, _ in moves))
+            self._out_of_ids(job, exhausted.node, *(each for each, _ in moves), *job.steps)
             return
-        connection, plan = job.connection, plans[job.connection]
         if registry is not self._registry:
             registry.adopt(connection, plan)
             self._end(job)
             return
         if job.kind == "optimise":
-            reservation = registry.reservation(plan.legs)
+            reservation = registry.reservation(plan)
             job.freed_bps = registry.bookings.freed_bps(connection.serial, reservation)
         # A repair that only adds a missing path has no traffic to lose.
         legs = zip(connection.plan.legs_with(job.leg), plan.legs_with(job.leg), strict=True)
@@ -213,6 +230,15 @@ class Pipeline:
     def _books(self, job: Job) -> Registry:
         return job.batch.books if job.batch else job.trial or self._registry
 
+    def _in_the_way(self, job: Job) -> Connection | None:
+        """While others make way for one connection, the books show less room than there is."""
+        rivals = (job.connection, job.waits_for, self._displacing if job.may_displace else None)
+        return next((each for each in rivals if each and self._is_changing(each, job)), None)
+
+    def _is_changing(self, connection: Connection, job: Job) -> bool:
+        is_own = job.trial and connection.serial in job.trial.members
+        return connection in self._changes.of and not is_own
+
     def _removal_ended(self, connection: Connection, is_removed: bool) -> None:
         self.queue.wake(connection)
         if is_removed:
@@ -227,7 +253,7 @@ class Pipeline:
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
-            if described := with_new_description(job):
+            if described := with_new_description(job, self._books(job)):
                 check_still_wanted(job, self._books(job))
                 self._describe(job, described)
                 return None
@@ -251,29 +277,36 @@ class Pipeline:
 
     def _apply(self, job: Job, answer: Answer) -> None:
         registry, connection = self._books(job), job.connection
-        if not still_fits(job, answer, registry):
+        steps = by_connection(registry, answer.steps)
+        job.steps = steps or {}
+        job.waits_for = next((each for each in job.steps if self._is_changing(each, job)), None)
+        if job.waits_for:
+            self.queue.push(job)
+            return
+        if steps is None or not still_fits(job, answer, registry):
             self._retry(job, None, NETWORK_CHANGED)
             return
         if job.wanted is None:
             legs = ((connection, index) for index in connection.plan.together(job.leg))
-            self.move(job, dict(zip(legs, answer.pairs, strict=True)))
+            self.move(job, dict(zip(legs, answer.pairs, strict=True)), answer.window)
             return
         try:
             check_still_wanted(job, registry)
-            plan = new_plan(
-                registry, connection, job.wanted, job.directions, answer, job.kind == "preview"
-            )
+            is_preview = job.kind == "preview"
+            plan = new_plan(registry, connection, job.wanted, job.directions, answer, is_preview)
+            plans = {connection: plan} if is_preview else with_displaced(job, registry, plan)
         except IdsExhausted as exhausted:
-            self._out_of_ids(job, exhausted.node, connection)
+            self._out_of_ids(job, exhausted.node, connection, *job.steps)
         except Refusal as refusal:
             self._fail(job, refusal)
         else:
             if job.kind == "preview":
                 self._end(job, plan)
             else:
-                self._begin(job, {connection: plan}, stages=job.kind != "admit")
+                self._begin(job, plans, stages=job.kind != "admit")
 
     def _describe(self, job: Job, plan: Plan) -> None:
+        job.steps = {}
         if job.kind == "preview":
             self._end(job, plan)
         else:
@@ -288,10 +321,14 @@ class Pipeline:
         change = ChangeSet(
             plans,
             partial(self._change_ended, job),
-            stages=stages,
+            stages=stages or bool(job.steps),
             waits_for_store=job.kind != "repair",
-            waits_for_switches=stages or job.kind == "admit",
+            waits_for_switches=stages or bool(job.steps) or job.kind == "admit",
+            in_turn=needing_room(job),
         )
+        job.is_decided = True
+        if job.steps:
+            self._displacing = job.connection
         self._changes.begin(change)
 
     def _change_ended(self, job: Job, change: ChangeSet) -> None:
@@ -301,6 +338,7 @@ class Pipeline:
         committed, failure = change.phase is Phase.COMMITTED, change.failure
         if change.stages or not committed:
             self.on_room_freed(committed and job.kind == "revert")
+        self.have_claims_ended |= committed and ends_claims(job)
         job.may_be_stored |= change.may_be_stored
         if committed:
             self._succeed(job, change)
@@ -312,16 +350,17 @@ class Pipeline:
             self._retry(job, failure.node, failure.refusal)
 
     def _succeed(self, job: Job, change: ChangeSet) -> None:
-        connection = job.connection
+        connection, displaced = job.connection, displaced_by(job.steps)
+        self.lifecycle.announce_displaced(job)
         if job.kind == "admit":
             del self.admissions[connection]
             self.lifecycle.announce(connection)
-            job.askers.pop(0)(connection.status(), True)
+            job.askers.pop(0)(connection.status(displaced), True)
         elif job.kind == "change":
             self.lifecycle.announce(connection)
         else:
             cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
-            for moved in change.plans:
+            for moved in (each for each in change.plans if each not in job.steps):
                 self.lifecycle.notice("rerouted", moved, cause=cause)
             leg, topology = connection.plan.legs[job.leg], self._registry.topology
             if job.kind == "follow":
@@ -333,7 +372,7 @@ class Pipeline:
             job.batch.moved[connection.id] = None
             job.batch.freed_bps += job.freed_bps
         job.attempts, job.may_be_stored = 0, False
-        self._end(job, connection.status())
+        self._end(job, connection.status(displaced) if job.askers else None)
 
     def _out_of_ids(self, job: Job, node: int, *connections: Connection) -> None:
         for connection in connections:
@@ -343,7 +382,7 @@ class Pipeline:
     def _retry(self, job: Job, node: int | None, refusal: Refusal) -> None:
         job.attempts += 1
         if node is not None:
-            request = (job.wanted or job.connection.plan).request
+            request = job.request
             job.refusal = refusal
             job.excluded_nodes |= {node}
             name = self._registry.topology.switch_list[node].node.name
@@ -361,7 +400,7 @@ class Pipeline:
             self.lifecycle.announce_rejection(connection.id, refusal)
             self.lifecycle.discard(connection, partial(self._end, job, refusal))
             return
-        if job.kind == "repair":
+        if job.kind in ("repair", "rebook"):
             self._books(job).blocked(connection, job.leg, refusal.detail)
         elif job.kind == "follow":
             connection.why_not_followed = refusal.detail
@@ -371,6 +410,9 @@ class Pipeline:
         self._end(job, refusal)
 
     def _end(self, job: Job, result: Result = None) -> None:
+        job.is_decided = True
+        if isinstance(result, Plan):
+            result = replace(result, displaced=displaced_by(job.steps))
         if job.is_upkeep and job.attempts:
             job.connection.excluded_nodes |= job.excluded_nodes
             self.on_back_off(job.connection)

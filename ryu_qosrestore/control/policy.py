@@ -38,6 +38,9 @@ class Policy:
     def reverts(self) -> bool:
         return self.revert_after_s is not None
 
+    def makes_room(self, asked: bool | None) -> bool:
+        return self.make_room if asked is None else asked
+
     @property
     def liveness_bps(self) -> int:
         """What LLDP and BFD may send on one arc."""

@@ -65,8 +65,9 @@ class Rebooking:
         """The ledger is true again only once all the changes have been drawn."""
         plan_of, loaded = self._books.plan_of, set[int]()
 
-        def booked_first(connection: Connection) -> tuple[bool, int]:
-            return not all(leg.backup_booked for leg in plan_of(connection).legs), connection.serial
+        def booked_first(connection: Connection) -> tuple[bool, int, int]:
+            is_booked = all(leg.backup_booked for leg in plan_of(connection).legs)
+            return not is_booked, *connection.standing()
 
         for connection in sorted(hit, key=booked_first):
             before = plan_of(connection)
@@ -123,7 +124,9 @@ class Rebooking:
         if not ledger.is_overbooked(arc):
             return
         room = ledger.headroom[arc] + ledger.shared[arc]
-        for connection in sorted(books.on_link[link_of(arc)], key=lambda c: -c.serial):
+        for connection in sorted(
+            books.on_link[link_of(arc)], key=Connection.standing, reverse=True
+        ):
             before = books.plan_of(connection)
             for index, leg in enumerate(before.legs):
                 if self._lacks_room(leg, arc, room):

@@ -4,9 +4,11 @@ A record is ready for JSON, but for the `Request`s in it.
 """
 
 from dataclasses import replace
+from math import inf, isfinite
 from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.connection import Connection, Expiry, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.drains import Drain, Planned
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
@@ -14,6 +16,7 @@ from ryu_qosrestore.model.htb import HtbClass, shared_class
 from ryu_qosrestore.model.network import Network, arcs_of
 from ryu_qosrestore.model.paths import Pair, Path, with_classes
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import Window
 
 Record = dict[str, Any]
 KINDS = ("switch", "link", "host", "drains", "connection")
@@ -29,6 +32,24 @@ def host_record(mac: bytes, hosts: Hosts) -> Record | None:
 def read_host(record: Record, into: Hosts) -> None:
     for address in record["addresses"] or [None]:
         into.learn(bytes.fromhex(record["mac"]), (record["dpid"], record["port"]), address, 0.0)
+
+
+def drains_record(drains: frozenset[Drain], planned: Planned) -> Record:
+    windows = [[*drain, *_times(window)] for drain, window in sorted(planned)]
+    return {"drains": sorted(drains), "planned": windows}
+
+
+def read_drains(record: Record) -> tuple[frozenset[Drain], Planned]:
+    planned = (
+        ((kind, name), Window(start or -inf, end or inf))
+        for kind, name, start, end in record.get("planned", ())
+    )
+    return frozenset((kind, name) for kind, name in record["drains"]), frozenset(planned)
+
+
+def _times(times: tuple[float, ...]) -> list[float | None]:
+    """JSON has no infinity."""
+    return [at if isfinite(at) else None for at in times]
 
 
 def connection_record(
@@ -63,12 +84,13 @@ def read_connection(
 
 def on_network(plan: Plan, network: Network) -> Plan:
     """With the bounds that its paths have on these links."""
-    return plan.with_legs(*(_read_leg(_leg_record(leg), leg.request, network) for leg in plan.legs))
+    legs = [_read_leg(_leg_record(leg), leg.request, network) for leg in plan.routed]
+    return plan.scheduled_on(legs) if plan.booked else plan.with_legs(*legs)
 
 
 def _plan_record(plan: Plan, network: Network) -> Record:
     ends = (plan.request.source, plan.request.target)
-    return {
+    record: Record = {
         "asked": plan.asked,
         "resolved": None if plan.request == plan.asked else plan.request,
         "dpids": [network.nodes[network.node_index[name]].dpid for name in ends],
@@ -76,8 +98,15 @@ def _plan_record(plan: Plan, network: Network) -> Record:
         "optimal": plan.optimal,
         "compute_ms": plan.compute_ms,
         "macs": {address: mac.hex() for address, mac in plan.macs},
-        "legs": [_leg_record(leg) for leg in plan.legs],
+        "legs": [_leg_record(leg) for leg in plan.routed],
     }
+    if plan.booked:
+        record["scheduled"] = True
+    if plan.expiry:
+        record["expiry"] = _times(plan.expiry)
+    if plan.preempted_by:
+        record["preempted_by"] = plan.preempted_by
+    return record
 
 
 def _read_plan(record: Record, topology: Topology, renames: Renames) -> Plan:
@@ -92,7 +121,10 @@ def _read_plan(record: Record, topology: Topology, renames: Renames) -> Plan:
         for leg, direction in zip(record["legs"], on_links(request).directions(), strict=True)
     )
     macs = tuple((address, bytes.fromhex(mac)) for address, mac in record.get("macs", {}).items())
-    return Plan(asked, request, legs, record["cost"], record["optimal"], record["compute_ms"], macs)
+    figures = record["cost"], record["optimal"], record["compute_ms"]
+    expiry = Expiry(*(at or inf for at in record["expiry"])) if "expiry" in record else None
+    plan = Plan(asked, request, legs, *figures, macs, (), expiry, record.get("preempted_by", ""))
+    return plan.scheduled_on(legs) if record.get("scheduled") else plan
 
 
 def _leg_record(leg: Leg) -> Record:

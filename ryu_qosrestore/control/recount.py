@@ -8,6 +8,7 @@ bandwidth is given up, and repaired. One that only misses its bound keeps carryi
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import inf
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
@@ -37,7 +38,8 @@ def recount(
 
     That can overbook a link, so the caller must move those connections, and recount them again.
     """
-    before = {c: plans[c] for c in sorted(plans, key=lambda c: (_is_free(plans[c]), c.serial))}
+    in_order = sorted(plans, key=lambda c: (c.plan.request.seniority, _is_free(plans[c]), c.serial))
+    before = {c: plans[c] for c in in_order}
     _empty(registry, before)
     if all(adopt_unchanged(registry, connection, plan) for connection, plan in before.items()):
         return Recounted([], [])
@@ -95,6 +97,17 @@ def reassigned(
     packet_bytes = request.max_packet_bytes + path.framing
     classes = [unpromised(network, arc, path.rate_bps, packet_bytes) for arc in path.arcs]
     return replace(with_classes(network, request, path, classes), late=True)
+
+
+def is_valid(network: Network, request: Request, pair: Pair) -> bool:
+    """Whether it holds, as it is, on the links as they are now, if nothing else is booked."""
+    is_whole = not find_fault(_empty_ledger(network), request, pair)
+    return is_whole and all(is_sized(network, path) for path in pair.paths())
+
+
+@lru_cache(maxsize=1)
+def _empty_ledger(network: Network) -> Ledger:
+    return Ledger(network)
 
 
 def is_sized(network: Network, path: Path) -> bool:

@@ -1,34 +1,49 @@
 """The connections, with their reservations, ids and indexes. Every change of a plan passes here."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 from math import inf
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
+from ryu_qosrestore.admission.outages import NO_OUTAGES, Outages
 from ryu_qosrestore.control.attachments import Attachments
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, bookings_of
-from ryu_qosrestore.control.drains import Drain, after, drained_links
+from ryu_qosrestore.control.booking_state import (
+    booking_fault,
+    booking_in,
+    judge_booking,
+    with_losses,
+)
+from ryu_qosrestore.control.connection import Connection, Plan, State
+from ryu_qosrestore.control.drains import (
+    Drain,
+    DrainChange,
+    Planned,
+    after,
+    drained_links,
+    in_force,
+    planned_links,
+)
 from ryu_qosrestore.control.effects import Effect, Install, Notice
 from ryu_qosrestore.control.following import new_places
-from ryu_qosrestore.control.ids import IdPool, token
+from ryu_qosrestore.control.ids import IdPool
 from ryu_qosrestore.control.matches import Matches
 from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.control.records import Record
+from ryu_qosrestore.control.records import Record, drains_record
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.renames import Renames
-from ryu_qosrestore.control.shortfall import is_complete, strays
+from ryu_qosrestore.control.reserving import reservation_of, unshared_backup_bps
+from ryu_qosrestore.control.shortfall import is_complete, strays, without_stale_blame
 from ryu_qosrestore.control.state import judge
 from ryu_qosrestore.control.storage import Storage
+from ryu_qosrestore.control.timetable import Timetable
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.constraints import named_arcs
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
-from ryu_qosrestore.model.window import Window
 
 LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache follows
 LONGEST_LINGER_S = 1.0
@@ -51,11 +66,15 @@ class Registry:
         self.matches = Matches(topology, hosts)
         self.attachments = Attachments(topology, hosts, emit)
         self.drains: frozenset[Drain] = frozenset()
-        self.planned_drains: frozenset[tuple[Drain, Window]] = frozenset()  # until they are over
+        self.planned_drains: Planned = frozenset()  # until they are over
         self.wall = -inf  # the calendar time
-        self.unstored_drains: list[tuple[Drain, bool]] = []  # each takes effect once it is stored
+        self.unstored_drains: list[DrainChange] = []  # each takes effect once it is stored
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
+        self.scheduled_on: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
+        self.scheduled = 0  # how many are
+        self.reloaded: set[int] = set()  # links with a new load, which the calendar may not bear
+        self.timetable = Timetable()
         self.needs_reroute: dict[Connection, None] = {}  # short of a path, late, or to revert
         self.partial: dict[Connection, None] = {}  # what these ask for depends on the topology
         self.by_address: dict[str, dict[Connection, None]] = {}  # booked by a host's address
@@ -81,15 +100,16 @@ class Registry:
     def ledger(self) -> Ledger:
         return self.bookings.ledger
 
-    def copied(self, topology: Topology, links: Iterable[int]) -> "Registry":
+    def copied(self, topology: Topology, links: Collection[int]) -> "Registry":
         """For a dry run on another topology. It knows only the connections on these links."""
         hosts = Hosts()
         other = Registry(
             topology, hosts, self.policy, Storage(topology, hosts, False), lambda _: None
         )
-        other.drains, other._bookings = self.drains, self.bookings.copied()
+        other.drains, other.planned_drains = self.drains, self.planned_drains
+        other.wall, other._bookings = self.wall, self.bookings.copied()
         other.ids.taken = self.ids.taken.copy()
-        for connection in self.on_links(links):
+        for connection in (*self.on_links(links), *self.scheduled_on_links(links)):
             twin = replace(connection, staged=None, previous=None, retired=None)
             other.connections[twin.id], twin.plan = twin, connection.plan.with_legs()
             other.adopt(twin, connection.plan)
@@ -101,12 +121,13 @@ class Registry:
             renames.apply(connection)
             self.matches.replace(connection, (plan.request for plan in connection.plans()))
             self._storage.save_connection(connection)
+            self._reserve(connection)
             self.refresh(connection)
         if renames:
-            self.set_drains(renames.drains(self.drains))
+            self.set_drains(*renames.drains(self.drains, self.planned_drains))
 
-    def set_drains(self, drains: frozenset[Drain]) -> None:
-        self.drains = drains
+    def set_drains(self, drains: frozenset[Drain], planned: Planned) -> None:
+        self.drains, self.planned_drains = drains, planned
         self._storage.save("drains", "", self._drains_record)
 
     def vlans_of(self, address: str) -> set[int | None]:
@@ -118,6 +139,14 @@ class Registry:
 
     def on_links(self, links: Iterable[int]) -> list[Connection]:
         return list({c: None for link in sorted(links) for c in self.on_link[link]})
+
+    def scheduled_on_links(self, links: Iterable[int]) -> list[Connection]:
+        found = {c for link in links for c in self.scheduled_on[link]}
+        return sorted(found, key=Connection.standing)
+
+    def known(self) -> Iterable[Connection]:
+        """All that may have a reservation."""
+        return self.connections.values()
 
     def through(self, node: int) -> list[Connection]:
         return self.on_links(self.topology.network.links_at(node))
@@ -148,7 +177,27 @@ class Registry:
         return connection.plan
 
     def drained(self) -> frozenset[int]:
-        return drained_links(self.drains, self.topology.network) | self.topology.unlisted()
+        drains = self.drains | in_force(self.planned_drains, self.wall)
+        return drained_links(drains, self.topology.network) | self.topology.unlisted()
+
+    def drain_outages(self) -> Outages:
+        network, unlisted = self.topology.network, self.topology.unlisted()
+        if not (self.drains or self.planned_drains or unlisted):
+            return NO_OUTAGES
+        planned = planned_links(self.planned_drains, network)
+        ahead = tuple((w.seen_at(self.wall), links) for w, links in planned if w.end > self.wall)
+        return Outages(drained_links(self.drains, network) | unlisted, ahead)
+
+    def outages(self, excluded_nodes: Iterable[int] = ()) -> Outages:
+        """As `unusable`, for any time."""
+        topology, drains = self.topology, self.drain_outages()
+        if not (nodes := topology.unready.union(excluded_nodes)) and not topology.down:
+            return drains
+        beside = frozenset[int]().union(*map(topology.network.links_at, nodes))
+        return Outages(drains.open_ended | topology.down | beside, drains.planned, beside)
+
+    def drained_during(self, plan: Plan) -> frozenset[int]:
+        return self.drain_outages().during(plan.request.window.seen_at(self.wall))
 
     def unusable(self, excluded_nodes: Iterable[int] = ()) -> frozenset[int]:
         """The links that no new path may take."""
@@ -156,20 +205,15 @@ class Registry:
         beside = map(topology.network.links_at, topology.unready.union(excluded_nodes))
         return self.drained().union(topology.down, *beside)
 
-    def reservation(self, legs: Sequence[Leg], held: Sequence[Leg] = ()) -> Reservation:
-        """What a connection with these legs reserves. `held` is the other side of a move."""
-        if not legs:
-            legs, held = held, ()
-        return Reservation(
-            bookings_of(legs), bookings_of(held), self._claims(legs) or self._claims(held)
-        )
+    def reservation(self, plan: Plan, held: Plan | None = None) -> Reservation:
+        return reservation_of(plan, held, self.policy.reverts)
 
     def add(self, connection: Connection) -> None:
         """Know the connection, its ids and its packets. Its paths are yet to be adopted."""
         self._untally(connection)
         self.connections[connection.id] = connection
         self._uncounted.add(connection)
-        connection.held_ids = tuple(_ids_in_use(connection))
+        connection.held_ids = tuple(connection.ids_in_use())
         self.ids.taken.update(connection.held_ids)
         self.matches.replace(connection, (plan.request for plan in connection.plans()))
         connection.plan = connection.plan.with_legs()
@@ -185,12 +229,15 @@ class Registry:
         old, connection.plan = connection.plan, plan
         self.attachments.take(connection)
         self._reserve(connection)
-        self.unshared_backup_bps += _unshared_bps(plan) - _unshared_bps(old)
+        self.unshared_backup_bps += unshared_backup_bps(plan) - unshared_backup_bps(old)
         old_links, new_links = old.links(), plan.links()
         for link in old_links - new_links:
             del self.on_link[link][connection]
         for link in new_links - old_links:
             self.on_link[link][connection] = None
+        if old.booked or plan.booked or self.scheduled:
+            self._index_bookings(connection, old)
+        self.timetable.follow(connection)
         for address, _ in old.addresses() if old.legs else ():
             del self.by_address[address][connection]
             if not self.by_address[address]:
@@ -206,8 +253,12 @@ class Registry:
 
     def review(self, connection: Connection) -> None:
         """Note whether other paths would be better for it."""
-        topology, reverts = self.topology, self.policy.reverts
-        for leg in connection.plan.legs:
+        topology, reverts, plan = self.topology, self.policy.reverts, connection.plan
+        drained = self.drained_during(plan) if plan.booked else frozenset()
+        for leg in plan.routed:
+            if plan.expiry or (plan.booked and booking_fault(leg, topology, drained)):
+                self.needs_reroute[connection] = None
+                return
             is_away = reverts and (leg.home or strays(leg, topology.network))
             if is_away or leg.late or not is_complete(leg, topology):
                 self.needs_reroute[connection] = None
@@ -237,13 +288,19 @@ class Registry:
         self.save(connection)
         self.install(connection)
 
+    def amend(self, connection: Connection, plan: Plan) -> None:
+        """A change that no switch need hear of."""
+        self.adopt(connection, without_stale_blame(plan, self.topology))
+        self._storage.save_connection(connection)
+        self.refresh(connection)
+
     def save(self, connection: Connection) -> None:
         connection.retired = None
         self._storage.save_connection(connection)
 
     def install(self, connection: Connection, paced: bool = False) -> None:
         connection.revision += 1
-        connection.held_ids = tuple({*connection.held_ids, *_ids_in_use(connection)})
+        connection.held_ids = tuple({*connection.held_ids, *connection.ids_in_use()})
         if paced and connection not in self._to_install:
             self.paced[connection] = None
         else:
@@ -259,9 +316,12 @@ class Registry:
     def refresh(self, connection: Connection) -> None:
         was = connection.verdict
         self._untally(connection)
-        connection.verdict = now = judge(
-            connection, self.topology, self.hosts, self.policy.failover
-        )
+        if booking := booking_in(connection):
+            now = judge_booking(connection, booking, self.topology, self.drained_during(booking))
+        else:
+            now = judge(connection, self.topology, self.hosts, self.policy.failover)
+            now = with_losses(now, connection.plan, self.topology)
+        connection.verdict = now
         if connection.stage != "admitted":
             return
         self.tally(connection)
@@ -287,7 +347,7 @@ class Registry:
         """The switches have dropped what the connection no longer uses, so others may have it."""
         if connection.retired:
             self.save(connection)
-        in_use = _ids_in_use(connection)
+        in_use = connection.ids_in_use()
         self.ids.taken.difference_update(set(connection.held_ids) - in_use)
         connection.held_ids = tuple(in_use)
         self.attachments.release_unused(connection)
@@ -310,24 +370,29 @@ class Registry:
             self._uncounted.add(connection)
             self.states[connection.verdict.state, connection.verdict.degraded] -= 1
 
+    def _index_bookings(self, connection: Connection, old: Plan) -> None:
+        plan = connection.plan
+        self.scheduled += bool(plan.booked) - bool(old.booked)
+        old_links, new_links = old.booked_links(), plan.booked_links()
+        for link in old_links - new_links:
+            del self.scheduled_on[link][connection]
+        for link in new_links - old_links:
+            self.scheduled_on[link][connection] = None
+        if connection.stage == "admitted" and not plan.booked:  # an admission has been checked
+            self.reloaded |= plan.links()
+
     def _drains_record(self) -> Record:
-        drains = self.drains
+        both = self.drains, self.planned_drains
         for change in self.unstored_drains:
-            drains = after(drains, *change)
-        return {"drains": sorted(drains)}
+            both = after(*both, change)
+        return drains_record(*both)
 
     def _reserve(self, connection: Connection) -> None:
-        held = self._held.get(connection)
-        reservation = self.reservation(connection.plan.legs, held.legs if held else ())
+        reservation = self.reservation(connection.plan, self._held.get(connection))
         if reservation != self.bookings.get(connection.serial):
             self.bookings.put(connection.serial, reservation)
             for rebooked in (self._rebooked, *self.followers.values()):
                 rebooked[connection.serial] = None
-
-    def _claims(self, legs: Sequence[Leg]) -> tuple[Pair, ...]:
-        if not (self.policy.reverts and any(leg.home for leg in legs)):
-            return ()
-        return tuple(pair for leg in legs for pair in ([leg.home] if leg.home else leg.bookings()))
 
 
 def install_of(connection: Connection) -> Install:
@@ -344,12 +409,3 @@ def install_of(connection: Connection) -> Install:
         is_dedicated,
         is_failover is not None,
     )
-
-
-def _unshared_bps(plan: Plan) -> int:
-    backups = (leg.backup for leg in plan.legs if leg.shared and leg.backup_booked)
-    return sum(lsp.path.rate_bps * len(lsp.path.arcs) for lsp in backups if lsp)
-
-
-def _ids_in_use(connection: Connection) -> set[int]:
-    return {token(*held) for plan in connection.plans() for leg in plan.legs for held in leg.ids()}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
-from ryu_qosrestore.control.drains import Drain
+from ryu_qosrestore.control.drains import Drain, Planned
 from ryu_qosrestore.model.request import Avoid, Request
 
 
@@ -33,9 +33,11 @@ class Renames:
             backup_path=_renamed(request.backup_path, self.links),
         )
 
-    def drains(self, drains: frozenset[Drain]) -> frozenset[Drain]:
-        names = {"node": self.nodes, "link": self.links}
-        return frozenset((kind, names[kind].get(name, name)) for kind, name in drains)
+    def drains(
+        self, drains: frozenset[Drain], planned: Planned
+    ) -> tuple[frozenset[Drain], Planned]:
+        renamed = frozenset((self._drain(drain), window) for drain, window in planned)
+        return frozenset(map(self._drain, drains)), renamed
 
     def apply(self, connection: Connection) -> None:
         """For a connection that is in no change set."""
@@ -43,9 +45,14 @@ class Renames:
         connection.retired = connection.retired and self._plan(connection.retired)
         connection.confirmed = self._legs(connection.confirmed)
 
+    def _drain(self, drain: Drain) -> Drain:
+        kind, name = drain
+        return kind, (self.nodes if kind == "node" else self.links).get(name, name)
+
     def _plan(self, plan: Plan) -> Plan:
         asked, request = self.request(plan.asked), self.request(plan.request)
-        return replace(plan, asked=asked, request=request, legs=self._legs(plan.legs))
+        legs, booked = self._legs(plan.legs), self._legs(plan.booked)
+        return replace(plan, asked=asked, request=request, legs=legs, booked=booked)
 
     def _legs(self, legs: tuple[Leg, ...]) -> tuple[Leg, ...]:
         return tuple(replace(leg, request=self.request(leg.request)) for leg in legs)

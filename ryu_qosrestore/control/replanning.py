@@ -5,13 +5,16 @@
 2. Each connection that is displaced, or late, is moved.
 3. A displaced path that could not be moved is given up.
 4. Each connection that lacks a path is repaired.
+5. Those that are scheduled on these links, and no longer fit, are planned again.
 
 A dry run takes the same steps on a copy of the registry.
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ryu_qosrestore.control.booking_review import BookingReview
 from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.jobs import Batch
@@ -43,7 +46,7 @@ class Replanning:
 
     def begin(self, links: set[int], old: Network) -> None:
         """`old` is the network before the change. No change set may be holding bandwidth."""
-        registry, self._old = self._registry, old
+        registry, self._old, self._links = self._registry, old, links
         on_them = {connection: connection.plan for connection in registry.on_links(links)}
         recounted = recount(registry, on_them, with_grace=True)
         self._displaced, changed = dict.fromkeys(recounted.displaced), set(recounted.changed)
@@ -57,6 +60,8 @@ class Replanning:
                 registry.install(connection)
             registry.refresh(connection)
         self._changed = [connection for connection in self._before if connection in changed]
+        self._scheduled = registry.scheduled_on_links(links)
+        self._before |= {connection: connection.plan for connection in self._scheduled}
         others = (c for c in self._changed if c not in self._displaced)
         late = (c for c in others if any(leg.late for leg in c.plan.legs))
         batch = Batch(self._give_up, "link-change", registry).add("bound", self._displaced)
@@ -73,8 +78,17 @@ class Replanning:
             registry.save(connection)
             registry.install(connection)
         # The first round gives each a path, and the second its backup.
-        batch = Batch(self._end, "link-change", registry)
+        batch = Batch(self._rebook, "link-change", registry)
         self._run_batch(batch.add("repair", stuck).add("repair", self._changed))
+
+    def _rebook(self, _: Batch) -> None:
+        registry = self._registry
+        review = BookingReview(registry, self._interrupt)
+        loads = map(review.of_load, sorted(self._links)) if self._scheduled else ()
+        for steps in (review.of_changed_links(self._links), *loads):
+            deque(steps, 0)
+        short = (each for each in self._scheduled if each in registry.needs_reroute)
+        self._run_batch(Batch(self._end, "link-change", registry).add("rebook", short))
 
     def _end(self, _: Batch) -> None:
         renew_claims(self._registry)
@@ -84,7 +98,8 @@ class Replanning:
             if connection.stage != "admitted":
                 continue
             if harm := self._harm(connection, before):
-                broken.append({"id": connection.id, "state": harm[0], "detail": harm[1]})
+                state = "scheduled" if connection.plan.booked else harm[0]
+                broken.append({"id": connection.id, "state": state, "detail": harm[1]})
             elif _links(connection.plan) != _links(before):
                 moved.append(connection.id)
         self._on_end(Replanned(moved, broken))
@@ -94,7 +109,7 @@ class Replanning:
         network, harm = self._registry.topology.network, None
         state = "protected"
         for old, new, obstacle in zip(
-            before.legs, connection.plan.legs, connection.obstacles, strict=False
+            before.routed, connection.plan.routed, connection.obstacles, strict=False
         ):
             if new.pair is None and old.pair:
                 return "down", f"it has no path: {obstacle or NO_ROOM}"
@@ -114,4 +129,4 @@ class Replanning:
 
 
 def _links(plan: Plan) -> list[list[list[int]]]:
-    return [[lsp.path.links for lsp in leg.lsps()] for leg in plan.legs]
+    return [[lsp.path.links for lsp in leg.lsps()] for leg in plan.routed]

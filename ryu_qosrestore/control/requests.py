@@ -8,9 +8,8 @@ from ryu_qosrestore.control.batch_entries import BatchRequested
 from ryu_qosrestore.control.batch_run import BatchRun
 from ryu_qosrestore.control.batch_trial import AtomicRun, DryRun
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.connection import Connection, Origin, Plan
-from ryu_qosrestore.control.drains import Drain, after, drained_links
-from ryu_qosrestore.control.effects import Effect, Notice, Reply
+from ryu_qosrestore.control.connection import NOBODY, Connection, Origin, Plan
+from ryu_qosrestore.control.effects import Effect, Reply
 from ryu_qosrestore.control.jobs import Asker, Batch, Job, Kind
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.records import Record
@@ -49,8 +48,6 @@ class Requests:
                     self._pipeline.lifecycle.remove(self._to_delete(name), self._asker(ticket))
                 case BatchRequested():
                     self._batch(event)
-                case events.DrainRequested():
-                    self._drain(event)
                 case events.OptimiseRequested():
                     self._optimise(event)
         except Refusal as refusal:
@@ -70,14 +67,16 @@ class Requests:
                 self._require_queue_room(len(pipeline.admissions[existing].askers))
                 pipeline.admissions[existing].askers.append(self._asker(event.ticket))
             else:
-                self._emit(Reply(event.ticket, existing.status()))
+                self._emit(Reply(event.ticket, existing.status(NOBODY)))
             return
         self._require_queue_room(pipeline.queue.users_waiting)
         registry.require_room_for_one_more(len(registry.connections))
         registry.check(wanted.request)
         connection = self._new_connection(wanted, event.origin)
         kind: Kind = "preview" if event.dry_run else "admit"
-        pipeline.submit(Job(kind, connection, wanted=wanted, askers=[self._asker(event.ticket)]))
+        job = Job(kind, connection, wanted=wanted, askers=[self._asker(event.ticket)])
+        job.makes_room = registry.policy.makes_room(event.make_room)
+        pipeline.submit(job)
 
     def _change(self, event: events.ChangeRequested) -> None:
         connection, wanted = self._registry.find(event.before.id), event.wanted
@@ -86,14 +85,14 @@ class Requests:
             for plan in (connection.plan, connection.previous or wanted)
         )
         if is_same:
-            self._emit(Reply(event.ticket, connection.status()))
+            self._emit(Reply(event.ticket, connection.status(NOBODY)))
             return
         self._require_queue_room(self._pipeline.queue.users_waiting)
         kind: Kind = "preview" if event.dry_run else "change"
         askers = [self._asker(event.ticket)]
-        self._pipeline.submit(
-            Job(kind, connection, wanted=wanted, before=event.before, askers=askers)
-        )
+        job = Job(kind, connection, wanted=wanted, before=event.before, askers=askers)
+        job.makes_room = self._registry.policy.makes_room(event.make_room)
+        self._pipeline.submit(job)
 
     def _to_delete(self, name: str) -> Connection:
         """One that an atomic batch is booking does not exist yet."""
@@ -126,22 +125,6 @@ class Requests:
     def _asker(self, ticket: int) -> Asker:
         return lambda result, created: self._emit(Reply(ticket, result, created))
 
-    def _drain(self, event: events.DrainRequested) -> None:
-        """It takes effect once it is stored."""
-
-        def written(failure: Refusal | None) -> None:
-            unstored.remove(_change(event))
-            if failure:
-                self._emit(Reply(event.ticket, failure))
-            else:
-                self._apply_drain(event)
-
-        unstored = self._registry.unstored_drains
-        self._require_queue_room(len(unstored))
-        unstored.append(_change(event))
-        self._registry.set_drains(self._registry.drains)
-        self._storage.then(written)
-
     def _optimise(self, event: events.OptimiseRequested) -> None:
         def answer(batch: Batch) -> None:
             result: Record = {"moved": list(batch.moved), "freed_bps": batch.freed_bps}
@@ -150,34 +133,13 @@ class Requests:
         if self._pipeline.batches:
             detail = "a drain, an optimisation or a change of links is still running"
             raise Refusal("busy", "busy", detail)
-        shared = [c for c in self._registry.admitted() if c.plan.request.shares_backup]
-        self._pipeline.run_batch(Batch(answer, "optimise", self._registry).add("optimise", shared))
-
-    def _apply_drain(self, event: events.DrainRequested) -> None:
-        registry, (kind, name) = self._registry, event.drain
-
-        def answer(batch: Batch) -> None:
-            moved = [each for each in batch.moved if each not in batch.stuck]
-            stuck = [{"id": each, "detail": why} for each, why in batch.stuck.items()]
-            result: Record = {"kind": kind, "name": name, "moved": moved, "stuck": stuck}
-            self._emit(Reply(event.ticket, result))
-
-        before, registry.drains = registry.drains, after(registry.drains, *_change(event))
-        if registry.drains != before:
-            self._emit(Notice("drain", {"kind": kind, "name": name, "drained": event.drained}))
-        self._pipeline.on_room_freed(False)
-        if event.drained:
-            links = drained_links([event.drain], registry.topology.network)
-            self._changes.interrupt_on(links)
-            batch = Batch(answer, "drain", registry).add("drain", registry.on_links(links))
-            self._pipeline.run_batch(batch)
-        else:
-            self._emit(Reply(event.ticket, None))
+        admitted = self._registry.admitted()
+        chosen = [c for c in admitted if event.service_paths or c.plan.request.shares_backup]
+        batch = Batch(answer, "optimise", self._registry).add("optimise", chosen)
+        for job in batch.waiting:
+            job.moves_service = event.service_paths
+        self._pipeline.run_batch(batch)
 
     def _require_queue_room(self, waiting: int) -> None:
         if waiting >= self._registry.policy.max_queued:
             raise Refusal("busy", "busy", f"{waiting} requests are already waiting")
-
-
-def _change(event: events.DrainRequested) -> tuple[Drain, bool]:
-    return event.drain, event.drained

@@ -60,8 +60,8 @@ class Restore:
         for host in filter(None, kinds["host"].values()):
             records.read_host(host, self._hosts)
         self._drains = kinds["drains"].get("") or self._drains
-        drains = frozenset((kind, name) for kind, name in self._drains["drains"])
-        self._registry.drains = self._renames.drains(drains)
+        registry, drains = self._registry, records.read_drains(self._drains)
+        registry.drains, registry.planned_drains = self._renames.drains(*drains)
         for name in connections:
             self._let_go(name)
         for name, record in connections.items():
@@ -96,7 +96,7 @@ class Restore:
         # With today's names, and without overrides that the file has ended.
         self._storage.save_topology()
         if self._renames:
-            registry.set_drains(registry.drains)
+            registry.set_drains(registry.drains, registry.planned_drains)
             for connection in registry.connections.values():
                 self._storage.save_connection(connection)
         failed = topology.down & self._discovery.stored_up

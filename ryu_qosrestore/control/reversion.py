@@ -48,7 +48,7 @@ def way_back(
     if homes[0].service.crosses(task.avoid | task.unsettled):
         return None
     with registry.bookings.supposing(task.key, task.keep):
-        room = registry.bookings.room(borrow=True)
+        room = registry.bookings.room(True, task.window)
 
         def fit(pairs: Pairs) -> bool:
             each = zip(legs, pairs, strict=True)
@@ -86,7 +86,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
         return () if homes[0].backup and homes[0].backup.crosses(avoid) else homes
 
     def borrowers(arc: int) -> Iterator[tuple[LegKey, list[Leg]]]:
-        for other in sorted(registry.on_link[link_of(arc)], key=lambda c: -c.serial):
+        for other in sorted(registry.on_link[link_of(arc)], key=Connection.standing, reverse=True):
             if other in busy or not _can_move(other, registry):
                 continue
             for index in other.plan.leads():
@@ -101,11 +101,16 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     def returns(arc: int) -> Ways:
         return ((key, homes) for key, rivals in borrowers(arc) if (homes := usable_homes(rivals)))
 
+    def evictable(arc: int) -> Iterator[tuple[LegKey, list[Leg]]]:
+        """One that outranks it would only pre-empt it again."""
+        own = legs[0].request
+        return (each for each in borrowers(arc) if not each[1][0].request.outranks(own))
+
     def evictions(arc: int) -> Ways:
-        for key, rivals in borrowers(arc):
+        for key, rivals in evictable(arc):
             if arc not in arcs_of_pairs(services := _without_backups(_pairs(rivals))):
                 yield key, services
-        for key, rivals in borrowers(arc) if legs[0].service is None else ():
+        for key, rivals in evictable(arc) if legs[0].service is None else ():
             if arc in arcs_of_pairs(_without_backups(_pairs(rivals))) and _is_on_a_detour(
                 rivals[0]
             ):
@@ -174,7 +179,7 @@ def _may_stay(connection: Connection, index: int, registry: Registry) -> bool:
         return False
     together = plan.together(index)
     legs = [replace(each, home=None) if n in together else each for n, each in enumerate(plan.legs)]
-    with bookings.supposing(connection.serial, registry.reservation(legs)):
+    with bookings.supposing(connection.serial, registry.reservation(plan.with_legs(*legs))):
         arcs = arcs_of_pairs(bookings_of(plan.legs_with(index)))
         return not any(map(bookings.with_claims().is_overbooked, arcs))
 

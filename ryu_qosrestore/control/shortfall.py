@@ -1,6 +1,8 @@
 """Whether a leg has the paths that its request asks for."""
 
-from ryu_qosrestore.control.connection import Leg
+from dataclasses import replace
+
+from ryu_qosrestore.control.connection import Leg, Plan
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.constraints import exposed_risks, forced_risks
 from ryu_qosrestore.model.network import Network
@@ -43,3 +45,11 @@ def strays(leg: Leg, network: Network) -> list[str]:
         for (key, ids), lsp in zip(named.items(), (leg.service, leg.backup), strict=True)
         if ids and not (lsp and ids == tuple(network.links[n].id for n in lsp.path.links))
     ]
+
+
+def without_stale_blame(plan: Plan, topology: Topology) -> Plan:
+    """It names who pre-empted it only until it has all its paths back, and for good."""
+    if not plan.preempted_by or plan.expiry:
+        return plan
+    is_whole = all(is_complete(leg, topology) for leg in plan.routed)
+    return replace(plan, preempted_by="") if is_whole else plan

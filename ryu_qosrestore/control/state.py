@@ -38,7 +38,7 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts, failover: bo
     # But a path that the move takes away may be gone long before the last switch has confirmed.
     for leg in connection.plan.legs if connection.previous else ():
         if leg.service is None:
-            detail = "it is giving its path back to the connection that claims it"
+            detail = "it is giving its path up to another connection"
             verdicts.append(Verdict("down", detail))
         elif not (leg.backup and leg.request.needs_backup):
             state: State = "protected" if leg.backup else "unprotected"

@@ -2,14 +2,17 @@
 
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.claims import LegKey, end_needless_claims
+from ryu_qosrestore.control.claims import LegKey, end_needless_claims, renew_claims
 from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.expiry import NEVER
 from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.jobs import DOWN, EXPOSED, MOVE, RETRY, Job, repair_job
+from ryu_qosrestore.control.lsps import preview_leg
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_complete, strays
 from ryu_qosrestore.control.storage import Storage
+from ryu_qosrestore.control.timetable import LAST_CALL_S
 
 ROUND_EVERY_S = 1.0
 BACKOFF_S = 2.0
@@ -58,8 +61,29 @@ class Upkeep:
         self.try_again()
         self._queue_repairs(connection, EXPOSED)
 
+    def rebook(self, connection: Connection) -> None:
+        """As its start or its expiry nears, it goes before users."""
+        plan = connection.plan
+        due = plan.request.window.start if plan.booked else min(plan.expiry or NEVER)
+        urgency = EXPOSED if due <= self._registry.wall + LAST_CALL_S else RETRY
+        for index in plan.leads():
+            rank = (urgency, plan.request.seniority, connection.serial)
+            self._pipeline.queue.push(Job("rebook", connection, rank, index))
+
+    def plan_again_without(self, connection: Connection, node: int) -> None:
+        """The switch will not take the rules of a connection that is about to start."""
+        registry, plan = self._registry, connection.plan
+        legs = (preview_leg(registry.topology.network, leg.request, None) for leg in plan.booked)
+        connection.excluded_nodes |= {node}
+        registry.alter(connection, plan.scheduled_on(legs))
+        self.back_off(connection)
+        self.rebook(connection)
+
     def tick(self, now: float) -> None:
         registry = self._registry
+        if self._pipeline.have_claims_ended and not self._pipeline.is_held_off:
+            self._pipeline.have_claims_ended = False
+            renew_claims(registry)
         if now >= self._backoff_ends or not self._retry_backoff:
             self._backoff_ends = now + BACKOFF_S
             due, self._retry_backoff = self._retry_backoff, {}
@@ -93,7 +117,7 @@ class Upkeep:
         return bool(pipeline.is_held_off or pipeline.queue or pipeline.own_moves or is_solving)
 
     def _queue_repairs(self, connection: Connection, urgency: int) -> None:
-        for index in connection.plan.leads():
+        for index in () if connection.plan.booked else connection.plan.leads():
             if not is_complete(connection.plan.legs[index], self._registry.topology):
                 self._pipeline.queue.push(repair_job(connection, index, urgency))
 
@@ -109,7 +133,9 @@ class Upkeep:
             if connection in self._retry_backoff:
                 continue
             self.follow_hosts(connection)
-            for index in connection.plan.leads():
+            if connection.plan.booked or connection.plan.expiry:
+                self.rebook(connection)
+            for index in () if connection.plan.booked else connection.plan.leads():
                 leg = connection.plan.legs[index]
                 if any(each.late for each in connection.plan.legs_with(index)):
                     push(Job("bound", connection, (MOVE,), index))

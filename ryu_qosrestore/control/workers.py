@@ -16,6 +16,7 @@ from ryu_qosrestore.control.path_computation import Answer, Update
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.reservation import span_of
 from ryu_qosrestore.routing.registry import default_time_limit_s
 
 # Users' routers can occupy every worker but the third, which is left for repairs.
@@ -70,7 +71,7 @@ class Workers:
     def can_go_ahead(self, job: Job | None) -> bool:
         is_new = job and (job.kind == "admit" or (job.trial and not job.before))
         is_plain = job and is_new and job.connection.plan.request.router is None
-        return bool(job and is_plain and not self.is_slow(job))
+        return bool(job and is_plain and not (job.may_displace or self.is_slow(job)))
 
     def choose(self, job: Job, now: float) -> int | None:
         """The worker that should have the job now, if any should."""
@@ -120,7 +121,8 @@ class Workers:
         if job:  # the worker may have booked its answer, and the controller may not
             worker.outdated[job.connection.serial] = None
             if answer.pairs and self.can_go_ahead(job):
-                worker.booked[job.connection.serial] = Reservation(answer.pairs)
+                booked = Reservation(answer.pairs, span=span_of(job.window), request=job.on_links)
+                worker.booked[job.connection.serial] = booked
         else:
             serial = worker.gone_elsewhere.popleft()
             worker.outdated[serial] = None

@@ -13,7 +13,7 @@ class Floods:
         self._groups: dict[str, dict[tuple[int, bytes], int]] = {}  # the VLAN, by dpid and key
 
     def note(self, plan: Plan, staged: Plan | None) -> None:
-        for leg in (*plan.legs, *(staged.legs if staged else ())):
+        for leg in (*plan.installed, *(staged.installed if staged else ())):
             for dpid, key, vlan in flood_groups(leg, self._topology):
                 self._groups.setdefault(plan.asked.id, {})[dpid, key] = vlan
 

@@ -55,6 +55,19 @@ def find_fault(
     return fault and f"the backup path {fault}"
 
 
+def fits_in(
+    ledger: Ledger,
+    request: Request,
+    pair: Pair,
+    avoid: Collection[int],
+    standing: Collection[Path] = (),
+) -> bool:
+    """For a ledger that may be overbooked. What such an arc holds for backups is not all there."""
+    if pair.backup and any(ledger.headroom[arc] < 0 for arc in pair.backup.arcs):
+        return False
+    return not find_fault(ledger, request, pair, avoid, standing)
+
+
 def queue_fault(
     ledger: Ledger,
     request: Request,

@@ -29,6 +29,9 @@ class Window(NamedTuple):
     def overlaps(self, other: "Window") -> bool:
         return self.start < other.end and other.start < self.end
 
+    def within(self, other: "Window") -> "Window":
+        return Window(max(self.start, other.start), min(self.end, other.end))
+
     def seen_at(self, now: float) -> "Window":
         return Window(end=self.end) if -inf < self.start <= now else self
 

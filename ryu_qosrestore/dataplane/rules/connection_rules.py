@@ -29,17 +29,19 @@ _LABEL_FLOW = wire.flow_key(layout.ENTRY, layout.LABEL_PRIORITY)
 def connection_rules(
     plan: Plan, staged: Plan | None, topology: Topology, options: Options
 ) -> list[Rule]:
-    """A staged plan adds its LSPs and meters, and no classifier that would send traffic there."""
+    """A plan that is staged, or about to start, has its LSPs and meters, and no classifier that
+    would send traffic there.
+    """
     rules: list[Rule] = []
-    for leg in plan.legs:
+    for leg in plan.installed:
         builder = _LegRules(leg, plan.request, topology, options)
         rules += builder.meter()
         rules += builder.paths(leg.lsps())
-        rules += builder.classifiers()
+        rules += () if plan.booked else builder.classifiers()
     if staged:
-        present = [lsp for leg in plan.legs for lsp in leg.lsps()]
-        meters = {(leg.ingress, leg.meter) for leg in plan.legs if leg.service}
-        for leg in staged.legs:
+        present = [lsp for leg in plan.installed for lsp in leg.lsps()]
+        meters = {(leg.ingress, leg.meter) for leg in plan.installed if leg.service}
+        for leg in staged.installed:
             builder = _LegRules(leg, staged.request, topology, options)
             rules += () if (leg.ingress, leg.meter) in meters else builder.meter()
             rules += builder.paths([lsp for lsp in leg.lsps() if lsp not in present])
