@@ -7,7 +7,6 @@ from ipaddress import ip_address
 from math import inf
 from typing import Literal, NamedTuple
 
-from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.model.paths import Pair, Path, shared_numbers, way_back
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import FOR_GOOD, Span
@@ -311,10 +310,6 @@ class Connection:
     def standing(self) -> tuple[int, int]:
         """To sort by who has the first call on bandwidth: by priority, and then the oldest."""
         return self.plan.request.seniority, self.serial
-
-    def ids_in_use(self) -> set[int]:
-        legs = (leg for plan in self.plans() for leg in plan.installed)
-        return {token(*held) for leg in legs for held in leg.ids()}
 
     def status(self, displaced: Displaced | None = None) -> Status:
         plan = replace(self.plan, displaced=displaced) if displaced else self.plan

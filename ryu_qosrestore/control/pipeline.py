@@ -188,7 +188,7 @@ class Pipeline:
                 self._retry(job, None, Refusal("unavailable", "router-failed", "the router died"))
 
     def move(self, job: Job, moves: Moves, window: Window | None = None) -> None:
-        """Give these legs new paths, in one change set. They may fit for only a part of the time."""
+        """Give these legs new paths, in one change set. They fit for `window`, or else for good."""
         registry, connection = self._books(job), job.connection
         try:
             plans = moved_plans(registry, moves, claim_old=job.borrows)

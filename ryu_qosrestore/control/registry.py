@@ -33,7 +33,7 @@ from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.records import Record, drains_record
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.renames import Renames
-from ryu_qosrestore.control.reserving import reservation_of, unshared_backup_bps
+from ryu_qosrestore.control.reserving import ids_in_use, reservation_of, unshared_backup_bps
 from ryu_qosrestore.control.shortfall import is_complete, strays, without_stale_blame
 from ryu_qosrestore.control.state import judge
 from ryu_qosrestore.control.storage import Storage
@@ -213,7 +213,7 @@ class Registry:
         self._untally(connection)
         self.connections[connection.id] = connection
         self._uncounted.add(connection)
-        connection.held_ids = tuple(connection.ids_in_use())
+        connection.held_ids = tuple(ids_in_use(connection))
         self.ids.taken.update(connection.held_ids)
         self.matches.replace(connection, (plan.request for plan in connection.plans()))
         connection.plan = connection.plan.with_legs()
@@ -300,7 +300,7 @@ class Registry:
 
     def install(self, connection: Connection, paced: bool = False) -> None:
         connection.revision += 1
-        connection.held_ids = tuple({*connection.held_ids, *connection.ids_in_use()})
+        connection.held_ids = tuple({*connection.held_ids, *ids_in_use(connection)})
         if paced and connection not in self._to_install:
             self.paced[connection] = None
         else:
@@ -347,7 +347,7 @@ class Registry:
         """The switches have dropped what the connection no longer uses, so others may have it."""
         if connection.retired:
             self.save(connection)
-        in_use = connection.ids_in_use()
+        in_use = ids_in_use(connection)
         self.ids.taken.difference_update(set(connection.held_ids) - in_use)
         connection.held_ids = tuple(in_use)
         self.attachments.release_unused(connection)

@@ -1,6 +1,7 @@
-"""What a plan reserves."""
+"""The bandwidth and the ids that a connection's plans reserve."""
 
-from ryu_qosrestore.control.connection import Plan, bookings_of, on_links
+from ryu_qosrestore.control.connection import Connection, Plan, bookings_of, on_links
+from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.model.reservation import FOR_GOOD, NOTHING, Pairs, Reservation
 
 
@@ -15,6 +16,11 @@ def reservation_of(plan: Plan, held: Plan | None, reverts: bool) -> Reservation:
     # A one-way connection's leg has that request already, which saves the memory of a copy.
     request = on_links(plan.request) if plan.request.bidirectional else plan.legs[0].request
     return Reservation(pairs, also, claimed, plan.span, held.span if held else FOR_GOOD, request)
+
+
+def ids_in_use(connection: Connection) -> set[int]:
+    legs = (leg for plan in connection.plans() for leg in plan.installed)
+    return {token(*held) for leg in legs for held in leg.ids()}
 
 
 def unshared_backup_bps(plan: Plan) -> int:
