@@ -12,7 +12,8 @@ from ryu_qosrestore.control.batch_entries import BatchRequested, Outcome, Result
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import NOBODY, Connection, Plan
 from ryu_qosrestore.control.jobs import BULK, Job
-from ryu_qosrestore.control.pipeline import BURST_FROM, Pipeline
+from ryu_qosrestore.control.pace import BURST_FROM
+from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.slices import GO_ON, WAIT, Steps, until

@@ -26,8 +26,11 @@ class BookingWatch:
         has_news = registry.reloaded or self._network is not registry.topology.network
         return not (has_news and registry.scheduled)
 
-    def follow_outages(self) -> None:
-        """Flag those over a link that is down or drained. A standby does this too."""
+    def follow_outages(self, also: int | None = None) -> None:
+        """Flag those over a link that is down or drained. A standby does this too.
+
+        `also` is a link that may have gone and come back since the last call.
+        """
         registry = self._registry
         outages: set[tuple[int, Window | None]] = set()
         if registry.scheduled:
@@ -36,7 +39,8 @@ class BookingWatch:
             outages.update((link, Window()) for link in drains.open_ended)
             outages.update((link, window) for window, links in drains.planned for link in links)
         changed, self._outages = outages ^ self._outages, outages
-        for connection in registry.scheduled_on_links({link for link, _ in changed}):
+        links = {link for link, _ in changed}.union(() if also is None else (also,))
+        for connection in registry.scheduled_on_links(links):
             connection.obstacles = ("", "")
             registry.review(connection)
             registry.refresh(connection)

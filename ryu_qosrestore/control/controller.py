@@ -63,9 +63,9 @@ class Controller:
         self._outcomes = Outcomes(registry, changes, pipeline, self._upkeep, emit)
         self._link_changes = LinkChanges(registry, changes, storage, pipeline, self._upkeep, emit)
         self._forgetting = Forgetting(registry, changes, storage, self._upkeep, emit)
-        self._draining = Draining(registry, changes, storage, pipeline, emit)
         self._schedule = Schedule(registry, changes, pipeline, self._upkeep)
         self._booking_watch = BookingWatch(registry, changes, pipeline, self._upkeep)
+        self._draining = Draining(registry, changes, storage, pipeline, self._booking_watch, emit)
         self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
         self._restore = Restore(registry, storage, self._discovery, emit)
         self.is_active = False
@@ -296,6 +296,7 @@ class Controller:
             return
         if up:
             self._rebook()
+            self._booking_watch.follow_outages(also=link)
             self._upkeep.review_partial()
             if not self._discovery.is_calm(topology.links[link], now):
                 topology.unsettled.add(link)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import isfinite
 
 from ryu_qosrestore.control import events
+from ryu_qosrestore.control.booking_watch import BookingWatch
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.drains import Drain, DrainChange, after, drained_links, in_force
 from ryu_qosrestore.control.effects import Effect, Notice, Reply
@@ -25,10 +26,11 @@ class Draining:
         changes: ChangeSets,
         storage: Storage,
         pipeline: Pipeline,
+        bookings: BookingWatch,
         emit: Callable[[Effect], None],
     ) -> None:
         self._registry, self._changes, self._storage = registry, changes, storage
-        self._pipeline, self._emit = pipeline, emit
+        self._pipeline, self._bookings, self._emit = pipeline, bookings, emit
         self._begun: frozenset[Drain] = frozenset()  # of those that are planned
 
     def request(self, event: events.DrainRequested) -> None:
@@ -64,8 +66,9 @@ class Draining:
         before, self._begun = self._begun, in_force(registry.planned_drains, wall)
         for drain in sorted((before ^ self._begun) - registry.drains):
             kind, name = drain
-            fields = {"kind": kind, "name": name, "drained": drain in self._begun}
-            self._emit(Notice("drain", {**fields}))
+            self._emit(
+                Notice("drain", {"kind": kind, "name": name, "drained": drain in self._begun})
+            )
             self._pipeline.on_room_freed(False)
             if drain in self._begun:
                 self._clear(drain, lambda _: None)
@@ -88,6 +91,7 @@ class Draining:
         if (registry.drains, registry.planned_drains) != before:
             is_drained = change.drain in registry.drains | self._begun
             self._emit(Notice("drain", {"kind": kind, "name": name, "drained": is_drained} | times))
+        self._bookings.follow_outages()
         self._pipeline.on_room_freed(False)
         if change.drained:
             self._clear(change.drain, answer)
@@ -95,9 +99,13 @@ class Draining:
             self._emit(Reply(ticket, None))
 
     def _clear(self, drain: Drain, on_end: Callable[[Batch], None]) -> None:
+        def ended(batch: Batch) -> None:
+            self._pipeline.on_room_freed(False)  # the upkeep has left bookings to the batch
+            on_end(batch)
+
         registry = self._registry
         links = drained_links([drain], registry.topology.network)
         now = links & registry.drained()
         self._changes.interrupt_on(now)
-        batch = Batch(on_end, "drain", registry).add("drain", registry.on_links(now))
+        batch = Batch(ended, "drain", registry).add("drain", registry.on_links(now))
         self._pipeline.run_batch(batch.add("rebook", registry.scheduled_on_links(links)))

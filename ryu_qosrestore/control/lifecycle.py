@@ -10,6 +10,8 @@ from ryu_qosrestore.control.jobs import Asker, Job
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 
+_CAUSES: dict[str, str] = {"follow": "host-moved"}
+
 
 class Lifecycle:
     def __init__(
@@ -80,6 +82,11 @@ class Lifecycle:
             self.notice("admitted", connection, compute_ms=connection.plan.compute_ms)
         else:
             self.notice("modified", connection)
+
+    def announce_moves(self, job: Job, change: ChangeSet) -> None:
+        cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
+        for moved in (each for each in change.plans if each not in job.steps):
+            self.notice("rerouted", moved, cause=cause)
 
     def announce_displaced(self, job: Job) -> None:
         for connection, step in job.steps.items():

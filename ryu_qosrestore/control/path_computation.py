@@ -146,10 +146,12 @@ class PathComputer:
         avoid: frozenset[int],
         search: Callable[[Problem], Decision] | None = None,
     ) -> Answer:
+        if (request.router or self._admission.router) != task.router:
+            request = replace(request, router=task.router)
         decision = (self._thrifty if task.only_to_save else self._admission).admit(
             self._bookings,
             task.key,
-            replace(request, router=task.router),
+            request,
             dry_run=not task.book,
             explain=task.explain and not search,
             avoid=avoid,

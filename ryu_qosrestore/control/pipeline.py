@@ -13,14 +13,10 @@ from ryu_qosrestore.control.displacement import (
     displaced_by,
     ends_claims,
     needing_room,
-    taking,
-    with_displaced,
 )
 from ryu_qosrestore.control.effects import Effect, Result, Solve
-from ryu_qosrestore.control.expiry import with_expiry
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import (
-    DOWN,
     EXPOSED,
     MOVE,
     USER,
@@ -32,17 +28,17 @@ from ryu_qosrestore.control.jobs import (
 from ryu_qosrestore.control.lifecycle import Lifecycle
 from ryu_qosrestore.control.lsps import (
     Moves,
-    moved_plans,
-    new_plan,
     no_labels,
     with_new_description,
 )
+from ryu_qosrestore.control.new_plans import plans_for_moves, plans_for_request
 from ryu_qosrestore.control.obstacles import rejection
+from ryu_qosrestore.control.pace import Pace
 from ryu_qosrestore.control.path_computation import Answer, Task
 from ryu_qosrestore.control.path_requests import check_still_wanted, path_request, still_fits
 from ryu_qosrestore.control.refusal import NETWORK_CHANGED, Refusal, in_doubt
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.shortfall import is_complete, without_stale_blame
+from ryu_qosrestore.control.shortfall import is_complete
 from ryu_qosrestore.control.slices import Slices
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.workers import Workers
@@ -53,13 +49,9 @@ MOST_ATTEMPTS = 3
 MOST_JOBS_AN_EVENT = 32  # so that a failure never waits long for its turn
 PACED_A_TICK = 32  # connections of a large change set whose rules are made
 MOST_OWN_MOVES = 16  # at once: a failure must first roll each of them back
-REPAIR_TAKES_S = 0.5  # at most, from its start until the switches have its rules
 BRIEF_EVERY_S = 1.0  # so a worker that keeps dying is not started at every tick
-BURST_FROM = 4  # jobs that wait
-BURST_LASTS_S = 0.5  # requests come in waves, and one long search between two would hold them up
 DELETED = Refusal("conflict", "deleted", "the connection was deleted meanwhile")
 OVERRAN = Rejected("timeout", "the router went on past its time limit, and was ended")
-_CAUSES: dict[str, str] = {"follow": "host-moved"}
 _SLOW_WORKER = "a worker for slow jobs"
 
 
@@ -85,7 +77,7 @@ class Pipeline:
         self.is_held_off = False  # just after a failure, no job starts or books
         self.on_room_freed: Callable[[bool], None] = lambda by_reversion: None
         self.on_back_off: Callable[[Connection], None] = lambda connection: None
-        self.now = self._burst_until = self._repairing_until = self._restoring_until = 0.0
+        self.now, self._pace = 0.0, Pace()
 
     @property
     def idle(self) -> bool:
@@ -98,7 +90,7 @@ class Pipeline:
 
         None may wait while traffic does. A new backup may, if others are to follow it.
         """
-        if self.is_held_off or self.now < self._restoring_until:
+        if self.is_held_off or self.now < self._pace.restoring_until:
             return 0
         if self.is_repairing:
             more_follow = (job := self.queue.peek()) and job.kind == "repair"
@@ -107,7 +99,7 @@ class Pipeline:
 
     @property
     def is_repairing(self) -> bool:
-        return self.is_held_off or self.now < self._repairing_until
+        return self.is_held_off or self.now < self._pace.repairing_until
 
     @property
     def has_urgent_work(self) -> bool:
@@ -191,16 +183,11 @@ class Pipeline:
         """Give these legs new paths, in one change set. They fit for `window`, or else for good."""
         registry, connection = self._books(job), job.connection
         try:
-            plans = moved_plans(registry, moves, claim_old=job.borrows)
-            if window and (window != job.window or connection.plan.expiry):
-                with taking(job, registry):
-                    plans[connection] = with_expiry(registry, connection, plans[connection])
-            plans = {c: without_stale_blame(plan, registry.topology) for c, plan in plans.items()}
-            plan = plans[connection]
-            plans = with_displaced(job, registry, plan) if job.steps else plans
+            plans = plans_for_moves(job, registry, moves, window)
         except IdsExhausted as exhausted:
             self._out_of_ids(job, exhausted.node, *(each for each, _ in moves), *job.steps)
             return
+        plan = plans[connection]
         if registry is not self._registry:
             registry.adopt(connection, plan)
             self._end(job)
@@ -249,13 +236,13 @@ class Pipeline:
         if job.connection.stage == "closing":
             self._end(job, DELETED)
             return None
-        before = job.connection.plan
+        before, job.steps = job.connection.plan, {}
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
             if described := with_new_description(job, self._books(job)):
                 check_still_wanted(job, self._books(job))
-                self._describe(job, described)
+                self._grant(job, {job.connection: described})
                 return None
             asked = None if is_futile else path_request(job, self._books(job))
         except Refusal as refusal:
@@ -263,9 +250,7 @@ class Pipeline:
             return None
         job.based_on, job.misinformed = job.connection.plan, False
         if isinstance(asked, Task):
-            if len(self.queue) + len(self.workers.jobs()) + 1 >= BURST_FROM:
-                self._burst_until = self.now + BURST_LASTS_S
-            settle = job.settles or (self.now < self._burst_until and job.kind != "optimise")
+            settle = self._pace.settles(job, len(self.queue) + len(self.workers.jobs()), self.now)
             return replace(asked, settle=settle, book=self.workers.can_go_ahead(job))
         if asked:
             self._apply(job, asked)
@@ -292,43 +277,33 @@ class Pipeline:
             return
         try:
             check_still_wanted(job, registry)
-            is_preview = job.kind == "preview"
-            plan = new_plan(registry, connection, job.wanted, job.directions, answer, is_preview)
-            plans = {connection: plan} if is_preview else with_displaced(job, registry, plan)
+            plans = plans_for_request(job, registry, job.wanted, answer)
         except IdsExhausted as exhausted:
             self._out_of_ids(job, exhausted.node, connection, *job.steps)
         except Refusal as refusal:
             self._fail(job, refusal)
         else:
-            if job.kind == "preview":
-                self._end(job, plan)
-            else:
-                self._begin(job, plans, stages=job.kind != "admit")
+            self._grant(job, plans)
 
-    def _describe(self, job: Job, plan: Plan) -> None:
-        job.steps = {}
+    def _grant(self, job: Job, plans: dict[Connection, Plan]) -> None:
         if job.kind == "preview":
-            self._end(job, plan)
+            self._end(job, replace(plans[job.connection], displaced=displaced_by(job.steps)))
         else:
-            self._begin(job, {job.connection: plan}, stages=True)
+            self._begin(job, plans, stages=job.kind != "admit")
 
     def _begin(self, job: Job, plans: dict[Connection, Plan], stages: bool) -> None:
         self.own_moves += job.rank[0] == MOVE
-        if job.kind == "repair":
-            self._repairing_until = self.now + REPAIR_TAKES_S
-            if job.rank[0] == DOWN:
-                self._restoring_until = self._repairing_until
+        self._pace.begun(job, self.now)
+        stages = stages or bool(job.steps)
         change = ChangeSet(
             plans,
             partial(self._change_ended, job),
-            stages=stages or bool(job.steps),
+            stages=stages,
             waits_for_store=job.kind != "repair",
-            waits_for_switches=stages or bool(job.steps) or job.kind == "admit",
+            waits_for_switches=stages or job.kind == "admit",
             in_turn=needing_room(job),
         )
-        job.is_decided = True
-        if job.steps:
-            self._displacing = job.connection
+        job.is_decided, self._displacing = True, job.connection if job.steps else self._displacing
         self._changes.begin(change)
 
     def _change_ended(self, job: Job, change: ChangeSet) -> None:
@@ -359,9 +334,7 @@ class Pipeline:
         elif job.kind == "change":
             self.lifecycle.announce(connection)
         else:
-            cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
-            for moved in (each for each in change.plans if each not in job.steps):
-                self.lifecycle.notice("rerouted", moved, cause=cause)
+            self.lifecycle.announce_moves(job, change)
             leg, topology = connection.plan.legs[job.leg], self._registry.topology
             if job.kind == "follow":
                 connection.why_not_followed = ""
@@ -411,8 +384,6 @@ class Pipeline:
 
     def _end(self, job: Job, result: Result = None) -> None:
         job.is_decided = True
-        if isinstance(result, Plan):
-            result = replace(result, displaced=displaced_by(job.steps))
         if job.is_upkeep and job.attempts:
             job.connection.excluded_nodes |= job.excluded_nodes
             self.on_back_off(job.connection)

@@ -4,10 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from math import inf
 
 from ryu_qosrestore.admission.bookings import Bookings, Reservation
-from ryu_qosrestore.admission.outages import NO_OUTAGES, Outages
 from ryu_qosrestore.control.attachments import Attachments
 from ryu_qosrestore.control.booking_state import (
     booking_fault,
@@ -16,21 +14,11 @@ from ryu_qosrestore.control.booking_state import (
     with_losses,
 )
 from ryu_qosrestore.control.connection import Connection, Plan, State
-from ryu_qosrestore.control.drains import (
-    Drain,
-    DrainChange,
-    Planned,
-    after,
-    drained_links,
-    in_force,
-    planned_links,
-)
 from ryu_qosrestore.control.effects import Effect, Install, Notice
 from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.ids import IdPool
 from ryu_qosrestore.control.matches import Matches
 from ryu_qosrestore.control.policy import Policy
-from ryu_qosrestore.control.records import Record, drains_record
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.reserving import ids_in_use, reservation_of, unshared_backup_bps
@@ -40,6 +28,7 @@ from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.timetable import Timetable
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.control.usable_links import UsableLinks
 from ryu_qosrestore.model.constraints import named_arcs
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.ledger import Ledger
@@ -49,7 +38,7 @@ LINGER_MARGIN_S = 0.05  # Open vSwitch confirms a rule a little before its cache
 LONGEST_LINGER_S = 1.0
 
 
-class Registry:
+class Registry(UsableLinks):
     def __init__(
         self,
         topology: Topology,
@@ -58,17 +47,13 @@ class Registry:
         storage: Storage,
         emit: Callable[[Effect], None],
     ) -> None:
-        self.topology, self.hosts, self.policy = topology, hosts, policy
-        self._storage = storage
+        super().__init__(topology, storage)
+        self.hosts, self.policy = hosts, policy
         self._emit = emit
         self.connections: dict[str, Connection] = {}
         self.ids = IdPool(policy.ids_per_switch)
         self.matches = Matches(topology, hosts)
         self.attachments = Attachments(topology, hosts, emit)
-        self.drains: frozenset[Drain] = frozenset()
-        self.planned_drains: Planned = frozenset()  # until they are over
-        self.wall = -inf  # the calendar time
-        self.unstored_drains: list[DrainChange] = []  # each takes effect once it is stored
         # Dicts, for their order: one run must be repeatable.
         self.on_link: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
         self.scheduled_on: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
@@ -126,10 +111,6 @@ class Registry:
         if renames:
             self.set_drains(*renames.drains(self.drains, self.planned_drains))
 
-    def set_drains(self, drains: frozenset[Drain], planned: Planned) -> None:
-        self.drains, self.planned_drains = drains, planned
-        self._storage.save("drains", "", self._drains_record)
-
     def vlans_of(self, address: str) -> set[int | None]:
         matches = (connection.plan.request.match for connection in self.by_address[address])
         return {match.vlan for match in matches if match}
@@ -175,35 +156,6 @@ class Registry:
 
     def plan_of(self, connection: Connection) -> Plan:
         return connection.plan
-
-    def drained(self) -> frozenset[int]:
-        drains = self.drains | in_force(self.planned_drains, self.wall)
-        return drained_links(drains, self.topology.network) | self.topology.unlisted()
-
-    def drain_outages(self) -> Outages:
-        network, unlisted = self.topology.network, self.topology.unlisted()
-        if not (self.drains or self.planned_drains or unlisted):
-            return NO_OUTAGES
-        planned = planned_links(self.planned_drains, network)
-        ahead = tuple((w.seen_at(self.wall), links) for w, links in planned if w.end > self.wall)
-        return Outages(drained_links(self.drains, network) | unlisted, ahead)
-
-    def outages(self, excluded_nodes: Iterable[int] = ()) -> Outages:
-        """As `unusable`, for any time."""
-        topology, drains = self.topology, self.drain_outages()
-        if not (nodes := topology.unready.union(excluded_nodes)) and not topology.down:
-            return drains
-        beside = frozenset[int]().union(*map(topology.network.links_at, nodes))
-        return Outages(drains.open_ended | topology.down | beside, drains.planned, beside)
-
-    def drained_during(self, plan: Plan) -> frozenset[int]:
-        return self.drain_outages().during(plan.request.window.seen_at(self.wall))
-
-    def unusable(self, excluded_nodes: Iterable[int] = ()) -> frozenset[int]:
-        """The links that no new path may take."""
-        topology = self.topology
-        beside = map(topology.network.links_at, topology.unready.union(excluded_nodes))
-        return self.drained().union(topology.down, *beside)
 
     def reservation(self, plan: Plan, held: Plan | None = None) -> Reservation:
         return reservation_of(plan, held, self.policy.reverts)
@@ -380,12 +332,6 @@ class Registry:
             self.scheduled_on[link][connection] = None
         if connection.stage == "admitted" and not plan.booked:  # an admission has been checked
             self.reloaded |= plan.links()
-
-    def _drains_record(self) -> Record:
-        both = self.drains, self.planned_drains
-        for change in self.unstored_drains:
-            both = after(*both, change)
-        return drains_record(*both)
 
     def _reserve(self, connection: Connection) -> None:
         reservation = self.reservation(connection.plan, self._held.get(connection))

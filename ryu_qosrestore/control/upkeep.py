@@ -133,7 +133,7 @@ class Upkeep:
             if connection in self._retry_backoff:
                 continue
             self.follow_hosts(connection)
-            if connection.plan.booked or connection.plan.expiry:
+            if (connection.plan.booked and not is_draining) or connection.plan.expiry:
                 self.rebook(connection)
             for index in () if connection.plan.booked else connection.plan.leads():
                 leg = connection.plan.legs[index]

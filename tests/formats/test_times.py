@@ -202,6 +202,8 @@ def test_date_and_time_may_stand_in_two_columns(sheet):
 @pytest.mark.parametrize("time", ["2057-03-02 02:00:00", "2057-03-02", "2001-03-02T02:00:00"])
 def test_yaml_needs_an_offset_or_a_zone(file, time):
     path = file("r.yaml", f"- {json.dumps(LEAST)[:-1]}, start: {time}}}\n")
-    with pytest.raises(InputError, match=r"line 1, request 1: start: .* no offset; give --time-zone"):
+    with pytest.raises(
+        InputError, match=r"line 1, request 1: start: .* no offset; give --time-zone"
+    ):
         load_requests(path)
     assert load_requests(path, time_zone=BERLIN)[0].start.isoformat().endswith(":00:00+01:00")

@@ -25,7 +25,7 @@ from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.model.window import format_seconds
+from ryu_qosrestore.model.window import ALWAYS, format_seconds
 from ryu_qosrestore.store.sqlite import SqliteStore
 from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
@@ -172,21 +172,23 @@ class Harness:
 
     # Users.
 
-    def add(self, dry_run=False, **body):
-        return self.ask(lambda: self.service.add(parse_request(body), dry_run=dry_run))
+    def add(self, dry_run=False, make_room=None, **body):
+        options = {"dry_run": dry_run, "make_room": make_room}
+        return self.ask(lambda: self.service.add(parse_request(body), **options))
 
-    def patch(self, connection_id, dry_run=False, **changes):
+    def patch(self, connection_id, dry_run=False, make_room=None, **changes):
         def command():
             before = self.service.request_of(connection_id)
-            return self.service.modify(before, patch_request(before, changes), dry_run=dry_run)
+            after = patch_request(before, changes)
+            return self.service.modify(before, after, dry_run=dry_run, make_room=make_room)
 
         return self.ask(command)
 
     def delete(self, connection_id):
         return self.ask(self.service.delete, connection_id)
 
-    def drain(self, kind, name):
-        return self.ask(self.service.drain, kind, name)
+    def drain(self, kind, name, window=ALWAYS):
+        return self.ask(self.service.drain, kind, name, window)
 
     def undrain(self, kind, name):
         return self.ask(self.service.undrain, kind, name)
@@ -206,8 +208,8 @@ class Harness:
         service = self.service
         return self.ask(service.forget_link if kind == "link" else service.forget_node, name)
 
-    def optimise(self):
-        return self.ask(self.service.optimise)
+    def optimise(self, service_paths=False):
+        return self.ask(partial(self.service.optimise, service_paths=service_paths))
 
     def audit(self):
         return self.ask(self.service.audit)
