@@ -9,9 +9,10 @@ from math import inf
 from ryu_qosrestore.admission.bookings import NOTHING, Bookings, Reservation
 from ryu_qosrestore.admission.contest import Contest
 from ryu_qosrestore.admission.earliest import with_earliest_start
-from ryu_qosrestore.admission.make_room import by_moving
+from ryu_qosrestore.admission.make_room import by_moving, with_room_hint
 from ryu_qosrestore.admission.outages import NO_OUTAGES, Outages
 from ryu_qosrestore.admission.preemption import by_least_harm
+from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import span_of
 from ryu_qosrestore.model.window import Window
@@ -19,6 +20,7 @@ from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Found, Limit, Problem, Rejected, Router
+from ryu_qosrestore.routing.real_links import SHALLOW_LINKS
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
 from ryu_qosrestore.routing.route import explained
 
@@ -30,6 +32,7 @@ class Admission:
     """How requests are routed. A request may name another router."""
 
     router: str = DEFAULT_ROUTER
+    move_router: str = DEFAULT_ROUTER  # for the connections that move out of a request's way
     costs: str = DEFAULT_COSTS
     static_rate_bps: int | None = None
     time_limit_s: float | None = None  # None leaves it to the router
@@ -57,6 +60,7 @@ class Admission:
         preempt: bool = True,
         make_room: bool = False,
         search: Callable[[Problem], Decision] | None = None,
+        services: tuple[Path, ...] = (),
     ) -> Decision:
         """Route and check each direction, and book them under `key`: all or none.
 
@@ -71,13 +75,15 @@ class Admission:
         preempt: let its priority displace others.
         make_room: move others, whatever their priority, if they lose nothing.
         search: finds what a repair needs, in place of the router.
+        services: the service paths that `search` keeps, if it looks only for their backups.
         """
         window = window or request.window.seen_at(now)
         name = request.router or self.router
         router, costs, limit = self._router(name), find_costs(self.costs), self.limit(name, settle)
         search = search or partial(decide, router=router)
         preempt = preempt and request.priority is not None
-        with nullcontext() if bookings.get(key) is keep else bookings.supposing(key, keep):
+        old = bookings.get(key)
+        with nullcontext() if old is keep else bookings.supposing(key, keep):
             problem = Problem(bookings.room(borrow, window), request, costs, avoid, limit)
             decision = search(problem)
             if decision.rejected and (explain or preempt or make_room):
@@ -89,12 +95,19 @@ class Admission:
                     window=window,
                     borrow=borrow,
                     outages=outages,
-                    router=self._router(DEFAULT_ROUTER),
+                    router=self._router(self.move_router),
                     budget=Budget(limit),
                     preempts=preempt,
                     makes_room=make_room,
+                    old=old,
+                    services=services,
+                    moves_backups_alone=self.move_router == DEFAULT_ROUTER,
                 )
-                decision = _contested(contest, decision, explain, now)
+                decision = _contested(contest, decision)
+                if explain and decision.rejected:
+                    decision = replace(
+                        decision, rejected=_explained(contest, decision.rejected, now)
+                    )
         if decision.found and not dry_run:
             for step in decision.steps:
                 bookings.put(step.key, step.becomes)
@@ -114,16 +127,28 @@ class Admission:
         return Limit(seconds, self.clock, self.steps, SETTLE_S if settle else None)
 
 
-def _contested(contest: Contest, refused: Decision, explain: bool, now: float) -> Decision:
-    if contest.preempts and (decision := by_least_harm(contest)):
-        return decision
-    if contest.makes_room and not contest.preempts and (decision := by_moving(contest)):
-        return decision
-    if not (explain and refused.rejected):
+def _contested(contest: Contest, refused: Decision) -> Decision:
+    if not ((contest.preempts or contest.makes_room) and _may_lack_room(contest, refused.rejected)):
         return refused
+    clock = contest.problem.limit.clock or (lambda: 0.0)
+    start = clock()
+    decision = (by_least_harm if contest.preempts else by_moving)(contest) or refused
+    return replace(decision, compute_ms=refused.compute_ms + 1000 * (clock() - start))
+
+
+def _may_lack_room(contest: Contest, rejected: Rejected | None) -> bool:
+    """A router that is not exact says `not-found` when it finds no room."""
+    if not (rejected and contest.bookings.reservations) or SHALLOW_LINKS in rejected.hints:
+        return False
+    return rejected.reason in ("no-capacity", "not-found")
+
+
+def _explained(contest: Contest, refusal: Rejected, now: float) -> Rejected:
     room = contest.bookings.room(contest.borrow, contest.window)
-    rejected = explained(replace(contest.problem, ledger=room), refused.rejected)
-    return replace(refused, rejected=with_earliest_start(contest, rejected, now))
+    rejected = explained(replace(contest.problem, ledger=room), refusal)
+    if not contest.makes_room and _may_lack_room(contest, rejected):
+        rejected = with_room_hint(contest, rejected)
+    return with_earliest_start(contest, rejected, now)
 
 
 def _watched(

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.admission.outages import Outages
+from ryu_qosrestore.model.paths import Path
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import NOTHING, Pairs, Reservation, span_of
 from ryu_qosrestore.model.window import Window
 from ryu_qosrestore.routing.budget import Budget
 from ryu_qosrestore.routing.decision import Decision
@@ -27,6 +29,17 @@ class Contest:
     budget: Budget  # for all of it
     preempts: bool
     makes_room: bool
+    old: Reservation = NOTHING  # the request's own, which carries its traffic until the last step
+    services: tuple[Path, ...] = ()  # those that `search` keeps, if it looks only for backups
+    moves_backups_alone: bool = True  # which takes our own search, whatever the router
+
+    def beside_old(self, pairs: Pairs) -> Reservation:
+        """What to book under `key` while others move out of the way of the request's new pairs."""
+        old, span = self.old, span_of(self.window)
+        pairs = (*self.bookings.get(self.key).pairs, *pairs)
+        if old.span == span:
+            return Reservation(pairs, old.pairs + old.held, old.claimed, span, span)
+        return Reservation(pairs, old.pairs + old.held + old.claimed, (), span, old.span)
 
     def may_preempt(self, key: Hashable) -> bool:
         other = self._request_of(key)

@@ -1,27 +1,125 @@
-"""Moves other connections, make-before-break, so that a request fits. Nobody loses anything."""
+"""Moves other connections, make-before-break, so that a request fits. Nobody loses anything.
 
+The request is routed as if full arcs had room at a price, and is booked there for a trial. The
+connections that overbook those arcs are then re-routed, one by one, beside it. An arc that cannot
+be cleared counts as full from then on, and the request is routed again. When no paths are left, a
+second round lets each of those connections make room for itself in the same way.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from math import inf
 
+from ryu_qosrestore.admission.clearing import Clearing, Need
 from ryu_qosrestore.admission.contest import Contest
-from ryu_qosrestore.admission.rerouting import is_movable, rerouted
-from ryu_qosrestore.model.reservation import Reservation, span_of
-from ryu_qosrestore.routing.budget import OutOfBudget
+from ryu_qosrestore.admission.full_cuts import is_behind_full_cut
+from ryu_qosrestore.admission.obstacles import relaxed
+from ryu_qosrestore.admission.rerouting import SETTLE_S
+from ryu_qosrestore.model.reservation import Pairs
+from ryu_qosrestore.routing.budget import Budget, OutOfBudget
+from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.decision import Decision
+from ryu_qosrestore.routing.explanations.hints import extended
+from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+
+_ROUNDS = 2
+_TRIES_FOR_FEWER = 3  # other paths for the request, once some can be cleared
+_STEPS_A_SEARCH = 100
+_HINT_S, _HINT_STEPS = 0.05, 500
 
 
 def by_moving(contest: Contest) -> Decision | None:
-    bookings, window = contest.bookings, contest.window
-    kept = bookings.get(contest.key).pairs
-    with suppress(OutOfBudget):
-        for key in [key for key in bookings.reservations if is_movable(contest, key)]:
-            limit = contest.budget.part()
-            with bookings.supposing(key):
-                room = bookings.room(contest.borrow, window)
-                decision = contest.search(replace(contest.problem, ledger=room, limit=limit))
-            if decision.found:
-                pairs = (*kept, *(found.pair for found in decision.found))
-                with bookings.supposing(contest.key, Reservation(pairs, span=span_of(window))):
-                    if step := rerouted(contest, key):
-                        return replace(decision, steps=(step,))
-    return None
+    """The request's paths, with the fewest moves that are found within the budget."""
+    return _Search(contest).run(_TRIES_FOR_FEWER)
+
+
+def with_room_hint(contest: Contest, rejected: Rejected) -> Rejected:
+    """Say so if moves are found, in a short time of their own, that would fit the request."""
+    limit = contest.problem.limit
+    seconds = min(limit.seconds or inf, limit.settle_s or _HINT_S)
+    budget = Budget(
+        replace(limit, seconds=seconds, steps=min(limit.steps or _HINT_STEPS, _HINT_STEPS))
+    )
+    if not _Search(replace(contest, budget=budget, preempts=False, makes_room=True)).run(0):
+        return rejected
+    words = "make_room would admit it now, by moving other connections"
+    return extended(rejected, [("make_room", True, words)])
+
+
+class _Search:
+    def __init__(self, contest: Contest) -> None:
+        self._contest, self._bookings = contest, contest.bookings
+        self._clearing = Clearing(contest)
+        self._best: Decision | None = None
+
+    def run(self, tries_for_fewer: int) -> Decision | None:
+        with suppress(OutOfBudget):
+            for depth in range(_ROUNDS):
+                if not self._round(depth, tries_for_fewer):
+                    break
+        return self._best
+
+    def _round(self, depth: int, tries_for_fewer: int) -> bool:
+        """Returns whether a deeper one may do better."""
+        contest, fixed, closed = self._contest, set[int](), set[int]()
+        while pairs := self._route(partial(relaxed, fixed=fixed, closed=closed)):
+            if not (depth or fixed) and is_behind_full_cut(contest, pairs):
+                return False
+            try:
+                arc = self._clear_for(pairs, depth)
+            finally:
+                self._clearing.undo()
+            if self._best:
+                tries_for_fewer -= 1
+                if len(self._best.steps) <= 1 or tries_for_fewer < 0:
+                    break
+            if arc is None or arc in closed:
+                break
+            # The router cannot see that an arc's queues are crowded, so it may come back to it.
+            (closed if arc in fixed else fixed).add(arc)
+        return bool(fixed) and not self._best
+
+    def _route(self, adjust: Callable[[Problem], Problem]) -> Pairs:
+        contest = self._contest
+        limit = contest.budget.part(_STEPS_A_SEARCH, SETTLE_S)
+        ledger = self._bookings.during(contest.window, contest.borrow)
+        decision = contest.search(adjust(replace(contest.problem, ledger=ledger, limit=limit)))
+        return tuple(found.pair for found in decision.found)
+
+    def _clear_for(self, pairs: Pairs, depth: int) -> int | None:
+        """Keep the moves that fit these paths, if any do. Returns the arc to go round next."""
+        contest, clearing = self._contest, self._clearing
+        is_ideal, first = self._bookings.ledger.network.is_ideal, None
+        for queues in (False,) if is_ideal else (False, True):
+            need = Need(pairs, contest.window, contest.borrow, queues)
+            with self._bookings.supposing(contest.key, contest.beside_old(pairs)):
+                if first is None:
+                    first = next((shortage.arc for shortage in clearing.shortages(need)), None)
+                if (stuck := clearing.clear(need, depth)) is not None:
+                    return stuck
+            # On real links, a path's HTB classes depend on those of the others.
+            if fitted := pairs if is_ideal else self._route(_as_it_is):
+                self._keep(Need(fitted, contest.window, contest.borrow))
+                break
+        return first
+
+    def _keep(self, need: Need) -> None:
+        contest, clearing = self._contest, self._clearing
+        ledger = self._bookings.during(contest.window, contest.borrow)
+        prices = contest.problem.costs(ledger)
+        found = tuple(Found(pair, pair_cost(ledger, prices, pair), False) for pair in need.pairs)
+
+        def keep() -> None:
+            self._best = Decision(found, None, 0.0, tuple(clearing.steps))
+            clearing.most_steps = len(clearing.steps) - 1
+
+        keep()
+        with self._bookings.supposing(contest.key, contest.beside_old(need.pairs)):
+            for _ in clearing.spare(need):
+                keep()
+
+
+def _as_it_is(problem: Problem) -> Problem:
+    return replace(problem, ledger=problem.ledger.with_overbooked_arcs_closed())

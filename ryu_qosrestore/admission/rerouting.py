@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from ryu_qosrestore.admission.contest import Contest
 from ryu_qosrestore.model.constraints import exposed_risks
-from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import arcs_of_pairs, way_back
 from ryu_qosrestore.model.request import Request
@@ -42,7 +41,7 @@ def rerouted(
     off: Collection[int] | None = None,
     avoid: frozenset[int] = frozenset(),
     only_backups: bool = False,
-    view: Callable[[Ledger, Part], Ledger] | None = None,
+    adjust: Callable[[Problem], Problem] | None = None,
 ) -> Step | None:
     """A move that fits beside all else that is booked now, or None. It books nothing.
 
@@ -52,7 +51,7 @@ def rerouted(
     off: only the directions that use one of these arcs move; by default, all.
     avoid: more links that the new paths may not take.
     only_backups: the service paths stay.
-    view: gives the ledger that the router is to see, from the one that has all the others.
+    adjust: changes what the router sees. It must itself close the arcs that are overbooked.
     """
     if not is_movable(contest, key):
         return None
@@ -65,9 +64,11 @@ def rerouted(
             continue
         limit = contest.budget.part(STEPS_A_SEARCH, SETTLE_S)
         with bookings.supposing(key, _holding(was, parts[:index] + parts[index + 1 :])):
-            room = view(bookings.during(window), part) if view else bookings.room(False, window)
+            room = bookings.during(window) if adjust else bookings.room(False, window)
             problem = Problem(room, part.request, contest.problem.costs, avoid, limit)
-            pairs = _new_pairs(contest, problem, part.pairs, only_backups)
+            pairs = _new_pairs(
+                contest, adjust(problem) if adjust else problem, part.pairs, only_backups
+            )
         if not pairs:
             return None
         if pairs != part.pairs:
