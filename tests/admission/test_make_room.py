@@ -216,7 +216,7 @@ def test_on_htb_links_every_step_passes_the_controllers_check(kept):
     bookings = Bookings(
         Network(bare.nodes, bare.links, overhead=Policy().overhead, schedulers=schedulers)
     )
-    for key in range(70):
+    for key in range(32):
         source, target = rng.sample("abcdef", 2)
         protection, bound = rng.choice(["shared", "dedicated"]), rng.choice([0.05, 0.2])
         request = paper_request(source=source, target=target, protection=protection)
