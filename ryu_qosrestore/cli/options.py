@@ -77,10 +77,11 @@ TimeZone = Annotated[
 class Order(StrEnum):
     dmy = "dmy"
     mdy = "mdy"
+    ymd = "ymd"
 
 
 DateOrder = Annotated[
-    Order | None, typer.Option(help="Whether 3/2/2027 has the day or the month first.")
+    Order | None, typer.Option(help="Of day, month and year in a date such as 03/02/27.")
 ]
 
 
@@ -103,7 +104,7 @@ def time_zone(text: str | None) -> tzinfo | None:
 
 
 def date_order(order: Order | None) -> "local_times.DateOrder | None":
-    return None if order is None else "dmy" if order is Order.dmy else "mdy"
+    return None if order is None else order.value
 
 
 def window(

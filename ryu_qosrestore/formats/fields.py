@@ -126,7 +126,7 @@ def parse_whole(value: object, least: int, most: int) -> int:
     text = value.strip().translate(FULL_WIDTH) if isinstance(value, str) else ""
     if re.fullmatch(r"[0-9]{1,20}(?:[.,]0{1,2})?", text):
         value = int(re.split("[.,]", text)[0])
-    elif parts := re.fullmatch(r"([1-9])[.,]([0-9]+)[eE]\+?([0-9]{1,2})", text):
+    elif parts := re.fullmatch(r"([0-9])[.,]([0-9]+)[eE]\+?([0-9]{1,2})", text):
         # 1.00E+02 is 100, but 1.64E+04 has lost digits.
         places = int(parts[3])
         if len(parts[2]) >= places and not parts[2][places:].strip("0"):

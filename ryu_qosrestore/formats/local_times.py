@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -12,12 +13,12 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.window import Instant, parse_instant
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _MONTHS = "january february march april may june july august september october november december"
 _OFFSET = r"z|utc|gmt|(?:utc|gmt)? ?[-+]\d\d?(?::?[0-5]\d)?"
 _DATES = (
-    r"(?P<y>\d{4}) ?[-/.年] ?(?P<m>\d\d?) ?[-/.月] ?(?P<d>\d\d?)[.日]?",
+    r"(?P<y>\d{4}) ?[-/.] ?(?P<m>\d\d?) ?[-/.] ?(?P<d>\d\d?)\.?",
     r"(?P<first>\d\d?)(?P<gap>[-/.]) ?(?P<second>\d\d?)(?P=gap) ?(?P<y>\d{4}|\d\d)\.?",
     r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[- /](?P<name>[a-z]{3,9})[.,]?[- /](?P<y>\d{4}|\d\d)",
     r"(?P<name>[a-z]{3,9})\.? (?P<d>\d\d?)(?:st|nd|rd|th)?,? (?P<y>\d{4}|\d\d)",
@@ -29,6 +30,9 @@ _CLOCK = (
     rf"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: ?(?P<offset>{_OFFSET}))?)?"
 )
 _FORMS = [re.compile(_WEEKDAY + form + _CLOCK, re.ASCII) for form in _DATES]
+_CJK_DATE = re.compile(r"^(\d{4}|\d\d)[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]", re.ASCII)
+_CJK_CLOCK = re.compile(r"(\d\d?)[时時시] ?(\d\d?)[分분](?: ?(\d\d?)[秒초])?", re.ASCII)
+_EARLIEST_YEAR = 2020
 # What a date cell shows once it has lost its format: days since 30 December 1899.
 _SERIAL = re.compile(r"([4-6]\d{4})(?:[.,](\d{1,20}))?", re.ASCII)
 _SERIAL_DAY_0 = date(1899, 12, 30)
@@ -59,63 +63,63 @@ def _fixed_zone(offset: str) -> tzinfo:
 
 
 class Written(NamedTuple):
-    """A date as it stands in a text, which may leave open its zone, and which part is the day."""
+    """A date as it stands in a text, which may leave open its zone and the order of its parts."""
 
     text: str
-    year: int
-    first: int  # the day, unless there is a `gap`
-    second: int
-    gap: str = ""  # between two numbers that may be day and month in either order
+    readings: Mapping[DateOrder, date]  # none if there is no such day
+    gap: str = ""  # between its numbers, if their order is open
     clock: timedelta | None = None
     zone: tzinfo | None = None
 
     @property
-    def proven_order(self) -> DateOrder | None:
-        if not self.gap or (self.first > 12) == (self.second > 12):
-            return None
-        return "dmy" if self.first > 12 else "mdy"
+    def orders(self) -> set[DateOrder]:
+        """Those that it may have. 02/03/27 does not date a booking in 2002."""
+        recent = {order for order, day in self.readings.items() if day.year >= _EARLIEST_YEAR}
+        return recent or set(self.readings)
 
-    @property
-    def is_ambiguous(self) -> bool:
-        return bool(self.gap) and self.first != self.second and max(self.first, self.second) <= 12
-
-    def local(self, order: DateOrder | None) -> datetime:
-        day, month = self.first, self.second
-        if self.gap and (order or self.proven_order) == "mdy":
-            day, month = month, day
-        try:
-            return datetime(self.year, month, day) + (self.clock or timedelta())
-        except (ValueError, OverflowError) as error:
-            raise InputError(f"{self.text!r} is not a date: {error}") from None
-
-    def is_before(self, moment: datetime) -> bool:
-        """However its day and month are read."""
-        with suppress(InputError):
-            orders: tuple[DateOrder | None, ...] = ("dmy", "mdy") if self.is_ambiguous else (None,)
-            return all(self.local(order) < moment for order in orders)
-        return False
+    def days(self, orders: Iterable[DateOrder]) -> set[date]:
+        return {self.readings[order] for order in orders if order in self.readings}
 
 
 def written_date(value: object) -> Written | None:
-    """None if it does not have the form of a date. Whether that day exists is left open."""
+    """None if it does not have the form of a date."""
     if not isinstance(value, str) or len(value) > 100:
         return None
     text = " ".join(unicodedata.normalize("NFKC", value).replace("−", "-").lower().split())
+    text = _CJK_DATE.sub(lambda at: f"{_year(at[1])}-{at[2]}-{at[3]}", text)
+    text = _CJK_CLOCK.sub(lambda at: f"{at[1]}:{at[2]:0>2}:{at[3] or 0:0>2}", text)
     found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if found is None:
         return None
     parts = found.groupdict()
-    year = int(parts["y"])
-    if len(parts["y"]) == 2:
-        year += 2000 if year < 69 else 1900
-    month = _month(parts["name"]) if "name" in parts else int(parts.get("m") or parts["second"])
     try:
         clock = _clock(parts) if parts["hour"] else None
         zone = _fixed_zone(parts["offset"]) if parts["offset"] else None
     except InputError:
         return None
-    first = int(parts.get("d") or parts["first"])
-    return Written(value, year, first, month, parts.get("gap", ""), clock, zone) if month else None
+    return Written(value, _readings(parts), parts.get("gap", ""), clock, zone)
+
+
+def _readings(parts: dict[str, str]) -> dict[DateOrder, date]:
+    year = parts["y"]
+    forms: dict[DateOrder, tuple[str, str | int, str]]
+    if "gap" in parts:
+        one, two = parts["first"], parts["second"]
+        forms = {"dmy": (year, two, one), "mdy": (year, one, two)}
+        if len(one) == len(year):
+            forms["ymd"] = (one, two, year)
+    else:
+        forms = {"ymd": (year, parts.get("m") or _month(parts["name"]), parts["d"])}
+    readings = {}
+    for order, (year, month, day) in forms.items():
+        with suppress(ValueError):
+            readings[order] = date(_year(year), int(month), int(day))
+    return readings
+
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
 
 
 def _month(name: str) -> int:
@@ -142,11 +146,15 @@ def serial_date(value: object) -> Written | None:
     if len(decimals) < _DECIMALS_FOR_A_SECOND and round(seconds, 3) % 900:
         raise InputError(f"{describe(value)} may have lost digits; format the column as a date")
     clock = timedelta(seconds=round(seconds)) if decimals else None
-    return Written(str(value), day.year, day.day, day.month, clock=clock)
+    return Written(str(value), {"ymd": day}, clock=clock)
 
 
-def in_zone(local: datetime, zone: tzinfo) -> Instant:
+def in_zone(day: date, clock: timedelta | None, zone: tzinfo) -> Instant:
     """With a fixed offset. A time that the zone's clocks skip, or show twice, is refused."""
+    local = parse_instant(datetime.combine(day, time(), UTC)).replace(
+        tzinfo=None
+    )  # a year in range
+    local += clock or timedelta()
     before, after = (local.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     offset, next_offset = before.utcoffset() or timedelta(), after.utcoffset() or timedelta()
     if offset < next_offset:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 
 from ryu_qosrestore.formats.cells import is_blank
 from ryu_qosrestore.formats.fields import Keys, describe, squeezed
@@ -40,87 +40,89 @@ class Times:
     def __init__(self, zone: tzinfo | None = None, order: DateOrder | None = None) -> None:
         self._zone, self._order = zone, order
         self._zones: dict[str, tzinfo | None] = {}  # that headings name, by field
-        self._proven: dict[str, set[DateOrder]] = {}  # by the mark between day and month
+        self._possible: dict[str, set[DateOrder]] = {}  # that all dates allow, by their gap
         self._is_calendar = True
-        self._yesterday = datetime.now(UTC).replace(tzinfo=None) - timedelta(days=1)
+        self._yesterday = datetime.now(UTC).date() - timedelta(days=1)
 
     def survey(self, rows: Iterable[tuple[str, object]], is_table: bool, warn: Warn) -> None:
         """Learn from all values what one leaves open. Refuses a sheet that needs an option."""
         dates = []
-        for place, name, title, date in _dates(rows):
+        for place, name, title, written in _dates(rows):
             if name not in self._zones:
                 self._zones[name] = _zone_in(title)
-            self.learn(date)
-            if not self._has_passed(name, date):
-                dates.append((place, name, title, date))
-        has_clock = any(date.clock is not None for *_, date in dates)
+            self.learn(written)
+            if written and not self._has_passed(name, written):
+                dates.append((place, name, title, written))
+        has_clock = any(written.clock is not None for *_, written in dates)
         self._is_calendar = bool(self._zone) or has_clock or not is_table
         if not self._is_calendar:
             return
-        for place, name, title, date in dates:
+        for place, name, title, written in dates:
             try:
                 with located(f"{place}: {name}"):
-                    self._settle(name, date)
+                    self._settle(name, written)
             except InputError as error:
                 way_out = f". If it is not for the booking, give --ignore-column {title!r}"
                 raise InputError(f"{error}{way_out if is_table else ''}") from None
-        for place, name, _, date in dates:
-            if name == "end" and date.clock is None:
-                warn(
-                    f"{place}: end: a date alone, as {date.text!r}, means 00:00 as that day begins"
-                )
+        for place, name, _, written in dates:
+            if name == "end" and written.clock is None:
+                warn(f"{place}: end: {written.text!r} means 00:00 as that day begins")
                 break
 
-    def learn(self, date: Written | None) -> None:
-        if date and date.proven_order:
-            self._proven.setdefault(date.gap, set()).add(date.proven_order)
+    def learn(self, written: Written | None) -> None:
+        if written and written.gap and (orders := written.orders):
+            self._possible[written.gap] = self._possible.get(written.gap, orders) & orders
 
     def read(self, name: str, value: object) -> str:
         """As RFC 3339 text."""
-        date = written_date(value) or (serial_date(value) if self._zone else None)
-        if date is None:
+        written = written_date(value) or serial_date(value)
+        if written is None:
             raise InputError(
                 f"expected a date and time such as 2027-03-02T02:00+01:00, not {describe(value)}"
             )
         if not self._is_calendar:
-            raise InputError(f"{date.text!r} has no offset; give --time-zone to book by such dates")
-        zone, order = self._settle(name, date)
-        return format_instant(in_zone(date.local(order), zone))
+            raise InputError(f"{written.text!r} has no offset; give --time-zone to book by it")
+        zone, days = self._settle(name, written)
+        if not days:
+            raise InputError(f"{written.text!r} is not a date: there is no such day")
+        return format_instant(in_zone(days.pop(), written.clock, zone))
 
     def is_meant(self, name: str, value: object) -> bool:
         """Whether a row must not be booked without this value, which could not be read."""
-        date = written_date(value)
-        return self._is_calendar and not (date and self._has_passed(name, date))
+        written = written_date(value)
+        return self._is_calendar and not (written and self._has_passed(name, written))
 
-    def _has_passed(self, name: str, date: Written) -> bool:
+    def _has_passed(self, name: str, written: Written) -> bool:
         """Such a start means now in every zone, and says nothing of what the sheet is for."""
-        return name == "start" and not date.zone and date.is_before(self._yesterday)
+        latest = max(written.readings.values(), default=self._yesterday)
+        return name == "start" and not written.zone and latest < self._yesterday
 
-    def _settle(self, name: str, date: Written) -> tuple[tzinfo, DateOrder | None]:
-        if not (zone := date.zone or self._zones.get(name) or self._zone):
+    def _settle(self, name: str, written: Written) -> tuple[tzinfo, set[date]]:
+        """Its zone, and its day if there is one."""
+        if not (zone := written.zone or self._zones.get(name) or self._zone):
             raise InputError(
-                f"{date.text!r} has no offset; give --time-zone, such as Europe/Berlin or UTC, or "
+                f"{written.text!r} has no offset; give --time-zone, such as Europe/Berlin or UTC, or "
                 "write it as 2027-03-02T02:00+01:00"
             )
-        if self._order or not date.is_ambiguous:
-            return zone, self._order
-        proven = self._proven.get(date.gap, set())
-        if date.gap == "." and not proven:  # no locale writes the month first with dots
-            return zone, "dmy"
-        if len(proven) != 1:
+        orders = (written.orders & self._possible.get(written.gap, set())) or written.orders
+        if written.gap and self._order:
+            orders = {self._order}
+        elif written.gap == "." and "dmy" in orders:  # as every locale that writes dots has it
+            orders = {"dmy"}
+        if len(days := written.days(orders)) > 1:
             raise InputError(
-                f"{date.text!r} may have the day or the month first; give --date-order dmy or mdy, "
-                "or write the year first"
+                f"{written.text!r} may be {' or '.join(map(str, sorted(days)))}; give --date-order "
+                f"{' or '.join(sorted(orders))}, or write the whole year first"
             )
-        return zone, min(proven)
+        return zone, days
 
 
-def _dates(rows: Iterable[tuple[str, object]]) -> Iterator[tuple[str, str, str, Written]]:
+def _dates(rows: Iterable[tuple[str, object]]) -> Iterator[tuple[str, str, str, Written | None]]:
     """Each with its place, its field, and the key or title that it stands under."""
     for place, row in rows:
         for key, value in row.items() if isinstance(row, Mapping) else ():
-            if (found := _KEYS.find(key)) and (date := written_date(value)):
-                yield place, found[0], key, date
+            if found := _KEYS.find(key):
+                yield place, found[0], key, written_date(value)
 
 
 def _zone_in(title: str) -> tzinfo | None:

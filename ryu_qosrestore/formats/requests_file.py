@@ -55,7 +55,7 @@ def load_requests(
     kind of gap between words do not count. Requests for a `live` controller may name hosts'
     addresses, and must have ids.
 
-    Times with no offset are in `time_zone`. `date_order` says whether 3/2/2027 has the day first.
+    Times with no offset are in `time_zone`. `date_order` settles dates such as 03/02/27.
 
     A fault in a table's constraint, circuit or time costs only its own row, which is left out with
     a warning. `left_out` gets that row's request, without the faulty field, and the fault.

@@ -76,9 +76,11 @@ def test_an_export_is_read_back_the_same(file, suffix):
         "2057-03-14 14:00:00.000",
         "2057/3/14 14:00",
         "2057. 03. 14. 14:00",
-        "2057年3月14日 14:00",
+        "2057年03月14日 14时00分00秒",
         "14.03.2057 14:00",
         "14.03.57 14:00",
+        "57-03-14 14:00",
+        "57년 3월 14일 14시 0분",
         "14.3.2057 14.00",
         "14. 3. 2057 14:00:00",
         "14/03/2057 14:00",
@@ -140,6 +142,19 @@ def test_day_and_month_are_told_apart_by_the_other_cells_or_the_option(sheet):
             start(*rows)
 
 
+def test_a_year_of_two_digits_may_stand_first_or_last(sheet):
+    def start(cells, **options):
+        return sheet("Start;End", cells, time_zone=BERLIN, **options)[0][0][:10]
+
+    assert start("29-03-30 02:00;29-04-02 02:00") == "2029-03-30"
+    assert start("29-03-30 02:00;02-04-30 02:00") == "2030-03-29"
+    assert start("29-03-30 02:00;", date_order="ymd") == "2029-03-30"
+    with pytest.raises(
+        InputError, match="may be 2029-03-30 or 2030-03-29; give --date-order dmy or y"
+    ):
+        start("29-03-30 02:00;")
+
+
 @pytest.mark.parametrize(
     ("cells", "fault"),
     [
@@ -149,6 +164,7 @@ def test_day_and_month_are_told_apart_by_the_other_cells_or_the_option(sheet):
         ("2057-03-02 04:00;2057-03-02 02:00", "end: must be after start"),
         ("2057-03-02 02:00;04:00", "end: expected a date and time"),
         ("2057-03-02 25:00;", "start: expected a date and time"),
+        (";9999-12-31 24:00", "is not between the years"),
         ("########;", "start: expected a date and time"),
         ("57418.58;", "may have lost digits"),
     ],
