@@ -137,7 +137,7 @@ class PathComputer:
             alone = self._whole(replace(task, avoid=avoid), replace(request, protection="none"))
             pairs = tuple(replace(pair, shared=request.shares_backup) for pair in alone.pairs)
             return Answer(pairs, steps=alone.steps, window=task.window)
-        return self._admit(task, request, avoid, search)
+        return self._admit(task, request, avoid, search, services)
 
     def _admit(
         self,
@@ -145,6 +145,7 @@ class PathComputer:
         request: Request,
         avoid: frozenset[int],
         search: Callable[[Problem], Decision] | None = None,
+        services: tuple[Path, ...] = (),
     ) -> Answer:
         if (request.router or self._admission.router) != task.router:
             request = replace(request, router=task.router)
@@ -164,6 +165,7 @@ class PathComputer:
             preempt=task.preempt,
             make_room=task.make_room,
             search=search,
+            services=services,
         )
         return Answer(
             tuple(found.pair for found in decision.found),

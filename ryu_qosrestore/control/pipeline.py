@@ -26,11 +26,7 @@ from ryu_qosrestore.control.jobs import (
     repair_job,
 )
 from ryu_qosrestore.control.lifecycle import Lifecycle
-from ryu_qosrestore.control.lsps import (
-    Moves,
-    no_labels,
-    with_new_description,
-)
+from ryu_qosrestore.control.lsps import Moves, no_labels, with_new_description
 from ryu_qosrestore.control.new_plans import plans_for_moves, plans_for_request
 from ryu_qosrestore.control.obstacles import rejection
 from ryu_qosrestore.control.pace import Pace
