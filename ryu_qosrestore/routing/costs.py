@@ -71,7 +71,7 @@ def cost_beside(
         (fresh, reused), more = prices, max(0, rate - service_bps)
         for arc in arcs:
             if arc in common:
-                free = ledger.sharable(arc, risks)
+                free = ledger.sharable(arc, risks, rate)
                 if free + ledger.headroom[arc] < rate:
                     return inf
                 cost += reused[arc] * min(more, free) + fresh[arc] * max(0, more - free)
@@ -88,7 +88,7 @@ def path_cost(
     (fresh, reused), room = prices, ledger.headroom
     cost = 0.0
     for arc in arcs:
-        free = ledger.sharable(arc, risks) if risks else 0
+        free = ledger.sharable(arc, risks, rate) if risks else 0
         if free >= rate:
             cost += reused[arc] * rate
         elif free + room[arc] >= rate:

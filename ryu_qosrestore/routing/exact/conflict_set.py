@@ -55,10 +55,10 @@ def _added_costs(
     ledger, (fresh, reused), rate = context.ledger, context.prices, backup.rate_bps
     extras: dict[int, dict[int, float]] = {risk: {} for risk in candidates}
     for arc in (*backup.arcs, *way_back(backup.arcs)) if context.terms.both_ways else backup.arcs:
-        held, demand = ledger.shared[arc], ledger.demand[arc]
+        held, demand = ledger.shared[arc], ledger.rivals(arc, candidates, rate)
         if not demand:
             continue
-        shares = min(rate, ledger.sharable(arc, conflict))
+        shares = min(rate, ledger.sharable(arc, conflict, rate))
         for risk in candidates if shares else ():
             if risk in demand and (free := held - demand[risk]) < shares:
                 if free + ledger.headroom[arc] < rate:
