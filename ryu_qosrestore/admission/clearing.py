@@ -1,5 +1,6 @@
 """Moves other connections off the arcs where some paths, booked for a trial, lack room."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from math import fsum, inf
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from ryu_qosrestore.admission.contest import Contest
 from ryu_qosrestore.admission.obstacles import Shortage, counted, relaxed, shortages, users_by_arc
 from ryu_qosrestore.admission.rerouting import is_movable, rerouted
+from ryu_qosrestore.model.network import arcs_of
 from ryu_qosrestore.model.paths import arcs_of_pairs
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import Pairs, Reservation, Step
@@ -61,6 +63,29 @@ class Clearing:
             if len(self.steps) == before:
                 return first.arc
         return None
+
+    def crowding(self, links: Sequence[int], wanted: Pairs) -> list[Hashable]:
+        """Those that may move and use these links, which come worst first. The likeliest to be in
+        the way of the wanted paths are first.
+        """
+        contest, own = self._contest, set(arcs_of_pairs(wanted))
+        scores: dict[Hashable, float] = defaultdict(float)
+        for place, link in enumerate(links):
+            for arc in arcs_of(link):
+                for key in counted(self._users[arc], contest.budget):
+                    scores[key] += (1 + 2 * (arc in own)) / (place + 2)
+        ranks = {
+            key: (-scores[key], arcs_of_pairs(was.pairs))
+            for key in counted(scores, contest.budget, _RANKED_A_STEP)
+            if (was := self._bookings.get(key)).span.window.overlaps(contest.window)
+            and key not in self._moved
+            and is_movable(contest, key)
+        }
+        return sorted(ranks, key=ranks.__getitem__)
+
+    def move(self, key: Hashable) -> bool:
+        """Give it other paths that fit, if there are any."""
+        return self._take(rerouted(self._contest, key))
 
     def undo(self, keep: int = 0) -> None:
         while len(self.steps) > keep:
@@ -122,7 +147,9 @@ class Clearing:
             if bps >= failed.get(kind, inf) or not self._is_in_the_way(was, need, short):
                 continue
             if not (
-                self._move_after_others(key, arc, depth, fixed) if depth else self._move(key, arc)
+                self._move_after_others(key, arc, depth, fixed)
+                if depth
+                else self._move_off(key, arc)
             ):
                 failed[kind] = bps
             elif left := [each for each in self.shortages(need) if each.arc == arc]:
@@ -135,14 +162,12 @@ class Clearing:
         then = [short] if both == need.window else self.shortages(need._replace(window=both))
         return any(each.arc == short.arc and each.relief(self._network, was.pairs) for each in then)
 
-    def _move(self, key: Hashable, arc: int) -> bool:
+    def _move_off(self, key: Hashable, arc: int) -> bool:
         contest, step = self._contest, None
         services = (pair.service for pair in self._bookings.get(key).pairs)
         if contest.moves_backups_alone and not any(arc in path.arcs for path in services):
             step = rerouted(contest, key, off={arc}, only_backups=True)
-        if step := step or rerouted(contest, key, off={arc}):
-            self._take(step)
-        return step is not None
+        return self._take(step or rerouted(contest, key, off={arc}))
 
     def _move_after_others(
         self, key: Hashable, arc: int, depth: int, fixed: frozenset[int]
@@ -158,18 +183,19 @@ class Clearing:
             with self._bookings.supposing(key, both):
                 stuck = self.clear(Need(new, was.span.window), depth - 1, fixed)
             if stuck is None and len(self.steps) < self.most_steps:
-                self._take(step)
-                return True
+                return self._take(step)
             self.undo(before)
             if stuck is None or stuck in fixed:
                 break
             fixed |= {stuck}
         return False
 
-    def _take(self, step: Step) -> None:
-        self._bookings.put(step.key, step.becomes)
-        self.steps.append(step)
-        self._moved.add(step.key)
+    def _take(self, step: Step | None) -> bool:
+        if step:
+            self._bookings.put(step.key, step.becomes)
+            self.steps.append(step)
+            self._moved.add(step.key)
+        return step is not None
 
 
 def _hops_from_end(reservation: Reservation, arc: int) -> int:

@@ -7,7 +7,7 @@ second round lets each of those connections make room for itself in the same way
 """
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -23,9 +23,11 @@ from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.decision import Decision
 from ryu_qosrestore.routing.explanations.hints import extended
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
+from ryu_qosrestore.routing.real_links import CROWDED_LINKS
 
 _ROUNDS = 2
 _TRIES_FOR_FEWER = 3  # other paths for the request, once some can be cleared
+_TRIED_IN_QUEUES = 16
 _STEPS_A_SEARCH = 100
 _HINT_S, _HINT_STEPS = 0.05, 500
 
@@ -48,6 +50,10 @@ def with_room_hint(contest: Contest, rejected: Rejected) -> Rejected:
     return extended(rejected, [("make_room", True, words)])
 
 
+def _as_it_is(problem: Problem) -> Problem:
+    return replace(problem, ledger=problem.ledger.with_overbooked_arcs_closed())
+
+
 class _Search:
     def __init__(self, contest: Contest) -> None:
         self._contest, self._bookings = contest, contest.bookings
@@ -63,47 +69,70 @@ class _Search:
 
     def _round(self, depth: int, tries_for_fewer: int) -> bool:
         """Returns whether a deeper one may do better."""
-        contest, fixed, closed = self._contest, set[int](), set[int]()
-        while pairs := self._route(partial(relaxed, fixed=fixed, closed=closed)):
-            if not (depth or fixed) and is_behind_full_cut(contest, pairs):
+        fixed = set[int]()
+        while pairs := _pairs_of(self._route(partial(relaxed, fixed=fixed))):
+            is_first = not (depth or fixed)
+            if is_first and is_behind_full_cut(self._contest, pairs):
                 return False
             try:
-                arc = self._clear_for(pairs, depth)
+                arc = self._clear_for(pairs, depth, is_first)
             finally:
                 self._clearing.undo()
             if self._best:
                 tries_for_fewer -= 1
                 if len(self._best.steps) <= 1 or tries_for_fewer < 0:
                     break
-            if arc is None or arc in closed:
+            # The router does not see the queues, so it may come back to an arc for them.
+            if arc is None or arc in fixed:
                 break
-            # The router cannot see that an arc's queues are crowded, so it may come back to it.
-            (closed if arc in fixed else fixed).add(arc)
+            fixed.add(arc)
         return bool(fixed) and not self._best
 
-    def _route(self, adjust: Callable[[Problem], Problem]) -> Pairs:
+    def _route(self, adjust: Callable[[Problem], Problem] = _as_it_is) -> Decision:
         contest = self._contest
         limit = contest.budget.part(_STEPS_A_SEARCH, SETTLE_S)
         ledger = self._bookings.during(contest.window, contest.borrow)
-        decision = contest.search(adjust(replace(contest.problem, ledger=ledger, limit=limit)))
-        return tuple(found.pair for found in decision.found)
+        return contest.search(adjust(replace(contest.problem, ledger=ledger, limit=limit)))
 
-    def _clear_for(self, pairs: Pairs, depth: int) -> int | None:
+    def _clear_for(self, pairs: Pairs, depth: int, is_first: bool) -> int | None:
         """Keep the moves that fit these paths, if any do. Returns the arc to go round next."""
         contest, clearing = self._contest, self._clearing
-        is_ideal, first = self._bookings.ledger.network.is_ideal, None
-        for queues in (False,) if is_ideal else (False, True):
-            need = Need(pairs, contest.window, contest.borrow, queues)
-            with self._bookings.supposing(contest.key, contest.beside_old(pairs)):
-                if first is None:
-                    first = next((shortage.arc for shortage in clearing.shortages(need)), None)
-                if (stuck := clearing.clear(need, depth)) is not None:
-                    return stuck
-            # On real links, a path's HTB classes depend on those of the others.
-            if fitted := pairs if is_ideal else self._route(_as_it_is):
-                self._keep(Need(fitted, contest.window, contest.borrow))
-                break
+        need = Need(pairs, contest.window, contest.borrow, queues=False)
+        with self._trying(pairs):
+            first = next((shortage.arc for shortage in clearing.shortages(need)), None)
+            if (stuck := clearing.clear(need, depth)) is not None:
+                return stuck
+        if not self._bookings.ledger.network.is_ideal:
+            # A path's HTB classes depend on those of the others, so it must be routed among them.
+            decision = self._route()
+            if decision.rejected and is_first:
+                decision = self._after_one_move(decision, pairs)
+            if decision.rejected:
+                with self._trying(pairs):
+                    if (stuck := clearing.clear(need._replace(queues=True), depth)) is not None:
+                        return stuck
+                decision = self._route()
+            pairs = _pairs_of(decision)
+        if pairs:
+            self._keep(Need(pairs, contest.window, contest.borrow))
         return first
+
+    def _after_one_move(self, refused: Decision, wanted: Pairs) -> Decision:
+        """Route the request without one of the connections in its crowded queues, and move that."""
+        network = self._bookings.ledger.network
+        names = refused.rejected.hints.get(CROWDED_LINKS) if refused.rejected else None
+        links = [*map(network.find_link, names)] if isinstance(names, list) else []
+        for key in self._clearing.crowding(links, wanted)[:_TRIED_IN_QUEUES]:
+            with self._bookings.supposing(key):
+                decision = self._route()
+            if decision.found:
+                with self._trying(_pairs_of(decision)):
+                    if self._clearing.move(key):
+                        return decision
+        return refused
+
+    def _trying(self, pairs: Pairs) -> AbstractContextManager[None]:
+        return self._bookings.supposing(self._contest.key, self._contest.beside_old(pairs))
 
     def _keep(self, need: Need) -> None:
         contest, clearing = self._contest, self._clearing
@@ -116,10 +145,10 @@ class _Search:
             clearing.most_steps = len(clearing.steps) - 1
 
         keep()
-        with self._bookings.supposing(contest.key, contest.beside_old(need.pairs)):
+        with self._trying(need.pairs):
             for _ in clearing.spare(need):
                 keep()
 
 
-def _as_it_is(problem: Problem) -> Problem:
-    return replace(problem, ledger=problem.ledger.with_overbooked_arcs_closed())
+def _pairs_of(decision: Decision) -> Pairs:
+    return tuple(found.pair for found in decision.found)

@@ -2,10 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator
+from copy import copy
 from dataclasses import replace
+from math import fsum
 from typing import NamedTuple, TypeVar
 
 from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, backup_needs, backup_risks
@@ -64,34 +67,22 @@ def _beyond(ledger: Ledger, arc: int, for_backups: int) -> dict[int | None, int]
     return {risk: bps - for_backups for risk, bps in loads if bps > for_backups}
 
 
-def relaxed(problem: Problem, fixed: Collection[int], closed: Collection[int] = ()) -> Problem:
+def relaxed(problem: Problem, fixed: Collection[int]) -> Problem:
     """The problem in which a path may take, at a price, bandwidth that others hold.
 
-    The `fixed` arcs have only the room that they really have. The `closed` ones have none, nor
-    have those that are overbooked already.
+    The `fixed` arcs have only the room that they really have, and overbooked ones have none.
     """
     real, network = problem.ledger, problem.ledger.network
-    fresh, reused = problem.costs(real)
-    surcharge, fresh = _FULL_ARC_PRICE * sum(fresh) / len(fresh), fresh.copy()
+    room = real.with_overbooked_arcs_closed()
+    fresh, reused = problem.costs(room)
+    surcharge, fresh = _FULL_ARC_PRICE * fsum(fresh) / len(fresh), fresh.copy()
     rate = problem.request.labelled(min(network.framings, default=0)).rate_bps
-    view = Ledger(network)
+    view = copy(room)
+    view.headroom, view.htb = room.headroom.copy(), HtbLoads(network)
     for arc, free in enumerate(real.headroom):
-        if free < 0 or arc in closed:
-            view.headroom[arc] = 0
-            continue
-        view.shared[arc], view.demand[arc] = real.shared[arc], real.demand[arc]
-        if arc in fixed:
-            view.headroom[arc] = free
-        elif free < rate:
-            fresh[arc] += surcharge
-            view.shared[arc] += free  # so that a backup pays only for what is lacking
-    view.diverted = real.diverted
-    if shut := {arc for arc, held in enumerate(view.shared) if held < real.shared[arc]}:
-        view.diverted = real.diverted.copy()
-        for risk in {risk for arc in shut for risk in real.demand[arc]}:
-            view.diverted[risk] = {
-                a: bps for a, bps in real.diverted[risk].items() if a not in shut
-            }
+        if free >= 0 and arc not in fixed:
+            view.headroom[arc] = network.bookable_bps[arc]
+            fresh[arc] += surcharge * max(0, rate - free) / rate
     return replace(problem, ledger=view, costs=lambda _: (fresh, reused))
 
 
