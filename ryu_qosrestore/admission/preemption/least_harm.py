@@ -1,0 +1,174 @@
+"""The order in which the searches run. The first finds some answer, and the others lessen it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+
+from ryu_qosrestore.admission.contest import Contest
+from ryu_qosrestore.admission.make_room import by_moving
+from ryu_qosrestore.admission.preemption.clearing import (
+    clear_by_losses,
+    clear_by_moves,
+    take_queues,
+)
+from ryu_qosrestore.admission.preemption.draft import Answer, Draft, pairs_of
+from ryu_qosrestore.admission.preemption.exhaustive import better_answers
+from ryu_qosrestore.admission.preemption.harm import NO_LOSS, Harm, harm_of_steps
+from ryu_qosrestore.admission.preemption.relaxation import Relaxation
+from ryu_qosrestore.admission.preemption.sparing import milder_answers
+from ryu_qosrestore.admission.rerouting import SETTLE_S
+from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.reservation import Pairs, span_of
+from ryu_qosrestore.routing.budget import Budget, OutOfBudget
+from ryu_qosrestore.routing.decision import Decision
+from ryu_qosrestore.routing.protocol import CostPolicy, Limit
+
+_CHOICES_OF_PATHS = 4  # at each level
+_STEPS_FOR_MOVES_ALONE = 400
+
+
+def by_least_harm(contest: Contest) -> Decision | None:
+    """None if nothing that may be done to others makes the request fit."""
+    draft = Draft(contest)
+    if not (levels := draft.levels()):
+        return by_moving(contest) if contest.makes_room else None
+    search = LeastHarm(draft, levels)
+    with draft.restoring(), suppress(OutOfBudget):
+        search.find_first()
+        if search.best or contest.makes_room:
+            search.improve()
+            search.exhaust()
+    return search.best and search.best.decision
+
+
+class LeastHarm:
+    """`best` is valid at every moment, so the budget may end the search anywhere."""
+
+    def __init__(self, draft: Draft, levels: list[int]) -> None:
+        self.best: Answer | None = None
+        self._draft, self._contest, self._levels = draft, draft.contest, levels
+
+    def find_first(self) -> None:
+        """By losses alone, at the lowest level at which that is possible.
+
+        Each search here has a limit of its own: a request that outranks others must not be refused
+        because they are many.
+        """
+        top = self._relaxation(self._levels[-1], moving=False)
+        if not self._paths(top):
+            return
+        for level in self._levels:
+            relaxation = top if level == self._levels[-1] else self._relaxation(level, moving=False)
+            if answer := self._attempt(relaxation, level, moving=False):
+                self.best = answer
+                return
+
+    def improve(self) -> None:
+        if self.best:
+            self._keep(self.best, moving=False)
+        self._move_only()
+        if self.best:
+            self._keep(self.best)
+        for level in (NO_LOSS, *self._levels):
+            if self.best and level < self.best.harm.level:
+                return
+            for answer in self._attempts(level):
+                self._keep(answer)
+
+    def exhaust(self) -> None:
+        self._reset()
+        found = None
+        for found in better_answers(self._draft, self.best and self.best.harm):
+            self.best = found
+        if found:  # it takes from both directions of a connection, where one may do
+            self._keep(found, moving=False)
+
+    def _keep(self, answer: Answer, *, moving: bool = True) -> None:
+        self._offer(answer)
+        for milder in milder_answers(self._draft, answer, moving=moving):
+            self._offer(milder)
+
+    def _offer(self, answer: Answer) -> None:
+        if self.best is None or answer.harm <= self.best.harm:
+            self.best = answer
+
+    def _move_only(self) -> None:
+        contest = self._contest
+        self._reset()
+        if not contest.makes_room:
+            contest = replace(contest, budget=Budget(contest.budget.part(_STEPS_FOR_MOVES_ALONE)))
+        if decision := by_moving(contest):
+            self._keep(Answer(harm_of_steps(self._draft.network, decision.steps), decision))
+
+    def _attempts(self, level: int) -> Iterator[Answer]:
+        """With a few different paths for the request."""
+        self._contest.budget.spend()
+        relaxation, tried = self._relaxation(level, moving=True), set[Pairs]()
+        for _ in range(_CHOICES_OF_PATHS):
+            if self.best and self.best.harm == Harm():
+                return
+            if not (pairs := self._paths(relaxation)):
+                return
+            if pairs not in tried:
+                tried.add(pairs)
+                if answer := self._attempt(relaxation, level, pairs, moving=True):
+                    yield answer
+            self._reset()
+            relaxation.discourage(self._draft.blocked(pairs))
+
+    def _attempt(
+        self, relaxation: Relaxation, level: int, pairs: Pairs = (), *, moving: bool
+    ) -> Answer | None:
+        draft = self._draft
+        while pairs := pairs or self._paths(relaxation):
+            self._reset()
+            if moving:
+                is_clear = clear_by_moves(draft, pairs, level)
+            else:
+                is_clear = clear_by_losses(draft, draft.blocked(pairs), self._contest.window, level)
+            if not is_clear:
+                return None
+            if answer := draft.answer(self._limit(), pairs):
+                return answer
+            # There is bandwidth, so it is the HTB queues that have no room.
+            crowded = draft.blocked(pairs)
+            with draft.restoring():
+                self._reset()
+                is_news = relaxation.count_queues(crowded)
+            if not is_news:
+                return self._with_queues_taken(pairs, level)
+            pairs = ()
+        return None
+
+    def _with_queues_taken(self, pairs: Pairs, level: int) -> Answer | None:
+        """A class has no share of a queue that could be summed, so twice as many go each time."""
+        draft = self._draft
+        for doublings in count():
+            if not take_queues(draft, draft.blocked(pairs), level, 1 << doublings):
+                break
+            if answer := draft.answer(self._limit(), pairs):
+                return answer
+        return None
+
+    def _relaxation(self, level: int, *, moving: bool) -> Relaxation:
+        self._reset()
+        rate_bps = self._contest.problem.request.rate_bps
+        return Relaxation(self._draft, self._contest.window, rate_bps, level, moving=moving)
+
+    def _paths(self, relaxation: Relaxation) -> Pairs:
+        self._reset()
+        return relaxation.paths(self._search, span_of(self._contest.window))
+
+    def _search(self, ledger: Ledger, costs: CostPolicy) -> Pairs:
+        problem = replace(self._contest.problem, ledger=ledger, costs=costs, limit=self._limit())
+        return pairs_of(self._contest.search(problem))
+
+    def _limit(self) -> Limit:
+        if self.best:
+            return self._contest.budget.part(None, SETTLE_S)
+        return replace(self._contest.problem.limit, settle_s=SETTLE_S)
+
+    def _reset(self) -> None:
+        self._draft.become({})
+        self._draft.place(())

@@ -1,0 +1,76 @@
+"""Goes through an answer's victims, and harms each less if the request then still fits."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+
+from ryu_qosrestore.admission.preemption.clearing import move
+from ryu_qosrestore.admission.preemption.draft import Answer, Draft
+from ryu_qosrestore.admission.preemption.harm import (
+    NO_LOSS,
+    Fate,
+    fate_of,
+    harm_of_steps,
+    may_move_unprotected,
+    milder_steps,
+)
+from ryu_qosrestore.admission.rerouting import SETTLE_S
+from ryu_qosrestore.model.reservation import Step
+
+
+def milder_answers(draft: Draft, answer: Answer, *, moving: bool) -> Iterator[Answer]:
+    """Each is milder than the one before, and the last has no victim that can be spared.
+
+    The request may take other paths each time. With `moving`, a victim may also move in place of
+    its loss.
+    """
+    network, is_done = draft.network, False
+    while not is_done:
+        is_done, needed = True, set[Hashable]()
+        for step in sorted(answer.decision.steps, key=lambda s: harm_of_steps(network, [s]))[::-1]:
+            if answer.steps.get(step.key) is not step or (kind := _kind(step)) in needed:
+                continue
+            if milder := _left_more(draft, answer, step) or (
+                moving and _moved(draft, answer, step)
+            ):
+                answer, is_done = milder, False
+                yield answer
+            else:
+                needed.add(kind)
+
+
+def _kind(step: Step) -> Hashable:
+    """What cannot be done for one victim cannot be done for its like."""
+    request = step.was.request and replace(step.was.request, id="", match=None, description="")
+    return replace(step.was, request=request), step.becomes.pairs, step.becomes.span
+
+
+def _left_more(draft: Draft, answer: Answer, step: Step) -> Answer | None:
+    draft.become(answer.steps)
+    for milder in (None, *milder_steps(draft.network, step, draft.start)):
+        if milder:
+            draft.take(milder)
+        else:
+            draft.spare(step.key)
+        if found := draft.answer(draft.contest.budget.part(None, SETTLE_S), answer.pairs):
+            return found
+    return None
+
+
+def _moved(draft: Draft, answer: Answer, step: Step) -> Answer | None:
+    """Into room that is free, or else into that of others, if they lose less than it does."""
+    rival, network = draft.rival(step.key), draft.network
+    if not (step.is_loss and rival.is_movable):
+        return None
+    is_down = fate_of(network, step) is Fate.DOWN
+    ways = [(NO_LOSS, False), (answer.harm.level, False)]
+    if is_down and may_move_unprotected(rival.was, draft.start):
+        ways.insert(1, (NO_LOSS, True))
+    for level, unprotected in ways:
+        draft.become(answer.steps)
+        if (
+            move(draft, rival, answer.pairs, level, unprotected=unprotected)
+            and harm_of_steps(network, draft.steps.values()) < answer.harm
+            and (found := draft.answer(draft.contest.budget.part(None, SETTLE_S), answer.pairs))
+        ):
+            return found
+    return None
