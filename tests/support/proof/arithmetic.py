@@ -1,7 +1,7 @@
 """The model's sums, from the API's documents alone. It shares no code with ledger or routers."""
 
 from collections import Counter, defaultdict
-from math import ceil
+from math import ceil, inf
 from typing import NamedTuple
 
 LABEL_BYTES = 4
@@ -35,6 +35,7 @@ class Direction(NamedTuple):
     booked: bool  # the backup
     local: bool
     late: bool = False
+    span: tuple = (-inf, inf, inf)  # when it gets its paths, loses them, and loses its backup
 
     @property
     def shared(self):

@@ -1,33 +1,50 @@
 """By brute force: no path is left for one that is down, nor a backup for one without."""
 
+from tests.support.proof import timeline
+
+SHORTEST_USE_S = 10  # a repair takes bandwidth that is booked for later, if it is free this long
+
 
 def check_nothing_more_fits(view):
-    sums = view.sums
-    usable = {name for name, link in sums.links.items() if link["up"] > link["drained"]}
-    steady, extra = sums.loads(view.directions)
+    sums, every = view.sums, view.directions + view.bookings
+    legs = {name: c.plan.routed for name, c in view.registry.connections.items()}
     has_claims = any(any(link["claimed_bps"]) for link in sums.links.values())
-
-    def fits(route, risks):
-        for arc in route.arcs:
-            added = extra[arc]
-            others = (added[risk] for risk in risks) if risks else added.values()
-            if steady[arc] + max(others, default=0) + route.rate_bps >= view.bookable(arc[0]):
-                return False
-        return True
-
-    for one in view.directions:
+    if view.bookings:  # the links show only what is claimed now
+        has_claims = any(leg.home for each in legs.values() for leg in each)
+    for one in every:
         request = one.connection["request"]
-        leg = view.registry.connections[request["id"]].plan.legs[one.is_reverse]
         if one.backup or (one.service and request["protection"] == "none"):
             continue
-        if has_claims and not leg.home:  # it may not borrow
+        if has_claims and not legs[request["id"]][one.is_reverse].home:  # it may not borrow
             continue
-        allowed, forced = usable & sums.allowed(request), set()
-        risks = sums.risks(one.service) if one.service else set()
-        if one.service and request["protection"] == "partial":
-            forced = sums.forced(*one.ends, allowed)
-        for route in sums.routes(request, *one.ends, allowed):
-            if risks & sums.risks(route) <= forced and not (risks and risks <= forced):
-                ways = (route, route.mirrored) if request.get("co_routed") else (route,)
-                would_do = all(fits(way, risks - forced if one.shared else ()) for way in ways)
-                assert not would_do, f"{one.name} could have {route.links}"
+        start, end = timeline.window_of(request)
+        if one.connection["state"] == "scheduled":
+            drained = timeline.drained_during(view, start, end)
+        else:
+            start, end = view.harness.wall, min(end, view.harness.wall + SHORTEST_USE_S)
+            drained = {name for name, link in sums.links.items() if link["drained"]}
+        instants = timeline.instants(every, start, end)
+        loads = [sums.loads(timeline.held_at(every, instant)) for instant in instants]
+        usable = {name for name, link in sums.links.items() if link["up"]} - drained
+        _check_has_no_route(view, one, usable & sums.allowed(request), loads)
+
+
+def _check_has_no_route(view, one, allowed, loads):
+    def fits(route, risks):
+        for steady, extra in loads:
+            for arc in route.arcs:
+                added = extra[arc]
+                others = (added[risk] for risk in risks) if risks else added.values()
+                if steady[arc] + max(others, default=0) + route.rate_bps >= view.bookable(arc[0]):
+                    return False
+        return True
+
+    sums, request, forced = view.sums, one.connection["request"], set()
+    risks = sums.risks(one.service) if one.service else set()
+    if one.service and request["protection"] == "partial":
+        forced = sums.forced(*one.ends, allowed)
+    for route in sums.routes(request, *one.ends, allowed):
+        if risks & sums.risks(route) <= forced and not (risks and risks <= forced):
+            ways = (route, route.mirrored) if request.get("co_routed") else (route,)
+            would_do = all(fits(way, risks - forced if one.shared else ()) for way in ways)
+            assert not would_do, f"{one.name} could have {route.links}"

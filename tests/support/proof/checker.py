@@ -7,17 +7,19 @@ from ryu_qosrestore.dataplane.rules.connection_rules import connection_rules
 from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.paths import backup_classes, backup_risks
 from tests.support import packets
+from tests.support.proof import timeline
 from tests.support.proof.arithmetic import Direction, Route, Sums
 from tests.support.proof.brute_force import check_nothing_more_fits
 from tests.support.proof.traffic import SOURCE_PORT as SOURCE_PORT
 from tests.support.proof.traffic import arrives_as, frame_of, frames_of, hosts_of
 
 
-def check(harness, *, does_its_best=True, may_be_late=False):
+def check(harness, *, does_its_best=True, may_be_late=False, may_be_early=False):
     """Everything, for a controller that has settled with every switch connected."""
     view = View(harness)
     view.check_links()
     view.check_ledger()
+    timeline.check_calendar(view, may_be_early)
     view.check_claims()
     view.check_states()
     view.check_queues()
@@ -49,13 +51,17 @@ class View:
     def __init__(self, harness):
         self.harness, self.net = harness, harness.net
         self.registry = harness.controller.registry
-        topology = harness.engine.views.topology()
+        self.topology = topology = harness.engine.views.topology()
         self.sums = Sums(topology["links"], topology["protect"])
         self.connections = harness.connections()
-        self.directions = [d for c in self.connections.values() for d in self._directions(c)]
+        self.directions, self.bookings = [], []  # of those that have started, and of the others
+        for shown in self.connections.values():
+            is_booked = shown["state"] == "scheduled"
+            (self.bookings if is_booked else self.directions).extend(self._directions(shown))
 
     def _directions(self, document):
-        legs = self.registry.connections[document["id"]].plan.legs
+        legs = self.registry.connections[document["id"]].plan.routed
+        span = timeline.span_of(document)
         for is_reverse, leg in enumerate(legs):
             paths = document["reverse"] if is_reverse else document
             routes = (
@@ -63,7 +69,7 @@ class View:
                 for path in (paths["service"], paths["backup"])
             )
             yield Direction(
-                document, bool(is_reverse), *routes, leg.backup_booked, leg.local, leg.late
+                document, bool(is_reverse), *routes, leg.backup_booked, leg.local, leg.late, span
             )
 
     def trace(self, one):
@@ -95,13 +101,16 @@ class View:
                 assert worst == link["reserved_bps"][side], f"the ledger is wrong about {name}"
         for one in self.directions:
             for route in filter(None, (one.service, one.backup)):
-                assert (route.nodes[0], route.nodes[-1]) == one.ends
-                least = self.sums.least_rate(one.connection["request"], route.links)
-                is_on_time = least and route.rate_bps > least - 1
-                assert is_on_time or one.late, f"{one.name} misses its bound"
+                self.check_route(one, route)
             if one.backup and one.connection["protection"] != "partial":
                 common = self.sums.risks(one.service) & self.sums.risks(one.backup)
                 assert not common, f"both paths of {one.name} depend on {common}"
+
+    def check_route(self, one, route):
+        assert (route.nodes[0], route.nodes[-1]) == one.ends
+        least = self.sums.least_rate(one.connection["request"], route.links)
+        is_on_time = least and route.rate_bps > least - 1
+        assert is_on_time or one.late, f"{one.name} misses its bound"
 
     def check_claims(self):
         """All homes fit together, and each link shows what is claimed beyond what is in use."""
@@ -135,7 +144,7 @@ class View:
         return one._replace(service=service, backup=backup, booked=True, local=False)
 
     def check_states(self):
-        found = {name: set() for name in self.connections}
+        found = {one.connection["id"]: set() for one in self.directions}
         for one in self.directions:
             found[one.connection["id"]].add(self._true_state(one))
         for name, states in found.items():
@@ -152,7 +161,9 @@ class View:
         accepted = exposed if said["protection"] == "none" else set()
         if said["protection"] == "partial":
             accepted = self.sums.forced(*own[0].ends, self.sums.allowed(said["request"]))
-        assert said["degraded"] == (not exposed <= accepted or any(one.late for one in own))
+        expires = min(own[0].span[1:]) < timeline.window_of(said["request"])[1]
+        is_short = not exposed <= accepted or any(one.late for one in own)
+        assert said["degraded"] == (is_short or expires)
 
     def check_no_state_flatters(self):
         """What is left of `check_states` while a switch is out of the controller's reach."""
@@ -247,12 +258,14 @@ class View:
         if self.harness.settings.ovsdb is None or self.harness.without_ovsdb:
             return
         expected = Counter()
-        for one in self.directions:
+        plans = (self.registry.connections[one.connection["id"]].plan for one in self.bookings)
+        ready = [one for one, plan in zip(self.bookings, plans, strict=True) if plan.is_prepared]
+        for one in self.directions + ready:
             for route in filter(None, (one.service, one.backup)):
                 expected.update((*arc, route.rate_bps) for arc in route.arcs)
             if one.local and not one.shared:
                 expected.update((*arc, one.service.rate_bps) for arc in one.service.way_back)
-            if one.service and self.has_its_hosts(one):
+            if one.service and self.has_its_hosts(one) and one not in ready:
                 for hop in self.trace(one)[0].delivered[0].hops:
                     queue = self.harness.queues[hop.dpid].get((hop.port, hop.queue))
                     assert queue, f"{one.name} is in no queue"
@@ -290,7 +303,8 @@ class View:
         assert registry.connections.keys() == self.connections.keys(), "a connection is half there"
         connections = registry.connections.values()
         assert not any(r.held for r in registry.bookings.reservations.values()), "a hold has leaked"
-        in_use = [token(*held) for c in connections for leg in c.plan.legs for held in leg.ids()]
+        legs = (leg for connection in connections for leg in connection.plan.installed)
+        in_use = [token(*held) for leg in legs for held in leg.ids()]
         assert sorted(in_use) == sorted(registry.ids.taken), "an id has leaked, or has two owners"
         topology, options = registry.topology, harness.settings.options()
         wanted = {
