@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ryu_qosrestore.admission.library import Admitted as Admitted
+    from ryu_qosrestore.admission.library import Booked as Booked
     from ryu_qosrestore.admission.library import Reservations as Reservations
     from ryu_qosrestore.admission.library import Route as Route
     from ryu_qosrestore.formats.topology import load_topology as load_topology
@@ -23,6 +24,7 @@ else:
     _MODULES = {
         "Admitted": "admission.library",
         "Avoid": "model.request",
+        "Booked": "admission.library",
         "Found": "routing.protocol",
         "InputError": "model.errors",
         "Network": "model.network",

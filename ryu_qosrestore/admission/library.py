@@ -1,15 +1,18 @@
 """Admission as a library: the controller's own routine, with no switch."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ryu_qosrestore.admission.admit import Admission
-from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.admission.standing import State, standing_of
+from ryu_qosrestore.admission.timeline import Timeline
 from ryu_qosrestore.model.constraints import check_names, exposed_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, arcs_of, unknown_name
-from ryu_qosrestore.model.paths import Path
+from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Protection, Request, Type
+from ryu_qosrestore.model.window import ALWAYS, Instant
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.protocol import Found, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
@@ -33,6 +36,26 @@ class Admitted:
     exposed: list[str] = field(default_factory=list, hash=False)  # the risks that take it down
     protection: Protection = "shared"
     type: Type = "ip"
+    # The ids of the connections that lose a path or a backup for it, and of those that only move.
+    preempted: list[str] = field(default_factory=list, hash=False)
+    moved: list[str] = field(default_factory=list, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Booked:
+    """A connection as it stands now. A path that it has lost is None."""
+
+    request: Request
+    state: State
+    degraded: bool  # it has less than it was admitted with, or is to lose something
+    service: Route | None
+    backup: Route | None
+    reverse_service: Route | None
+    reverse_backup: Route | None
+    exposed: list[str] = field(hash=False)
+    preempted_by: str | None
+    paths_until: Instant | None  # when it is to give way, if that is before its own end
+    backup_until: Instant | None
 
 
 class Reservations:
@@ -45,38 +68,67 @@ class Reservations:
         router: str = DEFAULT_ROUTER,
         costs: str = DEFAULT_COSTS,
         time_limit_s: float | None = None,
+        make_room: bool = False,
+        clock: Callable[[], float] = time.time,
     ) -> None:
         find_router(router)
         if time_limit_s is not None and not time_limit_s > 0:
             raise InputError("the time limit must be above zero")
         find_costs(costs)
-        self._admission = Admission(
+        admission = Admission(
             router=router, costs=costs, time_limit_s=time_limit_s, clock=time.perf_counter
         )
-        self._network, self._bookings = network, Bookings(network)
+        self._network, self._timeline = network, Timeline(network, admission)
+        self._makes_room, self._clock = make_room, clock
 
-    def admit(self, request: Request, *, dry_run: bool = False) -> Admitted | Rejected:
+    def admit(
+        self, request: Request, *, dry_run: bool = False, make_room: bool | None = None
+    ) -> Admitted | Rejected:
         """Book the request whole, or say why not and what would help."""
-        if request.id in self._bookings.reservations:
+        timeline = self._up_to_date()
+        if request.id in timeline.entries:
             raise InputError(f"connection {request.id!r} is already booked")
         check_names(self._network, request)
-        decision = self._admission.admit(self._bookings, request.id, request, dry_run=dry_run)
-        return decision.rejected or self._admitted(request, *decision.found)
+        make_room = self._makes_room if make_room is None else make_room
+        decision = timeline.admit(request.id, request, dry_run=dry_run, make_room=make_room)
+        if decision.rejected:
+            return decision.rejected
+        admitted = self._admitted(request, *decision.found)
+        for step in decision.steps:
+            (admitted.preempted if step.is_loss else admitted.moved).append(str(step.key))
+        return admitted
 
     def release(self, connection_id: str) -> None:
-        booked = self._bookings.reservations
-        if connection_id not in booked:
-            raise InputError(unknown_name("connection", connection_id, map(str, booked)))
-        self._bookings.release(connection_id)
+        self._having(connection_id).release(connection_id)
+
+    def connection(self, connection_id: str) -> Booked:
+        """A move or a pre-emption changes the paths that `admit` returned."""
+        return self._booked(self._having(connection_id), connection_id)
+
+    def connections(self) -> dict[str, Booked]:
+        """By id, in order of admission."""
+        timeline = self._up_to_date()
+        return {str(key): self._booked(timeline, str(key)) for key in timeline.entries}
 
     def reserved_bps(self) -> dict[str, tuple[int, int]]:
-        """For each link, what is held from `a` to `b`, and from `b` to `a`."""
-        capacity, free = self._network.bookable_bps, self._bookings.ledger.headroom
+        """For each link, the most that is held at any time from `a` to `b`, and from `b` to `a`."""
+        capacity = self._network.bookable_bps
+        free = self._up_to_date().bookings.during(ALWAYS).headroom
         reserved = {}
         for number, link in enumerate(self._network.links):
             forward, back = arcs_of(number)
             reserved[link.id] = capacity[forward] - free[forward], capacity[back] - free[back]
         return reserved
+
+    def _up_to_date(self) -> Timeline:
+        self._timeline.advance(self._clock())
+        return self._timeline
+
+    def _having(self, connection_id: str) -> Timeline:
+        timeline = self._up_to_date()
+        if connection_id not in timeline.entries:
+            raise InputError(unknown_name("connection", connection_id, map(str, timeline.entries)))
+        return timeline
 
     def _admitted(self, request: Request, found: Found, *back: Found) -> Admitted:
         return Admitted(
@@ -89,6 +141,25 @@ class Reservations:
             request.protection,
             request.type,
         )
+
+    def _booked(self, timeline: Timeline, connection_id: str) -> Booked:
+        standing = standing_of(timeline, connection_id)
+        return Booked(
+            timeline.entries[connection_id].request,
+            standing.state,
+            standing.preempted_by is not None,
+            *self._routes(standing.pairs[0]),
+            *self._routes(standing.pairs[1] if len(standing.pairs) > 1 else None),
+            standing.exposed,
+            standing.preempted_by,
+            standing.paths_until,
+            standing.backup_until,
+        )
+
+    def _routes(self, pair: Pair | None) -> tuple[Route | None, Route | None]:
+        if pair is None:
+            return None, None
+        return self._route(pair.service), self._route(pair.backup) if pair.backup else None
 
     def _route(self, path: Path) -> Route:
         network = self._network

@@ -31,10 +31,15 @@ def route(
     time_limit: Annotated[
         str | None, typer.Option(metavar="TIME", help="For one search: 250ms, or 10s for lp.")
     ] = None,
+    make_room: Annotated[
+        bool, typer.Option("--make-room", help="Move earlier connections, without loss, to fit.")
+    ] = False,
     capacity: options.Capacity = None,
     delay: options.Delay = None,
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
+    time_zone: options.TimeZone = None,
+    date_order: options.DateOrder = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the results as CSV.")
     ] = None,
@@ -62,11 +67,13 @@ def route(
         network=network,
         encoding=encoding,
         ignored_columns=ignored_columns or (),
+        time_zone=options.time_zone(time_zone),
+        date_order=options.date_order(date_order),
         warn=warn,
         left_out=faults.__setitem__,
     )
     report = _admit_in_order(
-        network, requests_file, requests, router, costs, static_rate_bps, limit_s
+        network, requests_file, requests, router, costs, static_rate_bps, limit_s, make_room
     )
     for request, fault in faults.items():
         refusal = {"reason": "invalid", "detail": fault, "hints": {}, "compute_ms": 0.0}
@@ -92,13 +99,16 @@ def _admit_in_order(
     costs: str | None,
     static_rate_bps: int | None,
     limit_s: float | None,
+    make_room: bool,
 ) -> dict[str, Any]:
     from ryu_qosrestore.admission.admit import Admission
-    from ryu_qosrestore.admission.bookings import Bookings
-    from ryu_qosrestore.formats.results import decision_document
+    from ryu_qosrestore.admission.standing import standing_of
+    from ryu_qosrestore.admission.timeline import Timeline
+    from ryu_qosrestore.formats.results import decision_document, standing_document
     from ryu_qosrestore.formats.text import located
     from ryu_qosrestore.model.constraints import check_names
-    from ryu_qosrestore.planning import loads
+    from ryu_qosrestore.model.window import require_not_over
+    from ryu_qosrestore.planning.loads import Loads
     from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
     from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
@@ -112,9 +122,11 @@ def _admit_in_order(
             find_router(name)
     if static_rate_bps and "static" not in routers:
         raise InputError("--static-rate: only --router static uses it")
+    now = time.time()  # the whole report is of this one instant
     for request in requests:
         with located(f"{file}: request {request.id!r}"):
             check_names(network, request)
+            require_not_over(request.window, now)
 
     admission = Admission(
         router=router,
@@ -123,11 +135,17 @@ def _admit_in_order(
         time_limit_s=limit_s,
         clock=time.perf_counter,
     )
-    bookings = Bookings(network)
-    results = [
-        decision_document(network, request, admission.admit(bookings, request.id, request))
+    timeline = Timeline(network, admission, now)
+    decisions = [
+        timeline.admit(request.id, request, make_room=make_room)
         for request in with_progress(requests, "Routing")
     ]
+    results = []
+    for request, decision in zip(requests, decisions, strict=True):
+        results.append(decision_document(network, request, decision))
+        if decision.found:
+            results[-1] |= standing_document(network, decision, standing_of(timeline, request.id))
+    loads = Loads(timeline.bookings)
     admitted = sum(result["admitted"] for result in results)
     return {
         "results": results,
@@ -135,7 +153,7 @@ def _admit_in_order(
         "costs": costs,
         "admitted": admitted,
         "rejected": len(results) - admitted,
-        "bandwidth": loads.bandwidth(bookings),
-        "worst_failure": loads.worst_failure(bookings),
-        "links": loads.link_loads(bookings),
+        "bandwidth": loads.bandwidth(),
+        "worst_failure": loads.worst_failure(),
+        "links": loads.links(),
     }

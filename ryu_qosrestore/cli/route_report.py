@@ -6,9 +6,11 @@ from ryu_qosrestore.cli.output import counted, print_facts, print_table, say
 from ryu_qosrestore.cli.reports import (
     Document,
     bandwidth_facts,
+    displaced_facts,
     hops,
     milliseconds,
     paths_of,
+    window_text,
 )
 from ryu_qosrestore.formats.table import csv_text
 from ryu_qosrestore.model.quantities import format_rate
@@ -16,6 +18,8 @@ from ryu_qosrestore.model.request import SCHEMES, Request
 
 _ROLES = ("service", "backup", "reverse service", "reverse backup")
 _VERDICT = ("admitted", "reason", "detail", "optimal", "cost", "compute_ms")
+_DISPLACEMENT = ("preempted", "moved", "preempted_by", "paths_until", "backup_until")
+_IF_ANY = ("priority", "start", "end", *_DISPLACEMENT)  # columns that only some files need
 _AMOUNTS = ("service_bps", "backup_bps", "reserved_bps", "utilisation")
 
 
@@ -43,8 +47,31 @@ def _result_rows(report: Document, requests: Sequence[Request]) -> Iterator[tupl
                 rate, bound = format_rate(path["rate_bps"]), milliseconds(path["delay_ms"])
                 yield *lead, role, rate, bound, hops(path)
                 lead = "", ""
-        if result["exposed"]:
-            yield *lead, "exposed to", "", "", ", ".join(result["exposed"])
+        for heading, text in _remarks(result):
+            yield *lead, heading, "", "", text
+            lead = "", ""
+
+
+def _remarks(result: Document) -> Iterator[tuple[str, str]]:
+    if result["exposed"]:
+        yield "exposed to", ", ".join(result["exposed"])
+    if window := window_text(result):
+        yield "booked", window
+    for heading, ids in displaced_facts(result, dry_run=False):
+        yield heading.lower(), ids
+    if result["preempted_by"] is not None:
+        yield "displaced", f"by {result['preempted_by']}: {', and '.join(_losses(result))}"
+
+
+def _losses(result: Document) -> Iterator[str]:
+    lacking = [role for role, path in paths_of(result) if path is None]
+    if lost := [role for role in lacking if role.endswith("service")]:
+        yield "it has no path" if len(lost) == 1 + ("reverse" in result) else "one way has no path"
+    elif lacking and result["protection"] != "none":
+        yield "it lacks a backup"
+    for what in ("backup", "paths"):
+        if until := result.get(f"{what}_until"):
+            yield f"it loses its {what} at {until}"
 
 
 def _link_row(link: Document) -> list[str]:
@@ -60,6 +87,11 @@ def _summary(report: Document, idle_links: int) -> Iterator[tuple[str, object]]:
         "Admitted",
         f"{report['admitted']} of {len(report['results'])} {by}; {proved} proved optimal",
     )
+    if displaced := [result for result in report["results"] if result.get("degraded")]:
+        down = sum(result["service"] is None for result in displaced)
+        yield "Displaced", f"{len(displaced)} of those, of which {down} with no path"
+    if any("start" in result or "end" in result for result in report["results"]):
+        yield "Loads", "those of each link's direction when it is fullest"
     yield from bandwidth_facts(report["bandwidth"])
     yield "Idle links", idle_links
     if worst := report["worst_failure"]:
@@ -69,7 +101,8 @@ def _summary(report: Document, idle_links: int) -> Iterator[tuple[str, object]]:
             effects.append(f"moves {moved} ({format_rate(worst['moved_bps'])}) to backup")
         if worst["lost"]:
             effects.append(f"takes down {counted(len(worst['lost']), 'connection')}")
-        yield "Worst failure", f"{worst['kind']} {worst['name']} {', and '.join(effects)}"
+        when = f" at {worst['time']}" if "time" in worst else ""
+        yield "Worst failure", f"{worst['kind']} {worst['name']}{when} {', and '.join(effects)}"
         if fullest := worst["fullest_link"]:
             yield "Fullest link then", f"{fullest}, at {worst['fullest_utilisation']:.0%}"
 
@@ -79,8 +112,12 @@ def results_csv(report: Document, requests: Sequence[Request]) -> str:
     header = ["id", "source", "target", "protection", *_VERDICT]
     for role in roles:
         header += (f"{role.replace(' ', '_')}_{part}" for part in ("rate_bps", "delay_ms", "path"))
-    may_be_exposed = not all(request.needs_backup for request in requests)
-    header += ["exposed"] * may_be_exposed
+    results = report["results"]
+    is_exposed = any(result.get("exposed") for result in results)
+    extras = ["exposed"] * (is_exposed or not all(request.needs_backup for request in requests))
+    if more := [key for key in _IF_ANY if any(_cell(one.get(key)) != "" for one in results)]:
+        extras += "state", *more
+    header += extras
     rows = []
     for request, result in zip(requests, report["results"], strict=True):
         row: list[object] = [request.id, request.source, request.target, request.protection]
@@ -88,8 +125,12 @@ def results_csv(report: Document, requests: Sequence[Request]) -> str:
         paths = dict(paths_of(result)) if result["admitted"] else {}
         for path in map(paths.get, roles):
             row += (path["rate_bps"], path["delay_ms"], hops(path)) if path else ("", "", "")
-        rows.append(row + ["; ".join(result.get("exposed", ()))] * may_be_exposed)
+        rows.append(row + [_cell(result.get(key)) for key in extras])
     return csv_text(header, rows)
+
+
+def _cell(value: object) -> object:
+    return "; ".join(value) if isinstance(value, list) else "" if value is None else value
 
 
 def links_csv(report: Document) -> str:

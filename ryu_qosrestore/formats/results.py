@@ -8,8 +8,10 @@ from ryu_qosrestore.model.htb import extra_wait_s
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.window import Instant, format_instant
 
 if TYPE_CHECKING:
+    from ryu_qosrestore.admission.standing import Standing
     from ryu_qosrestore.routing.decision import Decision
 
 
@@ -40,7 +42,10 @@ def delay_breakdown(network: Network, request: Request, path: Path) -> dict[str,
 
 def decision_document(network: Network, request: Request, decision: "Decision") -> dict[str, Any]:
     compute_ms = round(decision.compute_ms, 4)
-    asked = {"type": request.type, "protection": request.protection}
+    asked: dict[str, object] = {"type": request.type, "protection": request.protection}
+    if request.priority is not None:
+        asked["priority"] = request.priority
+    asked |= _times(start=request.start, end=request.end)
     if rejected := decision.rejected:
         return {
             "id": request.id,
@@ -62,13 +67,39 @@ def decision_document(network: Network, request: Request, decision: "Decision") 
         "compute_ms": compute_ms,
         **_pair_document(network, forward.pair),
         "exposed": exposed_names(network, (found.pair for found in decision.found)),
+        "preempted": [step.key for step in decision.steps if step.is_loss],
+        "moved": [step.key for step in decision.steps if not step.is_loss],
     }
     if reverse:
         document["reverse"] = _pair_document(network, reverse[0].pair)
     return document
 
 
-def _pair_document(network: Network, pair: Pair) -> dict[str, Any]:
+def standing_document(
+    network: Network, decision: "Decision", standing: "Standing"
+) -> dict[str, Any]:
+    """What has become of an admitted connection, to put over its `decision_document`."""
+    document = {
+        "state": standing.state,
+        "degraded": standing.preempted_by is not None,
+        "preempted_by": standing.preempted_by,
+        **_times(paths_until=standing.paths_until, backup_until=standing.backup_until),
+    }
+    if standing.pairs != [found.pair for found in decision.found]:
+        forward, *reverse = (_pair_document(network, pair) for pair in standing.pairs)
+        document |= {**forward, "exposed": standing.exposed, "optimal": False}
+        if reverse:
+            document["reverse"] = reverse[0]
+    return document
+
+
+def _times(**instants: Instant | None) -> dict[str, Any]:
+    return {key: format_instant(instant) for key, instant in instants.items() if instant}
+
+
+def _pair_document(network: Network, pair: Pair | None) -> dict[str, Any]:
+    if pair is None:
+        return {"service": None, "backup": None}
     backup = pair.backup and path_document(network, pair.backup)
     return {"service": path_document(network, pair.service), "backup": backup}
 

@@ -45,8 +45,8 @@ def find_fault(
             return "the backup path is the service path"
     # On an arc that both paths use, the service path's own rate is still part of the headroom.
     for arc in pair.backup.arcs:
-        free = ledger.sharable(arc, risks) if pair.shared else 0
-        if pair.backup.rate_bps > ledger.headroom[arc] + free:
+        lacking = pair.backup.rate_bps - ledger.headroom[arc]
+        if lacking > (ledger.sharable(arc, risks, lacking) if pair.shared else 0):
             return f"the backup path does not fit on {network.links[link_of(arc)].id}"
     if pair.backup in standing:
         return None

@@ -63,11 +63,12 @@ def loads_at(bookings, instant, claims):
 def assert_shows(view, loads, arcs, dice):
     risks = range(view.network.risk_count)
     rate = dice.choice([1, 10**6, 2 * 10**6, 10**8])
+    rows = list(view.demand) if dice.random() < 0.3 else view.demand
     for arc in arcs:
         steady, total = loads[arc, None], max(loads[arc, risk] for risk in risks)
         demand = {risk: loads[arc, risk] - steady for risk in risks if loads[arc, risk] > steady}
         assert view.headroom[arc] == view.network.bookable_bps[arc] - total
-        assert (view.shared[arc], view.demand[arc]) == (total - steady, demand)
+        assert (view.shared[arc], rows[arc]) == (total - steady, demand)
         for risk in dice.sample(risks, 4):
             free = total - loads[arc, risk]
             assert view.sharable(arc, [risk]) == free

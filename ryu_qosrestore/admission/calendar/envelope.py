@@ -1,6 +1,7 @@
 """The highest loads in a window. Those under each risk are worked out only when asked for."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from ryu_qosrestore.admission.calendar.series import (
     points_of,
 )
 from ryu_qosrestore.model.window import Window
+
+_SHARE_ARC_BY_ARC = 0.03  # of the arcs. Beyond it, to go risk by risk for all of them is quicker
 
 
 class _Peaks(NamedTuple):
@@ -41,7 +44,7 @@ class Envelope:
         risks: Sequence[RiskSeries],
         risks_on: Sequence[Sequence[int]],
     ) -> None:
-        self._risks, self.risks_on = risks, risks_on
+        self._risks, self._risks_on = risks, risks_on
         start, end = window
         self._columns = [series.during(start, end) for series in arcs]
         tables, times = zip(*self._columns, strict=True)
@@ -53,6 +56,11 @@ class Envelope:
         self._peaks: _Peaks | None = None
         self._above_steady: dict[int, tuple[Times, Amounts]] = {}
         self._demands: dict[tuple[int, int], int] = {}
+        self._rows: dict[int, dict[int, int]] = {}
+
+    @cached_property
+    def most_shared_bps(self) -> int:
+        return int((self.total - self.steady).max())
 
     def demand(self, arc: int, risk: int) -> int:
         if (arc, risk) not in self._demands:
@@ -68,6 +76,20 @@ class Envelope:
                 bps = max(0, over.item(over.argmax()))
             self._demands[arc, risk] = bps
         return self._demands[arc, risk]
+
+    def demands(self, arc: int) -> dict[int, int]:
+        """Of all the risks that have one."""
+        if arc in self._rows:
+            return self._rows[arc]
+        if self._rows and len(self._rows) >= _SHARE_ARC_BY_ARC * len(self._columns):
+            self._rows = {each: {} for each in range(len(self._columns))}
+            for risk in range(len(self._risks)):
+                for each, bps in self.scarce(risk, self.most_shared_bps).items():
+                    self._rows[each][risk] = bps
+        else:
+            risks = sorted(self._risks_on[arc]) if self.total[arc] > self.steady[arc] else ()
+            self._rows[arc] = {risk: bps for risk in risks if (bps := self.demand(arc, risk))}
+        return self._rows[arc]
 
     def scarce(self, risk: int, rate_bps: int) -> dict[int, int]:
         """The risk's demand, at least on the arcs where it leaves less than the rate to share."""
@@ -85,7 +107,7 @@ class Envelope:
         return peaks.found[risk]
 
     def _peaks_within(self, margin_bps: int) -> _Peaks:
-        floor = np.maximum(self.steady, self.total - min(margin_bps, int(self.total.max())))
+        floor = np.maximum(self.steady, self.total - min(margin_bps, self.most_shared_bps))
         columns = (self._table[1] > floor.repeat(self._sizes)).nonzero()[0]
         arcs, steady = self._ends.searchsorted(columns, "right"), self._table[0][columns]
         points = points_of(arcs, self._times[columns])

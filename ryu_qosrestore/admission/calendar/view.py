@@ -11,20 +11,26 @@ from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 
 
+Row = dict[int, int]
+
+
 class _Rows:
     """Stands for a list of dicts, each of which is made when it is read."""
 
-    def __init__(self, size: int, row: Callable[[int], dict[int, int]]) -> None:
+    def __init__(self, size: int, row: Callable[[int], Row]) -> None:
         self._numbers, self._row = range(size), row
 
     def __len__(self) -> int:
         return len(self._numbers)
 
-    def __getitem__(self, number: int) -> dict[int, int]:
+    def __getitem__(self, number: int) -> Row:
         return self._row(self._numbers[number])
 
-    def __iter__(self) -> Iterator[dict[int, int]]:
+    def __iter__(self) -> Iterator[Row]:
         return map(self._row, self._numbers)
+
+    def copy(self) -> list[Row]:
+        return list(self)
 
 
 class WindowLedger(Ledger):
@@ -43,15 +49,12 @@ class WindowLedger(Ledger):
         self._closed: frozenset[int] = frozenset()
 
     @property
-    def demand(self) -> list[dict[int, int]]:  # type: ignore[override]
-        return cast(list[dict[int, int]], _Rows(len(self.shared), self._demands_on))
+    def demand(self) -> list[Row]:  # type: ignore[override]
+        return cast(list[Row], _Rows(len(self.shared), self._demands_on))
 
     @property
-    def diverted(self) -> list[dict[int, int]]:  # type: ignore[override]
-        def row(risk: int) -> dict[int, int]:
-            return dict(self.scarce(risk, max(self.shared)))
-
-        return cast(list[dict[int, int]], _Rows(self.network.risk_count, row))
+    def diverted(self) -> list[Row]:  # type: ignore[override]
+        return cast(list[Row], _Rows(self.network.risk_count, self._diverted_by))
 
     def with_overbooked_arcs_closed(self) -> Ledger:
         if min(self.headroom) >= 0:
@@ -91,9 +94,15 @@ class WindowLedger(Ledger):
         booked = self._booked[arc].get(risk, 0) if arc in self._booked else 0
         return booked if arc in self._closed else booked + self._envelope.demand(arc, risk)
 
-    def _demands_on(self, arc: int) -> dict[int, int]:
-        risks = sorted({*self._envelope.risks_on[arc], *self._booked.get(arc, ())})
-        return {risk: bps for risk in risks if (bps := self._demand(arc, risk))}
+    def _demands_on(self, arc: int) -> Row:
+        row = {} if arc in self._closed else self._envelope.demands(arc)
+        if booked := self._booked.get(arc):
+            sums = {risk: row.get(risk, 0) + booked.get(risk, 0) for risk in (*row, *booked)}
+            return {risk: bps for risk, bps in sums.items() if bps}
+        return row
+
+    def _diverted_by(self, risk: int) -> Row:
+        return dict(self.scarce(risk, self._envelope.most_shared_bps))
 
     def _share(self, arc: int, risks: Iterable[int], amount: int) -> None:
         booked, envelope = self._booked.setdefault(arc, {}), self._envelope
