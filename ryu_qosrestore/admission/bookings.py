@@ -1,6 +1,6 @@
 """Who holds which bandwidth. A reservation says nothing of what the switches carry."""
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from ryu_qosrestore.model.window import ALWAYS, Window
 if TYPE_CHECKING:
     from ryu_qosrestore.admission.calendar.follower import Follower
     from ryu_qosrestore.admission.calendar.loads import Calendar
+    from ryu_qosrestore.admission.calendar.vacancies import Vacancies
 
 
 class Bookings:
@@ -144,6 +145,21 @@ class Bookings:
         if not self._timed:
             return [ALWAYS] if self.ledger.is_overbooked(arc) else []
         return self._calendar(self.ledger).overbooked(arc, self.ledger)
+
+    def ends(self) -> set[float]:
+        """Every instant at which bandwidth may come free, infinity among them."""
+        timed = [*map(self.reservations.__getitem__, self._timed)]
+        spans = {one.span for one in timed} | {one.held_span for one in timed if one.held}
+        return {span.end for span in spans} | {span.backups_end for span in spans}
+
+    def vacancies(
+        self, bps: int, starts: Sequence[float], length_s: float, borrow: bool = False
+    ) -> "Vacancies | None":
+        """For many windows at once, where there is room. None if nothing starts or ends."""
+        if not self._timed:
+            return None
+        present = self.ledger if borrow else self.with_claims()
+        return self._calendar(present).vacancies(bps, starts, length_s)
 
     def _calendar(self, present: Ledger) -> "Calendar":
         claims = present is not self.ledger

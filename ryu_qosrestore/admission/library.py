@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ryu_qosrestore.admission.admit import Admission
-from ryu_qosrestore.admission.standing import State, standing_of
 from ryu_qosrestore.admission.timeline import Timeline
 from ryu_qosrestore.model.constraints import check_names, exposed_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, arcs_of, unknown_name
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Protection, Request, Type
+from ryu_qosrestore.model.standing import State
 from ryu_qosrestore.model.window import ALWAYS, Instant
 from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.protocol import Found, Rejected
@@ -143,7 +143,7 @@ class Reservations:
         )
 
     def _booked(self, timeline: Timeline, connection_id: str) -> Booked:
-        standing = standing_of(timeline, connection_id)
+        standing = timeline.standing(connection_id)
         return Booked(
             timeline.entries[connection_id].request,
             standing.state,

@@ -3,7 +3,7 @@
 The library, `route` and `simulate` use it. In a controller, `control` does the same for switches.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from heapq import heapify, heappop, heappush
 from itertools import count
@@ -11,11 +11,13 @@ from math import inf
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
-from ryu_qosrestore.admission.returns import Returns, is_as_asked, is_whole
+from ryu_qosrestore.admission.returns import Returns, is_as_asked, is_whole, pairs_by_direction
+from ryu_qosrestore.model.constraints import exposed_names
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import Reservation, Span, Step
-from ryu_qosrestore.model.window import ALWAYS, Window, require_not_over
+from ryu_qosrestore.model.standing import Standing, State
+from ryu_qosrestore.model.window import ALWAYS, Window, instant_at, require_not_over
 from ryu_qosrestore.routing.decision import Decision
 
 
@@ -30,10 +32,18 @@ class Entry:
 class Timeline:
     """A displaced connection stays in `entries`, with whatever it has left in `bookings`."""
 
-    def __init__(self, network: Network, admission: Admission, now: float = -inf) -> None:
+    def __init__(
+        self,
+        network: Network,
+        admission: Admission,
+        now: float = -inf,
+        on_step: Callable[[Step], None] | None = None,
+    ) -> None:
+        """`on_step` is told of all that is done to one connection for another."""
         self.bookings, self.now = Bookings(network), now
         self.entries: dict[Hashable, Entry] = {}
         self._admission, self._numbers = admission, count()
+        self._on_step = on_step
         self._displaced: set[Hashable] = set()
         self._due: list[tuple[float, int, Hashable]] = []  # a heap, in which some are outdated
 
@@ -91,6 +101,27 @@ class Timeline:
         if has_changed:
             self._bring_back()
 
+    def standing(self, key: Hashable) -> Standing:
+        entry, held = self.entries[key], self.bookings.get(key)
+        network, (_, end, backups_end) = self.bookings.ledger.network, held.span
+        pairs, exposed = (
+            pairs_by_direction(network, held, entry.request),
+            exposed_names(network, held.pairs),
+        )
+        state: State = "unprotected" if exposed else "protected"
+        if not entry.window.has_begun:
+            state = "scheduled"
+        elif None in pairs:
+            state = "down"
+        return Standing(
+            state,
+            pairs,
+            exposed,
+            None if entry.preempted_by is None else str(entry.preempted_by),
+            instant_at(end) if end < entry.window.end else None,
+            instant_at(backups_end) if backups_end < min(end, entry.window.end) else None,
+        )
+
     def _forget(self, key: Hashable) -> None:
         del self.entries[key]
         self._displaced.discard(key)
@@ -110,6 +141,8 @@ class Timeline:
 
     def _note(self, cause: Hashable, steps: Iterable[Step]) -> None:
         for step in steps:
+            if self._on_step:
+                self._on_step(step)
             entry = self.entries[step.key]
             if step.is_loss:
                 entry.preempted_by = cause

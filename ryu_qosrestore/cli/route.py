@@ -102,7 +102,6 @@ def _admit_in_order(
     make_room: bool,
 ) -> dict[str, Any]:
     from ryu_qosrestore.admission.admit import Admission
-    from ryu_qosrestore.admission.standing import standing_of
     from ryu_qosrestore.admission.timeline import Timeline
     from ryu_qosrestore.formats.results import decision_document, standing_document
     from ryu_qosrestore.formats.text import located
@@ -144,7 +143,7 @@ def _admit_in_order(
     for request, decision in zip(requests, decisions, strict=True):
         results.append(decision_document(network, request, decision))
         if decision.found:
-            results[-1] |= standing_document(network, decision, standing_of(timeline, request.id))
+            results[-1] |= standing_document(network, decision, timeline.standing(request.id))
     loads = Loads(timeline.bookings)
     admitted = sum(result["admitted"] for result in results)
     return {

@@ -8,10 +8,10 @@ from ryu_qosrestore.model.htb import extra_wait_s
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.standing import Standing
 from ryu_qosrestore.model.window import Instant, format_instant
 
 if TYPE_CHECKING:
-    from ryu_qosrestore.admission.standing import Standing
     from ryu_qosrestore.routing.decision import Decision
 
 
@@ -75,9 +75,7 @@ def decision_document(network: Network, request: Request, decision: "Decision") 
     return document
 
 
-def standing_document(
-    network: Network, decision: "Decision", standing: "Standing"
-) -> dict[str, Any]:
+def standing_document(network: Network, decision: "Decision", standing: Standing) -> dict[str, Any]:
     """What has become of an admitted connection, to put over its `decision_document`."""
     document = {
         "state": standing.state,

@@ -17,6 +17,7 @@ from ryu_qosrestore.admission.calendar.series import (
     RiskSeries,
     points_of,
 )
+from ryu_qosrestore.admission.calendar.vacancies import Vacancies
 from ryu_qosrestore.admission.calendar.view import WindowLedger
 from ryu_qosrestore.model.htb_calendar import HtbCalendar
 from ryu_qosrestore.model.ledger import Ledger
@@ -87,6 +88,11 @@ class Calendar:
             series = [one if arc in wanted else idle for arc, one in enumerate(series)]
         envelope = Envelope(window, series, self._risks.copy(), self._risks_on.copy())
         return WindowLedger(present.network, envelope, self._htb.during(window, present.htb))
+
+    def vacancies(self, bps: int, starts: Sequence[float], length_s: float) -> Vacancies:
+        self._settle(list(self._unsettled))
+        most_bps = [bookable - bps for bookable in self._network.bookable_bps]
+        return Vacancies(self._arcs.copy(), self._risks.copy(), most_bps, starts, length_s)
 
     def overbooked(self, arc: int, present: Ledger) -> list[Window]:
         return _joined([*self._short_of_bandwidth(arc), *self._htb.overloaded(arc, present.htb)])

@@ -10,24 +10,26 @@ from ryu_qosrestore.model.htb_load import HtbLoads
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network
 
-
 Row = dict[int, int]
 
 
 class _Rows:
-    """Stands for a list of dicts, each of which is made when it is read."""
+    """Stands for a list of dicts, each of which is made when it is first read."""
 
     def __init__(self, size: int, row: Callable[[int], Row]) -> None:
         self._numbers, self._row = range(size), row
+        self._made: dict[int, Row] = {}
 
     def __len__(self) -> int:
         return len(self._numbers)
 
     def __getitem__(self, number: int) -> Row:
-        return self._row(self._numbers[number])
+        if number not in self._made:
+            self._made[number] = self._row(self._numbers[number])
+        return self._made[number]
 
     def __iter__(self) -> Iterator[Row]:
-        return map(self._row, self._numbers)
+        return map(self.__getitem__, self._numbers)
 
     def copy(self) -> list[Row]:
         return list(self)
