@@ -4,8 +4,6 @@ from dataclasses import replace
 from math import inf
 from random import Random
 
-import pytest
-
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.admission.outages import Outages
@@ -35,8 +33,7 @@ def between(asked, start, end):
     return replace(asked, start=hour(start), end=hour(end) if end < inf else None)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_the_start_offered_is_the_first_that_fits(seed):
+def starts_checked(seed):
     dice, admission, hinted = Random(seed), Admission(), 0
     network = oracle.random_network(dice, most_nodes=4)
     drains = [
@@ -63,7 +60,11 @@ def test_the_start_offered_is_the_first_that_fits(seed):
             times = {key: parse_instant(text) for key, text in offered(rejected).items()}
             assert (replace(asked, **times) if times else None) == first
             hinted += bool(first)
-    assert hinted
+    return hinted
+
+
+def test_the_start_offered_is_the_first_that_fits():
+    assert sum(map(starts_checked, range(10))) > 40
 
 
 def booked_until(*ends):
