@@ -342,6 +342,8 @@ class Drain(BaseModel):
     name: str
     moved: list[str]
     stuck: list[Stuck]
+    start: str | None = Field(None, description="If it was given one")
+    end: str | None = None
 
 
 class Broken(BaseModel):

@@ -101,7 +101,7 @@ class Times:
         """Its zone, and its day if there is one."""
         if not (zone := written.zone or self._zones.get(name) or self._zone):
             raise InputError(
-                f"{written.text!r} has no offset; give --time-zone, such as Europe/Berlin or UTC, or "
+                f"{written.text!r} has no offset; give --time-zone, such as Europe/Berlin, or "
                 "write it as 2027-03-02T02:00+01:00"
             )
         orders = (written.orders & self._possible.get(written.gap, set())) or written.orders

@@ -26,7 +26,7 @@ const WORDING = {
   deleted: (event) => ["plain", event.cause === "ended" ? "ended" : "released"],
   link: (event) => (event.up ? ["good", "up"] : ["down", "down"]),
   switch: (event) => (event.connected ? ["good", "connected"] : ["down", "disconnected"]),
-  drain: (event) => ["plain", event.drained ? `drained ${period(event)}`.trim() : "back in use"],
+  drain: (event) => ["plain", period(event) ? `drained ${period(event)}` : event.drained ? "drained" : "back in use"],
   "link-changed": () => ["plain", "changed"],
   forgotten: () => ["plain", "forgotten"],
   reloaded: () => ["plain", "The topology file was read again"],

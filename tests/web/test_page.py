@@ -212,3 +212,19 @@ def test_a_circuit_without_a_backup_is_shown_until_a_change_breaks_it(api, visit
         api.call("POST", "/reload")
         for line in ("se--sw changed", "x left down", "read again"):
             expect(page.locator("#timeline")).to_contain_text(line)
+
+
+def test_a_window_a_priority_and_who_displaced_it(api, visit):
+    big = {"source": "se", "target": "stub", "rate": "6Mbit/s", "protection": "none"}
+    book(api, "bronze", **big, priority=7)
+    book(api, "gold", **big, priority=0)
+    book(api, "night", start="2057-03-06T01:00:00Z")
+    with visit(api.url, "connection=bronze", timezone_id="Europe/Berlin") as page:
+        expect(page.locator("#details")).to_contain_text("Pre-empted bygoldPriority7")
+        expect(page.locator("#timeline")).to_contain_text("bronze pre-empted by gold")
+        expect(page.locator("#summary")).to_contain_text("1scheduled")
+        page.locator("#state-filter").select_option("scheduled")
+        expect(page.locator("#rows tr")).to_have_count(1)
+        page.locator("#rows a").click()
+        expect(page.locator("#details .badges")).to_contain_text("Scheduled")
+        expect(page.locator("#details")).to_contain_text("From 6 Mar 2057, 02:00:00 CET")
