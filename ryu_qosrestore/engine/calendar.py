@@ -34,7 +34,8 @@ def calendar_warnings(plan: Plan, registry: Registry) -> Iterator[str]:
     for (kind, name), window in sorted(registry.planned_drains):
         drained = drained_links([(kind, name)], registry.topology.network)
         if window.overlaps(own) and not links.isdisjoint(drained):
-            yield f"it uses {'switch' if kind == 'node' else kind} {name}, which is drained {_period(window)}"
+            noun = "switch" if kind == "node" else kind
+            yield f"it uses {noun} {name}, which is drained {_period(window)}"
 
 
 def _period(window: Window) -> str:

@@ -50,6 +50,8 @@ def _parse_class(entry: object, earlier: list[Request]) -> Request:
         raise InputError("type: a class books IP connections only")
     if request.has_named_paths:
         raise InputError("a class holds between any two switches, so it cannot name paths")
+    if request.start or request.end:
+        raise InputError("a class books when its packets come, so it cannot have a start or an end")
     if request.match is None or len(request.id) > _LONGEST_NAME:
         raise InputError(f"it needs a match, and an id of at most {_LONGEST_NAME} characters")
     if request.match.in_port or request.match.out_port:

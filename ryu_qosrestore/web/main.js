@@ -27,7 +27,7 @@ function drawSummary() {
     share(switches.connected, switches.known, "switches"),
     share(links.up, links.known, "links up"),
     tile(count(connections.protected), "protected", connections.protected > 0 && "good"),
-    tile(count(connections.unprotected), "unprotected", connections.degraded > connections.down && "warn"),
+    tile(count(connections.unprotected), "unprotected", connections.unprotected > 0 && connections.degraded > connections.down && "warn"),
     connections.degraded > 0 && tile(count(connections.degraded), "degraded", "warn"),
     tile(count(connections.down), "down", connections.down > 0 && "down"),
     connections.scheduled > 0 && tile(count(connections.scheduled), "scheduled"),
