@@ -112,7 +112,7 @@ def _state(connection: Document) -> str:
     state: str = connection.get("state", "would be admitted")
     if state == "unprotected" and "degraded" in connection:
         state += ", degraded" if connection["degraded"] else ", as asked"
-    elif state == "scheduled" and connection["degraded"]:
+    elif state in ("scheduled", "protected") and connection.get("degraded"):
         state += ", degraded"
     if not connection.get("confirmed", True):
         state += " (not confirmed since the restart)"

@@ -6,8 +6,8 @@ import { counted, figure, rate, sentence, time } from "./text.js";
 
 // Each tone has its own sign, so that none rests on colour.
 const SIGNS = { good: "✓", warn: "▲", down: "✕", plain: "•" };
-const TONE_OF_STATE = { protected: "good", unprotected: "warn", down: "down", scheduled: "warn" };
-const WHEN_DEGRADED = { unprotected: "Degraded", scheduled: "At risk" };
+const TONE_OF_STATE = { protected: "good", unprotected: "plain", down: "down", scheduled: "plain" };
+const WHEN_DEGRADED = { protected: "At risk", unprotected: "Degraded", scheduled: "At risk" };
 
 const DELAY_TERMS = [
   ["burst_ms", "Burst", "Draining a full burst at the reserved rate"],
@@ -19,7 +19,7 @@ const DELAY_TERMS = [
 export const sign = (tone) => html("b", { class: tone, "aria-hidden": "true" }, SIGNS[tone]);
 export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, sign(tone), text);
 /** A connection that asked for less than full protection, and has that, is no cause for alarm. */
-export const toneOf = ({ state, degraded }) => (state in WHEN_DEGRADED && degraded === false ? "plain" : TONE_OF_STATE[state]);
+export const toneOf = ({ state, degraded }) => (degraded && state !== "down" ? "warn" : TONE_OF_STATE[state]);
 export const stateBadge = (connection) =>
   badge(toneOf(connection), (connection.degraded && WHEN_DEGRADED[connection.state]) || sentence(connection.state));
 

@@ -103,6 +103,7 @@ def test_an_idle_connection_is_released_after_a_restart_too(tmp_path):
         ("- {id: a, rate: 1kbit/s, max_delay: 1s}", "class 1: it needs a match"),
         (VOICE % "80", "class 1: rate"),
         (VOICE % "1kbit/s, source: a", "without source and target"),
+        (VOICE % "1kbit/s, end: 2057-01-01T00:00Z", "cannot have a start or an end"),
         (2 * (VOICE % "1kbit/s"), "class 2: class 'voice' already takes"),
     ],
 )
