@@ -20,13 +20,17 @@ Row = tuple[int, dict[Column, str]]
 
 
 def table_mappings(
-    table: Table, warn: Warn, ignored: Collection[str] = (), has_zone: bool = False
+    table: Table,
+    warn: Warn,
+    ignored: Collection[str] = (),
+    has_zone: bool = False,
+    required: Collection[str] = ("source", "target", "rate", "max_delay"),
 ) -> Iterator[tuple[str, Mapping[str, str]]]:
     """Each row's place, and its cells under keys that `tidied` reads."""
     with located(f"line {table.header_line}"):
         header = _without(table.header, ignored)
         table = with_time_columns(table, header, has_zone, warn)
-        columns = _columns(header, warn)
+        columns = _columns(header, required, warn)
     rows = list(_data_rows(table, columns, warn))
     titles = {name: header[i] for i, (name, _) in columns.items() if name in SHARED_FIELDS}
     marks = _decimal_marks(rows, table.delimiter)
@@ -51,7 +55,7 @@ def _without(header: list[str], ignored: Collection[str]) -> list[str]:
     return ["" if squeezed(title) in unwanted else title for title in header]
 
 
-def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
+def _columns(header: list[str], required: Collection[str], warn: Warn) -> dict[int, Column]:
     found = {i: column for i, title in enumerate(header) if (column := KEYS.find(title))}
     columns: dict[int, Column] = {}
     names = {"comment"}
@@ -74,7 +78,7 @@ def _columns(header: list[str], warn: Warn) -> dict[int, Column]:
             raise InputError(f"unknown column {title[:100]!r}; did you mean {near[0]!r}?")
         if near := get_close_matches(stem, set(SHARED_FIELDS) - {*names, *TIMES}, n=1, cutoff=0.8):
             warn(f"the column {title[:100]!r} is not read; did you mean {near[0]!r}?")
-    if missing := [name for name in ("source", "target", "rate", "max_delay") if name not in names]:
+    if missing := [name for name in required if name not in names]:
         raise InputError(f"there is no column for {' or '.join(missing)}")
     if unknown:
         warn(f"ignored the columns {', '.join(repr(title[:40]) for title in unknown[:20])}")

@@ -63,13 +63,15 @@ def test_a_rejection_offers_to_make_room(client):
     assert client("optimise --service-paths --json").json["moved"] == ["first"]
 
 
-def test_a_window_in_local_time(client):
+def test_a_rejection_offers_a_start_that_can_be_pasted(client):
     local = ("--start", "6.3.2057 02:00", "--end", "6.3.2057 04:00")
     booked = client(f"connection add c stub {BIG} --time-zone Europe/Berlin", *local)
     window = "from 2057-03-06T02:00:00+01:00 until 2057-03-06T04:00:00+01:00"
     assert f"State scheduled Window {window}" in words(booked)
     assert "0 down, 1 scheduled" in words(client("status"))
-    assert client("connection list --state scheduled --json").json["total"] == 1
+    offer = client(f"connection add c stub {BIG} {NIGHT}").err.rpartition("it fits with ")[2]
+    assert client(f"connection add c stub {BIG} {offer}").status == 0
+    assert client("connection list --state scheduled --json").json["total"] == 2
     naive = client(f"connection add c stub {BIG}", *local)
     assert naive.status == 2 and "--start: '6.3.2057 02:00' has no offset" in naive.err
 
