@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from ipaddress import ip_network
 from itertools import cycle, product
 from typing import Any
@@ -42,6 +42,7 @@ class Booked:
     subject: Subject
     flow: Flow
     in_background: bool = False
+    body: dict[str, Any] = field(default_factory=dict)  # that books it
 
     @property
     def id(self) -> str:
@@ -143,7 +144,8 @@ class Bookings:
             self._release(booked)
 
     def _release(self, booked: Booked) -> None:
-        self._api.call("DELETE", f"/connections/{segment(booked.id)}")
+        if not booked.subject.comes_and_goes:
+            self._api.call("DELETE", f"/connections/{segment(booked.id)}")
         self.all.remove(booked)
 
     def _book(self, subject: Subject, in_background: bool = False) -> Any:
@@ -161,7 +163,7 @@ class Bookings:
             asked = replace(request, source=sender, target=receiver, match=match)
         else:
             asked = replace(request, match=replace(match, dst_ip=ip_network(receiver)))
-        connection = self._post(asked)
+        connection = None if subject.comes_and_goes else self._post(asked)  # else the round does
         frame_bytes = min(request.max_packet_bytes, min(source.mtu, sink.mtu) + _IP_HEADROOM)
         interval_s = 8 * frame_bytes / (request.rate_bps * subject.send)
         flow = Flow(
@@ -179,7 +181,9 @@ class Bookings:
                 interval_s, 8 * frame_bytes / request.peak_bps if request.peak_bps else 0
             ),
         )
-        self.all.append(Booked(replace(subject, request=request), flow, in_background))
+        self.all.append(
+            Booked(replace(subject, request=request), flow, in_background, request_body(asked))
+        )
         return connection
 
     def _attached(self, request: Request) -> Request:

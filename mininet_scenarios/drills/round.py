@@ -17,6 +17,8 @@ from mininet_scenarios.drills.spec import CONTROL_ACTIONS, Drill, Step
 from mininet_scenarios.drills.stalls import Span, StallWatch
 from mininet_scenarios.drills.targets import Target, find_target
 from mininet_scenarios.drills.transfers import TransferOutcome, measure_transfer
+from mininet_scenarios.drills.turns import Displacement, Turns
+from mininet_scenarios.drills.windows import WindowOutcome
 from mininet_scenarios.errors import LabError
 from mininet_scenarios.lab.client import Lab
 from mininet_scenarios.probe import Flow, Probe, Trace
@@ -85,6 +87,8 @@ class RoundResult:
     transfers: list[TransferOutcome] = field(default_factory=list)
     control: ControlResult = field(default_factory=ControlResult)
     repairs_ms: list[float | None] = field(default_factory=list)  # None: not within the promise
+    displacements: list[Displacement] = field(default_factory=list)
+    windows: list[WindowOutcome] = field(default_factory=list)
     seed: int | None = None  # with `fill`, like the share of the target that was booked
     booked_share: float | None = None
 
@@ -111,6 +115,8 @@ class Round:
         self._bounds: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
         self._log: list[tuple[float, str]] = []
         self._flood: Probe | None = None
+        self._turns = Turns(self._api, booked, drill.promises, self._bounds)
+        self._started = 0.0
 
     def run(self, target: Target) -> RoundResult:
         self._settle()
@@ -124,17 +130,20 @@ class Round:
                 for booked in self._booked
                 if booked.subject.tcp
             ]
-            started = time.time()
+            started = self._started = time.time()
             for name, connection in before.items():
                 self._bounds[name] = [(started, _bound_s(connection["service"]))]
+            self._turns.begin(started)
             time.sleep(_FIRST_PACKETS_S)
             for step in self._drill.steps:
                 place = find_target(self._network, step.place) if step.place else target
                 self._take(step, place, traffic)
         ended = time.time()
         self._close_hits(ended)
-        after = self._restore()
+        before, after = self._turns.documents | before, self._turns.documents | self._restore()
+        self._turns.end()
         stalls = self._stage.stalls.during(started, ended)
+        traced = [*zip(probed, probe.traces, strict=True)]
         floods = self._flood.traces if self._flood else []
         return RoundResult(
             target=target.name,
@@ -152,9 +161,11 @@ class Round:
             stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
             control=self._control.result,
             repairs_ms=self._repairs_ms,
+            displacements=self._turns.displacements,
+            windows=[w for b, trace in traced for w in self._turns.windows(b.id, trace)],
             connections=[
                 self._outcome(booked, trace, before[booked.id], after[booked.id], stalls)
-                for booked, trace in zip(probed, probe.traces, strict=True)
+                for booked, trace in traced
             ],
             transfers=[
                 measure_transfer(
@@ -176,6 +187,12 @@ class Round:
                 time.sleep(step.seconds)
                 self._waits.append((moment, time.time()))
                 return
+            case "until":
+                time.sleep(max(0.0, self._started + step.seconds - moment))
+                return
+            case "book" | "release":
+                getattr(self._turns, step.action)(step.connection)
+                self._stale, text = True, f"{text} {step.connection}"
             case "settle":
                 self._settle()
                 return
@@ -195,6 +212,7 @@ class Round:
                     self._settle()
                 self._refresh()
                 moment = self._control.take(action)
+                self._turns.note_control(action, moment)
         self._log.append((moment, text))
 
     def _cut(self, place: Target, silent: bool) -> float:
@@ -292,7 +310,7 @@ class Round:
         if since is None or (most_s := self._drill.promises.repair_s) is None:
             return
         failed = {link for place in self._broken for link in place.links}
-        waiting = [booked.id for booked in self._booked if not booked.in_background]
+        waiting = self._under_test()
         while waiting:
             if _is_whole(self._api.get(f"/connections/{segment(waiting[-1])}"), failed):
                 waiting.pop()
@@ -301,6 +319,9 @@ class Round:
             else:
                 time.sleep(0.02)
         self._repairs_ms.append(None if waiting else round(1000 * (time.time() - since), 1))
+
+    def _under_test(self) -> list[str]:
+        return [b.id for b in self._booked if b.id in self._reported and not b.in_background]
 
     def _refresh(self) -> None:
         if self._stale and not self._control.is_away:
@@ -311,7 +332,7 @@ class Round:
 
     def _flood_flows(self) -> list[Flow]:
         self._refresh()
-        tested = [self._reported[booked.id] for booked in self._booked if not booked.in_background]
+        tested = [self._reported[name] for name in self._under_test()]
         ports = spare_ports(subject.request for subject in self._drill.subjects)[OWN_PORTS:]
         return flood_flows(self._lab, self._network, tested, ports)
 
@@ -319,7 +340,7 @@ class Round:
         self, booked: Booked, trace: Trace, before: Any, after: Any, stalls: list[Span]
     ) -> Outcome:
         request, hits = booked.subject.request, self._hits.get(booked.id, [])
-        allowed_s = self._drill.promises.outage_s
+        allowed_s, trace = self._drill.promises.outage_s, self._turns.promised(booked.id, trace)
         measured = measure(booked.flow, trace, hits, self._bounds[booked.id], allowed_s, stalls)
         sending_s = trace.sent_at[-1] - trace.sent_at[0] if trace.sent_at else 0
         delivered_bytes = measured.delivered * booked.flow.frame_bytes - request.burst_bytes

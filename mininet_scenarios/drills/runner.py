@@ -12,6 +12,7 @@ from mininet_scenarios.drills.round import Round, RoundResult, Stage
 from mininet_scenarios.drills.spec import Drill
 from mininet_scenarios.drills.stalls import StallWatch
 from mininet_scenarios.drills.targets import Target, rounds_of
+from mininet_scenarios.drills.turns_verdict import judge_turns
 from mininet_scenarios.drills.verdict import (
     Check,
     Outages,
@@ -75,7 +76,8 @@ def run_drill(
                 spoiled.append(result)
             rounds.append(result)
     bookings.release(background_too=True)
-    checks = [*judge_control(rounds, drill.promises), *judge(rounds, drill.promises, drill.fill)]
+    checks = [*judge_control(rounds, drill.promises), *judge_turns(rounds, drill.promises)]
+    checks += judge(rounds, drill.promises, drill.fill)
     return DrillResult(
         name=drill.name,
         about=drill.about,

@@ -7,6 +7,7 @@ from typing import Any
 
 from mininet_scenarios.drills import named
 from mininet_scenarios.drills.matches import check_match, spare_ports, whole_ports, with_host_ports
+from mininet_scenarios.drills.windows import Windows, parse_windows
 from mininet_scenarios.probe import IPV6_EXTRA, SMALLEST_FRAME
 from mininet_scenarios.transfer import SMALLEST_TCP_FRAME
 from ryu_qosrestore.engine.settings import load_settings
@@ -46,7 +47,7 @@ _ENDS_OF_FAULTS = {
 CONTROL_ACTIONS = (*_FAULTS, *_ENDS_OF_FAULTS)
 _ACTIONS = (
     *("wait", "cut silently", "cut", "mend", "flood", "settle"),
-    *("forget neighbours", *CONTROL_ACTIONS),
+    *("forget neighbours", "until", "book", "release", *CONTROL_ACTIONS),
 )
 _TAKE_A_PLACE = ("cut silently", "cut", "mend")
 _DRILL_KEYS = (
@@ -60,6 +61,7 @@ _OPEN_ENDS = {"source": "(open source)", "target": "(open target)"}
 class Step:
     action: str
     place: str | None = None  # a link, risk or switch; by default, the round's target
+    connection: str = ""  # to book or release
     seconds: float = 0.0
 
 
@@ -74,6 +76,13 @@ class Subject:
     tcp: bool = False  # a transfer that sends all it can, in place of the probe's UDP
     ipv6: bool = False
     by_address: bool = False  # booked between the hosts' addresses, not between their switches
+    later: bool = False  # a `book` step books it
+    make_room: bool = False
+    windows: Windows = ()  # it is booked once for each, with one match
+
+    @property
+    def comes_and_goes(self) -> bool:
+        return self.later or bool(self.windows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +98,8 @@ class Promises:
     tcp_pause_s: float | None = None
     takeover_s: dict[str, float] = field(default_factory=TAKEOVER_S.copy)  # by the fault
     repair_s: float | None = None
+    return_s: float = 3.0  # of a pre-empted connection, once there is room
+    on_time_s: float = 0.2  # of a window's start and end
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +158,8 @@ def parse_drill(document: object, name: str) -> Drill:
         **_present(optional),
     )
     _check_faults(drill)
-    longest_wait_s = max(step.seconds for step in drill.steps)
+    _check_turns(drill)
+    longest_wait_s = max(step.seconds * (step.action == "wait") for step in drill.steps)
     if any(subject.tcp for subject in drill.subjects) and longest_wait_s < SHORTEST_TCP_WAIT_S:
         raise InputError(f"steps: TCP is measured in waits of {SHORTEST_TCP_WAIT_S:g} s or more")
     floods = any(step.action == "flood" for step in drill.steps)
@@ -174,6 +186,27 @@ def _check_faults(drill: Drill) -> None:
                 if fault not in ended:
                     raise InputError(f"{step.action!r} must follow {ended[0]!r}")
                 fault = None
+
+
+def _check_turns(drill: Drill) -> None:
+    later = {subject.request.id for subject in drill.subjects if subject.later}
+    present, never = set[str](), later.copy()
+    for number, step in enumerate(drill.steps, start=1):
+        if name := step.connection:
+            with located(f"steps: step {number}"):
+                if name not in later:
+                    raise InputError(f"{name!r} is not a connection with `later: true`")
+                if (name in present) == (step.action == "book"):
+                    raise InputError(
+                        f"{name!r} is {'already' if name in present else 'not'} booked"
+                    )
+            present ^= {name}
+            never.discard(name)
+    if never:
+        raise InputError(f"steps: none books {min(never)!r}, which has `later: true`")
+    has_cuts = any(step.action.startswith("cut") for step in drill.steps)
+    if has_cuts and any(subject.windows for subject in drill.subjects):
+        raise InputError("steps: a drill with `windows` cannot cut")
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -220,10 +253,12 @@ def _percentage(value: object) -> float:
 def _promises(value: object) -> Promises:
     counts = ("duplicates", "reordered", "moves")
     keys = ("outage", "share_of_cuts", "median_outage", "loss", "tcp_rate", "tcp_pause", *counts)
-    given = Keys(dict.fromkeys((*keys, "takeover", "repair"))).read(value)
+    given = Keys(dict.fromkeys((*keys, "takeover", "repair", "return", "on_time"))).read(value)
     values = {
         "takeover_s": given.parsed("takeover", _takeover_times),
         "repair_s": given.parsed("repair", parse_time),
+        "return_s": given.parsed("return", parse_time),
+        "on_time_s": given.parsed("on_time", parse_time),
         "outage_s": given.parsed("outage", parse_time),
         "share_of_cuts": given.parsed("share_of_cuts", _percentage),
         "median_outage_s": given.parsed("median_outage", parse_time),
@@ -262,7 +297,11 @@ def _step(text: object) -> Step:
     if action is None:
         raise InputError(unknown_name("step", text, _ACTIONS))
     argument = text.removeprefix(action).strip()
-    if action == "wait":
+    if action in ("book", "release"):
+        if not argument:
+            raise InputError(f"{action!r} needs the id of a connection")
+        return Step(action, connection=argument)
+    if action in ("wait", "until"):
         if (seconds := parse_time(argument)) > LONGEST_WAIT_S:
             raise InputError(f"a wait is at most {LONGEST_WAIT_S} s")
         return Step(action, seconds=seconds)
@@ -307,7 +346,7 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
     with located("send"):
         send = parse_number(fields.pop("send", 1), 0.0001, 100)
     flags = {}
-    for key in ("bursts", "tcp", "ipv6", "by_address"):
+    for key in ("bursts", "tcp", "ipv6", "by_address", "later", "make_room"):
         with located(key):
             flags[key] = _boolean(fields.pop(key, False))
     if flags["tcp"] and (flags["bursts"] or send != 1):
@@ -317,6 +356,18 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
         raise InputError(f"place: expected across or beside, not {describe(place)}")
     if place and not _OPEN_ENDS.keys().isdisjoint(fields):
         raise InputError("give either `place`, or `source` and `target`")
+    with located("windows"):
+        windows = (
+            parse_windows(fields.pop("windows"), LONGEST_WAIT_S) if "windows" in fields else ()
+        )
+    if "start" in fields or "end" in fields:
+        raise InputError("leave out `start` and `end`: give `windows`, which count from the round")
+    if flags["later"] and windows:
+        raise InputError("give either `later` or `windows`")
+    if flags["make_room"] and not flags["later"]:
+        raise InputError("`make_room` needs `later: true`")
+    if (flags["later"] or windows) and (place or flags["tcp"]):
+        raise InputError("`later` and `windows` need `source` and `target`, and no `tcp`")
     fields = with_host_ports(fields)
     request = parse_request(fields | _OPEN_ENDS if place else fields, default_id=default_id)
     check_match(request, flags["tcp"])
@@ -328,4 +379,6 @@ def _copies(entry: object, default_id: str) -> list[Subject]:
     if request.max_packet_bytes < least:
         raise InputError(f"max_packet: the probe's smallest frame is {least} B")
     ids = [request.id] if copies == 1 else [f"{request.id}-{n + 1}" for n in range(copies)]
-    return [Subject(replace(request, id=name), place, send, **flags) for name in ids]
+    return [
+        Subject(replace(request, id=name), place, send, windows=windows, **flags) for name in ids
+    ]
