@@ -13,7 +13,7 @@ from socket import socket
 from eventlet.hubs import trampoline
 from flask import Request, Response
 
-from ryu_qosrestore.api.documents import HISTORY
+from ryu_qosrestore.api.parameters import HISTORY
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import in_batches, to_json
 from ryu_qosrestore.engine.views import Document

@@ -10,7 +10,7 @@ from eventlet.wsgi import ChunkReadError, Input
 from flask import Request, Response
 from pydantic import BaseModel, ValidationError
 
-from ryu_qosrestore.api.documents import DrainWindow
+from ryu_qosrestore.api.parameters import DrainWindow
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import JSON_TYPE, PAUSE_S, paced
 from ryu_qosrestore.formats.batch_limits import MOST_ENTRY_BYTES

@@ -7,8 +7,8 @@ from typing import TypeVar
 from flask import Response
 from pydantic import BaseModel
 
-from ryu_qosrestore.api.documents import Input
 from ryu_qosrestore.api.inputs import MAX_BODY_BYTES
+from ryu_qosrestore.api.parameters import Input
 
 View = TypeVar("View", bound=Callable[..., Response])
 # A model for JSON, a media type for anything else, or None for no body.

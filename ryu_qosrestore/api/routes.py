@@ -7,6 +7,7 @@ from eventlet.semaphore import Semaphore
 from flask import Response, request
 
 from ryu_qosrestore.api import documents as doc
+from ryu_qosrestore.api import parameters as given
 from ryu_qosrestore.api.access import Gate
 from ryu_qosrestore.api.batch_body import new_id, parse_batch
 from ryu_qosrestore.api.events import EVENT_STREAM_TYPE, EventLog
@@ -44,7 +45,7 @@ _on_lab = partial(
     operation,
     "POST",
     answers={204: None},
-    body=doc.LabAction,
+    body=given.LabAction,
     example={"link": "seattle--denver"},
     refusals=(404,),
 )
@@ -52,8 +53,8 @@ _on_drain = partial(
     operation,
     "PUT",
     answers={200: doc.Drain},
-    query=doc.DrainWindow,
-    body=doc.DrainWindow,
+    query=given.DrainWindow,
+    body=given.DrainWindow,
     needs_body=False,
     example={"start": "2037-03-02T02:00:00Z", "end": "2037-03-02T04:00:00Z"},
     refusals=(409, 507),
@@ -75,12 +76,12 @@ class Routes:
         "POST",
         CONNECTIONS,
         {201: doc.Connection, 200: doc.Preview},
-        query=doc.BookingQuery,
+        query=given.BookingQuery,
         body=RequestDocument,
         example=EXAMPLE_REQUEST,
         refusals=(409, 507),
     )
-    def add_connection(self, query: doc.BookingQuery) -> Response:
+    def add_connection(self, query: given.BookingQuery) -> Response:
         """Book a connection.
 
         Answers 201 once the switches have confirmed its rules, and 409 with a `reason` if it is
@@ -94,8 +95,8 @@ class Routes:
         response.headers["Location"] = f"{CONNECTIONS}/{quote(asked.id, safe='')}"
         return response
 
-    @operation("GET", CONNECTIONS, {200: doc.Connections}, query=doc.ListQuery)
-    def list_connections(self, query: doc.ListQuery) -> Response:
+    @operation("GET", CONNECTIONS, {200: doc.Connections}, query=given.ListQuery)
+    def list_connections(self, query: given.ListQuery) -> Response:
         """List connections, oldest first."""
         return listing_response(self._service.connections(**query.model_dump()), "connections")
 
@@ -108,12 +109,12 @@ class Routes:
         "PATCH",
         CONNECTION,
         {200: doc.Preview},
-        query=doc.BookingQuery,
+        query=given.BookingQuery,
         body=RequestDocument,
         example={"rate": "600kbit/s"},
         refusals=(409, 507),
     )
-    def modify_connection(self, id: str, query: doc.BookingQuery) -> Response:
+    def modify_connection(self, id: str, query: given.BookingQuery) -> Response:
         """Change a connection, make-before-break.
 
         Give only the fields that change. A refusal leaves the connection as it was.
@@ -133,13 +134,13 @@ class Routes:
         "POST",
         f"{API}/batch",
         {200: doc.BatchResults},
-        query=doc.BatchQuery,
-        body=doc.Batch,
+        query=given.BatchQuery,
+        body=given.Batch,
         example={"connections": [EXAMPLE_REQUEST], "delete": ["voice-0"], "atomic": False},
         refusals=(409, 507),
         most_bytes=MOST_BYTES,
     )
-    def batch(self, query: doc.BatchQuery) -> Response:
+    def batch(self, query: given.BatchQuery) -> Response:
         """Book, change and release many connections.
 
         Deletions are made first, and then the requests in order. An `id` that exists is modified.
@@ -165,8 +166,10 @@ class Routes:
         """Export every request, in a form that `qosrestore apply` reads."""
         return listing_response(self._service.export(), "connections")
 
-    @operation("GET", f"{API}/traffic", {200: doc.Traffic}, query=doc.TrafficQuery, refusals=(404,))
-    def traffic(self, query: doc.TrafficQuery) -> Response:
+    @operation(
+        "GET", f"{API}/traffic", {200: doc.Traffic}, query=given.TrafficQuery, refusals=(404,)
+    )
+    def traffic(self, query: given.TrafficQuery) -> Response:
         """Show what the ingress switches last measured."""
         return listing_response({"connections": self._service.traffic(query.id)}, "connections")
 
@@ -181,8 +184,8 @@ class Routes:
         read_only = not self._gate.may_write(request)
         return json_response({**self._service.status(), "read_only": read_only})
 
-    @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=doc.WhatIfQuery, refusals=(404,))
-    def what_if(self, query: doc.WhatIfQuery) -> Response:
+    @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=given.WhatIfQuery, refusals=(404,))
+    def what_if(self, query: given.WhatIfQuery) -> Response:
         """Say what a failure would do.
 
         Give exactly one of `link`, `node` and `risk`.
@@ -193,7 +196,7 @@ class Routes:
         return listing_response(self._service.what_if(*failures.popitem()), "connections")
 
     @_on_drain(DRAINED_LINK)
-    def drain_link(self, id: str, query: doc.DrainWindow) -> Response:
+    def drain_link(self, id: str, query: given.DrainWindow) -> Response:
         """Move paths off a link, and keep new ones off it.
 
         To plan it, give `start` or `end`, in the query or in a body.
@@ -207,7 +210,7 @@ class Routes:
         return no_content()
 
     @_on_drain(DRAINED_NODE)
-    def drain_node(self, name: str, query: doc.DrainWindow) -> Response:
+    def drain_node(self, name: str, query: given.DrainWindow) -> Response:
         """Move paths off a switch, and keep new ones off it.
 
         To plan it, give `start` or `end`, in the query or in a body.
@@ -224,12 +227,12 @@ class Routes:
         "PATCH",
         LINK,
         {200: doc.ChangedLink},
-        query=doc.DryRunQuery,
-        body=doc.LinkChanges,
+        query=given.DryRunQuery,
+        body=given.LinkChanges,
         example={"capacity": "10Mbit/s"},
         refusals=(409, 507),
     )
-    def change_link(self, id: str, query: doc.DryRunQuery) -> Response:
+    def change_link(self, id: str, query: given.DryRunQuery) -> Response:
         """Change a link's capacity, delay, MTU or risks.
 
         Connections that no longer fit are `moved`, make-before-break. The change is made even if
@@ -257,9 +260,9 @@ class Routes:
         return no_content()
 
     @operation(
-        "POST", f"{API}/reload", {200: doc.Reloaded}, query=doc.DryRunQuery, refusals=(409, 507)
+        "POST", f"{API}/reload", {200: doc.Reloaded}, query=given.DryRunQuery, refusals=(409, 507)
     )
-    def reload(self, query: doc.DryRunQuery) -> Response:
+    def reload(self, query: given.DryRunQuery) -> Response:
         """Read the topology file again.
 
         A bad file gives 422, and changes nothing.
@@ -270,15 +273,15 @@ class Routes:
         "POST",
         f"{API}/optimise",
         {200: doc.Optimised},
-        query=doc.OptimiseQuery,
+        query=given.OptimiseQuery,
         refusals=(409, 507),
     )
-    def optimise(self, query: doc.OptimiseQuery) -> Response:
+    def optimise(self, query: given.OptimiseQuery) -> Response:
         """Re-route idle shared backups, and service paths if asked, where that frees capacity."""
         return json_response(self._service.optimise(query.service_paths))
 
-    @operation("POST", f"{API}/audit", {200: doc.Audit}, query=doc.AuditQuery)
-    def audit(self, query: doc.AuditQuery) -> Response:
+    @operation("POST", f"{API}/audit", {200: doc.Audit}, query=given.AuditQuery)
+    def audit(self, query: given.AuditQuery) -> Response:
         """Compare every switch with what it should hold, and repair it."""
         return json_response(self._service.audit(delete_unknown=query.delete_unknown))
 
@@ -292,8 +295,8 @@ class Routes:
         """Mend a link of the lab."""
         return self._act_on_lab("mend")
 
-    @operation("GET", f"{API}/events", {200: EVENT_STREAM_TYPE}, query=doc.EventsQuery)
-    def events(self, query: doc.EventsQuery) -> Response:
+    @operation("GET", f"{API}/events", {200: EVENT_STREAM_TYPE}, query=given.EventsQuery)
+    def events(self, query: given.EventsQuery) -> Response:
         """Follow what happens, as server-sent events.
 
         Send `Last-Event-ID` to resume. An event of type `gap` says that some were missed.
@@ -311,6 +314,6 @@ class Routes:
         return json_response({"status": "ok", "ready": self._service.is_ready()})
 
     def _act_on_lab(self, action: str) -> Response:
-        asked = validate(doc.LabAction, read_body(request), "field")
+        asked = validate(given.LabAction, read_body(request), "field")
         ask_lab(self._lab_socket, action, link=asked.link, silent=asked.silent)
         return no_content()
