@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
+from functools import cache
 from typing import TYPE_CHECKING
 
 from ryu_qosrestore.model.excess import Excess, excess
@@ -137,6 +138,8 @@ class Bookings:
         """
         present = self.ledger if borrow else self.with_claims()
         if not self._timed:
+            if window != ALWAYS:
+                _follower_class()  # now, and not within the time limit of a search for room
             return present
         return self._calendar(present).during(window, present, arcs)
 
@@ -169,10 +172,8 @@ class Bookings:
                     self._claimants, self.get
                 )
             else:
-                # NumPy takes long to load, and only a calendar needs it.
-                from ryu_qosrestore.admission.calendar.follower import Follower
-
-                self._calendars[claims] = Follower(present, map(self.get, self._timed), claims)
+                timed = map(self.get, self._timed)
+                self._calendars[claims] = _follower_class()(present, timed, claims)
         return self._calendars[claims].up_to_date(self.get)
 
     def grow(self, network: Network) -> None:
@@ -200,6 +201,14 @@ class Bookings:
         self._books.ledger, self._claim_books = self.ledger.grown(network), None
         for key, reservation in moving.items():
             self._books.put(key, *_now(reservation)[:2])
+
+
+@cache
+def _follower_class() -> "type[Follower]":
+    """NumPy takes long to load, and only a calendar needs it."""
+    from ryu_qosrestore.admission.calendar.follower import Follower
+
+    return Follower
 
 
 def _now(reservation: Reservation) -> tuple[Pairs, Pairs, Pairs]:

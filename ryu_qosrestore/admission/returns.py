@@ -51,46 +51,75 @@ def _gets_backup(network: Network, request: Request) -> bool:
 
 
 class Returns:
-    """One round of them, during which nothing else changes the bookings."""
+    """One round of them in order of priority, during which nothing else changes the bookings.
+
+    Most find nothing, so each is first tried among only those that it could not displace.
+    """
 
     def __init__(self, admission: Admission, bookings: Bookings) -> None:
         self._admission, self._bookings = admission, bookings
         self._network = bookings.ledger.network
+        self._priority: int | None = None
+        self._firm = bookings  # without those that this priority outranks
+        self._reached: dict[tuple[str, int, Window], set[int]] = {}
 
     def improve(self, key: Hashable, request: Request, window: Window) -> Iterator[Steps]:
         """It books each gain, and then yields what that did to connections of a lower priority."""
         network, held, free = self._network, self._bookings.get(key), request.without_named_paths()
-        attempt = partial(self._attempt, key, request, window)
-        if request.has_named_paths and (steps := attempt(request, (), preempt=False)) is not None:
-            yield steps
-        elif is_whole(network, held, request, window):
+        self._take_turn(request)
+        if not (held.pairs or any(self._is_joined(way, window) for way in request.directions())):
             return
-        elif held.pairs and min(held.span.end, held.span.backups_end) < window.end:
-            # It is to lose something later. Until then, only all of it is better than what it has.
-            if not self._extend(key, window) and (steps := attempt(free, ())) is not None:
-                yield steps
-        else:
-            for part in [free] if free.is_co_routed else free.directions():
-                yield from self._improve_part(key, part, attempt)
+        attempt = partial(self._attempt, key, request, window)
+        if request.has_named_paths and attempt(request, (), preempt=False) is not None:
+            return
+        if is_whole(network, held, request, window):
+            return
+        is_to_lose = held.pairs and min(held.span.end, held.span.backups_end) < window.end
+        if is_to_lose and not self._extend(key, window):
+            yield attempt(free, ()) or ()  # until then, only all of it is better than what it has
+            return
+        for part in [free] if free.is_co_routed else free.directions():
+            yield self._improve_part(key, part, attempt) or ()
+
+    def _take_turn(self, request: Request) -> None:
+        if request.priority == self._priority:
+            return
+        self._priority, self._firm, self._reached = request.priority, self._bookings, {}
+        others = self._bookings.reservations.items()
+        if lower := [key for key, one in others if one.request and request.outranks(one.request)]:
+            self._firm = self._bookings.copied()
+            for key in lower:
+                self._firm.release(key)
+
+    def _is_joined(self, way: Request, window: Window) -> bool:
+        """Whether arcs with room for its least rate lead to its target."""
+        network, question = self._network, (way.source, way.rate_bps, window)
+        if question not in self._reached:
+            room, nodes = self._firm.during(window).headroom, [network.find_node(way.source)]
+            reached = self._reached[question] = set(nodes)
+            for node in nodes:
+                for arc in network.out_arcs[node]:
+                    if room[arc] >= way.rate_bps and network.head[arc] not in reached:
+                        reached.add(network.head[arc])
+                        nodes.append(network.head[arc])
+        return network.find_node(way.target) in self._reached[question]
 
     def _improve_part(
         self, key: Hashable, part: Request, attempt: Callable[..., Steps | None]
-    ) -> Iterator[Steps]:
+    ) -> Steps | None:
         held = self._bookings.get(key)
         own = [pair for pair in pairs_by_direction(self._network, held, part) if pair]
         others = tuple(pair for pair in held.pairs if pair not in own)
-        if own and (own[0].backup or not _gets_backup(self._network, part)):
-            return
-        steps = None
         if own:
-            services = [pair.service for pair in own]
-            steps = attempt(part, others, search=partial(_backups, services), preempt=False)
-        if steps is None:
-            steps = attempt(part, others)
+            if own[0].backup or not _gets_backup(self._network, part):
+                return None
+            backups = partial(_backups, [pair.service for pair in own])
+            if attempt(part, others, search=backups, preempt=False) is not None:
+                return ()
+        steps = attempt(part, others)
         if steps is None and not own and part.protection != "none":
-            steps = attempt(part, others, search=_single)
-        if steps is not None:
-            yield steps
+            return attempt(part, others, search=_single)
+        return steps
 
     def _attempt(
         self,
@@ -104,29 +133,33 @@ class Returns:
     ) -> Steps | None:
         """Book new paths for a part of the request, beside its `others`."""
         bookings, span = self._bookings, span_of(window)
-        decision = self._admission.admit(
-            bookings,
-            key,
-            part,
-            explain=False,
-            keep=Reservation(others, span=span),
-            window=window,
-            preempt=preempt,
-            search=search,
+        keep = Reservation(others, span=span)
+        admit = partial(
+            self._admission.admit, explain=False, keep=keep, window=window, search=search
         )
-        if not decision.found:
+        preempt = preempt and self._firm is not bookings
+        if preempt and admit(self._firm, key, part, dry_run=True, preempt=False).rejected:
+            return None
+        decision = admit(bookings, key, part, preempt=preempt)
+        if decision.rejected:
             return None
         pairs = filter(None, pairs_by_direction(self._network, bookings.get(key), request))
-        bookings.put(key, Reservation(tuple(pairs), span=span, request=request))
+        self._book(key, Reservation(tuple(pairs), span=span, request=request))
         return decision.steps
 
     def _extend(self, key: Hashable, window: Window) -> bool:
         """Let it keep the paths that it has until its own end, if they fit."""
         bookings, held = self._bookings, self._bookings.get(key)
-        bookings.put(key, replace(held, span=span_of(window)))
-        if any(map(bookings.overbooked, arcs_of_pairs(held.pairs))):
-            bookings.put(key, held)
-        return bookings.get(key) is not held
+        with bookings.supposing(key, longer := replace(held, span=span_of(window))):
+            if any(map(bookings.overbooked, arcs_of_pairs(held.pairs))):
+                return False
+        self._book(key, longer)
+        return True
+
+    def _book(self, key: Hashable, reservation: Reservation) -> None:
+        self._bookings.put(key, reservation)
+        self._firm.put(key, reservation)
+        self._reached.clear()
 
 
 def _backups(services: Sequence[Path], problem: Problem) -> Decision:
