@@ -31,7 +31,8 @@ def test_results_come_in_order_and_look_like_single_answers(api):
     done = api("POST", "batch", body)
     assert outcomes(done) == expected
     new, huge = done.json["results"][1:4:2]
-    assert new == api.get("connections")["connections"][-1] | {"outcome": "added"}
+    only_in_answers = {"outcome": "added", "preempted": [], "moved": []}
+    assert new == api.get("connections")["connections"][-1] | only_in_answers
     assert (huge["admitted"], huge["reason"], bool(huge["hints"])) == (False, "no-capacity", True)
 
 
