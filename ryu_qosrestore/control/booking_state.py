@@ -1,5 +1,6 @@
 """What may be said of a connection's future: whether it holds all that it asked for."""
 
+from collections.abc import Iterator
 from math import inf
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, Verdict
@@ -7,10 +8,12 @@ from ryu_qosrestore.control.shortfall import is_complete
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.model.window import format_seconds
 
+_UNKNOWN_TAKER = "another booking"
+
 
 def booking_in(connection: Connection) -> Plan | None:
     """The plan to judge it by, until the switches have confirmed its start."""
-    plan, previous = connection.plan, connection.previous
+    plan, previous = connection.plan, connection.leaving
     if plan.booked or (previous and previous.booked):
         return plan if plan.booked else previous
     is_unconfirmed = connection.state == "scheduled" and connection.confirmed != plan.legs
@@ -43,11 +46,17 @@ def with_losses(verdict: Verdict, plan: Plan, topology: Topology) -> Verdict:
     """Says who has pre-empted it, and what it is yet to give up."""
     if not (plan.expiry or plan.preempted_by):
         return verdict
-    by = repr(plan.preempted_by) if plan.preempted_by else "another booking"
-    details = [verdict.detail]
+    details = [verdict.detail, *coming_losses(plan)]
     if plan.preempted_by and not all(is_complete(leg, topology) for leg in plan.routed):
-        details.insert(0, f"pre-empted by {by}")
-    for what, at in zip(("paths", "backup"), plan.expiry or (), strict=False):
-        details += [f"it gives up its {what} to {by} at {format_seconds(at)}"] if at < inf else []
+        details.insert(0, f"pre-empted by {plan.preempted_by!r}")
     degraded = verdict.degraded or plan.expiry is not None
     return verdict._replace(detail="; ".join(filter(None, details)), degraded=degraded)
+
+
+def coming_losses(plan: Plan) -> Iterator[str]:
+    """Only who takes the first is known."""
+    taker = repr(plan.expires_for) if plan.expires_for else _UNKNOWN_TAKER
+    for at, what in sorted(zip(plan.expiry or (), ("paths", "backup"), strict=False)):
+        if at < inf:
+            yield f"it gives up its {what} to {taker} at {format_seconds(at)}"
+            taker = _UNKNOWN_TAKER

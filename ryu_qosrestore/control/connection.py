@@ -145,6 +145,7 @@ class Plan:
     booked: tuple[Leg, ...] = ()
     expiry: Expiry | None = None
     preempted_by: str = ""  # an id, until it has all its paths back
+    expires_for: str = ""  # the id of the one that pre-empts it at its expiry, if that is known
     displaced: Displaced | None = None  # only in the answer to a user's request
 
     @property
@@ -178,7 +179,7 @@ class Plan:
     def started(self) -> "Plan":
         return replace(self, legs=self.routed, booked=())
 
-    def expiring(self, expiry: Expiry) -> "Plan":
+    def expiring(self, expiry: Expiry, taker: str = "") -> "Plan":
         """What would expire only when it has gone anyway does not expire."""
         end = self.request.window.end
         of_paths = expiry.of_paths if expiry.of_paths < end else inf
@@ -188,7 +189,11 @@ class Plan:
         )
         has_path = any(leg.service for leg in self.routed)
         expires = has_path and min(of_paths, of_backups) < inf
-        return replace(self, expiry=Expiry(of_paths, of_backups) if expires else None)
+        if not expires:
+            return replace(self, expiry=None, expires_for="")
+        if self.expiry and min(self.expiry) == min(of_paths, of_backups):
+            taker = self.expires_for or taker
+        return replace(self, expiry=Expiry(of_paths, of_backups), expires_for=taker)
 
     def addresses(self) -> list[tuple[str, str]]:
         """Each end that was given as a host's address, and the switch where that host was."""
@@ -204,8 +209,13 @@ class Plan:
 
     def with_legs(self, *legs: Leg) -> "Plan":
         figures = (self.cost, self.optimal, self.compute_ms)
-        rest = (self.booked if legs else (), self.expiry, self.preempted_by)
-        return Plan(self.asked, self.request, legs, *figures, self.macs, *rest)
+        return Plan(
+            *(self.asked, self.request, legs, *figures, self.macs),
+            booked=self.booked if legs else (),
+            expiry=self.expiry,
+            preempted_by=self.preempted_by,
+            expires_for=self.expires_for,
+        )
 
     def with_leg(self, index: int, leg: Leg) -> "Plan":
         return self.with_legs(*self.legs[:index], leg, *self.legs[index + 1 :])
@@ -303,6 +313,11 @@ class Connection:
     @property
     def state(self) -> State:
         return self.verdict.state
+
+    @property
+    def leaving(self) -> Plan | None:
+        """The plan that still counts, until the switches have confirmed the new one."""
+        return None if self.confirmed is self.plan.legs else self.previous
 
     def plans(self) -> list[Plan]:
         return [plan for plan in (self.plan, self.staged, self.previous, self.retired) if plan]

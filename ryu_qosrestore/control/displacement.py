@@ -88,9 +88,11 @@ def with_displaced(
                 plan = plan.with_legs(*(replace(leg, home=None) for leg in plan.legs))
             _, of_paths, of_backups = step.becomes.span
             ends_early = of_paths < plan.request.window.end
-            by = job.connection.id if step.is_loss else old.preempted_by
-            plan = plan.expiring(Expiry(of_paths if ends_early else inf, of_backups))
-            plans[connection] = replace(plan, preempted_by=by)
+            taker = job.connection.id if step.is_loss else ""
+            plan = plan.expiring(Expiry(of_paths if ends_early else inf, of_backups), taker)
+            if any(_loses(registry, old.routed[n], new) for (_, n), new in moves.items()):
+                plan = replace(plan, preempted_by=taker)
+            plans[connection] = plan
             reservation = registry.reservation(plan)
             supposed.enter_context(registry.bookings.supposing(step.key, reservation))
     return plans | {job.connection: own}

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from math import isfinite
 
+from ryu_qosrestore.admission.outages import Outages
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.booking_watch import BookingWatch
 from ryu_qosrestore.control.change_set import ChangeSets
@@ -14,7 +15,7 @@ from ryu_qosrestore.control.records import Record
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
-from ryu_qosrestore.model.window import ALWAYS, format_seconds
+from ryu_qosrestore.model.window import ALWAYS, Window, format_seconds
 
 MOST_PLANNED = 1000
 
@@ -71,7 +72,7 @@ class Draining:
             )
             self._pipeline.on_room_freed(False)
             if drain in self._begun:
-                self._clear(drain, lambda _: None)
+                self._clear(drain, Window(end=wall), lambda _: None)
 
     def _apply(self, change: DrainChange, ticket: int) -> None:
         registry, (kind, name) = self._registry, change.drain
@@ -94,11 +95,11 @@ class Draining:
         self._bookings.follow_outages()
         self._pipeline.on_room_freed(False)
         if change.drained:
-            self._clear(change.drain, answer)
+            self._clear(change.drain, change.window, answer)
         else:
             self._emit(Reply(ticket, None))
 
-    def _clear(self, drain: Drain, on_end: Callable[[Batch], None]) -> None:
+    def _clear(self, drain: Drain, window: Window, on_end: Callable[[Batch], None]) -> None:
         def ended(batch: Batch) -> None:
             self._pipeline.on_room_freed(False)  # the upkeep has left bookings to the batch
             on_end(batch)
@@ -108,4 +109,6 @@ class Draining:
         now = links & registry.drained()
         self._changes.interrupt_on(now)
         batch = Batch(ended, "drain", registry).add("drain", registry.on_links(now))
-        self._pipeline.run_batch(batch.add("rebook", registry.scheduled_on_links(links)))
+        own = Outages(planned=((window, links),))
+        hit = (c for c in registry.scheduled_on_links(links) if own.during(c.plan.request.window))
+        self._pipeline.run_batch(batch.add("rebook", hit))

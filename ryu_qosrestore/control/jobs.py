@@ -93,8 +93,11 @@ class Job:
 
     @property
     def preempts(self) -> bool:
-        """A drain or a change of links does not. What that leaves short is repaired afterwards."""
-        is_needed = self.wanted or (self.kind in ("repair", "rebook") and self.batch is None)
+        """Not in a change of links, whose dry run does not know the other connections. What that
+        leaves short is repaired afterwards.
+        """
+        is_replanning = self.batch and self.batch.cause == "link-change"
+        is_needed = self.wanted or (self.kind in ("repair", "rebook") and not is_replanning)
         return bool(is_needed) and self.may_preempt and self.request.seniority < LOWEST_PRIORITY
 
     @property

@@ -104,9 +104,8 @@ def _plan_record(plan: Plan, network: Network) -> Record:
         record["scheduled"] = True
     if plan.expiry:
         record["expiry"] = _times(plan.expiry)
-    if plan.preempted_by:
-        record["preempted_by"] = plan.preempted_by
-    return record
+    takers = {"preempted_by": plan.preempted_by, "expires_for": plan.expires_for}
+    return record | {key: name for key, name in takers.items() if name}
 
 
 def _read_plan(record: Record, topology: Topology, renames: Renames) -> Plan:
@@ -123,7 +122,8 @@ def _read_plan(record: Record, topology: Topology, renames: Renames) -> Plan:
     macs = tuple((address, bytes.fromhex(mac)) for address, mac in record.get("macs", {}).items())
     figures = record["cost"], record["optimal"], record["compute_ms"]
     expiry = Expiry(*(at or inf for at in record["expiry"])) if "expiry" in record else None
-    plan = Plan(asked, request, legs, *figures, macs, (), expiry, record.get("preempted_by", ""))
+    takers = record.get("preempted_by", ""), record.get("expires_for", "")
+    plan = Plan(asked, request, legs, *figures, macs, (), expiry, *takers)
     return plan.scheduled_on(legs) if record.get("scheduled") else plan
 
 

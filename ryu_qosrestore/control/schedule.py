@@ -139,6 +139,7 @@ class Schedule:
             keeps_paths = registry.wall < plan.expiry.of_paths
             left = (leg.left_with(leg.service if keeps_paths else None) for leg in plan.legs)
             plan = plan.with_legs(*(replace(leg, home=None) for leg in left))
+            plan = replace(plan, preempted_by=plan.expires_for or plan.preempted_by)
             rest = Expiry(connection.plan.span.end if keeps_paths else inf)
             self._has_new_claims |= any(leg.home for leg in connection.plan.legs)
             registry.alter(connection, plan.expiring(rest))

@@ -48,8 +48,8 @@ def strays(leg: Leg, network: Network) -> list[str]:
 
 
 def without_stale_blame(plan: Plan, topology: Topology) -> Plan:
-    """It names who pre-empted it only until it has all its paths back, and for good."""
-    if not plan.preempted_by or plan.expiry:
+    """It names who pre-empted it only until it has all its paths back."""
+    if not plan.preempted_by:
         return plan
     is_whole = all(is_complete(leg, topology) for leg in plan.routed)
     return replace(plan, preempted_by="") if is_whole else plan

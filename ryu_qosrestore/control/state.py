@@ -17,8 +17,7 @@ _MOST_NAMED = 3
 
 def judge(connection: Connection, topology: Topology, hosts: Hosts, failover: bool) -> Verdict:
     """The state of the connection's worse direction, and why it is no better."""
-    # Until the ingress confirms a move, the plan before it is the one that counts.
-    plan = connection.previous or connection.plan
+    plan = connection.leaving or connection.plan
     legs = plan.legs
     if not legs or len(legs) != len(connection.confirmed):
         return Verdict("down", "its rules are not confirmed")
@@ -36,7 +35,7 @@ def judge(connection: Connection, topology: Topology, hosts: Hosts, failover: bo
             found = doubt
         verdicts.append(_against_request(leg, *found, topology))
     # But a path that the move takes away may be gone long before the last switch has confirmed.
-    for leg in connection.plan.legs if connection.previous else ():
+    for leg in connection.plan.legs if connection.leaving else ():
         if leg.service is None:
             detail = "it is giving its path up to another connection"
             verdicts.append(Verdict("down", detail))

@@ -1,8 +1,9 @@
 """What users are told of the future: planned drains, and paths that will be given up."""
 
 from collections.abc import Iterator
-from math import inf, isfinite
+from math import isfinite
 
+from ryu_qosrestore.control.booking_state import coming_losses
 from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.drains import Drain, drained_links
 from ryu_qosrestore.control.registry import Registry
@@ -22,12 +23,7 @@ def drained_nodes(registry: Registry) -> set[str]:
 
 def calendar_warnings(plan: Plan, registry: Registry) -> Iterator[str]:
     """`plan.legs` are those that have its paths."""
-    if expiry := plan.expiry:
-        taker = repr(plan.preempted_by) if plan.preempted_by else "another connection"
-        if expiry.of_backups < expiry.of_paths:
-            yield f"it gives up its backup to {taker} at {_time(expiry.of_backups)}"
-        if expiry.of_paths < inf:
-            yield f"it gives up its paths to {taker} at {_time(expiry.of_paths)}, and is down then"
+    yield from coming_losses(plan)
     if not registry.planned_drains:
         return
     links, own = plan.links(), plan.request.window

@@ -87,7 +87,7 @@ class Views:
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
-            "preempted_by": plan.preempted_by or None,
+            "preempted_by": plan.preempted_by or plan.expires_for or None,
             "exposed": self._exposed(shown.verdict.counted),
             "confirmed": is_confirmed(plan, self._topology) and not is_unseen,
             "enforced": all(enforcement.values()),

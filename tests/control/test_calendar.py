@@ -268,6 +268,7 @@ def test_a_booking_that_cannot_leave_a_planned_drain_is_flagged_until_that_is_ca
     scene = start(RING)
     scene.book("talk", **during(scene, HOUR, 2 * HOUR))
     assert [row["id"] for row in plan_drain(scene, "b--z", HOUR, 3 * HOUR)["stuck"]] == ["talk"]
+    assert not plan_drain(scene, "c--d", 5 * HOUR, 6 * HOUR)["stuck"]
     assert "drained during its window" in scene.show("talk")["detail"]
     refusal = scene.wait_for_refusal(scene.ask_for("other", **during(scene, HOUR, 2 * HOUR)))
     assert "the drain of link b--z" in refusal.detail
