@@ -1,8 +1,9 @@
 """The `start` and `end` of a file's requests, or of a command's options.
 
 An older sheet may have columns with those names for a contract's dates, and must still load. So a
-sheet is a calendar only if a time zone is given, or if one of its dates has a time of day. In a
-calendar no value is passed over, since its request would be booked from now and for ever.
+sheet is a calendar only if a time zone is given, if a time has an offset, or if a start to come has
+a time of day. In a calendar no value is passed over, since its request would be booked from now and
+for ever.
 """
 
 import re
@@ -53,7 +54,10 @@ class Times:
             self.learn(written)
             if written and not self._has_passed(name, written):
                 dates.append((place, name, title, written))
-        has_clock = any(written.clock is not None for *_, written in dates)
+        has_clock = any(
+            written.clock is not None and (name == "start" or written.zone or self._zones[name])
+            for _, name, _, written in dates
+        )
         self._is_calendar = bool(self._zone) or has_clock or not is_table
         if not self._is_calendar:
             return

@@ -175,9 +175,9 @@ def test_a_row_with_a_faulty_time_is_never_booked_without_it(sheet, cells, fault
 
 
 def test_a_time_of_day_without_an_offset_is_refused_with_both_ways_out(sheet):
-    with pytest.raises(InputError, match=r"line 3: end: .* no offset.*--time-zone.*column 'End'"):
-        sheet("Start;End", ";", ";02.03.2057 02:00")
-    assert sheet("Start;End", ";02.03.2057 02:00", ignored_columns=["end"]) == [(None, None)]
+    with pytest.raises(InputError, match=r"line 3: start: .* offset.*--time-zone.*column 'Start'"):
+        sheet("Start;End", ";", "02.03.2057 02:00;")
+    assert sheet("Start;End", "02.03.2057 02:00;", ignored_columns=["start"]) == [(None, None)]
 
 
 def test_beside_a_real_time_a_date_alone_is_not_passed_over(sheet):
@@ -196,6 +196,7 @@ def test_beside_a_real_time_a_date_alone_is_not_passed_over(sheet):
         "gold;Q3;tbd",
         "1.5;hub;45000",
         "urgent;15.01.2024 09:30;31.12.2057",
+        "low;2024-01-15 09:30;2057-12-31 23:59",
     ],
 )
 def test_an_older_sheet_still_loads_with_warnings(sheet, cells):
