@@ -18,6 +18,7 @@ from ryu_qosrestore.model.errors import InputError
 if TYPE_CHECKING:
     from ryu_qosrestore.model.network import Network
     from ryu_qosrestore.model.request import Request
+    from ryu_qosrestore.planning.simulation.classes import TrafficClass
     from ryu_qosrestore.planning.simulation.run import Scenario
     from ryu_qosrestore.planning.simulation.sweep import Point
 
@@ -50,6 +51,14 @@ def simulate(
     peak: Annotated[str | None, _option("RATE", "Each request's: 1Mbit/s, or none.")] = None,
     burst: Annotated[str | None, _option("SIZE", "Each request's: 1512B.")] = None,
     max_packet: Annotated[str | None, _option("SIZE", "Each request's: 84B.")] = None,
+    make_room: Annotated[
+        bool, typer.Option("--make-room", help="Move other connections to fit a request.")
+    ] = False,
+    classes: Annotated[Path | None, _option("FILE", "Kinds of traffic, with their shares.")] = None,
+    priorities: Annotated[Values, _option("N,…", "Draw each request's from these.")] = None,
+    book_ahead: Annotated[
+        Values, _option("T,…", "Draw how early each is booked from these.")
+    ] = None,
     duration: Annotated[float, _option("T", "Holding times that are counted.")] = 15.0,
     warm_up: Annotated[float, _option("T", "Holding times before those.")] = 5.0,
     seed: Annotated[int, _option("N", "Of the first run; the next count up.", min=0)] = 1,
@@ -70,24 +79,41 @@ def simulate(
     from ryu_qosrestore.planning.simulation import report
     from ryu_qosrestore.planning.simulation.run import Scenario
 
-    options.check_output("--csv", csv, inputs=[source])
+    inputs = [source, str(classes or "")]
+    options.check_output("--csv", csv, inputs=inputs)
     options.check_output(
-        "--plot", plot, inputs=[source, str(csv or "")], suffixes=(".png", ".svg", ".pdf")
+        "--plot", plot, inputs=[*inputs, str(csv or "")], suffixes=(".png", ".svg", ".pdf")
     )
     traffic = _traffic(reference.TRAFFIC, rate, peak, burst, max_packet)
     like = Scenario(
-        traffic=traffic, load=1, warm_up=warm_up, duration=duration, seed=seed, steps=steps
+        traffic=traffic,
+        load=1,
+        warm_up=warm_up,
+        duration=duration,
+        seed=seed,
+        steps=steps,
+        make_room=make_room,
+        classes=_even_classes(priorities, book_ahead),
     )
+    if classes and like.classes:
+        raise InputError(
+            "--classes: its file gives priority and book_ahead; leave those options out"
+        )
     axes = protection, load, max_delay, router, costs, static_rate
     if paper is None:
         scenarios = _grid(like, *axes)
-    elif any(axes) or plot or traffic != reference.TRAFFIC:
+    elif any(axes) or plot or make_room or classes or like.classes or traffic != reference.TRAFFIC:
         raise InputError("--paper: it sets the traffic, the sweep and the plots; leave those out")
     else:
         scenarios = [s for kind in reference.LOADS for s in reference.figure_scenarios(kind, like)]
     runs = runs or (SWEEP_RUNS if len(scenarios) > 1 else 1)
     _check_size(len(scenarios) * runs)
     network = options.open_topology(source, capacity, delay, encoding)
+    if classes:
+        from ryu_qosrestore.planning.simulation.classes_file import load_classes
+
+        kinds = load_classes(classes, traffic, network, encoding=encoding, warn=warn)
+        scenarios = [replace(scenario, classes=kinds) for scenario in scenarios]
     if paper:
         _make_folder(paper)
 
@@ -96,14 +122,14 @@ def simulate(
     if as_json:
         print_json(documents[0] if len(points) == 1 else {"points": documents})
     else:
-        headings = "Scheme", ">Load", ">Bound", "Router", "Costs", ">Offered", ">Rejected", ">Ratio"
-        print_table(headings, map(_row, points))
+        _print(points)
     if timeouts := sum(point.total.timeouts for point in points):
         warn(f"{timeouts:,} of the rejections ran out of steps; --steps raises the limit")
     if csv := csv or (paper and paper / "rejection.csv"):
         from ryu_qosrestore.formats.table import csv_text
 
-        write_file(csv, csv_text([*documents[0]], ([*d.values()] for d in documents)).encode())
+        rows = [report.point_row(point) for point in points]
+        write_file(csv, csv_text([*rows[0]], ([*row.values()] for row in rows)).encode())
     if plot:
         write_file(plot, report.plot(points, network.name, plot.suffix[1:].lower()))
     if paper:
@@ -129,6 +155,20 @@ def _traffic(
         return replace(usual, **changes)
     except InputError as error:
         raise InputError(f"--rate, --peak, --burst and --max-packet: {error}") from None
+
+
+def _even_classes(priorities: Values, leads: Values) -> tuple["TrafficClass", ...]:
+    from ryu_qosrestore.formats.fields import parse_number, parse_whole
+    from ryu_qosrestore.model.request import LOWEST_PRIORITY
+    from ryu_qosrestore.planning.simulation import classes
+
+    made = classes.even_classes(
+        _values("--priorities", priorities, lambda text: parse_whole(text, 0, LOWEST_PRIORITY)),
+        _values("--book-ahead", leads, lambda text: parse_number(text, 0, classes.MOST_BOOK_AHEAD)),
+    )
+    if len(made) > classes.MOST_CLASSES:
+        raise InputError(f"--book-ahead: that makes more than {classes.MOST_CLASSES} classes")
+    return made
 
 
 def _grid(
@@ -238,20 +278,45 @@ def _run(
     return points
 
 
-def _row(point: "Point") -> tuple[object, ...]:
+def _print(points: Sequence["Point"]) -> None:
+    where = "Scheme", ">Load", ">Bound", "Router", "Costs"
+    counts = ">Offered", ">Rejected", ">Ratio"
+    has_moves = any(point.scenario.make_room or point.total.moved for point in points)
+    rows = []
+    for point in points:
+        total = point.total
+        margin = "" if point.margin is None else f" ± {100 * point.margin:.1f}"
+        figures = total.offered, total.rejected, f"{total.ratio:.1%}{margin}"
+        moved = total.moved if point.scenario.make_room or total.moved else ""
+        rows.append((*_labels(point.scenario), *figures, *[moved] * has_moves))
+    print_table((*where, *counts, *[">Moved"] * has_moves), rows)
+    if points[0].scenario.classes:
+        shown = slice(len(where) if len(points) > 1 else 0)
+        rows = [
+            (
+                *_labels(p.scenario)[shown],
+                kind.id,
+                n.offered,
+                n.rejected,
+                f"{n.ratio:.1%}",
+                n.preempted,
+            )
+            for p in points
+            for kind, n in zip(p.scenario.classes, p.total.classes, strict=True)
+        ]
+        typer.echo()
+        print_table((*where[shown], "Class", *counts, ">Pre-empted"), rows)
+
+
+def _labels(scenario: "Scenario") -> tuple[object, ...]:
     from ryu_qosrestore.model.quantities import format_time
     from ryu_qosrestore.model.request import SCHEMES
     from ryu_qosrestore.planning.simulation.report import router_label
 
-    scenario, total = point.scenario, point.total
-    margin = "" if point.margin is None else f" ± {100 * point.margin:.1f}"
     return (
         SCHEMES[scenario.traffic.protection],
         f"{scenario.load:g}",
         format_time(scenario.traffic.max_delay_s),
         router_label(scenario),
         scenario.costs,
-        total.offered,
-        total.rejected,
-        f"{total.ratio:.1%}{margin}",
     )

@@ -92,7 +92,7 @@ def test_a_sweep_gives_on_two_cores_what_it_gives_on_one(command, tmp_path):
 
 def test_one_command_redraws_the_figures(command, tmp_path):
     printed = command("--paper figures --duration 0.1 --warm-up 0 --runs 2 --jobs 1")
-    assert len(printed.out.splitlines()) == 1 + 2 * 6 * 7
+    assert len(printed.out.splitlines()) == 1 + 2 * 7 * 7
     for name in ("rejection-dedicated.png", "rejection-shared.png"):
         assert (tmp_path / "figures" / name).read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "figures/rejection.csv").exists()

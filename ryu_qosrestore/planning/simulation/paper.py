@@ -29,6 +29,7 @@ def figure_scenarios(protection: Protection, like: Scenario) -> list[Scenario]:
         replace(like, costs="balanced"),
         replace(like, router="decomposed"),
         *(replace(like, router="static", static_rate_bps=rate) for rate in STATIC_RATES_BPS),
+        replace(like, costs="balanced", make_room=True),
     ]
     return [
         replace(curve, traffic=replace(TRAFFIC, protection=protection, max_delay_s=bound))

@@ -18,7 +18,7 @@ _MARKERS = "osx^vDP*"
 
 def point_document(point: Point) -> dict[str, Any]:
     scenario, total, margin = point.scenario, point.total, point.margin
-    return {
+    document = {
         "offered": total.offered,
         "rejected": total.rejected,
         "rejection_ratio": total.ratio,
@@ -34,7 +34,30 @@ def point_document(point: Point) -> dict[str, Any]:
         "duration": scenario.duration,
         "seed": scenario.seed,
         "runs": len(point.outcomes),
+        "make_room": scenario.make_room,
+        "moved": total.moved,
+        "preempted": total.preempted,
     }
+    classes = [
+        {
+            "id": kind.id,
+            "offered": own.offered,
+            "rejected": own.rejected,
+            "rejection_ratio": own.ratio,
+            "preempted": own.preempted,
+        }
+        for kind, own in zip(scenario.classes, total.classes, strict=True)
+    ]
+    return document | {"classes": classes} if classes else document
+
+
+def point_row(point: Point) -> dict[str, Any]:
+    """The same for a table, in which each class has columns of its own."""
+    row = point_document(point)
+    for each in row.pop("classes", ()):
+        name = each.pop("id")
+        row |= {f"{key} ({name})": value for key, value in each.items()}
+    return row
 
 
 def router_label(scenario: Scenario) -> str:
@@ -86,4 +109,5 @@ def _traits(scenario: Scenario, by_load: bool) -> list[str]:
         format_time(scenario.traffic.max_delay_s) if by_load else f"load {scenario.load:g}",
         router_label(scenario),
         f"{scenario.costs} costs",
+        *(["making room"] if scenario.make_room else []),
     ]

@@ -1,18 +1,24 @@
 """One run of the arrival experiment, through the controller's own admission routine."""
 
-from collections.abc import Iterator
+from bisect import bisect
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
-from math import log
+from itertools import accumulate
+from math import inf, log, nextafter
 from random import Random
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ryu_qosrestore.admission.admit import Admission
-from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.admission.timeline import Timeline
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import Step
+from ryu_qosrestore.model.window import ALWAYS, Window
+from ryu_qosrestore.planning.simulation.classes import TrafficClass
 from ryu_qosrestore.routing.decision import Decision
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 
@@ -32,75 +38,155 @@ class Scenario:
     duration: float = 15.0
     seed: int = 1
     steps: int = 500  # a time limit would make the result depend on the machine
+    make_room: bool = False
+    classes: tuple[TrafficClass, ...] = ()  # without any, all arrivals are like `traffic`
 
     def __post_init__(self) -> None:
         if not (self.load > 0 and self.duration > 0 and self.warm_up >= 0):
             raise InputError("load and duration must be above zero, and warm-up not below")
         if not self.load * (self.warm_up + self.duration) <= MOST_ARRIVALS:
             raise InputError(f"load × (warm-up + duration) is over {MOST_ARRIVALS:,} arrivals")
+        for each in self.classes:
+            try:
+                replace(self.traffic, **each.fields)
+            except InputError as error:
+                raise InputError(f"class {each.id}: {error}") from None
 
 
 class Outcome(NamedTuple):
     offered: int
     rejected: int
     timeouts: int  # those of the rejected that ran out of steps
+    moved: int = 0  # moves, so a connection may count more than once
+    preempted: int = 0  # those of the offered that ever lost a path or a backup
+    classes: tuple["Outcome", ...] = ()  # in the scenario's order
 
     @property
     def ratio(self) -> float:
         return self.rejected / self.offered if self.offered else 0.0
 
 
+def pooled(outcomes: Sequence[Outcome]) -> Outcome:
+    offered, rejected, timeouts, moved, preempted, classes = zip(*outcomes, strict=True)
+    by_class = tuple(map(pooled, zip(*classes, strict=True)))
+    return Outcome(sum(offered), sum(rejected), sum(timeouts), sum(moved), sum(preempted), by_class)
+
+
+class Arrival(NamedTuple):
+    time: float
+    end: float  # if it starts at once
+    request: Request
+    kind: int  # its class's place in the scenario
+
+
 @dataclass(frozen=True, slots=True)
 class Offer:
     request: Request
     decision: Decision
-    departed: list[Pair]  # since the last arrival
+    departed: list[Pair]  # since the last arrival, of connections that told no end
     counted: bool  # it came after the warm-up
+    kind: int
+    steps: list[Step]  # since the last arrival and for this one. Keys are the arrivals' numbers
 
 
-def arrivals(network: Network, scenario: Scenario) -> Iterator[tuple[float, float, Request]]:
-    """Start, end and request. They depend on the nodes, the load and the seed, and nothing else."""
-    names = [node.name for node in network.nodes]
-    if len(names) < 2:
-        raise InputError("a simulation needs at least two nodes")
+def arrivals(network: Network, scenario: Scenario) -> Iterator[Arrival]:
+    """They depend on the nodes, the load, the classes and the seed, and nothing else."""
+    classes = scenario.classes or (TrafficClass(""),)
+    makers = [_request_maker(network, scenario.traffic, each) for each in classes]
+    *bounds, total = accumulate(each.share for each in classes)
     # Of Random's methods, only random() is promised to stay the same across Python versions.
-    draw = Random(scenario.seed).random
+    # Classes have a stream of their own, so that they change no arrival's time or ends.
+    draw, draw_class = Random(scenario.seed).random, Random(f"class {scenario.seed}").random
     now = 0.0
     while (now := now - log(1 - draw()) / scenario.load) < scenario.warm_up + scenario.duration:
-        source = int(draw() * len(names))
-        target = (source + 1 + int(draw() * (len(names) - 1))) % len(names)
-        request = replace(scenario.traffic, source=names[source], target=names[target])
-        yield now, now - log(1 - draw()), request
+        kind = bisect(bounds, draw_class() * total)
+        request = makers[kind](draw(), draw())
+        yield Arrival(now, now - log(1 - draw()), request, kind)
+
+
+def _request_maker(
+    network: Network, usual: Request, kind: TrafficClass
+) -> Callable[[float, float], Request]:
+    """From two draws, a request between switches that the class does not avoid."""
+    fields = dict(kind.fields)
+    avoided = fields["avoid"].nodes if fields.get("avoid") else ()
+    names = [node.name for node in network.nodes if node.name not in avoided]
+    if len(names) < 2:
+        but = f" that the class {kind.id} does not avoid" if avoided else ""
+        raise InputError(f"a simulation needs at least two nodes{but}")
+    ends = (
+        ("source", "target")
+        if "source" in fields or "target" not in fields
+        else ("target", "source")
+    )
+    fixed = names.index(fields[ends[0]]) if ends[0] in fields else None
+
+    def make(one: float, other: float) -> Request:
+        first = int(one * len(names)) if fixed is None else fixed
+        second = (first + 1 + int(other * (len(names) - 1))) % len(names)
+        return replace(usual, **{ends[0]: names[first], ends[1]: names[second]} | fields)
+
+    return make
 
 
 def offers(network: Network, scenario: Scenario) -> Iterator[Offer]:
     """Each arrival in turn, with the decision on it."""
     admission = Admission(
         router=scenario.router,
+        move_router=scenario.router,
         costs=scenario.costs,
         static_rate_bps=scenario.static_rate_bps,
         steps=scenario.steps,
     )
-    bookings = Bookings(network)
+    steps: list[Step] = []
+    timeline = Timeline(network, admission, on_step=steps.append)
     departures: list[tuple[float, int]] = []
-    for number, (start, end, request) in enumerate(arrivals(network, scenario)):
+    for number, (now, end, request, kind) in enumerate(arrivals(network, scenario)):
         departed: list[Pair] = []
-        while departures and departures[0][0] <= start:
-            _, leaving = heappop(departures)
-            departed += bookings.get(leaving).pairs
-            bookings.release(leaving)
-        decision = admission.admit(bookings, number, request, explain=False)
-        if decision.found:
+        while departures and departures[0][0] <= now:
+            time, leaving = heappop(departures)
+            timeline.advance(time)
+            departed += timeline.bookings.get(leaving).pairs
+            timeline.release(leaving)
+        timeline.advance(now)
+        lead = scenario.classes[kind].book_ahead if scenario.classes else None
+        window = (
+            ALWAYS
+            if lead is None
+            else Window(now + lead, max(end + lead, nextafter(now + lead, inf)))
+        )
+        decision = timeline.admit(
+            number, request, window=window, explain=False, make_room=scenario.make_room
+        )
+        if decision.found and lead is None:
             heappush(departures, (end, number))
-        yield Offer(request, decision, departed, counted=start >= scenario.warm_up)
+        yield Offer(request, decision, departed, now >= scenario.warm_up, kind, steps.copy())
+        steps.clear()
 
 
 def simulate(network: Network, scenario: Scenario) -> Outcome:
-    offered = rejected = timeouts = 0
+    counts = [Counter[str]() for _ in scenario.classes or [None]]
+    kinds = bytearray()  # by the arrival's number
+    preempted, warm_ups = set[int](), 0
     for offer in offers(network, scenario):
-        if offer.counted:
-            offered += 1
-            if rejection := offer.decision.rejected:
-                rejected += 1
-                timeouts += rejection.reason == "timeout"
-    return Outcome(offered, rejected, timeouts)
+        kinds.append(offer.kind)
+        if not offer.counted:
+            warm_ups += 1
+            continue
+        own = counts[offer.kind]
+        own["offered"] += 1
+        if rejection := offer.decision.rejected:
+            own["rejected"] += 1
+            own["timeouts"] += rejection.reason == "timeout"
+        for step in offer.steps:
+            number = cast(int, step.key)
+            if not step.is_loss:
+                counts[kinds[number]]["moved"] += 1
+            elif number >= warm_ups and number not in preempted:
+                preempted.add(number)
+                counts[kinds[number]]["preempted"] += 1
+    each = [
+        Outcome(n["offered"], n["rejected"], n["timeouts"], n["moved"], n["preempted"])
+        for n in counts
+    ]
+    return pooled(each)._replace(classes=tuple(each) if scenario.classes else ())

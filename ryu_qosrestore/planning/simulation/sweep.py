@@ -12,7 +12,7 @@ from statistics import stdev
 from threading import Thread
 
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.planning.simulation.run import Outcome, Scenario, simulate
+from ryu_qosrestore.planning.simulation.run import Outcome, Scenario, pooled, simulate
 
 _STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571}  # two-sided 95%
 
@@ -26,7 +26,7 @@ class Point:
 
     @property
     def total(self) -> Outcome:
-        return Outcome(*map(sum, zip(*self.outcomes, strict=True)))
+        return pooled(self.outcomes)
 
     @property
     def margin(self) -> float | None:
