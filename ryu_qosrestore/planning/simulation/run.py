@@ -8,7 +8,7 @@ from heapq import heappop, heappush
 from itertools import accumulate
 from math import inf, log, nextafter
 from random import Random
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.timeline import Timeline
@@ -124,7 +124,8 @@ def _request_maker(
     def make(one: float, other: float) -> Request:
         first = int(one * len(names)) if fixed is None else fixed
         second = (first + 1 + int(other * (len(names) - 1))) % len(names)
-        return replace(usual, **{ends[0]: names[first], ends[1]: names[second]} | fields)
+        drawn: dict[str, Any] = {ends[0]: names[first], ends[1]: names[second]}
+        return replace(usual, **drawn | fields)
 
     return make
 
