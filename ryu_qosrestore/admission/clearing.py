@@ -7,7 +7,14 @@ from math import fsum, inf
 from typing import NamedTuple
 
 from ryu_qosrestore.admission.contest import Contest
-from ryu_qosrestore.admission.obstacles import Shortage, counted, relaxed, shortages, users_by_arc
+from ryu_qosrestore.admission.obstacles import (
+    Shortage,
+    Users,
+    counted,
+    relaxed,
+    shortages,
+    users_by_arc,
+)
 from ryu_qosrestore.admission.rerouting import is_movable, rerouted
 from ryu_qosrestore.model.network import arcs_of
 from ryu_qosrestore.model.paths import arcs_of_pairs
@@ -33,13 +40,13 @@ class Clearing:
 
     def __init__(self, contest: Contest) -> None:
         self.steps: list[Step] = []
-        self.most_steps = inf
+        self.most_steps = self.most_failures = inf
         self._contest, self._bookings = contest, contest.bookings
         self._network = contest.bookings.ledger.network
         self._moved: set[Hashable] = set()
 
     @cached_property
-    def _users(self) -> dict[int, list[Hashable]]:
+    def users(self) -> Users:
         return users_by_arc(self._bookings, self._contest.budget)
 
     def shortages(self, need: Need) -> list[Shortage]:
@@ -55,7 +62,7 @@ class Clearing:
         while lacking := self.shortages(need):
             fixed = fixed.union(shortage.arc for shortage in lacking)
             # The arc with the fewest connections is the quickest to fail on.
-            first = min(lacking, key=lambda shortage: len(self._users[shortage.arc]))
+            first = min(lacking, key=lambda shortage: len(self.users[shortage.arc]))
             movers, before = self._movers(need, first, lacking), len(self.steps)
             for level in range(depth + 1):
                 if len(self.steps) == before:
@@ -72,7 +79,7 @@ class Clearing:
         scores: dict[Hashable, float] = defaultdict(float)
         for place, link in enumerate(links):
             for arc in arcs_of(link):
-                for key in counted(self._users[arc], contest.budget):
+                for key in counted(self.users[arc], contest.budget):
                     scores[key] += (1 + 2 * (arc in own)) / (place + 2)
         ranks = {
             key: (-scores[key], arcs_of_pairs(was.pairs))
@@ -123,23 +130,25 @@ class Clearing:
         ends, where there are more ways round.
         """
         ranks, network = {}, self._network
-        for key in counted(self._users[first.arc], self._contest.budget, _RANKED_A_STEP):
+        others = {shortage.arc: shortage for shortage in lacking if shortage is not first}
+        for key in counted(self.users[first.arc], self._contest.budget, _RANKED_A_STEP):
             was = self._bookings.get(key)
             is_there = key not in self._moved and was.span.window.overlaps(need.window)
-            if is_there and first.relief(network, was.pairs):
-                relief = fsum(shortage.relief(network, was.pairs) for shortage in lacking)
-                ranks[key] = -relief, -_hops_from_end(was, first.arc), arcs_of_pairs(was.pairs)
+            if is_there and (relief := first.relief(network, was.pairs)):
+                arcs = arcs_of_pairs(was.pairs)
+                relief += fsum(others[a].relief(network, was.pairs) for a in others.keys() & arcs)
+                ranks[key] = -relief, -_hops_from_end(was, first.arc), arcs
         return sorted(ranks, key=ranks.__getitem__)
 
     def _relieve(
         self, need: Need, short: Shortage, movers: list[Hashable], depth: int, fixed: frozenset[int]
     ) -> None:
-        """Move them in turn until the arc has room."""
-        arc = short.arc
+        """Move them in turn until the arc has room, or too many in a row cannot be moved."""
+        arc, failures = short.arc, 0
         failed: dict[Hashable, int] = {}  # the least rate at which each kind could not be moved
         for key in counted(movers, self._contest.budget, _RANKED_A_STEP):
             was = self._bookings.get(key)
-            if len(self.steps) + depth >= self.most_steps:
+            if len(self.steps) + depth >= self.most_steps or failures >= self.most_failures:
                 return
             if key in self._moved or not (was.request and is_movable(self._contest, key)):
                 continue
@@ -151,9 +160,9 @@ class Clearing:
                 if depth
                 else self._move_off(key, arc)
             ):
-                failed[kind] = bps
+                failed[kind], failures = bps, failures + 1
             elif left := [each for each in self.shortages(need) if each.arc == arc]:
-                short = left[0]
+                short, failures = left[0], 0
             else:
                 return
 

@@ -3,19 +3,18 @@
 from collections.abc import Collection, Iterator
 
 from ryu_qosrestore.admission.contest import Contest
-from ryu_qosrestore.admission.obstacles import counted
+from ryu_qosrestore.admission.obstacles import Users, counted
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.network import link_of, reverse_of
+from ryu_qosrestore.model.network import Network, link_of, reverse_of
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.request import Request
 
 
-def is_behind_full_cut(contest: Contest, wanted: Collection[Pair]) -> bool:
+def is_behind_full_cut(contest: Contest, wanted: Collection[Pair], users: Users) -> bool:
     """`wanted` has the request's paths as they would be if there were room."""
     ledger = contest.bookings.during(contest.window, contest.borrow)
     network, request = ledger.network, contest.problem.request
-    framing = min(network.framings, default=0)
-    rate = request.labelled(framing).rate_bps
+    rate = _least_bps(request, min(network.framings, default=0))
     usable = [
         free >= rate and link_of(arc) not in contest.problem.avoid
         for arc, free in enumerate(ledger.headroom)
@@ -24,7 +23,7 @@ def is_behind_full_cut(contest: Contest, wanted: Collection[Pair]) -> bool:
         ends = network.tail[pair.service.arcs[0]], network.head[pair.service.arcs[-1]]
         paths = 2 if pair.backup and request.needs_backup else 1
         for side in _sides(ledger, usable, *ends, paths):
-            if _is_full(contest, ledger, side, pair, framing):
+            if _is_full(contest, ledger.network, side, pair, users):
                 return True
     return False
 
@@ -57,15 +56,15 @@ def _sides(
             node = network.tail[arc]
 
 
-def _is_full(contest: Contest, ledger: Ledger, side: set[int], own: Pair, framing: int) -> bool:
-    network, instant = ledger.network, contest.window.start
+def _is_full(contest: Contest, network: Network, side: set[int], own: Pair, users: Users) -> bool:
+    instant, framing = contest.window.start, min(network.framings, default=0)
     tail, head = network.tail, network.head
     # A link that the request may not use can still take others.
-    arcs = (arc for node in side for arc in network.out_arcs[node] if head[arc] not in side)
+    arcs = [arc for node in side for arc in network.out_arcs[node] if head[arc] not in side]
     capacities = [network.bookable_bps[arc] for arc in arcs]
     crossing = [(contest.problem.request, own)]
-    for key, other in counted(contest.bookings.reservations.items(), contest.budget):
-        if other.request and key != contest.key:
+    for key in counted({key for arc in arcs for key in users[arc]}, contest.budget):
+        if (other := contest.bookings.get(key)).request and key != contest.key:
             for pair in other.span.left_of(other.pairs, instant):
                 path = pair.service.arcs
                 may_be_copies = not (pair.backup or pair.shared)  # of 1+1, which a move would drop

@@ -25,7 +25,8 @@ from ryu_qosrestore.routing.explanations.hints import extended
 from ryu_qosrestore.routing.protocol import Found, Problem, Rejected
 from ryu_qosrestore.routing.real_links import CROWDED_LINKS
 
-_ROUNDS = 2
+# For each round, how many connections in a row may fail to move before an arc is given up.
+_MOST_FAILURES = 16, 64
 _TRIES_FOR_FEWER = 3  # other paths for the request, once some can be cleared
 _TRIED_IN_QUEUES = 16
 _STEPS_A_SEARCH = 100
@@ -62,7 +63,8 @@ class _Search:
 
     def run(self, tries_for_fewer: int) -> Decision | None:
         with suppress(OutOfBudget):
-            for depth in range(_ROUNDS):
+            for depth, most_failures in enumerate(_MOST_FAILURES):
+                self._clearing.most_failures = most_failures
                 if not self._round(depth, tries_for_fewer):
                     break
         return self._best
@@ -72,7 +74,7 @@ class _Search:
         fixed = set[int]()
         while pairs := _pairs_of(self._route(partial(relaxed, fixed=fixed))):
             is_first = not (depth or fixed)
-            if is_first and is_behind_full_cut(self._contest, pairs):
+            if is_first and is_behind_full_cut(self._contest, pairs, self._clearing.users):
                 return False
             try:
                 arc = self._clear_for(pairs, depth, is_first)

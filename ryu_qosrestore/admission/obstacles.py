@@ -19,6 +19,7 @@ _FULL_ARC_PRICE = 4.0  # in hops at the mean price: how far a path goes round to
 _SCANNED_A_STEP = 200
 
 T = TypeVar("T")
+Users = dict[int, list[Hashable]]  # by arc, the keys of the reservations that have a path on it
 
 
 class Shortage(NamedTuple):
@@ -94,8 +95,8 @@ def counted(items: Iterable[T], budget: Budget, each_step: int = _SCANNED_A_STEP
         yield item
 
 
-def users_by_arc(bookings: Bookings, budget: Budget) -> dict[int, list[Hashable]]:
-    users: dict[int, list[Hashable]] = defaultdict(list)
+def users_by_arc(bookings: Bookings, budget: Budget) -> Users:
+    users: Users = defaultdict(list)
     for key, reservation in counted(bookings.reservations.items(), budget):
         for pair in reservation.pairs:
             for arc in pair.service.arcs + pair.backup.arcs if pair.backup else pair.service.arcs:

@@ -98,6 +98,18 @@ def test_one_command_redraws_the_figures(command, tmp_path):
     assert (tmp_path / "figures/rejection.csv").exists()
 
 
+def test_classes_are_reported_in_every_form(command, tmp_path):
+    words = f"{BRIEF} --protection 1+1 --load 90 --make-room --priorities 0,7 --book-ahead 0"
+    point = json.loads(command(f"{words} --json --csv points.csv").out)
+    high, low = point["classes"]
+    assert high["offered"] + low["offered"] == point["offered"]
+    assert point["make_room"] and point["preempted"] == low["preempted"] > 0
+    (row,) = csv.DictReader((tmp_path / "points.csv").read_text().splitlines())
+    assert int(row["rejected (priority 7, 0 ahead)"]) == low["rejected"]
+    (tmp_path / "mix.csv").write_text("id,share,priority\ngold,1,0\n")
+    assert "Pre-empted\ngold " in command(f"{BRIEF} --load 5 --classes mix.csv").out
+
+
 def test_rejections_for_want_of_steps_are_pointed_out(command):
     assert "ran out of steps" in command(f"{BRIEF} --steps 1").err
 
@@ -119,6 +131,11 @@ def test_rejections_for_want_of_steps_are_pointed_out(command):
         ("--rate 2Mbps", "peak must be at least rate"),
         ("--runs 1000000", "at most 100,000"),
         ("--plot points.gif", "must end in"),
+        ("--priorities 0,8", "--priorities: expected a whole number from 0 to 7"),
+        ("--book-ahead -1", "--book-ahead: expected a number"),
+        ("--classes missing.csv", "missing.csv: cannot be read"),
+        ("--classes mix.csv --priorities 1", "leave those options out"),
+        ("--paper figures --make-room", "leave those out"),
         ("--paper figures --load 5", "leave those out"),
     ],
 )

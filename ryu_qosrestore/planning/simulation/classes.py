@@ -21,7 +21,9 @@ class TrafficClass:
 def even_classes(priorities: Sequence[int], leads: Sequence[float]) -> tuple[TrafficClass, ...]:
     """One for each combination, with equal shares."""
     classes = []
-    for priority, lead in product([*priorities] or [None], [*leads] or [None]):
+    ranks: Sequence[int | None] = priorities or [None]
+    times: Sequence[float | None] = leads or [None]
+    for priority, lead in product(ranks, times):
         words = [] if priority is None else [f"priority {priority}"]
         words += [] if lead is None else [f"{lead:g} ahead"]
         if words:
