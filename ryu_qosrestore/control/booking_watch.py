@@ -1,13 +1,18 @@
 """Notices what has changed under the scheduled connections, and has them reviewed."""
 
+from itertools import islice
+
 from ryu_qosrestore.control.booking_review import BookingReview
 from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.slices import GO_ON, Steps, until
 from ryu_qosrestore.control.upkeep import Upkeep
 from ryu_qosrestore.model.network import Network, arcs_of
 from ryu_qosrestore.model.window import Window
+
+MOST_FLAGS_A_TICK = 128  # so that a second failure never waits long for its turn
 
 
 class BookingWatch:
@@ -18,13 +23,16 @@ class BookingWatch:
         self._pipeline, self._upkeep = pipeline, upkeep
         self._network: Network | None = None  # on which they were last reviewed
         self._outages: set[tuple[int, Window | None]] = set()
+        self._to_flag: dict[Connection, None] = {}
         self._is_reviewing = False
 
     @property
     def idle(self) -> bool:
-        registry = self._registry
-        has_news = registry.reloaded or self._network is not registry.topology.network
-        return not (has_news and registry.scheduled)
+        return not (self._to_flag or (self._has_news and self._registry.scheduled))
+
+    @property
+    def _has_news(self) -> bool:
+        return bool(self._registry.reloaded) or self._network is not self._registry.topology.network
 
     def follow_outages(self, also: int | None = None) -> None:
         """Flag those over a link that is down or drained. A standby does this too.
@@ -40,7 +48,11 @@ class BookingWatch:
             outages.update((link, window) for window, links in drains.planned for link in links)
         changed, self._outages = outages ^ self._outages, outages
         links = {link for link, _ in changed}.union(() if also is None else (also,))
-        for connection in registry.scheduled_on_links(links):
+        self._to_flag |= dict.fromkeys(registry.scheduled_on_links(links))
+        for connection in list(islice(self._to_flag, MOST_FLAGS_A_TICK)):
+            del self._to_flag[connection]
+            if not connection.plan.booked:
+                continue
             connection.obstacles = ("", "")
             registry.review(connection)
             registry.refresh(connection)
@@ -51,7 +63,7 @@ class BookingWatch:
         if not self._registry.scheduled:
             self._network = self._registry.topology.network
             self._registry.reloaded.clear()
-        elif not (self.idle or self._is_reviewing):
+        elif self._has_news and not self._is_reviewing:
             self._is_reviewing = True
             self._pipeline.slices.under_way.append(self._review())
 
