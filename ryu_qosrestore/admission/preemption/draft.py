@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,7 +23,9 @@ from ryu_qosrestore.model.reservation import NOTHING, Pairs, Reservation, Step
 from ryu_qosrestore.model.window import Window
 from ryu_qosrestore.routing.costs import pair_cost
 from ryu_qosrestore.routing.decision import Decision
-from ryu_qosrestore.routing.protocol import Found, Limit
+from ryu_qosrestore.routing.protocol import Found, Limit, Prices
+
+_NEARLY_FREE = 0.001
 
 
 class Rival(NamedTuple):
@@ -39,10 +41,13 @@ class Rival(NamedTuple):
 
     def worst_fate(self, level: int) -> int:
         """Short of a move. It is below every fate if nothing may be taken."""
-        return Fate.DOWN if self.may_lose(level) else Fate.UNCLAIMED if self.priority >= 0 else -1
+        if self.priority < 0:
+            return -1
+        return Fate.DOWN if self.priority >= level and self.was.pairs else Fate.UNCLAIMED
 
 
-class Answer(NamedTuple):
+@dataclass(frozen=True)
+class Answer:
     harm: Harm
     decision: Decision
 
@@ -50,7 +55,7 @@ class Answer(NamedTuple):
     def pairs(self) -> Pairs:
         return pairs_of(self.decision)
 
-    @property
+    @cached_property
     def steps(self) -> dict[Hashable, Step]:
         return {step.key: step for step in self.decision.steps}
 
@@ -85,6 +90,7 @@ class Draft:
         self._rivals[key] = rival
         return rival
 
+    @cached_property
     def levels(self) -> list[int]:
         """The priorities that could lose, least important first."""
         levels, own = set[int](), self.contest.problem.request.seniority
@@ -205,22 +211,31 @@ class Draft:
     def answer(self, limit: Limit, likely: Pairs = ()) -> Answer | None:
         """The steps as an answer, if they can be taken and the request then fits.
 
-        `likely` are paths that the request's own search has found before. They will do if it now
-        finds none, as a heuristic router or one that has run out of time may.
+        `likely` are paths that the request's own search has found before, and that the steps were
+        chosen for. It keeps to them if it can, since on others a step might not be needed.
         """
         contest = self.contest
         steps, stuck = self.in_order()
         if stuck:
             return None
         with self.restoring():
-            is_likely = bool(likely) and not self.blocked(likely)
+            fitting = likely if likely and not self.blocked(likely) else ()
             self.place(())
             room = self.bookings.room(contest.borrow, contest.window)
-            decision = contest.search(replace(contest.problem, ledger=room, limit=limit))
-            if not decision.found:
-                if not is_likely:
-                    return None
-                prices = contest.problem.costs(room)
-                found = tuple(Found(pair, pair_cost(room, prices, pair), False) for pair in likely)
-                decision = Decision(found, None, decision.compute_ms)
-        return Answer(harm_of_steps(self.network, steps), replace(decision, steps=tuple(steps)))
+            prices = contest.problem.costs(room)
+            steered = _cheap_on(prices, arcs_of_pairs(fitting))
+            problem = replace(contest.problem, ledger=room, costs=lambda _: steered, limit=limit)
+            decision = contest.search(problem)
+            # A router that is not exact, or is out of time, may not find them again.
+            if not (pairs := pairs_of(decision) or fitting):
+                return None
+            found = tuple(Found(pair, pair_cost(room, prices, pair), False) for pair in pairs)
+        harm = harm_of_steps(self.network, steps)
+        return Answer(harm, Decision(found, None, decision.compute_ms, tuple(steps)))
+
+
+def _cheap_on(prices: Prices, arcs: Collection[int]) -> Prices:
+    fresh, reused = prices[0].copy(), prices[1].copy()
+    for arc in set(arcs):
+        fresh[arc], reused[arc] = _NEARLY_FREE, min(reused[arc], _NEARLY_FREE)
+    return fresh, reused

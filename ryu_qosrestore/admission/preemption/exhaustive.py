@@ -10,7 +10,6 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 from math import inf
 from typing import NamedTuple
 
@@ -41,7 +40,6 @@ from ryu_qosrestore.routing.searches import searches
 
 _MOST_CONNECTIONS = 200
 _MOST_VECTOR_BITS = 400_000
-_MOST_WORK = 30_000  # branches, so that it ends even without a limit
 _WORK_A_STEP = 50  # about as long as a shortest-path search
 _WORK_A_CHECK = 100
 
@@ -85,27 +83,25 @@ class _Node(NamedTuple):
     placed: tuple[tuple[_Leg, _Placement], ...] = ()
 
 
-def better_answers(draft: Draft, harm: Harm | None) -> Iterator[Answer]:
-    """Each does less harm than the one before. It gives up if the case is not small."""
+def exhaustive(draft: Draft) -> "Exhaustive | None":
+    """None if the case is not small. The draft must have no steps, here and in `better_than`."""
+    if len(draft.bookings.reservations) > _MOST_CONNECTIONS:
+        return None
     reservations = [*draft.bookings.reservations.values(), draft.contest.old]
-    if len(reservations) > _MOST_CONNECTIONS:
-        return
     instants = [t for each in reservations for t in (*each.span, *each.held_span)]
     vectors = Vectors(draft.network, draft.loads, [*instants, *draft.contest.window])
-    if vectors.size <= _MOST_VECTOR_BITS:
-        with suppress(TooMany):
-            yield from _Search(draft, vectors, harm or _ANY_HARM).answers()
+    return Exhaustive(draft, vectors) if vectors.size <= _MOST_VECTOR_BITS else None
 
 
-class _Search:
-    def __init__(self, draft: Draft, vectors: Vectors, harm: Harm) -> None:
+class Exhaustive:
+    def __init__(self, draft: Draft, vectors: Vectors) -> None:
+        self.is_proved = False  # that there is no better answer
         self._draft, self._contest, self._vectors = draft, draft.contest, vectors
-        self._least, self._work = harm, 0
-        self._most_moves, self._wants_more_moves = 0, False
+        self._least, self._work, self._most_work = _ANY_HARM, 0, 0
+        self._most_moves, self._wants_more_moves, self._is_exact = 0, False, True
         self._options: list[_Option] = []
         self._legs: dict[_Option, tuple[_Leg, ...]] = {}
         self._at: dict[int, list[tuple[int, _Option]]] = {}
-        self._own_legs = self._legs_of_request()
         self._room = self._most_room = vectors.capacity()
         self._loads = {key: vectors.of(each) for key, each in draft.bookings.reservations.items()}
         for key, load in self._loads.items():
@@ -113,13 +109,20 @@ class _Search:
             if key == self._contest.key or not self._add_options(draft.rival(key), load):
                 self._most_room -= load
 
-    def answers(self) -> Iterator[Answer]:
-        root = _Node(self._room, self._most_room, waiting=self._own_legs)
-        for self._most_moves in count():
-            self._wants_more_moves = False
-            yield from self._explore(root)
-            if not self._wants_more_moves:
-                return
+    def better_than(self, best: Answer | None, branches: int) -> Iterator[Answer]:
+        """Each does less harm than the one before. A second call goes on from the same number of
+        moves.
+        """
+        self._least, self._most_work = best.harm if best else _ANY_HARM, self._work + branches
+        with suppress(TooMany):
+            root = _Node(self._room, self._most_room, waiting=self._own_legs)
+            while True:
+                self._wants_more_moves = False
+                yield from self._explore(root)
+                if not self._wants_more_moves:
+                    break
+                self._most_moves += 1
+            self.is_proved = self._is_exact
 
     def _add_options(self, rival: Rival, load: int) -> bool:
         draft, (key, was, *_) = self._draft, rival
@@ -223,14 +226,16 @@ class _Search:
         if (order := self._order(node, movers)) is None:
             return None
         self._spend(_WORK_A_CHECK)
+        answer = None
         with draft.restoring():
             for option in node.taken:
                 if not option.fate.has_new_paths:
                     draft.impose(option.rival.key, option.fate)
             draft.bookings.put(self._contest.key, self._contest.old)
-            if not all(self._move(node, movers[key]) for key in order):
-                return None
-            return draft.answer(self._contest.budget.part(None, SETTLE_S))
+            if all(self._move(node, movers[key]) for key in order):
+                answer = draft.answer(self._contest.budget.part(None, SETTLE_S))
+        self._is_exact &= answer is not None  # only bandwidth is summed here, and not queues
+        return answer
 
     def _move(self, node: _Node, option: _Option) -> bool:
         draft, (key, was, *_) = self._draft, option.rival
@@ -277,7 +282,8 @@ class _Search:
         contest = self._contest
         return self._room + self._loads.get(contest.key, 0) - self._vectors.of(contest.old)
 
-    def _legs_of_request(self) -> tuple[_Leg, ...]:
+    @cached_property
+    def _own_legs(self) -> tuple[_Leg, ...]:
         contest, legs = self._contest, []
         span, network = span_of(contest.window), self._draft.network
         empty = replace(contest.problem, ledger=Ledger(network))
@@ -310,7 +316,8 @@ class _Search:
             for pairs in placements(search, has_backup=any(pair.backup for pair in part.pairs))
             if not old.backup or exposed_risks(network, pairs[0]) <= exposed_risks(network, old)
         ]
-        return _Leg(rival.key, search, [stays, *(p for p in others if p.load != stays.load)])
+        same = self._vectors.of(Reservation(part.pairs, span=span))  # it would keep its copies
+        return _Leg(rival.key, search, [stays, *(p for p in others if p.load != same)])
 
     def _placement(self, pairs: Pairs, span: Span) -> _Placement:
         self._spend(2)
@@ -319,7 +326,7 @@ class _Search:
 
     def _spend(self, work: int) -> None:
         before, self._work = self._work, self._work + work
-        if self._work > _MOST_WORK:
+        if self._work > self._most_work:
             raise TooMany
         for _ in range(self._work // _WORK_A_STEP - before // _WORK_A_STEP):
             self._contest.budget.spend()

@@ -13,8 +13,8 @@ from ryu_qosrestore.admission.preemption.clearing import (
     take_queues,
 )
 from ryu_qosrestore.admission.preemption.draft import Answer, Draft, pairs_of
-from ryu_qosrestore.admission.preemption.exhaustive import better_answers
-from ryu_qosrestore.admission.preemption.harm import NO_LOSS, Harm, harm_of_steps
+from ryu_qosrestore.admission.preemption.exhaustive import Exhaustive, exhaustive
+from ryu_qosrestore.admission.preemption.harm import NO_LOSS, Fate, Harm, fate_of, harm_of_steps
 from ryu_qosrestore.admission.preemption.relaxation import Relaxation
 from ryu_qosrestore.admission.preemption.sparing import milder_answers
 from ryu_qosrestore.admission.rerouting import SETTLE_S
@@ -26,28 +26,29 @@ from ryu_qosrestore.routing.protocol import CostPolicy, Limit
 
 _CHOICES_OF_PATHS = 4  # at each level
 _STEPS_FOR_MOVES_ALONE = 400
+_FEW_VICTIMS = 16  # with more, to try each takes the time that other paths would put to better use
+_BRANCHES_AT_FIRST, _BRANCHES_AT_LAST = 3_000, 30_000  # so that it ends even without a limit
 
 
 def by_least_harm(contest: Contest) -> Decision | None:
     """None if nothing that may be done to others makes the request fit."""
     draft = Draft(contest)
-    if not (levels := draft.levels()):
+    if not draft.levels:
         return by_moving(contest) if contest.makes_room else None
-    search = LeastHarm(draft, levels)
+    search = LeastHarm(draft)
     with draft.restoring(), suppress(OutOfBudget):
         search.find_first()
         if search.best or contest.makes_room:
-            search.improve()
-            search.exhaust()
+            search.lessen()
     return search.best and search.best.decision
 
 
 class LeastHarm:
     """`best` is valid at every moment, so the budget may end the search anywhere."""
 
-    def __init__(self, draft: Draft, levels: list[int]) -> None:
+    def __init__(self, draft: Draft) -> None:
         self.best: Answer | None = None
-        self._draft, self._contest, self._levels = draft, draft.contest, levels
+        self._draft, self._contest, self._levels = draft, draft.contest, draft.levels
 
     def find_first(self) -> None:
         """By losses alone, at the lowest level at which that is possible.
@@ -55,34 +56,51 @@ class LeastHarm:
         Each search here has a limit of its own: a request that outranks others must not be refused
         because they are many.
         """
-        top = self._relaxation(self._levels[-1], moving=False)
+        top = self._relaxation(self._levels[-1])
         if not self._paths(top):
             return
         for level in self._levels:
-            relaxation = top if level == self._levels[-1] else self._relaxation(level, moving=False)
+            relaxation = top if level == self._levels[-1] else self._relaxation(level)
             if answer := self._attempt(relaxation, level, moving=False):
                 self.best = answer
                 return
 
-    def improve(self) -> None:
-        if self.best:
+    def lessen(self) -> None:
+        """Most small cases are proved at once, and the others gain from a good answer to beat."""
+        self._take_only_backups()
+        if self.best and len(self.best.decision.steps) <= _FEW_VICTIMS:
             self._keep(self.best, moving=False)
+        self._reset()
+        small = exhaustive(self._draft)
+        if small and self._exhaust(small, _BRANCHES_AT_FIRST):
+            return
         self._move_only()
         if self.best:
             self._keep(self.best)
         for level in (NO_LOSS, *self._levels):
-            if self.best and level < self.best.harm.level:
-                return
-            for answer in self._attempts(level):
-                self._keep(answer)
+            if not self.best or level >= self.best.harm.level:
+                for answer in self._attempts(level):
+                    self._keep(answer)
+        if small:
+            self._exhaust(small, _BRANCHES_AT_LAST)
 
-    def exhaust(self) -> None:
+    def _take_only_backups(self) -> None:
+        best, network = self.best, self._draft.network
+        if best and any(fate_of(network, step) is Fate.DOWN for step in best.decision.steps):
+            self._contest.budget.spend()
+            relaxation = self._relaxation(best.harm.level, Fate.UNPROTECTED)
+            if answer := self._attempt(relaxation, best.harm.level, moving=False):
+                self._offer(answer)
+
+    def _exhaust(self, small: Exhaustive, branches: int) -> bool:
+        """Whether the best is then proved to be so."""
         self._reset()
-        found = None
-        for found in better_answers(self._draft, self.best and self.best.harm):
-            self.best = found
-        if found:  # it takes from both directions of a connection, where one may do
-            self._keep(found, moving=False)
+        before = self.best
+        for answer in small.better_than(before, branches):
+            self.best = answer
+        if self.best and (self.best is not before or len(self.best.steps) > _FEW_VICTIMS):
+            self._keep(self.best, moving=False)  # it takes both directions where one may do
+        return small.is_proved
 
     def _keep(self, answer: Answer, *, moving: bool = True) -> None:
         self._offer(answer)
@@ -104,7 +122,7 @@ class LeastHarm:
     def _attempts(self, level: int) -> Iterator[Answer]:
         """With a few different paths for the request."""
         self._contest.budget.spend()
-        relaxation, tried = self._relaxation(level, moving=True), set[Pairs]()
+        relaxation, tried = self._relaxation(level, Fate.MOVED), set[Pairs]()
         for _ in range(_CHOICES_OF_PATHS):
             if self.best and self.best.harm == Harm():
                 return
@@ -151,10 +169,10 @@ class LeastHarm:
                 return answer
         return None
 
-    def _relaxation(self, level: int, *, moving: bool) -> Relaxation:
+    def _relaxation(self, level: int, most: Fate = Fate.DOWN) -> Relaxation:
         self._reset()
         rate_bps = self._contest.problem.request.rate_bps
-        return Relaxation(self._draft, self._contest.window, rate_bps, level, moving=moving)
+        return Relaxation(self._draft, self._contest.window, rate_bps, level, most)
 
     def _paths(self, relaxation: Relaxation) -> Pairs:
         self._reset()

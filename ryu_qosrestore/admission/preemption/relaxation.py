@@ -16,7 +16,7 @@ from ryu_qosrestore.routing.protocol import CostPolicy
 Search = Callable[[Ledger, CostPolicy], Pairs]
 
 _HOPS_A_VICTIM = 20  # how long a detour is worth one victim fewer
-_SHARING_PRICE = 0.5
+_DEAREST_FREE_ARC, _SHARING_PRICE = 4.0, 0.5
 _TRIED_FACTOR = 3
 _LAZY_SEARCHES = 4  # after these, every arc that lacks room is counted
 
@@ -25,14 +25,15 @@ class Relaxation:
     """Its ledger takes an arc to be empty until paths over it turn out not to fit. Only then does
     it count who stays there, so the time taken follows the arcs in question and not the network.
 
+    `most` is the fate that it supposes of all who may have it.
     The draft must be as it was at the start whenever a method is called.
     """
 
     def __init__(
-        self, draft: Draft, window: Window, rate_bps: int, level: int, *, moving: bool = False
+        self, draft: Draft, window: Window, rate_bps: int, level: int, most: Fate = Fate.DOWN
     ) -> None:
         self._draft, self._network, self._window = draft, draft.network, window
-        self._level, self._moving = level, moving
+        self._level, self._most = level, most
         room = draft.bookings.room(draft.contest.borrow, window)
         self._free = list(room.headroom)
         self._headroom = list(self._network.bookable_bps)
@@ -44,7 +45,8 @@ class Relaxation:
         self._htb = HtbLoads(self._network)
         self._counted, self._queues_counted = set[int](), set[int]()
         self._tight = [arc for arc, free in enumerate(self._free) if free < rate_bps]
-        self._prices = [1.0] * len(self._free)
+        fresh = draft.contest.problem.costs(room)[0]
+        self._prices = [min(price, _DEAREST_FREE_ARC) for price in fresh]
         for arc in self._tight:
             victims = ceil((rate_bps - self._free[arc]) / (self._largest_bps(arc) or rate_bps))
             self._prices[arc] += _HOPS_A_VICTIM * victims
@@ -105,7 +107,9 @@ class Relaxation:
                 self._htb.add((arc,), (served,), self._draft.loads.risks(pair), 1)
 
     def _gives_up(self, rival: Rival) -> int:
-        return Fate.MOVED if self._moving and rival.is_movable else rival.worst_fate(self._level)
+        if self._most is Fate.MOVED and rival.is_movable:
+            return Fate.MOVED
+        return min(self._most, rival.worst_fate(self._level))
 
     def _staying(self, arc: int) -> Iterator[Load]:
         for rival, loads in self._draft.users(arc):
@@ -118,7 +122,7 @@ class Relaxation:
         """Of a sample of those who could give up the arc."""
         keys = self._draft.keys_on[arc]
         rivals = map(self._draft.rival, keys[:: len(keys) // 32 + 1])
-        able = (rival.was for rival in rivals if self._gives_up(rival) >= Fate.DOWN)
+        able = (rival.was for rival in rivals if self._gives_up(rival) >= Fate.UNPROTECTED)
         return max((was.pairs[0].service.rate_bps for was in able), default=0)
 
     def _lacks_room(self, arc: int, wanted: Reservation) -> bool:

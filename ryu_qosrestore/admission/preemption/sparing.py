@@ -62,9 +62,11 @@ def _moved(draft: Draft, answer: Answer, step: Step) -> Answer | None:
     if not (step.is_loss and rival.is_movable):
         return None
     is_down = fate_of(network, step) is Fate.DOWN
-    ways = [(NO_LOSS, False), (answer.harm.level, False)]
+    ways = [(NO_LOSS, False)]
     if is_down and may_move_unprotected(rival.was, draft.start):
-        ways.insert(1, (NO_LOSS, True))
+        ways.append((NO_LOSS, True))
+    if is_down or rival.priority < draft.levels[0]:  # otherwise nobody could lose less
+        ways.append((answer.harm.level, False))
     for level, unprotected in ways:
         draft.become(answer.steps)
         if (
