@@ -80,6 +80,8 @@ class Reservations:
         )
         self._network, self._timeline = network, Timeline(network, admission)
         self._makes_room, self._clock = make_room, clock
+        self._heads = [network.nodes[node].name for node in network.head]  # by arc
+        self._link_ids = [link.id for link in network.links for _ in "ab"]
 
     def admit(
         self, request: Request, *, dry_run: bool = False, make_room: bool | None = None
@@ -131,13 +133,14 @@ class Reservations:
         return timeline
 
     def _admitted(self, request: Request, found: Found, *back: Found) -> Admitted:
+        pairs = [] if request.needs_backup else [one.pair for one in (found, *back)]
         return Admitted(
             self._route(found.pair.service),
             self._route(found.pair.backup) if found.pair.backup else None,
             found.cost,
             found.optimal,
             self._admitted(request, *back) if back else None,
-            exposed_names(self._network, [one.pair for one in (found, *back)]),
+            exposed_names(self._network, pairs) if pairs else [],
             request.protection,
             request.type,
         )
@@ -162,7 +165,7 @@ class Reservations:
         return self._route(pair.service), self._route(pair.backup) if pair.backup else None
 
     def _route(self, path: Path) -> Route:
-        network = self._network
-        nodes = tuple(network.nodes[node].name for node in network.path_nodes(path.arcs))
-        links = tuple(network.links[link].id for link in path.links)
+        network, arcs = self._network, path.arcs
+        nodes = network.nodes[network.tail[arcs[0]]].name, *map(self._heads.__getitem__, arcs)
+        links = tuple(map(self._link_ids.__getitem__, arcs))
         return Route(nodes, links, path.rate_bps, path.delay_s)

@@ -46,7 +46,7 @@ def find_fault(
     # On an arc that both paths use, the service path's own rate is still part of the headroom.
     for arc in pair.backup.arcs:
         lacking = pair.backup.rate_bps - ledger.headroom[arc]
-        if lacking > (ledger.sharable(arc, risks, lacking) if pair.shared else 0):
+        if lacking > 0 and not (pair.shared and ledger.sharable(arc, risks, lacking) >= lacking):
             return f"the backup path does not fit on {network.links[link_of(arc)].id}"
     if pair.backup in standing:
         return None

@@ -24,9 +24,10 @@ class _Peaks(NamedTuple):
 
     margin_bps: int
     points: Points
-    arcs: Amounts
-    dip_bps: Amounts  # how far the steady load is then under its own highest
-    needed_bps: Amounts  # what a risk must exceed then to be within the margin
+    dip_bps: Amounts  # at each, how far the steady load is under its own highest
+    arcs: Amounts  # those that have any
+    firsts: Amounts  # for each of those, the number of its first point
+    floor_bps: Amounts  # and the demand that a risk must exceed to be within the margin
     found: dict[int, dict[int, int]]  # by risk, the answers so far
 
 
@@ -98,18 +99,20 @@ class Envelope:
             # A search that asks about a second rate will ask about more.
             peaks = self._peaks = self._peaks_within(2 * rate_bps if peaks else rate_bps)
         if risk not in peaks.found:
-            diverted = self._risks[risk].at(peaks.points)
-            hits = (diverted > peaks.needed_bps).nonzero()[0]
-            demands = diverted[hits] - peaks.dip_bps[hits]
-            order = demands.argsort()  # so that each arc's highest comes last
-            arcs = peaks.arcs[hits[order]].tolist()
-            peaks.found[risk] = dict(zip(arcs, demands[order].tolist(), strict=True))
+            over = self._risks[risk].at(peaks.points) - peaks.dip_bps
+            demands = np.maximum.reduceat(over, peaks.firsts)
+            hits = demands > peaks.floor_bps
+            found = zip(peaks.arcs[hits].tolist(), demands[hits].tolist(), strict=True)
+            peaks.found[risk] = dict(found)
         return peaks.found[risk]
 
     def _peaks_within(self, margin_bps: int) -> _Peaks:
         floor = np.maximum(self.steady, self.total - min(margin_bps, self.most_shared_bps))
         columns = (self._table[1] > floor.repeat(self._sizes)).nonzero()[0]
-        arcs, steady = self._ends.searchsorted(columns, "right"), self._table[0][columns]
-        points = points_of(arcs, self._times[columns])
-        dip_bps, needed_bps = self.steady[arcs] - steady, floor[arcs] - steady
-        return _Peaks(margin_bps, points, arcs, dip_bps, needed_bps, {})
+        ends = columns.searchsorted(self._ends)
+        counts = np.diff(ends, prepend=0)
+        points = points_of(np.arange(len(ends)).repeat(counts), self._times[columns])
+        dip_bps = self.steady.repeat(counts) - self._table[0][columns]
+        arcs = counts.nonzero()[0]
+        firsts, floor_bps = (ends - counts)[arcs], (floor - self.steady)[arcs]
+        return _Peaks(margin_bps, points, dip_bps, arcs, firsts, floor_bps, {})

@@ -90,7 +90,7 @@ class Calendar:
         return WindowLedger(present.network, envelope, self._htb.during(window, present.htb))
 
     def vacancies(self, bps: int, starts: Sequence[float], length_s: float) -> Vacancies:
-        self._settle(list(self._unsettled))
+        self._settle(self._unsettled)
         most_bps = [bookable - bps for bookable in self._network.bookable_bps]
         return Vacancies(self._arcs.copy(), self._risks.copy(), most_bps, starts, length_s)
 
@@ -108,7 +108,7 @@ class Calendar:
 
     def _settle(self, arcs: Iterable[int]) -> None:
         doubts: list[_Doubt] = []
-        for arc in arcs:
+        for arc in sorted(arcs):
             if doubt := self._follow_changed_risks(arc, self._unsettled.pop(arc)):
                 doubts.append(doubt)
                 if sum(len(columns) for _, columns, _ in doubts) >= _POINTS_IN_A_SEARCH:

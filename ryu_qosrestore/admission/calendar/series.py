@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from math import inf
 from typing import Self
 
@@ -46,7 +47,11 @@ class RiskSeries:
         return cls(points, levels, len(points))
 
     def at(self, points: Points) -> Amounts:
-        return self._levels[self._points.searchsorted(points, "right")]
+        """The points are in order, so the shorter list is looked up in the longer."""
+        if len(points) <= len(self._points):
+            return self._levels[self._points.searchsorted(points, "right")]
+        edges = np.concatenate(([0], points.searchsorted(self._points), [len(points)]))
+        return self._levels.repeat(edges[1:] - edges[:-1])
 
     def along(self, arc: int, times: Times) -> Amounts:
         """The same for one arc, at one or more times in order."""
@@ -133,8 +138,9 @@ class ArcSeries:
                 if 0 < place < len(times):
                     uses[place] += sign
                     touched.add(place)
-        if unused := sorted((place for place in touched if not uses[place]), reverse=True):
-            table = np.delete(table, unused, axis=1)
-            for place in unused:
+        if unused := sorted(place for place in touched if not uses[place]):
+            gaps = pairwise((-1, *unused, len(times)))
+            table = np.concatenate([table[:, one + 1 : other] for one, other in gaps], axis=1)
+            for place in reversed(unused):
                 del times[place], uses[place]
         return ArcSeries(times, uses, table)

@@ -72,7 +72,7 @@ class WindowLedger(Ledger):
     def sharable(self, arc: int, risks: Iterable[int], enough: int | None = None) -> int:
         if enough is None or arc in self._booked:
             taken = [self._demand(arc, risk) for risk in risks]
-        elif enough <= 0 or not self.shared[arc]:
+        elif not self.shared[arc]:
             return 0
         else:
             taken = [self._envelope.scarce(risk, enough).get(arc, 0) for risk in risks]
