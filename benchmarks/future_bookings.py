@@ -8,6 +8,7 @@ turns, and are timed in processor time, the work that a booking leaves for the n
 
 import argparse
 import time
+import tracemalloc
 from dataclasses import replace
 from random import Random
 from statistics import fmean, median
@@ -78,6 +79,21 @@ def compared(current, future, windows, *, releases):
     return f"{1000 * median(before):.2f} {1000 * median(after):.2f} {ratios}"
 
 
+def index_figures(future):
+    """What it takes to index all the bookings at once, as after a restart."""
+    bookings = Bookings(future.ledger.network)
+    for key, reservation in future.reservations.items():
+        bookings.put(key, reservation)
+    again, started = bookings.copied(), time.process_time()
+    bookings.during(ALWAYS)
+    seconds = time.process_time() - started
+    tracemalloc.start()
+    again.during(ALWAYS)
+    megabytes = tracemalloc.get_traced_memory()[0] / 2**20
+    tracemalloc.stop()
+    return f"{seconds:.1f} s {megabytes:.0f} MB"
+
+
 def roomy(name, count, htb):
     network = network_named(name)
     links = [replace(link, capacity_bps=400_000 * count) for link in network.links]
@@ -101,6 +117,7 @@ def main():
                 "alike": compared(current, future, windows, releases=False),
                 "open-ended": compared(current, future, always, releases=False),
                 "after-a-release": compared(current, future, windows, releases=True),
+                "index": index_figures(future),
             }.items():
                 print(name, windows.__name__, request, figures, flush=True)
 
