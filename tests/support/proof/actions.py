@@ -61,15 +61,17 @@ class Actor(World):
     )
     def add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, tie, then):
         taken = self.harness.controller.registry.connections
-        free = [n for n in IDS if f"c{n}" not in taken]
-        self._add(nth(free or IDS, number), ends, kbps, delay_ms, scheme, both_ways, match, tie)
+        free = [n for n in self.ids if f"c{n}" not in taken]
+        self._add(
+            nth(free or self.ids, number), ends, kbps, delay_ms, scheme, both_ways, match, tie
+        )
         self._go_on(then)
 
     @action(1, ends=list(product(range(30), range(20))), kbps=RATES, scheme=SCHEMES, then=PROGRESS)
     def burst(self, ends, kbps, scheme, then):
         """So many at once that the router works ahead."""
         taken = self.harness.controller.registry.connections
-        for number in [n for n in IDS if f"c{n}" not in taken][:5]:
+        for number in [n for n in self.ids if f"c{n}" not in taken][:5]:
             self._add(number, ends, kbps, 50, scheme, False, "both")
         self._go_on(then)
 

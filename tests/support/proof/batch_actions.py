@@ -5,15 +5,21 @@ from random import Random
 from ryu_qosrestore.formats.request import patch_request, request_body, request_document
 from tests.support.batches import ask_batch
 from tests.support.harness import Call
-from tests.support.proof.orders import order
 from tests.support.proof.world import SCHEMES, TIES
 
 MODES = [{}, {}, {"atomic": True}, {"atomic": True}, {"atomic": True}, {"dry_run": True}]
 
 
 def send_batch(world, seed, mode, ids, changes):
-    """It deletes, modifies and adds some of the connections with these numbers."""
-    dice, bodies, delete = Random(seed), [], []
+    bodies, delete = entries(world, Random(seed), ids, changes)
+    call = ask_batch(world.harness, bodies, delete, **mode)
+    if "dry_run" not in mode:
+        follow_batch(world, bodies, delete, call, mode)
+
+
+def entries(world, dice, ids, changes):
+    """They delete, modify and add some of the connections with these numbers."""
+    bodies, delete = [], []
     taken = world.harness.controller.registry.connections
     for number in dice.sample(ids, dice.randint(1, 5)):
         name = f"c{number}"
@@ -23,9 +29,10 @@ def send_batch(world, seed, mode, ids, changes):
             delete.append(name)
         else:
             bodies.append(_changed(taken[name].plan.asked, dice.choice(changes)))
-    call = ask_batch(world.harness, bodies, delete, **mode)
-    if "dry_run" in mode:
-        return
+    return bodies, delete
+
+
+def follow_batch(world, bodies, delete, call, mode):
     for body in bodies:
         if not body["bidirectional"] and body["id"] in world.flowing:
             world.flowing[body["id"]] = world.flowing[body["id"]] | {"bidirectional": False}
@@ -33,15 +40,15 @@ def send_batch(world, seed, mode, ids, changes):
         world.flowing.pop(name, None)
         world.circuits.pop(name, None)
     names = [*(body["id"] for body in bodies), *delete]
-    _follow(world, names, delete, call, "atomic" in mode)
+    _follow(world, names, delete, call, mode.get("atomic", False))
+    return call
 
 
 def _new(world, number, dice):
     ends, both_ways = (dice.randrange(30), dice.randrange(20)), dice.random() < 0.3
     match, tie = dice.choice(["both", "both", "circuit"]), dice.choice(TIES)
-    sizes = {"rate_kbps": dice.choice([500, 1000, 3000]), "max_packet": 200, "max_delay_ms": 50}
-    body = {"id": f"c{number}", "protection": dice.choice(SCHEMES), "bidirectional": False, **sizes}
-    return body | order(world.net, number, ends, both_ways, match, tie)
+    kbps, scheme = dice.choice([500, 1000, 3000]), dice.choice(SCHEMES)
+    return world.body(number, ends, kbps, 50, scheme, both_ways, match, tie)
 
 
 def _changed(request, change):

@@ -18,7 +18,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.support.proof import actions, pair_actions
+from tests.support.proof import actions, pair_actions, scarcity_actions
 from tests.support.proof.world import SET_UPS
 
 STEPS_A_RUN = 60
@@ -60,6 +60,16 @@ class Machine(RuleBasedStateMachine):
 
 class PairMachine(Machine):
     actor, choices = pair_actions.PairActor, pair_actions.ACTIONS
+
+
+class ScarceMachine(Machine):
+    """With priorities, moves and windows, on a network that is full."""
+
+    actor, choices = scarcity_actions.ScarceActor, scarcity_actions.ACTIONS
+
+
+class ScarcePairMachine(Machine):
+    actor, choices = scarcity_actions.ScarcePairActor, scarcity_actions.PAIR_ACTIONS
 
 
 def explore(number, *, machine=Machine, shrink=True, steps=STEPS_A_RUN):

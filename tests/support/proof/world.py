@@ -55,6 +55,7 @@ PICKS = range(360)  # of a connection, node or link, modulo their number
 
 class World:
     make_harness = Harness
+    ids = range(8)
 
     def __init__(self, network, abilities, load, **settings):
         self.folder = TemporaryDirectory(dir=IN_MEMORY)
@@ -74,7 +75,7 @@ class World:
         self.flowing = {}  # by id: requests whose traffic nothing has been allowed to disturb
         self.services = defaultdict(list)  # by leg: each service path since the last check
         harness.after_step = self._note_services
-        self.has_lost_rules = False
+        self.has_lost_rules = self.has_stepped_back = False
         self.undrains = 0
         self.in_doubt = set()  # ids of which the controller has said that it does not know
         self.circuits = {}  # by id: those that have been acknowledged, and not asked to end
@@ -122,7 +123,8 @@ class World:
     def _check_recovery(self):
         """What fitted before the failures and drains fits after them."""
         harness = self.harness
-        for drain in sorted(harness.controller.registry.drains):
+        registry = harness.controller.registry
+        for drain in sorted(registry.drains.union(drain for drain, _ in registry.planned_drains)):
             harness.undrain(*drain)
         self._calm_down()
         harness.advance(LONGEST_WAIT_S, tick_s=LONGEST_WAIT_S)
@@ -250,9 +252,9 @@ class World:
         self._deliver(count, order)
         self._check_step()
 
-    def _deliver(self, count, seed):
+    def _deliver(self, count, seed, until=None):
         order = Random(seed)
-        while count > 0 and self.harness.ready_lanes():
+        while count > 0 and self.harness.ready_lanes() and not (until and until.done):
             with self.harness.batch():
                 for _ in range(min(count, order.choice(BATCH_SIZES))):
                     count -= 1
@@ -282,8 +284,13 @@ class World:
         self.has_lost_rules = False
         self.net.best_effort_may_loop = False
         self.net.has_unknown_links = bool(harness.controller.topology.forgotten)
-        does_its_best = harness.settings.labels_per_switch == PLENTY_OF_LABELS
-        checker.check(harness, does_its_best=does_its_best, may_be_late=self.links_have_changed)
+        has_labels = harness.settings.labels_per_switch == PLENTY_OF_LABELS
+        checker.check(
+            harness,
+            does_its_best=has_labels,
+            may_be_late=self.links_have_changed,
+            may_be_early=self.has_stepped_back,
+        )
         self._check_promises()
         self.circuits = {n: r for n, r in self.promised.items() if r and r["type"] == "ethernet"}
         self._check_step()
@@ -320,25 +327,27 @@ class World:
     def _disturb(self):
         """Traffic meets a cut before the controller hears of it, and may set a latch."""
         self.flowing.clear()
-        for request in filter(None, self.promised.values()):
+        for request in self._senders():
             for is_reverse in range(1 + request["bidirectional"]):
                 self.net.send_from(*checker.frame_of(self.net, request, is_reverse))
 
-    def _add(self, number, ends, kbps, delay_ms, scheme, both_ways, match, tie=None):
-        call = self.harness.add(
-            **order(self.net, number, ends, both_ways, match, tie),
-            id=f"c{number}",
-            rate_kbps=kbps,
-            max_packet=200,
-            max_delay_ms=delay_ms,
-            protection=scheme,
-        )
-        self._follow(f"c{number}", call, is_new=True)
+    def _senders(self):
+        return filter(None, self.promised.values())
+
+    def _add(self, number, *wishes):
+        body = self.body(number, *wishes)
+        self._follow(body["id"], self.harness.add(**body), is_new=True)
+
+    def body(self, number, ends, kbps, delay_ms, scheme, both_ways, match, tie=None):
+        sizes = {"rate_kbps": kbps, "max_packet": 200, "max_delay_ms": delay_ms}
+        body = {"id": f"c{number}", "protection": scheme, **sizes}
+        return body | order(self.net, number, ends, both_ways, match, tie)
 
     def _follow(self, name, call, is_new=False):
         def note(call):
             self.tally[f"refused: {getattr(call.result, 'reason', '')}"] += call.refused
-            assert getattr(call.result, "reason", "") != "match-overlap", "a match has leaked"
+            is_overlap = getattr(call.result, "reason", "") == "match-overlap"
+            assert not is_overlap or self._may_overlap(name, call.result), "a match has leaked"
             if getattr(call.result, "reason", "") == "outcome-unknown":
                 self.in_doubt.add(name)
             if not call.refused and call.created == is_new:
@@ -353,6 +362,9 @@ class World:
         call.then = note
         if call.done:
             note(call)
+
+    def _may_overlap(self, name, refusal):
+        return False
 
     def _aim(self, pick):
         """Mostly the connection that is being worked on, since that is where the races are."""

@@ -1,0 +1,157 @@
+"""A world whose network is full, and whose requests have priorities and windows."""
+
+from math import ceil, inf
+from random import Random
+
+from tests.support.proof import timeline
+from tests.support.proof.contests import outranks
+from tests.support.proof.world import PLENTY_OF_LABELS, SCHEMES, TIES, World
+
+PRIORITIES = [None, 0, 1, 3, 3, 5, 7, 7]
+AHEAD_S = [1, 3, 7, 15, 40, 100, 300, 3600]
+LAST_CALL_S = 20  # before an expiry, a connection tries all that it may
+QUIET_S = 3  # after a check, for which the calendar has nothing due
+
+
+class ScarceWorld(World):
+    ids = range(12)
+
+    def __init__(self, load, **set_up):
+        self.latest = -inf  # that the calendar has read since the last check
+        self.ends = {}  # by id: the earliest end or expiry that it has had since the last check
+        self.blames = {}  # by connection: who it last said had pre-empted it
+        super().__init__(load=load, **set_up)
+        draw = Random(-load)
+        for number in self.ids[6:10]:
+            ends, kbps = (draw.randrange(3), draw.randrange(90)), draw.choice([3000, 4500, 6000])
+            self._add(
+                number, ends, kbps, 50, draw.choice(SCHEMES), False, "both", draw.choice(TIES)
+            )
+        self._settle()
+
+    def body(self, *wishes):
+        dice = Random(repr(wishes))
+        terms = {"priority": dice.choice(PRIORITIES)} | self.window(dice, otherwise=4)
+        return super().body(*wishes) | {k: v for k, v in terms.items() if v is not None}
+
+    def _add(self, *wishes):
+        body, options = self.body(*wishes), self.options(Random(repr(wishes[::-1])))
+        self._follow(body["id"], self.harness.add(**body, **options), is_new=True)
+
+    def options(self, dice):
+        return {"make_room": dice.random() < 0.5}
+
+    def window(self, dice, otherwise=0):
+        """Often it begins or ends just as another does. `otherwise` weighs having none."""
+        now = ceil(self.harness.wall)
+        marks = [mark for mark in self._marks() if mark > now]
+        start = dice.choice([*marks[:4], *(now + dice.choice(AHEAD_S) for _ in range(3))])
+        later = [mark for mark in marks if mark > start]
+        end = dice.choice([*later[:3], *(start + dice.choice(AHEAD_S) for _ in range(3))])
+        both = {"start": start, "end": end}
+        chosen = dice.choice([{"start": start}, {"end": start}, both, both, *otherwise * [{}]])
+        return {key: self.harness.at(at - self.harness.wall) for key, at in chosen.items()}
+
+    def _marks(self):
+        """Each start, end and expiry, of connections and of drains, in order."""
+        registry = self.harness.controller.registry
+        plans = [connection.plan for connection in registry.connections.values()]
+        spans = [(*plan.span, *plan.request.window) for plan in plans]
+        spans += [window for _, window in registry.planned_drains]
+        return sorted({mark for span in spans for mark in span} - {inf, -inf})
+
+    def _step_the_clock(self, seconds):
+        self._note_services()
+        self.has_stepped_back |= seconds < 0
+        for each in filter(None, (self.harness, getattr(self.harness, "other", None))):
+            each.clock_offset += seconds
+
+    # What must hold.
+
+    def _note_services(self):
+        """Also who may have lost its traffic: to the calendar, or to one that outranks it."""
+        super()._note_services()
+        wall, connections = self.harness.wall, self.harness.controller.registry.connections
+        self.latest = max(self.latest, wall)
+        for name, connection in connections.items():
+            plan = connection.plan
+            ends = (each.span.end for each in connection.plans())
+            self.ends[name] = min(self.ends.get(name, inf), *ends)
+            if plan.preempted_by != self.blames.setdefault(connection, plan.preempted_by):
+                self._check_blame(connection)
+            if plan.preempted_by and not all(leg.service for leg in plan.legs):
+                self.flowing.pop(name, None)
+            if plan.booked and plan.request.window.start > wall:
+                self.flowing.pop(name, None)
+                self.circuits.pop(name, None)
+        for name in [name for name, end in self.ends.items() if end <= self.latest]:
+            self.flowing.pop(name, None)
+            self.circuits.pop(name, None)
+
+    def _check_blame(self, connection):
+        by = self.blames[connection] = connection.plan.preempted_by
+        taker = self.harness.controller.registry.connections.get(by)
+        if taker and connection.staged is None and connection.previous:  # it has just happened
+            pairs = ((a.request, b.request) for a in taker.plans() for b in connection.plans())
+            assert any(outranks(a.priority, b.priority) for a, b in pairs), (
+                f"{by} does not outrank {connection.id}"
+            )
+
+    def _check_step(self):
+        self._note_services()
+        super()._check_step()
+
+    def _check_promises(self):
+        self._note_services()
+        held = self.harness.connections()
+        for name, request in self.promised.items():
+            if request and name not in held and timeline.window_of(request)[1] <= self.latest:
+                self.promised[name] = None
+        super()._check_promises()
+
+    def _check_is_back(self, connection):
+        """Pre-emption may have left it no room. The search by brute force has seen to that."""
+
+    def _check_stays_still(self):
+        """Another round of attempts finds nothing to do, and undoes nothing."""
+        harness = self.harness
+        if harness.controller.topology.unsettled:
+            return  # a wait to revert may end
+        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+            told = len(harness.events)
+            harness.controller._upkeep.try_again()
+            harness.settle(tick_s=0.35)
+            assert not harness.events[told:], f"it does not stay still: {harness.events[told:]}"
+
+    def _calm_down(self):
+        super()._calm_down()
+        while self._has_something_due():
+            self.harness.settle(QUIET_S, tick_s=QUIET_S / 2)
+
+    def _has_something_due(self):
+        dues = (at - early for at in self._marks() for early in (0, timeline.EARLY_S, LAST_CALL_S))
+        return any(0 < due - self.harness.wall <= QUIET_S for due in dues)
+
+    def _settle(self):
+        super()._settle()
+        if not self._has_something_due():
+            self._check_stays_still()
+        self.latest = self.harness.wall
+        self.ends.clear()
+        self._note_services()
+        for shown in self.harness.connections().values():
+            self.tally["checks of a booking"] += shown["state"] == "scheduled"
+            self.tally["checks of one that is pre-empted"] += bool(shown["preempted_by"])
+            self.tally["checks of an expiry"] += "gives up" in shown["detail"]
+
+    def _senders(self):
+        """Outside its window, a circuit's frames would pass for a new host's."""
+        shown = self.harness.controller.registry.connections
+        for request in super()._senders():
+            held = shown.get(request["id"])
+            if held and held.state != "scheduled" and held.plan.span.end > self.harness.wall:
+                yield request
+
+    def _may_overlap(self, name, refusal):
+        """Those whose id begins with a t were booked for another's packets."""
+        return "t" in (name[0], refusal.extra["conflicts_with"][0])

@@ -1,0 +1,244 @@
+"""The state machine's steps for priorities, moves and windows. All the others are drawn too."""
+
+from functools import partial
+from itertools import product
+from random import Random
+
+from ryu_qosrestore.formats.request import request_body
+from ryu_qosrestore.model.window import Window
+from tests.support.batches import ask_batch
+from tests.support.proof import actions, checker, contests, pair_actions, timeline
+from tests.support.proof.actions import CHANGES, PROGRESS, SELDOM, Actor
+from tests.support.proof.batch_actions import MODES, entries, follow_batch, send_batch
+from tests.support.proof.orders import nth
+from tests.support.proof.pair_actions import PairActor
+from tests.support.proof.scarcity import PRIORITIES, ScarceWorld
+from tests.support.proof.world import PICKS, PLENTY_OF_LABELS, SCHEMES, TIES
+
+OWN_ACTIONS = []
+SEEDS = range(10_000)
+ENDS = list(product(range(30), range(20)))
+# What befalls the controller in the middle of its work, after so many messages.
+MISHAPS = list(product(["kill", "kill", "cut", "refusal", "store"], [1, 2, 4, 7, 12, 20, 35, 60]))
+
+
+def action(weight, **choices):
+    return actions.action(weight, OWN_ACTIONS, **choices)
+
+
+class ScarceActor(ScarceWorld, Actor):
+    # Users.
+
+    @action(5, pick=PICKS, seed=SEEDS, dry_run=SELDOM, then=PROGRESS)
+    def change_terms(self, pick, seed, dry_run, then):
+        name, dice = self._existing(pick), Random(seed)
+        call = self.harness.patch(name, dry_run, **self.options(dice), **self._change(dice))
+        if not dry_run:
+            self._follow(name, call)
+        self._go_on(then)
+
+    @action(3, pick=PICKS, seed=SEEDS, then=PROGRESS)
+    def book_the_same_packets(self, pick, seed, then):
+        """From when another ends, or until it starts."""
+        dice, every = Random(seed), self.harness.controller.registry.admitted()
+        timed = [
+            request_body(c.plan.asked) for c in every if c.plan.asked.start or c.plan.asked.end
+        ]
+        if timed:
+            body = nth(timed, pick)
+            start, end = body.pop("start", None), body.pop("end", None)
+            body |= {"start": end} if end else {"end": start}
+            body |= {"id": f"t{dice.randrange(2)}", **self.options(dice)}
+            self._follow(body["id"], self.harness.add(**body), is_new=True)
+        self._go_on(then)
+
+    @action(3, seed=SEEDS, mode=MODES, then=PROGRESS)
+    def batch(self, seed, mode, then):
+        dice = Random(seed)
+        send_batch(self, seed, mode | self.options(dice), self.ids, self._changes(dice))
+        self._go_on(then)
+
+    @action(3, pick=PICKS, is_node=SELDOM, seed=SEEDS, then=PROGRESS)
+    def plan_a_drain(self, pick, is_node, seed, then):
+        planned = sorted(self.harness.controller.registry.planned_drains)
+        if len(planned) > seed % 3:
+            self.harness.undrain(*nth(planned, pick)[0]).then = self._count_undrain
+            self._count_undrain(None)
+        else:
+            drain = ("node", self._node(pick)) if is_node else ("link", self._link(pick))
+            self.harness.drain(*drain, Window(*timeline.window_of(self.window(Random(seed)))))
+            self.tally["planned drains"] += 1
+        self._go_on(then)
+
+    @action(2, then=PROGRESS)
+    def optimise(self, then):
+        self.harness.optimise(service_paths=True)
+        self._go_on(then)
+
+    # Time.
+
+    @action(5, nearest=[0, 0, 1, 3], before_s=[-30, -0.1, 0.05, 0.4, 4.9, 12, 19.9], then=PROGRESS)
+    def near_a_mark(self, nearest, before_s, then):
+        """The clock goes forward to about a start, an end or an expiry."""
+        if marks := [mark for mark in self._marks() if mark > self.harness.wall]:
+            self._step_the_clock(max(0, nth(marks, nearest) - before_s - self.harness.wall))
+            self.harness.tick()
+        self._go_on(then)
+
+    @action(2, seconds=[-3600, -120, -30, -7, -2, 30, 600], then=PROGRESS)
+    def step_the_clock(self, seconds, then):
+        self._step_the_clock(seconds)
+        self.tally["steps of the clock"] += 1
+        self._go_on(then)
+
+    # One thing at a time, from rest, so that all that follows from it can be checked.
+
+    @action(3, mishap=[None] * len(MISHAPS) + MISHAPS, then=PROGRESS)
+    def cross_a_mark(self, mishap, then):
+        self._settle()
+        harness = self.harness
+        if not (marks := [mark for mark in self._marks() if mark > harness.wall]):
+            return
+        for before_s in (15, 4):
+            self._step_the_clock(max(0, marks[0] - before_s - harness.wall))
+            harness.settle(0.3, tick_s=0.3)
+        if harness.wall >= marks[0] or harness.controller.topology.unsettled:
+            return
+        self._step_the_clock(max(0, marks[0] - 0.01 - harness.wall))
+        harness.advance(0.005, tick_s=0.005)
+        before = checker.View(harness)
+        timeline.check_calendar(before, self.has_stepped_back)
+        self._check_step()
+        harness.tick(0.01)
+        if mishap:
+            self._suffer(mishap, then)
+            return
+        self._deliver(10_000, then[1])
+        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+            self.tally["starts on time"] += contests.check_started(before, checker.View(harness))
+        contests.check_carried_loads(harness)
+        self._go_on(then)
+
+    @action(
+        10,
+        what=["add", "add", "add", "patch", "batch", "atomic"],
+        seed=SEEDS,
+        mishap=[None] * len(MISHAPS) + MISHAPS,
+        then=PROGRESS,
+    )
+    def contest(self, what, seed, mishap, then):
+        """A request for much, first as a dry run."""
+        self._settle()
+        harness, before = self.harness, checker.View(self.harness)
+        own, ask = self._contender(what, Random(seed))
+        foreseen = ask(dry_run=True)
+        harness.run()
+        assert before.connections == harness.connections(), "a dry run has changed something"
+        if not foreseen.done:
+            return
+        with contests.watching_loads(harness, self._check_step, what != "atomic"):
+            call = ask(dry_run=False)
+            self._deliver(mishap[1] if mishap else 10_000, then[1], until=call)
+        if not call.done:
+            is_alone = what in ("add", "patch") and mishap and mishap[0] == "kill"
+            self._suffer((mishap[0], 0) if mishap else None, (0, then[1], False))
+            if is_alone:
+                contests.check_all_or_nothing(before, checker.View(self.harness), own)
+                self.tally["kills in a contest"] += 1
+        elif what != "batch":  # between a batch's entries, those displaced may return
+            answers = _granted(call)
+            contests.check_displaced(before, checker.View(harness), answers, own)
+            if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+                told = [_displaced(_granted(each)) for each in (foreseen, call)]
+                assert told[0] == told[1], f"the dry run lied: {told}"
+            for key in ("preempted", "moved"):
+                self.tally[f"{key} in a contest"] += sum(len(each[key]) for each in answers)
+        self._go_on(then)
+
+    @action(1, seed=SEEDS)
+    def optimise_from_rest(self, seed):
+        self._settle()
+        before = checker.View(self.harness)
+        with contests.watching_loads(self.harness, self._check_step):
+            call = self.harness.optimise(service_paths=True)
+            self._deliver(10_000, seed, until=call)
+        if call.done and not call.refused:
+            contests.check_optimised(before, checker.View(self.harness), call.result["moved"])
+            self.tally["moved by optimise"] += len(call.result["moved"])
+
+    def _contender(self, what, dice):
+        """The ids that it is for, and what asks for it."""
+        harness, options = self.harness, {"make_room": dice.random() < 0.7}
+        taken = harness.controller.registry.connections
+        if what in ("batch", "atomic"):
+            bodies, delete = entries(self, dice, self.ids, self._changes(dice))
+
+            def ask(dry_run):
+                mode = options | {"dry_run": dry_run, "atomic": what == "atomic"}
+                call = ask_batch(harness, bodies, delete, **mode)
+                return call if dry_run else follow_batch(self, bodies, delete, call, mode)
+
+            return {*delete, *(body["id"] for body in bodies)}, ask
+        free = [number for number in self.ids if f"c{number}" not in taken]
+        if is_new := bool(free) and (what == "add" or not taken):
+            name, both_ways = f"c{free[0]}", dice.random() < 0.3
+            figures = (dice.choice([3000, 4500, 6000, 9000]), 50, dice.choice(SCHEMES), both_ways)
+            kinds = (dice.choice(["both", "both", "circuit"]), dice.choice(TIES))
+            body = self.body(free[0], dice.choice(ENDS), *figures, *kinds)
+            body |= dice.choice([{}, {"priority": 0}, {"priority": 2}])
+            command = partial(harness.add, **body, **options)
+        else:
+            name = dice.choice(sorted(taken))
+            change = self._change(dice) | {"rate_kbps": dice.choice([4500, 6000, 9000])}
+            command = partial(harness.patch, name, **change, **options)
+
+        def ask(dry_run):
+            call = command(dry_run=dry_run)
+            if not dry_run:
+                self._follow(name, call, is_new)
+            return call
+
+        return {name}, ask
+
+    def _suffer(self, mishap, then):
+        kind, messages = mishap or (None, 0)
+        self._deliver(messages, then[1])
+        if kind == "kill":
+            self.kill(then)
+        elif kind == "cut":
+            self.cut(1 + 3 * then[1], False, then)
+        elif kind == "store":
+            self.break_the_store(True, then)
+        elif kind == "refusal":
+            self.refuse_rules(1 + 6 * then[1], then[1] % 3, 3)
+            self._go_on(then)
+
+    def _change(self, dice):
+        window = {"start": None, "end": None} | self.window(dice, otherwise=1)
+        priority, rate = (
+            {"priority": dice.choice(PRIORITIES)},
+            {"rate_kbps": dice.choice([4000, 7000])},
+        )
+        one_end = dict([dice.choice(list(window.items()))])
+        return dice.choice([window, one_end, priority, rate, priority | rate])
+
+    def _changes(self, dice):
+        return [*dice.sample(CHANGES, 3), *(self._change(dice) for _ in range(4))]
+
+
+class ScarcePairActor(ScarceActor, PairActor):
+    pass
+
+
+def _granted(call):
+    if call.refused or call.result.get("refusal"):
+        return []
+    return [each for each in call.result.get("results", [call.result]) if "preempted" in each]
+
+
+def _displaced(answers):
+    return {each["id"]: (each["preempted"], each["moved"]) for each in answers}
+
+
+ACTIONS = OWN_ACTIONS + actions.ACTIONS
+PAIR_ACTIONS = OWN_ACTIONS + pair_actions.ACTIONS
