@@ -177,6 +177,8 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
     connection, leg, topology = job.connection, legs[0], registry.topology
     plan, services = connection.plan, _services(legs)
     task = replace(task, named=leg.request.has_named_paths, suspects=_suspects(job, registry))
+    if plan.booked and plan.request.window.start <= registry.wall:
+        return None  # it starts as it is, once its ingress has an id for it, and is then repaired
     if plan.booked and booking_fault(leg, topology, drained := registry.drained_during(plan)):
         if not leg.pair:
             return replace(task, single_path=True)

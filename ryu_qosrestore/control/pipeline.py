@@ -307,7 +307,7 @@ class Pipeline:
         for connection in change.plans:
             self.queue.wake(connection)
         committed, failure = change.phase is Phase.COMMITTED, change.failure
-        if change.stages or not committed:
+        if change.stages or not committed or job.connection.plan.expiry:  # it may find better
             self.on_room_freed(committed and job.kind == "revert")
         self.have_claims_ended |= committed and ends_claims(job)
         job.may_be_stored |= change.may_be_stored

@@ -9,7 +9,7 @@ from ryu_qosrestore.model.paths import backup_classes, backup_risks
 from tests.support import packets
 from tests.support.proof import timeline
 from tests.support.proof.arithmetic import Direction, Route, Sums
-from tests.support.proof.brute_force import check_nothing_more_fits
+from tests.support.proof.brute_force import check_no_expiry_is_needless, check_nothing_more_fits
 from tests.support.proof.traffic import SOURCE_PORT as SOURCE_PORT
 from tests.support.proof.traffic import arrives_as, frame_of, frames_of, hosts_of
 
@@ -27,6 +27,7 @@ def check(harness, *, does_its_best=True, may_be_late=False, may_be_early=False)
     view.check_nothing_leaks()
     if does_its_best and harness.scheduler.kind == "hfsc":
         check_nothing_more_fits(view)
+        check_no_expiry_is_needless(view)
 
 
 def labelled_deliveries(trace):
@@ -54,13 +55,14 @@ class View:
         self.topology = topology = harness.engine.views.topology()
         self.sums = Sums(topology["links"], topology["protect"])
         self.connections = harness.connections()
+        self.plans = {name: each.plan for name, each in self.registry.connections.items()}
         self.directions, self.bookings = [], []  # of those that have started, and of the others
         for shown in self.connections.values():
             is_booked = shown["state"] == "scheduled"
             (self.bookings if is_booked else self.directions).extend(self._directions(shown))
 
     def _directions(self, document):
-        legs = self.registry.connections[document["id"]].plan.routed
+        legs = self.plans[document["id"]].routed
         span = timeline.span_of(document)
         for is_reverse, leg in enumerate(legs):
             paths = document["reverse"] if is_reverse else document
@@ -258,8 +260,7 @@ class View:
         if self.harness.settings.ovsdb is None or self.harness.without_ovsdb:
             return
         expected = Counter()
-        plans = (self.registry.connections[one.connection["id"]].plan for one in self.bookings)
-        ready = [one for one, plan in zip(self.bookings, plans, strict=True) if plan.is_prepared]
+        ready = [one for one in self.bookings if self.plans[one.connection["id"]].is_prepared]
         for one in self.directions + ready:
             for route in filter(None, (one.service, one.backup)):
                 expected.update((*arc, route.rate_bps) for arc in route.arcs)

@@ -6,11 +6,8 @@ from contextlib import contextmanager
 from ryu_qosrestore.formats.request import request_document
 from tests.support import packets
 from tests.support.proof import checker, timeline
+from tests.support.proof.brute_force import outranks
 from tests.support.proof.traffic import frame_of
-
-
-def outranks(priority, other):
-    return None not in (priority, other) and priority < other
 
 
 def holdings(view):
@@ -31,7 +28,11 @@ def check_displaced(before, after, answers, own):
         takers = [each for each in answers if name in each["preempted"]]
         movers = [each for each in answers if name in each["moved"]]
         told = "lost" if takers else "moved" if movers else "same"
-        assert fate == told or (fate == "same" and len(movers) > 1), f"{name} {fate}, not {told}"
+        if (fate, told) == ("same", "moved"):  # to other HTB classes, or out of its claim, or back
+            is_changed = before.plans[name].routed != after.plans[name].routed
+            assert is_changed or len(movers) > 1, f"{name} has not moved"
+        else:
+            assert fate == told, f"{name} has {fate}, not {told}"
         for each in takers:
             assert outranks(each["request"].get("priority"), priority), f"{name} is not outranked"
         if takers:
@@ -40,6 +41,15 @@ def check_displaced(before, after, answers, own):
         if {"service_path", "backup_path"} & shown["request"].keys():
             may_move = (outranks(each["request"].get("priority"), priority) for each in movers)
             assert all(may_move), f"{name} was moved off its named paths"
+
+
+def check_none_seemed_worse(before, events, spared):
+    """A move is no outage, and must not stand in a connection's history as one."""
+    order = ["down", "unprotected", "protected"]
+    for event in (each for each in events if each["type"] == "state" and each["id"] in spared):
+        was = before.connections[event["id"]]["state"]
+        is_no_worse = was in order and order.index(event["state"]) >= order.index(was)
+        assert is_no_worse, f"{event['id']} was said to be {event['state']}"
 
 
 def check_all_or_nothing(before, after, own):

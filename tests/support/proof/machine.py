@@ -18,7 +18,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.support.proof import actions, pair_actions, scarcity_actions
+from tests.support.proof import actions, pair_actions, scarcity, scarcity_actions
 from tests.support.proof.world import SET_UPS
 
 STEPS_A_RUN = 60
@@ -29,12 +29,12 @@ numbers = st.binary(min_size=11, max_size=11).map(int.from_bytes)
 
 class Machine(RuleBasedStateMachine):
     tally: ClassVar = Counter()  # over all runs: steps, checks, and the controller's events
-    actor, choices = actions.Actor, actions.ACTIONS
+    actor, choices, set_ups = actions.Actor, actions.ACTIONS, SET_UPS
     world = None
 
     @initialize(number=numbers)
     def start(self, number):
-        set_up = _draw(Random(number), SET_UPS)
+        set_up = _draw(Random(number), self.set_ups)
         note(f"world = {self.actor.__name__}(**{set_up})")
         self.world = self.actor(**set_up)
 
@@ -66,9 +66,10 @@ class ScarceMachine(Machine):
     """With priorities, moves and windows, on a network that is full."""
 
     actor, choices = scarcity_actions.ScarceActor, scarcity_actions.ACTIONS
+    set_ups = scarcity.SET_UPS
 
 
-class ScarcePairMachine(Machine):
+class ScarcePairMachine(ScarceMachine):
     actor, choices = scarcity_actions.ScarcePairActor, scarcity_actions.PAIR_ACTIONS
 
 

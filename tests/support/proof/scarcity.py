@@ -4,9 +4,15 @@ from math import ceil, inf
 from random import Random
 
 from tests.support.proof import timeline
-from tests.support.proof.contests import outranks
+from tests.support.proof.brute_force import outranks
 from tests.support.proof.world import PLENTY_OF_LABELS, SCHEMES, TIES, World
+from tests.support.proof.world import SET_UPS as USUAL_SET_UPS
 
+# The search by brute force needs plenty of labels, and HFSC.
+SET_UPS = USUAL_SET_UPS | {
+    "scheduler": [*3 * ["hfsc"], *USUAL_SET_UPS["scheduler"]],
+    "labels_per_switch": [*9 * [PLENTY_OF_LABELS], 14],
+}
 PRIORITIES = [None, 0, 1, 3, 3, 5, 7, 7]
 AHEAD_S = [1, 3, 7, 15, 40, 100, 300, 3600]
 LAST_CALL_S = 20  # before an expiry, a connection tries all that it may
@@ -31,7 +37,7 @@ class ScarceWorld(World):
 
     def body(self, *wishes):
         dice = Random(repr(wishes))
-        terms = {"priority": dice.choice(PRIORITIES)} | self.window(dice, otherwise=4)
+        terms = {"priority": dice.choice(PRIORITIES)} | self.window(dice, otherwise=3)
         return super().body(*wishes) | {k: v for k, v in terms.items() if v is not None}
 
     def _add(self, *wishes):
@@ -49,7 +55,10 @@ class ScarceWorld(World):
         later = [mark for mark in marks if mark > start]
         end = dice.choice([*later[:3], *(start + dice.choice(AHEAD_S) for _ in range(3))])
         both = {"start": start, "end": end}
-        chosen = dice.choice([{"start": start}, {"end": start}, both, both, *otherwise * [{}]])
+        begun = {"start": now - dice.choice(AHEAD_S), "end": end}
+        chosen = dice.choice(
+            [{"start": start}, {"end": start}, both, both, begun, *otherwise * [{}]]
+        )
         return {key: self.harness.at(at - self.harness.wall) for key, at in chosen.items()}
 
     def _marks(self):

@@ -19,7 +19,8 @@ OWN_ACTIONS = []
 SEEDS = range(10_000)
 ENDS = list(product(range(30), range(20)))
 # What befalls the controller in the middle of its work, after so many messages.
-MISHAPS = list(product(["kill", "kill", "cut", "refusal", "store"], [1, 2, 4, 7, 12, 20, 35, 60]))
+_KINDS = ["kill", "kill", "kill", "cut", "cut", "refusal", "store", "clock", "clock"]
+MISHAPS = list(product(_KINDS, [0, 1, 2, 4, 7, 12, 20, 35, 60]))
 
 
 def action(weight, **choices):
@@ -56,6 +57,18 @@ class ScarceActor(ScarceWorld, Actor):
     def batch(self, seed, mode, then):
         dice = Random(seed)
         send_batch(self, seed, mode | self.options(dice), self.ids, self._changes(dice))
+        self._go_on(then)
+
+    @action(4, pick=PICKS, then=PROGRESS)
+    def cut_a_service_path(self, pick, then):
+        """Of any connection, booked or running. The usual cuts aim at the newest that runs."""
+        registry = self.harness.controller.registry
+        legs = (leg for connection in registry.admitted() for leg in connection.plan.routed)
+        if links := [link for leg in legs if leg.service for link in leg.service.path.links]:
+            for link in self._cut_links()[pick % 2 :]:
+                self.net.mend(link)
+            self.net.cut(registry.topology.network.links[nth(links, pick // 2)].id)
+            self._disturb()
         self._go_on(then)
 
     @action(3, pick=PICKS, is_node=SELDOM, seed=SEEDS, then=PROGRESS)
@@ -130,7 +143,7 @@ class ScarceActor(ScarceWorld, Actor):
         """A request for much, first as a dry run."""
         self._settle()
         harness, before = self.harness, checker.View(self.harness)
-        own, ask = self._contender(what, Random(seed))
+        (own, ask), told = self._contender(what, Random(seed)), len(harness.events)
         foreseen = ask(dry_run=True)
         harness.run()
         assert before.connections == harness.connections(), "a dry run has changed something"
@@ -141,16 +154,18 @@ class ScarceActor(ScarceWorld, Actor):
             self._deliver(mishap[1] if mishap else 10_000, then[1], until=call)
         if not call.done:
             is_alone = what in ("add", "patch") and mishap and mishap[0] == "kill"
-            self._suffer((mishap[0], 0) if mishap else None, (0, then[1], False))
+            self._suffer(mishap and (mishap[0], 0), (0, then[1], False))
             if is_alone:
                 contests.check_all_or_nothing(before, checker.View(self.harness), own)
                 self.tally["kills in a contest"] += 1
         elif what != "batch":  # between a batch's entries, those displaced may return
             answers = _granted(call)
             contests.check_displaced(before, checker.View(harness), answers, own)
+            spared = before.connections.keys() - own.union(*(one["preempted"] for one in answers))
+            contests.check_none_seemed_worse(before, harness.events[told:], spared)
             if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
-                told = [_displaced(_granted(each)) for each in (foreseen, call)]
-                assert told[0] == told[1], f"the dry run lied: {told}"
+                named = [_displaced(_granted(each)) for each in (foreseen, call)]
+                assert named[0] == named[1], f"the dry run lied: {named}"
             for key in ("preempted", "moved"):
                 self.tally[f"{key} in a contest"] += sum(len(each[key]) for each in answers)
         self._go_on(then)
@@ -207,6 +222,10 @@ class ScarceActor(ScarceWorld, Actor):
             self.kill(then)
         elif kind == "cut":
             self.cut(1 + 3 * then[1], False, then)
+        elif kind == "clock" and then[1] % 2:
+            self.near_a_mark(then[1] // 2, -0.1, then)
+        elif kind == "clock":
+            self.step_the_clock(-3600, (*then[:2], True))
         elif kind == "store":
             self.break_the_store(True, then)
         elif kind == "refusal":

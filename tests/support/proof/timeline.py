@@ -39,6 +39,12 @@ def instants(directions, start, end):
     return sorted({start, *(one.span[0] for one in directions if start < one.span[0] < end)})
 
 
+def overbooked(view, directions, instant):
+    steady, extra = view.sums.loads(held_at(directions, instant))
+    worst = {arc: steady[arc] + max(extra[arc].values(), default=0) for arc in {*steady, *extra}}
+    return {arc for arc, load in worst.items() if load > view.bookable(arc[0])}
+
+
 def drained_during(view, start, end):
     """One with no end outlasts every drain, so only those in force at its start count."""
     drained = set()
@@ -57,7 +63,8 @@ def check_calendar(view, may_be_early=False):
     for name, shown in view.connections.items():
         start, end, backups_end = span_of(shown)
         assert wall < min(end, backups_end), f"{name} has outstayed its time"
-        assert start == -inf or wall < start, f"{name} has not started"
+        lacks_labels = shown["degraded"] and view.harness.settings.labels_per_switch < 100
+        assert start == -inf or wall < start or lacks_labels, f"{name} has not started"
         is_early = window_of(shown["request"])[0] > wall + EARLY_S * may_be_early
         assert start > -inf or not is_early, f"{name} has started early"
         expires = (end, backups_end) != (window_of(shown["request"])[1], inf)
@@ -87,11 +94,8 @@ def takes_its_packets(view, one):
 def _check_every_instant(view):
     every = view.directions + view.bookings
     for instant in instants(every, -inf, inf)[1:]:
-        steady, extra = view.sums.loads(held_at(every, instant))
-        for arc in {*steady, *extra}:
-            worst = steady[arc] + max(extra[arc].values(), default=0)
-            ahead_s = instant - view.harness.wall
-            assert worst <= view.bookable(arc[0]), f"{arc} is overbooked in {ahead_s:.1f} s"
+        arcs = overbooked(view, every, instant)
+        assert not arcs, f"{arcs} will be overbooked in {instant - view.harness.wall:.1f} s"
 
 
 def _check_booking(view, one):

@@ -292,12 +292,13 @@ class World:
             may_be_early=self.has_stepped_back,
         )
         self._check_promises()
-        self.circuits = {n: r for n, r in self.promised.items() if r and r["type"] == "ethernet"}
+        started = (c for c in harness.connections().values() if c["state"] != "scheduled")
+        self.circuits = {c["id"]: c["request"] for c in started if c["type"] == "ethernet"}
         self._check_step()
         self.links_are_changing, self.events_checked = False, len(harness.events)
         self.open_calls.clear()
         self.in_doubt.clear()
-        working = (c for c in harness.connections().values() if c["state"] != "down")
+        working = (c for c in harness.connections().values() if "protected" in c["state"])
         self.flowing = {c["id"]: c["request"] for c in working}
         self.services.clear()
         self._note_services()
@@ -354,8 +355,9 @@ class World:
                 self.promised[name] = call.result and call.result["request"]
             if call.created:
                 constraints.check_named_paths(call.result)
+                has_started = call.result["state"] != "scheduled"
                 is_ending = any(n == name and not c.done for n, c in self.open_calls)
-                if call.result["type"] == "ethernet" and not is_ending:
+                if call.result["type"] == "ethernet" and has_started and not is_ending:
                     self.circuits[name] = call.result["request"]
 
         self.open_calls.append((name, call))
