@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import inf
 
-from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.control.connection import Connection, Expiry, Plan, bookings_of
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.paths import arcs_of_pairs
@@ -23,13 +22,13 @@ def needed_expiry(
     registry: Registry, connection: Connection, plan: Plan, legs: Iterable[int]
 ) -> Expiry:
     """When these legs of the plan would first be in another's way."""
-    bookings, window = registry.bookings, replace(plan, expiry=None).span.window
-    if not bookings.has_calendar:
+    window = replace(plan, expiry=None).span.window
+    if not registry.bookings.has_calendar:
         return NEVER
     routed = [plan.routed[index] for index in legs]
     services = without_backups(tuple(pair for leg in routed if (pair := leg.pair)))
-    of_paths = _first_overbooked(bookings, connection, services, window)
-    of_backups = _first_overbooked(bookings, connection, bookings_of(routed), window)
+    of_paths = _first_overbooked(registry, connection, services, window)
+    of_backups = _first_overbooked(registry, connection, bookings_of(routed), window)
     return Expiry(of_paths, of_backups if of_backups < of_paths else inf)
 
 
@@ -58,12 +57,14 @@ def extended(registry: Registry, connection: Connection) -> Plan:
 
 
 def _first_overbooked(
-    bookings: Bookings, connection: Connection, pairs: Pairs, window: Window
+    registry: Registry, connection: Connection, pairs: Pairs, window: Window
 ) -> float:
-    arcs, first = sorted(set(arcs_of_pairs(pairs))), inf
+    """A booking may be in the books after its end, if the clock has jumped over its window."""
+    bookings, arcs, first = registry.bookings, sorted(set(arcs_of_pairs(pairs))), inf
+    ahead = window.within(Window(registry.wall))
     with bookings.supposing(connection.serial, Reservation(pairs, span=Span(*window))):
         at_worst = bookings.during(window, True, arcs)
         for arc in [arc for arc in arcs if at_worst.is_overbooked(arc)]:
-            during = (each for each in bookings.overbooked(arc) if each.overlaps(window))
+            during = (each for each in bookings.overbooked(arc) if each.overlaps(ahead))
             first = min(first, next((each.start for each in during), inf))
     return first

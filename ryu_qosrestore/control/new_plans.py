@@ -24,8 +24,6 @@ def plans_for_moves(
 ) -> dict[Connection, Plan]:
     """`window` is the time for which a search has found the job's own paths to fit."""
     connection, plans = job.connection, moved_plans(registry, moves, claim_old=job.borrows)
-    if not connection.plan.expiry:  # so a new one is not the doing of whoever pre-empted it
-        plans[connection] = without_stale_blame(plans[connection], registry.topology)
     if window and (window != job.window or connection.plan.expiry):
         with taking(job, registry):
             plans[connection] = with_expiry(registry, connection, plans[connection])

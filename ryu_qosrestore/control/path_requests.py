@@ -191,7 +191,8 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
     if leg.service and expiry and expiry != NEVER:
         _require_connected(registry, *(() if plan.booked else leg.service.nodes))
         # One that has a home may well be back there in time, and then nobody need be harmed.
-        is_urgent = not leg.home or min(expiry) <= registry.wall + LAST_CALL_S
+        may_revert = leg.home and registry.policy.reverts
+        is_urgent = not may_revert or min(expiry) <= registry.wall + LAST_CALL_S
         task = replace(task, preempt=task.preempt and is_urgent)
         if expiry.of_paths == inf:
             return replace(task, services=services)

@@ -191,6 +191,10 @@ class Pipeline:
         if job.kind == "optimise":
             reservation = registry.reservation(plan)
             job.freed_bps = registry.bookings.freed_bps(connection.serial, reservation)
+            if job.freed_bps <= 0:  # the worker does not count switch-only 1+1's spare copies
+                registry.install(connection)  # which gives back the new ids
+                self._end(job)
+                return
         # A repair that only adds a missing path has no traffic to lose.
         legs = zip(connection.plan.legs_with(job.leg), plan.legs_with(job.leg), strict=True)
         only_adds = all(old.service in (None, new.service) and not old.backup for old, new in legs)

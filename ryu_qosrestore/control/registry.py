@@ -189,7 +189,7 @@ class Registry(UsableLinks):
             self.on_link[link][connection] = None
         if old.booked or plan.booked or self.scheduled:
             self._index_bookings(connection, old)
-        self.timetable.follow(connection)
+        self.timetable.follow(connection, self.wall)
         for address, _ in old.addresses() if old.legs else ():
             del self.by_address[address][connection]
             if not self.by_address[address]:

@@ -18,7 +18,7 @@ from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.recount import recount
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.timetable import EARLY_S
+from ryu_qosrestore.control.timetable import EARLY_S, first_due, is_early
 from ryu_qosrestore.control.upkeep import Upkeep
 
 MOST_A_TICK = 32  # so that a failure never waits long for its turn
@@ -46,7 +46,9 @@ class Schedule:
             self._awaits_switches_until = now + SWITCHES_RETURN_WITHIN_S
         if wall < self._latest - EARLY_S:
             self._latest = wall
-            self._follow_a_step_back()
+            for connection in registry.connections.values():
+                if is_early(connection.plan, wall):
+                    self._timetable.follow(connection, wall)
         self._latest = max(self._latest, wall)
         for _ in range(MOST_A_TICK):
             if not self._timetable.is_due(wall):
@@ -60,12 +62,15 @@ class Schedule:
         plan, wall = connection.plan, self._registry.wall
         start, end = plan.request.window
         deadline = min(end, start if plan.booked else min(plan.expiry or Expiry()))
-        if wall >= deadline and connection.stage == "admitted":
+        is_too_soon = is_early(plan, wall)
+        if (wall >= deadline or is_too_soon) and connection.stage == "admitted":
             self._changes.interrupt(connection)
         if connection in self._changes.of or connection.stage != "admitted":
             self._put_off(connection, NEXT_TICK_S)
-        elif connection.plan is not plan:
-            self._timetable.follow(connection)
+        elif connection.plan is not plan or (wall < first_due(plan) and not is_too_soon):
+            self._timetable.follow(connection, wall)
+        elif is_too_soon:
+            self._wait_for_its_start(connection)
         elif wall >= end:
             self._pipeline.lifecycle.end(connection)
         elif not plan.booked:
@@ -76,10 +81,8 @@ class Schedule:
             self._prepare(connection)
         elif self._pipeline.is_held_off:  # backups that have lost their room may yet be needed
             self._put_off(connection, NEXT_TICK_S)
-        elif wall >= start:
-            self._start(connection)
         else:
-            self._timetable.follow(connection)
+            self._start(connection)
 
     def _put_off(self, connection: Connection, seconds: float) -> None:
         if connection.plan.legs:
@@ -127,6 +130,8 @@ class Schedule:
         if connection in registry.needs_reroute:
             self._has_new_claims |= any(leg.home for leg in connection.plan.legs)
             self._upkeep.repair_now(connection)
+        elif not registry.drained().isdisjoint(plan.links()):  # a drain's move may borrow
+            self._upkeep.try_again()
 
     def _see_to_expiry(self, connection: Connection, deadline: float) -> None:
         registry, plan = self._registry, connection.plan
@@ -145,18 +150,13 @@ class Schedule:
             registry.alter(connection, plan.expiring(rest))
             self._upkeep.repair_now(connection)
 
-    def _follow_a_step_back(self) -> None:
-        """What the clock had started or prepared too soon waits for its start again."""
-        registry, network = self._registry, self._registry.topology.network
-        for connection in [c for c in registry.admitted() if c.plan.request.start]:
-            if connection.plan.request.window.start > registry.wall + EARLY_S:
-                self._changes.interrupt(connection)
-                plan = connection.plan
-                if plan.is_prepared or not plan.booked:
-                    legs = (preview_leg(network, leg.request, leg.pair) for leg in plan.routed)
-                    self._has_new_claims |= any(leg.home for leg in plan.legs)
-                    registry.alter(connection, plan.scheduled_on(legs))
-                    self._upkeep.try_again()
+    def _wait_for_its_start(self, connection: Connection) -> None:
+        registry, plan = self._registry, connection.plan
+        network = registry.topology.network
+        legs = (preview_leg(network, leg.request, leg.pair) for leg in plan.routed)
+        self._has_new_claims |= any(leg.home for leg in plan.legs)
+        registry.alter(connection, plan.scheduled_on(legs))
+        self._upkeep.try_again()
 
 
 def _without(leg: Leg, links: set[int]) -> Leg:

@@ -16,9 +16,10 @@ class Timetable:
         self._heap: list[tuple[float, bool, int, Connection]] = []
         self._order = count()
 
-    def follow(self, connection: Connection) -> None:
-        """Its plan has changed."""
-        self.set(connection, _first_due(connection.plan))
+    def follow(self, connection: Connection, wall: float) -> None:
+        """Its plan has changed, or the clock has gone back."""
+        plan = connection.plan
+        self.set(connection, -inf if is_early(plan, wall) else first_due(plan))
 
     def set(self, connection: Connection, wall: float) -> None:
         if wall == inf:
@@ -51,7 +52,14 @@ class Timetable:
         return self.due.get(connection) != wall or starts != bool(connection.plan.booked)
 
 
-def _first_due(plan: Plan) -> float:
+def is_early(plan: Plan, wall: float) -> bool:
+    """Whether it was started or prepared by a clock that has since gone back."""
+    if not (plan.request.start and plan.installed):
+        return False
+    return -inf < wall < plan.request.window.start - EARLY_S
+
+
+def first_due(plan: Plan) -> float:
     if not plan.legs:
         return inf
     start, end = plan.request.window

@@ -36,7 +36,11 @@ def check_displaced(before, after, answers, own):
         for each in takers:
             assert outranks(each["request"].get("priority"), priority), f"{name} is not outranked"
         if takers:
-            assert shown["preempted_by"] == takers[-1]["id"], f"{name} does not say who it was"
+            assert any(repr(each["id"]) in shown["detail"] for each in takers) or (
+                before.plans[name].expiry  # only who takes the first is known
+            ), f"{name} does not say who it was"
+            if _fate(was[name], now[name], by_now=True) == "lost":
+                assert shown["preempted_by"] in [each["id"] for each in takers], name
             assert shown["degraded"], f"{name} hides its loss"
         if {"service_path", "backup_path"} & shown["request"].keys():
             may_move = (outranks(each["request"].get("priority"), priority) for each in movers)
@@ -135,10 +139,10 @@ def check_carried_loads(harness):
         assert rate_bps <= capacity_bps, f"{link} carries {rate_bps} from {net.names[dpid]}"
 
 
-def _fate(was, now):
+def _fate(was, now, by_now=False):
     for (service, backup, span, exposed), new in zip(was, now, strict=True):
         is_short = (service and not new[0]) or (backup and not new[1])
         is_sooner = service and (new[2][1] < span[1] or (backup and new[2][2] < span[2]))
-        if is_short or is_sooner or (service and new[3] > exposed):
+        if is_short or (is_sooner and not by_now) or (service and new[3] > exposed):
             return "lost"
     return "same" if [way[:2] for way in was] == [way[:2] for way in now] else "moved"

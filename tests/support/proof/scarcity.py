@@ -25,7 +25,7 @@ class ScarceWorld(World):
     def __init__(self, load, **set_up):
         self.latest = -inf  # that the calendar has read since the last check
         self.ends = {}  # by id: the earliest end or expiry that it has had since the last check
-        self.blames = {}  # by connection: who it last said had pre-empted it
+        self.blames = {}  # by connection: who it last said pre-empts it, now or at its expiry
         super().__init__(load=load, **set_up)
         draw = Random(-load)
         for number in self.ids[6:10]:
@@ -86,8 +86,10 @@ class ScarceWorld(World):
             plan = connection.plan
             ends = (each.span.end for each in connection.plans())
             self.ends[name] = min(self.ends.get(name, inf), *ends)
-            if plan.preempted_by != self.blames.setdefault(connection, plan.preempted_by):
-                self._check_blame(connection)
+            takers = {plan.preempted_by, plan.expires_for}
+            for by in takers - self.blames.get(connection, takers):
+                self._check_blame(connection, by)
+            self.blames[connection] = takers
             if plan.preempted_by and not all(leg.service for leg in plan.legs):
                 self.flowing.pop(name, None)
             if plan.booked and plan.request.window.start > wall:
@@ -97,8 +99,7 @@ class ScarceWorld(World):
             self.flowing.pop(name, None)
             self.circuits.pop(name, None)
 
-    def _check_blame(self, connection):
-        by = self.blames[connection] = connection.plan.preempted_by
+    def _check_blame(self, connection, by):
         taker = self.harness.controller.registry.connections.get(by)
         if taker and connection.staged is None and connection.previous:  # it has just happened
             pairs = ((a.request, b.request) for a in taker.plans() for b in connection.plans())

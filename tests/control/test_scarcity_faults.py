@@ -1,0 +1,72 @@
+"""Faults of priorities, moves and the calendar that were found once, each in its smallest form."""
+
+import pytest
+
+from tests.support.proof import checker
+from tests.support.proof.scenes import MIDDLE, RING, Stream, at_every_step
+
+HOUR = 3600
+BIG = {"rate_kbps": 6000}  # a link has room for one
+ALONE = BIG | {"protection": "none"}
+
+
+def carries(scene, name):
+    return bool(checker.labelled_deliveries(scene.send_on(name)))
+
+
+def test_optimise_leaves_switch_only_protection_where_it_is(start):
+    scene = start(dedicated_failover="switch")
+    scene.book("voice", protection="dedicated")
+    assert scene.wait(scene.optimise(service_paths=True)) == {"moved": [], "freed_bps": 0}
+    scene.check()
+
+
+def test_a_repair_that_gets_paths_for_a_while_goes_on_to_preempt_the_booking_in_its_way(start):
+    scene = start(RING, revert_after=None)
+    scene.book("gold", **ALONE, priority=0)
+    scene.book("bronze", "a", "c", **ALONE, priority=7, start=scene.at(HOUR))
+    scene.cut("b--z")
+    scene.settle(3)
+    assert (scene.paths("gold")[0], scene.show("gold")["degraded"]) == (MIDDLE, False)
+    assert scene.show("bronze")["preempted_by"] == "gold"
+
+
+def test_a_booking_that_gets_no_label_at_its_start_stays_flagged(start):
+    scene = start(RING, labels_per_switch=3)
+    scene.book("voice")
+    scene.book("late", start=scene.at(1))
+    scene.advance(2, 0.5)
+    scene.events.clear()
+    scene.advance(6, 0.5)
+    assert not scene.events and "no label" in scene.show("late")["detail"]
+    scene.wait(scene.delete("voice"))
+    scene.settle(4)
+    assert scene.state("late") == "protected"
+
+
+@pytest.mark.parametrize("is_new", [True, False])
+def test_a_request_that_is_under_way_follows_a_step_back_of_the_clock(start, is_new):
+    def begin():
+        scene = start(RING)
+        scene.ask_for("talk", start=scene.at(-60))
+        if not is_new:
+            scene.settle()
+            scene.patch("talk", rate_kbps=2000)
+        return scene
+
+    for scene in at_every_step(begin, stride=7):
+        scene.clock_offset -= HOUR
+        scene.tick()
+        scene.check()
+        assert scene.state("talk") == "scheduled"
+
+
+def test_a_booking_whose_window_passes_unseen_takes_nothing(start):
+    scene = start("a-b b-z")
+    scene.book("bronze", **ALONE, priority=7)
+    scene.book("gold", **ALONE, priority=0, start=scene.at(HOUR), end=scene.at(2 * HOUR))
+    with Stream(scene, "bronze") as stream:
+        scene.clock_offset += 3 * HOUR
+        stream.wait(0.2)
+    assert not scene.show("bronze")["degraded"]
+    scene.check()
