@@ -16,7 +16,7 @@ from ryu_qosrestore.admission.preemption.draft import Answer, Draft, pairs_of
 from ryu_qosrestore.admission.preemption.exhaustive import Exhaustive, exhaustive
 from ryu_qosrestore.admission.preemption.harm import NO_LOSS, Fate, Harm, fate_of, harm_of_steps
 from ryu_qosrestore.admission.preemption.relaxation import Relaxation
-from ryu_qosrestore.admission.preemption.sparing import milder_answers
+from ryu_qosrestore.admission.preemption.sparing import milder_answers, spared_in_place
 from ryu_qosrestore.admission.rerouting import SETTLE_S
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.reservation import Pairs, span_of
@@ -40,7 +40,7 @@ def by_least_harm(contest: Contest) -> Decision | None:
         search.find_first()
         if search.best or contest.makes_room:
             search.lessen()
-    return search.best and search.best.decision
+    return search.best.decision if search.best else None
 
 
 class LeastHarm:
@@ -148,7 +148,8 @@ class LeastHarm:
             if not is_clear:
                 return None
             if answer := draft.answer(self._limit(), pairs):
-                return answer
+                is_same = _shape(answer.pairs) == _shape(pairs)
+                return answer if is_same else spared_in_place(draft, answer)
             # There is bandwidth, so it is the HTB queues that have no room.
             crowded = draft.blocked(pairs)
             with draft.restoring():
@@ -165,9 +166,8 @@ class LeastHarm:
         for doublings in count():
             if not take_queues(draft, draft.blocked(pairs), level, 1 << doublings):
                 break
-            if answer := draft.answer(self._limit(), pairs):
-                return answer
-        return None
+        answer = draft.answer(self._limit(), pairs)
+        return spared_in_place(draft, answer) if answer else None
 
     def _relaxation(self, level: int, most: Fate = Fate.DOWN) -> Relaxation:
         self._reset()
@@ -190,3 +190,7 @@ class LeastHarm:
     def _reset(self) -> None:
         self._draft.become({})
         self._draft.place(())
+
+
+def _shape(pairs: Pairs) -> list[tuple[tuple[int, ...], int]]:
+    return [(path.arcs, path.rate_bps) for pair in pairs for path in pair.paths()]

@@ -23,10 +23,10 @@ def milder_answers(draft: Draft, answer: Answer, *, moving: bool) -> Iterator[An
     The request may take other paths each time. With `moving`, a victim may also move in place of
     its loss.
     """
-    network, is_done = draft.network, False
+    is_done = False
     while not is_done:
         is_done, needed = True, set[Hashable]()
-        for step in sorted(answer.decision.steps, key=lambda s: harm_of_steps(network, [s]))[::-1]:
+        for step in _worst_first(draft, answer):
             if answer.steps.get(step.key) is not step or (kind := _kind(step)) in needed:
                 continue
             if milder := _left_more(draft, answer, step) or (
@@ -38,6 +38,32 @@ def milder_answers(draft: Draft, answer: Answer, *, moving: bool) -> Iterator[An
                 needed.add(kind)
 
 
+def spared_in_place(draft: Draft, answer: Answer) -> Answer:
+    """The same with the request's paths as they are, which takes no search."""
+    draft.become(answer.steps)
+    for step in _worst_first(draft, answer):
+        for _ in _milder(draft, step):
+            if not (draft.blocked(answer.pairs) or draft.in_order()[1]):
+                break
+        else:
+            draft.take(step)
+    steps = tuple(draft.in_order()[0])
+    return Answer(harm_of_steps(draft.network, steps), replace(answer.decision, steps=steps))
+
+
+def _worst_first(draft: Draft, answer: Answer) -> list[Step]:
+    return sorted(answer.decision.steps, key=lambda s: harm_of_steps(draft.network, [s]))[::-1]
+
+
+def _milder(draft: Draft, step: Step) -> Iterator[None]:
+    """Tries each milder step in its place, beginning with none at all."""
+    draft.spare(step.key)
+    yield
+    for milder in milder_steps(draft.network, step, draft.start):
+        draft.take(milder)
+        yield
+
+
 def _kind(step: Step) -> Hashable:
     """What cannot be done for one victim cannot be done for its like."""
     request = step.was.request and replace(step.was.request, id="", match=None, description="")
@@ -46,11 +72,7 @@ def _kind(step: Step) -> Hashable:
 
 def _left_more(draft: Draft, answer: Answer, step: Step) -> Answer | None:
     draft.become(answer.steps)
-    for milder in (None, *milder_steps(draft.network, step, draft.start)):
-        if milder:
-            draft.take(milder)
-        else:
-            draft.spare(step.key)
+    for _ in _milder(draft, step):
         if found := draft.answer(draft.contest.budget.part(None, SETTLE_S), answer.pairs):
             return found
     return None
