@@ -23,9 +23,11 @@ from ryu_qosrestore.model.reservation import Pairs, span_of
 from ryu_qosrestore.routing.budget import Budget, OutOfBudget
 from ryu_qosrestore.routing.decision import Decision
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit
+from ryu_qosrestore.routing.real_links import CROWDED_LINKS
 
 _CHOICES_OF_PATHS = 4  # at each level
 _STEPS_FOR_MOVES_ALONE = 400
+_VICTIMS_A_STEP = 8
 _FEW_VICTIMS = 16  # with more, to try each takes the time that other paths would put to better use
 _BRANCHES_AT_FIRST, _BRANCHES_AT_LAST = 3_000, 30_000  # so that it ends even without a limit
 
@@ -38,6 +40,8 @@ def by_least_harm(contest: Contest) -> Decision | None:
     search = LeastHarm(draft)
     with draft.restoring(), suppress(OutOfBudget):
         search.find_first()
+        if search.best is None and search.has_doubts:
+            search.take_all()
         if search.best or contest.makes_room:
             search.lessen()
     return search.best.decision if search.best else None
@@ -48,6 +52,7 @@ class LeastHarm:
 
     def __init__(self, draft: Draft) -> None:
         self.best: Answer | None = None
+        self.has_doubts = False  # a search found nothing, and did not prove that there is nothing
         self._draft, self._contest, self._levels = draft, draft.contest, draft.levels
 
     def find_first(self) -> None:
@@ -63,6 +68,20 @@ class LeastHarm:
             relaxation = top if level == self._levels[-1] else self._relaxation(level)
             if answer := self._attempt(relaxation, level, moving=False):
                 self.best = answer
+                return
+
+    def take_all(self) -> None:
+        """A search that is not exact may succeed on the real ledger where it failed on ours."""
+        draft, budget = self._draft, self._contest.budget
+        self._reset()
+        rivals = [*map(draft.rival, draft.bookings.reservations)]
+        for level in self._levels:
+            for number, rival in enumerate(each for each in rivals if each.priority == level):
+                draft.impose(rival.key, Fate(rival.worst_fate(level)))
+                if number % _VICTIMS_A_STEP == 0:
+                    budget.spend()
+            if answer := draft.answer(budget.part()):
+                self.best = spared_in_place(draft, answer)
                 return
 
     def lessen(self) -> None:
@@ -180,7 +199,10 @@ class LeastHarm:
 
     def _search(self, ledger: Ledger, costs: CostPolicy) -> Pairs:
         problem = replace(self._contest.problem, ledger=ledger, costs=costs, limit=self._limit())
-        return pairs_of(self._contest.search(problem))
+        decision = self._contest.search(problem)
+        if rejected := decision.rejected:
+            self.has_doubts |= rejected.reason == "not-found" or CROWDED_LINKS in rejected.hints
+        return pairs_of(decision)
 
     def _limit(self) -> Limit:
         if self.best:
