@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import product
 
 from ryu_qosrestore.admission.preemption.clearing import move
 from ryu_qosrestore.admission.preemption.draft import Answer, Draft
@@ -84,12 +85,10 @@ def _moved(draft: Draft, answer: Answer, step: Step) -> Answer | None:
     if not (step.is_loss and rival.is_movable):
         return None
     is_down = fate_of(network, step) is Fate.DOWN
-    ways = [(NO_LOSS, False)]
-    if is_down and may_move_unprotected(rival.was, draft.start):
-        ways.append((NO_LOSS, True))
-    if is_down or rival.priority < draft.levels[0]:  # otherwise nobody could lose less
-        ways.append((answer.harm.level, False))
-    for level, unprotected in ways:
+    # Nobody can lose less than the least important connection does with its backup.
+    levels = (NO_LOSS, answer.harm.level)[: 1 + (is_down or rival.priority < draft.levels[0])]
+    ways = (False, True)[: 1 + (is_down and may_move_unprotected(rival.was, draft.start))]
+    for level, unprotected in product(levels, ways):
         draft.become(answer.steps)
         if (
             move(draft, rival, answer.pairs, level, unprotected=unprotected)
