@@ -13,6 +13,8 @@ from dataclasses import replace
 from random import Random
 from statistics import fmean, median
 
+import networkx as nx
+
 from benchmarks.routing_networks import network_named
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
@@ -95,10 +97,14 @@ def index_figures(future):
 
 
 def roomy(name, count, htb):
+    """Without the switches that have no two disjoint paths to the others."""
     network = network_named(name)
-    links = [replace(link, capacity_bps=400_000 * count) for link in network.links]
+    graph = nx.Graph((link.a, link.b) for link in network.links)
+    core = max(nx.k_edge_components(graph, 2), key=len)
+    links = [link for link in network.links if {link.a, link.b} <= core]
+    links = [replace(link, capacity_bps=400_000 * count) for link in links]
     schedulers = [Scheduler("htb", kept=True)] * (2 * len(links) * htb)
-    return Network(network.nodes, links, schedulers=schedulers)
+    return Network([node for node in network.nodes if node.name in core], links, schedulers=schedulers)
 
 
 def main():
