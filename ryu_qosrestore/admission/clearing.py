@@ -7,6 +7,7 @@ from math import fsum, inf
 from typing import NamedTuple
 
 from ryu_qosrestore.admission.contest import Contest
+from ryu_qosrestore.admission.full_cuts import cannot_leave
 from ryu_qosrestore.admission.obstacles import (
     Shortage,
     Users,
@@ -145,6 +146,7 @@ class Clearing:
     ) -> None:
         """Move them in turn until the arc has room, or too many in a row cannot be moved."""
         arc, failures = short.arc, 0
+        headroom = self._bookings.during(need.window, need.borrow).headroom
         failed: dict[Hashable, int] = {}  # the least rate at which each kind could not be moved
         for key in counted(movers, self._contest.budget, _RANKED_A_STEP):
             was = self._bookings.get(key)
@@ -153,7 +155,18 @@ class Clearing:
             if key in self._moved or not (was.request and is_movable(self._contest, key)):
                 continue
             kind, bps = _kind(was, was.request), was.request.rate_bps
-            if bps >= failed.get(kind, inf) or not self._is_in_the_way(was, need, short):
+            if bps >= failed.get(kind, inf):
+                continue
+            if was.span.start <= need.window.start and need.window.end <= was.span.end:
+                usable = [
+                    free >= bps or (depth > 0 and free >= 0 and each not in fixed)
+                    for each, free in enumerate(headroom)
+                ]
+                if cannot_leave(self._network, usable, was, arc):
+                    continue
+            elif not self._is_in_the_way(was, need, short):
+                continue
+            if not short.relief(self._network, was.pairs):
                 continue
             if not (
                 self._move_after_others(key, arc, depth, fixed)
@@ -163,12 +176,13 @@ class Clearing:
                 failed[kind], failures = bps, failures + 1
             elif left := [each for each in self.shortages(need) if each.arc == arc]:
                 short, failures = left[0], 0
+                headroom = self._bookings.during(need.window, need.borrow).headroom
             else:
                 return
 
     def _is_in_the_way(self, was: Reservation, need: Need, short: Shortage) -> bool:
         both = Window(max(was.span.start, need.window.start), min(was.span.end, need.window.end))
-        then = [short] if both == need.window else self.shortages(need._replace(window=both))
+        then = self.shortages(need._replace(window=both))
         return any(each.arc == short.arc and each.relief(self._network, was.pairs) for each in then)
 
     def _move_off(self, key: Hashable, arc: int) -> bool:

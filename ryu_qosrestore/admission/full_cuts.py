@@ -1,13 +1,13 @@
-"""Proves that no move can help: the connections that must cross some cut already fill it."""
+"""Proves that moves cannot help, by a cut of the network that has too little room."""
 
 from collections.abc import Collection, Iterator
 
 from ryu_qosrestore.admission.contest import Contest
 from ryu_qosrestore.admission.obstacles import Users, counted
-from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import Network, link_of, reverse_of
-from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.paths import Pair, arcs_of_pairs
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.reservation import Reservation
 
 
 def is_behind_full_cut(contest: Contest, wanted: Collection[Pair], users: Users) -> bool:
@@ -22,38 +22,64 @@ def is_behind_full_cut(contest: Contest, wanted: Collection[Pair], users: Users)
     for pair in wanted:
         ends = network.tail[pair.service.arcs[0]], network.head[pair.service.arcs[-1]]
         paths = 2 if pair.backup and request.needs_backup else 1
-        for side in _sides(ledger, usable, *ends, paths):
+        for side in _sides(network, usable, *ends, paths):
             if _is_full(contest, ledger.network, side, pair, users):
                 return True
     return False
 
 
+def cannot_leave(network: Network, usable: list[bool], was: Reservation, arc: int) -> bool:
+    """Whether the usable arcs and its own leave it no way round the arc. It takes no search."""
+    for pair in was.pairs:
+        is_dedicated = pair.backup is not None and not pair.shared
+        steady = arcs_of_pairs([pair]) if is_dedicated else pair.service.arcs
+        if arc in steady and (pair.backup or pair.shared):
+            residual = [*map(int, usable)]
+            for own in arcs_of_pairs(was.pairs):
+                residual[own] = 1
+            residual[arc], path = 0, pair.service.arcs
+            ends = network.tail[path[0]], network.head[path[-1]]
+            if not _has_paths(network, residual, *ends, 1 + is_dedicated):
+                return True
+    return False
+
+
 def _sides(
-    ledger: Ledger, usable: list[bool], source: int, target: int, paths: int
+    network: Network, usable: list[bool], source: int, target: int, paths: int
 ) -> Iterator[set[int]]:
     """The source's side of the first and the last cut that has too few usable arcs."""
-    network, residual = ledger.network, [int(is_usable) for is_usable in usable]
+    residual = [*map(int, usable)]
+    if not _has_paths(network, residual, source, target, paths):
+        yield (near := set(_reached(network, residual, source)))
+        far = _reached(network, residual, target, backwards=True)
+        if len(near) + len(far) < len(network.nodes):
+            yield set(range(len(network.nodes))).difference(far)
 
-    def reached(start: int, backwards: bool) -> dict[int, int]:
-        came_by, nodes = {start: -1}, [start]
-        for node in nodes:
-            for arc in network.out_arcs[node]:
-                if residual[arc ^ backwards] and network.head[arc] not in came_by:
-                    came_by[network.head[arc]] = arc
-                    nodes.append(network.head[arc])
-        return came_by
 
+def _has_paths(network: Network, residual: list[int], source: int, target: int, paths: int) -> bool:
+    """With no arc in common. `residual` is left with what those that were found leave."""
     for _ in range(paths):
-        came_by, node = reached(source, False), target
+        came_by, node = _reached(network, residual, source), target
         if target not in came_by:
-            yield set(came_by)
-            if len(far := reached(target, True)) + len(came_by) < len(network.nodes):
-                yield set(range(len(network.nodes))).difference(far)
-            return
+            return False
         while (arc := came_by[node]) >= 0:
             residual[arc] -= 1
             residual[reverse_of(arc)] += 1
             node = network.tail[arc]
+    return True
+
+
+def _reached(
+    network: Network, residual: list[int], start: int, backwards: bool = False
+) -> dict[int, int]:
+    """Each node, with the arc that leads to it."""
+    came_by, nodes, head = {start: -1}, [start], network.head
+    for node in nodes:
+        for arc in network.out_arcs[node]:
+            if residual[arc ^ backwards] and head[arc] not in came_by:
+                came_by[head[arc]] = arc
+                nodes.append(head[arc])
+    return came_by
 
 
 def _is_full(contest: Contest, network: Network, side: set[int], own: Pair, users: Users) -> bool:

@@ -6,7 +6,7 @@ be cleared counts as full from then on, and the request is routed again. When no
 second round lets each of those connections make room for itself in the same way.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
@@ -35,7 +35,7 @@ _HINT_S, _HINT_STEPS = 0.05, 500
 
 def by_moving(contest: Contest) -> Decision | None:
     """The request's paths, with the fewest moves that are found within the budget."""
-    return _Search(contest).run(_TRIES_FOR_FEWER)
+    return _Search(contest).run(_MOST_FAILURES, _TRIES_FOR_FEWER)
 
 
 def with_room_hint(contest: Contest, rejected: Rejected) -> Rejected:
@@ -45,7 +45,9 @@ def with_room_hint(contest: Contest, rejected: Rejected) -> Rejected:
     budget = Budget(
         replace(limit, seconds=seconds, steps=min(limit.steps or _HINT_STEPS, _HINT_STEPS))
     )
-    if not _Search(replace(contest, budget=budget, preempts=False, makes_room=True)).run(0):
+    search = _Search(replace(contest, budget=budget, preempts=False, makes_room=True))
+    # Every rejection pays for this, and the second round is slow where there is nothing to find.
+    if not search.run(_MOST_FAILURES[:1], 0):
         return rejected
     words = "make_room would admit it now, by moving other connections"
     return extended(rejected, [("make_room", True, words)])
@@ -61,9 +63,9 @@ class _Search:
         self._clearing = Clearing(contest)
         self._best: Decision | None = None
 
-    def run(self, tries_for_fewer: int) -> Decision | None:
+    def run(self, rounds: Sequence[int], tries_for_fewer: int) -> Decision | None:
         with suppress(OutOfBudget):
-            for depth, most_failures in enumerate(_MOST_FAILURES):
+            for depth, most_failures in enumerate(rounds):
                 self._clearing.most_failures = most_failures
                 if not self._round(depth, tries_for_fewer):
                     break

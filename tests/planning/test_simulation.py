@@ -99,7 +99,8 @@ def test_one_command_redraws_the_figures(command, tmp_path):
 
 
 def test_classes_are_reported_in_every_form(command, tmp_path):
-    words = f"{BRIEF} --protection 1+1 --rate 1Mbps --load 60 --make-room --priorities 0,7 --book-ahead 0"
+    words = f"{BRIEF} --protection 1+1 --rate 1Mbps --load 60"
+    words += " --make-room --priorities 0,7 --book-ahead 0"
     point = json.loads(command(f"{words} --json --csv points.csv").out)
     high, low = point["classes"]
     assert high["offered"] + low["offered"] == point["offered"]
