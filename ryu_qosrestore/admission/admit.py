@@ -103,10 +103,10 @@ class Admission:
                     services=services,
                     moves_backups_alone=self.move_router == DEFAULT_ROUTER,
                 )
-                decision = _contested(contest, decision)
+                search_ms, decision = decision.compute_ms, _contested(contest, decision)
                 if explain and decision.rejected:
                     decision = replace(
-                        decision, rejected=_explained(contest, decision.rejected, now)
+                        decision, rejected=_explained(contest, decision.rejected, search_ms, now)
                     )
         if decision.found and not dry_run:
             for step in decision.steps:
@@ -118,8 +118,9 @@ class Admission:
     def _router(self, name: str) -> Router:
         if name not in self._routers:
             router = find_router(name, static_rate_bps=self.static_rate_bps)
-            watchdog = self.watchdog
-            self._routers[name] = partial(_watched, router, watchdog) if watchdog else router
+            if self.watchdog:
+                router = partial(_watched, router, self.watchdog, self.limit(name).seconds)
+            self._routers[name] = router
         return self._routers[name]
 
     def limit(self, router: str, settle: bool = False) -> Limit:
@@ -143,18 +144,23 @@ def _may_lack_room(contest: Contest, rejected: Rejected | None) -> bool:
     return rejected.reason in ("no-capacity", "not-found")
 
 
-def _explained(contest: Contest, refusal: Rejected, now: float) -> Rejected:
+def _explained(contest: Contest, refusal: Rejected, search_ms: float, now: float) -> Rejected:
     room = contest.bookings.room(contest.borrow, contest.window)
     rejected = explained(replace(contest.problem, ledger=room), refusal)
     if not contest.makes_room and _may_lack_room(contest, rejected):
-        rejected = with_room_hint(contest, rejected)
+        rejected = with_room_hint(contest, rejected, search_ms)
     return with_earliest_start(contest, rejected, now)
 
 
 def _watched(
-    router: Router, watchdog: Callable[[float | None], None], problem: Problem
+    router: Router,
+    watchdog: Callable[[float | None], None],
+    usual_s: float | None,
+    problem: Problem,
 ) -> Found | Rejected:
-    watchdog(problem.limit.seconds)
+    # A search for room may leave a router little time, and to need more than that is no fault.
+    seconds = problem.limit.seconds
+    watchdog(seconds and max(seconds, usual_s or 0))
     try:
         return router(problem)
     finally:

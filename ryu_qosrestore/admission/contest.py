@@ -37,9 +37,7 @@ class Contest:
         """What to book under `key` while others move out of the way of the request's new pairs."""
         old, span = self.old, span_of(self.window)
         pairs = (*self.bookings.get(self.key).pairs, *pairs)
-        if old.span == span:
-            return Reservation(pairs, old.pairs + old.held, old.claimed, span, span)
-        return Reservation(pairs, old.pairs + old.held + old.claimed, (), span, old.span)
+        return Reservation(pairs, old.pairs + old.held, old.claimed, span, old.span)
 
     def may_preempt(self, key: Hashable) -> bool:
         other = self._request_of(key)

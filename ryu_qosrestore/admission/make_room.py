@@ -38,13 +38,17 @@ def by_moving(contest: Contest) -> Decision | None:
     return _Search(contest).run(_MOST_FAILURES, _TRIES_FOR_FEWER)
 
 
-def with_room_hint(contest: Contest, rejected: Rejected) -> Rejected:
-    """Say so if moves are found, in a short time of their own, that would fit the request."""
+def with_room_hint(contest: Contest, rejected: Rejected, search_ms: float) -> Rejected:
+    """Say so if moves are found, in a short time of their own, that would fit the request.
+
+    search_ms: how long its router took. One that is slower than that time is not run again.
+    """
     limit = contest.problem.limit
     seconds = min(limit.seconds or inf, limit.settle_s or _HINT_S)
-    budget = Budget(
-        replace(limit, seconds=seconds, steps=min(limit.steps or _HINT_STEPS, _HINT_STEPS))
-    )
+    if search_ms > 1000 * seconds:
+        return rejected
+    steps = min(limit.steps or _HINT_STEPS, _HINT_STEPS)
+    budget = Budget(replace(limit, seconds=seconds, steps=steps))
     search = _Search(replace(contest, budget=budget, preempts=False, makes_room=True))
     # Every rejection pays for this, and the second round is slow where there is nothing to find.
     if not search.run(_MOST_FAILURES[:1], 0):

@@ -132,6 +132,31 @@ def test_the_time_limit_ends_the_search_and_its_time_is_reported():
     assert len(moved(bookings, direct())) == 50
 
 
+def test_a_router_is_not_ended_for_needing_more_than_what_a_search_for_room_has_left():
+    ticks, allowed = count(), set()
+    watched = Admission(clock=lambda: next(ticks) / 1e5, watchdog=allowed.add)
+    bookings = booked(TRIANGLE, old=single())
+    assert watched.admit(bookings, "new", direct(), make_room=True).steps
+    assert allowed == {0.25, None}
+
+
+def test_a_slow_router_is_not_run_again_for_the_hint():
+    bookings = booked(TRIANGLE, old=single())
+
+    def slow(problem):
+        return replace(decide(problem, exact), compute_ms=1000)
+
+    assert "make_room" not in ADMISSION.admit(bookings, "new", direct(), search=slow).rejected.hints
+
+
+def test_those_that_move_take_the_router_that_is_set_for_them():
+    bookings = booked("s-t:1 s-a:0.6 a-t:0.6", old=single(500, peak_bps=1_000_000))
+    options = {"key": "new", "request": single(800), "make_room": True, "dry_run": True}
+    baseline = Admission(router="static", static_rate_bps=700_000)
+    assert baseline.admit(bookings, **options).steps
+    assert replace(baseline, move_router="static").admit(bookings, **options).rejected
+
+
 def varied_request(rng, network):
     request = oracle.random_request(rng, network)
     both_ways = rng.random() < 0.25
