@@ -16,15 +16,7 @@ from ryu_qosrestore.control.displacement import (
 )
 from ryu_qosrestore.control.effects import Effect, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
-from ryu_qosrestore.control.jobs import (
-    EXPOSED,
-    MOVE,
-    USER,
-    Batch,
-    Job,
-    JobQueue,
-    repair_job,
-)
+from ryu_qosrestore.control.jobs import EXPOSED, MOVE, USER, Batch, Job, JobQueue, repair_job
 from ryu_qosrestore.control.lifecycle import Lifecycle
 from ryu_qosrestore.control.lsps import Moves, no_labels, with_new_description
 from ryu_qosrestore.control.new_plans import plans_for_moves, plans_for_request

@@ -5,7 +5,7 @@ from random import Random
 
 from tests.support.proof import timeline
 from tests.support.proof.brute_force import outranks
-from tests.support.proof.world import PLENTY_OF_LABELS, SCHEMES, TIES, World
+from tests.support.proof.world import PLENTY_OF_LABELS, SCHEMES, World
 from tests.support.proof.world import SET_UPS as USUAL_SET_UPS
 
 # The search by brute force needs plenty of labels, and HFSC.
@@ -15,6 +15,7 @@ SET_UPS = USUAL_SET_UPS | {
 }
 PRIORITIES = [None, 0, 1, 3, 3, 5, 7, 7]
 AHEAD_S = [1, 3, 7, 15, 40, 100, 300, 3600]
+FULL = 9  # connections
 LAST_CALL_S = 20  # before an expiry, a connection tries all that it may
 QUIET_S = 3  # after a check, for which the calendar has nothing due
 
@@ -27,12 +28,16 @@ class ScarceWorld(World):
         self.ends = {}  # by id: the earliest end or expiry that it has had since the last check
         self.blames = {}  # by connection: who it last said pre-empts it, now or at its expiry
         super().__init__(load=load, **set_up)
-        draw = Random(-load)
-        for number in self.ids[6:10]:
-            ends, kbps = (draw.randrange(3), draw.randrange(90)), draw.choice([3000, 4500, 6000])
-            self._add(
-                number, ends, kbps, 50, draw.choice(SCHEMES), False, "both", draw.choice(TIES)
-            )
+        self._fill(Random(-load))
+
+    def _fill(self, dice):
+        """Ends and deletions empty the network, so it is filled again, with the less important."""
+        taken = self.harness.controller.registry.connections
+        for number in [n for n in self.ids if f"c{n}" not in taken][: max(0, FULL - len(taken))]:
+            ends, kbps = (dice.randrange(90), dice.randrange(90)), dice.choice([2000, 3000, 4500])
+            body = self.body(number, ends, kbps, 50, dice.choice(SCHEMES), False, "both")
+            body["priority"] = dice.choice([3, 5, 7])
+            self._follow(body["id"], self.harness.add(**body), is_new=True)
         self._settle()
 
     def body(self, *wishes):

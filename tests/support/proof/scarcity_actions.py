@@ -16,6 +16,7 @@ from tests.support.proof.scarcity import PRIORITIES, ScarceWorld
 from tests.support.proof.world import PICKS, PLENTY_OF_LABELS, SCHEMES, TIES
 
 OWN_ACTIONS = []
+MOST_CONTENDERS = 6
 SEEDS = range(10_000)
 ENDS = list(product(range(30), range(20)))
 # What befalls the controller in the middle of its work, after so many messages.
@@ -106,31 +107,33 @@ class ScarceActor(ScarceWorld, Actor):
 
     # One thing at a time, from rest, so that all that follows from it can be checked.
 
-    @action(3, mishap=[None] * len(MISHAPS) + MISHAPS, then=PROGRESS)
-    def cross_a_mark(self, mishap, then):
+    @action(5, mishap=[None] * len(MISHAPS) + MISHAPS, then=PROGRESS)
+    def cross_the_marks(self, mishap, then):
+        """Each start, end and expiry in turn, as far as the next start."""
         self._settle()
-        harness = self.harness
-        if not (marks := [mark for mark in self._marks() if mark > harness.wall]):
-            return
-        for before_s in (15, 4):
-            self._step_the_clock(max(0, marks[0] - before_s - harness.wall))
-            harness.settle(0.3, tick_s=0.3)
-        if harness.wall >= marks[0] or harness.controller.topology.unsettled:
-            return
-        self._step_the_clock(max(0, marks[0] - 0.01 - harness.wall))
-        harness.advance(0.005, tick_s=0.005)
-        before = checker.View(harness)
-        timeline.check_calendar(before, self.has_stepped_back)
-        self._check_step()
-        harness.tick(0.01)
-        if mishap:
-            self._suffer(mishap, then)
-            return
-        self._deliver(10_000, then[1])
-        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
-            self.tally["starts on time"] += contests.check_started(before, checker.View(harness))
-        contests.check_carried_loads(harness)
-        self._go_on(then)
+        harness, has_begun = self.harness, False
+        while not has_begun and (marks := [at for at in self._marks() if at > harness.wall]):
+            for before_s in (15, 4):
+                self._step_the_clock(max(0, marks[0] - before_s - harness.wall))
+                harness.settle(0.1)
+            if harness.wall >= marks[0] - 0.01 or harness.controller.topology.unsettled:
+                return
+            self._step_the_clock(marks[0] - 0.01 - harness.wall)
+            harness.advance(0.005, tick_s=0.005)
+            before = checker.View(harness)
+            timeline.check_calendar(before, self.has_stepped_back)
+            self._check_step()
+            has_begun = any(one.span[0] == marks[0] for one in before.bookings)
+            harness.tick(0.01)
+            if mishap and (has_begun or len(marks) == 1):
+                self._suffer(mishap, then)
+                return
+            self._deliver(10_000, then[1])
+            if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+                after = checker.View(harness)
+                self.tally["starts on time"] += contests.check_started(before, after)
+            contests.check_carried_loads(harness)
+            self._check_step()
 
     @action(
         10,
@@ -140,15 +143,19 @@ class ScarceActor(ScarceWorld, Actor):
         then=PROGRESS,
     )
     def contest(self, what, seed, mishap, then):
-        """A request for much, first as a dry run."""
-        self._settle()
+        """Of a few requests for much, the first whose dry run displaces someone."""
+        self._fill(dice := Random(seed))
         harness, before = self.harness, checker.View(self.harness)
-        (own, ask), told = self._contender(what, Random(seed)), len(harness.events)
-        foreseen = ask(dry_run=True)
-        harness.run()
+        told = len(harness.events)
+        for _ in range(MOST_CONTENDERS):
+            own, ask = self._contender(what, dice)
+            foreseen = ask(dry_run=True)
+            harness.run()
+            if not foreseen.done:
+                return
+            if any(each["preempted"] or each["moved"] for each in _granted(foreseen)):
+                break
         assert before.connections == harness.connections(), "a dry run has changed something"
-        if not foreseen.done:
-            return
         with contests.watching_loads(harness, self._check_step, what != "atomic"):
             call = ask(dry_run=False)
             self._deliver(mishap[1] if mishap else 10_000, then[1], until=call)
@@ -187,6 +194,7 @@ class ScarceActor(ScarceWorld, Actor):
         taken = harness.controller.registry.connections
         if what in ("batch", "atomic"):
             bodies, delete = entries(self, dice, self.ids, self._changes(dice))
+            del bodies[3:]  # or one of them is nearly always refused
 
             def ask(dry_run):
                 mode = options | {"dry_run": dry_run, "atomic": what == "atomic"}
@@ -197,7 +205,7 @@ class ScarceActor(ScarceWorld, Actor):
         free = [number for number in self.ids if f"c{number}" not in taken]
         if is_new := bool(free) and (what == "add" or not taken):
             name, both_ways = f"c{free[0]}", dice.random() < 0.3
-            figures = (dice.choice([3000, 4500, 6000, 9000]), 50, dice.choice(SCHEMES), both_ways)
+            figures = (dice.choice([3000, 4500, 6000]), 50, dice.choice(SCHEMES), both_ways)
             kinds = (dice.choice(["both", "both", "circuit"]), dice.choice(TIES))
             body = self.body(free[0], dice.choice(ENDS), *figures, *kinds)
             body |= dice.choice([{}, {"priority": 0}, {"priority": 2}])
