@@ -34,7 +34,7 @@ class Schedule:
         self._changes, self._pipeline, self._upkeep = changes, pipeline, upkeep
         self._latest = inf  # the clock has been here, for all that is known
         self._awaits_switches_until: float | None = None
-        self._has_new_claims = False
+        self._must_renew_claims = False
 
     @property
     def idle(self) -> bool:
@@ -54,8 +54,8 @@ class Schedule:
             if not self._timetable.is_due(wall):
                 break
             self._attend_to(self._timetable.take(), now < self._awaits_switches_until)
-        if self._has_new_claims:
-            self._has_new_claims = False
+        if self._must_renew_claims:
+            self._must_renew_claims = False
             renew_claims(registry)
 
     def _attend_to(self, connection: Connection, is_new_here: bool) -> None:
@@ -127,8 +127,9 @@ class Schedule:
             recount(registry, {connection: plan})
         registry.save(connection)
         registry.install(connection)
+        # A repair that may borrow nothing is held against the claims only for its first seconds.
+        self._must_renew_claims = True
         if connection in registry.needs_reroute:
-            self._has_new_claims |= any(leg.home for leg in connection.plan.legs)
             self._upkeep.repair_now(connection)
         elif not registry.drained().isdisjoint(plan.links()):  # a drain's move may borrow
             self._upkeep.try_again()
@@ -146,7 +147,7 @@ class Schedule:
             plan = plan.with_legs(*(replace(leg, home=None) for leg in left))
             plan = replace(plan, preempted_by=plan.expires_for or plan.preempted_by)
             rest = Expiry(connection.plan.span.end if keeps_paths else inf)
-            self._has_new_claims |= any(leg.home for leg in connection.plan.legs)
+            self._must_renew_claims |= any(leg.home for leg in connection.plan.legs)
             registry.alter(connection, plan.expiring(rest))
             self._upkeep.repair_now(connection)
 
@@ -154,7 +155,7 @@ class Schedule:
         registry, plan = self._registry, connection.plan
         network = registry.topology.network
         legs = (preview_leg(network, leg.request, leg.pair) for leg in plan.routed)
-        self._has_new_claims |= any(leg.home for leg in plan.legs)
+        self._must_renew_claims |= any(leg.home for leg in plan.legs)
         registry.alter(connection, plan.scheduled_on(legs))
         self._upkeep.try_again()
 

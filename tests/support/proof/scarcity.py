@@ -161,11 +161,8 @@ class ScarceWorld(World):
 
     def _senders(self):
         """Outside its window, a circuit's frames would pass for a new host's."""
-        shown = self.harness.controller.registry.connections
-        for request in super()._senders():
-            held = shown.get(request["id"])
-            if held and held.state != "scheduled" and held.plan.span.end > self.harness.wall:
-                yield request
+        self._note_services()
+        return (r for r in super()._senders() if r["type"] == "ip" or r["id"] in self.circuits)
 
     def _may_overlap(self, name, refusal):
         """Those whose id begins with a t were booked for another's packets."""

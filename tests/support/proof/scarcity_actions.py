@@ -264,7 +264,7 @@ def _granted(call):
 
 
 def _displaced(answers):
-    return {each["id"]: (each["preempted"], each["moved"]) for each in answers}
+    return {each["id"]: ({*each["preempted"]}, {*each["moved"]}) for each in answers}
 
 
 ACTIONS = OWN_ACTIONS + actions.ACTIONS
