@@ -36,6 +36,7 @@ class Task:
     keep: Reservation = NOTHING  # the part of that reservation which stays
     named: bool = False  # but for this, the request's named paths play no part
     services: tuple[Path, ...] = ()  # one for each direction
+    services_until: float = inf  # when they expire, after which they need no backup
     new_pair: bool = True
     single_path: bool = False
     unsettled: frozenset[int] = frozenset()  # links that traffic moves onto only if it must
@@ -107,7 +108,8 @@ class PathComputer:
         if task.named and (answer := self._whole(task, task.request)).pairs:
             return answer
         if task.services:
-            found = self._one_more_path(task, task.avoid, task.services)
+            kept = replace(task, window=task.window.within(Window(end=task.services_until)))
+            found = self._one_more_path(kept, task.avoid, task.services)
             if found.pairs and self._is_protected_enough(task, found.pairs):
                 return found
         if task.new_pair:
@@ -225,3 +227,7 @@ def _attempts(task: Task) -> Iterator[Task]:
     if task.preempt:
         # A whole new pair may keep the service path, so it does no more harm than a new backup.
         yield replace(task, window=windows[-1], services=() if task.new_pair else task.services)
+        # But that pair may share too many risks, or have to last longer than the service path.
+        is_limited = task.most_exposed is not None or task.services_until < windows[-1].end
+        if task.new_pair and task.services and is_limited:
+            yield replace(task, window=windows[-1], new_pair=False)

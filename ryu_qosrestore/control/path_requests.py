@@ -66,6 +66,7 @@ def _request(job: Job, registry: Registry) -> Task | Answer | None:
         unsettled=frozenset(registry.topology.unsettled),
         borrow=job.borrows,
         window=job.window,
+        services_until=(plan.expiry or NEVER).of_paths,
         preempt=job.preempts,
     )
     if is_needed and job.kind != "rebook" and registry.scheduled:

@@ -3,13 +3,17 @@
 import pytest
 
 from ryu_qosrestore.control import (
+    booking_watch,
     change_set,
     connection,
     controller,
+    lifecycle,
+    pipeline,
     rebooking,
     registry,
     replanning,
     restore,
+    schedule,
     storage,
     upkeep,
 )
@@ -18,10 +22,16 @@ from ryu_qosrestore.dataplane import reconciler
 from ryu_qosrestore.dataplane.rules import edge_rules
 from ryu_qosrestore.engine import installer
 from ryu_qosrestore.model import constraints, network
-from tests.support.proof.machine import PairMachine, explore
+from tests.support.proof.machine import (
+    PairMachine,
+    ScarceMachine,
+    ScarcePairMachine,
+    explore,
+    taking_only,
+)
 
 
-def nothing(*_):
+def nothing(*_, **__):
     pass
 
 
@@ -60,6 +70,23 @@ FOUND_BY = {
     "a host's move is ignored": 10,
     "an impostor is believed": 13,
 }
+SCARCITY_FAULTS = {
+    "those displaced are not named": (pipeline, "displaced_by", lambda _: connection.NOBODY),
+    "none waits for another to make way": (pipeline, "needing_room", lambda _: set()),
+    "nothing ends": (lifecycle.Lifecycle, "end", nothing),
+    "an expiry is ignored": (schedule.Schedule, "_see_to_expiry", nothing),
+    "a step back of the clock is ignored": (schedule.Schedule, "_wait_for_its_start", nothing),
+    "a booking is not flagged": (booking_watch.BookingWatch, "follow_outages", nothing),
+}
+# A seed to try first, and the kinds of step to take.
+SCARCITY_FOUND_BY = {
+    "those displaced are not named": (3, "contest"),
+    "none waits for another to make way": (2, "contest"),
+    "nothing ends": (0, "cross_the_marks"),
+    "an expiry is ignored": (0, "cross_the_marks"),
+    "a step back of the clock is ignored": (4, "step_the_clock", "settle"),
+    "a booking is not flagged": (0, "plan_a_drain", "cut_a_service_path", "settle"),
+}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -73,6 +100,21 @@ def test_the_machine_finds_a_seeded_fault(fault, monkeypatch):
     with pytest.raises(AssertionError) as raised:
         for seed in (FOUND_BY.get(fault, 0), *range(60)):
             explore(seed, shrink=False)
+    assert "support" in raised.traceback[-1].path.parts
+
+
+@pytest.mark.parametrize("machine", [ScarceMachine, ScarcePairMachine])
+def test_the_machine_finds_nothing_where_bandwidth_is_scarce(machine):
+    explore(0, machine=machine, steps=25, runs=2)
+
+
+@pytest.mark.parametrize("fault", SCARCITY_FAULTS)
+def test_the_machine_finds_a_seeded_fault_where_bandwidth_is_scarce(fault, monkeypatch):
+    monkeypatch.setattr(*SCARCITY_FAULTS[fault])
+    first, *kinds = SCARCITY_FOUND_BY[fault]
+    with pytest.raises(AssertionError) as raised:
+        for seed in (first, *range(60)):
+            explore(seed, machine=taking_only(*kinds), shrink=False, steps=8, runs=2)
     assert "support" in raised.traceback[-1].path.parts
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.proof import checker
-from tests.support.proof.scenes import MIDDLE, RING, Stream, at_every_step
+from tests.support.proof.scenes import LONG, MIDDLE, RING, SHORT, Stream, at_every_step
 
 HOUR = 3600
 BIG = {"rate_kbps": 6000}  # a link has room for one
@@ -70,3 +70,26 @@ def test_a_booking_whose_window_passes_unseen_takes_nothing(start):
         stream.wait(0.2)
     assert not scene.show("bronze")["degraded"]
     scene.check()
+
+
+def test_a_service_path_that_will_expire_gets_a_backup_until_then(start):
+    scene = start(revert_after=None)
+    scene.book("voice", **BIG, priority=7, avoid={"nodes": ["g"]})
+    scene.book("gold", "a", "b", **ALONE, priority=0, service_path=["a--b"], start=scene.at(HOUR))
+    assert "gives up its paths" in scene.show("voice")["detail"]
+    scene.cut("c--d")
+    scene.settle(0.5)
+    scene.mend("c--d")
+    scene.settle(2)
+    assert scene.state("voice") == "protected"
+    scene.check()
+
+
+def test_a_repair_on_its_home_service_path_preempts_while_something_is_booked(start):
+    scene = start()
+    scene.book("gold", **BIG, priority=0)
+    scene.book("bronze", "a", "e", **ALONE, priority=7, service_path=["a--e"])
+    scene.book("later", "g", "f", protection="none", start=scene.at(HOUR))
+    scene.cut("c--d")
+    scene.settle(1)
+    assert scene.paths("gold") == [SHORT, LONG]

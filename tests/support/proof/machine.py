@@ -73,10 +73,16 @@ class ScarcePairMachine(ScarceMachine):
     actor, choices = scarcity_actions.ScarcePairActor, scarcity_actions.PAIR_ACTIONS
 
 
-def explore(number, *, machine=Machine, shrink=True, steps=STEPS_A_RUN):
-    """Ten runs from one seed. A failure's notes are a script that repeats it."""
+def taking_only(*names):
+    """A `ScarceMachine` with a few kinds of step, which soon comes to a fault in those."""
+    choices = [each for each in ScarceMachine.choices if each[0] in names]
+    return type("ScarceMachine", (ScarceMachine,), {"choices": choices})
+
+
+def explore(number, *, machine=Machine, shrink=True, steps=STEPS_A_RUN, runs=RUNS_A_SEED):
+    """Runs from one seed. A failure's notes are a script that repeats it."""
     options = settings(
-        max_examples=RUNS_A_SEED,
+        max_examples=runs,
         stateful_step_count=steps,
         phases=[Phase.generate, Phase.shrink] if shrink else [Phase.generate],
         deadline=None,

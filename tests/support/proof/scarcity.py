@@ -3,6 +3,9 @@
 from math import ceil, inf
 from random import Random
 
+from ryu_qosrestore.admission.admit import Admission
+from ryu_qosrestore.control.path_computation import PathComputer
+from tests.support.harness import Harness
 from tests.support.proof import timeline
 from tests.support.proof.brute_force import outranks
 from tests.support.proof.world import PLENTY_OF_LABELS, SCHEMES, World
@@ -15,12 +18,23 @@ SET_UPS = USUAL_SET_UPS | {
 }
 PRIORITIES = [None, 0, 1, 3, 3, 5, 7, 7]
 AHEAD_S = [1, 3, 7, 15, 40, 100, 300, 3600]
+STEPS_A_SEARCH = 400
 FULL = 9  # connections
 LAST_CALL_S = 20  # before an expiry, a connection tries all that it may
 QUIET_S = 3  # after a check, for which the calendar has nothing due
 
 
+class LimitedSearches:
+    """For a harness. Steps take the place of the time limit, at which searches for room end."""
+
+    def solve(self, solve):
+        admission = Admission(costs=self.settings.costs, steps=STEPS_A_SEARCH)
+        self._workers.setdefault(solve.worker, PathComputer(admission))
+        super().solve(solve)
+
+
 class ScarceWorld(World):
+    make_harness = type("Harness", (LimitedSearches, Harness), {})
     ids = range(12)
 
     def __init__(self, load, **set_up):

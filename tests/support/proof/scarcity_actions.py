@@ -7,12 +7,13 @@ from random import Random
 from ryu_qosrestore.formats.request import request_body
 from ryu_qosrestore.model.window import Window
 from tests.support.batches import ask_batch
+from tests.support.pair import Paired
 from tests.support.proof import actions, checker, contests, pair_actions, timeline
 from tests.support.proof.actions import CHANGES, PROGRESS, SELDOM, Actor
 from tests.support.proof.batch_actions import MODES, entries, follow_batch, send_batch
 from tests.support.proof.orders import nth
 from tests.support.proof.pair_actions import PairActor
-from tests.support.proof.scarcity import PRIORITIES, ScarceWorld
+from tests.support.proof.scarcity import PRIORITIES, LimitedSearches, ScarceWorld
 from tests.support.proof.world import PICKS, PLENTY_OF_LABELS, SCHEMES, TIES
 
 OWN_ACTIONS = []
@@ -254,7 +255,7 @@ class ScarceActor(ScarceWorld, Actor):
 
 
 class ScarcePairActor(ScarceActor, PairActor):
-    pass
+    make_harness = type("Paired", (LimitedSearches, Paired), {})
 
 
 def _granted(call):
