@@ -104,7 +104,8 @@ def roomy(name, count, htb):
     links = [link for link in network.links if {link.a, link.b} <= core]
     links = [replace(link, capacity_bps=400_000 * count) for link in links]
     schedulers = [Scheduler("htb", kept=True)] * (2 * len(links) * htb)
-    return Network([node for node in network.nodes if node.name in core], links, schedulers=schedulers)
+    nodes = [node for node in network.nodes if node.name in core]
+    return Network(nodes, links, schedulers=schedulers)
 
 
 def main():
