@@ -143,6 +143,10 @@ class Bookings:
             return present
         return self._calendar(present).during(window, present, arcs)
 
+    def catch_up(self) -> None:
+        """Do now the calendar's work that the next reader would have to wait for."""
+        self.during(ALWAYS, True, ())
+
     def overbooked(self, arc: int) -> list[Window]:
         """Exactly when the arc is, in order of time. Claims do not count."""
         if not self._timed:

@@ -90,6 +90,8 @@ class PathComputer:
             self._bookings = Bookings(update.network)
         for key, reservation in update.reservations:
             self._bookings.put(key, reservation)
+        if update.reservations:  # on a standby, no search follows until the takeover
+            self._bookings.catch_up()
 
     def solve(self, task: Task) -> Answer:
         try:

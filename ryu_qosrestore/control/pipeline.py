@@ -132,6 +132,7 @@ class Pipeline:
         if now < self._briefs_at:
             return []
         self._briefs_at = now + BRIEF_EVERY_S
+        self._registry.bookings.catch_up()
         update = self.workers.update(0, self._registry)
         return [Solve(0, update, None)] if update.network or update.reservations else []
 

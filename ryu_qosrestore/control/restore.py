@@ -25,7 +25,6 @@ from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.discovery import Discovery
 from ryu_qosrestore.model.network import Network, link_of
-from ryu_qosrestore.model.window import ALWAYS
 
 _by_serial = attrgetter("serial")
 
@@ -122,7 +121,7 @@ class Restore:
                 registry.cleared(connection)
                 self._adopt(connection)
         self._misfits.clear()
-        registry.bookings.during(ALWAYS, True, ())  # builds the calendar, which a repair will need
+        registry.bookings.catch_up()
         return failed
 
     def _read_topology(
