@@ -290,6 +290,7 @@ class Connection:
     retired: Plan | None = None  # the old one, until its LSPs are gone
     verdict: Verdict = _NEW
     obstacles: tuple[str, ...] = ("", "")  # by leg: what was in the way of its last repair
+    stuck_leg: int | None = None  # the last one that found no way to outlast its expiry
     why_not_followed: str = ""  # what keeps it from the switch that its host has moved to
     failovers: int = 0
     failed_at: float | None = None  # when the failover that awaits confirmation began

@@ -7,7 +7,7 @@ from ryu_qosrestore.admission.bookings import NOTHING, Reservation
 from ryu_qosrestore.admission.outages import NO_OUTAGES
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.booking_state import booking_fault
-from ryu_qosrestore.control.connection import Leg, on_links
+from ryu_qosrestore.control.connection import Expiry, Leg, on_links
 from ryu_qosrestore.control.displacement import taking
 from ryu_qosrestore.control.expiry import NEVER, SHORTEST_USE_S, extended, needed_expiry
 from ryu_qosrestore.control.following import followed
@@ -190,6 +190,8 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
         return replace(task, services=services, most_exposed=exposed - 1)
     expiry = plan.expiry and needed_expiry(registry, connection, plan, plan.together(job.leg))
     if leg.service and expiry and expiry != NEVER:
+        if _expires_anyway(job, expiry, registry):
+            return None
         _require_connected(registry, *(() if plan.booked else leg.service.nodes))
         # One that has a home may well be back there in time, and then nobody need be harmed.
         may_revert = leg.home and registry.policy.reverts
@@ -201,6 +203,17 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
     if plan.booked and strays(leg, topology.network):
         return replace(task, new_pair=False, preempt=False)
     return None
+
+
+def _expires_anyway(job: Job, needed: Expiry, registry: Registry) -> bool:
+    """Both directions expire together. So if the other must, whoever this one displaced would
+    take the same room again, and be displaced again.
+    """
+    plan, stuck = job.connection.plan, job.connection.stuck_leg
+    if stuck is None or stuck == job.leg or stuck not in plan.leads():
+        return False
+    other = needed_expiry(registry, job.connection, plan, plan.together(stuck))
+    return other.of_paths <= needed.of_paths if needed.of_paths < inf else min(other) <= min(needed)
 
 
 def _drain(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task:

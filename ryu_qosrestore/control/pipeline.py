@@ -368,6 +368,7 @@ class Pipeline:
             return
         if job.kind in ("repair", "rebook"):
             self._books(job).blocked(connection, job.leg, refusal.detail)
+            connection.stuck_leg = job.leg if job.kind == "rebook" else connection.stuck_leg
         elif job.kind == "follow":
             connection.why_not_followed = refusal.detail
             self._registry.refresh(connection)

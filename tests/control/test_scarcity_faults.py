@@ -93,3 +93,15 @@ def test_a_repair_on_its_home_service_path_preempts_while_something_is_booked(st
     scene.cut("c--d")
     scene.settle(1)
     assert scene.paths("gold") == [SHORT, LONG]
+
+
+def test_one_direction_does_not_keep_preempting_while_the_other_must_expire(start):
+    scene = start(RING)
+    scene.book("silver", **ALONE, priority=3, bidirectional=True, avoid={"nodes": ["c"]})
+    scene.book("gold", "z", "b", **ALONE, priority=0, service_path=["b--z"], start=scene.at(HOUR))
+    scene.book("bronze", "a", "b", **ALONE, priority=7, service_path=["a--b"], start=scene.at(HOUR))
+    scene.wait(scene.patch("gold", description="so that all try again"))
+    scene.advance(3)
+    scene.events.clear()
+    scene.advance(3)
+    assert not scene.events and not scene.show("bronze")["degraded"]

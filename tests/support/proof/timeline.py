@@ -5,6 +5,7 @@ from datetime import datetime
 from math import inf
 
 from tests.support import packets
+from tests.support.proof.arithmetic import Route
 
 EARLY_S = 5  # a step back of the clock does not stop what is this near its start
 _GIVES_UP = re.compile(r"it gives up its (paths|backup) to .* at (\S+Z)")
@@ -32,6 +33,9 @@ def held_at(directions, instant):
         start, end, backups_end = one.span
         if start <= instant < end:
             yield one if instant < backups_end else one._replace(backup=None)
+            if instant >= backups_end and one.backup and one.local and not one.shared:
+                nodes, links, rate_bps = one.service  # the books do not end its spare copies
+                yield one._replace(service=Route(nodes[:0:-1], links[:0:-1], rate_bps), backup=None)
 
 
 def instants(directions, start, end):
