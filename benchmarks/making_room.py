@@ -10,6 +10,7 @@ from time import process_time
 from benchmarks.routing_networks import network_named
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.host.worker import keep_collections_short
 from ryu_qosrestore.model.request import Request
 
 CONNECTIONS, RATE_BPS, REJECTIONS = 10_000, 1_000_000, 30
@@ -24,6 +25,7 @@ def drawn(rng, names, rate_bps):
 
 
 def main():
+    keep_collections_short()  # as in a worker
     print("rate_mbps rejected made_room median_moves median_ms worst_ms")
     network, rng = network_named("germany50", CAPACITY_BPS), Random(1)
     names, bookings = [node.name for node in network.nodes], Bookings(network)

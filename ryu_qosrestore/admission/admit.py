@@ -21,7 +21,12 @@ from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
 from ryu_qosrestore.routing.decision import Decision, decide
 from ryu_qosrestore.routing.protocol import Found, Limit, Problem, Rejected, Router
 from ryu_qosrestore.routing.real_links import SHALLOW_LINKS
-from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, default_time_limit_s, find_router
+from ryu_qosrestore.routing.registry import (
+    DEFAULT_ROUTER,
+    default_time_limit_s,
+    find_router,
+    is_built_in,
+)
 from ryu_qosrestore.routing.route import explained
 
 SETTLE_S = 0.001
@@ -106,7 +111,8 @@ class Admission:
                 search_ms, decision = decision.compute_ms, _contested(contest, decision)
                 if explain and decision.rejected:
                     decision = replace(
-                        decision, rejected=_explained(contest, decision.rejected, search_ms, now)
+                        decision,
+                        rejected=self._explained(contest, decision.rejected, search_ms, now),
                     )
         if decision.found and not dry_run:
             for step in decision.steps:
@@ -114,6 +120,17 @@ class Admission:
             pairs = (*keep.pairs, *(found.pair for found in decision.found))
             bookings.put(key, Reservation(pairs, span=span_of(window), request=request))
         return decision
+
+    def _explained(
+        self, contest: Contest, refusal: Rejected, search_ms: float, now: float
+    ) -> Rejected:
+        room = contest.bookings.room(contest.borrow, contest.window)
+        rejected = explained(replace(contest.problem, ledger=room), refusal)
+        # A plug-in may keep count, so it is shown a supposed network only if room was asked for.
+        is_ours = is_built_in(contest.problem.request.router or self.router)
+        if is_ours and not contest.makes_room and _may_lack_room(contest, rejected):
+            rejected = with_room_hint(contest, rejected, search_ms)
+        return with_earliest_start(contest, rejected, now)
 
     def _router(self, name: str) -> Router:
         if name not in self._routers:
@@ -142,14 +159,6 @@ def _may_lack_room(contest: Contest, rejected: Rejected | None) -> bool:
     if not (rejected and contest.bookings.reservations) or SHALLOW_LINKS in rejected.hints:
         return False
     return rejected.reason in ("no-capacity", "not-found")
-
-
-def _explained(contest: Contest, refusal: Rejected, search_ms: float, now: float) -> Rejected:
-    room = contest.bookings.room(contest.borrow, contest.window)
-    rejected = explained(replace(contest.problem, ledger=room), refusal)
-    if not contest.makes_room and _may_lack_room(contest, rejected):
-        rejected = with_room_hint(contest, rejected, search_ms)
-    return with_earliest_start(contest, rejected, now)
 
 
 def _watched(

@@ -30,6 +30,10 @@ def router_names() -> list[str]:
     return [*_BUILT_IN, *sorted(_plug_ins().keys() - _BUILT_IN.keys())]
 
 
+def is_built_in(name: str) -> bool:
+    return name in _BUILT_IN
+
+
 def default_time_limit_s(name: str) -> float:
     return 10.0 if name == "lp" else 0.25
 
