@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from difflib import get_close_matches
 from itertools import takewhile
 from typing import IO, Any, TypeVar
 
@@ -27,6 +28,7 @@ PIECE_BYTES = 64 * 1024
 BODY_TYPES = (JSON_TYPE, "application/merge-patch+json")
 # A plus that was not escaped in a query arrives as a space.
 _LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (?=\d\d:\d\d$)")
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\d")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -54,8 +56,7 @@ def read_body(request: Request) -> dict[str, Any]:
 
 def read_window(request: Request, query: DrainWindow) -> Window:
     """From the query, or from a body if there is one."""
-    text = read_text(request, MAX_BODY_BYTES)
-    body = validate(DrainWindow, _json_object(text) if text.strip() else {}, "field")
+    body = validate(DrainWindow, _window_fields(read_text(request, MAX_BODY_BYTES)), "field")
     instants = []
     for key in DrainWindow.model_fields:
         given, in_query = getattr(body, key), getattr(query, key)
@@ -66,6 +67,18 @@ def read_window(request: Request, query: DrainWindow) -> Window:
                 given = _LOST_PLUS.sub(r"\1+", in_query)
             instants.append(None if given is None else parse_instant(given))
     return window_of(*instants)
+
+
+def _window_fields(text: str) -> dict[str, Any]:
+    """Older clients may send any body. What could be a misspelt window must not drain at once."""
+    if not _INSTANT.search(text) and not text.lstrip().startswith("{"):
+        return {}
+    return {
+        name: value
+        for name, value in _json_object(text).items()
+        if get_close_matches(name[:100].casefold(), DrainWindow.model_fields)
+        or _INSTANT.match(str(value))
+    }
 
 
 def _json_object(text: str) -> dict[str, Any]:

@@ -75,6 +75,7 @@ def test_a_planned_drain_is_shown_until_it_is_cancelled(api, query, body):
         ("", {"end": "2020-01-01T00:00Z"}, "end: 2020-01-01T00:00:00Z is in the past"),
         ("", {"start": NIGHT["end"], "end": NIGHT["start"]}, "end: must be after start"),
         ("", {"strat": NIGHT["start"]}, "did you mean 'start'?"),
+        ("", {"from": NIGHT["start"]}, "unknown field 'from'"),
         (f"?end={NIGHT['end']}", NIGHT, "end: give it in the query or in the body"),
     ],
 )
@@ -84,3 +85,9 @@ def test_a_drain_with_a_bad_window_drains_nothing(api, query, body, detail):
     assert not any(
         each["drained"] or each["planned_drains"] for each in api.get("topology")["links"]
     )
+
+
+@pytest.mark.parametrize("body", [b"null", b'""', {}, {"drained": True, "reason": "new optics"}])
+def test_a_drain_ignores_a_body_that_has_no_window(api, body):
+    assert api("PUT", "drains/links/a--b", body).status == 200
+    assert [link["id"] for link in api.get("topology")["links"] if link["drained"]] == ["a--b"]
