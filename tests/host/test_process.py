@@ -127,7 +127,8 @@ def test_the_worker_ends_with_the_controller(served, sent, status):
 
 
 def test_a_full_disk_refuses_users_and_still_fails_over(served):
-    _, first = book(served, 1)
+    book(served, 1)
+    first = listed(served)["c1"]
     unlimited = resource.prlimit(served.process.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(served.process.pid, resource.RLIMIT_FSIZE, (1, unlimited[1]))
     assert book(served, 2)[0] == 507

@@ -20,10 +20,9 @@ PORTS = {"shared": 5001, "dedicated": 5002}
 
 
 def book_both_schemes(lab):
-    return [
+    for scheme, port in PORTS.items():
         lab.book(id=scheme, match=udp(port), protection=scheme, **ROOMY)
-        for scheme, port in PORTS.items()
-    ]
+    return [lab.show(scheme) for scheme in PORTS]
 
 
 def test_a_restart_changes_no_rule_and_loses_no_packet(lab):

@@ -17,7 +17,7 @@ from tests.support.proof.scarcity import PRIORITIES, LimitedSearches, ScarceWorl
 from tests.support.proof.world import PICKS, PLENTY_OF_LABELS, SCHEMES, TIES
 
 OWN_ACTIONS = []
-MOST_CONTENDERS = 6
+MOST_CONTENDERS, MOST_STARTS = 6, 4
 SEEDS = range(10_000)
 ENDS = list(product(range(30), range(20)))
 # What befalls the controller in the middle of its work, after so many messages.
@@ -132,6 +132,7 @@ class ScarceActor(ScarceWorld, Actor):
             self._deliver(10_000, then[1])
             if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
                 after = checker.View(harness)
+                timeline.check_none_outstays(after)
                 self.tally["starts on time"] += contests.check_started(before, after)
             contests.check_carried_loads(harness)
             self._check_step()
@@ -178,6 +179,14 @@ class ScarceActor(ScarceWorld, Actor):
                 self.tally[f"{key} in a contest"] += sum(len(each[key]) for each in answers)
         self._go_on(then)
 
+    @action(3, seed=SEEDS, mishap=[None] * len(MISHAPS) + MISHAPS, then=PROGRESS)
+    def reach_an_expiry(self, seed, mishap, then):
+        """A booking pre-empts from its start on, and that start comes."""
+        self.contest("later", seed, None, then)
+        for _ in range(MOST_STARTS):
+            if any(each.plan.expiry for each in self.harness.controller.registry.admitted()):
+                self.cross_the_marks(mishap, then)
+
     @action(1, seed=SEEDS)
     def optimise_from_rest(self, seed):
         self._settle()
@@ -204,12 +213,15 @@ class ScarceActor(ScarceWorld, Actor):
 
             return {*delete, *(body["id"] for body in bodies)}, ask
         free = [number for number in self.ids if f"c{number}" not in taken]
-        if is_new := bool(free) and (what == "add" or not taken):
+        if is_new := bool(free) and (what in ("add", "later") or not taken):
             name, both_ways = f"c{free[0]}", dice.random() < 0.3
             figures = (dice.choice([3000, 4500, 6000]), 50, dice.choice(SCHEMES), both_ways)
             kinds = (dice.choice(["both", "both", "circuit"]), dice.choice(TIES))
             body = self.body(free[0], dice.choice(ENDS), *figures, *kinds)
             body |= dice.choice([{}, {"priority": 0}, {"priority": 2}])
+            if what == "later":
+                body.pop("end", None)
+                body |= {"priority": 0, "start": harness.at(dice.choice([30, 100]))}
             command = partial(harness.add, **body, **options)
         else:
             name = dice.choice(sorted(taken))

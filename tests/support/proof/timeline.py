@@ -61,12 +61,17 @@ def drained_during(view, start, end):
     return drained
 
 
+def check_none_outstays(view):
+    for name, shown in view.connections.items():
+        assert view.harness.wall < min(span_of(shown)[1:]), f"{name} has outstayed its time"
+
+
 def check_calendar(view, may_be_early=False):
     _check_every_instant(view)
+    check_none_outstays(view)
     wall = view.harness.wall
     for name, shown in view.connections.items():
         start, end, backups_end = span_of(shown)
-        assert wall < min(end, backups_end), f"{name} has outstayed its time"
         lacks_labels = shown["degraded"] and view.harness.settings.labels_per_switch < 100
         assert start == -inf or wall < start or lacks_labels, f"{name} has not started"
         is_early = window_of(shown["request"])[0] > wall + EARLY_S * may_be_early
