@@ -101,7 +101,7 @@ class Admission:
                     borrow=borrow,
                     outages=outages,
                     router=self._router(self.move_router),
-                    budget=Budget(limit),
+                    budget=Budget(limit if preempt else _left_after(decision, limit)),
                     preempts=preempt,
                     makes_room=make_room,
                     old=old,
@@ -143,6 +143,11 @@ class Admission:
     def limit(self, router: str, settle: bool = False) -> Limit:
         seconds = (self.time_limit_s or default_time_limit_s(router)) if self.clock else None
         return Limit(seconds, self.clock, self.steps, SETTLE_S if settle else None)
+
+
+def _left_after(decision: Decision, limit: Limit) -> Limit:
+    seconds = limit.seconds and limit.seconds - decision.compute_ms / 1000
+    return replace(limit, seconds=seconds)
 
 
 def _contested(contest: Contest, refused: Decision) -> Decision:

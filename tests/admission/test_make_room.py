@@ -132,6 +132,18 @@ def test_the_time_limit_ends_the_search_and_its_time_is_reported():
     assert len(moved(bookings, direct())) == 50
 
 
+def test_the_first_search_counts_against_the_time_limit():
+    bookings = booked(TRIANGLE, **{f"c{n}": single(20) for n in range(50)})
+    ticks = count()
+    hurried = Admission(clock=lambda: next(ticks) / 1000, time_limit_s=0.1)
+
+    def slow(problem):
+        return replace(decide(problem, exact), compute_ms=80)
+
+    decision = hurried.admit(bookings, "new", direct(), make_room=True, explain=False, search=slow)
+    assert 100 <= decision.compute_ms <= 120
+
+
 def test_a_router_is_not_ended_for_needing_more_than_what_a_search_for_room_has_left():
     ticks, allowed = count(), set()
     watched = Admission(clock=lambda: next(ticks) / 1e5, watchdog=allowed.add)
