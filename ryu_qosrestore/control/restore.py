@@ -51,6 +51,7 @@ class Restore:
         kinds: dict[str, dict[str, Record | None]] = {kind: {} for kind in records.KINDS}
         for kind, key, record in event.changes:
             kinds.setdefault(kind, {})[key] = record
+            self._storage.supersede(kind, key)
         connections = kinds["connection"]
         if kinds["switch"] or kinds["link"]:
             self._read_topology(kinds["switch"], kinds["link"], event)

@@ -41,6 +41,10 @@ class Storage:
         """The record is made when it is written, from the state of that moment."""
         self._unsaved[kind, key] = record
 
+    def supersede(self, kind: str, key: str) -> None:
+        """The active has stored it since. What a standby meant to store may be another's by now."""
+        self._unsaved.pop((kind, key), None)
+
     def save_switch(self, switch: Switch) -> None:
         record = partial(topology_records.switch_record, switch, self._topology)
         self.save("switch", str(switch.node.dpid), record)

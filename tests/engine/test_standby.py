@@ -239,6 +239,21 @@ def test_a_standby_reads_the_topology_file_when_the_active_does(first):
     assert not first.other.service.status()["warnings"]
 
 
+def test_a_takeover_keeps_a_connection_whose_id_a_deleted_one_had(first):
+    first.cut("f--g")
+    first.wait(first.forget("link", "f--g"))
+    first.settle(1.0)
+    first.mend("f--g")  # it gets its name back, for which the standby means to store everything
+    first.wait(first.reload())
+    first.settle(1.0)
+    first.wait(first.delete("voice"))
+    first.book("voice")
+    first.settle(0.3)
+    first.kill()
+    first.hand_over().settle(1.0)
+    assert {record["asked"]["id"] for record in first.stored("connection")} == {"voice", "video"}
+
+
 def test_a_standby_with_another_topology_file_says_so(first):
     first.other.kill()
     first.edit_file("a--b", capacity_bps=7_000_000)
