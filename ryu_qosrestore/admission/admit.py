@@ -155,6 +155,7 @@ def _contested(contest: Contest, refused: Decision) -> Decision:
         return refused
     clock = contest.problem.limit.clock or (lambda: 0.0)
     start = clock()
+    contest.bookings.put_in_order()  # so that a dry run names the same connections
     decision = (by_least_harm if contest.preempts else by_moving)(contest) or refused
     return replace(decision, compute_ms=refused.compute_ms + 1000 * (clock() - start))
 

@@ -1,10 +1,10 @@
 """Who holds which bandwidth. A reservation says nothing of what the switches carry."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ryu_qosrestore.model.excess import Excess, excess
 from ryu_qosrestore.model.ledger import Ledger
@@ -28,8 +28,10 @@ class Bookings:
     no clock here: when a reservation begins or ends, its owner puts it again or releases it.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, serial_of: Callable[[Any], int] | None = None) -> None:
+        """`serial_of` numbers the keys in the order of their admission."""
         self.reservations: dict[Hashable, Reservation] = {}
+        self._serial_of = serial_of
         self._books = _Books(Ledger(network))
         self._claimants: set[Hashable] = set()
         self._timed: dict[Hashable, None] = {}
@@ -74,6 +76,12 @@ class Bookings:
 
     def release(self, key: Hashable) -> None:
         self.put(key, NOTHING)
+
+    def put_in_order(self) -> None:
+        """Trials reorder the reservations, and a search breaks ties by their order."""
+        if self._serial_of:
+            keys = sorted(self.reservations, key=self._serial_of)
+            self.reservations = {key: self.reservations[key] for key in keys}
 
     @contextmanager
     def supposing(self, key: Hashable, reservation: Reservation = NOTHING) -> Iterator[None]:

@@ -40,7 +40,7 @@ class Timeline:
         on_step: Callable[[Step], None] | None = None,
     ) -> None:
         """`on_step` is told of all that is done to one connection for another."""
-        self.bookings, self.now = Bookings(network), now
+        self.bookings, self.now = Bookings(network, lambda key: self.entries[key].number), now
         self.entries: dict[Hashable, Entry] = {}
         self._admission, self._numbers = admission, count()
         self._on_step = on_step

@@ -87,7 +87,7 @@ class PathComputer:
 
     def update(self, update: Update) -> None:
         if update.network:
-            self._bookings = Bookings(update.network)
+            self._bookings = Bookings(update.network, serial_of=int)
         for key, reservation in update.reservations:
             self._bookings.put(key, reservation)
         if update.reservations:  # on a standby, no search follows until the takeover
@@ -229,7 +229,12 @@ def _attempts(task: Task) -> Iterator[Task]:
     if task.preempt:
         # A whole new pair may keep the service path, so it does no more harm than a new backup.
         yield replace(task, window=windows[-1], services=() if task.new_pair else task.services)
-        # But that pair may share too many risks, or have to last longer than the service path.
-        is_limited = task.most_exposed is not None or task.services_until < windows[-1].end
-        if task.new_pair and task.services and is_limited:
+        if task.new_pair and _asks_more_of_a_pair(task, windows[-1]):
             yield replace(task, window=windows[-1], new_pair=False)
+
+
+def _asks_more_of_a_pair(task: Task, window: Window) -> bool:
+    """Whether the service paths may stay, though no new pair could have them."""
+    is_limited = task.most_exposed is not None or task.services_until < window.end
+    barred = task.avoid | task.unsettled
+    return any(is_limited or path.late or path.crosses(barred) for path in task.services)

@@ -98,6 +98,7 @@ class Registry(UsableLinks):
             twin = replace(connection, staged=None, previous=None, retired=None)
             other.connections[twin.id], twin.plan = twin, connection.plan.with_legs()
             other.adopt(twin, connection.plan)
+        other.scheduled = self.scheduled  # a repair may borrow from those on other links too
         return other
 
     def rename(self, renames: Renames) -> None:

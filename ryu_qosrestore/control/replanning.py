@@ -13,10 +13,13 @@ A dry run takes the same steps on a copy of the registry.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import lt
 
 from ryu_qosrestore.control.booking_review import BookingReview
+from ryu_qosrestore.control.booking_state import coming_losses
 from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.expiry import NEVER
 from ryu_qosrestore.control.jobs import Batch
 from ryu_qosrestore.control.obstacles import NO_ROOM
 from ryu_qosrestore.control.recount import recount
@@ -125,6 +128,9 @@ class Replanning:
                 harm = f"it is exposed to {', '.join(map(network.risk_name, sorted(exposed)))}"
             elif new.late and not old.late:
                 harm = harm or "it misses its delay bound, and no other path would keep it"
+        is_sooner = map(lt, connection.plan.expiry or (), before.expiry or NEVER)
+        if any(is_sooner):
+            harm = "; ".join(filter(None, (harm, *coming_losses(connection.plan))))
         return (state, harm) if harm else None
 
 

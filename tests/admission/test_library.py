@@ -1,6 +1,7 @@
 import doctest
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,14 @@ def test_mistakes_are_named_and_change_nothing():
         with pytest.raises(InputError, match=message):
             mistake()
     assert reservations.reserved_bps() == before
+
+
+def test_every_dry_run_names_the_same_of_equal_victims():
+    reservations = Reservations(network_of("s-t:1"))
+    ends = {"source": "s", "target": "t", "protection": "none"}
+    bronze = ryu_qosrestore.Request(id="x", rate_bps=200_000, max_delay_s=1, priority=7, **ends)
+    for name in "abcd":
+        assert reservations.admit(replace(bronze, id=name)).preempted == []
+    gold = replace(bronze, id="gold", rate_bps=500_000, priority=0)
+    named = [reservations.admit(gold, dry_run=n < 3).preempted for n in range(4)]
+    assert named == 4 * named[:1] and len(named[0]) == 2

@@ -105,3 +105,25 @@ def test_one_direction_does_not_keep_preempting_while_the_other_must_expire(star
     scene.events.clear()
     scene.advance(3)
     assert not scene.events and not scene.show("bronze")["degraded"]
+
+
+def test_a_service_path_that_is_stuck_on_a_drained_link_preempts_for_a_backup(start):
+    scene = start(RING, revert_after=None)
+    scene.book("gold", **BIG, priority=0)
+    scene.cut("c--d")
+    scene.book("bronze", "a", "c", **ALONE, priority=7, service_path=["a--c"])
+    scene.wait(scene.drain("link", "a--b"))
+    scene.mend("c--d")
+    scene.settle(3)
+    assert scene.state("gold") == "protected"
+
+
+def test_a_links_dry_run_borrows_from_a_booking_as_the_change_does(start):
+    scene = start(RING)
+    scene.book("voice", **ALONE)
+    scene.book("later", "c", "d", **ALONE, service_path=["c--d"], start=scene.at(HOUR))
+    for dry_run in (True, False):
+        answer = scene.wait(scene.change_link("b--z", dry_run=dry_run, capacity_bps=2_000_000))
+        (broken,) = answer["broken"]
+        assert (broken["id"], broken["state"]) == ("voice", "unprotected")
+        assert broken["detail"].startswith("it gives up its paths")
