@@ -10,6 +10,7 @@ from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.link_figures import link_figures
 from ryu_qosrestore.control.rebooking import Rebooking, WhatIfState, crosses
+from ryu_qosrestore.control.shortfall import without_stale_blame
 from ryu_qosrestore.control.state import is_confirmed, would_survive
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
@@ -83,11 +84,13 @@ class Views:
         is_unseen = bool(held and held.at_best)
         if is_unseen or plan.booked:
             enforcement = dict.fromkeys(enforcement, False)
+        # A change of topology can leave a `partial` connection with all that it can have.
+        taker = without_stale_blame(plan, self._topology).preempted_by
         return document | {
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
-            "preempted_by": plan.preempted_by or plan.expires_for or None,
+            "preempted_by": taker or plan.expires_for or None,
             "exposed": self._exposed(shown.verdict.counted),
             "confirmed": is_confirmed(plan, self._topology) and not is_unseen,
             "enforced": all(enforcement.values()),

@@ -127,3 +127,16 @@ def test_a_links_dry_run_borrows_from_a_booking_as_the_change_does(start):
         (broken,) = answer["broken"]
         assert (broken["id"], broken["state"]) == ("voice", "unprotected")
         assert broken["detail"].startswith("it gives up its paths")
+
+
+def test_nobody_is_blamed_once_the_link_that_a_backup_had_is_retired(start):
+    scene = start(RING)
+    scene.book("bronze", **BIG, protection="partial", priority=7)
+    scene.book("gold", "c", "d", **ALONE, priority=0, service_path=["c--d"])
+    assert scene.show("bronze")["preempted_by"] == "gold"
+    scene.cut("a--c")
+    scene.settle(1)
+    scene.wait(scene.forget("link", "a--c"))
+    scene.settle(1)
+    scene.check()
+    assert (scene.show("bronze")["degraded"], scene.show("bronze")["preempted_by"]) == (False, None)

@@ -5,6 +5,7 @@ from random import Random
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.control.path_computation import PathComputer
+from ryu_qosrestore.formats.request import request_body
 from tests.support.harness import Harness
 from tests.support.proof import timeline
 from tests.support.proof.brute_force import outranks
@@ -57,7 +58,14 @@ class ScarceWorld(World):
     def body(self, *wishes):
         dice = Random(repr(wishes))
         terms = {"priority": dice.choice(PRIORITIES)} | self.window(dice, otherwise=3)
-        return super().body(*wishes) | {k: v for k, v in terms.items() if v is not None}
+        body = super().body(*wishes) | {k: v for k, v in terms.items() if v is not None}
+        # One that took over an earlier namesake's packets may have a narrower match than this.
+        connections = self.harness.controller.registry.connections
+        heirs = (connections[name].plan.asked for name in ("t0", "t1") if name in connections)
+        ports = [_ports(request_body(each).get("match", {})) for each in heirs]
+        while body.get("type") != "ethernet" and _ports(body["match"]) in ports:
+            body["match"]["src_port"] += 1
+        return body
 
     def _add(self, *wishes):
         body, options = self.body(*wishes), self.options(Random(repr(wishes[::-1])))
@@ -181,3 +189,7 @@ class ScarceWorld(World):
     def _may_overlap(self, name, refusal):
         """Those whose id begins with a t were booked for another's packets."""
         return "t" in (name[0], refusal.extra["conflicts_with"][0])
+
+
+def _ports(match):
+    return match.get("src_port"), match.get("dst_port")

@@ -28,7 +28,7 @@ def frames_of(net, request, is_reverse=False):
     if request.get("type") == "ethernet":
         return source, _circuit_frames(net.numbers[target], vlans_of(request, is_reverse)[0])
     last_port = int(str(match["dst_port"]).rpartition("-")[2])
-    ports = (SOURCE_PORT, last_port)[:: -1 if is_reverse else 1]
+    ports = (match.get("src_port", SOURCE_PORT), last_port)[:: -1 if is_reverse else 1]
     address = match.get("dst_ip", request["target"])
     versions = (6,) if ":" in address else (4,) if "." in address else (4, 6)
     frames = [net.frame(source, target, ports[1], src_port=ports[0], version=v) for v in versions]
