@@ -39,6 +39,8 @@ def booking_fault(leg: Leg, topology: Topology, drained: frozenset[int]) -> str:
         if link in topology.down or link in drained:
             how = "is down" if link in topology.down else "is drained during its window"
             return f"it is booked over {topology.network.links[link].id}, which {how}"
+    if leg.late:  # it was running, until the clock stepped back
+        return "it misses its delay bound"
     return "" if is_complete(leg, topology) else "it has no backup"
 
 

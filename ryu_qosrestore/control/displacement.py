@@ -7,7 +7,7 @@ from math import inf
 
 from ryu_qosrestore.control.connection import Connection, Displaced, Expiry, Leg, Plan
 from ryu_qosrestore.control.jobs import Job
-from ryu_qosrestore.control.lsps import Moves, moved_plans
+from ryu_qosrestore.control.lsps import Moves, moved_plans, with_copies_that_fit
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.check import fits_in
 from ryu_qosrestore.model.constraints import exposed_risks
@@ -95,7 +95,8 @@ def with_displaced(
             plans[connection] = plan
             reservation = registry.reservation(plan)
             supposed.enter_context(registry.bookings.supposing(step.key, reservation))
-    return plans | {job.connection: own}
+        # The search does not know of new copies, so it may have moved another into their room.
+        return plans | {job.connection: with_copies_that_fit(registry, job.connection, own)}
 
 
 def _is_allowed(job: Job, registry: Registry, connection: Connection, step: Step) -> bool:

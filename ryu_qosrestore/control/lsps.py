@@ -124,6 +124,15 @@ def moved_plans(
     return {c: _with_one_claim(plan, registry.plan_of(c)) for c, plan in plans.items()}
 
 
+def with_copies_that_fit(registry: Registry, connection: Connection, plan: Plan) -> Plan:
+    """Leaves a new leg's failover to the controller, if its upstream copies have no room."""
+    had = registry.plan_of(connection).routed
+    for index, leg in enumerate(plan.routed):
+        if leg not in had and not _has_room_for_copies(registry, connection, plan, leg):
+            plan = _with_routed(plan, index, replace(leg, local=False))
+    return plan
+
+
 def new_lsp(registry: Registry, connection: Connection, path: Path, tagged: bool) -> Lsp:
     nodes = tuple(registry.topology.network.path_nodes(path.arcs))
     places = FOR_TAGS if tagged else FOR_LABELS
@@ -168,22 +177,30 @@ def _with_local_failover(
     registry: Registry, connection: Connection, plan: Plan, legs: Iterable[int]
 ) -> Plan:
     """Let the switches fail these legs over alone, where they can and there is room."""
-    policy, bookings = registry.policy, registry.bookings
+    policy = registry.policy
     for index in legs:
         leg = replace(plan.routed[index], local=True)
         wanted = policy.local_failover if leg.shared else policy.dedicated_in_switches
         if not (wanted and _fails_over_alone(registry, leg)):
             continue
-        routed = (*plan.routed[:index], leg, *plan.routed[index + 1 :])
-        local = plan.scheduled_on(routed) if plan.booked else plan.with_legs(*routed)
-        if copies := leg.upstream_copies:
-            arcs = copies.service.arcs
-            with bookings.supposing(connection.serial, registry.reservation(local)):
-                room = bookings.during(plan.span.window, arcs=arcs)
-                if any(room.headroom[arc] < 0 for arc in arcs):
-                    continue
-        plan = local
+        local = _with_routed(plan, index, leg)
+        if _has_room_for_copies(registry, connection, local, leg):
+            plan = local
     return plan
+
+
+def _has_room_for_copies(registry: Registry, connection: Connection, plan: Plan, leg: Leg) -> bool:
+    if not (copies := leg.upstream_copies):
+        return True
+    arcs, bookings = copies.service.arcs, registry.bookings
+    with bookings.supposing(connection.serial, registry.reservation(plan)):
+        room = bookings.during(plan.span.window, arcs=arcs)
+        return all(room.headroom[arc] >= 0 for arc in arcs)
+
+
+def _with_routed(plan: Plan, index: int, leg: Leg) -> Plan:
+    routed = (*plan.routed[:index], leg, *plan.routed[index + 1 :])
+    return plan.scheduled_on(routed) if plan.booked else plan.with_legs(*routed)
 
 
 def _fails_over_alone(registry: Registry, leg: Leg) -> bool:

@@ -186,6 +186,8 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
         if leg.crosses(drained | topology.down):
             may_stay = not services[0].crosses(task.avoid)
             return replace(task, services=services if may_stay else (), most_exposed=None)
+        if leg.late:
+            return _bound(job, legs, task)
         exposed = len(exposed_risks(topology.network, leg.pair))
         return replace(task, services=services, most_exposed=exposed - 1)
     expiry = plan.expiry and needed_expiry(registry, connection, plan, plan.together(job.leg))

@@ -140,3 +140,33 @@ def test_nobody_is_blamed_once_the_link_that_a_backup_had_is_retired(start):
     scene.settle(1)
     scene.check()
     assert (scene.show("bronze")["degraded"], scene.show("bronze")["preempted_by"]) == (False, None)
+
+
+@pytest.mark.parametrize("window", [False, True])
+def test_spare_copies_do_not_take_the_room_that_another_is_moved_into(start, window):
+    scene = start(f"{RING} a-e e-z", dedicated_failover="switch")
+    scene.book("other", "a", "b", **ALONE)
+    named = {"service_path": SHORT, "backup_path": MIDDLE, "make_room": True}
+    named |= {"start": scene.at(HOUR)} if window else {}
+    assert scene.book("voice", **BIG, protection="dedicated", **named)["moved"] == ["other"]
+    scene.clock_offset += HOUR
+    scene.settle(1.5)
+    scene.check()
+    assert (scene.state("voice"), scene.show("voice")["failover"]) == ("protected", "controller")
+
+
+def test_one_that_misses_its_bound_says_so_when_the_clock_steps_back_before_its_start(start):
+    scene = start(RING)
+    scene.book("voice", max_delay_ms=50, start=scene.at(10))
+    scene.clock_offset += HOUR
+    scene.settle(1.5)
+    scene.wait(scene.change_link("c--d", delay_s=0.2))
+    scene.clock_offset -= 2 * HOUR
+    scene.settle(1.5)
+    voice = scene.show("voice")
+    assert (voice["state"], voice["degraded"]) == ("scheduled", True)
+    assert "misses its delay bound" in voice["detail"]
+    scene.wait(scene.change_link("c--d", delay_s=0.001))
+    scene.settle(1.5)
+    scene.check()
+    assert not scene.show("voice")["degraded"]
