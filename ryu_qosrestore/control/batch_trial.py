@@ -13,7 +13,7 @@ from ryu_qosrestore.control.batch_entries import BatchRequested, Result
 from ryu_qosrestore.control.batch_run import BatchRun
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Failure, Phase
 from ryu_qosrestore.control.connection import Connection, Plan, Status
-from ryu_qosrestore.control.displacement import ends_claims, needing_room, with_displaced
+from ryu_qosrestore.control.displacement import needing_room, upsets_claims, with_displaced
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.lsps import no_labels, with_ids
@@ -107,7 +107,7 @@ class AtomicRun(DryRun):
             if self._change.phase is Phase.COMMITTED:
                 for job in self._displacing:
                     self._pipeline.lifecycle.announce_displaced(job)
-                    self._pipeline.have_claims_ended |= ends_claims(job)
+                    self._pipeline.have_claims_ended |= upsets_claims(job)
                 yield from self._await_confirmation()
                 return
             if self._is_lost():

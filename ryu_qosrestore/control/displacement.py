@@ -56,8 +56,11 @@ def needing_room(job: Job) -> set[Connection]:
     return movers | {job.connection} if job.steps else movers
 
 
-def ends_claims(job: Job) -> bool:
-    return not job.borrows and any(step.was.claimed for step in job.steps.values())
+def upsets_claims(job: Job) -> bool:
+    """A request ends its victims' claims. A repair gives them new ones, which may clash with its
+    own: that one outlives being ended while the change is under way.
+    """
+    return any(job.borrows or step.was.claimed for step in job.steps.values())
 
 
 def with_displaced(

@@ -184,8 +184,9 @@ def _rebook(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task |
         if not leg.pair:
             return replace(task, single_path=True)
         if leg.crosses(drained | topology.down):
-            may_stay = not services[0].crosses(task.avoid)
-            return replace(task, services=services if may_stay else (), most_exposed=None)
+            if services[0].crosses(task.avoid):
+                return replace(task, single_path=leg.backup is None, most_exposed=None)
+            return replace(task, services=services, most_exposed=None)
         if leg.late:
             return _bound(job, legs, task)
         exposed = len(exposed_risks(topology.network, leg.pair))

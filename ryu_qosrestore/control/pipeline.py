@@ -11,8 +11,8 @@ from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.displacement import (
     by_connection,
     displaced_by,
-    ends_claims,
     needing_room,
+    upsets_claims,
 )
 from ryu_qosrestore.control.effects import Effect, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
@@ -306,7 +306,7 @@ class Pipeline:
         committed, failure = change.phase is Phase.COMMITTED, change.failure
         if change.stages or not committed or job.connection.plan.expiry:  # it may find better
             self.on_room_freed(committed and job.kind == "revert")
-        self.have_claims_ended |= committed and ends_claims(job)
+        self.have_claims_ended |= committed and upsets_claims(job)
         job.may_be_stored |= change.may_be_stored
         if committed:
             self._succeed(job, change)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ryu_qosrestore.model.window import Window
 from tests.support.proof import checker
 from tests.support.proof.scenes import LONG, MIDDLE, RING, SHORT, Stream, at_every_step
 
@@ -170,3 +171,16 @@ def test_one_that_misses_its_bound_says_so_when_the_clock_steps_back_before_its_
     scene.settle(1.5)
     scene.check()
     assert not scene.show("voice")["degraded"]
+
+
+def test_a_booking_that_has_no_backup_leaves_a_planned_drain_for_a_single_path(start):
+    scene = start(RING)
+    window = {"start": scene.at(HOUR), "end": scene.at(2 * HOUR)}
+    scene.book("bronze", **BIG, priority=7, **window)
+    scene.book("gold", "c", "d", **ALONE, priority=0, service_path=["c--d"], **window)
+    scene.wait(scene.drain("node", "b", Window(scene.wall + HOUR)))
+    scene.wait(scene.delete("gold"))
+    scene.settle(2.5)
+    scene.check()
+    bronze = scene.show("bronze")
+    assert (bronze["service"]["links"], bronze["backup"]) == (MIDDLE, None)

@@ -54,6 +54,8 @@ def check_nothing_more_fits(view):
             sums.loads(timeline.held_at(firm, at)) for at in timeline.instants(firm, start, end)
         ]
         usable = {name for name, link in sums.links.items() if link["up"]} - drained
+        if one.connection["state"] == "scheduled" and one.service:
+            one = one if usable.issuperset(one.service.links) else one._replace(service=None)
         _check_has_no_route(view, one, usable & sums.allowed(request), loads)
 
 

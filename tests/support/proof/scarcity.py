@@ -163,7 +163,8 @@ class ScarceWorld(World):
     def _calm_down(self):
         super()._calm_down()
         while self._has_something_due():
-            self.harness.settle(QUIET_S, tick_s=QUIET_S / 2)
+            self.harness.advance(QUIET_S, tick_s=QUIET_S / 2)
+            self.harness.settle(tick_s=0.35)  # or every tick is a retry of a start without labels
 
     def _has_something_due(self):
         dues = (at - early for at in self._marks() for early in (0, timeline.EARLY_S, LAST_CALL_S))
