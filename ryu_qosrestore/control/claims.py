@@ -28,6 +28,7 @@ def set_homes(key: LegKey, homes: Sequence[Pair], registry: Registry) -> None:
         plan = plan.with_leg(index, replace(plan.legs[index], home=homes[nth] if homes else None))
     registry.adopt(connection, plan)
     registry.save(connection)
+    registry.has_freed_a_claim |= not homes
 
 
 def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
@@ -58,15 +59,15 @@ def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
         end(lost)
 
 
-def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> bool:
+def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> None:
     """Of legs that are as well off as at home, where all other homes fit beside them.
 
     Two such legs can each seem to borrow from the other, until both are looked at together.
     """
-    claims, topology, ended = _claims(registry), registry.topology, False
+    claims, topology = _claims(registry), registry.topology
     content = [c for c in claims if c[0] not in busy and is_as_good_as_home(_legs(c)[0], topology)]
     if not content:
-        return False
+        return
     at_home = _all_at_home(claims, registry)
     for claim in content:
         homes, bookings = _homes(_legs(claim)), bookings_of(_legs(claim))
@@ -75,8 +76,6 @@ def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> boo
             _exchange(at_home, bookings, homes)
         else:
             set_homes(claim, (), registry)
-            ended = True
-    return ended
 
 
 def _claims(registry: Registry) -> list[LegKey]:

@@ -59,6 +59,7 @@ class Registry(UsableLinks):
         self.scheduled_on: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
         self.scheduled = 0  # how many are
         self.reloaded: set[int] = set()  # links with a new load, which the calendar may not bear
+        self.has_freed_a_claim = False  # so a repair that failed may now succeed
         self.timetable = Timetable()
         self.needs_reroute: dict[Connection, None] = {}  # short of a path, late, or to revert
         self.partial: dict[Connection, None] = {}  # what these ask for depends on the topology

@@ -34,7 +34,8 @@ class Upkeep:
 
     @property
     def idle(self) -> bool:
-        return not (self._to_reclaim or (self._is_round_due and self._has_work()))
+        is_round_due = self._is_round_due or self._registry.has_freed_a_claim
+        return not (self._to_reclaim or (is_round_due and self._has_work()))
 
     def try_again(self, after_reversion: bool = False) -> None:
         """Something has changed that may let a failed attempt succeed."""
@@ -84,6 +85,8 @@ class Upkeep:
         if self._pipeline.have_claims_ended and not self._pipeline.is_held_off:
             self._pipeline.have_claims_ended = False
             renew_claims(registry)
+        self._is_round_due |= registry.has_freed_a_claim
+        registry.has_freed_a_claim = False
         if now >= self._backoff_ends or not self._retry_backoff:
             self._backoff_ends = now + BACKOFF_S
             due, self._retry_backoff = self._retry_backoff, {}
@@ -101,8 +104,7 @@ class Upkeep:
                 self._queue_all([*registry.needs_reroute, *registry.on_links(registry.drained())])
         if self._to_reclaim and not (self._has_reviewed_claims or self._is_under_way()):
             self._has_reviewed_claims = True
-            if end_needless_claims(registry, self._changes.of):
-                self.try_again()
+            end_needless_claims(registry, self._changes.of)
         for _ in range(MOST_RECLAIMS_A_TICK):
             if self._to_reclaim and not self._is_under_way():
                 self._reclaim(next(iter(self._to_reclaim)))

@@ -81,6 +81,7 @@ class ArcLoad:
         self.most, self.is_tight = 0, True
         self.waits = [_Least() for _ in range(PRIORITIES)]
         self.rounds = [_Least() for _ in range(PRIORITIES)]
+        self.spans_time = False  # then its shortest waits and rounds may not hold all the time
 
     def copied(self) -> "ArcLoad":
         load = copy(self)
@@ -94,7 +95,7 @@ class ArcLoad:
         load = self.copied()
         load.steady += other.steady
         load.most += other.most
-        load.is_tight = False
+        load.is_tight, load.spans_time = False, True
         for risk, sums in other.diverted.items():
             load.diverted[risk] = load.diverted.get(risk, 0) + sums
         load.keep_promises_of(other)
@@ -222,7 +223,8 @@ class HtbLoads:
         load, priority = self.load(arc), served.priority
         waits = [load.wait_s(sums, served) for sums in load.under(risks)]
         shortest = load.waits[priority].value, load.rounds[priority].value
-        if risks and (served.wait_s < shortest[0] or served.round_s < shortest[1]):
+        is_tightest = served.wait_s < shortest[0] or served.round_s < shortest[1]
+        if risks and (is_tightest or load.spans_time):
             # A priority has one shortest wait and round, so these will bind under every risk.
             waits += (load.wait_s(sums, served, is_idle=True) for sums in load.under(()))
         return max(waits)

@@ -59,3 +59,13 @@ def test_paths_from_a_worker_share_their_classes_and_arcs():
     assert one == path
     assert one.classes[0] is other.classes[0]
     assert one.arcs[0] is other.arcs[0]
+
+
+def test_a_backup_binds_under_every_risk_though_another_time_has_the_same_short_wait():
+    patient = HtbClass(0, 0.002, 0.002, 4_000_000, 200, 12_000, 20_000)
+    hasty = HtbClass(0, 0.0005, 0.0005, 3_000_000, 200, 1800, 2600)
+    now, later = HtbLoads(NETWORK), HtbLoads(NETWORK)
+    now.add([0], [patient], [1], 1)
+    later.add([0], [hasty], [2], 1)
+    assert not now.admits(0, hasty, [3]) and later.admits(0, hasty, [3])
+    assert not HtbLoads(NETWORK, {0: now.load(0).plus(later.load(0))}).admits(0, hasty, [3])
