@@ -100,6 +100,7 @@ class AtomicRun(DryRun):
         self._displacing: list[Job] = []
         self._failed_at: dict[int, Refusal] = {}  # by node: those that later attempts avoid
         self._may_be_stored = False
+        self._gave_way_to: Connection | None = None
 
     def steps(self) -> Steps:
         for _ in range(MOST_STARTS):
@@ -184,14 +185,24 @@ class AtomicRun(DryRun):
         """An earlier entry may have displaced it."""
         connection = self._registry.connections.get(name)
         is_own = connection and self._changes.of.get(connection) is self._change
+        if connection and not is_own:
+            self._give_way_to(connection)
         return not is_own and super()._is_busy(name)
+
+    def _give_way_to(self, connection: Connection) -> None:
+        """Another user's admission may be waiting to displace one of this set, and so for us."""
+        job = self._pipeline.admissions.get(connection)
+        if job and job.may_displace and not job.trial and not self._is_abandoned():
+            self._gave_way_to = connection
+            self._changes.abandon(self._change)
 
     def _is_confirmed(self, connection: Connection, gives_up_at: float) -> bool:
         return connection.confirmed == connection.plan.legs or self._pipeline.now >= gives_up_at
 
     def _may_start(self) -> bool:
         """It would hold the room that repairs need."""
-        return super()._may_start() and not self._pipeline.has_urgent_work
+        is_its_turn = self._gave_way_to not in self._pipeline.admissions
+        return super()._may_start() and is_its_turn and not self._pipeline.has_urgent_work
 
     def _is_abandoned(self) -> bool:
         return self._change.has_ended

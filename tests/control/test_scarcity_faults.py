@@ -3,6 +3,7 @@
 import pytest
 
 from ryu_qosrestore.model.window import Window
+from tests.support.batches import ask_batch
 from tests.support.proof import checker
 from tests.support.proof.scenes import LONG, MIDDLE, RING, SHORT, Stream, at_every_step
 
@@ -184,3 +185,20 @@ def test_a_booking_that_has_no_backup_leaves_a_planned_drain_for_a_single_path(s
     scene.check()
     bronze = scene.show("bronze")
     assert (bronze["service"]["links"], bronze["backup"]) == (MIDDLE, None)
+
+
+@pytest.mark.parametrize("head_start", range(4))
+def test_an_atomic_batch_and_a_request_for_one_of_its_ids_do_not_wait_for_each_other(
+    start, head_start
+):
+    scene = start("a-z")
+    scene.book("bronze", **ALONE, priority=7)
+    bronze = scene.body("bronze", rate_kbps=7000, protection="none", priority=7)
+    batch = ask_batch(scene, [bronze, scene.body("gold", **ALONE, priority=0)], atomic=True)
+    for _ in range(head_start):
+        scene.step(scene.ready_lanes()[0])
+    request = scene.ask_for("gold", **ALONE, priority=0)
+    scene.settle(1.5)
+    scene.check()
+    assert batch.done and request.done
+    assert (scene.state("gold"), scene.state("bronze")) == ("unprotected", "down")
