@@ -22,11 +22,11 @@ PORTS = {"shared": 5001, "dedicated": 5002}
 def book_both_schemes(lab):
     for scheme, port in PORTS.items():
         lab.book(id=scheme, match=udp(port), protection=scheme, **ROOMY)
-    return [lab.show(scheme) for scheme in PORTS]
 
 
 def test_a_restart_changes_no_rule_and_loses_no_packet(lab):
-    booked = book_both_schemes(lab)
+    book_both_schemes(lab)
+    booked = lab.api.get("/connections")["connections"]
     before = holdings(lab)
     with losing_nothing(lab, PORTS):
         lab.kill_controller()
