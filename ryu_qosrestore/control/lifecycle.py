@@ -9,6 +9,7 @@ from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.jobs import Asker, Job
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.storage import Storage
 
 _CAUSES: dict[str, str] = {"follow": "host-moved"}
 
@@ -18,10 +19,12 @@ class Lifecycle:
         self,
         registry: Registry,
         changes: ChangeSets,
+        storage: Storage,
         emit: Callable[[Effect], None],
         on_removal_ended: Callable[[Connection, bool], None],
     ) -> None:
         self._registry, self._changes, self._emit = registry, changes, emit
+        self._storage = storage
         self._on_removal_ended = on_removal_ended  # and whether it was made
         self.admissions: dict[Connection, Job] = {}
         self._removals: dict[Connection, list[Asker]] = {}  # until the removal is stored
@@ -34,8 +37,9 @@ class Lifecycle:
     def remove(self, connection: Connection, asker: Asker) -> None:
         """Its id stays taken until the switches have confirmed that its rules are gone."""
         self._changes.interrupt(connection)
-        if connection in self._closing:
-            self._closing[connection].append(partial(asker, None, False))
+        if connection in self._closing:  # if by its end, the store may not know yet
+            answer = partial(self._storage.then, lambda failure: asker(failure, False))
+            self._closing[connection].append(answer)
         elif connection in self._removals:
             self._removals[connection].append(asker)
         else:

@@ -52,7 +52,7 @@ class Pipeline:
         emit: Callable[[Effect], None],
     ) -> None:
         self._registry, self._changes, self._storage = registry, changes, storage
-        self.lifecycle = Lifecycle(registry, changes, emit, self._removal_ended)
+        self.lifecycle = Lifecycle(registry, changes, storage, emit, self._removal_ended)
         self.admissions = self.lifecycle.admissions
         self.queue = JobQueue()
         self.workers = Workers(registry.policy)
@@ -381,7 +381,7 @@ class Pipeline:
         if job.is_upkeep and job.attempts:
             job.connection.excluded_nodes |= job.excluded_nodes
             self.on_back_off(job.connection)
-        if job.askers and job.may_be_stored and result is not DELETED:
+        if job.askers and job.may_be_stored:
             # A refusal is true only once a restart would no longer find the change.
             self._storage.then(lambda failure: self._reply(job, in_doubt(failure) or result))
         else:

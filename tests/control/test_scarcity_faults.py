@@ -4,6 +4,7 @@ import pytest
 
 from ryu_qosrestore.model.window import Window
 from tests.support.batches import ask_batch
+from tests.support.harness import STORE
 from tests.support.proof import checker
 from tests.support.proof.scenes import LONG, MIDDLE, RING, SHORT, Stream, at_every_step
 
@@ -202,3 +203,24 @@ def test_an_atomic_batch_and_a_request_for_one_of_its_ids_do_not_wait_for_each_o
     scene.check()
     assert batch.done and request.done
     assert (scene.state("gold"), scene.state("bronze")) == ("unprotected", "down")
+
+
+@pytest.mark.parametrize("deletes", [False, True])
+def test_an_end_that_overtakes_an_extension_is_stored_before_anyone_is_told(start, deletes):
+    def begin():
+        scene = start(RING)
+        scene.book("talk", end=scene.at(60))
+        scene.extension = scene.patch("talk", end=scene.at(HOUR))
+        return scene
+
+    for scene in at_every_step(begin):
+        scene.paused.add(STORE)
+        scene.clock_offset += 61
+        scene.tick()
+        deletion = scene.delete("talk") if deletes else None
+        scene.advance(0.2)
+        is_gone = deletion.done and not deletion.refused if deletes else scene.extension.refused
+        scene.paused.clear()
+        scene.restart()
+        scene.settle(0.2)
+        assert not (is_gone and scene.connections())
