@@ -62,20 +62,28 @@ def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:
 def end_needless_claims(registry: Registry, busy: Collection[Connection]) -> None:
     """Of legs that are as well off as at home, where all other homes fit beside them.
 
-    Two such legs can each seem to borrow from the other, until both are looked at together.
+    Two such legs can each seem to borrow from the other, or really do, so those that cannot stay
+    alone are tried together.
     """
     claims, topology = _claims(registry), registry.topology
     content = [c for c in claims if c[0] not in busy and is_as_good_as_home(_legs(c)[0], topology)]
     if not content:
         return
     at_home = _all_at_home(claims, registry)
-    for claim in content:
-        homes, bookings = _homes(_legs(claim)), bookings_of(_legs(claim))
-        _exchange(at_home, homes, bookings)
-        if _is_crowded(at_home, bookings):
-            _exchange(at_home, bookings, homes)
-        else:
+
+    def let_stay(group: list[LegKey]) -> None:
+        for legs in map(_legs, group):
+            _exchange(at_home, _homes(legs), bookings_of(legs))
+        while crowded := {c for c in group if _is_crowded(at_home, bookings_of(_legs(c)))}:
+            for legs in map(_legs, crowded):
+                _exchange(at_home, bookings_of(legs), _homes(legs))
+            group = [claim for claim in group if claim not in crowded]
+        for claim in group:
             set_homes(claim, (), registry)
+
+    for claim in content:
+        let_stay([claim])
+    let_stay([claim for claim in content if _homes(_legs(claim))])
 
 
 def _claims(registry: Registry) -> list[LegKey]:

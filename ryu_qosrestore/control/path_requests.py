@@ -18,7 +18,7 @@ from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_complete, strays
 from ryu_qosrestore.control.timetable import LAST_CALL_S
-from ryu_qosrestore.model.check import fits_in
+from ryu_qosrestore.model.check import backup_fits_in, fits_in
 from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.paths import Path, arcs_of_pairs
 from ryu_qosrestore.model.request import Request
@@ -114,7 +114,7 @@ def still_fits(job: Job, answer: Answer, registry: Registry) -> bool:
 
 def _fits(job: Job, answer: Answer, registry: Registry) -> bool:
     bookings, avoid, window = registry.bookings, _to_avoid(job, registry), answer.window
-    standing, kept = [], NOTHING
+    standing, settled, kept = [], [], NOTHING
     if job.wanted:
         requests = job.directions
     else:
@@ -125,13 +125,25 @@ def _fits(job: Job, answer: Answer, registry: Registry) -> bool:
                 # A service path that could not be drained may still be given a backup.
                 avoid -= set(service.links) - registry.topology.down
                 standing += [service] if service.late else []
+                settled += [service] if _is_for_good(job) else []
     for request, pair in zip(requests, answer.pairs, strict=True):
         with bookings.supposing(job.connection.serial, kept):
-            ledger = bookings.during(window, job.borrows, arcs_of_pairs([pair]))
+            # Claims and their borrowers together can overbook a path that it already has.
+            arcs, is_settled = arcs_of_pairs([pair]), pair.service in settled
+            ledger = bookings.during(window, job.borrows or is_settled, arcs)
             if not fits_in(ledger, request, pair, avoid, standing):
+                return False
+            if is_settled and not backup_fits_in(
+                bookings.during(window, False, arcs), request, pair
+            ):
                 return False
         kept = Reservation((*kept.pairs, pair), kept.held, kept.claimed, span_of(window))
     return True
+
+
+def _is_for_good(job: Job) -> bool:
+    """Whether it repairs a leg that holds its service path for all its time, and borrows none."""
+    return job.kind == "repair" and not (job.borrows or job.connection.plan.expiry)
 
 
 def _for_request(job: Job, request: Request, registry: Registry) -> Task:

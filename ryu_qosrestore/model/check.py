@@ -35,8 +35,15 @@ def find_fault(
             return f"the service path does not fit on {network.links[link_of(arc)].id}"
     if pair.service not in standing and (fault := queue_fault(ledger, request, pair.service, ())):
         return f"the service path {fault}"
+    return _backup_fault(ledger, request, pair, standing)
+
+
+def _backup_fault(
+    ledger: Ledger, request: Request, pair: Pair, standing: Collection[Path]
+) -> str | None:
     if pair.backup is None:
         return None
+    network = ledger.network
     risks = network.path_risks(pair.service.arcs)
     if common := risks & network.path_risks(pair.backup.arcs):
         if request.protection != "partial":
@@ -63,9 +70,16 @@ def fits_in(
     standing: Collection[Path] = (),
 ) -> bool:
     """For a ledger that may be overbooked. What such an arc holds for backups is not all there."""
-    if pair.backup and any(ledger.headroom[arc] < 0 for arc in pair.backup.arcs):
-        return False
-    return not find_fault(ledger, request, pair, avoid, standing)
+    return not (_is_overbooked(ledger, pair) or find_fault(ledger, request, pair, avoid, standing))
+
+
+def backup_fits_in(ledger: Ledger, request: Request, pair: Pair) -> bool:
+    """For a pair that has passed `fits_in` on another ledger."""
+    return not (_is_overbooked(ledger, pair) or _backup_fault(ledger, request, pair, ()))
+
+
+def _is_overbooked(ledger: Ledger, pair: Pair) -> bool:
+    return pair.backup is not None and any(ledger.headroom[arc] < 0 for arc in pair.backup.arcs)
 
 
 def queue_fault(

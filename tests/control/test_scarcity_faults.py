@@ -224,3 +224,37 @@ def test_an_end_that_overtakes_an_extension_is_stored_before_anyone_is_told(star
         scene.restart()
         scene.settle(0.2)
         assert not (is_gone and scene.connections())
+
+
+def test_two_that_are_better_off_on_each_others_homes_give_up_their_claims(start):
+    scene = start("a-z a-z a-z a-z", revert_after=6, ovsdb=False)
+    for name in ("voice", "video"):
+        scene.book(name, **BIG, protection="dedicated", priority=7)
+    for name in ("gold", "platinum"):
+        scene.book(name, **ALONE, priority=0)
+    taken = [scene.paths(name)[0][0] for name in ("video", "voice", "gold", "platinum")]
+    scene.cut(*taken)
+    scene.check()
+    for name in ("gold", "platinum"):
+        scene.wait(scene.delete(name))
+    for link in taken:  # voice is the first to be repaired
+        scene.net.mend(link)
+        scene.advance(1.1)
+    scene.settle(8)
+    assert [scene.state(name) for name in ("voice", "video")] == 2 * ["protected"]
+    assert not any(each.plan.legs[0].home for each in scene.controller.registry.admitted())
+
+
+def test_a_backup_returns_though_its_service_path_is_both_claimed_and_borrowed(start):
+    scene = start("a-b b-z a-c c-b a-y y-b")
+    scene.book("bronze", "a", "b", priority=7, avoid={"nodes": ["y"]})
+    scene.book("gold", "a", "c", **ALONE | {"rate_kbps": 9000}, priority=0, service_path=["a--c"])
+    scene.book("claimant", **ALONE)
+    scene.book("borrower", "y", "b", **ALONE)
+    scene.cut("b--z", "y--b")
+    scene.settle(1)
+    assert (scene.paths("borrower")[0], scene.state("bronze")) == (["a--y", "a--b"], "unprotected")
+    scene.wait(scene.delete("gold"))
+    scene.settle(2)
+    assert scene.state("bronze") == "protected"
+    scene.check()
