@@ -28,7 +28,7 @@ def set_homes(key: LegKey, homes: Sequence[Pair], registry: Registry) -> None:
         plan = plan.with_leg(index, replace(plan.legs[index], home=homes[nth] if homes else None))
     registry.adopt(connection, plan)
     registry.save(connection)
-    registry.has_freed_a_claim |= not homes
+    registry.is_worth_a_retry |= not homes
 
 
 def renew_claims(registry: Registry, gone: Collection[int] = ()) -> None:

@@ -229,6 +229,8 @@ class Pipeline:
         if job.connection.stage == "closing":
             self._end(job, DELETED)
             return None
+        if job.is_upkeep and job.connection.stage == "admitting":  # which was rolled back
+            return None
         before, job.steps = job.connection.plan, {}
         try:
             # A move waits for the store, and would only be rolled back.

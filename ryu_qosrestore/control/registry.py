@@ -59,7 +59,7 @@ class Registry(UsableLinks):
         self.scheduled_on: defaultdict[int, dict[Connection, None]] = defaultdict(dict)
         self.scheduled = 0  # how many are
         self.reloaded: set[int] = set()  # links with a new load, which the calendar may not bear
-        self.has_freed_a_claim = False  # so a repair that failed may now succeed
+        self.is_worth_a_retry = False  # a claim has ended, or a host is not where a plan has it
         self.timetable = Timetable()
         self.needs_reroute: dict[Connection, None] = {}  # short of a path, late, or to revert
         self.partial: dict[Connection, None] = {}  # what these ask for depends on the topology
@@ -208,6 +208,9 @@ class Registry(UsableLinks):
     def review(self, connection: Connection) -> None:
         """Note whether other paths would be better for it."""
         topology, reverts, plan = self.topology, self.policy.reverts, connection.plan
+        if plan.legs and new_places(plan, topology, self.hosts):  # perhaps during the search
+            self.needs_reroute[connection], self.is_worth_a_retry = None, True
+            return
         drained = self.drained_during(plan) if plan.booked else frozenset()
         for leg in plan.routed:
             if plan.expiry or (plan.booked and booking_fault(leg, topology, drained)):
@@ -217,10 +220,7 @@ class Registry(UsableLinks):
             if is_away or leg.late or not is_complete(leg, topology):
                 self.needs_reroute[connection] = None
                 return
-        if connection.plan.legs and new_places(connection.plan, topology, self.hosts):
-            self.needs_reroute[connection] = None
-        else:
-            self.needs_reroute.pop(connection, None)
+        self.needs_reroute.pop(connection, None)
 
     def hold(self, connection: Connection, plan: Plan | None) -> None:
         """Keep room for this plan too, so that the connection can move to it or back to it."""

@@ -34,7 +34,7 @@ class Upkeep:
 
     @property
     def idle(self) -> bool:
-        is_round_due = self._is_round_due or self._registry.has_freed_a_claim
+        is_round_due = self._is_round_due or self._registry.is_worth_a_retry
         return not (self._to_reclaim or (is_round_due and self._has_work()))
 
     def try_again(self, after_reversion: bool = False) -> None:
@@ -85,8 +85,8 @@ class Upkeep:
         if self._pipeline.have_claims_ended and not self._pipeline.is_held_off:
             self._pipeline.have_claims_ended = False
             renew_claims(registry)
-        self._is_round_due |= registry.has_freed_a_claim
-        registry.has_freed_a_claim = False
+        self._is_round_due |= registry.is_worth_a_retry
+        registry.is_worth_a_retry = False
         if now >= self._backoff_ends or not self._retry_backoff:
             self._backoff_ends = now + BACKOFF_S
             due, self._retry_backoff = self._retry_backoff, {}

@@ -3,9 +3,10 @@
 import pytest
 
 from tests.support import packets
+from tests.support.harness import WORKER
 from tests.support.model_network import ROAMER
 from tests.support.model_switch import Port
-from tests.support.proof.scenes import MESH
+from tests.support.proof.scenes import MESH, at_every_step
 
 
 def booked(start, version=4, **fields):
@@ -132,3 +133,27 @@ def test_it_follows_as_soon_as_there_is_room(start):
     scene.wait(scene.delete("bulk"))
     scene.settle(2)
     assert arrives_at(scene) == ("d", ["d"])
+
+
+@pytest.mark.parametrize(("cuts", "has_detour"), [(False, False), (True, False), (True, True)])
+def test_a_host_may_move_at_any_step_of_its_admission(start, cuts, has_detour):
+    def begin():
+        scene = start("a-b b-z a-d" + has_detour * " a-c c-e e-z")
+        scene.net.move_roamer("z")
+        scene.settle(1.0)
+        ends = (scene.net.address(host, 4) for host in ("a", "roamer"))
+        scene.admission = scene.ask_for("voice", *ends, protection="none")
+        return scene
+
+    for scene in at_every_step(begin):
+        scene.paused |= {WORKER, ("from", scene.net.dpids["b"])}
+        scene.net.move_roamer("d")
+        scene.advance(0.3)
+        if cuts:  # so the admission starts again
+            scene.cut("b--z")
+        scene.advance(0.1)
+        scene.paused.clear()
+        scene.settle(3)
+        scene.check()
+        if has_detour or not cuts:
+            assert arrives_at(scene) == ("d", ["d"])

@@ -226,9 +226,13 @@ class Actor(World):
             assert "rerouted" in [event["type"] for event in harness.events[self.events_checked :]]
             return  # a wait to revert has ended meanwhile
         self.links_have_changed = self.links_are_changing = True
+        told = len(harness.events)
         done = harness.wait(harness.change_link(link, **change))
         harmed = [[(b["id"], b["state"]) for b in each["broken"]] for each in (foreseen, done)]
-        if harness.settings.labels_per_switch == PLENTY_OF_LABELS:
+        # A repair that follows the change may pre-empt, and end before the answer is given.
+        since = [event.get("cause", event["type"]) for event in harness.events[told:]]
+        has_preempted = "preempted" in since or "preemption" in since
+        if harness.settings.labels_per_switch == PLENTY_OF_LABELS and not has_preempted:
             assert (foreseen["moved"], harmed[0]) == (done["moved"], harmed[1]), "the dry run lied"
         self.tally["dry runs that named someone"] += bool(done["moved"] or done["broken"])
         self._settle()
