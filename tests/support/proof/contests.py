@@ -142,7 +142,7 @@ def check_carried_loads(harness):
 def _fate(was, now, by_now=False):
     for (service, backup, span, exposed), new in zip(was, now, strict=True):
         is_short = (service and not new[0]) or (backup and not new[1])
-        is_sooner = service and (new[2][1] < span[1] or (backup and new[2][2] < span[2]))
+        is_sooner = service and (new[2][1] < span[1] or (backup and new[2][2] < min(span[1:])))
         if is_short or (is_sooner and not by_now) or (backup and new[3] > exposed):
             return "lost"
     return "same" if [way[:2] for way in was] == [way[:2] for way in now] else "moved"
