@@ -66,12 +66,13 @@ def _follow(world, names, delete, call, is_atomic):
             return  # a takeover has settled its outcome, and this is the old active's late answer
         raced = earlier | {name for name, _ in world.open_calls[after:]}
         results = {} if call.refused else {each["id"]: each for each in call.result["results"]}
+        is_unknown = getattr(call.result, "reason", "") == "outcome-unknown"
         for name, own in entries:
             own.done, result = True, results.get(name, {"outcome": "refused"})
             world.tally[f"in a{'n atomic' * is_atomic} batch: {result['outcome']}"] += 1
-            if "outcome-unknown" in (getattr(call.result, "reason", ""), result.get("reason")):
+            if is_unknown or result.get("reason") == "outcome-unknown":
                 world.in_doubt.add(name)
-            if name in raced:
+            if name in raced or (is_unknown and not is_atomic):  # it may have been made in part
                 world.promised[name] = _held(world, name)
             elif result["outcome"] in ("added", "modified", "deleted"):
                 world.promised[name] = result.get("request")
