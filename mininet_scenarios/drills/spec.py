@@ -99,7 +99,7 @@ class Promises:
     takeover_s: dict[str, float] = field(default_factory=TAKEOVER_S.copy)  # by the fault
     repair_s: float | None = None
     return_s: float = 3.0  # of a pre-empted connection, once there is room
-    on_time_s: float = 0.2  # of a window's start and end
+    on_time_s: float = 0.2  # of a window's start and end, and after a booking or a return
 
 
 @dataclass(frozen=True, kw_only=True)

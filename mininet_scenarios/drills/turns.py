@@ -177,9 +177,10 @@ class Turns:
             idle.append((since - self._bound_s(name), math.inf))
 
     def _resume(self, name: str) -> None:
+        """Open vSwitch confirms a rule a little before its cache follows."""
         idle = self._idle[name]
         if idle and idle[-1][1] == math.inf:
-            idle[-1] = idle[-1][0], time.time()
+            idle[-1] = idle[-1][0], time.time() + self._promises.on_time_s
 
     def _raise_bound(self, name: str, connection: Any, since: float) -> None:
         """Nothing tells which of its paths a packet took around a move, so the longer holds."""

@@ -36,7 +36,7 @@ def named(name, changes):
 @pytest.mark.timed
 def test_those_that_make_way_lose_nothing_and_the_preempted_returns(play):
     network, drill = named("displacement", DEEP_BUCKET)
-    drill["promises"] = {"return": "30s"}
+    drill["promises"] = {"return": "30s", "on_time": "400ms"}
     with running_lab(network, **LAB_SETTINGS | drill["settings"]) as lab:
         result, broken = play(lab, network, yaml.safe_dump(drill))
         assert not broken
