@@ -142,7 +142,7 @@ def test_a_host_may_move_at_any_step_of_its_admission(start, cuts, has_detour):
         scene.net.move_roamer("z")
         scene.settle(1.0)
         ends = (scene.net.address(host, 4) for host in ("a", "roamer"))
-        scene.admission = scene.ask_for("voice", *ends, protection="none")
+        scene.ask_for("voice", *ends, protection="none")
         return scene
 
     for scene in at_every_step(begin):
