@@ -15,6 +15,7 @@ from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
     from ryu_qosrestore.formats import local_times
+    from ryu_qosrestore.formats.units import Units
     from ryu_qosrestore.model.network import Network
 
 T = TypeVar("T")
@@ -60,6 +61,12 @@ Delay = Annotated[
 Encoding = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Of files that are not Unicode, such as cp1250."),
+]
+Unit = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--unit", metavar="UNIT", help="Of bare numbers in files: Mbit/s or ms. May be repeated."
+    ),
 ]
 MakeRoom = Annotated[
     bool | None,
@@ -127,8 +134,20 @@ def window(
     return given
 
 
+def units(names: Sequence[str] | None) -> "Units":
+    from ryu_qosrestore.formats.text import located
+    from ryu_qosrestore.formats.units import parse_units
+
+    with located("--unit"):
+        return parse_units(names or ())
+
+
 def open_topology(
-    source: str, capacity: str | None, delay: str | None, encoding: str | None = None
+    source: str,
+    capacity: str | None,
+    delay: str | None,
+    encoding: str | None = None,
+    unit: Sequence[str] | None = None,
 ) -> "Network":
     from ryu_qosrestore.formats.topology import load_topology
 

@@ -40,6 +40,23 @@ class Node:
 
 
 @dataclass(frozen=True, slots=True)
+class Module:
+    """A unit of capacity that can be bought for a link, as often as needed."""
+
+    capacity_bps: int
+    cost: float
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """What a link has, and what can be added to it. Only dimensioning reads this."""
+
+    installed_bps: int = 0
+    modules: tuple[Module, ...] = ()
+    setup_cost: float = 0.0  # paid once, if the link has no capacity and gets some
+
+
+@dataclass(frozen=True, slots=True)
 class Link:
     id: str
     a: str
@@ -52,6 +69,10 @@ class Link:
     a_port: int | None = None
     b_port: int | None = None
     framing: int = 0  # what the wire adds to each frame; only a controller counts it
+    # The rest is for planning, and a controller does not read it.
+    mtbf_s: float | None = None  # mean time between failures
+    mttr_s: float | None = None  # mean time to repair
+    offer: Offer | None = None
 
 
 @dataclass(frozen=True, slots=True)
