@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ryu_qosrestore.cli import options
-from ryu_qosrestore.cli.output import print_json, warn, with_progress
+from ryu_qosrestore.cli import options, request_options
+from ryu_qosrestore.cli.output import print_json, with_progress
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +36,10 @@ def route(
     ] = False,
     capacity: options.Capacity = None,
     delay: options.Delay = None,
+    max_delay: request_options.MaxDelay = None,
+    protection: request_options.Protection = None,
+    both_ways: request_options.BothWays = False,
+    unit: options.Unit = None,
     encoding: options.Encoding = None,
     ignored_columns: options.IgnoredColumns = None,
     time_zone: options.TimeZone = None,
@@ -50,7 +54,6 @@ def route(
 ) -> None:
     """Admit a file's requests in order, offline. Reports each link's load."""
     from ryu_qosrestore.cli import route_report
-    from ryu_qosrestore.formats.requests_file import load_requests
     from ryu_qosrestore.formats.writing import write_file
     from ryu_qosrestore.model.quantities import parse_rate, parse_time
 
@@ -60,16 +63,19 @@ def route(
     limit_s = options.parsed("--time-limit", time_limit, parse_time)
     if 0 in (static_rate_bps, limit_s):
         raise InputError(f"{'--time-limit' if limit_s == 0 else '--static-rate'}: must be above 0")
-    network = options.open_topology(source, capacity, delay, encoding)
+    network = options.open_topology(source, capacity, delay, encoding, unit)
     faults: dict[Request, str] = {}
-    requests = load_requests(
+    requests = request_options.open_requests(
         requests_file,
-        network=network,
+        network,
         encoding=encoding,
-        ignored_columns=ignored_columns or (),
-        time_zone=options.time_zone(time_zone),
-        date_order=options.date_order(date_order),
-        warn=warn,
+        ignored_columns=ignored_columns,
+        time_zone=time_zone,
+        date_order=date_order,
+        unit=unit,
+        max_delay=max_delay,
+        protection=protection,
+        both_ways=both_ways,
         left_out=faults.__setitem__,
     )
     report = _admit_in_order(

@@ -9,6 +9,9 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Literal
 
+from ryu_qosrestore.formats.demands.demand import requests_of
+from ryu_qosrestore.formats.demands.node_link import has_demands, read_node_link_demands
+from ryu_qosrestore.formats.demands.sndlib import read_native_demands
 from ryu_qosrestore.formats.documents import YAML_SUFFIXES, parse_documents, place_of
 from ryu_qosrestore.formats.export import (
     EXPORT_START,
@@ -20,18 +23,18 @@ from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeeze
 from ryu_qosrestore.formats.local_times import DateOrder
 from ryu_qosrestore.formats.names import Names
 from ryu_qosrestore.formats.request import parse_request
+from ryu_qosrestore.formats.request_defaults import Defaults, check_count
 from ryu_qosrestore.formats.request_keys import KEYS, SHARED_FIELDS, tidied
 from ryu_qosrestore.formats.request_rows import table_mappings
 from ryu_qosrestore.formats.request_times import Times
 from ryu_qosrestore.formats.shared_columns import SharedColumns
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, find_table
 from ryu_qosrestore.formats.text import MAX_FILE_BYTES, Warn, ignore, located, read_text
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.model.constraints import named_arcs
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.request import Request
-
-MAX_REQUESTS = 100_000
+from ryu_qosrestore.model.request import Protection, Request
 
 Form = Literal["table", "document", "export"]
 
@@ -46,6 +49,10 @@ def load_requests(
     ignored_columns: Collection[str] = (),
     time_zone: tzinfo | None = None,
     date_order: DateOrder | None = None,
+    units: Units = NO_UNITS,
+    max_delay_s: float | None = None,
+    protection: Protection | None = None,
+    both_ways: bool = False,
     warn: Warn = ignore,
     left_out: Callable[[Request, str], None] | None = None,
 ) -> list[Request]:
@@ -76,6 +83,12 @@ def load_requests(
             byte_limit=_byte_limit,
         )
         suffix = Path(path).suffix.lower()
+        defaults = Defaults(units, max_delay_s, protection, both_ways)
+        if text.startswith("?SNDlib"):
+            return requests_of(read_native_demands(text, units.rate), names, defaults, warn_of_file)
+        if '"demands"' in text and has_demands(graph := parse_documents(text, suffix)[0]):
+            demands = read_node_link_demands(graph, units.rate)
+            return requests_of(demands, names, defaults, warn_of_file)
         items = list(_mappings(text, suffix, warn_of_file, ignored_columns, bool(time_zone)))
         rows = [row for _, row, form in items if form == "table"]
         times = Times(time_zone, date_order)
@@ -129,7 +142,7 @@ def _mappings(
         table = find_table(text, lambda title: KEYS.find(title) is not None)
     if table:
         # Counted by lines, so that a file past the limit is refused before its rows are read.
-        _check_count(
+        check_count(
             sum(bool(line.strip(' ,;|\t"')) for line in text.split("\n")) - table.header_line
         )
         for place, row in table_mappings(table, warn, ignored_columns, has_zone):
@@ -142,21 +155,16 @@ def _mappings(
         )
     if ignored_columns:
         raise InputError("--ignore-column: this file is not a table")
-    _check_count(text.count("\n- "))  # YAML is slow to read
+    check_count(text.count("\n- "))  # YAML is slow to read
     documents = (parse_export if starts_as_export else parse_documents)(text, suffix)
     items = [(item, _is_export(document)) for document in documents for item in _items(document)]
-    _check_count(len(items))
+    check_count(len(items))
     for number, (item, exported) in enumerate(items, 1):
         yield place_of(item, "request", number), item, "export" if exported else "document"
 
 
 def _is_export(document: object) -> bool:
     return isinstance(document, dict) and document.keys() >= {"version", "connections"}
-
-
-def _check_count(requests: int) -> None:
-    if requests > MAX_REQUESTS:
-        raise InputError(f"more requests than the limit of {MAX_REQUESTS:,}")
 
 
 def _items(document: object) -> list[object]:

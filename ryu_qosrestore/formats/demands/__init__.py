@@ -1,0 +1,1 @@
+"""Demands: rates between pairs of nodes, from SNDlib, TopoHub and traffic matrices."""
