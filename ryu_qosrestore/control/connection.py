@@ -334,8 +334,3 @@ class Connection:
 
 def bookings_of(legs: Iterable[Leg]) -> tuple[Pair, ...]:
     return tuple(pair for leg in legs for pair in leg.bookings())
-
-
-def on_links(request: Request) -> Request:
-    request = service_type(request).on_links(request)
-    return replace(request, description="") if request.description else request

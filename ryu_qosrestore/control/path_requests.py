@@ -7,7 +7,7 @@ from ryu_qosrestore.admission.bookings import NOTHING, Reservation
 from ryu_qosrestore.admission.outages import NO_OUTAGES
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.booking_state import booking_fault
-from ryu_qosrestore.control.connection import Expiry, Leg, on_links
+from ryu_qosrestore.control.connection import Expiry, Leg
 from ryu_qosrestore.control.displacement import taking
 from ryu_qosrestore.control.expiry import NEVER, SHORTEST_USE_S, extended, needed_expiry
 from ryu_qosrestore.control.following import followed
@@ -23,6 +23,7 @@ from ryu_qosrestore.model.constraints import exposed_risks
 from ryu_qosrestore.model.paths import Path, arcs_of_pairs
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import span_of
+from ryu_qosrestore.model.service import on_links
 from ryu_qosrestore.model.window import Window, format_seconds
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 

@@ -1,18 +1,10 @@
 """The choices that shape the controller's decisions. Rates are bit/s and times seconds."""
 
 from dataclasses import dataclass
-from math import ceil
 
-from ryu_qosrestore.model.network import FRAME_HEADER_BYTES, Overhead
-from ryu_qosrestore.model.service import LABEL_BYTES
+from ryu_qosrestore.model.network import Overhead
+from ryu_qosrestore.model.overhead import controller_overhead, liveness_bps
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
-
-FAST_PROBE_S = 0.2
-# Open vSwitch gives every queue at least one MTU a second.
-LEAST_QUEUE_BPS = 12_000
-_BFD_FRAME_BYTES = 66
-_BFD_JITTER = 0.75  # RFC 5880 lets a sender shorten its interval by a quarter
-_LLDP_FRAME_BYTES = 100
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,13 +35,8 @@ class Policy:
 
     @property
     def liveness_bps(self) -> int:
-        """What LLDP and BFD may send on one arc."""
-        bytes_per_s = _LLDP_FRAME_BYTES / FAST_PROBE_S
-        if self.bfd_interval_s:
-            bytes_per_s += _BFD_FRAME_BYTES / (_BFD_JITTER * self.bfd_interval_s)
-        return max(LEAST_QUEUE_BPS, ceil(8 * bytes_per_s))
+        return liveness_bps(self.bfd_interval_s)
 
     @property
     def overhead(self) -> Overhead:
-        # The best-effort queue and the queue for returning packets each keep their least rate.
-        return Overhead(FRAME_HEADER_BYTES, LABEL_BYTES, self.liveness_bps + 2 * LEAST_QUEUE_BPS)
+        return controller_overhead(self.bfd_interval_s)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from math import inf, isfinite
 from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Expiry, Leg, Lsp, Plan, on_links
+from ryu_qosrestore.control.connection import Connection, Expiry, Leg, Lsp, Plan
 from ryu_qosrestore.control.drains import Drain, Planned
 from ryu_qosrestore.control.renames import Renames
 from ryu_qosrestore.control.topology.hosts import Hosts
@@ -16,6 +16,7 @@ from ryu_qosrestore.model.htb import HtbClass, shared_class
 from ryu_qosrestore.model.network import Network, arcs_of
 from ryu_qosrestore.model.paths import Pair, Path, with_classes
 from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.model.service import on_links
 from ryu_qosrestore.model.window import Window
 
 Record = dict[str, Any]

@@ -1,8 +1,9 @@
 """The bandwidth and the ids that a connection's plans reserve."""
 
-from ryu_qosrestore.control.connection import Connection, Plan, bookings_of, on_links
+from ryu_qosrestore.control.connection import Connection, Plan, bookings_of
 from ryu_qosrestore.control.ids import token
 from ryu_qosrestore.model.reservation import FOR_GOOD, NOTHING, Pairs, Reservation
+from ryu_qosrestore.model.service import on_links
 
 
 def reservation_of(plan: Plan, held: Plan | None, reverts: bool) -> Reservation:

@@ -24,6 +24,7 @@ from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.formats.text import located, read_text
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
+from ryu_qosrestore.model.overhead import DEFAULT_BFD_S
 from ryu_qosrestore.model.quantities import parse_rate, parse_time
 from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, router_names
@@ -103,7 +104,7 @@ class Settings(BaseModel):
     policer_slack: Annotated[float, _text_as(parse_time), Field(ge=0)] = 0.05
     ovsdb: str | None = None
     queues: bool = True
-    bfd: TimeOrOff = 0.05
+    bfd: TimeOrOff = DEFAULT_BFD_S
     failover: bool = True
     local_failover: bool = True
     dedicated_failover: Literal["controller", "switch"] = "controller"

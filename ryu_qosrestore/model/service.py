@@ -4,6 +4,7 @@ A type has two halves. This one says what admission must know. The other, in
 `dataplane/rules/services.py`, makes the classifiers and the encapsulation.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from ryu_qosrestore.model.request import Request
@@ -62,6 +63,12 @@ ETHERNET: ServiceType = _Ethernet()
 
 def service_type(request: Request) -> ServiceType:
     return IP if request.type == "ip" else ETHERNET
+
+
+def on_links(request: Request) -> Request:
+    """The request as a controller books it."""
+    request = service_type(request).on_links(request)
+    return replace(request, description="") if request.description else request
 
 
 def named_ports(request: Request) -> tuple[Attachment, ...]:

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 from hashlib import sha256
 
 from ryu_qosrestore.control.effects import ConfigureLink, Effect, LinkChanged, PortsChanged, Probe
-from ryu_qosrestore.control.policy import FAST_PROBE_S, Policy
+from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
+from ryu_qosrestore.model.overhead import FAST_PROBE_S
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 
 LOST_PROBES = 12  # in a row: so many that a congested link without queues still passes

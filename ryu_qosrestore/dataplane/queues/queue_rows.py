@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from ryu_qosrestore.control.policy import LEAST_QUEUE_BPS
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.dataplane.rules import layout, port_rules
 from ryu_qosrestore.dataplane.rules.port_rules import QueueSettings, queue_key, read_key
 from ryu_qosrestore.model.htb import UNPROMISED
+from ryu_qosrestore.model.overhead import LEAST_QUEUE_BPS
 from ryu_qosrestore.ovsdb import marks
 from ryu_qosrestore.ovsdb.client import Json, OvsdbClient, as_map, on_row, select
 from ryu_qosrestore.ovsdb.rows import Qos, QueueConfig

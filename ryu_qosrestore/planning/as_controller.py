@@ -1,0 +1,28 @@
+"""A network and its requests as a controller books them, for plans that are to be deployed."""
+
+from ryu_qosrestore.model.network import Network, Scheduler
+from ryu_qosrestore.model.overhead import DEFAULT_BFD_S, controller_overhead
+from ryu_qosrestore.model.service import on_links as on_links
+
+# What the lab has on a kernel without HFSC. What fits on it also fits on HFSC, and with no queues.
+DEFAULT_SCHEDULER = Scheduler("htb", kept=True)
+
+
+def controller_network(
+    network: Network,
+    bfd_interval_s: float | None = DEFAULT_BFD_S,
+    scheduler: Scheduler | None = DEFAULT_SCHEDULER,
+) -> Network:
+    """The network that a controller makes of this topology file. Route `on_links(request)` on it.
+
+    It counts labels, frame headers, framing and control traffic. The defaults book at least as
+    much as a controller with default settings, with or without OVSDB, and as the default lab.
+    """
+    return Network(
+        network.nodes,
+        network.links,
+        name=network.name,
+        protect=network.protect,
+        overhead=controller_overhead(bfd_interval_s),
+        schedulers=[scheduler] * len(network.tail),
+    )
