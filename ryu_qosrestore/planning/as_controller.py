@@ -1,4 +1,10 @@
-"""A network and its requests as a controller books them, for plans that are to be deployed."""
+"""A network and its requests as a controller books them, for plans that are to be deployed.
+
+With HTB queues, whether a path fits and at what rate can depend on which came before it. So a plan
+is deployable only if `deploy` admits all of it, and its rates are those that `deploy` finds. A
+search can leave the queues out, with `scheduler=None`, and call `deploy_or_reroute` at its end.
+`planning/deployment.py` has both, and `widened_to_deploy` for dimensioning.
+"""
 
 from ryu_qosrestore.model.network import Network, Scheduler
 from ryu_qosrestore.model.overhead import DEFAULT_BFD_S, controller_overhead
