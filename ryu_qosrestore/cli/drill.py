@@ -18,7 +18,7 @@ from ryu_qosrestore.cli.lab import (
     Settings,
     parse_settings,
 )
-from ryu_qosrestore.cli.options import Capacity, Delay, Encoding, Json, open_topology
+from ryu_qosrestore.cli.options import Capacity, Delay, Encoding, Json, Unit, open_topology
 from ryu_qosrestore.cli.output import note, plain, print_json, print_table, say
 from ryu_qosrestore.model.errors import InputError
 
@@ -60,6 +60,7 @@ def drill(
     log: Log = None,
     capacity: Capacity = None,
     delay: Delay = None,
+    unit: Unit = None,
     encoding: Encoding = None,
 ) -> None:
     """Run failover drills with real traffic, each in a lab of its own.
@@ -88,7 +89,7 @@ def drill(
             rounds=rounds or found.rounds,
             seed=found.seed if seed is None else seed,
         )
-        network = open_topology(topology or found.topology, capacity, delay, encoding)
+        network = open_topology(topology or found.topology, capacity, delay, encoding, unit)
         with located(name):
             config = LabConfig(
                 network=targets.adapt(network, found),

@@ -16,6 +16,7 @@ from ryu_qosrestore.cli.options import (
     Delay,
     Encoding,
     Topology,
+    Unit,
     link_defaults,
     open_topology,
 )
@@ -112,6 +113,7 @@ def up(
     wait: Annotated[bool, typer.Option(help="Wait until every link is discovered.")] = True,
     capacity: Capacity = None,
     delay: Delay = None,
+    unit: Unit = None,
     encoding: Encoding = None,
 ) -> None:
     """Start the controller and the network, with Mininet's prompt.
@@ -122,12 +124,14 @@ def up(
     from mininet_scenarios.lab.foreground import wait_for
     from mininet_scenarios.lab.launch import start_lab
     from ryu_qosrestore.formats.topology import BUILT_IN
+    from ryu_qosrestore.formats.workbook import split_sheet
 
-    network = open_topology(topology, capacity, delay, encoding)
+    network = open_topology(topology, capacity, delay, encoding, unit)
     source = TopologySource(Path(topology).absolute(), *link_defaults(capacity, delay), encoding)
+    is_file = topology not in BUILT_IN and Path(split_sheet(source.path)[0]).is_file()
     config = LabConfig(
         network=network,
-        source=source if topology not in BUILT_IN and source.path.is_file() else None,
+        source=source if is_file and not unit else None,
         runtime=runtime.value,
         settings=parse_settings(settings),
         apps=checked_apps(apps),

@@ -153,7 +153,12 @@ def open_topology(
 
     capacity_bps, delay_s = link_defaults(capacity, delay)
     return load_topology(
-        source, capacity_bps=capacity_bps, delay_s=delay_s, encoding=encoding, warn=warn
+        source,
+        capacity_bps=capacity_bps,
+        delay_s=delay_s,
+        encoding=encoding,
+        units=units(unit),
+        warn=warn,
     )
 
 

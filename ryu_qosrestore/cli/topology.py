@@ -25,6 +25,7 @@ def topology(
     source: options.Topology,
     capacity: options.Capacity = None,
     delay: options.Delay = None,
+    unit: options.Unit = None,
     encoding: options.Encoding = None,
     draw: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw it, as .svg, .png or .pdf.")
@@ -42,7 +43,7 @@ def topology(
 
     options.check_output("--draw", draw, suffixes=(".svg", ".png", ".pdf"))
     options.check_output("--output", output, inputs=[source], suffixes=(".json", ".yaml", ".yml"))
-    network = options.open_topology(source, capacity, delay, encoding)
+    network = options.open_topology(source, capacity, delay, encoding, unit)
     found = analyse_connectivity(network)
     if draw:
         from ryu_qosrestore.formats.drawing import drawing

@@ -9,9 +9,11 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.quantities import BareNumber
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_LINES = 2**20  # as many as a spreadsheet has rows; it sometimes saves them all
+ZIP_START = b"PK\x03\x04"
 _START_BYTES = 256
 
 Warn = Callable[[str], None]
@@ -29,8 +31,8 @@ _CODE_PAGES = (
     *("iso8859-2", "koi8-r", "mac-roman", "cp850", "cp932", "gbk", "cp949", "big5"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    ZIP_START: "a workbook or zip archive; save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
     b"%PDF-": "a PDF document",
 }
@@ -44,6 +46,10 @@ _EXPORTED_LINE_OR_MARK = re.compile(r'(?m)^((?:    |  - )\{"id": ".*)|\ufeff')
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 
 
+class NotText(InputError):
+    """The file is of some binary format."""
+
+
 def ignore(_warning: str) -> None:
     """For callers that do not want to hear what was assumed."""
 
@@ -53,6 +59,8 @@ def located(place: object) -> Iterator[None]:
     """Put the place in front of any complaint about the input."""
     try:
         yield
+    except BareNumber as error:  # it stays one, so that a caller can say how to give the unit
+        raise BareNumber(f"{place}: {error}" if place else str(error), error.example) from None
     except InputError as error:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
@@ -70,11 +78,18 @@ def read_text(
     `names` are words that the file is likely to hold. They tell one code page from another.
     `byte_limit` says how large a file may be, given its start.
     """
-    text = _decode(_read_bytes(path, byte_limit), encoding, names, warn)
+    return decoded(read_bytes(path, byte_limit), encoding, names, warn)
+
+
+def decoded(data: bytes, encoding: str | None, names: Collection[str], warn: Warn) -> str:
+    for magic, what in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise NotText(f"the file is {what}")
+    text = _decode(data, encoding, names, warn)
     text = _without_marks(text).replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file
     if "\x00" in text:
-        raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
+        raise NotText(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"more lines than the limit of {MAX_LINES:,}")
     if text.startswith("```"):  # copied from Markdown with its fence; the lines keep their numbers
@@ -103,7 +118,7 @@ def _without_marks(text: str) -> str:
     return _EXPORTED_LINE_OR_MARK.sub(r"\1", text) if "\ufeff" in text else text
 
 
-def _read_bytes(path: str | Path, byte_limit: Callable[[bytes], int]) -> bytes:
+def read_bytes(path: str | Path, byte_limit: Callable[[bytes], int]) -> bytes:
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
             data = file.read(_START_BYTES)
@@ -114,9 +129,6 @@ def _read_bytes(path: str | Path, byte_limit: Callable[[bytes], int]) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > limit:
         raise InputError(f"the file is above the limit of {limit >> 20} MiB")
-    for magic, what in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise InputError(f"the file is {what}")
     return data
 
 

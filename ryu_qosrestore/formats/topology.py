@@ -1,77 +1,138 @@
 """Topology files. What is in the file decides its format, not what it is called."""
 
 import os
-import re
+from collections.abc import Iterable
 from difflib import get_close_matches
+from math import ceil
+from numbers import Real
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ryu_qosrestore.formats.documents import parse_document
 from ryu_qosrestore.formats.graphs.attributes import label_of
-from ryu_qosrestore.formats.graphs.draft import Draft, assemble
-from ryu_qosrestore.formats.graphs.gml import read_gml
-from ryu_qosrestore.formats.graphs.native import read_native, topology_document
-from ryu_qosrestore.formats.graphs.node_link import is_node_link, read_node_link
-from ryu_qosrestore.formats.text import Warn, ignore, located, read_text
+from ryu_qosrestore.formats.graphs.detect import read_file
+from ryu_qosrestore.formats.graphs.draft import assemble
+from ryu_qosrestore.formats.graphs.native import topology_document
+from ryu_qosrestore.formats.graphs.networkx_graph import is_graph, read_graph
+from ryu_qosrestore.formats.text import Warn, ignore, located
+from ryu_qosrestore.formats.units import NO_UNITS, Units, parse_units
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.model.quantities import MAX_RATE_BPS, MAX_TIME_S, BareNumber
 
-__all__ = ["BUILT_IN", "load_topology", "topology_document"]
+if TYPE_CHECKING:
+    from networkx import Graph
+
+__all__ = ["BUILT_IN", "load_topology", "network_from_graph", "topology_document"]
 
 BUILT_IN = {"isp18": Path(__file__).with_name("isp18.json")}
 
-_GML = re.compile(r"^[ \t]*+graph\s*+\[", re.IGNORECASE | re.MULTILINE)
-_SNDLIB = re.compile(r"\A\?SNDlib|^[ \t]*+NODES[ \t]*+\(", re.IGNORECASE | re.MULTILINE)
-
 
 def load_topology(
-    source: str | Path,
+    source: "str | os.PathLike[str] | Graph",
     *,
-    capacity_bps: int | None = None,
+    capacity_bps: float | None = None,
     delay_s: float | None = None,
     encoding: str | None = None,
+    unit: str | Iterable[str] | None = None,
+    units: Units = NO_UNITS,
     warn: Warn = ignore,
 ) -> Network:
-    """Read ``isp18`` or a file.
+    """Read ``isp18``, a file or a networkx graph.
 
-    `capacity_bps` and `delay_s` fill in what the file lacks, and `warn` hears what was assumed.
+    `capacity_bps` and `delay_s` fill in what the source lacks, and `warn` hears what was assumed.
+    `unit` is that of bare numbers: ``"Mbit/s"``, or ``["Mbit/s", "ms"]``. `units` is the same,
+    already parsed.
     """
 
     def warn_of_file(message: str) -> None:
-        warn(f"{source}: {message}")
+        warn(f"{name}: {message}")
 
-    if capacity_bps is not None and capacity_bps <= 0:
-        raise InputError("the capacity must be above zero")
-    path = BUILT_IN.get(source, source) if isinstance(source, str) else source
-    with located(source):
-        if not os.path.exists(path) and (near := get_close_matches(str(source), BUILT_IN)):
-            raise InputError(f"there is no such file; did you mean {near[0]!r}?")
-        draft = _read(read_text(path, encoding=encoding, warn=warn_of_file), Path(path).suffix)
-        draft.name = draft.name or label_of(Path(path).stem)
-        return assemble(draft, capacity_bps, delay_s, warn_of_file)
-
-
-def _read(text: str, suffix: str) -> Draft:
-    if text.lstrip().startswith("<") or _SNDLIB.search(text):
-        return _read_xml_or_sndlib(text)
-    if _GML.search(text) or suffix.lower() == ".gml":
-        return read_gml(text)
-    document = parse_document(text, suffix)
-    if not isinstance(document, dict):
-        raise InputError(
-            "not a topology: expected 'nodes' and 'links' in JSON or YAML, GML, GraphML or SNDlib"
+    units = _all_units(unit, units)
+    if is_graph(source):
+        return network_from_graph(
+            source, capacity_bps=capacity_bps, delay_s=delay_s, units=units, warn=warn
         )
-    return read_node_link(document) if is_node_link(document) else read_native(document)
+    name = os.fspath(source) if isinstance(source, os.PathLike) else source
+    if not isinstance(name, str) or "\0" in name:
+        raise _wrong_type("the topology", "isp18, a file's path or a networkx graph", source)
+    if not isinstance(encoding, str | None):
+        raise _wrong_type("encoding", "a name such as 'cp1250'", encoding)
+    defaults = _link_defaults(capacity_bps, delay_s, warn)
+    path = BUILT_IN.get(name, name) if isinstance(source, str) else Path(name)
+    with located(name):
+        if not os.path.exists(path) and (near := get_close_matches(name, BUILT_IN)):
+            raise InputError(f"there is no such file; did you mean {near[0]!r}?")
+        try:
+            draft = read_file(path, encoding, units, warn_of_file)
+        except BareNumber as error:
+            given = " ".join(f"--unit {u}" for u in (units.rate, units.time, error.example) if u)
+            raise InputError(
+                f"{error}; give the unit of bare numbers, such as --unit {error.example}. For a "
+                f"controller, convert the file: qosrestore topology FILE {given} --output NEW.yaml"
+            ) from None
+        draft.name = draft.name or label_of(Path(path).stem)
+        return assemble(draft, *defaults, warn_of_file)
 
 
-def _read_xml_or_sndlib(text: str) -> Draft:
-    # The XML parser is slow to import, and most runs never need it.
-    from ryu_qosrestore.formats.graphs.graphml import read_graphml
-    from ryu_qosrestore.formats.graphs.sndlib import read_sndlib_native, read_sndlib_xml
-    from ryu_qosrestore.formats.graphs.xml import parse_xml
+def network_from_graph(
+    graph: "Graph",
+    *,
+    capacity_bps: float | None = None,
+    delay_s: float | None = None,
+    units: Units = NO_UNITS,
+    warn: Warn = ignore,
+) -> Network:
+    """A networkx graph of any class, with the attributes that GraphML and GML files have.
 
-    if not text.lstrip().startswith("<"):
-        return read_sndlib_native(text)
-    root = parse_xml(text)
-    if root.tag not in ("graphml", "network"):
-        raise InputError(f"{root.place}: <{root.tag[:60]}> starts neither GraphML nor SNDlib XML")
-    return read_graphml(root) if root.tag == "graphml" else read_sndlib_xml(root)
+    A node that is a number or a tuple is named by its ``label`` or ``name``, or else as ``7`` or
+    ``0-1``. Opposite edges of a directed graph become one link. The graph is left as it is.
+    """
+    if not is_graph(graph):
+        raise _wrong_type("the graph", "a networkx graph", graph)
+    defaults = _link_defaults(capacity_bps, delay_s, warn)
+    if not len(graph):
+        raise InputError("the graph has no nodes")
+    try:
+        draft = read_graph(graph, _all_units(None, units))
+    except BareNumber as error:
+        hint = f"such as unit={error.example!r} (--unit in a command)"
+        raise InputError(f"{error}; give the unit of bare numbers, {hint}") from None
+    return assemble(draft, *defaults, warn)
+
+
+def _all_units(unit: object, units: object) -> Units:
+    if not isinstance(units, Units):
+        raise InputError("units: expected Units; give names such as 'Mbit/s' as unit")
+    names = [] if unit is None else [unit] if isinstance(unit, str) else unit
+    if not isinstance(names, list | tuple | set) or not all(isinstance(n, str) for n in names):
+        raise _wrong_type("unit", "a name such as 'Mbit/s', or a list of names", unit)
+    with located("unit"):
+        return parse_units([*filter(None, (units.rate, units.time)), *names])
+
+
+def _link_defaults(
+    capacity_bps: object, delay_s: object, warn: object
+) -> tuple[int | None, float | None]:
+    if not callable(warn):
+        raise _wrong_type("warn", "a function", warn)
+    capacity = _number("capacity_bps", capacity_bps, MAX_RATE_BPS)
+    if capacity is not None and capacity <= 0:
+        raise InputError("the capacity must be above zero")
+    delay = _number("delay_s", delay_s, MAX_TIME_S)
+    if delay is not None and delay < 0:
+        raise InputError("the delay must not be negative")
+    return None if capacity is None else ceil(capacity), delay
+
+
+def _number(name: str, value: object, most: int) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise _wrong_type(name, "a number", value)
+    if value != value or most < value or value < -most:
+        raise InputError(f"{name}: expected a number up to {most:.0e}")
+    return float(value)
+
+
+def _wrong_type(name: str, expected: str, value: object) -> InputError:
+    return InputError(f"{name}: expected {expected}, not {type(value).__name__}")

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import parse_rate, parse_time
+from ryu_qosrestore.model.quantities import DURATION, RATE, SIZE, parse_rate, parse_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,6 +14,12 @@ class Units:
 
     rate: str = ""
     time: str = ""
+
+    def parse_rate(self, value: object, unit: str = "") -> int:
+        return parse_rate(value, unit or self.rate)
+
+    def parse_time(self, value: object, unit: str = "") -> float:
+        return parse_time(value, unit or self.time)
 
 
 NO_UNITS = Units()
@@ -27,6 +33,23 @@ def parse_units(names: Iterable[str]) -> Units:
         if units.setdefault(kind, name) != name:
             raise InputError(f"{units[kind]} and {name} are both units of {kind}")
     return Units(**units)
+
+
+def parse_duration(value: object, unit: str = "") -> float:
+    """Seconds, of ``30 min``, ``4h``, ``180d`` or ``2 years``. A year is 8,760 hours."""
+    return float(DURATION.read(value, unit))
+
+
+def parse_mtbf(value: object, unit: str = "") -> float:
+    if not (seconds := parse_duration(value, unit)):
+        raise InputError("must be above zero")
+    return seconds
+
+
+def is_unit(name: str) -> bool:
+    with suppress(InputError):
+        return name == "km" or any(kind.factor(name) for kind in (RATE, DURATION, SIZE))
+    return True  # it could be bits or bytes, which the parser will say
 
 
 def _kind(name: str) -> str:

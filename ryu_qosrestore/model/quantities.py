@@ -14,6 +14,7 @@ from ryu_qosrestore.model.errors import InputError
 
 MAX_RATE_BPS = 10**15
 MAX_TIME_S = 10**6
+MAX_DURATION_S = 10**13
 MAX_SIZE_BYTES = 10**12
 MAX_TEXT = 64
 
@@ -36,6 +37,25 @@ _SECONDS = {
     )
     for unit in units.split()
 }
+_LONG_SECONDS = _SECONDS | {
+    unit: Decimal(hours * 3600)
+    for units, hours in (
+        ("hr hrs", 1),
+        ("d day days", 24),
+        ("w wk wks week weeks", 7 * 24),
+        ("mo month months", 730),
+        ("y yr yrs year years", 8760),
+    )
+    for unit in units.split()
+}
+
+
+class BareNumber(InputError):
+    """A number whose unit nothing gives. `example` is one that it might have."""
+
+    def __init__(self, message: str, example: str = "") -> None:
+        super().__init__(message)
+        self.example = example
 
 
 def _data_unit(unit: str) -> tuple[int, str, str] | None:
@@ -75,6 +95,7 @@ class Dimension:
     most: int
     base_unit: str
     bare_unit: str = ""  # what a number with no unit counts, if that is not ambiguous
+    usual_unit: str = ""  # to suggest, where an option can give bare numbers a unit
 
     def read(self, value: object, unit: str) -> Decimal:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -87,7 +108,8 @@ class Dimension:
             readings = f"{number.replace(',', '')} or {number.replace(',', '.')}"
             raise InputError(f"{text!r} is ambiguous; write {readings}")
         if not unit:
-            raise InputError(f"{text!r} is ambiguous without a unit, as in {self.example}")
+            message = f"{text!r} is ambiguous without a unit, as in {self.example}"
+            raise BareNumber(message, self.usual_unit) if self.usual_unit else InputError(message)
         if (factor := self.factor(unit)) is None:
             raise InputError(f"{unit!r} is not a unit of {self.name}, as in {self.example}")
         amount = Decimal(number.replace(",", ".")) * factor
@@ -103,8 +125,13 @@ def _digits(number: int | float) -> int | str:
     return repr(number) if isinstance(number, float) else number
 
 
-RATE = Dimension("rate", "400kbit/s", _bits_a_second, MAX_RATE_BPS, "bit/s")
-TIME = Dimension("time", "50ms", lambda unit: _SECONDS.get(unit.casefold()), MAX_TIME_S, "s")
+RATE = Dimension("rate", "400kbit/s", _bits_a_second, MAX_RATE_BPS, "bit/s", usual_unit="Mbit/s")
+TIME = Dimension(
+    "time", "50ms", lambda unit: _SECONDS.get(unit.casefold()), MAX_TIME_S, "s", usual_unit="ms"
+)
+DURATION = Dimension(
+    "duration", "4h or 180d", lambda unit: _LONG_SECONDS.get(unit.casefold()), MAX_DURATION_S, "s"
+)
 SIZE = Dimension("size", "1512B", _bytes, MAX_SIZE_BYTES, "B", bare_unit="B")
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ryu_qosrestore.formats.topology import load_topology, topology_document
 from ryu_qosrestore.formats.writing import document_text
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import Link, Node
+from ryu_qosrestore.model.network import Link, Module, Node, Offer
 
 NATIVE = """\
 protect: nodes
@@ -169,7 +169,8 @@ def test_sndlib_modules_yield_to_a_given_capacity(file):
 def test_pixels_are_not_distances(file, x):
     text = SNDLIB_XML.replace("<x>40<", f"<x>{x}<")
     network = load_topology(file("net.xml", text.encode("latin-1")))
-    assert network.links == (Link("Bodø--Oslo", "Bodø", "Oslo", 10**9, 0.001),)
+    offer = Offer(modules=(Module(10**9, 0),))
+    assert network.links == (Link("Bodø--Oslo", "Bodø", "Oslo", 10**9, 0.001, offer=offer),)
     assert all(abs(node.lon) <= 180 for node in network.nodes)
 
 

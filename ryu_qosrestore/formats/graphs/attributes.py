@@ -8,9 +8,11 @@ from typing import Any
 from ryu_qosrestore.formats.fields import MAX_NAME, Keys, Values, describe, parse_name, parse_number
 from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode
 from ryu_qosrestore.formats.graphs.native import parse_mtu, parse_risks
+from ryu_qosrestore.formats.graphs.planning_keys import FAILURE_KEYS
 from ryu_qosrestore.formats.text import located, readable
+from ryu_qosrestore.formats.units import Units, parse_duration, parse_mtbf
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import RATE, SIZE, TIME, parse_rate, parse_time
+from ryu_qosrestore.model.quantities import RATE, SIZE, TIME, parse_rate
 
 Item = tuple[str, object]  # its place in the file, and its attributes
 
@@ -27,6 +29,7 @@ _EDGE = Keys(
         "capacity": RATE,
         "delay": TIME,
         "mtu": SIZE,
+        **FAILURE_KEYS,
     },
     {
         **dict.fromkeys(("bandwidth", "bw", "speed"), "capacity"),
@@ -39,7 +42,9 @@ _OPTICAL_CARRIER = re.compile(r"(OC|STM)[- ]?([0-9]{1,4})c?", re.IGNORECASE)
 _CARRIER_BPS = {"oc": 51_840_000, "stm": 155_520_000}
 
 
-def draft_of(name: object, nodes: Iterable[Item], edges: Iterable[Item], directed: bool) -> Draft:
+def draft_of(
+    name: object, nodes: Iterable[Item], edges: Iterable[Item], directed: bool, units: Units
+) -> Draft:
     draft = Draft(label_of(name), directed=directed)
     for place, attributes in nodes:
         with located(place):
@@ -51,9 +56,17 @@ def draft_of(name: object, nodes: Iterable[Item], edges: Iterable[Item], directe
                 draft.geographic = False
             name = label or parse_name(label_of(key))
             draft.nodes.append(DraftNode(place, key, name, position=position))
+    unread: dict[str, str] = {}
     for place, attributes in edges:
         with located(place):
-            draft.links.append(_link(place, _EDGE.read(_given(attributes), strict=False)))
+            values = _EDGE.read(_given(attributes), strict=False)
+            draft.links.append(link := _link(place, values, units))
+        for key, parse in (("mtbf", parse_mtbf), ("mttr", parse_duration)):
+            try:
+                setattr(link, f"{key}_s", values.quantity(key, parse))
+            except InputError as error:  # only availability needs it, so the rest is still of use
+                unread.setdefault(key, f"{place}: {error}; ignored every such {key}")
+    draft.warnings += unread.values()
     return draft
 
 
@@ -99,10 +112,10 @@ def parse_coordinate(value: object) -> float:
     return parse_number(value, -MAX_COORDINATE, MAX_COORDINATE)
 
 
-def _link(place: str, values: Values) -> DraftLink:
+def _link(place: str, values: Values, units: Units) -> DraftLink:
     capacity = (
         values.parsed("link_speed_raw", parse_rate, "bit/s")
-        or values.quantity("capacity", parse_rate)
+        or values.quantity("capacity", units.parse_rate)
         or values.parsed("link_label", _labelled_speed)
     )
     return DraftLink(
@@ -110,7 +123,7 @@ def _link(place: str, values: Values) -> DraftLink:
         values.required("source", _key),
         values.required("target", _key),
         capacity_bps=capacity,
-        delay_s=values.quantity("delay", parse_time),
+        delay_s=values.quantity("delay", units.parse_time),
         km=values.parsed("km", parse_number, 0, MAX_KM),
         mtu=values.quantity("mtu", parse_mtu),
         risks=values.parsed("risks", parse_risks) or (),

@@ -9,7 +9,7 @@ from math import asin, cos, radians, sin, sqrt
 from ryu_qosrestore.formats.fields import MAX_NAME
 from ryu_qosrestore.formats.text import Warn
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import Link, Network, Node, Protect, unknown_name
+from ryu_qosrestore.model.network import Link, Module, Network, Node, Offer, Protect, unknown_name
 from ryu_qosrestore.model.quantities import format_rate, format_time
 
 MAX_NODES = 10_000
@@ -21,6 +21,8 @@ DEFAULT_MTU = 1500
 FIBRE_KM_PER_S = 200_000
 EARTH_RADIUS_KM = 6371
 DRAWING_DEGREES = 10  # the side of the square into which positions that are not on Earth go
+
+_WORSE = {"capacity_bps": min, "mtu": min, "delay_s": max, "km": max, "mtbf_s": min, "mttr_s": max}
 
 
 @dataclass(slots=True)
@@ -39,7 +41,6 @@ class DraftLink:
     b: str
     id: str | None = None
     capacity_bps: int | None = None
-    module_bps: int | None = None  # the least that could be installed, where nothing is
     delay_s: float | None = None
     km: float | None = None
     mtu: int | None = None
@@ -47,6 +48,9 @@ class DraftLink:
     a_port: int | None = None
     b_port: int | None = None
     framing: int = 0
+    mtbf_s: float | None = None
+    mttr_s: float | None = None
+    offer: Offer | None = None
 
 
 @dataclass(slots=True)
@@ -58,6 +62,7 @@ class Draft:
     directed: bool = False
     geographic: bool = True  # whether positions are longitude and latitude
     native: bool = False
+    warnings: list[str] = field(default_factory=list)
 
 
 def check_size(nodes: int, links: int) -> None:
@@ -70,6 +75,8 @@ def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn
     check_size(len(draft.nodes), len(draft.links))
     if not draft.nodes:
         raise InputError("the file has no nodes")
+    for warning in draft.warnings:
+        warn(warning)
     _fit_positions(draft, warn)
     nodes = _nodes(draft.nodes, warn)
     kept = _without_loops(draft.links, nodes, warn)
@@ -87,7 +94,8 @@ def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn
         capacity = _capacity(link, capacity_bps, assumed)
         delay = _delay(link, delay_s, assumed)
         rest = link.mtu or DEFAULT_MTU, link.risks, link.a_port, link.b_port, link.framing
-        links.append(Link(link_id, a.name, b.name, capacity, delay, *rest))
+        planning = link.mtbf_s, link.mttr_s, link.offer
+        links.append(Link(link_id, a.name, b.name, capacity, delay, *rest, *planning))
     for assumption, how_many in assumed.items():
         warn(f"{how_many} of {len(links)} links: {assumption}")
     return Network(nodes.values(), links, name=draft.name, protect=draft.protect)
@@ -96,12 +104,14 @@ def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn
 def _capacity(link: DraftLink, given: int | None, assumed: Counter[str]) -> int:
     if link.capacity_bps:
         return link.capacity_bps
+    if link.offer and link.offer.installed_bps:
+        return link.offer.installed_bps
     if given:
         assumed[f"no capacity, so {format_rate(given)} as asked"] += 1
         return given
-    if link.module_bps:
+    if link.offer and link.offer.modules:
         assumed["nothing installed, so assumed the smallest module (--capacity sets another)"] += 1
-        return link.module_bps
+        return min(module.capacity_bps for module in link.offer.modules)
     default = format_rate(DEFAULT_CAPACITY_BPS)
     assumed[f"no capacity, so assumed {default} (--capacity sets another)"] += 1
     return DEFAULT_CAPACITY_BPS
@@ -189,16 +199,32 @@ def _paired(edges: list[DraftLink], warn: Warn) -> list[DraftLink]:
     for edge in edges:
         if opposites := waiting.get((edge.b, edge.a)):
             link = opposites.pop(0)
-            for key, worse in (("capacity_bps", min), ("mtu", min), ("delay_s", max), ("km", max)):
+            for key, worse in _WORSE.items():
                 values = [getattr(link, key), getattr(edge, key)]
                 setattr(link, key, worse((v for v in values if v is not None), default=None))
             link.risks = tuple(dict.fromkeys(link.risks + edge.risks))
+            link.offer = _both_ways(link.offer, edge.offer)
         else:
             waiting.setdefault((edge.a, edge.b), []).append(edge)
             links.append(edge)
     merged = len(edges) - len(links)
     warn(f"the graph is directed; every link runs both ways, and {merged} opposite edges merged")
     return links
+
+
+def _both_ways(one: Offer | None, other: Offer | None) -> Offer | None:
+    """A module of a link serves both directions, so it costs what one for each would."""
+    if one is None or other is None:
+        return one or other
+    costs = {module.capacity_bps: module.cost for module in other.modules}
+    shared = tuple(
+        Module(module.capacity_bps, module.cost + costs[module.capacity_bps])
+        for module in one.modules
+        if module.capacity_bps in costs
+    )
+    doubled = (Module(each.capacity_bps, 2 * each.cost) for each in one.modules or other.modules)
+    installed = min(one.installed_bps, other.installed_bps)
+    return Offer(installed, shared or tuple(doubled), one.setup_cost + other.setup_cost)
 
 
 def _check_ports(links: list[DraftLink]) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from ryu_qosrestore.formats.graphs.attributes import Item, draft_of
 from ryu_qosrestore.formats.graphs.draft import Draft, check_size
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.formats.values import MAX_NESTING, check_values, too_deep
 from ryu_qosrestore.model.errors import InputError
 
@@ -34,7 +35,7 @@ class _Block:
         return found
 
 
-def read_gml(text: str) -> Draft:
+def read_gml(text: str, units: Units = NO_UNITS) -> Draft:
     graphs = _parse(text).blocks.get("graph", [])
     if len(graphs) != 1:
         raise InputError(f"expected one 'graph [', and found {len(graphs)}")
@@ -42,7 +43,7 @@ def read_gml(text: str) -> Draft:
     check_size(len(nodes), len(edges))
     about = graphs[0].attributes()
     name = about.get("label") or about.get("name")
-    return draft_of(name, _items(nodes), _items(edges), about.get("directed") == "1")
+    return draft_of(name, _items(nodes), _items(edges), about.get("directed") == "1", units)
 
 
 def _items(blocks: list[_Block]) -> Iterator[Item]:

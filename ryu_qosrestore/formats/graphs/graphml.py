@@ -3,10 +3,11 @@
 from ryu_qosrestore.formats.graphs.attributes import Item, draft_of
 from ryu_qosrestore.formats.graphs.draft import Draft, check_size
 from ryu_qosrestore.formats.graphs.xml import Element
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.model.errors import InputError
 
 
-def read_graphml(root: Element) -> Draft:
+def read_graphml(root: Element, units: Units = NO_UNITS) -> Draft:
     graphs = list(root.find("graph"))
     if len(graphs) != 1:
         raise InputError(f"expected one <graph>, and found {len(graphs)}")
@@ -42,4 +43,5 @@ def read_graphml(root: Element) -> Draft:
 
     about = attributes(graph)
     directed = graph.attributes.get("edgedefault") == "directed"
-    return draft_of(about.get("label") or about.get("name"), items(nodes), items(edges), directed)
+    name = about.get("label") or about.get("name")
+    return draft_of(name, items(nodes), items(edges), directed, units)

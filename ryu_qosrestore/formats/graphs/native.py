@@ -17,7 +17,14 @@ from ryu_qosrestore.formats.fields import (
     parse_whole,
 )
 from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode, check_size
+from ryu_qosrestore.formats.graphs.planning_keys import (
+    FAILURE_KEYS,
+    OFFER_KEYS,
+    planning_document,
+    read_offer,
+)
 from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.units import NO_UNITS, Units, parse_duration, parse_mtbf
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network, Protect
 from ryu_qosrestore.model.quantities import (
@@ -26,7 +33,6 @@ from ryu_qosrestore.model.quantities import (
     TIME,
     parse_rate,
     parse_size,
-    parse_time,
     to_milliseconds,
 )
 
@@ -35,7 +41,14 @@ MAX_RISKS = 100
 MIN_MTU, MAX_MTU = 68, 65535
 MAX_FRAMING = 1000
 
-_PROPERTIES = {"capacity": RATE, "delay": TIME, "mtu": SIZE, "framing": SIZE}
+_PROPERTIES = {
+    "capacity": RATE,
+    "delay": TIME,
+    "mtu": SIZE,
+    "framing": SIZE,
+    **FAILURE_KEYS,
+    **OFFER_KEYS,
+}
 _TOP = Keys(dict.fromkeys(("name", "protect", "defaults", "nodes", "links")))
 _DEFAULTS = Keys(_PROPERTIES)
 _NODE = Keys(dict.fromkeys(("name", "dpid", "lon", "lat")), {"longitude": "lon", "latitude": "lat"})
@@ -45,14 +58,14 @@ _LINK = Keys(
 )
 
 
-def read_native(document: object) -> Draft:
+def read_native(document: object, units: Units = NO_UNITS) -> Draft:
     top = _TOP.read(document)
     nodes, links = top.required("nodes", parse_list), top.parsed("links", parse_list) or []
     check_size(len(nodes), len(links))
     defaults = DraftLink("", "", "")
     with located("defaults"):
         if "defaults" in top:
-            defaults = _with_properties(defaults, _DEFAULTS.read(top["defaults"][0]))
+            defaults = _with_properties(defaults, _DEFAULTS.read(top["defaults"][0]), units)
     draft = Draft(protect=top.parsed("protect", _protect) or "links", native=True)
     draft.name = top.parsed("name", lambda name: "" if name == "" else parse_name(name)) or ""
     for number, node in enumerate(nodes, 1):
@@ -60,7 +73,7 @@ def read_native(document: object) -> Draft:
             draft.nodes.append(_node(node, place))
     for number, link in enumerate(links, 1):
         with located(place := place_of(link, "link", number)):
-            draft.links.append(_link(_LINK.read(link), replace(defaults, place=place)))
+            draft.links.append(read_link(_LINK.read(link), replace(defaults, place=place), units))
     return draft
 
 
@@ -90,9 +103,9 @@ def _dpid(value: object) -> int:
     return parse_whole(value, 0, MAX_DPID)
 
 
-def _link(values: Values, defaults: DraftLink) -> DraftLink:
+def read_link(values: Values, defaults: DraftLink, units: Units) -> DraftLink:
     return replace(
-        _with_properties(defaults, values),
+        _with_properties(defaults, values, units),
         a=values.required("a", parse_name),
         b=values.required("b", parse_name),
         id=values.parsed("id", parse_name, MAX_LINK_ID),
@@ -102,15 +115,22 @@ def _link(values: Values, defaults: DraftLink) -> DraftLink:
     )
 
 
-def _with_properties(link: DraftLink, values: Values) -> DraftLink:
-    delay_s = values.quantity("delay", parse_time)
+def _with_properties(link: DraftLink, values: Values, units: Units) -> DraftLink:
+    delay_s = values.quantity("delay", units.parse_time)
+    capacity = values.quantity(
+        "capacity", lambda rate, unit: parse_capacity(rate, unit or units.rate)
+    )
+    mttr_s = values.quantity("mttr", parse_duration)
     framing = values.quantity("framing", _framing)
     return replace(
         link,
-        capacity_bps=values.quantity("capacity", parse_capacity) or link.capacity_bps,
+        capacity_bps=capacity or link.capacity_bps,
         delay_s=link.delay_s if delay_s is None else delay_s,
         mtu=values.quantity("mtu", parse_mtu) or link.mtu,
         framing=link.framing if framing is None else framing,
+        mtbf_s=values.quantity("mtbf", parse_mtbf) or link.mtbf_s,
+        mttr_s=link.mttr_s if mttr_s is None else mttr_s,
+        offer=read_offer(values, link.offer, units),
     )
 
 
@@ -163,6 +183,7 @@ def _link_document(link: Link) -> dict[str, Any]:
         "risks": list(link.risks) or None,
         "a_port": link.a_port,
         "b_port": link.b_port,
+        **planning_document(link),
     }
 
 

@@ -7,6 +7,7 @@ from ryu_qosrestore.formats.documents import place_of
 from ryu_qosrestore.formats.fields import Keys, parse_list
 from ryu_qosrestore.formats.graphs.attributes import Item, draft_of
 from ryu_qosrestore.formats.graphs.draft import Draft, check_size
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 
 _TOP = Keys(dict.fromkeys(("directed", "graph", "nodes", "links")), {"edges": "links"})
 
@@ -20,14 +21,14 @@ def is_node_link(document: object) -> bool:
     return has_source or any(key in document for key in ("edges", "directed", "multigraph"))
 
 
-def read_node_link(document: object) -> Draft:
+def read_node_link(document: object, units: Units = NO_UNITS) -> Draft:
     top = _TOP.read(document, strict=False)
     nodes, links = top.required("nodes", parse_list), top.required("links", parse_list)
     check_size(len(nodes), len(links))
     name = top.parsed("graph", lambda graph: graph.get("name") if isinstance(graph, dict) else "")
     directed = top.parsed("directed", lambda value: value is True) or False
     _supply_ids(nodes, links)
-    return draft_of(name, _items(nodes, "node"), _items(links, "link"), directed)
+    return draft_of(name, _items(nodes, "node"), _items(links, "link"), directed, units)
 
 
 def _supply_ids(nodes: list[Any], links: list[Any]) -> None:

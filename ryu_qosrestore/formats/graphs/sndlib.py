@@ -1,29 +1,35 @@
-"""SNDlib networks, native and XML. Their capacities count Mbit/s; their demands are not read."""
+"""SNDlib networks, native and XML. Capacities count Mbit/s, unless the file states its unit."""
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from itertools import zip_longest
 
 from ryu_qosrestore.formats.fields import parse_name
 from ryu_qosrestore.formats.graphs.attributes import parse_coordinate
 from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode, check_size
+from ryu_qosrestore.formats.graphs.planning_keys import check_modules, parse_cost
 from ryu_qosrestore.formats.graphs.xml import Element
 from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import parse_rate
+from ryu_qosrestore.model.network import Module, Offer
+from ryu_qosrestore.model.quantities import BareNumber, parse_rate
+
+DEFAULT_UNIT = "Mbit/s"
 
 _WORD = r"[^\s()]++"
 _SECTION = re.compile(r"([A-Za-z_]+)\s*\(")
 _NODE = re.compile(rf"({_WORD})(?:\s*+\(\s*+(?:({_WORD})\s++({_WORD})\s*+)?\))?")
-_LINK = re.compile(
-    rf"{_WORD}\s*+\(\s*+({_WORD})\s++({_WORD})\s*+\)\s*+({_WORD})?[^()]*+(?:\(([^()]*+)\))?"
-)
+_LINK = re.compile(rf"{_WORD}\s*+\(\s*+({_WORD})\s++({_WORD})\s*+\)([^()]*+)(?:\(([^()]*+)\))?")
+_UNIT = re.compile(r"(K|M|G|T|KILO|MEGA|GIGA|TERA)?(BIT|BYTE)S?(?:PERSEC(?:OND)?|/S)|([KMGT]?)BPS")
 
 
-def read_sndlib_native(text: str) -> Draft:
-    draft = Draft()
+def section_lines(text: str, sections: Collection[str]) -> Iterator[tuple[str, str, str]]:
+    """The section, place and text of each line of these sections of a native file."""
     section, opened_at = "", 0
     for number, whole in enumerate(text.split("\n"), 1):
-        line, place = whole.partition("#")[0].strip(), f"line {number}"
+        line = whole.partition("#")[0].strip()
         if not line or line.startswith("?"):
             continue
         if not section:
@@ -31,28 +37,71 @@ def read_sndlib_native(text: str) -> Draft:
                 section, opened_at = heading[1].upper(), number
         elif line == ")":
             section = ""
-        elif section in ("NODES", "LINKS"):
-            with located(place):
-                _read_line(draft, section, line, place)
-    if section in ("NODES", "LINKS"):
+        elif section in sections:
+            yield section, f"line {number}", line
+    if section in sections:
         raise InputError(f"line {opened_at}: the {section} section is never closed")
-    return draft
 
 
-def _read_line(draft: Draft, section: str, line: str, place: str) -> None:
+def stated_unit(file: str | Element, units: Units = NO_UNITS) -> str:
+    """The unit of a native text's or XML root's rates, as we spell it. Empty if it states none.
+
+    One that we do not know is refused, unless `units` has one to take its place.
+    """
+    if isinstance(file, str):
+        pairs = ((place, *line.partition("=")) for _, place, line in section_lines(file, ["META"]))
+        found = [(place, value) for place, key, _, value in pairs if key.strip().lower() == "unit"]
+    else:
+        found = [(element.place, element.text) for element in file.find("meta", "unit")]
+    for place, word in found:
+        if parts := _UNIT.fullmatch(re.sub(r"[\s_]", "", word).upper()):
+            return f"{(parts[1] or parts[3] or '')[:1]}{(parts[2] or 'bit').lower()}/s"
+        if word.strip() and not units.rate:
+            raise BareNumber(f"{place}: {word.strip()[:40]!r} is not a unit of rate", DEFAULT_UNIT)
+    return ""
+
+
+def rate_unit(file: str | Element, units: Units = NO_UNITS) -> str:
+    """What the file's capacities and demands count: its own unit, else the user's, else Mbit/s."""
+    return stated_unit(file, units) or units.rate or DEFAULT_UNIT
+
+
+def is_directed(ends: Iterable[tuple[str, str]]) -> bool:
+    """Whether links with these ends are each one direction, which the network's file does not say.
+
+    SNDlib's directed networks list every link both ways. In the others, few links or none have
+    an opposite, and those are parallel links.
+    """
+    count = Counter((a, b) for a, b in ends if a != b)
+    opposed = sum(min(number, count[b, a]) for (a, b), number in count.items())
+    return 2 * opposed > count.total()
+
+
+def read_sndlib_native(text: str, units: Units = NO_UNITS) -> Draft:
+    draft, unit = Draft(), rate_unit(text, units)
+    for section, place, line in section_lines(text, ("NODES", "LINKS")):
+        with located(place):
+            _read_line(draft, section, line, place, unit)
+    return _with_direction(draft)
+
+
+def _read_line(draft: Draft, section: str, line: str, place: str, unit: str) -> None:
     if section == "NODES" and (node := _NODE.fullmatch(line)):
         draft.nodes.append(_node(place, node[1], node[2], node[3]))
     elif section == "LINKS" and (link := _LINK.fullmatch(line)):
-        modules = (link[4] or "").split()[::2]  # each capacity is followed by its cost
-        draft.links.append(_link(place, link[1], link[2], link[3], modules))
+        # Between the two are the cost of what is installed and that of routing, which buy nothing.
+        installed, _, _, setup_cost = [*link[3].split(), "", "", "", ""][:4]
+        words = (link[4] or "").split()
+        modules = list(zip_longest(words[::2], words[1::2]))
+        draft.links.append(_link(place, link[1], link[2], installed, modules, setup_cost, unit))
     else:
         form = "name ( lon lat )" if section == "NODES" else "id ( source target ) capacity ..."
         raise InputError(f"expected '{form}', not {line[:60]!r}")
     check_size(len(draft.nodes), len(draft.links))
 
 
-def read_sndlib_xml(root: Element) -> Draft:
-    draft = Draft()
+def read_sndlib_xml(root: Element, units: Units = NO_UNITS) -> Draft:
+    draft, unit = Draft(), rate_unit(root, units)
     for nodes in root.find("networkStructure", "nodes"):
         draft.geographic = nodes.attributes.get("coordinatesType") != "pixel"
         for node in nodes.find("node"):
@@ -63,8 +112,18 @@ def read_sndlib_xml(root: Element) -> Draft:
         with located(link.place):
             ends = link.text_of("source"), link.text_of("target")
             installed = link.text_of("preInstalledModule", "capacity")
-            modules = link.find("additionalModules", "addModule", "capacity")
-            draft.links.append(_link(link.place, *ends, installed, (m.text for m in modules)))
+            modules = [
+                (capacity, module.text_of("cost"))
+                for module in link.find("additionalModules", "addModule")
+                if (capacity := module.text_of("capacity")) is not None
+            ]
+            setup_cost = link.text_of("setupCost")
+            draft.links.append(_link(link.place, *ends, installed, modules, setup_cost, unit))
+    return _with_direction(draft)
+
+
+def _with_direction(draft: Draft) -> Draft:
+    draft.directed = is_directed((link.a, link.b) for link in draft.links)
     return draft
 
 
@@ -74,13 +133,19 @@ def _node(place: str, name: str | None, x: str | None, y: str | None) -> DraftNo
 
 
 def _link(
-    place: str, a: str | None, b: str | None, installed: str | None, modules: Iterable[str]
+    place: str,
+    a: str | None,
+    b: str | None,
+    installed: str | None,
+    modules: list[tuple[str, str | None]],
+    setup_cost: str | None,
+    unit: str,
 ) -> DraftLink:
-    sizes = [parse_rate(module, "Mbit/s") for module in modules]
-    return DraftLink(
-        place,
-        parse_name(a),
-        parse_name(b),
-        capacity_bps=parse_rate(installed or 0, "Mbit/s"),
-        module_bps=min(filter(None, sizes), default=None),
+    check_modules(len(modules))
+    offered = [Module(parse_rate(size, unit), parse_cost(cost or 0)) for size, cost in modules]
+    offer = Offer(
+        parse_rate(installed or 0, unit),
+        tuple(module for module in offered if module.capacity_bps),
+        parse_cost(setup_cost or 0),
     )
+    return DraftLink(place, parse_name(a), parse_name(b), offer=offer if offer != Offer() else None)
