@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from ryu_qosrestore.cli import options
+from ryu_qosrestore.cli import options, request_options
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.output import note, print_json, print_table, warn, with_progress
 from ryu_qosrestore.model.errors import InputError
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ryu_qosrestore.model.network import Network
     from ryu_qosrestore.model.request import Request
     from ryu_qosrestore.planning.simulation.classes import TrafficClass
+    from ryu_qosrestore.planning.simulation.matrix import Entry
     from ryu_qosrestore.planning.simulation.run import Scenario
     from ryu_qosrestore.planning.simulation.sweep import Point
 
@@ -54,6 +55,10 @@ def simulate(
     make_room: Annotated[
         bool, typer.Option("--make-room", help="Move other connections to fit a request.")
     ] = False,
+    matrix: Annotated[
+        Path | None, _option("FILE", "Draw the ends in proportion to these demands.")
+    ] = None,
+    both_ways: request_options.BothWays = False,
     classes: Annotated[Path | None, _option("FILE", "Kinds of traffic, with their shares.")] = None,
     priorities: Annotated[Values, _option("N,…", "Draw each request's from these.")] = None,
     book_ahead: Annotated[
@@ -67,6 +72,7 @@ def simulate(
     jobs: Annotated[int | None, _option("N", "Processes: one a core.", min=1, max=1024)] = None,
     capacity: options.Capacity = None,
     delay: options.Delay = None,
+    unit: options.Unit = None,
     encoding: options.Encoding = None,
     csv: Annotated[Path | None, _option("FILE", "Write the points as CSV.")] = None,
     plot: Annotated[Path | None, _option("FILE", "Draw them, as .png, .svg or .pdf.")] = None,
@@ -79,7 +85,7 @@ def simulate(
     from ryu_qosrestore.planning.simulation import report
     from ryu_qosrestore.planning.simulation.run import Scenario
 
-    inputs = [source, str(classes or "")]
+    inputs = [source, str(classes or ""), str(matrix or "")]
     options.check_output("--csv", csv, inputs=inputs)
     options.check_output(
         "--plot", plot, inputs=[*inputs, str(csv or "")], suffixes=(".png", ".svg", ".pdf")
@@ -99,21 +105,27 @@ def simulate(
         raise InputError(
             "--classes: its file gives priority and book_ahead; leave those options out"
         )
+    if both_ways and not matrix:
+        raise InputError("--both-ways: only --matrix uses it")
     axes = protection, load, max_delay, router, costs, static_rate
     if paper is None:
         scenarios = _grid(like, *axes)
-    elif any(axes) or plot or make_room or classes or like.classes or traffic != reference.TRAFFIC:
+    elif any((*axes, plot, make_room, matrix, classes, like.classes, traffic != reference.TRAFFIC)):
         raise InputError("--paper: it sets the traffic, the sweep and the plots; leave those out")
     else:
         scenarios = [s for kind in reference.LOADS for s in reference.figure_scenarios(kind, like)]
     runs = runs or (SWEEP_RUNS if len(scenarios) > 1 else 1)
     _check_size(len(scenarios) * runs)
-    network = options.open_topology(source, capacity, delay, encoding)
+    network = options.open_topology(source, capacity, delay, encoding, unit)
     if classes:
         from ryu_qosrestore.planning.simulation.classes_file import load_classes
 
-        kinds = load_classes(classes, traffic, network, encoding=encoding, warn=warn)
+        units = options.units(unit)
+        kinds = load_classes(classes, traffic, network, encoding=encoding, units=units, warn=warn)
         scenarios = [replace(scenario, classes=kinds) for scenario in scenarios]
+    if matrix:
+        entries = _open_matrix(matrix, network, encoding, unit, both_ways)
+        scenarios = [replace(scenario, matrix=entries) for scenario in scenarios]
     if paper:
         _make_folder(paper)
 
@@ -136,6 +148,28 @@ def simulate(
         for kind in reference.LOADS:
             figure = [point for point in points if point.scenario.traffic.protection == kind]
             write_file(paper / f"rejection-{kind}.png", report.plot(figure, network.name, "png"))
+
+
+def _open_matrix(
+    file: Path, network: "Network", encoding: str | None, unit: Values, both_ways: bool
+) -> tuple["Entry", ...]:
+    from ryu_qosrestore.planning.simulation.matrix import matrix_of
+
+    # Only ends and proportions count, so the file need not give units, bounds or a time zone.
+    units = options.units(unit)
+    requests = request_options.open_requests(
+        file,
+        network,
+        encoding=encoding,
+        time_zone="UTC",
+        unit=[units.rate or "Mbit/s", units.time or "ms"],
+        max_delay="1s",
+        protection="shared",
+        both_ways=both_ways,
+    )
+    if not requests:
+        raise InputError(f"{file}: it has no demands")
+    return matrix_of(requests)
 
 
 def _traffic(
@@ -285,27 +319,24 @@ def _print(points: Sequence["Point"]) -> None:
     rows = []
     for point in points:
         total = point.total
-        margin = "" if point.margin is None else f" ± {100 * point.margin:.1f}"
-        figures = total.offered, total.rejected, f"{total.ratio:.1%}{margin}"
         moved = total.moved if point.scenario.make_room or total.moved else ""
-        rows.append((*_labels(point.scenario), *figures, *[moved] * has_moves))
+        rows.append((*_labels(point.scenario), *_rejections(point), *[moved] * has_moves))
     print_table((*where, *counts, *[">Moved"] * has_moves), rows)
     if points[0].scenario.classes:
         shown = slice(len(where) if len(points) > 1 else 0)
         rows = [
-            (
-                *_labels(p.scenario)[shown],
-                kind.id,
-                n.offered,
-                n.rejected,
-                f"{n.ratio:.1%}",
-                n.preempted,
-            )
-            for p in points
-            for kind, n in zip(p.scenario.classes, p.total.classes, strict=True)
+            (*_labels(point.scenario)[shown], name, *_rejections(own), own.total.preempted)
+            for point in points
+            for name, own in point.by_class()
         ]
         typer.echo()
         print_table((*where[shown], "Class", *counts, ">Pre-empted"), rows)
+
+
+def _rejections(point: "Point") -> tuple[object, ...]:
+    total = point.total
+    margin = "" if point.margin is None else f" ± {100 * point.margin:.1f}"
+    return total.offered, total.rejected, f"{total.ratio:.1%}{margin}"
 
 
 def _labels(scenario: "Scenario") -> tuple[object, ...]:

@@ -14,7 +14,9 @@ from ryu_qosrestore.formats.request import QUANTITIES
 from ryu_qosrestore.formats.request_schema import MatchDocument
 from ryu_qosrestore.formats.request_times import NO_TIME, TIMES, Times
 from ryu_qosrestore.formats.text import located
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.quantities import RATE, TIME
 
 _NAMES = ("id", "source", "target")
 _MATCH = tuple(MatchDocument.model_fields)
@@ -67,7 +69,7 @@ _UNCHECKED = Names()
 
 
 def tidied(
-    mapping: object, names: Names = _UNCHECKED, times: Times | None = None
+    mapping: object, names: Names = _UNCHECKED, times: Times | None = None, units: Units = NO_UNITS
 ) -> dict[str, Any]:
     """The request document that a mapping from a file means."""
     document: dict[str, Any] = {}
@@ -97,8 +99,16 @@ def tidied(
         elif name == "description" and type(value) in (int, float):
             document[name] = str(value)
         else:
+            unit = unit or _unit_if_bare(name, value, units)
             document[f"{name} ({unit})" if unit else name] = value
     return document
+
+
+def _unit_if_bare(name: str, value: object, units: Units) -> str:
+    if isinstance(value, str) and cells.has_unit(value.strip()):
+        return ""
+    dimension = KEYS.dimensions[name]
+    return units.rate if dimension is RATE else units.time if dimension is TIME else ""
 
 
 def is_absent(name: str, value: object, names: Names) -> bool:

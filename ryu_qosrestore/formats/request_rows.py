@@ -1,7 +1,7 @@
 """The rows of a table of requests, each as a mapping that `tidied` reads."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 
 from ryu_qosrestore.formats import cells
@@ -28,12 +28,18 @@ def table_mappings(
 ) -> Iterator[tuple[str, Mapping[str, str]]]:
     """Each row's place, and its cells under keys that `tidied` reads."""
     with located(f"line {table.header_line}"):
-        header = _without(table.header, ignored)
+        header = without_columns(table.header, ignored)
         table = with_time_columns(table, header, has_zone, warn)
         columns = _columns(header, required, warn)
     rows = list(_data_rows(table, columns, warn))
     titles = {name: header[i] for i, (name, _) in columns.items() if name in SHARED_FIELDS}
-    marks = _decimal_marks(rows, table.delimiter)
+    proofs = (
+        (cell, _proven_mark(column, cell))
+        for _, row in rows
+        for column, cell in row.items()
+        if column[0] in QUANTITIES
+    )
+    marks = decimal_marks(proofs, table.delimiter)
     for line, row in rows:
         mapping = {}
         for (name, unit), cell in row.items():
@@ -47,7 +53,7 @@ def table_mappings(
         yield f"line {line}", mapping
 
 
-def _without(header: list[str], ignored: Collection[str]) -> list[str]:
+def without_columns(header: list[str], ignored: Collection[str]) -> list[str]:
     titles, unwanted = {squeezed(title) for title in header}, set(map(squeezed, ignored))
     for name in ignored:
         if squeezed(name) not in titles:
@@ -79,7 +85,8 @@ def _columns(header: list[str], required: Collection[str], warn: Warn) -> dict[i
         if near := get_close_matches(stem, set(SHARED_FIELDS) - {*names, *TIMES}, n=1, cutoff=0.8):
             warn(f"the column {title[:100]!r} is not read; did you mean {near[0]!r}?")
     if missing := [name for name in required if name not in names]:
-        raise InputError(f"there is no column for {' or '.join(missing)}")
+        hint = "; --max-delay gives all rows one bound" * (missing == ["max_delay"])
+        raise InputError(f"there is no column for {' or '.join(missing)}{hint}")
     if unknown:
         warn(f"ignored the columns {', '.join(repr(title[:40]) for title in unknown[:20])}")
     return columns
@@ -130,17 +137,13 @@ def _units(line: int, given: dict[Column, str]) -> dict[str, str]:
     return units if are_units else {}
 
 
-def _decimal_marks(rows: list[Row], delimiter: str) -> dict[bool, str]:
+def decimal_marks(proofs: Iterable[tuple[str, str | None]], delimiter: str) -> dict[bool, str]:
     """The mark of numbers with a unit (True) and without (False), where it is known.
 
-    They can differ: a spreadsheet writes bare numbers in its locale, and leaves text as typed.
+    `proofs` are a table's numbers, each with the mark that it proves, if any.
+    The two can differ: a spreadsheet writes bare numbers in its locale, and leaves text as typed.
     """
-    proven = {
-        (cells.has_unit(cell), mark)
-        for _, row in rows
-        for column, cell in row.items()
-        if column[0] in QUANTITIES and (mark := _proven_mark(column, cell))
-    }
+    proven = {(cells.has_unit(cell), mark) for cell, mark in proofs if mark}
     if delimiter == "," and all(mark == "." for _, mark in proven):
         return {True: ".", False: "."}
     return {kind: mark for kind, mark in proven if not {(kind, "."), (kind, ",")} <= proven}

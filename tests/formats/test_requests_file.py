@@ -161,7 +161,7 @@ FAULTY = {
     "scheme.csv": (CSV.replace("1+1", "1:2"), "line 3: protection: expected shared"),
     "headless.csv": (ROWS, "none of the first 100 lines is a header"),
     "mixed.csv": (CSV.encode() + b"\xe9", "line 4 is not UTF-8, though others are"),
-    "book.xlsx": (b"PK\x03\x04...", "the file is a workbook"),
+    "book.xlsx": (b"PK\x03\x04...", "the workbook is damaged"),
     "empty.csv": (" \n", "the file is empty"),
     "many.csv": (HEADER + "a\n" * 100_001, "more requests than the limit of 100,000"),
     "comma.json": (json.dumps(DOCUMENTS)[:-1] + ",\n]", "line [12], column .*comma"),

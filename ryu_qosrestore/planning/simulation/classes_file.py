@@ -22,7 +22,9 @@ from ryu_qosrestore.formats.request import patch_request
 from ryu_qosrestore.formats.request_keys import KEYS, tidied
 from ryu_qosrestore.formats.request_rows import table_mappings
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, Table, find_table
-from ryu_qosrestore.formats.text import Warn, ignore, located, read_text
+from ryu_qosrestore.formats.text import Warn, ignore, located
+from ryu_qosrestore.formats.units import NO_UNITS, Units
+from ryu_qosrestore.formats.workbook import Workbook, read_text_or_workbook
 from ryu_qosrestore.model.constraints import named_arcs
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
@@ -33,6 +35,7 @@ from ryu_qosrestore.routing.registry import find_router
 _OWN_KEYS = Keys(dict.fromkeys(("class", "share", "book_ahead")))
 _NO_PEAK = ("none", "unlimited", "no limit", "inf", "∞")
 _MOST_SHARE = 1e12
+_NO_HEADER = f"none of the first {HEADER_WITHIN_LINES} lines is a header, such as id,share,priority"
 _ROUNDING = 0.02  # three classes of 33% will do
 
 Item = tuple[str, object]  # a class's place, and its keys and values
@@ -44,6 +47,7 @@ def load_classes(
     network: Network,
     *,
     encoding: str | None = None,
+    units: Units = NO_UNITS,
     warn: Warn = ignore,
 ) -> tuple[TrafficClass, ...]:
     """Every class of the file, or none. `usual` has what a class does not give."""
@@ -54,10 +58,12 @@ def load_classes(
     classes: list[TrafficClass] = []
     names, has_percent = Names(network=network), False
     with located(path):
-        text = read_text(path, encoding=encoding, names=network.node_index, warn=warn_of_file)
-        for place, item in _items(text, Path(path).suffix.lower(), warn_of_file):
+        content = read_text_or_workbook(
+            path, encoding=encoding, names=network.node_index, warn=warn_of_file
+        )
+        for place, item in _items(content, Path(path).suffix.lower(), warn_of_file):
             with located(place):
-                each, is_percent = _class(item, usual, network, names)
+                each, is_percent = _class(item, usual, network, names, units)
                 if any(each.id == other.id for other in classes):
                     raise InputError(f"an earlier class has the id {each.id!r}")
                 if len(classes) == MOST_CLASSES:
@@ -71,15 +77,26 @@ def load_classes(
     return tuple(classes)
 
 
-def _items(text: str, suffix: str, warn: Warn) -> Iterator[Item]:
+def _is_column(title: str) -> bool:
+    return bool(KEYS.find(title) or _OWN_KEYS.find(title))
+
+
+def _items(text: str | Workbook, suffix: str, warn: Warn) -> Iterator[Item]:
+    if isinstance(text, Workbook):
+        # Beside a sheet of requests, which has more columns, the one with shares is meant.
+        titles = {s: (_OWN_KEYS.find(c) for _, row in s.top for c in row) for s in text.sheets}
+        sheets = [sheet for sheet in text.sheets if ("share", "") in titles[sheet]]
+        if not (table := Workbook(sheets, warn).find_table(_is_column)):
+            raise InputError(_NO_HEADER)
+        yield from _rows(table, warn)
+        return
     is_document = suffix in YAML_SUFFIXES or text.lstrip().startswith(("{", "[", "- ", "---"))
     if suffix in (".csv", ".tsv") or not is_document:
-        if table := find_table(text, lambda title: bool(KEYS.find(title) or _OWN_KEYS.find(title))):
+        if table := find_table(text, _is_column):
             yield from _rows(table, warn)
             return
         if suffix in (".csv", ".tsv"):
-            lines = f"the first {HEADER_WITHIN_LINES} lines"
-            raise InputError(f"none of {lines} is a header, such as id,share,priority")
+            raise InputError(_NO_HEADER)
     items: list[object] = []
     for document in parse_documents(text, suffix):
         if isinstance(document, dict) and [*map(squeezed, map(str, document))] == ["classes"]:
@@ -111,14 +128,14 @@ def _rows(table: Table, warn: Warn) -> Iterator[Item]:
 
 
 def _class(
-    item: object, usual: Request, network: Network, names: Names
+    item: object, usual: Request, network: Network, names: Names, units: Units
 ) -> tuple[TrafficClass, bool]:
     """And whether its share is a percentage."""
     if not isinstance(item, Mapping):
         raise InputError(f"a class has keys and values; this is {describe(item)}")
     own = _OWN_KEYS.read({key: value for key, value in item.items() if _OWN_KEYS.find(key)})
     rest = {key: value for key, value in item.items() if not _OWN_KEYS.find(key)}
-    document = tidied(rest, names)
+    document = tidied(rest, names, units=units)
     with located("id"):
         name = document.pop("id", None)
         name = own.get("class", (None,))[0] if name is None else name

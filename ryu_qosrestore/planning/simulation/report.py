@@ -17,13 +17,9 @@ _MARKERS = "osx^vDP*"
 
 
 def point_document(point: Point) -> dict[str, Any]:
-    scenario, total, margin = point.scenario, point.total, point.margin
+    scenario, total = point.scenario, point.total
     document = {
-        "offered": total.offered,
-        "rejected": total.rejected,
-        "rejection_ratio": total.ratio,
-        "ci95_low": None if margin is None else max(0.0, total.ratio - margin),
-        "ci95_high": None if margin is None else min(1.0, total.ratio + margin),
+        **_rejections(point),
         "timeouts": total.timeouts,
         "protection": scenario.traffic.protection,
         "load": scenario.load,
@@ -39,16 +35,21 @@ def point_document(point: Point) -> dict[str, Any]:
         "preempted": total.preempted,
     }
     classes = [
-        {
-            "id": kind.id,
-            "offered": own.offered,
-            "rejected": own.rejected,
-            "rejection_ratio": own.ratio,
-            "preempted": own.preempted,
-        }
-        for kind, own in zip(scenario.classes, total.classes, strict=True)
+        {"id": name, **_rejections(own), "preempted": own.total.preempted}
+        for name, own in point.by_class()
     ]
     return document | {"classes": classes} if classes else document
+
+
+def _rejections(point: Point) -> dict[str, Any]:
+    total, margin = point.total, point.margin
+    return {
+        "offered": total.offered,
+        "rejected": total.rejected,
+        "rejection_ratio": total.ratio,
+        "ci95_low": None if margin is None else max(0.0, total.ratio - margin),
+        "ci95_high": None if margin is None else min(1.0, total.ratio + margin),
+    }
 
 
 def point_row(point: Point) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import Step
 from ryu_qosrestore.model.window import ALWAYS, Window
 from ryu_qosrestore.planning.simulation.classes import TrafficClass
+from ryu_qosrestore.planning.simulation.matrix import Entry
 from ryu_qosrestore.routing.decision import Decision
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 
@@ -40,6 +41,7 @@ class Scenario:
     steps: int = 500  # a time limit would make the result depend on the machine
     make_room: bool = False
     classes: tuple[TrafficClass, ...] = ()  # without any, all arrivals are like `traffic`
+    matrix: tuple[Entry, ...] = ()  # without one, all pairs of nodes are equally likely
 
     def __post_init__(self) -> None:
         if not (self.load > 0 and self.duration > 0 and self.warm_up >= 0):
@@ -49,6 +51,8 @@ class Scenario:
         for each in self.classes:
             try:
                 replace(self.traffic, **each.fields)
+                if self.matrix and not _entries(self.matrix, each):
+                    raise InputError("the matrix has no traffic between ends that it may have")
             except InputError as error:
                 raise InputError(f"class {each.id}: {error}") from None
 
@@ -90,9 +94,14 @@ class Offer:
 
 
 def arrivals(network: Network, scenario: Scenario) -> Iterator[Arrival]:
-    """They depend on the nodes, the load, the classes and the seed, and nothing else."""
+    """They depend on the nodes, the load, the classes, the matrix and the seed alone."""
     classes = scenario.classes or (TrafficClass(""),)
-    makers = [_request_maker(network, scenario.traffic, each) for each in classes]
+    makers = [
+        _matrix_maker(scenario.matrix, scenario.traffic, each)
+        if scenario.matrix
+        else _request_maker(network, scenario.traffic, each)
+        for each in classes
+    ]
     *bounds, total = accumulate(each.share for each in classes)
     # Of Random's methods, only random() is promised to stay the same across Python versions.
     # Classes have a stream of their own, so that they change no arrival's time or ends.
@@ -128,6 +137,35 @@ def _request_maker(
         return replace(usual, **drawn | fields)
 
     return make
+
+
+def _matrix_maker(
+    matrix: Sequence[Entry], usual: Request, kind: TrafficClass
+) -> Callable[[float, float], Request]:
+    """It needs one draw of the two, but takes both, so that a matrix changes no arrival's time."""
+    entries = _entries(matrix, kind)
+    *bounds, total = accumulate(entry.weight for entry in entries)
+
+    def make(one: float, _other: float) -> Request:
+        source, target, _ = entries[bisect(bounds, one * total)]
+        return replace(usual, **{**kind.fields, "source": source, "target": target})
+
+    return make
+
+
+def _entries(matrix: Sequence[Entry], kind: TrafficClass) -> list[Entry]:
+    """Those whose ends the class may have."""
+    source, target, avoid = map(kind.fields.get, ("source", "target", "avoid"))
+    if source and target:
+        return [Entry(source, target, 1)]
+    avoided = set(avoid.nodes if avoid else ())
+    return [
+        entry
+        for entry in matrix
+        if source in (None, entry.source)
+        and target in (None, entry.target)
+        and avoided.isdisjoint((entry.source, entry.target))
+    ]
 
 
 def offers(network: Network, scenario: Scenario) -> Iterator[Offer]:

@@ -37,6 +37,13 @@ class Point:
         t = _STUDENT_T.get(freedom) or 1.96 + 2.4 / freedom + 3 / freedom**2
         return t * stdev(outcome.ratio for outcome in self.outcomes) / sqrt(freedom + 1)
 
+    def by_class(self) -> Iterator[tuple[str, "Point"]]:
+        """Each class's id, and its own part of the runs."""
+        for number, kind in enumerate(self.scenario.classes):
+            own = [outcome.classes[number] for outcome in self.outcomes]
+            # A run in which the class never arrived has no ratio, rather than a ratio of 0.
+            yield kind.id, Point(self.scenario, [o for o in own if o.offered] or own[:1])
+
 
 def sweep(
     network: Network, scenarios: Sequence[Scenario], runs: int, jobs: int | None = None
