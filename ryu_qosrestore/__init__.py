@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ryu_qosrestore.admission.library import Admitted as Admitted
     from ryu_qosrestore.admission.library import Booked as Booked
-    from ryu_qosrestore.admission.library import Reservations as Reservations
     from ryu_qosrestore.admission.library import Route as Route
     from ryu_qosrestore.formats.topology import load_topology as load_topology
     from ryu_qosrestore.model.errors import InputError as InputError
     from ryu_qosrestore.model.network import Network as Network
     from ryu_qosrestore.model.request import Avoid as Avoid
     from ryu_qosrestore.model.request import Request as Request
-    from ryu_qosrestore.routing.answer import answer as answer
+    from ryu_qosrestore.planning.library.requests import load_requests as load_requests
+    from ryu_qosrestore.planning.library.reservations import Reservations as Reservations
+    from ryu_qosrestore.planning.library.routers import answer as answer
     from ryu_qosrestore.routing.protocol import Found as Found
     from ryu_qosrestore.routing.protocol import Problem as Problem
     from ryu_qosrestore.routing.protocol import Rejected as Rejected
@@ -31,12 +32,16 @@ else:
         "Problem": "routing.protocol",
         "Rejected": "routing.protocol",
         "Request": "model.request",
-        "Reservations": "admission.library",
+        "Reservations": "planning.library.reservations",
         "Route": "admission.library",
-        "answer": "routing.answer",
+        "answer": "planning.library.routers",
+        "load_requests": "planning.library.requests",
         "load_topology": "formats.topology",
     }
     __all__ = list(_MODULES)
+
+    def __dir__():
+        return [*__all__, *(name for name in globals() if name.startswith("__"))]
 
     def __getattr__(name):
         if name not in _MODULES:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.timeline import Timeline
+from ryu_qosrestore.model import arguments
 from ryu_qosrestore.model.constraints import check_names, exposed_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, arcs_of, unknown_name
@@ -71,15 +72,18 @@ class Reservations:
         make_room: bool = False,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        find_router(router)
+        arguments.instance("network", network, Network)
+        find_router(router := arguments.text("router", router))
+        time_limit_s = arguments.optional(arguments.seconds, "time_limit_s", time_limit_s)
         if time_limit_s is not None and not time_limit_s > 0:
             raise InputError("the time limit must be above zero")
-        find_costs(costs)
+        find_costs(costs := arguments.text("costs", costs))
         admission = Admission(
             router=router, costs=costs, time_limit_s=time_limit_s, clock=time.perf_counter
         )
         self._network, self._timeline = network, Timeline(network, admission)
-        self._makes_room, self._clock = make_room, clock
+        self._makes_room = arguments.flag("make_room", make_room)
+        self._clock = arguments.function("clock", clock)
         self._heads = [network.nodes[node].name for node in network.head]  # by arc
         self._link_ids = [link.id for link in network.links for _ in "ab"]
 
@@ -87,11 +91,16 @@ class Reservations:
         self, request: Request, *, dry_run: bool = False, make_room: bool | None = None
     ) -> Admitted | Rejected:
         """Book the request whole, or say why not and what would help."""
+        arguments.instance("request", request, Request)
+        if dry_run is not False:
+            dry_run = arguments.flag("dry_run", dry_run)
         timeline = self._up_to_date()
         if request.id in timeline.entries:
             raise InputError(f"connection {request.id!r} is already booked")
         check_names(self._network, request)
-        make_room = self._makes_room if make_room is None else make_room
+        make_room = (
+            self._makes_room if make_room is None else arguments.flag("make_room", make_room)
+        )
         decision = timeline.admit(request.id, request, dry_run=dry_run, make_room=make_room)
         if decision.rejected:
             return decision.rejected
@@ -101,10 +110,12 @@ class Reservations:
         return admitted
 
     def release(self, connection_id: str) -> None:
+        connection_id = arguments.name("connection_id", connection_id)
         self._having(connection_id).release(connection_id)
 
     def connection(self, connection_id: str) -> Booked:
         """A move or a pre-emption changes the paths that `admit` returned."""
+        connection_id = arguments.name("connection_id", connection_id)
         return self._booked(self._having(connection_id), connection_id)
 
     def connections(self) -> dict[str, Booked]:
@@ -123,7 +134,10 @@ class Reservations:
         return reserved
 
     def _up_to_date(self) -> Timeline:
-        self._timeline.advance(self._clock())
+        now = self._clock()
+        if type(now) is not float or now != now:
+            now = arguments.number("clock", now, "it to return the seconds since 1970")
+        self._timeline.advance(now)
         return self._timeline
 
     def _having(self, connection_id: str) -> Timeline:

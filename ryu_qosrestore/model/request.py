@@ -1,10 +1,11 @@
 """What a user asks for. Rates are bit/s, times seconds and sizes bytes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from math import inf
-from typing import Literal, get_args
+from math import ceil, floor, inf
+from typing import Any, Literal, get_args
 
+from ryu_qosrestore.model import arguments
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.match import Match
 from ryu_qosrestore.model.pickling import quickly_pickled
@@ -15,10 +16,13 @@ Type = Literal["ip", "ethernet"]
 Excess = Literal["shape", "drop"]  # what the ingress does with traffic above the contract
 SCHEMES = {"shared": "1:1", "dedicated": "1+1", "partial": "partial", "none": "none"}
 _PROTECTIONS, _TYPES = get_args(Protection), get_args(Type)
+_BY_SCHEME = {scheme: protection for protection, scheme in SCHEMES.items()}
 
 DEFAULT_MAX_PACKET = 1518
 DEFAULT_MIN_PACKET = 64
 LOWEST_PRIORITY = 7
+_PRIORITIES = "priority is a whole number from 0, the highest, to 7"
+_BEYOND_ARITHMETIC = 10**100  # products of larger rates and sizes overflow a float
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +35,8 @@ class Avoid:
 
     def __post_init__(self) -> None:
         for key in ("nodes", "links", "risks"):
-            object.__setattr__(self, key, _names(f"avoid: {key}", getattr(self, key)))
+            names = arguments.names(f"avoid: {key}", getattr(self, key), ordered=False)
+            object.__setattr__(self, key, names)
 
     def __bool__(self) -> bool:
         return bool(self.nodes or self.links or self.risks)
@@ -69,53 +74,84 @@ class Request:
     is_leg: bool = field(default=False, repr=False)  # one direction of a bidirectional request
 
     def __post_init__(self) -> None:
+        if not self._has_plain_types():
+            for key, convert in _CONVERSIONS.items():
+                object.__setattr__(self, key, convert(key, getattr(self, key)))
         if self.type != "ip" and not self.is_leg:
             object.__setattr__(self, "bidirectional", True)
-        if self.service_path != () or self.backup_path != ():
+        if self.service_path or self.backup_path:
             for key in ("service_path", "backup_path"):
-                object.__setattr__(self, key, _names(key, getattr(self, key)))
-        if not (self.avoid is None or isinstance(self.avoid, Avoid)):
-            object.__setattr__(self, "avoid", _avoid(self.avoid))
+                object.__setattr__(self, key, arguments.names(key, getattr(self, key)))
         if self.start is not None or self.end is not None:
             for key in ("start", "end"):
                 object.__setattr__(self, key, _instant(key, getattr(self, key)))
             window_of(self.start, self.end)
-        peak, cap, priority = self.peak_bps, self.max_rate_bps, self.priority
-        problems = (
-            (self.source == self.target, "source and target must differ"),
-            (type(self.rate_bps) is not int, "rate must be a whole number of bit/s"),
-            (self.rate_bps <= 0, "rate must be above zero"),
-            (not 0 < self.max_delay_s < inf, "max_delay must be above zero, and finite"),
-            (self.max_packet_bytes <= 0, "max_packet must be above zero"),
-            (self.min_packet_bytes <= 0, "min_packet must be above zero"),
-            (self.min_packet_bytes > self.max_packet_bytes, "min_packet is above max_packet"),
-            (self.burst_bytes < self.max_packet_bytes, "burst must hold one max_packet"),
-            (peak is not None and peak < self.rate_bps, "peak must be at least rate"),
-            (cap is not None and cap < self.rate_bps, "max_rate must be at least rate"),
-            (cap is not None and peak is not None and cap > peak, "max_rate is above peak"),
-            (
-                self.protection not in _PROTECTIONS,
-                "protection is shared, dedicated, partial or none",
-            ),
-            (self.type not in _TYPES, "type is ip or ethernet"),
-            (self.co_routed and not self.bidirectional, "co_routed needs bidirectional"),
-            (self.backup_path and self.protection == "none", "protection none has no backup_path"),
-            (self.excess not in ("shape", "drop"), "excess is shape or drop"),
-            (
-                not (
-                    priority is None or (type(priority) is int and 0 <= priority <= LOWEST_PRIORITY)
-                ),
-                "priority is a whole number from 0, the highest, to 7",
-            ),
-        )
-        for is_wrong, message in problems:
-            if is_wrong:
-                raise InputError(message)
-        for end in (self.source, self.target) if self.avoid else ():
-            if self.avoid and end in self.avoid.nodes:
-                raise InputError(f"avoid: {end} is one of the connection's own ends")
+        if fault := self._fault():
+            raise InputError(fault)
         if self.match:
             _check_match(self.type, self.match)
+
+    def _has_plain_types(self) -> bool:
+        """Whether `_CONVERSIONS` can be skipped, as for all that a controller makes."""
+        return (
+            str is type(self.id) is type(self.source) is type(self.target) is type(self.type)
+            and str is type(self.protection) is type(self.excess) is type(self.description)
+            and self.protection in _PROTECTIONS
+            and int is type(self.rate_bps) is type(self.burst_bytes)
+            and int is type(self.max_packet_bytes) is type(self.min_packet_bytes)
+            and float is type(self.max_delay_s)
+            and bool is type(self.bidirectional) is type(self.is_leg)
+            and tuple is type(self.service_path) is type(self.backup_path) is type(self.pinned)
+            and (self.peak_bps is None or type(self.peak_bps) is int)
+            and (self.max_rate_bps is None or type(self.max_rate_bps) is int)
+            and (self.priority is None or type(self.priority) is int)
+            and (self.co_routed is None or type(self.co_routed) is bool)
+            and (self.router is None or type(self.router) is str)
+            and (self.match is None or type(self.match) is Match)
+            and (self.avoid is None or type(self.avoid) is Avoid)
+        )
+
+    def _fault(self) -> str | None:
+        rate, peak, cap = self.rate_bps, self.peak_bps, self.max_rate_bps
+        if self.source == self.target:
+            return "source and target must differ"
+        if rate <= 0:
+            return "rate must be above zero"
+        if not 0.0 < self.max_delay_s < inf:
+            return "max_delay must be above zero, and finite"
+        if self.max_packet_bytes <= 0:
+            return "max_packet must be above zero"
+        if self.min_packet_bytes <= 0:
+            return "min_packet must be above zero"
+        if self.min_packet_bytes > self.max_packet_bytes:
+            return "min_packet is above max_packet"
+        if self.burst_bytes < self.max_packet_bytes:
+            return "burst must hold one max_packet"
+        if peak is not None and peak < rate:
+            return "peak must be at least rate"
+        if cap is not None and cap < rate:
+            return "max_rate must be at least rate"
+        if cap is not None and peak is not None and cap > peak:
+            return "max_rate is above peak"
+        if (peak or cap or rate) > _BEYOND_ARITHMETIC or self.burst_bytes > _BEYOND_ARITHMETIC:
+            return "rates and sizes must be at most 1e100"
+        if self.protection not in _PROTECTIONS:
+            return "protection is shared, dedicated, partial or none"
+        if self.type not in _TYPES:
+            return "type is ip or ethernet"
+        if self.co_routed and not self.bidirectional:
+            return "co_routed needs bidirectional"
+        if self.backup_path and self.protection == "none":
+            return "protection none has no backup_path"
+        if self.excess not in ("shape", "drop"):
+            return "excess is shape or drop"
+        if self.priority is not None and not 0 <= self.priority <= LOWEST_PRIORITY:
+            return _PRIORITIES
+        if self.avoid is not None:
+            for end in (self.source, self.target):
+                if end in self.avoid.nodes:
+                    return f"avoid: {end} is one of the connection's own ends"
+        return None
 
     @property
     def window(self) -> Window:
@@ -206,26 +242,62 @@ class Request:
         )
 
 
-def _names(key: str, names: object) -> tuple[str, ...]:
-    """A list will do, but a request must stay hashable."""
-    if names is None:
-        return ()
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{key}: expected a list of names")
-    return tuple(names)
-
-
 def _instant(key: str, given: object) -> Instant | None:
     try:
         return None if given is None else parse_instant(given)
-    except InputError as error:
+    except ValueError as error:  # also from pandas' missing time, which passes for a datetime
         raise InputError(f"{key}: {error}") from None
 
 
-def _avoid(given: object) -> Avoid:
+def _avoid(key: str, given: object) -> Avoid | None:
+    if given is None or isinstance(given, Avoid):
+        return given
     if not (isinstance(given, Mapping) and given.keys() <= {"nodes", "links", "risks"}):
-        raise InputError("avoid: expected lists of names under nodes, links and risks")
+        raise InputError(f"{key}: expected lists of names under nodes, links and risks")
     return Avoid(**given)
+
+
+def _protection(key: str, given: object) -> str:
+    word = arguments.text(key, given).replace(" ", "").lower()
+    return _BY_SCHEME.get(word, word)
+
+
+def _priority(key: str, given: object) -> int | None:
+    try:
+        return arguments.optional(arguments.whole, key, given)
+    except InputError:
+        raise InputError(_PRIORITIES) from None
+
+
+def _rate_limit(key: str, given: object) -> int | None:
+    """An infinite one is no limit."""
+    if given is None or arguments.number(key, given, "a number of bit/s") == inf:
+        return None
+    return arguments.rate(key, given, ceil if key == "peak_bps" else floor)
+
+
+def _size(key: str, given: object) -> int:
+    rounding = floor if key == "min_packet_bytes" else ceil  # each so that the bound still holds
+    return arguments.whole(key, given, "a number of bytes", rounding)
+
+
+_CONVERSIONS: dict[str, Callable[[str, Any], object]] = {
+    **dict.fromkeys(("id", "source", "target"), arguments.name),
+    "rate_bps": arguments.rate,
+    "max_delay_s": arguments.seconds,
+    **dict.fromkeys(("peak_bps", "max_rate_bps"), _rate_limit),
+    **dict.fromkeys(("burst_bytes", "max_packet_bytes", "min_packet_bytes"), _size),
+    "protection": _protection,
+    **dict.fromkeys(("bidirectional", "is_leg"), arguments.flag),
+    **dict.fromkeys(("type", "excess"), arguments.text),
+    **dict.fromkeys(("service_path", "backup_path", "pinned"), arguments.names),
+    "description": lambda key, given: arguments.optional(arguments.text, key, given) or "",
+    "router": lambda key, given: arguments.optional(arguments.text, key, given),
+    "co_routed": lambda key, given: arguments.optional(arguments.flag, key, given),
+    "match": lambda key, given: arguments.optional(arguments.instance, key, given, Match),
+    "priority": _priority,
+    "avoid": _avoid,
+}
 
 
 def _check_match(service: Type, match: Match) -> None:

@@ -68,13 +68,13 @@ def test_a_label_scales_the_traffic_as_for_the_smallest_packet():
     [
         ({"target": "s"}, "must differ"),
         ({"rate_bps": 0}, "rate must be above zero"),
-        ({"rate_bps": 4e5}, "rate must be a whole number"),
+        ({"rate_bps": 400_000.5}, "rate_bps: expected a whole number"),
         ({"max_delay_s": float("nan")}, "max_delay"),
         ({"max_delay_s": float("inf")}, "max_delay"),
         ({"peak_bps": 399_999}, "peak must be at least rate"),
         ({"max_rate_bps": 1_000_001}, "above peak"),
         ({"burst_bytes": 83}, "burst must hold"),
-        ({"protection": "1+1"}, "shared, dedicated, partial or none"),
+        ({"protection": "2+1"}, "shared, dedicated, partial or none"),
     ],
 )
 def test_a_request_that_makes_no_sense_is_refused(changes, cause):

@@ -1,0 +1,1 @@
+"""The public Python functions and classes. They check what callers pass, and then delegate."""
