@@ -1,0 +1,1 @@
+"""The report of ``route`` or ``plan`` as one self-contained web page."""
