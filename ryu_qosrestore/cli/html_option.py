@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from ryu_qosrestore.model.network import Network
+    from ryu_qosrestore.admission.bookings import Bookings
     from ryu_qosrestore.model.request import Request
 
 Html = Annotated[
@@ -18,7 +18,7 @@ Html = Annotated[
 
 def write_html(
     path: Path | None,
-    network: "Network",
+    bookings: "Bookings",
     report: Mapping[str, Any],
     requests: Sequence["Request"],
 ) -> None:
@@ -26,6 +26,8 @@ def write_html(
     if path is None:
         return
     from ryu_qosrestore.formats.writing import write_file
+    from ryu_qosrestore.planning.failures.ranking import worst_failures
     from ryu_qosrestore.planning.page.report import report_html
 
-    write_file(path, report_html(network, report, requests).encode())
+    page = report_html(bookings.ledger.network, report, requests, failures=worst_failures(bookings))
+    write_file(path, page.encode())

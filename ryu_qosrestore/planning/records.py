@@ -94,6 +94,19 @@ def upgrade_records(upgrades: Iterable[Document]) -> list[Record]:
     return [{key: flat(upgrade.get(key)) for key in keys} for upgrade in upgrades]
 
 
+def named(failure: Document) -> str:
+    return f"{failure['kind']} {failure['name']}"
+
+
+def failure_records(cases: Iterable[Document]) -> list[Record]:
+    """Of the rows in which `planning.failures.ranking` says what each failure takes down."""
+    return [
+        {key: flat(value) for key, value in case.items()}
+        | {"failures": flat([*map(named, case["failures"])])}
+        for case in cases
+    ]
+
+
 def results_csv(report: Document, requests: Sequence[Request]) -> str:
     """Without the columns that these requests have no use for."""
     records = connection_records(report, requests)

@@ -12,6 +12,7 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.planning.page import summary, tables
+from ryu_qosrestore.planning.page.failures import failure_facts, failure_tables
 from ryu_qosrestore.planning.page.load_map import LOADS, load_map
 from ryu_qosrestore.planning.page.words import percent
 from ryu_qosrestore.planning.records import Document
@@ -21,10 +22,21 @@ _UNSHOWABLE = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\
 
 
 def report_html(
-    network: Network, report: Document, requests: Sequence[Request], *, title: str = ""
+    network: Network,
+    report: Document,
+    requests: Sequence[Request],
+    *,
+    title: str = "",
+    failures: Document | None = None,
 ) -> str:
-    """`report` is what ``route --json`` or ``plan --json`` prints for these requests."""
-    listed = []
+    """`report` is what ``route --json`` or ``plan --json`` prints for these requests.
+
+    `failures` is what `worst_failures` says of their bookings.
+    """
+    facts, listed = list(summary.facts(report)), list[tables.Table]()
+    if failures:
+        facts += failure_facts(network, report, failures)
+        listed += failure_tables(network, report, failures)
     if report.get("upgrades"):
         listed.append(tables.upgrades_table(report["upgrades"]))
     if report.get("dimensioning") and report["dimensioning"]["links"]:
@@ -34,7 +46,7 @@ def report_html(
     page = templates.from_string(_source("report.html")).render(
         title=title or summary.title(network, report),
         setting=summary.setting(network, report),
-        facts=list(summary.facts(report)),
+        facts=facts,
         map=load_map(network, report["links"]),
         loads=LOADS,
         tables=listed,
