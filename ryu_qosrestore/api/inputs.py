@@ -99,7 +99,7 @@ def read_query(request: Request, model: type[Model]) -> Model:
     except UnicodeError:
         raise HttpProblem(400, "malformed", "the query is not UTF-8 text") from None
     for name, values in arguments.lists():
-        if len(values) > 1:
+        if len(values) > 1 and name not in getattr(model, "repeatable", ()):
             raise InputError(f"query parameter {name[:100]!r} appears twice")
     return validate(model, arguments.to_dict(), "query parameter")
 

@@ -1,6 +1,6 @@
 """The queries and bodies that the API takes."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
@@ -16,6 +16,7 @@ Count = Annotated[int, Field(ge=0, le=10**9)]
 
 class Input(BaseModel):
     model_config = ConfigDict(extra="forbid")
+    repeatable: ClassVar[tuple[str, ...]] = ()  # in a query. The field holds the first value
 
 
 class DryRunQuery(Input):
@@ -30,6 +31,12 @@ class BookingQuery(DryRunQuery):
 
 class BatchQuery(BookingQuery):
     preempt: bool = Field(True, description="If false, no request in it displaces another now")
+    steps: bool = Field(
+        False, description="In a dry run, let an id that exists stand several times, in turn"
+    )
+    switch_failover: bool = Field(
+        True, description="If false, 1+1 requests book nothing for `dedicated_failover = switch`"
+    )
 
 
 class DrainWindow(Input):
@@ -58,9 +65,12 @@ class ListQuery(Input):
 
 
 class WhatIfQuery(Input):
-    link: str | None = None
-    node: str | None = None
-    risk: str | None = Field(None, description="A shared risk that links name")
+    repeatable = ("link", "node", "risk")
+
+    link: str | None = Field(None, description="May be repeated")
+    node: str | None = Field(None, description="May be repeated")
+    risk: str | None = Field(None, description="A shared risk that links name. May be repeated")
+    repair: bool = Field(True, description="If false, only the first instant, which is quicker")
 
 
 class EventsQuery(Input):

@@ -38,6 +38,11 @@ class _Pacer:
 _pacer = _Pacer()
 
 
+def pause_if_due() -> None:
+    """Let the rest of the controller run, if long answers have used up their slice of time."""
+    _pacer.pause_if_due()
+
+
 def json_response(document: object, status: int = 200, content_type: str = JSON_TYPE) -> Response:
     return Response(to_json(document) + "\n", status, content_type=content_type)
 

@@ -16,7 +16,13 @@ from ryu_qosrestore.api.lab import ask_lab
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
 from ryu_qosrestore.api.operations import operation
 from ryu_qosrestore.api.problems import HttpProblem, batch_refused
-from ryu_qosrestore.api.responses import json_response, listing_response, no_content, paced
+from ryu_qosrestore.api.responses import (
+    json_response,
+    listing_response,
+    no_content,
+    paced,
+    pause_if_due,
+)
 from ryu_qosrestore.control.requests import MOST_BATCHES
 from ryu_qosrestore.engine.batches import run_batch
 from ryu_qosrestore.engine.service import Service
@@ -186,14 +192,15 @@ class Routes:
 
     @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=given.WhatIfQuery, refusals=(404,))
     def what_if(self, query: given.WhatIfQuery) -> Response:
-        """Say what a failure would do.
+        """Say what failures would do, at the first instant and after repair.
 
-        Give exactly one of `link`, `node` and `risk`.
+        Give at least one of `link`, `node` and `risk`. All that are given fail at once.
         """
-        failures = query.model_dump(exclude_none=True)
-        if len(failures) != 1:
-            raise InputError("give exactly one of the query parameters link, node and risk")
-        return listing_response(self._service.what_if(*failures.popitem()), "connections")
+        failures = [pair for pair in request.args.items(multi=True) if pair[0] in query.repeatable]
+        if not failures:
+            raise InputError("give at least one of the query parameters link, node and risk")
+        answer = self._service.what_if(failures, repair=query.repair, pause=pause_if_due)
+        return listing_response(answer, "connections")
 
     @_on_drain(DRAINED_LINK)
     def drain_link(self, id: str, query: given.DrainWindow) -> Response:

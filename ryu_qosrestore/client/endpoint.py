@@ -55,7 +55,9 @@ class Endpoint:
         from urllib.request import Request
 
         given = {key: _word(value) for key, value in query.items() if value is not None}
-        url = f"{self.url}/api/v1{path}?{urlencode(given, errors='replace')}".removesuffix("?")
+        url = f"{self.url}/api/v1{path}?{urlencode(given, True, errors='replace')}".removesuffix(
+            "?"
+        )
         data = None if body is None else json.dumps(body).encode()
         request = Request(url, data, self._headers, method=method)
         try:
@@ -77,7 +79,10 @@ class Endpoint:
             return ClientError(f"{self.url} answered {answer}; is it a qosrestore controller?")
 
 
-def _word(value: object) -> str:
+def _word(value: object) -> str | list[str]:
+    """A list is a parameter that is repeated."""
+    if isinstance(value, list):
+        return value
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

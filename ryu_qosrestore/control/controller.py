@@ -35,6 +35,7 @@ from ryu_qosrestore.control.topology.host_moves import HostMoves
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
 from ryu_qosrestore.control.upkeep import Upkeep
+from ryu_qosrestore.control.what_if.lent_worker import FOR_WHAT_IF, LentWorker
 from ryu_qosrestore.model.network import Network
 
 # While the reports of one failure come in, these need not wait for the ledger.
@@ -68,6 +69,7 @@ class Controller:
         self._draining = Draining(registry, changes, storage, pipeline, self._booking_watch, emit)
         self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
         self._restore = Restore(registry, storage, self._discovery, emit)
+        self._lent_worker = LentWorker(emit)
         self.is_active = False
         self._port_reports: dict[int, events.PortsReported] = {}
         self._awaits_flush = False
@@ -125,6 +127,8 @@ class Controller:
                 self._outcomes.handle(event)
             case events.Flushed(now):
                 self._flushed(now)
+            case events.Solved(worker) | events.WorkerLost(worker) if worker == FOR_WHAT_IF:
+                self._lent_worker.handle(event)
             case events.Solved(worker, answer):
                 self._pipeline.solved(worker, answer)
             case events.LinkChangeRequested() | events.ReloadRequested():
@@ -136,6 +140,8 @@ class Controller:
             case events.LossAccepted(ticket, found_behind):
                 self._storage.save("accepted", "", lambda: {"found_behind": found_behind})
                 self._storage.then(lambda failure: self._emit(effects.Reply(ticket, failure)))
+            case events.SearchRequested():
+                self._lent_worker.handle(event)
             case events.UserRequest():
                 self._requests.handle(event)
             case events.Persisted():

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from ryu_qosrestore.control.connection import Origin, Plan
 from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.effects import AskHost
-from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.path_computation import Answer, Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
@@ -119,6 +119,14 @@ class ReloadRequested(UserRequest):
 class ForgetRequested(UserRequest):
     kind: str  # "link" or "node"
     name: str
+
+
+@dataclass(frozen=True, slots=True)
+class SearchRequested(UserRequest):
+    """For a what-if, which keeps books of its own. The reply has the worker's `answer`."""
+
+    update: Update
+    task: Task
 
 
 @dataclass(frozen=True, slots=True)

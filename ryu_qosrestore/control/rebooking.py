@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Protocol
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
-from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.model.constraints import backup_risks
 from ryu_qosrestore.model.ledger import Ledger
 from ryu_qosrestore.model.network import link_of
@@ -24,30 +23,6 @@ class Books(Protocol):
     def plan_of(self, connection: Connection) -> Plan: ...
 
     def adopt(self, connection: Connection, plan: Plan) -> None: ...
-
-
-class WhatIfState:
-    """A copy of the books, on which a failure can be tried out a little at a time."""
-
-    def __init__(self, registry: Registry) -> None:
-        self._plans = {connection: connection.plan for connection in registry.connections.values()}
-        self.on_link = {link: list(on_it) for link, on_it in registry.on_link.items()}
-        self.ledger = registry.bookings.copy_without_holds()
-        for connection, plan in self._plans.items():
-            if not plan.legs:  # a failure would make this admission start again
-                for pair in registry.bookings.get(connection.serial).pairs:
-                    self.ledger.release(pair)
-
-    def plan_of(self, connection: Connection) -> Plan:
-        return self._plans[connection]
-
-    def adopt(self, connection: Connection, plan: Plan) -> None:
-        for old, new in zip(self._plans[connection].legs, plan.legs, strict=True):
-            for pair in old.bookings():
-                self.ledger.release(pair)
-            for pair in new.bookings():
-                self.ledger.book(pair)
-        self._plans[connection] = plan
 
 
 def crosses(links: Collection[int]) -> IsBroken:
@@ -129,19 +104,20 @@ class Rebooking:
         ):
             before = books.plan_of(connection)
             for index, leg in enumerate(before.legs):
-                if self._lacks_room(leg, arc, room):
+                if lacks_room(ledger, leg, arc, room):
                     self._change(connection, index, leg.with_backup_unbooked())
                     self._keep_in_step(connection)
                     yield connection, before
             if not ledger.is_overbooked(arc):
                 return
 
-    def _lacks_room(self, leg: Leg, arc: int, room: int) -> bool:
-        if not (leg.shared and leg.service and leg.backup and leg.backup_booked):
-            return False
-        if arc not in leg.backup.path.arcs:
-            return False
-        ledger = self._books.ledger
-        risks = backup_risks(ledger.network, Pair(leg.service.path, leg.backup.path, True))
-        is_short = any(ledger.demand[arc].get(risk, 0) > room for risk in risks)
-        return is_short or ledger.htb.is_overloaded(arc, risks)
+
+def lacks_room(ledger: Ledger, leg: Leg, arc: int, room: int) -> bool:
+    """Whether a failure that needs the leg's backup would bring more than `room` onto the arc."""
+    if not (leg.shared and leg.service and leg.backup and leg.backup_booked):
+        return False
+    if arc not in leg.backup.path.arcs:
+        return False
+    risks = backup_risks(ledger.network, Pair(leg.service.path, leg.backup.path, True))
+    is_short = any(ledger.demand[arc].get(risk, 0) > room for risk in risks)
+    return is_short or ledger.htb.is_overloaded(arc, risks)

@@ -4,16 +4,18 @@ A change blocks its green thread until the loop has answered. Reads need no turn
 no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import Any, Protocol
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.engine.engine import Call, Engine
+from ryu_qosrestore.control.what_if.forecast import check_count, find_risk
+from ryu_qosrestore.engine.engine import Engine
+from ryu_qosrestore.engine.forecasts import Forecasts
+from ryu_qosrestore.engine.loop import Loop
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
 from ryu_qosrestore.engine.standing import standing
 from ryu_qosrestore.engine.views import Document
@@ -29,24 +31,6 @@ HEALTHY_WITHIN_S = 5.0
 LONGEST_WAIT_S, POLL_S = 2.0, 0.01  # for a controller that is changing its role
 
 
-class Future(Protocol):
-    def send(self, value: Any) -> None: ...
-
-    def wait(self, timeout: float | None = None) -> Any:
-        """The value, or None once the time is over."""
-
-
-class Loop(Protocol):
-    """Whatever runs the engine, and lets a caller wait meanwhile."""
-
-    engine: Engine
-    listeners: list[Callable[[Document], None]]
-
-    def post(self, call: Call) -> None: ...
-
-    def future(self) -> Future: ...
-
-
 class Service:
     def __init__(
         self, loop: Loop, runtime: str, before_reload: Callable[[], None] | None = None
@@ -54,6 +38,7 @@ class Service:
         self._loop, self._before_reload = loop, before_reload
         self._about = {"version": version("ryu-qosrestore"), "runtime": runtime}
         self._started = loop.engine.now
+        self._forecasts = Forecasts(loop)
 
     @property
     def engine(self) -> Engine:
@@ -152,10 +137,18 @@ class Service:
             raise Refusal("unavailable", "not-answering", "the controller's loop does not answer")
         return bool(ready)
 
-    def what_if(self, kind: str, name: str) -> Document:
-        self._loaded()
-        self._canonical(kind, name)
-        return self.engine.views.what_if(kind, name)
+    def what_if(
+        self,
+        failures: Sequence[tuple[str, str]],
+        *,
+        repair: bool = True,
+        pause: Callable[[], None] = lambda: None,
+    ) -> Document:
+        """Each failure is a kind and a name. `pause` is called often, to let the loop run."""
+        check_count(failures)
+        engine = self._loaded()
+        known = [self._canonical(kind, name) for kind, name in failures]
+        return self._forecasts.make(engine, known, repair, pause)
 
     def drain(self, kind: str, name: str, window: Window = ALWAYS) -> Document:
         self.require_active()
@@ -268,11 +261,12 @@ class Service:
             self._loop.future().wait(POLL_S)
 
     def _canonical(self, kind: str, name: str) -> Drain:
+        network = self.engine.controller.topology.network
         try:
-            risk = self.engine.views.find_risk(kind, name)
+            risk = find_risk(network, kind, name)
         except InputError as error:
             raise Refusal("missing", "not-known", str(error)) from None
-        return kind, self.engine.controller.topology.network.risk_name(risk)
+        return kind, network.risk_name(risk)
 
     def resolve(self, request: Request, before: Request | None = None) -> Plan:
         require_not_over(request.window, self.engine.wall_clock())

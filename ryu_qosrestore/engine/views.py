@@ -1,7 +1,7 @@
 """The controller's state as documents for JSON."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,8 @@ from ryu_qosrestore.control.connection import Connection, Leg, Plan, Status
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.link_figures import link_figures
-from ryu_qosrestore.control.rebooking import Rebooking, WhatIfState, crosses
 from ryu_qosrestore.control.shortfall import without_stale_blame
-from ryu_qosrestore.control.state import is_confirmed, would_survive
+from ryu_qosrestore.control.state import is_confirmed
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.policing import Policing
@@ -20,8 +19,6 @@ from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
 from ryu_qosrestore.formats.request import match_document, request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
 from ryu_qosrestore.model.constraints import exposed_names
-from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.paths import Pair
 
 Document = dict[str, Any]
@@ -174,52 +171,6 @@ class Views:
                 "saved_by_sharing_bps": self._registry.unshared_backup_bps - shared,
             },
         }
-
-    def what_if(self, kind: str, name: str) -> Document:
-        network = self._topology.network
-        risk = self.find_risk(kind, name)
-        links = set(network.risk_links(risk)) - self._topology.forgotten
-        return {
-            "kind": kind,
-            "name": network.risk_name(risk),
-            "links": [network.links[link].id for link in sorted(links)],
-            "connections": self._dependants(links, name if kind == "node" else None),
-        }
-
-    def find_risk(self, kind: str, name: str) -> int:
-        network = self._topology.network
-        if kind == "link":
-            return network.find_link(name)
-        if kind == "node":
-            return network.node_risk(network.find_node(name))
-        if name not in network.shared_risk_index:
-            raise InputError(unknown_name("risk", name, network.shared_risk_index))
-        return network.shared_risk_index[name]
-
-    def _dependants(self, links: set[int], node: str | None) -> Iterator[Document]:
-        """Lazy, so that the API can pause in a long list. It runs the failover on a copy."""
-        books = WhatIfState(self._registry)
-        hit = {c for link in links for c in books.on_link.get(link, ())}
-        named: set[Connection] = set()
-        for connection, before in Rebooking(books).after_failure(hit, crosses(links)):
-            if connection.stage == "admitted" and connection not in named:
-                named.add(connection)
-                role, outcome = "endpoint", "down"
-                if node not in (before.request.source, before.request.target):
-                    role, outcome = self._fate(connection, before, books.plan_of(connection))
-                yield {"id": connection.id, "role": role, "outcome": outcome}
-
-    def _fate(self, connection: Connection, before: Plan, after: Plan) -> tuple[str, str]:
-        """A backup is lost if it crosses the failure, or if others would take its bandwidth."""
-        legs = enumerate(zip(before.legs, after.legs, strict=True))
-        broken = [(index, new) for index, (old, new) in legs if new.service is not old.service]
-        if not broken:
-            return "backup", "loses-backup"
-        survives = self._controller.policy.failover and all(
-            leg.service and would_survive(connection, index, self._topology)
-            for index, leg in broken
-        )
-        return "service", "switches-to-backup" if survives else "down"
 
     def _leg(self, leg: Leg, breakdown: bool) -> Document:
         network = self._topology.network

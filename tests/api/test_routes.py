@@ -123,16 +123,19 @@ def test_a_long_listing_is_filtered_and_paged(api):
 def test_a_cut_is_foretold_and_then_reported(api):
     connection = api.book(id="x", match=UDP)
     link = connection["service"]["links"][0]
-    assert api.get(f"what-if?link={link}")["connections"] == [
-        {"id": "x", "role": "service", "outcome": "switches-to-backup"}
-    ]
+    (row,) = api.get(f"what-if?link={link}")["connections"]
+    assert (row["id"], row["role"], row["outcome"]) == ("x", "service", "switches-to-backup")
+    both = api.get(f"what-if?link={link}&link={connection['backup']['links'][0]}&repair=false")
+    assert (both["name"], len(both["failures"]), both["after_repair"]) == (link, 2, None)
+    assert both["first_instant"] == {"down": 1, "switches_to_backup": 0, "loses_backup": 0}
     assert sorted(api.get("what-if?risk=duct")["links"]) == ["b--z", "z--stub"]
     assert api.get("what-if?node=a")["connections"][0]["outcome"] == "down"
     assert api("GET", "what-if?node=nowhere").refusal == (404, "not-known")
-    assert api("GET", "what-if").status == api("GET", "what-if?node=a&risk=duct").status == 422
+    assert api("GET", "what-if").status == api("GET", "what-if?" + "node=a&" * 65).status == 422
 
     api.served.cut(link)
     status = api.served.wait_until_settled()
+    assert api.get("connections/x")["state"] == row["after_repair"]["state"]
     assert status["links"] == {"known": 8, "up": 7}
     assert api.get("connections/x")["service"]["links"] == connection["backup"]["links"]
     assert [each["id"] for each in api.get("topology")["links"] if not each["up"]] == [link]

@@ -196,7 +196,7 @@ def loaded(start, protect="links"):
 def test_what_if_says_what_then_happens(start, risk):
     scene = loaded(start)
     before = (scene.connections(), scene.engine.views.topology())
-    answer = scene.engine.views.what_if(*risk)
+    answer = scene.wait(scene.ask(scene.service.what_if, [risk]))
     foreseen = {row["id"]: row["outcome"] for row in answer["connections"]}
     assert (scene.connections(), scene.engine.views.topology()) == before
     scene.cut(*answer["links"])
@@ -223,5 +223,8 @@ def test_what_if_does_not_count_on_an_egress_that_is_away(start):
     scene = start()
     scene.book("voice", protection="dedicated")
     scene.keep_away("z")
-    (row,) = scene.engine.views.what_if("link", "a--b")["connections"]
-    assert row == {"id": "voice", "role": "service", "outcome": "down"}
+    call = scene.ask(scene.service.what_if, [("link", "a--b")])
+    scene.run()
+    (row,) = call.result["connections"]
+    assert (row["id"], row["role"], row["outcome"]) == ("voice", "service", "down")
+    assert row["after_repair"]["state"] == "down"

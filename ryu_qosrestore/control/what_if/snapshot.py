@@ -1,0 +1,87 @@
+"""The controller's state at one moment. Failures are tried on copies of it, and never change it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import TypeVar
+
+from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.topology.state import Topology
+from ryu_qosrestore.model.reservation import NOTHING
+
+T = TypeVar("T")
+
+
+class Snapshot:
+    def __init__(self, registry: Registry) -> None:
+        """It has no connections until `take` has added them."""
+        self.network = registry.topology.network
+        self.topology, self.bookings = detached(registry.topology), registry.bookings.copied()
+        self.policy, self.hosts, self.wall = registry.policy, registry.hosts, registry.wall
+        self.drains, self.planned_drains = registry.drains, registry.planned_drains
+        self.taken_ids = registry.ids.taken.copy()
+        self.connections: list[Connection] = []
+        self.on_link: defaultdict[int, list[Connection]] = defaultdict(list)
+
+
+def take(registry: Registry) -> Generator[None, None, Snapshot]:
+    """The first step fixes the moment. The controller may go on at each later one."""
+    snapshot = Snapshot(registry)
+    fixed = [(each, each.plan, each.confirmed, each.stage) for each in registry.known()]
+    for connection, plan, confirmed, stage in fixed:
+        yield
+        # A failure interrupts every move, and makes an admission start again.
+        if not plan.legs:
+            snapshot.bookings.put(connection.serial, NOTHING)
+            continue
+        if snapshot.bookings.get(connection.serial).held:
+            snapshot.bookings.put(connection.serial, registry.reservation(plan))
+        twin = replace(connection, plan=plan, confirmed=confirmed, stage=stage)
+        twin.staged = twin.previous = twin.retired = None
+        snapshot.connections.append(twin)
+        for link in plan.links():
+            snapshot.on_link[link].append(twin)
+    return snapshot
+
+
+def finished(steps: Generator[None, None, T], pause: Callable[[], None] = lambda: None) -> T:
+    """The result of work that is done in steps, with a `pause` after each."""
+    try:
+        while True:
+            next(steps)
+            pause()
+    except StopIteration as end:
+        result: T = end.value
+        return result
+
+
+def detached(topology: Topology) -> Topology:
+    """A copy whose links can go down, and that does not follow the original's."""
+    other = topology.copied()
+    other.down, other.unsettled = topology.down.copy(), topology.unsettled.copy()
+    other.unready, other.unseen = topology.unready.copy(), topology.unseen.copy()
+    other.unwatched, other.watched_since = topology.unwatched.copy(), topology.watched_since.copy()
+    other.circuits = {end: vlans.copy() for end, vlans in topology.circuits.items()}
+    return other
+
+
+class WhatIfState:
+    """The books that `Rebooking` needs, with a ledger of their own."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.on_link = snapshot.on_link
+        self.ledger = snapshot.bookings.ledger.grown(snapshot.network)
+        self.changed: dict[Connection, Plan] = {}
+
+    def plan_of(self, connection: Connection) -> Plan:
+        return self.changed.get(connection, connection.plan)
+
+    def adopt(self, connection: Connection, plan: Plan) -> None:
+        for old, new in zip(self.plan_of(connection).legs, plan.legs, strict=True):
+            if old is not new:
+                for pair in old.bookings():
+                    self.ledger.release(pair)
+                for pair in new.bookings():
+                    self.ledger.book(pair)
+        self.changed[connection] = plan

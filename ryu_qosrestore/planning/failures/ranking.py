@@ -1,0 +1,106 @@
+"""Goes through every single failure, or every pair, and says which take the most down."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import nlargest
+from itertools import combinations
+
+from ryu_qosrestore.admission.bookings import Bookings
+from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.what_if.first_instant import first_instant
+from ryu_qosrestore.control.what_if.forecast import Document, Failure, find_risk
+from ryu_qosrestore.control.what_if.snapshot import Snapshot, finished
+from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.planning.failures.booked import snapshot_of
+from ryu_qosrestore.planning.failures.contention import Contention
+
+MOST_RANKED_PAIRS = 20_000
+
+
+def worst_failures(bookings: Bookings, count: int = 10) -> Document:
+    """The worst `single` and `double` failures at the first instant, `count` of each at most.
+
+    Each is a row of `Survey.row`. Only those that take something down are listed. Quick arithmetic
+    picks them, and the controller's failover then gives their figures. Of more than
+    `MOST_RANKED_PAIRS` pairs, those of the busiest links are tried: `pairs_tried` of `pairs`.
+    """
+    survey = Survey(snapshot_of(bookings))
+    failures = survey.failures
+    busiest = sorted(failures, key=survey.traffic_bps, reverse=True)
+    while len(busiest) * (len(busiest) - 1) > 2 * MOST_RANKED_PAIRS:
+        busiest.pop()
+    pairs = list(combinations(filter(set(busiest).__contains__, failures), 2))
+
+    def worst(cases: Iterable[Sequence[Failure]]) -> list[Document]:
+        rows = map(survey.row, nlargest(2 * count, cases, key=survey.estimate))
+        return [row for row in worst_first(rows) if row["down"]][:count]
+
+    return {
+        "single": worst((failure,) for failure in failures),
+        "double": worst(pairs),
+        "pairs": len(failures) * (len(failures) - 1) // 2,
+        "pairs_tried": len(pairs),
+    }
+
+
+def single_failures(network: Network, nodes: bool = False) -> Iterator[Failure]:
+    """Each link and shared risk, and each switch if it is asked for or protected against."""
+    yield from (Failure("link", link.id) for link in network.links)
+    yield from (Failure("risk", name) for name in network.shared_risk_index)
+    if nodes or network.protect == "nodes":
+        yield from (Failure("node", node.name) for node in network.nodes)
+
+
+def worst_first(rows: Iterable[Document]) -> list[Document]:
+    return sorted(rows, key=lambda row: (-row["down"], -row["down_bps"], -row["switched"]))
+
+
+class Survey:
+    def __init__(self, snapshot: Snapshot, nodes: bool = False) -> None:
+        self._snapshot, network = snapshot, snapshot.network
+        self._contention = contention = Contention(snapshot)
+        self.failures = list(single_failures(network, nodes))
+        self._links = {f: network.risk_links(find_risk(network, *f)) for f in self.failures}
+        self._cuts = {failure: contention.cut(links) for failure, links in self._links.items()}
+        self._link_cuts = [self._cuts[each] for each in self.failures if each.kind == "link"]
+        self._rates = list(map(_rate_bps, contention.connections))
+        self._places = {each: place for place, each in enumerate(contention.connections)}
+
+    def traffic_bps(self, failure: Failure) -> int:
+        return sum(self._rates[way.owner] for way in self._cuts[failure].hit)
+
+    def estimate(self, failures: Sequence[Failure]) -> tuple[int, int]:
+        """About how many go down, and with what rate."""
+        cuts, contention = [self._cuts[failure] for failure in failures], self._contention
+        down = contention.without_path(cuts)
+        if full := contention.full_arcs(cuts):
+            down |= contention.without_room(cuts, full) | contention.without_room(cuts[::-1], full)
+        return len(down), sum(self._rates[place] for place in down)
+
+    def row(self, failures: Sequence[Failure]) -> Document:
+        """The first instant, as `what_if` has it.
+
+        `down` counts the connections in `down_ids`, and `down_bps` is the sum of their rates. Of
+        them, `no_room` have a whole backup and may not get its bandwidth. `switched` survive.
+        """
+        contention, connections = self._contention, self._contention.connections
+        cuts = [self._cuts[failure] for failure in failures]
+        links = {link for failure in failures for link in self._links[failure]}
+        down = pathless = contention.without_path(cuts)
+        # A backup that one link of a cut breaks may be in use until that link is reported.
+        if links and contention.full_arcs([self._link_cuts[link] for link in links]):
+            nodes = [name for kind, name in failures if kind == "node"]
+            outcomes = finished(first_instant(self._snapshot, links, nodes)).outcomes
+            lost = (each for each, outcome in outcomes.items() if outcome == "down")
+            down = {self._places[each] for each in lost if each in self._places}
+        return {
+            "failures": [failure._asdict() for failure in failures],
+            "down": len(down),
+            "down_bps": sum(self._rates[place] for place in down),
+            "no_room": len(down - pathless),
+            "switched": len({way.owner for cut in cuts for way in cut.hit} - down),
+            "down_ids": [connections[place].id for place in sorted(down)],
+        }
+
+
+def _rate_bps(connection: Connection) -> int:
+    return sum(leg.request.rate_bps for leg in connection.plan.legs)
