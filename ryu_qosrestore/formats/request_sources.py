@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Literal
 
@@ -59,7 +59,7 @@ class Source:
         )
         if not is_export and (is_table or not is_document):
             table = find_table(content, long_form.is_column)
-            if table and self._is_whole(table):
+            if table and not content.startswith("?SNDlib") and self._is_whole(table):
                 # Counted by lines, so that a file past the limit is refused before it is read.
                 lines = sum(bool(line.strip(' ,;|\t"')) for line in content.split("\n"))
                 check_count(lines - table.header_line)
@@ -106,7 +106,6 @@ class Source:
             if table and self._is_whole(table):
                 found.append((sheet, table))
             elif matrix := find_matrix(sheet.rows(), ",", self.names):
-                matrix.titles.append((matrix.header[0], [sheet.name]))
                 found.append((sheet, matrix))
             lacking = lacking or table
         if not found:
@@ -125,10 +124,11 @@ class Source:
             return read_matrix(sheet, self.names, ignored, unit, self.warn)
         if not self._is_whole(sheet) and any("capacity" in t.lower() for t in sheet.header):
             raise InputError(f"line {sheet.header_line}: no column is a rate; {NO_DEMANDS}")
-        sheet = Table(sheet.delimiter, sheet.header_line, sheet.header, _counted(sheet.rows))
-        if long_form.is_long_form(sheet, ignored):
+        sheet = replace(sheet, rows=_counted(sheet.rows))
+        if long_form.is_long_form(sheet, ignored, bool(self.time_zone)):
             return long_form.read_long_form(sheet, ignored, unit, self.warn)
-        required = ["source", "target", "rate"] + ["max_delay"] * (not self.defaults.max_delay_s)
+        needs_bound = self._is_whole(sheet) and not self.defaults.max_delay_s
+        required = ["source", "target", "rate"] + ["max_delay"] * needs_bound
         table = long_form.with_own_titles(sheet, ignored)
         rows = table_mappings(table, self.warn, ignored, bool(self.time_zone), required)
         return [(place, row, "table") for place, row in rows]

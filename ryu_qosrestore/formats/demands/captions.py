@@ -16,7 +16,8 @@ _ROWS_ARE_TARGETS = re.compile(
     rf"|\brows?\s*(?:are|is|=|:)\s*(?:the\s+)?{_TARGET}"
 )
 _TOTAL = re.compile(
-    r"(?:(?:grand|row|column|col) ?)?(?:totals?|sum|summe|gesamt|all|σ|∑)(?: ?\(.*\)| [\w/ ]+)?:?"
+    r"all|(?:(?:grand|row|column|col) ?)?(?:totals?|sum|summe|gesamt|σ|∑)"
+    r"(?:[ _](?:in|out|from|to|sent|received|ingress|egress|traffic|result))*(?: ?[(\[].*)?:?"
 )
 _PREFIX = "(?:[kmgt]i?|kilo|mega|giga|tera)"
 _UNIT = re.compile(
@@ -36,14 +37,32 @@ def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(_plain(label).lower()))
 
 
-def rows_are_targets(above: Iterable[str], beside: Iterable[str]) -> bool:
-    """From the captions `above` a matrix, and those `beside` its rows or heading their names."""
-    words = [_plain(caption).lower() for caption in beside]
-    if any(_ROWS_ARE_TARGETS.search(_plain(caption).lower()) for caption in (*above, *words)):
+def is_rate_unit(title: str) -> bool:
+    return bool(_UNIT.fullmatch(_plain(title))) and title[:1].isalpha()
+
+
+def rows_are_targets(
+    titles: Iterable[str], above: Iterable[str], corner: Iterable[str], beside: Iterable[str]
+) -> bool:
+    """From a matrix's titles, and the captions above its columns and beside its rows."""
+    titles, above, corner, beside = (
+        [_plain(caption).lower() for caption in some] for some in (titles, above, corner, beside)
+    )
+    if any(map(_ROWS_ARE_TARGETS.search, (*titles, *corner))):
         return True
-    if any("→" in caption or re.search(_SOURCE, caption) for caption in words):
-        return False
-    return any(re.match(rf"{_TARGET}(?: node)?\W*(?:\(.*)?$", caption) for caption in words)
+    # The corner may be about either side, so what stands beside the rows comes first.
+    for captions in (beside, corner):
+        if any(_is_only(_TARGET, caption) for caption in captions):
+            return not any(_is_only(_SOURCE, caption) for caption in captions)
+        if any(_is_only(_SOURCE, caption) for caption in captions):
+            return False
+    return any(_is_only(_SOURCE, caption) for caption in above) and not any(
+        _is_only(_TARGET, caption) for caption in above
+    )
+
+
+def _is_only(word: str, caption: str) -> bool:
+    return bool(re.fullmatch(rf"{word}(?: node)?[ :↓]*(?:\(.*)?", caption))
 
 
 def stated_unit(captions: Iterable[tuple[int, str]]) -> tuple[str, int] | None:
@@ -51,8 +70,7 @@ def stated_unit(captions: Iterable[tuple[int, str]]) -> tuple[str, int] | None:
     found: dict[int, tuple[str, int]] = {}
     for line, caption in captions:
         for parts in _UNIT.finditer(_plain(caption)):
-            # "The 10 Gbit/s ring" is about something else, but "March 2027 Gbit/s" is rare.
-            if not parts["number"]:
+            if not parts["number"]:  # "the 10 Gbit/s ring" is about something else
                 with located(f"line {line}"):
                     found.setdefault(parse_rate(1, parts["unit"]), (parts["unit"], line))
     if len(found) > 1:

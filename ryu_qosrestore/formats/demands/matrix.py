@@ -15,7 +15,7 @@ from ryu_qosrestore.formats.request_rows import decimal_marks, without_columns
 from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import parse_rate
+from ryu_qosrestore.model.quantities import BareNumber, parse_rate
 
 MAX_MATRIX_NODES = 1000  # on each side
 _MOST_ROWS = 2 * MAX_MATRIX_NODES  # with captions and totals
@@ -88,13 +88,16 @@ def read_matrix(
     corner = [(line, cell) for cell in header[: matrix.label + 1]]
     titles = [(line, " ".join(filter(None, row))) for line, row in matrix.titles]
     has_bare = any(not cells.has_unit(cell) for *_, cell in body.entries)
-    others = [(line, cell) for i, cell in enumerate(header) if columns.get(i, "") is None]
-    if has_bare and (stated := stated_unit(corner) or stated_unit(titles + others + body.notes)):
-        if unit and parse_rate(1, unit) != parse_rate(1, stated[0]):
-            warn(f"line {stated[1]} gives the unit as {stated[0]}, so --unit {unit} is not used")
+    if has_bare and (stated := stated_unit(corner)):
         unit = stated[0]
+    elif has_bare and (stated := stated_unit(titles + body.notes)):
+        unit = stated[0]
+        warn(f"took the rates to be in {unit}, from the caption on line {stated[1]}")
     is_turned = rows_are_targets(
-        (title for _, title in titles), [*(cell for _, cell in corner), *body.margin]
+        (title for _, title in titles),
+        matrix.titles[-1][1][matrix.label + 1 :] if matrix.titles else (),
+        (cell for _, cell in corner),
+        body.margin,
     )
     demands = Demands(direction=f"from {'column to row' if is_turned else 'row to column'}")
     proofs = ((cell, cells.proven_mark(cell, False)) for *_, cell in body.entries)
@@ -104,10 +107,8 @@ def read_matrix(
             mark = cells.proven_mark(cell, False) or marks.get(cells.has_unit(cell))
             amount = cells.plain_amount(cell, mark)
             if not unit and _NUMBER.fullmatch(amount):
-                raise InputError(
-                    f"{cell[:40]!r} has no unit; give --unit, such as --unit Mbit/s, "
-                    "or name the unit in the matrix's corner"
-                )
+                cause = f"{cell[:40]!r} has no unit, and the matrix's corner names none"
+                raise BareNumber(cause, "Mbit/s")
             ends = (column, row) if is_turned else (row, column)
             demands.add(Demand(place, *ends, parse_rate(amount, unit)))
     return demands
@@ -147,7 +148,7 @@ def _body(matrix: Matrix, columns: dict[int, str | None], names: Names) -> _Body
         if row == matrix.header[1] or _RULE.fullmatch(text):
             continue
         is_node = names.find("node", name)
-        has_rates = any(cell[0].isdigit() for cell in given.values())
+        has_rates = any(map(_NUMBER.match, given.values()))
         if not is_node and (text.startswith("#") or not has_rates):
             body.notes.append((line, text))
             if not lines:  # pandas puts the caption of the rows' names on a line of its own
@@ -178,7 +179,7 @@ def _entries(
         if i not in columns:
             raise InputError(f"{cell[:40]!r} is in a column that has no node's name")
         # The diagonal is often crossed out.
-        if (column := columns[i]) and (column != node or cell[0].isdigit()):
+        if (column := columns[i]) and (column != node or _NUMBER.match(cell)):
             yield column, cell
 
 

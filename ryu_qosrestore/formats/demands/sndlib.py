@@ -11,7 +11,7 @@ from ryu_qosrestore.formats.request_defaults import NO_DEMANDS, check_count
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.formats.units import Units
 from ryu_qosrestore.model.errors import InputError
-from ryu_qosrestore.model.quantities import MAX_RATE_BPS, RATE, parse_rate
+from ryu_qosrestore.model.quantities import MAX_RATE_BPS, RATE
 
 _WORD = r"([^\s()]++)"
 _DEMAND = re.compile(
@@ -34,8 +34,6 @@ def read_sndlib_demands(text: str, units: Units, warn: Warn) -> Demands:
     if not listed:
         raise InputError(NO_DEMANDS)
     unit, stated = rate_unit(file, units), stated_unit(file, units)
-    if stated and units.rate and parse_rate(1, stated) != parse_rate(1, units.rate):
-        warn(f"it gives its unit as {stated}, so --unit {units.rate} is not used")
     demands, limited = Demands(assumed_unit="" if stated or units.rate else unit), 0
     for place, (name, source, target, routing_unit, value, most_links) in listed:
         with located(place):
