@@ -2,14 +2,13 @@
 
 import sys
 from collections import Counter
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ryu_qosrestore.cli import options
-from ryu_qosrestore.cli.apply_batches import Change, Manner, carry_out
+from ryu_qosrestore.cli import options, request_options
+from ryu_qosrestore.cli.apply_batches import Change, Manner
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.options import CaFile, Token, Url
 from ryu_qosrestore.cli.output import counted, note, print_json, print_table, say, some, warn
@@ -18,7 +17,7 @@ from ryu_qosrestore.client.rest import DEFAULT_URL, Client
 
 TIMEOUT_S = 3600  # one batch may hold the whole file
 _FOR_LACK_OF_ROOM = ("no-capacity", "not-found", "timeout")
-_DONE = {"delete": "deleted", "modify": "modified", "add": "added"}
+_DONE = {"delete": "deleted", "modify": "modified", "add": "added", "detour": "detoured"}
 
 
 def register(app: typer.Typer) -> None:
@@ -39,6 +38,10 @@ def apply(
         bool, typer.Option("--preempt", help="Let rows with a priority displace lower ones.")
     ] = False,
     make_room: options.MakeRoom = None,
+    max_delay: request_options.MaxDelay = None,
+    protection: request_options.Protection = None,
+    both_ways: request_options.BothWays = False,
+    unit: options.Unit = None,
     time_zone: options.TimeZone = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
@@ -49,69 +52,43 @@ def apply(
     ca_file: CaFile = None,
 ) -> None:
     """Bring the controller in line with a file of connections."""
-    from ryu_qosrestore.formats.request import parse_request, request_body
-    from ryu_qosrestore.formats.requests_file import load_requests
+    from ryu_qosrestore.cli.apply_changes import Changes
 
     client = Client(url, token, ca_file)
     faults: dict[str, str] = {}
-    requests = load_requests(
+    requests = request_options.open_requests(
         file,
-        network=options.live_network(client),
+        options.live_network(client),
         live=True,
         encoding=encoding,
-        ignored_columns=ignored_columns or (),
-        time_zone=options.time_zone(time_zone),
-        date_order=options.date_order(date_order),
-        warn=warn,
+        ignored_columns=ignored_columns,
+        time_zone=time_zone,
+        date_order=date_order,
+        unit=unit,
+        max_delay=max_delay,
+        protection=protection,
+        both_ways=both_ways,
         left_out=lambda request, fault: faults.update({request.id: fault}),
     )
-    wanted = {request.id: request_body(request) for request in requests}
-    listing = client.get("/connections")["connections"]
-    present = {
-        c["id"]: request_body(parse_request(c["request"], saved=True))
-        for c in listing
-        if c["id"] in wanted
-    }
-    # Connections that traffic set up come and go by themselves.
-    named = wanted.keys() | faults.keys()
-    extra = [c["id"] for c in listing if c["id"] not in named and c["origin"] != "traffic"]
-    differing = {
-        name: _differing(present[name], wanted[name]) for name in wanted if name in present
-    }
-    unchanged = [name for name, fields in differing.items() if not fields]
-    # Deletions go first and additions last, so that what is freed can be used.
-    changes = [Change("delete", name) for name in extra if prune]
-    changes += (
-        Change("modify", name, wanted[name], keys) for name, keys in differing.items() if keys
-    )
-    changes += (Change("add", name, wanted[name]) for name in wanted if name not in present)
-    booked = {c["id"] for c in listing}
-    for name, fault in faults.items():
-        changes.append(Change("modify" if name in booked else "add", name).refuse("invalid", fault))
-
-    manner = Manner(dry_run, atomic, preempt, make_room)
+    found = Changes(client, requests, faults, prune)
     try:
-        carry_out(Client(url, token, ca_file, TIMEOUT_S), changes, manner)
+        found.make(
+            Client(url, token, ca_file, TIMEOUT_S), Manner(dry_run, atomic, preempt, make_room)
+        )
     finally:  # whatever stops it, say what was done
-        _report(changes, unchanged, [] if prune else extra, dry_run, as_json)
-    _advise(changes, preempt)
+        _report(found.in_order, found.unchanged, found.kept, dry_run, as_json)
+    changes = found.in_order
+    _advise(changes, preempt, found.hints)
     if refused := sum(change.outcome == "refused" for change in changes):
         so = ", so nothing was changed" if atomic else ""
+        if atomic and (left := [change.id for change in changes if change.outcome == "done"]):
+            so = f", and the changes to {some(left)} could not be taken back"
         raise CommandFailed(f"refused: {refused} of {counted(len(changes), 'change')}{so}")
 
 
-def _differing(before: Document, after: Document) -> tuple[str, ...]:
-    gone = (key for key in before if key not in after)
-    return (*gone, *(key for key in after if _meaning(before, key) != _meaning(after, key)))
-
-
-def _meaning(request: Document, key: str) -> object:
-    """One instant can be written with any offset."""
-    value = request.get(key)
-    return datetime.fromisoformat(value) if value and key in ("start", "end") else value
-
-
-def _advise(changes: list[Change], preempt: bool) -> None:
+def _advise(changes: list[Change], preempt: bool, hints: list[str]) -> None:
+    for hint in hints:
+        note(f"hint: {hint}")
     short = [c for c in changes if c.problem.get("reason") in _FOR_LACK_OF_ROOM]
     if not preempt and (ranked := [c.id for c in short if c.has_priority]):
         note(f"hint: {some(ranked)}: a priority displaces others only with --preempt")
@@ -126,6 +103,7 @@ def _report(
         items = [
             {"id": c.id, "action": c.action, "outcome": c.outcome, **c.problem, **c.displaced}
             | ({"warnings": c.warnings} if c.warnings else {})
+            | _detour(c)
             for c in changes
         ]
         print_json({"dry_run": dry_run, "changes": items, "unchanged": unchanged, "kept": kept})
@@ -151,17 +129,26 @@ def _report(
             warned.setdefault(warning, []).append(change.id)
     for warning, ids in warned.items():
         warn(f"{some(ids, 3)}: {warning}")
+    ends = {c.id: c.action for c in changes if c.outcome == "done"}
+    if stranded := [name for name, action in ends.items() if action == "detour"]:
+        warn(f"{some(stranded)}: left on temporary paths; apply the file again")
     if kept:
         note(f"not in the file, and kept (--prune deletes them): {some(kept)}")
     if dry_run:
         note("dry run: nothing was changed")
 
 
+def _detour(change: Change) -> dict[str, list[str]]:
+    body = change.body if change.body and change.action == "detour" else {}
+    return {key: body[key] for key in ("service_path", "backup_path") if key in body}
+
+
 def _remark(change: Change) -> str:
     if change.problem:
         return f"{change.problem['reason']}: {change.problem['detail']}"
     others = displaced_facts(change.displaced, change.outcome == "possible")
-    parts = (", ".join(change.fields), *(f"{what.lower()} {ids}" for what, ids in others))
+    paths = (f"{key} {', '.join(links)}" for key, links in _detour(change).items())
+    parts = (", ".join(change.fields), *paths, *(f"{what.lower()} {ids}" for what, ids in others))
     return "; ".join(filter(None, parts))
 
 

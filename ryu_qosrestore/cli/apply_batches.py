@@ -1,7 +1,7 @@
 """Sends the changes that `apply` has worked out, in batches, and notes what became of each."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ryu_qosrestore.cli.errors import CommandFailed
@@ -19,7 +19,7 @@ _LIMITS = f"{MOST_ENTRIES:,} changes and {MOST_BYTES >> 20} MiB"
 
 @dataclass
 class Change:
-    action: str
+    action: str  # "delete", "modify", "add", or "detour" for a move to temporary paths
     id: str
     body: dict[str, Any] | None = None  # the whole request
     fields: tuple[str, ...] = ()  # those that a modification changes
@@ -28,6 +28,7 @@ class Change:
     problem: Document = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     displaced: Document = field(default_factory=dict)  # `preempted` and `moved`, unless empty
+    undo: list[Document] = field(default_factory=list)  # requests that take it back, in turn
 
     @property
     def has_priority(self) -> bool:
@@ -44,6 +45,7 @@ class Manner:
     atomic: bool
     preempt: bool
     make_room: bool | None
+    switch_failover: bool = True
 
 
 def carry_out(client: Client, changes: list[Change], manner: Manner) -> None:
@@ -55,9 +57,12 @@ def carry_out(client: Client, changes: list[Change], manner: Manner) -> None:
     waiting = [change for change in changes if change.outcome != "refused"]
     if atomic and len(waiting) < len(changes):
         return
+    if atomic and _has_detours(waiting):
+        _carry_out_in_parts(client, waiting, manner)
+        return
     is_whole = dry_run or atomic
     while waiting:
-        batches = _split(waiting, MOST_ENTRIES if is_whole else CHUNK)
+        batches = _split(waiting, MOST_ENTRIES if is_whole else CHUNK, may_repeat=dry_run)
         if atomic and batches[1:]:
             raise InputError(f"--atomic: this file's changes pass the limit of {_LIMITS}")
         if dry_run and batches[1:]:
@@ -71,21 +76,56 @@ def carry_out(client: Client, changes: list[Change], manner: Manner) -> None:
         made_room = batches[1:] and any(
             change.action == "modify" and change.outcome == "done" for change in waiting
         )
-        waiting = [c for c in waiting if made_room and c.problem.get("reason") in _NO_ROOM]
+        short = (c for c in waiting if c.problem.get("reason") in _NO_ROOM)
+        waiting = [change for change in short if made_room and change.action != "detour"]
+
+
+def _carry_out_in_parts(client: Client, changes: list[Change], manner: Manner) -> None:
+    """An atomic batch moves a connection only once. So the whole is tried first, and if a part is
+    refused all the same, the parts before it are taken back.
+    """
+    carry_out(client, changes, replace(manner, dry_run=True, atomic=False))
+    is_refused = any(change.outcome == "refused" for change in changes)
+    if not (is_refused or manner.dry_run):
+        _mark(changes, "not-tried")
+        for batch in with_progress(_split(changes, MOST_ENTRIES), "Applying"):
+            try:
+                _send(client, batch, manner)
+            finally:
+                if is_refused := any(change.outcome == "refused" for change in batch):
+                    _take_back(client, changes, manner)
+            if is_refused:
+                break
+    if is_refused:
+        _mark([c for c in changes if c.outcome in ("possible", "not-tried")], "not-applied")
+
+
+def _take_back(client: Client, changes: list[Change], manner: Manner) -> None:
+    for change in reversed([change for change in changes if change.outcome == "done"]):
+        steps = [Change("modify", change.id, dict(body)) for body in change.undo]
+        for step in steps:
+            _send(client, [step], replace(manner, preempt=False, make_room=False))
+        if steps and steps[-1].outcome == "done":
+            change.outcome = "not-applied"
+
+
+def _has_detours(changes: list[Change]) -> bool:
+    return any(change.action == "detour" for change in changes)
 
 
 def _size(change: Change) -> int:
     return len(json.dumps(change.body or change.id))
 
 
-def _split(changes: list[Change], most: int) -> list[list[Change]]:
+def _split(changes: list[Change], most: int, may_repeat: bool = False) -> list[list[Change]]:
     batches: list[list[Change]] = []
-    room = 0
+    room, ids = 0, set[str]()
     for change in changes:
         size = _size(change) + len(", ")
-        if size > room or len(batches[-1]) == most:
+        if size > room or len(batches[-1]) == most or (change.id in ids and not may_repeat):
             batches.append([])
-            room = MOST_BYTES - _ENVELOPE_BYTES
+            room, ids = MOST_BYTES - _ENVELOPE_BYTES, set()
+        ids.add(change.id)
         batches[-1].append(change)
         room -= size
     return batches
@@ -99,6 +139,10 @@ def _send(client: Client, batch: list[Change], manner: Manner) -> None:
     query = {"dry_run": dry_run or None, "make_room": manner.make_room}
     if any(change.has_priority for change in batch):
         query["preempt"] = manner.preempt
+    if dry_run and _has_detours(batch):
+        query["steps"] = True
+    if not manner.switch_failover:
+        query["switch_failover"] = False
     try:
         answer = client.call("POST", "/batch", {**lists, "atomic": atomic}, **query)
     except Invalid as invalid:

@@ -19,7 +19,8 @@ class Result(NamedTuple):
 class BatchRequested(UserRequest):
     """The reply's `results` has a `Result` for each of `wanted`, and then for each of `delete`.
 
-    No id stands in it twice. A `Refusal` in `wanted` is an entry that has been refused already.
+    A `Refusal` in `wanted` is an entry that has been refused already. No id stands in it twice,
+    except that a dry run may take a connection through several `steps`.
     """
 
     wanted: tuple[Plan | Refusal, ...]
@@ -28,3 +29,4 @@ class BatchRequested(UserRequest):
     dry_run: bool = False
     preempt: bool = True
     make_room: bool | None = None
+    steps: frozenset[int] = frozenset()  # places in `wanted`; each is tried once, in its turn

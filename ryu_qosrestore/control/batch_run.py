@@ -11,6 +11,7 @@ from ryu_qosrestore.control import effects
 from ryu_qosrestore.control.batch_entries import BatchRequested, Outcome, Result
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import NOBODY, Connection, Plan
+from ryu_qosrestore.control.in_place import is_unchanged
 from ryu_qosrestore.control.jobs import BULK, Job
 from ryu_qosrestore.control.pace import BURST_FROM
 from ryu_qosrestore.control.pipeline import Pipeline
@@ -81,7 +82,7 @@ class BatchRun:
             if self._open >= MOST_OPEN or self._is_busy(wanted.asked.id):
                 yield WAIT
                 continue
-            if existing and existing.plan.asked == wanted.asked:
+            if existing and is_unchanged(self._books.plan_of(existing), wanted, self._books):
                 self.results[place] = Result("unchanged", existing.status(NOBODY))
                 return
             goes_alone = existing or wanted.request.router or pipeline.workers.is_slow_for(wanted)
@@ -131,7 +132,7 @@ class BatchRun:
 
     def _refused(self, place: int, refusal: Refusal) -> None:
         self.results[place] = Result("refused", refusal.with_traceback(None))
-        if refusal.reason in _NO_ROOM:
+        if refusal.reason in _NO_ROOM and place not in self._asked.steps:
             self._short_of_room[place] = self._modified
         elif refusal.reason in _STORE_IS_AWAY:  # so that its client sends it again, to any active
             detail = f"the batch was stopped, and part of it may have been made: {refusal.detail}"

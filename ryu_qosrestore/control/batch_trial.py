@@ -12,7 +12,7 @@ from ryu_qosrestore.control import effects
 from ryu_qosrestore.control.batch_entries import BatchRequested, Result
 from ryu_qosrestore.control.batch_run import BatchRun
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets, Failure, Phase
-from ryu_qosrestore.control.connection import Connection, Plan, Status
+from ryu_qosrestore.control.connection import Connection, Plan, Status, bookings_of
 from ryu_qosrestore.control.displacement import needing_room, upsets_claims, with_displaced
 from ryu_qosrestore.control.ids import IdsExhausted
 from ryu_qosrestore.control.jobs import Job
@@ -23,6 +23,7 @@ from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.slices import GO_ON, Steps, until
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.trial import Trial
+from ryu_qosrestore.model.paths import arcs_of_pairs
 
 MOST_STARTS = 8
 CONFIRMED_WITHIN_S = 5.0
@@ -130,6 +131,7 @@ class AtomicRun(DryRun):
         self._has_set_ended = False
         self._places.clear()
         self._displacing.clear()
+        self._has_freed = False  # since the last one that waits for its turn
         self.results[:] = [Result("not-applied")] * len(self.results)
         yield from super().steps()
         if any(result.outcome == "refused" for result in self.results):
@@ -238,7 +240,16 @@ class AtomicRun(DryRun):
         if job.steps:
             self._displacing.append(job)
         change.in_turn |= needing_room(job)
+        if self._has_freed and self._takes_freed_room(plans[connection]):
+            change.in_turn.add(connection)
+            self._has_freed = False
+        self._has_freed |= connection.stage == "admitted" or bool(job.steps)
         return plans
+
+    def _takes_freed_room(self, plan: Plan) -> bool:
+        """The real books hold the old paths of earlier entries beside their new ones."""
+        arcs = arcs_of_pairs(bookings_of(plan.legs))
+        return any(map(self._registry.ledger.is_overbooked, arcs))
 
     def _committed(self, connection: Connection) -> None:
         pipeline = self._pipeline

@@ -147,6 +147,7 @@ class Plan:
     preempted_by: str = ""  # an id, until it has all its paths back
     expires_for: str = ""  # the id of the one that pre-empts it at its expiry, if that is known
     displaced: Displaced | None = None  # only in the answer to a user's request
+    takes_copies: bool = True  # until it is booked: whether 1+1 may have `upstream_copies`
 
     @property
     def routed(self) -> tuple[Leg, ...]:

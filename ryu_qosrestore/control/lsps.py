@@ -9,7 +9,6 @@ from dataclasses import replace
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
 from ryu_qosrestore.control.ids import FOR_LABELS, FOR_TAGS, token
-from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
@@ -38,6 +37,8 @@ def new_plan(
     figures = (answer.cost, answer.optimal, answer.compute_ms)
     plan = Plan(wanted.asked, wanted.request, tuple(legs), *figures, wanted.macs)
     plan = plan.scheduled_on(legs) if starts_later else plan
+    if not (wanted.takes_copies or wanted.request.shares_backup):
+        return replace(plan, takes_copies=False)
     return _with_local_failover(registry, connection, plan, range(len(legs)))
 
 
@@ -61,8 +62,8 @@ def with_own_ids(registry: Registry, connection: Connection, preview: Leg) -> Le
 
 
 def with_ids(registry: Registry, connection: Connection, preview: Plan) -> Plan:
-    """The plan to install for a preview. One that keeps the connection's legs needs no ids."""
-    if preview.booked or not preview.legs or preview.legs is registry.plan_of(connection).legs:
+    """The plan to install for a preview. One that keeps the connection's LSPs has their ids."""
+    if preview.booked or all(leg.meter for leg in preview.legs):
         return preview
     pairs = tuple(leg.pair for leg in preview.legs if leg.pair)
     answer = Answer(pairs, None, preview.cost, preview.optimal, preview.compute_ms)
@@ -73,18 +74,6 @@ def with_ids(registry: Registry, connection: Connection, preview: Plan) -> Plan:
 def no_labels(registry: Registry, node: int, **extra: object) -> Refusal:
     name = registry.topology.switch_list[node].node.name
     return Refusal("conflict", "no-labels", f"switch {name} has no label left", **extra)
-
-
-def with_new_description(job: Job, registry: Registry) -> Plan | None:
-    """The plan for a change of nothing but the description, which needs no other paths."""
-    plan, wanted = registry.plan_of(job.connection), job.wanted
-    if not (wanted and job.before and job.is_users):
-        return None
-    text = wanted.asked.description
-    asked, request = (replace(each, description=text) for each in (plan.asked, plan.request))
-    if (asked, request) != (wanted.asked, wanted.request):
-        return None
-    return replace(plan, asked=asked, request=request, macs=wanted.macs)
 
 
 def moved_plans(

@@ -19,7 +19,7 @@ from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.shortfall import is_complete, strays
 from ryu_qosrestore.control.timetable import LAST_CALL_S
 from ryu_qosrestore.model.check import backup_fits_in, fits_in
-from ryu_qosrestore.model.constraints import exposed_risks
+from ryu_qosrestore.model.constraints import exposed_risks, names_all_paths
 from ryu_qosrestore.model.paths import Path, arcs_of_pairs
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.reservation import span_of
@@ -156,6 +156,8 @@ def _for_request(job: Job, request: Request, registry: Registry) -> Task:
         raise Refusal("conflict", "ended", f"end: {format_seconds(job.window.end)} has passed")
     ends = (registry.topology.network.find_node(n) for n in (request.source, request.target))
     _require_connected(registry, *ends)
+    # Where no path is left to choose, another router could only reserve more than a plan counts.
+    usual = DEFAULT_ROUTER if names_all_paths(request) else registry.policy.router
     return Task(
         key=job.connection.serial,
         request=job.on_links,
@@ -163,7 +165,7 @@ def _for_request(job: Job, request: Request, registry: Registry) -> Task:
         named=request.has_named_paths,
         new_pair=not request.has_named_paths,
         single_path=job.kind == "follow",
-        router=DEFAULT_ROUTER if job.is_upkeep else request.router or registry.policy.router,
+        router=DEFAULT_ROUTER if job.is_upkeep else request.router or usual,
         explain=not job.is_upkeep,
         suspects=_suspects(job, registry),
         window=job.window,

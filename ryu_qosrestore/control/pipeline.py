@@ -16,9 +16,10 @@ from ryu_qosrestore.control.displacement import (
 )
 from ryu_qosrestore.control.effects import Effect, Result, Solve
 from ryu_qosrestore.control.ids import IdsExhausted
+from ryu_qosrestore.control.in_place import changed_in_place
 from ryu_qosrestore.control.jobs import EXPOSED, MOVE, USER, Batch, Job, JobQueue, repair_job
 from ryu_qosrestore.control.lifecycle import Lifecycle
-from ryu_qosrestore.control.lsps import Moves, no_labels, with_new_description
+from ryu_qosrestore.control.lsps import Moves, no_labels
 from ryu_qosrestore.control.new_plans import plans_for_moves, plans_for_request
 from ryu_qosrestore.control.obstacles import rejection
 from ryu_qosrestore.control.pace import Pace
@@ -235,9 +236,9 @@ class Pipeline:
         try:
             # A move waits for the store, and would only be rolled back.
             is_futile = job.rank[0] == MOVE and self._storage.is_failing
-            if described := with_new_description(job, self._books(job)):
+            if changed := changed_in_place(job, self._books(job)):
                 check_still_wanted(job, self._books(job))
-                self._grant(job, {job.connection: described})
+                self._grant(job, {job.connection: changed})
                 return None
             asked = None if is_futile else path_request(job, self._books(job))
         except Refusal as refusal:

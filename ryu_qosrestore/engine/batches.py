@@ -1,7 +1,7 @@
 """`POST /batch`, short of HTTP: many requests and deletions, with a result for each."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ryu_qosrestore.control.batch_entries import BatchRequested, Result
@@ -42,16 +42,23 @@ def run_batch(
     dry_run: bool = False,
     preempt: bool = True,
     make_room: bool | None = None,
+    steps: bool = False,
+    switch_failover: bool = True,
     paced: Paced = iter,
 ) -> BatchAnswer:
     """The results are those of `requests`, and then those of `delete`."""
     service.require_active(dry_run)
     names = [*(request.id for request in requests), *delete]
-    _require_distinct(names, len(requests))
+    if steps and (atomic or not dry_run):
+        raise InputError("steps: only a dry run that is not atomic can have them")
+    existing = service.engine.controller.registry.connections if steps else ()
+    repeated = _repeated(names, len(requests), existing)
     wanted, views = _resolve_all(service, requests, paced), service.engine.views
+    if not switch_failover:
+        wanted = tuple(replace(x, takes_copies=False) if isinstance(x, Plan) else x for x in wanted)
     reply, _ = service.ask(
         lambda ticket: BatchRequested(
-            ticket, wanted, (*delete,), atomic, dry_run, preempt, make_room
+            ticket, wanted, (*delete,), atomic, dry_run, preempt, make_room, repeated
         )
     )
     results: list[Result] = reply["results"]
@@ -63,7 +70,9 @@ def run_batch(
     return BatchAnswer(documents, refusal)
 
 
-def _require_distinct(names: list[str], requests: int) -> None:
+def _repeated(names: list[str], requests: int, may_repeat: Container[str]) -> frozenset[int]:
+    """The places of the requests whose id stands several times."""
+
     def place(at: int) -> tuple[str, int]:
         return ("connections", at) if at < requests else ("delete", at - requests)
 
@@ -71,10 +80,12 @@ def _require_distinct(names: list[str], requests: int) -> None:
     faults = [
         (*place(at), "id: {!r} is also at {}[{}]".format(name, *place(first[name])))
         for at, name in enumerate(names)
-        if first.setdefault(name, at) != at
+        if first.setdefault(name, at) != at and not (at < requests and name in may_repeat)
     ]
     if faults:
         raise BadEntries(faults)
+    again = {name for at, name in enumerate(names) if first[name] != at}
+    return frozenset(at for at, name in enumerate(names) if name in again)
 
 
 def _resolve_all(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 from ryu_qosrestore.model.errors import InputError
@@ -49,6 +50,16 @@ def _avoided_links(network: Network, avoid: Avoid) -> frozenset[int]:
         with suppress(InputError):
             links.add(network.find_link(name))
     return frozenset(links)
+
+
+def names_all_paths(request: Request) -> bool:
+    """As a request in a plan does."""
+    return bool(request.service_path and (request.backup_path or not request.needs_backup))
+
+
+def terms_of(request: Request) -> Request:
+    """What it asks of any paths: the request without named paths and description."""
+    return replace(request, service_path=(), backup_path=(), description="")
 
 
 def named_arcs(network: Network, request: Request) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -103,7 +103,7 @@ def widened_to_deploy(
             share = _FIRST_WIDENING * 1.4 ** (widenings[link.id] - 1)
             needed_bps = link.capacity_bps + 1 + int(link.capacity_bps * share)
             links[index] = replace(link, capacity_bps=at_least(link, needed_bps))
-        network = _with_links(network, links)
+        network = with_links(network, links)
         last = deploy(network, requests, now)
         best = min(best, last, key=_refusals_by_priority)
     return best
@@ -132,7 +132,7 @@ def _refusals_by_priority(deployment: Deployment) -> list[int]:
     return [refused[rank] for rank in sorted({each.seniority for each in deployment.requests})]
 
 
-def _with_links(network: Network, links: Iterable[Link]) -> Network:
+def with_links(network: Network, links: Iterable[Link]) -> Network:
     return Network(
         network.nodes,
         links,
