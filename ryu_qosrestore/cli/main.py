@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 
 from ryu_qosrestore.cli import (
     apply,
+    availability,
     connection,
     database,
     doctor,
@@ -21,6 +22,7 @@ from ryu_qosrestore.cli import (
     serve,
     simulate,
     topology,
+    what_if,
 )
 from ryu_qosrestore.cli.errors import FAILURES
 from ryu_qosrestore.cli.output import note, say
@@ -28,7 +30,7 @@ from ryu_qosrestore.model.errors import InputError
 
 SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
-    "Plan offline": ("topology", "route", "simulate"),
+    "Plan offline": ("topology", "route", "availability", "simulate"),
     "Run a controller": ("serve", "check-config", "database", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
@@ -79,6 +81,7 @@ def _root(
 for commands in (
     *(lab, drill, doctor),
     *(topology, route, simulate),
+    *(what_if, availability),
     *(serve, database, queue_keeper),
     *(connection, apply, operate, network),
 ):

@@ -31,12 +31,6 @@ class Drainable(StrEnum):
     node = "node"
 
 
-class Failing(StrEnum):
-    link = "link"
-    node = "node"
-    risk = "risk"
-
-
 Name = Annotated[str, typer.Argument(metavar="NAME", help="Its id or name.")]
 DrainKind = Annotated[Drainable, typer.Argument(metavar="link|node")]
 _DATABASE_STATES = {
@@ -47,7 +41,7 @@ _DATABASE_STATES = {
 
 
 def register(app: typer.Typer) -> None:
-    for command in (status, events, what_if, drain, undrain, optimise, audit):
+    for command in (status, events, drain, undrain, optimise, audit):
         app.command()(command)
 
 
@@ -137,29 +131,6 @@ def _event_line(event: Document) -> str:
         if key not in ("type", "time")
     )
     return f"{clock}  {event['type']:<18}  {' '.join(fields)}".rstrip()
-
-
-def what_if(
-    kind: Annotated[Failing, typer.Argument(metavar="link|node|risk")],
-    name: Name,
-    as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
-    ca_file: CaFile = None,
-) -> None:
-    """Say what a failure would do: of a link, switch or shared risk."""
-    answer = Client(url, token, ca_file).get("/what-if", **{kind.value: name})
-    if as_json:
-        print_json(answer)
-        return
-    if hit := answer["connections"]:
-        print_table(
-            ("Id", "Uses it as", "Outcome"), ((c["id"], c["role"], c["outcome"]) for c in hit)
-        )
-    down = sum(connection["outcome"] == "down" for connection in hit)
-    say(
-        f"{kind} {answer['name']}: {counted(len(hit), 'connection')} affected, {down} would go down"
-    )
 
 
 def drain(

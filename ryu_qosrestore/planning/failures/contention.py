@@ -61,7 +61,6 @@ class Contention:
         for way in every_way:
             total.update(way.needs)
         tight = {arc for arc, amount in total.items() if not self._fits(arc, amount)}
-        self.is_possible = bool(tight)
         self._on_link: list[list[tuple[int, Way]]] = [[] for _ in snapshot.network.links]
         for place, way in enumerate(every_way):
             way.needs = {arc: amount for arc, amount in way.needs.items() if arc in tight}

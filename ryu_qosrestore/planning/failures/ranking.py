@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from heapq import nlargest
 from itertools import combinations
 
+from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.what_if.first_instant import first_instant
@@ -12,6 +13,7 @@ from ryu_qosrestore.control.what_if.snapshot import Snapshot, finished
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.planning.failures.booked import snapshot_of
 from ryu_qosrestore.planning.failures.contention import Contention
+from ryu_qosrestore.planning.failures.what_if import what_if_on
 
 MOST_RANKED_PAIRS = 20_000
 
@@ -63,7 +65,8 @@ class Survey:
         self._cuts = {failure: contention.cut(links) for failure, links in self._links.items()}
         self._link_cuts = [self._cuts[each] for each in self.failures if each.kind == "link"]
         self._rates = list(map(_rate_bps, contention.connections))
-        self._places = {each: place for place, each in enumerate(contention.connections)}
+        self._places = {each.id: place for place, each in enumerate(contention.connections)}
+        self.connections = len(self._places)
 
     def traffic_bps(self, failure: Failure) -> int:
         return sum(self._rates[way.owner] for way in self._cuts[failure].hit)
@@ -90,7 +93,7 @@ class Survey:
         if links and contention.full_arcs([self._link_cuts[link] for link in links]):
             nodes = [name for kind, name in failures if kind == "node"]
             outcomes = finished(first_instant(self._snapshot, links, nodes)).outcomes
-            lost = (each for each, outcome in outcomes.items() if outcome == "down")
+            lost = (each.id for each, outcome in outcomes.items() if outcome == "down")
             down = {self._places[each] for each in lost if each in self._places}
         return {
             "failures": [failure._asdict() for failure in failures],
@@ -99,6 +102,19 @@ class Survey:
             "no_room": len(down - pathless),
             "switched": len({way.owner for cut in cuts for way in cut.hit} - down),
             "down_ids": [connections[place].id for place in sorted(down)],
+        }
+
+    def after_repair(self, row: Document, admission: Admission) -> Document:
+        """For a `row`. `degraded` counts those with less than they asked for, also if down."""
+        failures = [(each["kind"], each["name"]) for each in row["failures"]]
+        answer = what_if_on(self._snapshot, failures, admission)
+        rows = (*answer["connections"], *answer["displaced"])
+        down = [each["id"] for each in rows if each["after_repair"]["state"] == "down"]
+        return {
+            "down": len(down),
+            "down_bps": sum(self._rates[self._places[n]] for n in down if n in self._places),
+            "degraded": sum(each["after_repair"]["degraded"] for each in rows),
+            "down_ids": down,
         }
 
 
