@@ -85,6 +85,9 @@ def decoded(data: bytes, encoding: str | None, names: Collection[str], warn: War
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise NotText(f"the file is {what}")
+    if not (encoding or _marked_encoding(data)) and (at := data.rstrip(b"\0\x1a").find(0)) >= 0:
+        line = data.count(b"\n", 0, at) + 1
+        raise NotText(f"line {line}: binary data, not text")
     text = _decode(data, encoding, names, warn)
     text = _without_marks(text).replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").rstrip("\x00\x1a")  # padding, and DOS's end of file

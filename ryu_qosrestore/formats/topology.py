@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from difflib import get_close_matches
 from math import ceil
 from numbers import Real
@@ -129,9 +130,10 @@ def _number(name: str, value: object, most: int) -> float | None:
         return None
     if isinstance(value, bool) or not isinstance(value, Real):
         raise _wrong_type(name, "a number", value)
-    if value != value or most < value or value < -most:
-        raise InputError(f"{name}: expected a number up to {most:.0e}")
-    return float(value)
+    with suppress(OverflowError):
+        if abs(float(value)) <= most:
+            return float(value)
+    raise InputError(f"{name}: expected a number up to {most:.0e}")
 
 
 def _wrong_type(name: str, expected: str, value: object) -> InputError:

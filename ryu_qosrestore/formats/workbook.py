@@ -41,11 +41,12 @@ MAX_SHEETS = 100
 MAX_CELLS = MAX_VALUES
 MAX_ELEMENTS = 4 * MAX_CELLS
 MAX_OTHER_ELEMENTS = 200_000  # of styles and the like, which openpyxl reads far more slowly
-MAX_GRID = 20 * MAX_CELLS  # with the empty cells to the left of each row's last
+MAX_TEXT = MAX_FILE_BYTES  # of one sheet
 
 Row = tuple[int, list[str]]
 
 _CELL = re.compile(rb"<(?:\w{1,20}:)?c[\s>/]")
+_SHEET = re.compile(rb"<(?:\w{1,20}:)?sheet\s")
 _HOLDS_DATA = re.compile(rb"<(?:\w{1,20}:)?(?:worksheet|sst|calcChain|pivotCacheRecords)[\s>]")
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]*+/>)\s*+(?:<v\s*+/>|<v></v>|</c>)")
@@ -76,11 +77,15 @@ class Workbook:
     sheets: list[Sheet]  # the visible ones, or the one that was asked for
     warn: Warn
 
-    def find_table(self, is_column: Callable[[str], bool]) -> Table | None:
+    def find_table(
+        self, is_column: Callable[[str], bool], is_header: Callable[[list[str]], bool] = bool
+    ) -> Table | None:
         """As `table.find_table`, on the first sheet whose header names most columns."""
         headers = []
         for sheet in self.sheets:
-            scores = {n: sum(map(is_column, filter(None, row))) for n, row in sheet.top}
+            scores = {
+                n: sum(map(is_column, filter(None, row))) for n, row in sheet.top if is_header(row)
+            }
             if (best := max(scores.values(), default=0)) > 1:
                 headers.append((best, sheet, next(n for n in scores if scores[n] == best)))
         if not headers:
@@ -147,24 +152,24 @@ class _Book:
             with _damage_reported():
                 # In read-only mode, openpyxl tells neither of merged cells nor of unsaved values.
                 xml = self._archive.read(self._values[name]._worksheet_path)
-            merged = _merged_downwards(xml)
-            formulas = _grid(self._formulas[name]) if _UNSAVED_FORMULA.search(xml) else repeat(())
-            carried: dict[int, tuple[int, str]] = {}  # by column: the last row, and the text
-            grid = zip(_grid(self._values[name]), formulas, strict=False)
-            for number, (cells, written) in enumerate(grid, 1):
-                row = ["" if cell.value is None else _text(cell) for cell in cells]
-                for column, cell in enumerate(written):
-                    if cell.data_type == "f" and not row[column] and cells[column].data_type == "n":
-                        row[column] = self._unsaved(name, cell)
-                if any(row):
-                    for column, (last, text) in carried.items():
-                        if number <= last:
-                            row += [""] * (column + 1 - len(row))
-                            row[column] = text
-                    for column, last in merged.get(number, ()):
-                        if column < len(row):
-                            carried[column] = last, row[column]
-                    yield number, row
+            rows = self._texts(name, bool(_UNSAVED_FORMULA.search(xml)))
+            size = 0
+            for number, row in _filled_down(rows, _merged_downwards(xml)):
+                # Any number of cells can share one long text, and a row is as long as its last.
+                if (size := size + len(row) + sum(map(len, row))) > MAX_TEXT:
+                    raise InputError(f"as CSV, it would be above the limit of {MAX_TEXT >> 20} MiB")
+                if any(cleaned := [cell and _clean(cell) for cell in row]):
+                    yield number, cleaned
+
+    def _texts(self, name: str, has_unsaved: bool) -> Iterator[Row]:
+        formulas = _grid(self._formulas[name]) if has_unsaved else repeat(())
+        grid = zip(_grid(self._values[name]), formulas, strict=False)
+        for number, (cells, written) in enumerate(grid, 1):
+            row = ["" if cell.value is None else _text(cell) for cell in cells]
+            for column, cell in enumerate(written):
+                if cell.data_type == "f" and not row[column] and cells[column].data_type == "n":
+                    row[column] = self._unsaved(name, cell)
+            yield number, row
 
     def _unsaved(self, sheet: str, cell: Any) -> str:
         """The formula itself, as an empty cell would quietly mean the default."""
@@ -197,8 +202,8 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
         "xl/workbook.bin" in names
     ):
         raise NotText("the file is a zip archive, not .xlsx; save it as .xlsx or CSV, or unpack it")
-    if len(parts) > MAX_PARTS or sum("worksheets/sheet" in name for name in names) > MAX_SHEETS:
-        raise InputError(f"the limit is {MAX_SHEETS} sheets and {MAX_PARTS:,} parts")
+    if len(parts) > MAX_PARTS:
+        raise InputError(f"the archive has more parts than the limit of {MAX_PARTS:,}")
     if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
         raise InputError(f"unpacked, it is above the limit of {MAX_UNPACKED_BYTES >> 20} MiB")
     cells = elements = others = 0
@@ -214,6 +219,8 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
         others += 0 if _HOLDS_DATA.search(data[:2000]) else count
         if elements > MAX_ELEMENTS or others > MAX_OTHER_ELEMENTS:
             raise InputError("the workbook has too many cells or styles; save the sheet as CSV")
+        if len(_SHEET.findall(data)) > MAX_SHEETS:
+            raise InputError(f"more sheets than the limit of {MAX_SHEETS}")
         cells += sum(1 for _ in islice(_CELL.finditer(data), MAX_CELLS + 1))
         if cells > MAX_CELLS:
             raise InputError(f"more cells than the limit of {MAX_CELLS:,}")
@@ -221,14 +228,12 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
 
 def _grid(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
-    rows, size = sheet.iter_rows(), 0
+    rows = sheet.iter_rows()
     for _ in range(0, MAX_LINES + 1, HEADER_WITHIN_LINES):
         with _damage_reported():
             some = list(islice(rows, HEADER_WITHIN_LINES))
         if not some:
             return
-        if (size := size + sum(map(len, some))) > MAX_GRID:
-            raise InputError(f"with its empty cells, it has more than the limit of {MAX_GRID:,}")
         yield from some
     raise InputError(f"more rows than the limit of {MAX_LINES:,}")
 
@@ -241,6 +246,26 @@ def _merged_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
             column = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters))) - 1
             merged.setdefault(int(first), []).append((column, int(last)))
     return merged
+
+
+def _filled_down(rows: Iterator[Row], merged: dict[int, list[tuple[int, int]]]) -> Iterator[Row]:
+    carried: dict[int, tuple[int, str]] = {}  # by column: the last row, and the text
+    for number, row in rows:
+        if any(row):
+            carried = {column: held for column, held in carried.items() if number <= held[0]}
+            for column, (_, text) in carried.items():
+                row += [""] * (column + 1 - len(row))
+                row[column] = text
+            starting = merged.get(number, ())
+            carried |= {
+                column: (last, row[column]) for column, last in starting if column < len(row)
+            }
+        yield number, row
+
+
+def _clean(text: str) -> str:
+    text = re.sub(r"_x000D_\n?|\r\n?", "\n", text)
+    return clean_cell(unicodedata.normalize("NFC", text))
 
 
 def _text(cell: Any) -> str:
@@ -257,8 +282,7 @@ def _text(cell: Any) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    text = re.sub(r"_x000D_\n?|\r\n?", "\n", str(value))
-    return clean_cell(unicodedata.normalize("NFC", text))
+    return str(value)
 
 
 def _number(value: float) -> str:

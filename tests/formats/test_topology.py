@@ -143,7 +143,8 @@ def test_gml(file):
         "dropped self-loops at 'None-3'",
         "2 of 4 links: delay assumed from distance, at 200 km a millisecond",
         "2 of 4 links: no delay, so 2 ms as asked",
-        "1 of 4 links: no capacity, so assumed 1 Gbit/s (--capacity sets another)",
+        "1 of 4 links: found no speed in the caption, so assumed 1 Gbit/s "
+        "(--capacity sets another): 'MPLS'",
     ]
 
 

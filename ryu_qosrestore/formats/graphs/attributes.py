@@ -1,14 +1,13 @@
 """Nodes and edges with free-form attributes, as GML, GraphML and node-link JSON all have."""
 
-import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
 
 from ryu_qosrestore.formats.fields import MAX_NAME, Keys, Values, describe, parse_name, parse_number
 from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode
 from ryu_qosrestore.formats.graphs.native import parse_mtu, parse_risks
 from ryu_qosrestore.formats.graphs.planning_keys import FAILURE_KEYS
+from ryu_qosrestore.formats.graphs.speeds import MAX_CAPTION, caption_speed, parse_speed
 from ryu_qosrestore.formats.text import located, readable
 from ryu_qosrestore.formats.units import Units, parse_duration, parse_mtbf
 from ryu_qosrestore.model.errors import InputError
@@ -19,13 +18,14 @@ Item = tuple[str, object]  # its place in the file, and its attributes
 MAX_COORDINATE = 1e12
 MAX_KM = 1e7
 
+_CAPTIONS = ("link_label", "link_speed", "link_speed_units", "link_type", "link_note")
 _NODE = Keys(
     dict.fromkeys(("id", "label", "name", "lon", "lat", "pos", "x", "y")),
     {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat"},
 )
 _EDGE = Keys(
     {
-        **dict.fromkeys(("source", "target", "link_speed_raw", "link_label", "km", "risks")),
+        **dict.fromkeys(("source", "target", "link_speed_raw", *_CAPTIONS, "km", "risks")),
         "capacity": RATE,
         "delay": TIME,
         "mtu": SIZE,
@@ -38,8 +38,6 @@ _EDGE = Keys(
         "srlg": "risks",
     },
 )
-_OPTICAL_CARRIER = re.compile(r"(OC|STM)[- ]?([0-9]{1,4})c?", re.IGNORECASE)
-_CARRIER_BPS = {"oc": 51_840_000, "stm": 155_520_000}
 
 
 def draft_of(
@@ -113,11 +111,10 @@ def parse_coordinate(value: object) -> float:
 
 
 def _link(place: str, values: Values, units: Units) -> DraftLink:
-    capacity = (
-        values.parsed("link_speed_raw", parse_rate, "bit/s")
-        or values.quantity("capacity", units.parse_rate)
-        or values.parsed("link_label", _labelled_speed)
+    capacity = values.parsed("link_speed_raw", parse_rate, "bit/s") or values.quantity(
+        "capacity", lambda value, unit: parse_speed(value, unit, units)
     )
+    capacity, caption = (capacity, "") if capacity else _captioned_speed(values)
     return DraftLink(
         place,
         values.required("source", _key),
@@ -127,14 +124,16 @@ def _link(place: str, values: Values, units: Units) -> DraftLink:
         km=values.parsed("km", parse_number, 0, MAX_KM),
         mtu=values.quantity("mtu", parse_mtu),
         risks=values.parsed("risks", parse_risks) or (),
+        caption=caption,
     )
 
 
-def _labelled_speed(label: Any) -> int | None:
-    """The Topology Zoo sometimes gives a speed only as a caption: ``OC-48``, ``10 Gbps``."""
-    if carrier := _OPTICAL_CARRIER.fullmatch(str(label).strip()):
-        return _CARRIER_BPS[carrier[1].lower()] * int(carrier[2])
-    with suppress(InputError):
-        # Captions write GB/s for gigabits, and no link is sold by the byte.
-        return parse_rate(str(label).lower())
-    return None
+def _captioned_speed(values: Values) -> tuple[int | None, str]:
+    """The Topology Zoo often gives a speed only in words. They come too, unless they are exact."""
+    label, number, prefix, kind, note = (
+        str(values[key][0])[:MAX_CAPTION] if key in values else "" for key in _CAPTIONS
+    )
+    for caption in filter(None, (label, number + prefix, kind, note)):
+        if speed := caption_speed(caption):
+            return speed.bps, "" if speed.exact else caption.strip()[:60]
+    return None, (label or number + prefix or kind).strip()[:60]

@@ -1,7 +1,7 @@
 """What a topology file says, and how that becomes a network."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from math import asin, cos, radians, sin, sqrt
@@ -21,6 +21,8 @@ DEFAULT_MTU = 1500
 FIBRE_KM_PER_S = 200_000
 EARTH_RADIUS_KM = 6371
 DRAWING_DEGREES = 10  # the side of the square into which positions that are not on Earth go
+
+_End = tuple[str, int | None]  # a node and its port
 
 _WORSE = {"capacity_bps": min, "mtu": min, "delay_s": max, "km": max, "mtbf_s": min, "mttr_s": max}
 
@@ -51,6 +53,7 @@ class DraftLink:
     mtbf_s: float | None = None
     mttr_s: float | None = None
     offer: Offer | None = None
+    caption: str = ""  # of its speed, if that gave no figure or no exact one
 
 
 @dataclass(slots=True)
@@ -70,6 +73,35 @@ def check_size(nodes: int, links: int) -> None:
         raise InputError(f"the limit is {MAX_NODES:,} nodes and {MAX_LINKS:,} links")
 
 
+def is_directed(ends: Iterable[tuple[object, object]]) -> bool:
+    """Whether links with these ends are each one direction, in a file that does not say.
+
+    SNDlib's directed networks list every link both ways. In the others, few links or none have
+    an opposite, and those are parallel links.
+    """
+    listed = Counter((a, b) for a, b in ends if a != b)
+    opposed = sum(min(number, listed[b, a]) for (a, b), number in listed.items())
+    return 2 * opposed > listed.total()
+
+
+def infer_direction(draft: Draft) -> None:
+    ends = list(map(_ends, draft.links))
+    draft.directed = is_directed(ends)
+    listed = set(ends)
+    opposed = sorted({f"{a[0]}--{b[0]}" for a, b in ends if a[0] < b[0] and (b, a) in listed})
+    if opposed and not draft.directed:
+        draft.warnings.append(f"kept as parallel links those listed both ways: {some(opposed)}")
+
+
+def _ends(link: DraftLink) -> tuple[_End, _End]:
+    return (link.a, link.a_port), (link.b, link.b_port)
+
+
+def leave_out_hosts(draft: Draft, hosts: Collection[str]) -> None:
+    if hosts:
+        draft.warnings.append(f"left out the hosts {some(sorted(hosts))}, and their links")
+
+
 def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn: Warn) -> Network:
     """Fill in what the file lacks, and say what was assumed."""
     check_size(len(draft.nodes), len(draft.links))
@@ -86,35 +118,45 @@ def assemble(draft: Draft, capacity_bps: int | None, delay_s: float | None, warn
     # In our own files coordinates are there to draw by, so a delay that is asked for beats them.
     by_position = draft.geographic and not (draft.native and delay_s is not None)
     assumed: Counter[str] = Counter()
+    captions: dict[str, dict[str, None]] = {}
     links = []
     for link, link_id in zip(kept, _link_ids(kept, nodes), strict=True):
         a, b = nodes[link.a], nodes[link.b]
         if link.km is None and by_position:
             link.km = _distance_km(a, b)
-        capacity = _capacity(link, capacity_bps, assumed)
+        capacity, assumption = _capacity(link, capacity_bps)
+        if assumption:
+            assumed[assumption] += 1
+            if link.caption:
+                captions.setdefault(assumption, {})[link.caption] = None
         delay = _delay(link, delay_s, assumed)
         rest = link.mtu or DEFAULT_MTU, link.risks, link.a_port, link.b_port, link.framing
         planning = link.mtbf_s, link.mttr_s, link.offer
         links.append(Link(link_id, a.name, b.name, capacity, delay, *rest, *planning))
     for assumption, how_many in assumed.items():
-        warn(f"{how_many} of {len(links)} links: {assumption}")
+        quoted = f": {some(list(captions[assumption]))}" if assumption in captions else ""
+        warn(f"{how_many} of {len(links)} links: {assumption}{quoted}")
     return Network(nodes.values(), links, name=draft.name, protect=draft.protect)
 
 
-def _capacity(link: DraftLink, given: int | None, assumed: Counter[str]) -> int:
+def _capacity(link: DraftLink, given: int | None) -> tuple[int, str]:
+    """With what was assumed for it, if anything."""
     if link.capacity_bps:
-        return link.capacity_bps
+        inexact = "took the lowest figure of a caption that gives no exact speed"
+        return link.capacity_bps, inexact if link.caption else ""
     if link.offer and link.offer.installed_bps:
-        return link.offer.installed_bps
+        return link.offer.installed_bps, ""
+    lack = "found no speed in the caption" if link.caption else "no capacity"
     if given:
-        assumed[f"no capacity, so {format_rate(given)} as asked"] += 1
-        return given
+        return given, f"{lack}, so {format_rate(given)} as asked"
     if link.offer and link.offer.modules:
-        assumed["nothing installed, so assumed the smallest module (--capacity sets another)"] += 1
-        return min(module.capacity_bps for module in link.offer.modules)
+        smallest = min(module.capacity_bps for module in link.offer.modules)
+        return (
+            smallest,
+            "nothing installed, so assumed the smallest module (--capacity sets another)",
+        )
     default = format_rate(DEFAULT_CAPACITY_BPS)
-    assumed[f"no capacity, so assumed {default} (--capacity sets another)"] += 1
-    return DEFAULT_CAPACITY_BPS
+    return DEFAULT_CAPACITY_BPS, f"{lack}, so assumed {default} (--capacity sets another)"
 
 
 def _delay(link: DraftLink, given: float | None, assumed: Counter[str]) -> float:
@@ -178,7 +220,7 @@ def _nodes(drafts: list[DraftNode], warn: Warn) -> dict[str, Node]:
         dpid = next(free_dpids) if draft.dpid is None else draft.dpid
         nodes[draft.key] = Node(name, dpid, *(draft.position or ()))
     if renamed:
-        warn(f"made repeated names unique: {_some(renamed)}")
+        warn(f"made repeated names unique: {some(renamed)}")
     return nodes
 
 
@@ -188,16 +230,16 @@ def _without_loops(links: list[DraftLink], nodes: dict[str, Node], warn: Warn) -
             if end not in nodes:
                 raise InputError(f"{link.place}: {unknown_name('node', end, nodes)}")
     if loops := [nodes[link.a].name for link in links if link.a == link.b]:
-        warn(f"dropped self-loops at {_some(loops)}")
+        warn(f"dropped self-loops at {some(loops)}")
     return [link for link in links if link.a != link.b]
 
 
 def _paired(edges: list[DraftLink], warn: Warn) -> list[DraftLink]:
     """Merge opposite edges into one link, or one would be taken for the other's backup."""
-    waiting: dict[tuple[str, str], list[DraftLink]] = {}
+    waiting: dict[tuple[_End, _End], list[DraftLink]] = {}
     links = []
     for edge in edges:
-        if opposites := waiting.get((edge.b, edge.a)):
+        if opposites := waiting.get(_ends(edge)[::-1]):
             link = opposites.pop(0)
             for key, worse in _WORSE.items():
                 values = [getattr(link, key), getattr(edge, key)]
@@ -205,7 +247,7 @@ def _paired(edges: list[DraftLink], warn: Warn) -> list[DraftLink]:
             link.risks = tuple(dict.fromkeys(link.risks + edge.risks))
             link.offer = _both_ways(link.offer, edge.offer)
         else:
-            waiting.setdefault((edge.a, edge.b), []).append(edge)
+            waiting.setdefault(_ends(edge), []).append(edge)
             links.append(edge)
     merged = len(edges) - len(links)
     warn(f"the graph is directed; every link runs both ways, and {merged} opposite edges merged")
@@ -258,6 +300,6 @@ def _link_ids(links: list[DraftLink], nodes: dict[str, Node]) -> list[str]:
     return ids
 
 
-def _some(names: list[str]) -> str:
+def some(names: Sequence[object]) -> str:
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(map(repr, names[:5])) + more

@@ -1,13 +1,18 @@
 """SNDlib networks, native and XML. Capacities count Mbit/s, unless the file states its unit."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import zip_longest
 
 from ryu_qosrestore.formats.fields import parse_name
 from ryu_qosrestore.formats.graphs.attributes import parse_coordinate
-from ryu_qosrestore.formats.graphs.draft import Draft, DraftLink, DraftNode, check_size
+from ryu_qosrestore.formats.graphs.draft import (
+    Draft,
+    DraftLink,
+    DraftNode,
+    check_size,
+    infer_direction,
+)
 from ryu_qosrestore.formats.graphs.planning_keys import check_modules, parse_cost
 from ryu_qosrestore.formats.graphs.xml import Element
 from ryu_qosrestore.formats.text import located
@@ -66,23 +71,12 @@ def rate_unit(file: str | Element, units: Units = NO_UNITS) -> str:
     return stated_unit(file, units) or units.rate or DEFAULT_UNIT
 
 
-def is_directed(ends: Iterable[tuple[str, str]]) -> bool:
-    """Whether links with these ends are each one direction, which the network's file does not say.
-
-    SNDlib's directed networks list every link both ways. In the others, few links or none have
-    an opposite, and those are parallel links.
-    """
-    count = Counter((a, b) for a, b in ends if a != b)
-    opposed = sum(min(number, count[b, a]) for (a, b), number in count.items())
-    return 2 * opposed > count.total()
-
-
 def read_sndlib_native(text: str, units: Units = NO_UNITS) -> Draft:
     draft, unit = Draft(), rate_unit(text, units)
     for section, place, line in section_lines(text, ("NODES", "LINKS")):
         with located(place):
             _read_line(draft, section, line, place, unit)
-    return _with_direction(draft)
+    return _finished(draft, text, units)
 
 
 def _read_line(draft: Draft, section: str, line: str, place: str, unit: str) -> None:
@@ -119,11 +113,14 @@ def read_sndlib_xml(root: Element, units: Units = NO_UNITS) -> Draft:
             ]
             setup_cost = link.text_of("setupCost")
             draft.links.append(_link(link.place, *ends, installed, modules, setup_cost, unit))
-    return _with_direction(draft)
+    return _finished(draft, root, units)
 
 
-def _with_direction(draft: Draft) -> Draft:
-    draft.directed = is_directed((link.a, link.b) for link in draft.links)
+def _finished(draft: Draft, file: str | Element, units: Units) -> Draft:
+    """Whether the links are directed is in the file of SNDlib's model, not in the network's."""
+    infer_direction(draft)
+    if units.rate and not stated_unit(file, units):
+        draft.warnings.append(f"the file states no unit, so its capacities count {units.rate}")
     return draft
 
 
