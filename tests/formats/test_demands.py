@@ -137,6 +137,11 @@ def test_nodes_may_be_numbers_or_have_a_totals_name(load):
     assert read.rates == {("a", "Total"): 5, ("Total", "a"): 7}
 
 
+def test_a_heading_may_be_wrapped(load):
+    read = load('bps,a,"New\nYork"\na,,5\nNew York,7\n', nodes=["a", "new-york"])
+    assert read.rates == {("a", "new-york"): 5, ("new-york", "a"): 7}
+
+
 def test_what_was_assumed_is_said_and_can_be_changed(load):
     read = load(NATIVE)
     for words in ("3 demands", "one way, as listed", "in Mbit/s", "1:1", "bound of 10 s"):

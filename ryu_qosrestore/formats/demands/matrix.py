@@ -18,7 +18,6 @@ from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import BareNumber, parse_rate
 
 MAX_MATRIX_NODES = 1000  # on each side
-_MOST_ROWS = 2 * MAX_MATRIX_NODES  # with captions and totals
 _MOST_MARGIN = 10  # columns to the left of the names
 _NUMBER = re.compile(r"[-+]?[.,]?[0-9][0-9.,\s]*")
 _ZERO = re.compile(r"0*[.,]?0*")
@@ -114,6 +113,11 @@ def read_matrix(
     return demands
 
 
+def _node(label: str, names: Names) -> str:
+    """A narrow column's heading may be wrapped, which `parse_name` would refuse."""
+    return names.find("node", label) or names.spelt("node", parse_name(label))
+
+
 def _is_extra(label: str, names: Names) -> bool:
     """A total or a remark, unless a node has that very name."""
     return not names.find("node", label) and (is_total(label) or squeezed(label) in REMARKS)
@@ -130,7 +134,7 @@ def _columns(
     columns: dict[int, str | None] = dict.fromkeys(extras)
     seen = set()
     for i in sorted(titles.keys() - extras):
-        columns[i] = node = names.spelt("node", parse_name(titles[i]))
+        columns[i] = node = _node(titles[i], names)
         if node in seen:
             raise InputError(f"two columns are for {node!r}")
         seen.add(node)
@@ -140,10 +144,9 @@ def _columns(
 def _body(matrix: Matrix, columns: dict[int, str | None], names: Names) -> _Body:
     body, lines = _Body(), dict[str, int]()
     for count, (line, row) in enumerate(matrix.rows):
-        if count > _MOST_ROWS:
-            _check_size(count)
         *margin, name = (row + [""] * (matrix.label + 1))[: matrix.label + 1]
         given = {i: cell for i, cell in enumerate(row) if i > matrix.label and cell}
+        _check_size(max(count, len(given)) // 2)  # the other half is for captions and totals
         text = " ".join(filter(None, row))
         if row == matrix.header[1] or _RULE.fullmatch(text):
             continue
@@ -159,7 +162,7 @@ def _body(matrix: Matrix, columns: dict[int, str | None], names: Names) -> _Body
         with located(f"line {line}"):
             if not name:
                 raise InputError("the row has rates, but no node's name")
-            node = names.spelt("node", parse_name(name))
+            node = _node(name, names)
             if lines.setdefault(node, line) != line:
                 raise InputError(f"{node!r} already has a row, on line {lines[node]}")
             _check_size(len(lines))
