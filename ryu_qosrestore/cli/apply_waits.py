@@ -45,8 +45,9 @@ def explain_waits(
             "To delete one and apply the file again may free the others, but interrupts that one"
         )
     network = books.network
-    sizes = {link: network.links[network.find_link(link)].capacity_bps for link in more_bps}
-    advice.append(f"all could move if `link set` gave {_amounts(sizes, 'to', len(sizes))}")
+    links = (network.links[network.find_link(name)] for name in more_bps)
+    sizes = ", ".join(f"{link.id} to {_rounded_up(link.capacity_bps)}" for link in links)
+    advice.append(f"all could move if `link set` raised {sizes}")
     in_the_way = {name for wait in waits.values() for name in wait.in_the_way}
     if strangers := [name for name in kept if name in in_the_way]:
         advice.append(f"{some(strangers)}: in the way and not in the file; --prune deletes those")
@@ -63,9 +64,8 @@ def _sentence(wait: Wait) -> str:
     )
 
 
-def _amounts(bps_by_link: Mapping[str, int], word: str = "on", most: int = _MOST_NAMES) -> str:
-    amounts = [f"{_rounded_up(bps)} {word} {link}" for link, bps in bps_by_link.items()]
-    return some(amounts, most)
+def _amounts(bps_by_link: Mapping[str, int]) -> str:
+    return some([f"{_rounded_up(bps)} on {link}" for link, bps in bps_by_link.items()], _MOST_NAMES)
 
 
 def _rounded_up(bps: int) -> str:

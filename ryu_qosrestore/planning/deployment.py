@@ -16,7 +16,7 @@ from ryu_qosrestore.model.paths import Pair, Path
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import on_links
 from ryu_qosrestore.routing.decision import Decision
-from ryu_qosrestore.routing.real_links import CROWDED_LINKS
+from ryu_qosrestore.routing.real_links import CROWDED_LINKS, SHALLOW_LINKS
 
 SEARCH_STEPS = 2000  # for one request; a limit in steps gives the same result on every run
 _MOST_REROUTINGS = 8
@@ -87,12 +87,14 @@ def widened_to_deploy(
         short: set[str] = set()
         for request in last.refused:
             rejected = last.decisions[request.id].rejected
-            hints = rejected.hints if rejected else {}
+            if not rejected or rejected.reason != "no-capacity" or SHALLOW_LINKS in rejected.hints:
+                continue
+            hints = rejected.hints
             named = cast(list[str], hints.get("full_links") or hints.get(CROWDED_LINKS) or [])
             refusals[request.id] += 1
             short.update(named)
             # A wait on one link raises the rate on all of the path.
-            if named and refusals[request.id] % 3 == 0:
+            if not named or refusals[request.id] % 3 == 0:
                 short.update(request.service_path, request.backup_path)
         if not short:
             break

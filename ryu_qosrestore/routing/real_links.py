@@ -9,6 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import inf
 
+from ryu_qosrestore.model.check import find_fault
 from ryu_qosrestore.model.delay import rate_terms, required_rate
 from ryu_qosrestore.model.network import Network, link_of, reverse_of
 from ryu_qosrestore.model.paths import Pair, Path, backup_risks, make_path
@@ -48,6 +49,8 @@ def on_real_links(
     if found := [result for result in results if not isinstance(result, Rejected)]:
         optimal = all(result[0].optimal for result in found)
         return tuple(replace(one, optimal=optimal) for one in min(found, key=_cost))
+    if len(network.framings) > 1 and (named := _on_named_paths(usable)):
+        return named
     if shallow and isinstance(router(idealised(problem)), Found):
         return _burst_rejection(network, problem.request, shallow)
     return results[-1]
@@ -105,6 +108,41 @@ def _search(
     return _wait_rejection(problem.ledger.network, extra_s)
 
 
+def _on_named_paths(problem: Problem) -> tuple[Found, ...]:
+    """A search needs room for one framing on both paths, which is more than it then books on one.
+
+    If both are named, each is fitted with its own. It finds nothing otherwise.
+    """
+    ledger, terms, extra_s = problem.ledger, problem.terms, dict[int, float]()
+    if not (terms.service and (terms.backup or terms.is_single)):
+        return ()
+    for _ in range(_MOST_SEARCHES):
+        named = filter(None, (terms.service, terms.backup))
+        service, *backup = paths = [_named_path(problem, arcs, extra_s) for arcs in named]
+        if not (service and all(paths)):
+            break
+        pair = Pair(service, next(iter(backup), None), problem.request.shares_backup)
+        pairs = _directions(problem, pair, ())
+        served = [
+            fitted
+            for each in pairs
+            if (fitted := _with_classes(problem, each, None, extra_s, keeps_service=False))
+        ]
+        if len(served) == len(pairs):
+            legs = zip(problem.request.directions(), served, strict=True)
+            fits = not any(find_fault(ledger, *leg, problem.avoid) for leg in legs)
+            return _priced(problem, served, False) if fits else ()
+    return ()
+
+
+def _named_path(problem: Problem, arcs: tuple[int, ...], extra_s: dict[int, float]) -> Path | None:
+    network = problem.ledger.network
+    framing = max(network.framing[link_of(arc)] for arc in arcs)
+    latency_s = network.path_latency_s(arcs) + sum(extra_s.get(arc, 0.0) for arc in arcs)
+    rate_bps = required_rate(problem.request.labelled(framing), len(arcs), latency_s)
+    return Path(arcs, rate_bps, 0.0, framing) if rate_bps else None  # its classes set its delay
+
+
 def _directions(problem: Problem, pair: Pair, keep: Sequence[Path]) -> list[Pair]:
     if not problem.terms.both_ways:
         return [pair]
@@ -122,13 +160,21 @@ def _cost(found: Sequence[Found]) -> float:
 
 
 def _with_classes(
-    problem: Problem, pair: Pair, framing: int, extra_s: dict[int, float], *, keeps_service: bool
+    problem: Problem,
+    pair: Pair,
+    framing: int | None,
+    extra_s: dict[int, float],
+    *,
+    keeps_service: bool,
 ) -> Pair | None:
-    """None if HTB cannot give a path its bound. `extra_s` then has the waits that it would need."""
+    """None if HTB cannot give a path its bound. `extra_s` then has the waits that it would need.
+
+    `framing` is the one that was searched with, or None if each path has its own already.
+    """
     ledger, request = problem.ledger, problem.request
 
     def fitted(path: Path, risks: Collection[int], beside: Path | None) -> Path | None:
-        path = _with_own_framing(problem, path, framing)
+        path = path if framing is None else _with_own_framing(problem, path, framing)
         if assigned := assign_classes(ledger, request, path, risks, request.max_delay_s, beside):
             return assigned
         for arc, seconds in _extra_waits_needed(problem, path, risks, beside).items():
