@@ -17,6 +17,7 @@ from ryu_qosrestore.cli import (
     lab,
     network,
     operate,
+    plan,
     queue_keeper,
     route,
     serve,
@@ -30,7 +31,7 @@ from ryu_qosrestore.model.errors import InputError
 
 SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
-    "Plan offline": ("topology", "route", "availability", "simulate"),
+    "Plan offline": ("topology", "route", "plan", "availability", "simulate"),
     "Run a controller": ("serve", "check-config", "database", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
@@ -80,7 +81,7 @@ def _root(
 
 for commands in (
     *(lab, drill, doctor),
-    *(topology, route, simulate),
+    *(topology, route, plan, simulate),
     *(what_if, availability),
     *(serve, database, queue_keeper),
     *(connection, apply, operate, network),

@@ -1,0 +1,1 @@
+"""Places a whole set of requests together. `planner.make_plan` is the way in."""

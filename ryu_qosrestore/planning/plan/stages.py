@@ -1,0 +1,172 @@
+"""The stages by which a placement is made and improved on one network."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from math import inf
+from random import Random
+from typing import NamedTuple
+
+from ryu_qosrestore.model.paths import Pair
+from ryu_qosrestore.model.request import Request
+from ryu_qosrestore.planning.plan.bound import LowerBound
+from ryu_qosrestore.planning.plan.deadline import Deadline
+from ryu_qosrestore.planning.plan.objective import Objective
+from ryu_qosrestore.planning.plan.placement import Placement
+from ryu_qosrestore.planning.plan.search import STEPS, Search
+from ryu_qosrestore.routing.costs import unit
+from ryu_qosrestore.routing.protocol import Limit, Problem, Rejected
+from ryu_qosrestore.routing.route import explained
+
+THOROUGH_STEPS = 5000  # for a request that a quick search has found no pair for
+_HURRIED_STEPS = 8
+_PRICINGS_TO_TRUST = 6  # after which the relaxation's pairs are worth starting from
+_EXPLAINING_S = 0.25
+_NOT_TRIED = Rejected("timeout", "the plan ended before this request was tried")
+
+
+class Progress(NamedTuple):
+    admitted: int
+    requests: int
+    reserved_bps: int
+    lower_bound_bps: int | None  # None until every request has been tried once
+    cost: float | None = None  # of the capacities, if they are being chosen
+
+
+class Stages:
+    def __init__(
+        self,
+        placement: Placement,
+        objective: Objective,
+        random: Random,
+        report: Callable[[Progress], None],
+    ) -> None:
+        self.placement, self.search = placement, Search(placement, objective, random)
+        self.bound: LowerBound | None = None
+        self.pass_s = 0.0  # how long it takes to route every request once
+        self._report = report
+        self._reported: object = None
+        self._best_bps = 0
+        self._bounds: dict[tuple[int, ...], int] = {}
+
+    @property
+    def is_short(self) -> bool:
+        return len(self.search.best) < len(self.search.wanted)
+
+    @property
+    def is_optimal(self) -> bool:
+        return not self.is_short and self._best_bps <= (self._bound_bps() or 0)
+
+    def place_all(self, requests: Sequence[Request], deadline: Deadline) -> None:
+        """The largest first, and those with named paths before them, since they have no choice."""
+        placement, search, start = self.placement, self.search, time.perf_counter()
+        order = placement.in_order(
+            range(len(requests)),
+            lambda n: -requests[n].rate_bps if not requests[n].has_named_paths else -inf,
+        )
+        for done, number in enumerate(order):
+            if deadline.has_passed:
+                break
+            # When time is short, a worse pair for all beats a good one for some.
+            is_late = (time.perf_counter() - start) * (
+                len(order) - done
+            ) > done * deadline.left_s / 2
+            steps = _HURRIED_STEPS if done > 20 and is_late else STEPS
+            if not self._placed(number, deadline, False, steps):
+                search.alone.pair(number, deadline)
+            if done % 100 == 99:
+                reserved_bps = sum(placement.reserved())
+                self._report(Progress(len(placement.layout), len(order), reserved_bps, None))
+        search.wanted = [n for n in search.wanted if n not in search.alone.hopeless]
+        self.pass_s = time.perf_counter() - start
+        self.bound = LowerBound(placement, requests, search.wanted)
+        self._look()
+        if self.is_short:  # more small requests fit than large ones
+            self.start_from({}, deadline.share(0.2))
+
+    def start_from(self, pairs: Mapping[int, Pair], deadline: Deadline) -> None:
+        """Place all afresh, on these pairs where they fit, in their order within each priority."""
+        placement, search, is_short = self.placement, self.search, self.is_short
+        places = {number: place - len(pairs) for place, number in enumerate(pairs)}
+        placement.restore({})
+        rest = []
+        for number in placement.in_order(
+            search.wanted, lambda n: places.get(n, placement.requests[n].rate_bps)
+        ):
+            if deadline.has_passed:
+                search.return_to_best()
+                return
+            if number not in pairs or placement.route_on(number, pairs[number], deadline).rejected:
+                rest.append(number)
+        for number in rest:
+            if not deadline.has_passed:
+                self._placed(number, deadline, is_short, STEPS)
+        search.start_afresh()
+        self._look()
+
+    def raise_bound(self, deadline: Deadline) -> None:
+        """Then start again from the pairs that the relaxation likes best."""
+        bound, search = self.bound, self.search
+        if bound is None or 3 * self.pass_s > deadline.left_s:
+            return
+        search.return_to_best()
+        pricing = deadline.sooner_by(self.pass_s)
+        while bound.can_improve and not (pricing.has_passed or self.is_optimal):
+            bound.improve(search.alone, pricing)
+            self._bounds.clear()
+            self._look(anew=True)
+        if bound.pricings >= _PRICINGS_TO_TRUST and not self.is_optimal:
+            mixes = sorted(bound.mixes().items(), key=lambda item: -round(sum(item[1].values()), 2))
+            self.start_from({n: max(mix, key=mix.__getitem__) for n, mix in mixes}, deadline)
+
+    def improve(self, deadline: Deadline, patience: int | None = None, most: float = inf) -> None:
+        """Until the deadline, for at most so many moves for each request, or until it stalls."""
+        search = self.search
+        size, first = len(search.wanted), search.moves
+        while size and not deadline.has_passed and search.moves - first < most * size:
+            stalled = search.moves - max(first, search.moves_to_best)
+            if self.is_optimal or (patience and stalled > patience * size):
+                break
+            search.move(deadline)
+            self._look()
+        search.return_to_best()
+
+    def refusals(self, deadline: Deadline) -> dict[int, Rejected]:
+        """Why each request that is left out is. One that a thorough search can fit is placed."""
+        placement, search, refusals = self.placement, self.search, {}
+        waiting = placement.waiting(range(len(placement.requests)))
+        for number in placement.in_order(waiting, lambda n: placement.requests[n].rate_bps):
+            is_hopeless = number in search.alone.hopeless
+            if not (is_hopeless or deadline.has_passed):
+                search.place(number, deadline, False, THOROUGH_STEPS)
+        self._look()
+        for number in placement.waiting(waiting):
+            last = search.alone.hopeless.get(number) or placement.refusals.get(number, _NOT_TRIED)
+            if not deadline.has_passed:
+                ledger = placement.bookings.room(window=placement.window(number))
+                limit = Limit(min(_EXPLAINING_S, deadline.left_s), time.perf_counter)
+                last = explained(
+                    Problem(ledger, placement.requests[number], unit, limit=limit), last
+                )
+            refusals[number] = last
+        return refusals
+
+    def _placed(self, number: int, deadline: Deadline, is_scarce: bool, steps: int) -> bool:
+        if self.search.place(number, deadline, is_scarce, steps):
+            return True
+        gave_up = self.placement.refusals[number].reason == "timeout"
+        return gave_up and self.search.place(number, deadline, is_scarce, THOROUGH_STEPS)
+
+    def _bound_bps(self) -> int | None:
+        rejected = self.search.best_score.rejected
+        if self.bound and rejected not in self._bounds:
+            self._bounds = {rejected: self.bound.bps([-count for count in rejected])}
+        return self._bounds.get(rejected)
+
+    def _look(self, anew: bool = False) -> None:
+        search = self.search
+        search.look()
+        if search.best is not self._reported:
+            self._reported, self._best_bps, anew = search.best, sum(self.placement.reserved()), True
+        if anew:
+            total = len(self.placement.requests)
+            self._report(Progress(len(search.best), total, self._best_bps, self._bound_bps()))
