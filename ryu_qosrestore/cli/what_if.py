@@ -1,6 +1,7 @@
 """``qosrestore what-if``: what failures would do, on a running controller or offline."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 KINDS = ("link", "node", "risk")
 MANY_CASES, MOST_CASES = 5_000, 100_000
-ALL_REPAIRED_UP_TO = 12_000  # cases, times connections
+ALL_REPAIRED_UP_TO = 2_000  # cases, times connections
 _NEED_NO_FILES = {"words", "repair", "csv", "as_json", "url", "token", "ca_file"}
 
 
@@ -157,21 +158,22 @@ def _offline(inputs: booked.Inputs, failures: list[tuple[str, str]], repair: boo
 def _survey(
     inputs: booked.Inputs, sizes: list[int], nodes: bool, worst: int, repair: bool | None
 ) -> Document:
-    from ryu_qosrestore.planning.failures.booked import snapshot_of
+    from ryu_qosrestore.planning.failures.batches import Batches
     from ryu_qosrestore.planning.failures.ranking import Survey, worst_first
 
     network = inputs.network()
     cases = _cases(network, sizes, nodes)
     books = inputs.book(network)
-    survey = Survey(snapshot_of(books.bookings, books.now), nodes)
-    rows = worst_first(map(survey.row, with_progress(cases, "Failing")))
-    is_small = len(rows) * survey.connections <= ALL_REPAIRED_UP_TO
+    batches = Batches(books.bookings, books.now, nodes)
+    connections, results = batches.survey.connections, batches.map(Survey.row, cases)
+    rows = worst_first(row for _, row in zip(with_progress(cases, "Failing"), results, strict=True))
+    is_small = len(rows) * connections <= ALL_REPAIRED_UP_TO
     count = 0 if repair is False else len(rows) if repair or is_small else worst
-    for row in rows:
-        row["after_repair"] = None
-    for row in with_progress(rows[:count], "Repairing"):
-        row["after_repair"] = survey.after_repair(row, books.admission)
-    return {"connections": survey.connections, "left_out": books.left_out, "cases": rows}
+    rows = [row | {"after_repair": None} for row in rows]
+    results = batches.map(partial(Survey.after_repair, costs=books.admission.costs), rows[:count])
+    for row, after in zip(with_progress(rows[:count], "Repairing"), results, strict=True):
+        row["after_repair"] = after
+    return {"connections": connections, "left_out": books.left_out, "cases": rows}
 
 
 def _cases(network: "Network", sizes: list[int], nodes: bool) -> list[Any]:

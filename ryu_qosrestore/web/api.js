@@ -17,9 +17,9 @@ export const token = {
 
 export const connectionPath = (id) => `connections/${encodeURIComponent(id)}`;
 
-export function get(path, query = {}) {
+export function get(path, query = {}, timeoutMs = READ_TIMEOUT_MS) {
   const given = Object.entries(query).filter(([, value]) => value !== "" && value !== null);
-  const signal = AbortSignal.timeout(READ_TIMEOUT_MS);
+  const signal = AbortSignal.timeout(timeoutMs);
   return open(`${path}?${new URLSearchParams(given)}`, { signal }).then((answer) => answer.json());
 }
 

@@ -6,11 +6,13 @@ import { count, counted, period, rate, scheme, sentence, time } from "./text.js"
 import { badge, cautions, facts, gauge, joined, linkTo, notice, pathCards, risks, sign, stateBadge, swatch, toneOf } from "./widgets.js";
 
 const LISTED_DEPENDANTS = 12;
-const OUTCOMES = [
-  ["down", "down", "would go down"],
-  ["switches-to-backup", "good", "would switch to backup"],
-  ["loses-backup", "warn", "would be unprotected"],
-];
+const AT_FIRST = {
+  down: "would go down",
+  unharmed: "would be pre-empted",
+  "switches-to-backup": "would switch to backup",
+  "loses-backup": "would be left without backup",
+};
+const WORST_FIRST = ["down", "warn", "good"];
 
 const button = (action, text, attributes = {}) =>
   html("button", { type: "button", "data-action": action, disabled: !mayWrite(), ...attributes }, text);
@@ -157,14 +159,26 @@ function nodePanel(node, report) {
   ];
 }
 
+/** A tone and a phrase. Only one that stays up, and gets back all that it asked for, is ticked. */
+function fate({ outcome = "unharmed", after_repair: after }) {
+  const first = AT_FIRST[outcome];
+  if (!after) return [outcome === "down" ? "down" : "warn", first];
+  if (after.state === "down") return ["down", `${first}, and ${outcome === "down" ? "stay" : "end up"} down`];
+  if (outcome === "down") return ["warn", `${first}, and come back ${after.state}`];
+  if (after.state === "protected") return [after.degraded ? "warn" : "good", `${first}, and then be protected`];
+  return [after.degraded ? "warn" : "good", `${first}, and stay unprotected`];
+}
+
 function whatIf() {
-  const dependants = state.whatIf?.connections;
-  const groups = Map.groupBy(dependants ?? [], (each) => each.outcome);
+  const answer = state.repair ?? state.whatIf;
+  const dependants = answer ? [...answer.connections, ...answer.displaced] : undefined;
+  const groups = [...Map.groupBy(dependants ?? [], (each) => fate(each).join()).values()];
+  const rank = ([first]) => WORST_FIRST.indexOf(fate(first)[0]);
   return html("section", { class: "what-if", "aria-label": "If it fails" },
     html("h3", {}, "If it fails"),
     !dependants ? note("Loading…") : !dependants.length && note("No connection depends on it."),
-    OUTCOMES.filter(([outcome]) => groups.has(outcome)).map(([outcome, tone, text]) => {
-      const group = groups.get(outcome);
+    groups.sort((one, other) => rank(one) - rank(other)).map((group) => {
+      const [tone, text] = fate(group[0]);
       const more = group.length - LISTED_DEPENDANTS;
       return html("div", {},
         html("p", {}, sign(tone), html("strong", {}, counted(group.length, "connection")), ` ${text}`),
@@ -172,6 +186,9 @@ function whatIf() {
           group.slice(0, LISTED_DEPENDANTS).map((each) => linkTo("connection", each.id)),
           more > 0 && html("span", { class: "note" }, `and ${count(more)} more`)));
     }),
+    dependants?.length > 0 && !state.repair &&
+      note(state.repair === null ? "What a repair would then do is not known." : "Working out the repair…"),
+    state.repair?.warnings.map((warning) => note(`${sentence(warning)}.`)),
     dependants?.length > 0 && state.place.kind === "link" &&
       html("div", { class: "actions" }, button("list", "List them in the table", { disabled: false })));
 }

@@ -16,6 +16,7 @@ export const state = {
   connection: undefined, // undefined while loading, null if there is none
   measured: null,
   whatIf: undefined,
+  repair: undefined, // the last what-if that includes the repair; null if there is none to be had
   preview: null,
   refusal: null, // the problem document that the form got instead
   filter: { state: "", search: "", link: "", offset: 0 },
@@ -50,7 +51,7 @@ export function readAddress() {
   if (fragment.get("connection") !== state.followed) {
     Object.assign(state, { followed: fragment.get("connection"), connection: undefined, measured: null });
   }
-  Object.assign(state, { place: kind ? { kind, name: fragment.get(kind) } : null, whatIf: undefined });
+  Object.assign(state, { place: kind ? { kind, name: fragment.get(kind) } : null, whatIf: undefined, repair: undefined });
   changed();
   refreshNow();
 }
@@ -96,9 +97,27 @@ export function refreshAfterEvents() {
 async function askWhatIf(place) {
   const seen = eventsSeen;
   if (state.whatIf && whatIfAt === seen) return state.whatIf;
-  const answer = await api.find("what-if", { [place.kind]: place.name });
+  const answer = await api.find("what-if", { [place.kind]: place.name, repair: false });
   whatIfAt = seen;
   return answer;
+}
+
+const REPAIR_TIMEOUT_MS = 70_000;
+let askingForRepair = false;
+let repairOf = null;
+
+/** It can take many seconds, so nothing waits for it, and only one is under way at a time. */
+async function askRepair() {
+  if (askingForRepair) return;
+  askingForRepair = true;
+  while (state.place && state.whatIf && state.whatIf !== repairOf) {
+    const { place } = state;
+    repairOf = state.whatIf;
+    const answer = await api.get("what-if", { [place.kind]: place.name }, REPAIR_TIMEOUT_MS).catch(() => null);
+    if (place === state.place) state.repair = answer?.after_repair ? answer : null;
+    setTimeout(changed);
+  }
+  askingForRepair = false;
 }
 
 async function load() {
@@ -117,6 +136,7 @@ async function load() {
     Object.assign(state, { connection: connection || null, measured: traffic?.connections?.[0] });
   }
   if (place === state.place) state.whatIf = whatIf;
+  askRepair();
   if (filter === state.filter) {
     state.listing = listing ?? { total: 0, connections: [] };
     if (filter.offset && filter.offset >= state.listing.total) setFilter({});

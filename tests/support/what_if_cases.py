@@ -14,6 +14,21 @@ from tests.support.proof.scenes import Scene
 
 OUTCOMES = ("down", "switches-to-backup", "loses-backup", None)  # the worst first
 STATES = ("down", "unprotected", "protected")
+# The links a--b and c--d each have one way round, and both of those cross x--y.
+SHARED_BACKUP = "a-b c-d a-x c-x x-y y-b y-d"
+RIVALS = [
+    {"id": name, "source": a, "target": b, "rate": "6Mbit/s", "max_delay": "1s"}
+    | {"service_path": [f"{a}--{b}"], "backup_path": [f"{a}--x", "x--y", f"y--{b}"]}
+    for name, a, b in (("one", "a", "b"), ("two", "c", "d"))
+]
+
+
+def two_rivals(capacity_bps=10_000_000, **second):
+    """Bookings in which the backups of "one" and "two" share x--y, which has room for either."""
+    timeline = Timeline(sketch(SHARED_BACKUP, capacity_bps=capacity_bps), Admission())
+    for body in RIVALS[0], RIVALS[1] | second:
+        assert timeline.admit(body["id"], parse_request(body)).found
+    return timeline.bookings
 
 
 def random_network(rng, capacities):
@@ -44,6 +59,15 @@ def random_fields(rng):
     if rng.random() < 0.4:
         fields["priority"] = rng.randrange(4)
     return fields
+
+
+def random_bookings(rng, network, count):
+    timeline, names = Timeline(network, Admission(costs="unit")), list(network.node_index)
+    for number in range(count):
+        source, target = rng.sample(names, 2)
+        body = {"id": f"c{number}", "source": source, "target": target, "max_packet": 200}
+        timeline.admit(body["id"], parse_request(body | random_fields(rng)), explain=False)
+    return timeline.bookings
 
 
 class Case:

@@ -61,6 +61,13 @@ def test_names_stay_text(api, visit):
         expect(page.locator("main img, main script")).to_have_count(0)
 
 
+def test_one_that_would_stay_unprotected_is_not_ticked(api, visit):
+    link = book(api, "voice")["service"]["links"][0]
+    with visit(api.url, urlencode({"link": link})) as page:
+        expect(page.locator(".what-if")).to_contain_text("switch to backup, and stay unprotected")
+        expect(page.locator(".what-if b")).to_have_class("warn")
+
+
 def test_a_rejection_is_explained_and_offers_what_would_fit(api, visit):
     with visit(api.url) as page:
         page.get_by_label("From", exact=True).fill("nw")

@@ -5,6 +5,7 @@ connection is then given its worst outcome in any order. With too many orders to
 connection that could lose is taken to lose.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -36,9 +37,15 @@ class FirstInstant:
 
 
 def first_instant(
-    snapshot: Snapshot, failed: Collection[int], nodes: Collection[str] = ()
+    snapshot: Snapshot,
+    failed: Collection[int],
+    nodes: Collection[str] = (),
+    only_down: bool = False,
 ) -> Generator[None, None, FirstInstant]:
-    """`failed` has the links, also those at the `nodes` that fail."""
+    """`failed` has the links, also those at the `nodes` that fail.
+
+    `only_down` is quicker, and may miss some that lose only their backup.
+    """
     links = sorted(link for link in failed if snapshot.on_link.get(link))
     orders, bound, short = some_orders(links)[:1], Outcomes(), set[int]()
     if len(links) > 1:
@@ -50,7 +57,7 @@ def first_instant(
         result.is_bound = count_orders(min(len(links), 10)) > most
         orders = some_orders(links) if result.is_bound else list(every_order(links))
     for order in orders:
-        result.tried[order] = yield from _try(snapshot, order, nodes)
+        result.tried[order] = yield from _try(snapshot, order, nodes, only_down)
     for outcomes in (*result.tried.values(), bound if result.is_bound else {}):
         for connection, outcome in outcomes.items():
             known = result.outcomes.get(connection, outcome)
@@ -70,13 +77,15 @@ def ends_at(plan: Plan, nodes: Collection[str]) -> bool:
 
 
 def _try(
-    snapshot: Snapshot, order: Order, nodes: Collection[str]
+    snapshot: Snapshot, order: Order, nodes: Collection[str], only_down: bool
 ) -> Generator[None, None, Outcomes]:
     books, down = WhatIfState(snapshot), set(snapshot.topology.down)
     rebooking = Rebooking(books)
     for group in order:
         down.update(group)
         for link in group:
+            if only_down and link == order[-1][-1]:  # no later report needs the backups' bookings
+                books.on_link = defaultdict(list)
             for _ in rebooking.after_failure(_admitted(snapshot.on_link[link]), crosses(down)):
                 yield
     outcomes = Outcomes()

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Generator, Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, Verdict
 from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.what_if.first_instant import FirstInstant, ends_at, first_instant
-from ryu_qosrestore.control.what_if.orders import Order, some_orders
+from ryu_qosrestore.control.what_if.orders import Order, count_orders, every_order, some_orders
 from ryu_qosrestore.control.what_if.repair import RepairRun, Steps
 from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.model.errors import InputError
@@ -18,11 +19,16 @@ Document = dict[str, Any]
 
 KINDS = ("link", "node", "risk")
 MOST_FAILURES = 64
-MOST_REPAIRED_ORDERS = 6
+LEAST_ORDERS, MOST_ORDERS = count_orders(2), count_orders(3)  # in which to run a repair
+MOST_REPAIRS = 1000  # orders, times the connections that are hit
 _STATES: tuple[State, ...] = ("down", "unprotected", "protected")  # the worst first
 _TOO_MANY_ORDERS = (
     "these links can be reported in too many orders to try, so every connection that could lose "
     "the contest for bandwidth at the first instant is said to lose it"
+)
+_SOME_ORDERS = (
+    "the repair was worked out for only some orders of these links' reports; where bandwidth is "
+    "scarce, another order may leave other connections short"
 )
 
 
@@ -61,6 +67,7 @@ class Forecast:
         self._links -= snapshot.topology.forgotten
         self._first = FirstInstant()
         self._repaired: list[dict[str, Verdict]] | None = None  # of each run
+        self._is_sampled = False  # another order may leave others short
 
     def fail_over(self) -> Generator[None, None, None]:
         self._first = yield from first_instant(self._snapshot, self._links, self._nodes)
@@ -75,6 +82,9 @@ class Forecast:
             if len(runs) == 1 and self._has_room_to_spare(run.registry, runs[0]):
                 break
         self._repaired = runs
+        is_short = any(verdict.degraded for run in runs for verdict in run.values())
+        links = sum(map(len, orders[0]))
+        self._is_sampled = len(runs) > 1 and is_short and count_orders(min(links, 10)) > len(orders)
 
     def document(self) -> Document:
         """Its `connections` are an iterator, so that a caller can pause in a long list."""
@@ -100,7 +110,7 @@ class Forecast:
                 for name, after in harmed.items()
                 if name not in hit
             ],
-            "warnings": [_TOO_MANY_ORDERS] * first.is_bound,
+            "warnings": [_TOO_MANY_ORDERS] * first.is_bound + [_SOME_ORDERS] * self._is_sampled,
             "connections": (
                 self._row(connection, harmed.get(connection.id))
                 for connection in sorted(first.outcomes, key=Connection.standing)
@@ -130,16 +140,19 @@ class Forecast:
         return next(n for n, link in enumerate(leg.service.path.links) if link in self._links)
 
     def _orders_to_repair(self) -> list[Order]:
-        """Both directions, since repairs of equal rank go in the order of the reports, and then
-        orders in which the first instant ends differently.
+        """Repairs of equal rank go in the order of the reports, so any order may end differently.
+
+        Where not all can be tried, those come first in which the first instant does.
         """
         tried = self._first.tried
         links = [link for group in next(iter(tried)) for link in group]
-        orders = some_orders(links)[:2]
+        orders = some_orders(links)
         for order, outcomes in tried.items():
             if all(outcomes != tried.get(other) for other in orders):
                 orders.append(order)
-        return (list(tried) if len(tried) == 4 else orders)[:MOST_REPAIRED_ORDERS]
+        orders += islice(every_order(links), MOST_ORDERS)
+        most = min(MOST_ORDERS, MOST_REPAIRS // max(len(self._first.outcomes), 1))
+        return list(dict.fromkeys(orders))[: max(most, LEAST_ORDERS)]
 
     def _verdicts(self, registry: Registry) -> Generator[None, Answer | None, dict[str, Verdict]]:
         """Of those that the failure touches, and of those that lose something to a repair."""

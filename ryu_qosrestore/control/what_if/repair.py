@@ -123,7 +123,9 @@ class RepairRun:
         for solve in solves:
             assert solve.task
             # In a burst the controller settles for the best pair so far, which depends on timing.
-            answer = yield replace(solve, task=replace(solve.task, settle=False))
+            # It also searches again to name what is in the way, which would double the work here.
+            task = replace(solve.task, settle=False, suspects=())
+            answer = yield replace(solve, task=task)
             assert answer
             self._pipeline.solved(solve.worker, answer)
         return bool(solves) or self._pipeline.queue.peek() is not first

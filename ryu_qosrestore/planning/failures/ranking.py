@@ -1,5 +1,6 @@
 """Goes through every single failure, or every pair, and says which take the most down."""
 
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import nlargest
 from itertools import combinations
@@ -92,7 +93,9 @@ class Survey:
         # A backup that one link of a cut breaks may be in use until that link is reported.
         if links and contention.full_arcs([self._link_cuts[link] for link in links]):
             nodes = [name for kind, name in failures if kind == "node"]
-            outcomes = finished(first_instant(self._snapshot, links, nodes)).outcomes
+            outcomes = finished(
+                first_instant(self._snapshot, links, nodes, only_down=True)
+            ).outcomes
             lost = (each.id for each, outcome in outcomes.items() if outcome == "down")
             down = {self._places[each] for each in lost if each in self._places}
         return {
@@ -104,10 +107,12 @@ class Survey:
             "down_ids": [connections[place].id for place in sorted(down)],
         }
 
-    def after_repair(self, row: Document, admission: Admission) -> Document:
+    def after_repair(self, row: Document, costs: str) -> Document:
         """For a `row`. `degraded` counts those with less than they asked for, also if down."""
         failures = [(each["kind"], each["name"]) for each in row["failures"]]
-        answer = what_if_on(self._snapshot, failures, admission)
+        answer = what_if_on(
+            self._snapshot, failures, Admission(costs=costs, clock=time.perf_counter)
+        )
         rows = (*answer["connections"], *answer["displaced"])
         down = [each["id"] for each in rows if each["after_repair"]["state"] == "down"]
         return {

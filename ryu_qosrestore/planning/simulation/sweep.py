@@ -1,17 +1,13 @@
 """Many runs on many cores, pooled over their seeds."""
 
-import multiprocessing
-import os
-import signal
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from math import sqrt
 from statistics import stdev
-from threading import Thread
 
 from ryu_qosrestore.model.network import Network
+from ryu_qosrestore.planning.processes import cores, process_pool
 from ryu_qosrestore.planning.simulation.run import Outcome, Scenario, pooled, simulate
 
 _STUDENT_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571}  # two-sided 95%
@@ -50,7 +46,7 @@ def sweep(
 ) -> Iterator[Point]:
     """The scenarios' points, in order. Each is run with `runs` seeds, counting up from its own."""
     seeded = [replace(s, seed=s.seed + run) for s in scenarios for run in range(runs)]
-    outcomes = _outcomes(network, seeded, min(jobs or _cores(), len(seeded)))
+    outcomes = _outcomes(network, seeded, min(jobs or cores(), len(seeded)))
     for scenario in scenarios:
         yield Point(scenario, [next(outcomes) for _ in range(runs)])
 
@@ -59,25 +55,5 @@ def _outcomes(network: Network, scenarios: Sequence[Scenario], jobs: int) -> Ite
     if jobs == 1:
         yield from map(partial(simulate, network), scenarios)
         return
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
-    try:
+    with process_pool(jobs) as pool:
         yield from pool.map(partial(simulate, network), scenarios)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _cores() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return usable or 1
-
-
-def _end_with_parent() -> None:
-    """A worker ends silently on Ctrl-C, and does not outlive a parent that is killed."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    Thread(target=watch, daemon=True).start()
