@@ -15,7 +15,13 @@ if TYPE_CHECKING:
     from ryu_qosrestore.model.network import Network as Network
     from ryu_qosrestore.model.request import Avoid as Avoid
     from ryu_qosrestore.model.request import Request as Request
-    from ryu_qosrestore.planning.library.requests import load_requests as load_requests
+    from ryu_qosrestore.planning.library.failures import Availability as Availability
+    from ryu_qosrestore.planning.library.failures import WhatIf as WhatIf
+    from ryu_qosrestore.planning.library.failures import availability as availability
+    from ryu_qosrestore.planning.library.failures import what_if as what_if
+    from ryu_qosrestore.planning.library.files import load_requests as load_requests
+    from ryu_qosrestore.planning.library.plan import Plan as Plan
+    from ryu_qosrestore.planning.library.plan import plan as plan
     from ryu_qosrestore.planning.library.reservations import Reservations as Reservations
     from ryu_qosrestore.planning.library.routers import answer as answer
     from ryu_qosrestore.routing.protocol import Found as Found
@@ -24,19 +30,25 @@ if TYPE_CHECKING:
 else:
     _MODULES = {
         "Admitted": "admission.library",
+        "Availability": "planning.library.failures",
         "Avoid": "model.request",
         "Booked": "admission.library",
         "Found": "routing.protocol",
         "InputError": "model.errors",
         "Network": "model.network",
+        "Plan": "planning.library.plan",
         "Problem": "routing.protocol",
         "Rejected": "routing.protocol",
         "Request": "model.request",
         "Reservations": "planning.library.reservations",
         "Route": "admission.library",
+        "WhatIf": "planning.library.failures",
         "answer": "planning.library.routers",
-        "load_requests": "planning.library.requests",
+        "availability": "planning.library.failures",
+        "load_requests": "planning.library.files",
         "load_topology": "formats.topology",
+        "plan": "planning.library.plan",
+        "what_if": "planning.library.failures",
     }
     __all__ = list(_MODULES)
 

@@ -59,6 +59,39 @@ class Booked:
     backup_until: Instant | None
 
 
+class RouteNames:
+    """Gives paths the names of their nodes and links."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._heads = [network.nodes[node].name for node in network.head]  # by arc
+        self._link_ids = [link.id for link in network.links for _ in "ab"]
+
+    def admitted(self, request: Request, found: Found, *back: Found) -> Admitted:
+        pairs = [] if request.needs_backup else [one.pair for one in (found, *back)]
+        return Admitted(
+            self._route(found.pair.service),
+            self._route(found.pair.backup) if found.pair.backup else None,
+            found.cost,
+            found.optimal,
+            self.admitted(request, *back) if back else None,
+            exposed_names(self._network, pairs) if pairs else [],
+            request.protection,
+            request.type,
+        )
+
+    def routes(self, pair: Pair | None) -> tuple[Route | None, Route | None]:
+        if pair is None:
+            return None, None
+        return self._route(pair.service), self._route(pair.backup) if pair.backup else None
+
+    def _route(self, path: Path) -> Route:
+        network, arcs = self._network, path.arcs
+        nodes = network.nodes[network.tail[arcs[0]]].name, *map(self._heads.__getitem__, arcs)
+        links = tuple(map(self._link_ids.__getitem__, arcs))
+        return Route(nodes, links, path.rate_bps, path.delay_s)
+
+
 class Reservations:
     """The connections booked on one network. Not for several threads at once."""
 
@@ -78,14 +111,13 @@ class Reservations:
         if time_limit_s is not None and not time_limit_s > 0:
             raise InputError("the time limit must be above zero")
         find_costs(costs := arguments.text("costs", costs))
-        admission = Admission(
+        self._admission = Admission(
             router=router, costs=costs, time_limit_s=time_limit_s, clock=time.perf_counter
         )
-        self._network, self._timeline = network, Timeline(network, admission)
+        self._network, self._timeline = network, Timeline(network, self._admission)
         self._makes_room = arguments.flag("make_room", make_room)
         self._clock = arguments.function("clock", clock)
-        self._heads = [network.nodes[node].name for node in network.head]  # by arc
-        self._link_ids = [link.id for link in network.links for _ in "ab"]
+        self._names = RouteNames(network)
 
     def admit(
         self, request: Request, *, dry_run: bool = False, make_room: bool | None = None
@@ -104,7 +136,7 @@ class Reservations:
         decision = timeline.admit(request.id, request, dry_run=dry_run, make_room=make_room)
         if decision.rejected:
             return decision.rejected
-        admitted = self._admitted(request, *decision.found)
+        admitted = self._names.admitted(request, *decision.found)
         for step in decision.steps:
             (admitted.preempted if step.is_loss else admitted.moved).append(str(step.key))
         return admitted
@@ -146,40 +178,16 @@ class Reservations:
             raise InputError(unknown_name("connection", connection_id, map(str, timeline.entries)))
         return timeline
 
-    def _admitted(self, request: Request, found: Found, *back: Found) -> Admitted:
-        pairs = [] if request.needs_backup else [one.pair for one in (found, *back)]
-        return Admitted(
-            self._route(found.pair.service),
-            self._route(found.pair.backup) if found.pair.backup else None,
-            found.cost,
-            found.optimal,
-            self._admitted(request, *back) if back else None,
-            exposed_names(self._network, pairs) if pairs else [],
-            request.protection,
-            request.type,
-        )
-
     def _booked(self, timeline: Timeline, connection_id: str) -> Booked:
         standing = timeline.standing(connection_id)
         return Booked(
             timeline.entries[connection_id].request,
             standing.state,
             standing.preempted_by is not None,
-            *self._routes(standing.pairs[0]),
-            *self._routes(standing.pairs[1] if len(standing.pairs) > 1 else None),
+            *self._names.routes(standing.pairs[0]),
+            *self._names.routes(standing.pairs[1] if len(standing.pairs) > 1 else None),
             standing.exposed,
             standing.preempted_by,
             standing.paths_until,
             standing.backup_until,
         )
-
-    def _routes(self, pair: Pair | None) -> tuple[Route | None, Route | None]:
-        if pair is None:
-            return None, None
-        return self._route(pair.service), self._route(pair.backup) if pair.backup else None
-
-    def _route(self, path: Path) -> Route:
-        network, arcs = self._network, path.arcs
-        nodes = network.nodes[network.tail[arcs[0]]].name, *map(self._heads.__getitem__, arcs)
-        links = tuple(map(self._link_ids.__getitem__, arcs))
-        return Route(nodes, links, path.rate_bps, path.delay_s)

@@ -90,7 +90,7 @@ def capacity_records(dimensioning: Document) -> list[Record]:
 
 
 def upgrade_records(upgrades: Iterable[Document]) -> list[Record]:
-    keys = "links", "add_bps", "admits", "admitted_bps", "cost"
+    keys = "links", "add_bps", "admits", "admitted_bps", "cost", "ids"
     return [{key: flat(upgrade.get(key)) for key in keys} for upgrade in upgrades]
 
 

@@ -71,6 +71,7 @@ def test_a_plan_shows_its_gap_savings_capacities_and_upgrades():
     modules = [{"capacity_bps": 2_000_000, "count": 2}]
     sized = {"id": "s-t", "capacity_bps": 4_000_000, "modules": modules, "cost": 1500}
     upgrade = {"links": ["s-t", "s-t.1"], "add_bps": 10**6, "admits": 3, "admitted_bps": 5000}
+    upgrade |= {"capacities": [sized, sized | {"id": "s-t.1"}], "ids": ["x", "y", "z"]}
     page = page_of(
         network_of("s-t s-t"),
         [request("a")],
@@ -80,13 +81,14 @@ def test_a_plan_shows_its_gap_savings_capacities_and_upgrades():
         savings={"dedicated_bps": 2_500_000, "dedicated_admitted": 1}
         | {"arrival_order_bps": 0, "arrival_order_admitted": 0},
         dimensioning={"cost": 1500, "links": [sized]},
-        upgrades=[upgrade | {"cost": None}],
+        upgrades=[upgrade | {"cost": 0.004}],
     )
     summary = words(page, "summary")
     assert "Gap 5.0% to the lower bound of 1.9 Mbit/s Saved against 1+1 20.0%" in summary
     assert "With arrival order 0 admitted" in summary and "Cost of capacity 1,500" in summary
     assert "s-t 4 Mbit/s 2 × 2 Mbit/s 1,500" in words(page, "capacities")
-    assert b'"s-t; s-t.1",1000000,3,5000,""' in download(page, "upgrades")
+    assert "s-t 4 Mbit/s 0.004 3 5 kbit/s x, y, z s-t.1 4 Mbit/s" in words(page, "upgrades")
+    assert b'"s-t; s-t.1",1000000,3,5000,0.004,"x; y; z"' in download(page, "upgrades")
 
 
 def test_a_page_of_no_requests():

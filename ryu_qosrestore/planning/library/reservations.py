@@ -10,6 +10,7 @@ from ryu_qosrestore.model import arguments
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.window import format_instant
+from ryu_qosrestore.planning.library.books import Books, HasBooks, books_of
 from ryu_qosrestore.planning.library.topology import Topology
 from ryu_qosrestore.planning.loads import Loads
 from ryu_qosrestore.planning.records import Document, Record, connection_record, link_records
@@ -25,7 +26,7 @@ _OF_ADMISSION = (
 )
 
 
-class Reservations(library.Reservations):
+class Reservations(library.Reservations, HasBooks):
     """The connections booked on one network. Not for several threads at once."""
 
     def __init__(
@@ -51,6 +52,13 @@ class Reservations(library.Reservations):
     @property
     def network(self) -> Network:
         return self._network
+
+    @property
+    def topology(self) -> Topology:
+        return self._topology
+
+    def books(self) -> Books:
+        return books_of(self._up_to_date(), self._admission, {})
 
     def admit(
         self, request: Request, *, dry_run: bool = False, make_room: bool | None = None

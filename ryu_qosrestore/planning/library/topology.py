@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from ryu_qosrestore.formats.graphs.networkx_graph import is_graph
 from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model import arguments
-from ryu_qosrestore.model.constraints import check_names
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.request import Request
@@ -41,6 +40,19 @@ class Topology:
     def node(self, name: str) -> str:
         return self._aliases.get(name, name)
 
+    def link(self, given: object) -> str:
+        """The id of a link that is given by its id, or by its ends as networkx does."""
+        if not (isinstance(given, tuple | list) and len(given) == 2):
+            return arguments.name("links", given)
+        a, b = (self.node(arguments.name("links", end)) for end in given)
+        ends = {self.network.nodes[self.network.find_node(end)].name for end in (a, b)}
+        found = [link.id for link in self.network.links if {link.a, link.b} == ends]
+        if not found:
+            raise InputError(f"links: none joins {a!r} and {b!r}")
+        if len(found) > 1:
+            raise InputError(f"links: several join {a!r} and {b!r}; name one of {', '.join(found)}")
+        return found[0]
+
     def respelt(self, request: Request) -> Request:
         if not self._aliases:
             return request
@@ -50,7 +62,7 @@ class Topology:
         return replace(request, source=source, target=target, avoid=avoid)
 
     def requests(self, given: object) -> list[Request]:
-        """Each with an id of its own, and with names that the network has."""
+        """Each with an id of its own. `check_requests` holds them against the network."""
         expected = "a list of Request, such as load_requests returns"
         found: dict[str, Request] = {}
         for number, one in enumerate(arguments.items("requests", given, expected)):
@@ -59,5 +71,4 @@ class Topology:
                 if request.id in found:
                     raise InputError("its id is used twice")
                 found[request.id] = self.respelt(request)
-                check_names(self.network, found[request.id])
         return list(found.values())

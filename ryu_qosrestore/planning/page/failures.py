@@ -53,7 +53,7 @@ def _table(size: str, about: str, failures: Document) -> Table:
 
 def _row(case: Document) -> Row:
     return (
-        " + ".join(map(named, case["failures"])),
+        " and ".join(map(named, case["failures"])),
         f"{case['down']:,}",
         format_rate(case["down_bps"]),
         f"{case['no_room']:,}",

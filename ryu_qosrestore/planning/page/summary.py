@@ -24,10 +24,13 @@ def title(network: Network, report: Document) -> str:
 def setting(network: Network, report: Document) -> str:
     text = f"{counted(len(network.nodes), 'node')} and {counted(len(network.links), 'link')}. "
     if "lower_bound_bps" in report:
-        text += "All requests were placed together."
+        text += "All requests were placed together"
+        text += ", as a controller books them." if report.get("as_controller") else "."
     else:
         text += f"Requests were admitted in order, by {report['router']}"
         text += f" with {report['costs']} costs."
+    if report.get("ended") == "interrupted":
+        text += " The search was interrupted."
     if any("start" in result or "end" in result for result in report["results"]):
         text += " Loads are those of each link's direction when it is fullest."
     return text

@@ -135,22 +135,23 @@ def _modules(link: Document) -> str:
 
 
 def upgrades_table(upgrades: Sequence[Document]) -> Table:
-    flat = records.upgrade_records(upgrades)
     rows: list[Row] = [
         (
-            list(upgrade["links"]),
-            format_rate(record["add_bps"]),
-            f"{record['admits']:,}",
-            format_rate(record["admitted_bps"]),
-            amount(record["cost"]),
+            [link["id"] for link in upgrade["capacities"]],
+            [format_rate(link["capacity_bps"]) for link in upgrade["capacities"]],
+            amount(upgrade["cost"]),
+            f"{upgrade['admits']:,}",
+            format_rate(upgrade["admitted_bps"]),
+            first_of(upgrade["ids"], 3),
         )
-        for upgrade, record in zip(upgrades, flat, strict=True)
+        for upgrade in upgrades
     ]
     return Table(
         "upgrades",
         "Upgrades",
-        "What more capacity would admit of the rejected requests, the best upgrade first.",
-        ("Links", ">Capacity to add", ">Requests admitted", ">Their rates", ">Cost"),
+        "What each upgrade alone would admit of the rejected requests, the best first.",
+        ("Links", ">New capacity", ">Cost", ">Admits", ">Their rates", "Requests"),
         rows,
-        records.records_csv(flat),
+        records.records_csv(records.upgrade_records(upgrades)),
+        shown=10,
     )

@@ -14,8 +14,8 @@ def percent(share: float) -> str:
     return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
-def amount(cost: float | None) -> str:
-    return "" if cost is None else f"{cost:,.2f}".removesuffix(".00")
+def amount(cost: float) -> str:
+    return f"{cost:,.2f}".removesuffix(".00") if cost >= 1 else f"{cost:.3g}"
 
 
 def first_of(names: Sequence[str], most: int = 4) -> str:

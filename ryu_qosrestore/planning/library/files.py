@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from datetime import tzinfo
+from pathlib import Path
 from typing import TYPE_CHECKING, cast, get_args
 
 from ryu_qosrestore.formats import requests_file
@@ -44,13 +45,14 @@ def load_requests(
     def refuse(_: Request, fault: str) -> None:
         raise InputError(fault)
 
-    path = os.fspath(source) if isinstance(source, os.PathLike) else source
-    if not isinstance(path, str) or "\0" in path:
-        raise arguments.wrong("source", "a file's path", source)
+    path = file_path("source", source)
     max_delay_s = arguments.optional(arguments.seconds, "max_delay_s", max_delay_s)
     if max_delay_s is not None and not 0 < max_delay_s <= MAX_TIME_S:
         raise InputError(f"max_delay_s: must be above zero, and at most {MAX_TIME_S:,}")
-    if arguments.optional(arguments.text, "date_order", date_order) not in (None, *_ORDERS):
+    if arguments.optional(arguments.text, "date_order", date_order) not in (
+        None,
+        *get_args(DateOrder),
+    ):
         raise arguments.wrong("date_order", "dmy, mdy or ymd", date_order)
     arguments.optional(arguments.function, "warn", warn)
     unit_names = _one_or_more("unit", unit)
@@ -64,7 +66,7 @@ def load_requests(
             time_zone = parse_zone(zone_name)
     assumed: list[str] = []
     requests = requests_file.load_requests(
-        path,
+        source if isinstance(source, str) else path,  # only text can stand for standard input
         network=None if network is None else Topology(network).network,
         encoding=arguments.optional(arguments.text, "encoding", encoding),
         ignored_columns=_one_or_more("ignored_columns", ignored_columns),
@@ -85,7 +87,11 @@ def load_requests(
     return requests
 
 
-_ORDERS = get_args(DateOrder)
+def file_path(key: str, given: object) -> Path:
+    path = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if not (isinstance(path, str) and path) or "\0" in path:
+        raise arguments.wrong(key, "a file's path", given)
+    return Path(path)
 
 
 def _one_or_more(key: str, given: object) -> tuple[str, ...]:
