@@ -48,8 +48,15 @@ Row = tuple[int, list[str]]
 _CELL = re.compile(rb"<(?:\w{1,20}:)?c[\s>/]")
 _SHEET = re.compile(rb"<(?:\w{1,20}:)?sheet\s")
 _HOLDS_DATA = re.compile(rb"<(?:\w{1,20}:)?(?:worksheet|sst|calcChain|pivotCacheRecords)[\s>]")
+_ROW_END = re.compile(rb"</(?:\w{1,20}:)?row>")
+_VALUE = re.compile(rb"[^>]</(?:\w{1,20}:)?[vt]>")
+_AMBIGUOUS = re.compile(rb'[t"]>\s*+[1-9][0-9]{0,2},[0-9]{3}(?![0-9,.])')
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]*+/>)\s*+(?:<v\s*+/>|<v></v>|</c>)")
+
+
+class Number(str):
+    """A cell that holds a number. Its point says nothing of how cells of text write theirs."""
 
 
 class Sheet:
@@ -65,11 +72,17 @@ class Sheet:
         """The rows among which a header may be."""
         return list(takewhile(lambda row: row[0] <= HEADER_WITHIN_LINES, self.rows()))
 
+    def count_rows(self) -> int:
+        """Of those that hold a value, far sooner than they can be read."""
+        rows = _ROW_END.split(self._book.xml(self.name))
+        return sum(1 for row in rows if _VALUE.search(row))
+
     def table(self, header_line: int) -> Table:
         rows = (row for row in self.rows() if row[0] >= header_line)
         line, header = next(rows)
-        # The comma says that numbers have decimal points, unless the cells of text show otherwise.
-        return Table(",", line, [cell.lstrip("# ") for cell in header], rows)
+        # As in CSV, a comma says that numbers have decimal points, and a tab leaves that open.
+        delimiter = "\t" if self._book.has_ambiguous_text else ","
+        return Table(delimiter, line, [cell.lstrip("# ") for cell in header], rows)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,9 +91,15 @@ class Workbook:
     warn: Warn
 
     def find_table(
-        self, is_column: Callable[[str], bool], is_header: Callable[[list[str]], bool] = bool
+        self,
+        is_column: Callable[[str], bool],
+        is_header: Callable[[list[str]], bool] = bool,
+        check_rows: Callable[[int], None] = lambda _: None,
     ) -> Table | None:
-        """As `table.find_table`, on the first sheet whose header names most columns."""
+        """As `table.find_table`, on the first sheet whose header names most columns.
+
+        `check_rows` hears how many rows are under the header, before any is read.
+        """
         headers = []
         for sheet in self.sheets:
             scores = {
@@ -94,6 +113,7 @@ class Workbook:
         if others := [repr(sheet.name) for _, sheet, _ in headers if sheet is not chosen]:
             passed = ", ".join(others[:5])
             self.warn(f"read the sheet {chosen.name!r}, not {passed} (FILE#SHEET chooses another)")
+        check_rows(chosen.count_rows() - sum(number <= line for number, _ in chosen.top))
         return chosen.table(line)
 
 
@@ -147,11 +167,23 @@ class _Book:
     def _formulas(self) -> Any:
         return self._open(data_only=False)
 
+    @cached_property
+    def has_ambiguous_text(self) -> bool:
+        """Whether a cell of text has a number such as 2,488."""
+        names = (name for name in self._archive.namelist() if name.endswith(".xml"))
+        return any(_AMBIGUOUS.search(self._part(name)) for name in names)
+
+    def xml(self, name: str) -> bytes:
+        """In read-only mode, openpyxl tells neither of merged cells nor of unsaved values."""
+        return self._part(self._values[name]._worksheet_path)
+
+    def _part(self, name: str) -> bytes:
+        with _damage_reported():
+            return self._archive.read(name)
+
     def rows(self, name: str) -> Iterator[Row]:
         with located(f"sheet {name!r}"):
-            with _damage_reported():
-                # In read-only mode, openpyxl tells neither of merged cells nor of unsaved values.
-                xml = self._archive.read(self._values[name]._worksheet_path)
+            xml = self.xml(name)
             rows = self._texts(name, bool(_UNSAVED_FORMULA.search(xml)))
             size = 0
             for number, row in _filled_down(rows, _merged_downwards(xml)):
@@ -264,6 +296,8 @@ def _filled_down(rows: Iterator[Row], merged: dict[int, list[tuple[int, int]]]) 
 
 
 def _clean(text: str) -> str:
+    if isinstance(text, Number):
+        return text
     text = re.sub(r"_x000D_\n?|\r\n?", "\n", text)
     return clean_cell(unicodedata.normalize("NFC", text))
 
@@ -273,7 +307,7 @@ def _text(cell: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        return _number(value) + _shown_unit(cell)
+        return Number(_number(value) + _shown_unit(cell))
     if isinstance(value, datetime):
         is_date = value.time() == time() and "h" not in cell.number_format.lower()
         return value.date().isoformat() if is_date else value.isoformat(" ", "seconds")

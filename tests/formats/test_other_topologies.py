@@ -1,9 +1,12 @@
 """Lists of links, DOT, REPETITA, containerlab and MiniEdit, and the refusal of all else."""
 
 import json
+import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
+from textwrap import dedent
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -138,6 +141,18 @@ def test_every_column_of_a_list(file):
     assert other == Link("L2", "b", "NA", 10**9, 0.001, 1500, ("Duct 7", "101"), 3, 4)
 
 
+def test_the_list_in_the_docs(file):
+    page = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    example = dedent(re.search(r"^    Site A,.*?\n\n", page, re.DOTALL | re.MULTILINE)[0])
+    assert [
+        (x.capacity_bps, x.delay_s, x.risks) for x in load_topology(file("l", example)).links
+    ] == [
+        (10e9, 0.0009, ("tunnel",)),
+        (2.5e9, 0.000475, ()),
+        (2488.32e6, 0.0007, ("tunnel", "bridge")),
+    ]
+
+
 def test_a_row_like_a_short_header_is_a_link(file):
     assert ids(load_topology(file("links.csv", "a,b\na,b\nb,c\n"))) == ["a--b", "b--c"]
 
@@ -208,8 +223,9 @@ FAULTY = {
     "quote.dot": ('graph {\n"a -- b }', 'line 2: this " is never closed'),
     "syntax.dot": ("graph {\n/*\n*/ a -- b\n= }", "line 4: not valid DOT"),
     "two.dot": ("graph { a } graph { b }", "expected one graph, and found 2"),
-    "long.dot": ("graph {" + "a -- b;" * 15_000 + "}", "line 1: the limit for DOT is 60,000"),
-    "deep.dot": ("graph " + "{" * 20 + "a" + "}" * 20, "line 1: the limit for DOT"),
+    "long.dot": ("graph { a [" + "x=1," * 15_000 + "] }", "line 1: the limit for DOT is 60,000"),
+    "again.dot": ("graph {" + "a;" * 1001 + "}", "line 1: the limit for DOT"),
+    "deep.dot": ("graph " + "{" * 9 + "a" + "}" * 9, "line 1: the limit for DOT"),
     "square.dot": ("graph { {%s} -- {%s} }" % ((" ".join(map(str, range(225))),) * 2), "the limit"),
     "cut.graph": (REPETITA[: REPETITA.index("e3")], "line 7: 4 EDGES are announced, and 3 follow"),
     "end.graph": (REPETITA.replace("2 0 10", "3 0 10"), "line 12: .* from 0 to 2, not 3"),

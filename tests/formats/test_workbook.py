@@ -102,6 +102,16 @@ def test_a_formula_gives_its_saved_value_and_never_an_empty_cell(file):
     assert capacities(file("b.xlsx", worked_out)) == [10**10]
 
 
+def test_a_number_as_text_is_not_guessed(file):
+    def with_text(*cells):
+        return file("b.xlsx", saved({"S": LINKS + [["z", "x", cell] for cell in cells]}))
+
+    assert capacities(with_text("1.544 Mbit/s"))[2:] == [1_544_000]
+    assert capacities(with_text("2,488", "0,5")) == [2488e6, 10e9, 2488e6, 500e6]
+    with pytest.raises(InputError, match="line 4: capacity: '2,488' is ambiguous"):
+        capacities(with_text("2,488"))
+
+
 def test_a_wrong_stated_size_cuts_nothing_off(file):
     data = with_part(BOOK, SHEET, lambda xml: xml.replace(b'"A1:C3"', b'"A1:A1"'))
     assert capacities(file("b.xlsx", data)) == [2_488_000_000, 10**10]
@@ -136,6 +146,7 @@ def test_limits(file):
         "more cells than the limit of 1,000,000": in_sheet(b"<c/>" * workbook.MAX_CELLS),
         "too many cells or styles": ("xl/styles.xml", lambda _: b"<xf/>" * 200_001),
         "more sheets than the limit of 100": ("xl/workbook.xml", lambda _: b"<sheet />" * 101),
+        "50,000 links": in_sheet(b"<row><c><v>1</v></c></row>" * 49_999),
         "more rows than the limit": in_sheet(b'<row r="2000000000"><c><v>1</v></c></row>'),
         "as CSV, it would be above": in_sheet(b'<row><c r="XFD9"/></row>' * 1100),
         "the workbook is damaged": (SHEET, lambda xml: entity + xml),

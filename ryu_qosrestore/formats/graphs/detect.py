@@ -1,12 +1,13 @@
 """Telling a topology's format from its content. A reader is imported when a file needs it."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 from ryu_qosrestore.formats.documents import JSON_SUFFIXES, YAML_SUFFIXES, parse_document
 from ryu_qosrestore.formats.fields import squeezed
 from ryu_qosrestore.formats.graphs.containerlab import is_containerlab, read_containerlab
-from ryu_qosrestore.formats.graphs.draft import Draft
+from ryu_qosrestore.formats.graphs.draft import Draft, check_size
 from ryu_qosrestore.formats.graphs.gml import read_gml
 from ryu_qosrestore.formats.graphs.miniedit import is_miniedit, read_miniedit
 from ryu_qosrestore.formats.graphs.native import read_native
@@ -94,7 +95,7 @@ def _read_table(content: str | Workbook, units: Units) -> Draft | None:
         return column_of(title) is not None
 
     if isinstance(content, Workbook):
-        table = content.find_table(is_column, names_both_ends)
+        table = content.find_table(is_column, names_both_ends, partial(check_size, 0))
     else:
         table = find_table(content, is_column)
     return read_link_list(table, units) if table and names_both_ends(table.header) else None

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -20,12 +21,14 @@ from ryu_qosrestore.model.errors import InputError
 
 # pydot reads a few thousand tokens a second, and parses a subgraph twice at each level.
 MAX_TOKENS = 60_000
+MAX_DEPTH = 8
+MAX_MENTIONS = 1_000  # of one name; pydot goes over the earlier ones at each
 
 Attributes = dict[str, str]
 
 _QUOTED = r'"(?:[^"\\]++|\\.)*+"'
 _TOKEN = re.compile(
-    r"(?P<comment>//[^\n]*+|#[^\n]*+|/\*.*?(?:\*/|\Z))"
+    r"(?P<blank>\xa0++|//[^\n]*+|#[^\n]*+|/\*.*?(?:\*/|\Z))"
     rf"|(?P<text>{_QUOTED}|<(?:[^<>]++|<[^<>]*+>)*+>)"
     r"|(?P<word>(?:-(?=[0-9.]))?(?:[\w.]|[^\0-\x7f\s])++)|--|->|\S",
     re.DOTALL,
@@ -61,21 +64,25 @@ def _prepared(text: str) -> str:
     """The text within the limit, and without what Graphviz takes and pydot misreads or refuses."""
     cost = depth = 0
     in_list = False
+    mentions: Counter[str] = Counter()
 
     def respelt(token: re.Match[str]) -> str:
         nonlocal cost, depth, in_list
         depth = max(0, depth + (token[0] == "{") - (token[0] == "}"))
         in_list = token[0] == "[" or (in_list and token[0] != "]")
-        if (cost := cost + (1 if token["comment"] else 2 ** max(0, depth - 1))) > MAX_TOKENS:
+        cost += 1 if token["blank"] else 2 ** max(0, depth - 1)
+        mentions[token[0]] += bool(token["word"] or token["text"]) and not in_list
+        if cost > MAX_TOKENS or depth > MAX_DEPTH or mentions[token[0]] > MAX_MENTIONS:
             raise InputError(
                 f"line {line_at(text, token.start())}: the limit for DOT is {MAX_TOKENS:,} words "
-                "and signs, and each level of subgraph counts them double"
+                f"and signs, which count double at each level of subgraph, {MAX_DEPTH} levels, "
+                f"and {MAX_MENTIONS:,} mentions of one name; GraphML can be far larger"
             )
         if token[0] in ('"', "<"):
             raise InputError(
                 f"line {line_at(text, token.start())}: this {token[0]} is never closed"
             )
-        if token["comment"]:
+        if token["blank"]:  # a comment, or the spaces of text pasted from a web page
             return " " + "\n" * token[0].count("\n")
         if in_list and token[0] == ";":
             return ","

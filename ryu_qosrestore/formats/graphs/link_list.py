@@ -21,6 +21,7 @@ from ryu_qosrestore.formats.request_rows import decimal_marks
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.formats.units import Units
+from ryu_qosrestore.formats.workbook import Number
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import SIZE
 
@@ -41,7 +42,8 @@ def read_link_list(table: Table, units: Units) -> Draft:
     lengths = ("".join(values["length"]) for _, values in rows if "length" in values)
     if not all(map(cells.has_unit, lengths)) and "km" not in map(str.lower, table.header):
         warn("took lengths with no unit as km")
-    proofs = ((cell, mark) for _, values in rows for _, cell, mark in _amounts(values))
+    amounts = (amount for _, values in rows for amount in _amounts(values))
+    proofs = ((cell, mark) for _, cell, mark in amounts if not isinstance(cell, Number))
     marks = decimal_marks(proofs, table.delimiter)
     for line, values in rows:
         with located(place := f"line {line}"):
@@ -81,6 +83,7 @@ def _values(row: list[str], columns: dict[int, Column]) -> Values:
     risks: list[str] = []
     for i, (name, unit) in columns.items():
         cell = row[i] if i < len(row) else ""
+        cell = cell.replace("\xa0", " ") if "\xa0" in cell else cell
         # NA and None are names that real nodes have.
         if cells.is_blank(cell) and not (name in ("a", "b") and cell.isalpha()):
             continue
