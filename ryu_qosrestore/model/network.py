@@ -10,13 +10,15 @@ from copy import copy
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from math import fsum, inf
-from typing import Literal
+from typing import Literal, TypeVar
 
+from ryu_qosrestore.model import arguments
 from ryu_qosrestore.model.errors import InputError
 
 FRAME_HEADER_BYTES = 18  # Ethernet and one VLAN tag
 
 Protect = Literal["links", "nodes"]
+T = TypeVar("T")
 
 
 def link_of(arc: int) -> int:
@@ -116,8 +118,10 @@ class Network:
         schedulers: Sequence[Scheduler | None] = (),
     ) -> None:
         self.name = name
-        self.nodes = tuple(nodes)
-        self.links = tuple(links)
+        self.nodes = _all_of("nodes", nodes, Node)
+        self.links = _all_of("links", links, Link)
+        if protect not in ("links", "nodes"):
+            raise arguments.wrong("protect", "links or nodes", protect)
         self.protect = protect
         self.overhead = overhead
         self.node_index = _index("node", [node.name for node in self.nodes])
@@ -244,6 +248,14 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(name[:100].casefold(), by_folded, n=1)
     hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     return f"unknown {kind} {name[:100]!r}{hint}"
+
+
+def _all_of(key: str, given: object, kind: type[T]) -> tuple[T, ...]:
+    expected = f"the {key} of a network; load_topology makes one of a file or a graph"
+    found = tuple(arguments.items(key, given, expected, ordered=False))
+    if not all(isinstance(one, kind) for one in found):
+        raise arguments.wrong(key, expected, given)
+    return found
 
 
 def _index(kind: str, names: list[str]) -> dict[str, int]:

@@ -107,7 +107,11 @@ class _Planner:
         self._booked = [*map(on_links, requests)] if self._is_live else self._requests
         # HTB makes admission depend on order, so the search leaves it to the final booking.
         ideal = Network(
-            network.nodes, network.links, protect=network.protect, overhead=network.overhead
+            network.nodes,
+            network.links,
+            name=network.name,
+            protect=network.protect,
+            overhead=network.overhead,
         )
         searched = never_full(ideal) if settings.dimension else ideal
         self._placement = Placement(searched, self._booked, settings.admission, settings.now)

@@ -38,7 +38,8 @@ class Commodity:
 
     def __init__(self, search: Problem) -> None:
         self.network = network = search.ledger.network
-        self.request, self.terms = request, terms = search.request, search.terms
+        self.request = request = search.request
+        self.terms = search.terms
         self._graph = graph = graph_of(network.origin)
         self._source, self._target = map(network.find_node, (request.source, request.target))
         self._framed = [request.labelled(framing) for framing in network.framings or [0]]

@@ -21,13 +21,13 @@ from ryu_qosrestore.planning.plan.placement import Layout, Placement
 from ryu_qosrestore.routing.costs import balanced
 from ryu_qosrestore.routing.protocol import CostPolicy, Prices
 
-E = lambda k, d: float(os.environ.get(k, d))
 STEPS = 40  # of one request's search
 _MOST_RETRIED = 3  # rejected requests that a move tries to fit in
 # A cycle's length is in moves for each request, and a temperature is a share of the median rate.
 _FIRST_CYCLE, _LONGEST_CYCLE, _CYCLE_GROWTH = 1, 100, 3
 _HOTTEST = 0.5
 _NOISE, _NOISE_OFFSETS = 0.1, 997
+_WILD_CHANCE = 0.15  # that a move's first request takes a pair that is not its cheapest
 _SHARING_PRICE = 0.01  # a backup that shares less leaves more for the others to share
 
 
@@ -90,7 +90,10 @@ class Search:
         order = [*first, *self._shuffled([*was, *retried])]
         is_scarce = is_short and random.random() < 0.5
         for number in order:
-            is_placed = self.place(number, deadline, is_scarce)
+            if number == order[0] and random.random() < _WILD_CHANCE:
+                is_placed = self._place_anywhere(number, deadline)
+            else:
+                is_placed = self.place(number, deadline, is_scarce)
             if not is_short and (not is_placed or self.score().cost > allowed.cost):
                 break
         self.moves += 1
@@ -102,6 +105,12 @@ class Search:
                 placement.remove(number)
         for number, reservation in was.items():
             placement.put(number, reservation)
+
+    def _place_anywhere(self, number: int, deadline: Deadline) -> bool:
+        """Two requests may share best on paths that neither would choose by itself."""
+        fresh = [0.05 + self._random.random() ** 2 for _ in self.placement.network.tail]
+        prices = fresh, [_SHARING_PRICE * price for price in fresh]
+        return bool(self.placement.route(number, deadline, lambda _: prices, steps=STEPS).found)
 
     def _to_make_room(self, waiting: list[int], deadline: Deadline) -> tuple[list[int], set[int]]:
         """A rejected request that is to go first, if any, and the requests to take off."""

@@ -54,7 +54,8 @@ class Stages:
 
     @property
     def is_optimal(self) -> bool:
-        return not self.is_short and self._best_bps <= (self._bound_bps() or 0)
+        bound_bps = self._bound_bps()
+        return not self.is_short and bound_bps is not None and self._best_bps <= bound_bps
 
     def place_all(self, requests: Sequence[Request], deadline: Deadline) -> None:
         """The largest first, and those with named paths before them, since they have no choice."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from ryu_qosrestore.model.network import Module, link_of
 from ryu_qosrestore.model.paths import Pair, backup_risks
 from ryu_qosrestore.model.quantities import RATE
-from ryu_qosrestore.planning.plan.alone import Alone
 from ryu_qosrestore.planning.plan.deadline import Deadline
 from ryu_qosrestore.planning.plan.modules import Catalogue, Purchase, catalogues
 from ryu_qosrestore.planning.plan.placement import Placement
@@ -37,13 +36,14 @@ def ranked_upgrades(
     waiting = placement.in_order(
         placement.waiting(range(len(requests))), lambda number: requests[number].rate_bps
     )
-    alone = Alone(placement.on(never_full(placement.network)))
+    roomy = placement.on(never_full(placement.network))
+    roomy.restore(placement.layout)
     votes, lacking, helped = Counter[frozenset[int]](), Counter[int](), list[int]()
     proposing = deadline.share(0.3)
     for number in waiting:
         if proposing.has_passed:
             helped.append(number)
-        elif (short := _shortfalls(placement, alone, number, proposing)) is not None:
+        elif (short := _shortfalls(placement, roomy, number, proposing)) is not None:
             helped.append(number)
             lacking |= short
             votes.update({frozenset(short), *(frozenset([link]) for link in short)} - {frozenset()})
@@ -60,11 +60,16 @@ def ranked_upgrades(
         by_priority = [-counts[seniority] for seniority in range(len(placement.admitted))]
         return by_priority, sum(purchase.cost for purchase in upgrade.purchases.values())
 
-    return sorted(upgrades, key=rank)[:MOST_LISTED]
+    listed: list[Upgrade] = []
+    for upgrade in sorted(upgrades, key=rank):
+        # More links that admit no more are no choice worth listing.
+        if not any(better.purchases.keys() <= upgrade.purchases.keys() for better in listed):
+            listed.append(upgrade)
+    return listed[:MOST_LISTED]
 
 
 def _shortfalls(
-    placement: Placement, alone: Alone, number: int, deadline: Deadline
+    placement: Placement, roomy: Placement, number: int, deadline: Deadline
 ) -> Counter[int] | None:
     """By link, what a request lacks on the pair with the fewest full arcs. None if it has none."""
     request, ledger = (
@@ -72,10 +77,11 @@ def _shortfalls(
         placement.bookings.during(placement.window(number)),
     )
     fresh = [1.0 if free >= request.rate_bps else _PRICE_OF_A_FULL_ARC for free in ledger.headroom]
-    pair = alone.pair(number, deadline, lambda _: (fresh, fresh), STEPS)
-    if pair is None:
+    prices = fresh, [0.0] * len(fresh)
+    found = roomy.route(number, deadline, lambda _: prices, steps=10 * STEPS, dry_run=True).found
+    if not found:
         return None
-    short = Counter[int]()
+    pair, short = found[0].pair, Counter[int]()
     for one in (pair, pair.mirrored()) if request.bidirectional else (pair,):
         for path in one.paths():
             risks = backup_risks(placement.network, one) if path is one.backup else ()
