@@ -147,6 +147,8 @@ def up(
         links = counted(len(network.links), "link")
         note(f"{network.name} is up under {runtime.value}: {len(network.nodes)} switches, {links}")
         note(f"Map and API: {running.url}")
+        if is_file and unit:
+            note(f"With --unit, a reload does not read {topology} again.")
         if standby:
             note(f"Second controller: {running.urls[1]}")
         if command := context.meta["command"]:
