@@ -72,7 +72,7 @@ def against_a_controller(cases=400):
         print(*key, count, sep=", ")
 
 
-def against_monte_carlo(events=2_000_000):
+def against_monte_carlo(events=1_000_000):
     mixed = random_bookings(random.Random(1), load_topology("isp18"), 40)
     unreliable, usual = Rates(100 * HOUR, 4 * HOUR), Rates(180 * DAY, 12 * HOUR)
     for name, bookings, rates in (
@@ -84,17 +84,22 @@ def against_monte_carlo(events=2_000_000):
         parts = components_of(bookings.ledger.network, rates)
         rows = availability_of(bookings, parts)["connections"]
         seconds = events * (rates.mtbf_s + rates.mttr_s) / (2 * len(parts))
-        measured = simulate(bookings, [part[1:] for part in parts], seconds, seed=1)
-        said, seen = sum(1 - r["availability"] for r in rows), sum(d for d, _ in measured.values())
-        errors = [(1 - r["availability"] - (m := measured[r["id"]])[0]) / m[1] for r in rows]
-        print(
-            f"{name}: {len(rows)} connections, of whose downtime "
-            f"{sum(r['no_room_s_per_year'] for r in rows) / YEAR_S / said:.0%} is for lack of room; "
-            f"computed over measured downtime {said / seen:.4f}; "
-            f"{sum(abs(error) <= 3 for error in errors)} within 3 standard errors, "
-            f"from {min(errors):+.1f} to {max(errors):+.1f}",
-            flush=True,
-        )
+        said = {row["id"]: 1 - row["availability"] for row in rows}
+        no_room = sum(row["no_room_s_per_year"] for row in rows) / YEAR_S / sum(said.values())
+        print(f"{name}: {len(rows)} connections, {no_room:.0%} of the downtime for lack of room")
+        for keeps in (True, False):
+            measured = simulate(bookings, [part[1:] for part in parts], seconds, 1, keeps)
+            ratios = [said[key] / down for key, (down, _) in measured.items()]
+            close = sum(
+                abs(said[key] - down) <= 3 * error for key, (down, error) in measured.items()
+            )
+            total = sum(said.values()) / sum(down for down, _ in measured.values())
+            print(
+                f"  {'backups keep their room' if keeps else 'room is shared out afresh'}: "
+                f"computed over measured {total:.3f}, from {min(ratios):.3f} to {max(ratios):.3f}; "
+                f"{close} within 3 standard errors",
+                flush=True,
+            )
 
 
 def speed():

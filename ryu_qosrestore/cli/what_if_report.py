@@ -95,7 +95,8 @@ def survey_table(answer: Document) -> Table:
     header += (f"after_repair_{key}" for key in (*_CASE_AFTER, "down_ids"))
     rows: list[list[object]] = []
     for case in answer["cases"]:
-        failures, after = [*case["failures"], {}][:2], case["after_repair"] or {}
+        failures: list[Document] = [*case["failures"], {}][:2]
+        after = case["after_repair"] or {}
         rows.append(
             [
                 *(failure.get(key) for failure in failures for key in ("kind", "name")),

@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from ryu_qosrestore.control import events
-from ryu_qosrestore.control.effects import Solve
-from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.path_computation import Answer, Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.what_if.forecast import Forecast
-from ryu_qosrestore.control.what_if.snapshot import finished, take
+from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.loop import Loop
 from ryu_qosrestore.engine.views import Document
 
 LONGEST_REPAIR_S = 60.0  # for working one out, with the wait for its turn
+MORE_ORDERS_FOR_S = 15.0  # after this, it begins no further run of the repair
 MOST_WAITING = 4  # each holds a copy of the books
 POLL_S = 0.02
 
@@ -36,40 +36,34 @@ class Forecasts:
         repair: bool,
         pause: Callable[[], None],
     ) -> Document:
-        forecast = Forecast(finished(take(engine.controller.registry), pause), failures)
-        finished(forecast.fail_over(), pause)
-        warnings = []
-        self._in_line.append(forecast)
+        forecast, warnings = Forecast(Snapshot(engine.controller.registry, pause), failures), []
         try:
             if repair:
-                self._repair(forecast, engine, pause)
+                self._repair(forecast, engine)
         except _NoForecast as cause:
-            warnings.append(f"the state after repair is not known: {cause}")
-        finally:
-            self._in_line.remove(forecast)
+            what = "worked out only in part" if forecast.has_repair else "not known"
+            warnings.append(f"the state after repair is {what}: {cause}")
         document = forecast.document()
         return document | {"warnings": document["warnings"] + warnings}
 
-    def _repair(self, forecast: Forecast, engine: Engine, pause: Callable[[], None]) -> None:
-        if len(self._in_line) > 1 + MOST_WAITING:
+    def _repair(self, forecast: Forecast, engine: Engine) -> None:
+        if len(self._in_line) > MOST_WAITING:
             raise _NoForecast("too many other what-ifs are under way")
-        deadline, steps, answer = engine.now + LONGEST_REPAIR_S, forecast.repair(), None
-        while engine.now < deadline:
-            if self._in_line[0] is not forecast:
+        deadline = engine.now + LONGEST_REPAIR_S
+        self._in_line.append(forecast)
+        try:
+            while self._in_line[0] is not forecast:
+                self._check(deadline)
                 self._loop.future().wait(POLL_S)
-                continue
-            try:
-                solve = steps.send(answer)
-            except StopIteration:
-                return
-            answer = self._search(solve) if solve else None
-            pause()
-        raise _NoForecast(f"it would take more than {LONGEST_REPAIR_S:.0f} s to work out")
+            enough_at = engine.now + MORE_ORDERS_FOR_S
+            forecast.repair(partial(self._search, deadline), lambda: engine.now < enough_at)
+        finally:
+            self._in_line.remove(forecast)
 
-    def _search(self, solve: Solve) -> Answer:
-        assert solve.task
+    def _search(self, deadline: float, update: Update, task: Task) -> Answer:
+        self._check(deadline)
         future = self._loop.future()
-        asked = partial(events.SearchRequested, update=solve.update, task=solve.task)
+        asked = partial(events.SearchRequested, update=update, task=task)
         self._loop.post(lambda engine: engine.tell(asked(engine.ticket_for(future.send))))
         result, _ = future.wait()
         if isinstance(result, Refusal):
@@ -78,3 +72,7 @@ class Forecasts:
         if answer.error:
             raise _NoForecast(answer.error)
         return answer
+
+    def _check(self, deadline: float) -> None:
+        if self._loop.engine.now >= deadline:
+            raise _NoForecast(f"it would take more than {LONGEST_REPAIR_S:.0f} s to work out")

@@ -24,10 +24,12 @@ class Direction:
     broken_backup: int = 0
 
 
-def simulate(bookings, parts, seconds, seed):
+def simulate(bookings, parts, seconds, seed, keeps=True):
     """Each connection's share of time down, and its standard error.
 
     `parts` fail independently. Each is a list of links, a mean time up, and a mean time down.
+    Unless a backup `keeps` its room, all of it is shared out afresh at each event, by the order of
+    the failures that still last.
     """
     rng, network = random.Random(seed), bookings.ledger.network
     directions, free = _directions(bookings)
@@ -37,7 +39,7 @@ def simulate(bookings, parts, seconds, seed):
     events = [(rng.expovariate(1 / up_s), n, 1) for n, (_, up_s, _) in enumerate(parts)]
     heapq.heapify(events)
     off_service, holding, down, now = {}, set(), set(), 0.0
-    batch_s = seconds / BATCHES
+    batch_s, lasting = seconds / BATCHES, []
     lost = {name: [0.0] * (BATCHES + 1) for name in bookings.reservations}
     while events[0][0] < seconds:
         at, number, sign = heapq.heappop(events)
@@ -56,7 +58,11 @@ def simulate(bookings, parts, seconds, seed):
                 off_service.setdefault(direction)
             else:
                 del off_service[direction]
-        for direction in [d for d in holding if d.broken_backup or not d.broken]:
+        if not keeps:
+            lasting = [n for n in lasting if n != number] + [number] * (sign > 0)
+            hit = ({d for link in parts[n][0] for d in on_service[link]} for n in lasting)
+            off_service = {d: None for each in hit for d in sorted(each, key=place.get)}
+        for direction in [d for d in holding if d.broken_backup or not (d.broken and keeps)]:
             holding.remove(direction)
             free.update(direction.needs)
         down = set()

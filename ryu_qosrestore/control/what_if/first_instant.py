@@ -6,7 +6,7 @@ connection that could lose is taken to lose.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Generator, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -16,6 +16,7 @@ from ryu_qosrestore.control.state import would_survive
 from ryu_qosrestore.control.what_if.orders import Order, count_orders, every_order, some_orders
 from ryu_qosrestore.control.what_if.snapshot import Snapshot, WhatIfState
 from ryu_qosrestore.model.ledger import Ledger
+from ryu_qosrestore.model.network import link_of
 from ryu_qosrestore.model.paths import Pair
 
 Outcome = Literal["down", "switches-to-backup", "loses-backup"]
@@ -41,7 +42,7 @@ def first_instant(
     failed: Collection[int],
     nodes: Collection[str] = (),
     only_down: bool = False,
-) -> Generator[None, None, FirstInstant]:
+) -> FirstInstant:
     """`failed` has the links, also those at the `nodes` that fail.
 
     `only_down` is quicker, and may miss some that lose only their backup.
@@ -49,7 +50,7 @@ def first_instant(
     links = sorted(link for link in failed if snapshot.on_link.get(link))
     orders, bound, short = some_orders(links)[:1], Outcomes(), set[int]()
     if len(links) > 1:
-        bound, short = yield from _at_worst(snapshot, links, nodes)
+        bound, short = _at_worst(snapshot, links, nodes)
     result = FirstInstant()
     if bound:
         hit = len({connection for link in links for connection in snapshot.on_link[link]})
@@ -57,13 +58,13 @@ def first_instant(
         result.is_bound = count_orders(min(len(links), 10)) > most
         orders = some_orders(links) if result.is_bound else list(every_order(links))
     for order in orders:
-        result.tried[order] = yield from _try(snapshot, order, nodes, only_down)
+        result.tried[order] = _try(snapshot, order, nodes, only_down)
     for outcomes in (*result.tried.values(), bound if result.is_bound else {}):
         for connection, outcome in outcomes.items():
             known = result.outcomes.get(connection, outcome)
             result.outcomes[connection] = min(known, outcome, key=_WORST_FIRST.index)
     is_broken = crosses({*failed, *snapshot.topology.down})
-    for connection, outcome in result.outcomes.items():
+    for connection, outcome in snapshot.paced(result.outcomes.items()):
         if any(each.get(connection) != outcome for each in result.tried.values()):
             result.depends_on_order.add(connection)
         for leg in connection.plan.legs if outcome == "down" and short else ():
@@ -76,9 +77,7 @@ def ends_at(plan: Plan, nodes: Collection[str]) -> bool:
     return plan.request.source in nodes or plan.request.target in nodes
 
 
-def _try(
-    snapshot: Snapshot, order: Order, nodes: Collection[str], only_down: bool
-) -> Generator[None, None, Outcomes]:
+def _try(snapshot: Snapshot, order: Order, nodes: Collection[str], only_down: bool) -> Outcomes:
     books, down = WhatIfState(snapshot), set(snapshot.topology.down)
     rebooking = Rebooking(books)
     for group in order:
@@ -87,10 +86,9 @@ def _try(
             if only_down and link == order[-1][-1]:  # no later report needs the backups' bookings
                 books.on_link = defaultdict(list)
             for _ in rebooking.after_failure(_admitted(snapshot.on_link[link]), crosses(down)):
-                yield
+                snapshot.pause()
     outcomes = Outcomes()
-    for connection in _admitted(books.changed):
-        yield
+    for connection in snapshot.paced(_admitted(books.changed)):
         is_cut_off = ends_at(connection.plan, nodes)
         after = books.plan_of(connection)
         outcomes[connection] = "down" if is_cut_off else _outcome(snapshot, connection, after)
@@ -111,31 +109,39 @@ def _outcome(snapshot: Snapshot, connection: Connection, after: Plan) -> Outcome
 
 def _at_worst(
     snapshot: Snapshot, links: list[int], nodes: Collection[str]
-) -> Generator[None, None, tuple[Outcomes, set[int]]]:
+) -> tuple[Outcomes, set[int]]:
     """Who could lose for want of room in some order, and the arcs that could turn a backup away.
 
     It puts to use every 1:1 backup that could be, if only until the next report, and frees nothing.
     """
     ledger, failed = snapshot.bookings.ledger.grown(snapshot.network), set(links)
     hit = _admitted({connection: None for link in links for connection in snapshot.on_link[link]})
-    movers = [(each, leg) for each in hit for leg in each.plan.legs if _may_move(leg, failed)]
+    movers = [
+        (each, leg)
+        for each in snapshot.paced(hit)
+        for leg in each.plan.legs
+        if _may_move(leg, failed)
+    ]
     # Those that end at a protected switch give way to those that cross it: see `Rebooking`.
     at_one_node = len(nodes) == 1 and all(
         {snapshot.network.links[link].a, snapshot.network.links[link].b} & {*nodes}
         for link in links
     )
     giving_way = nodes if at_one_node and snapshot.network.protect == "nodes" else ()
-    loaded = yield from _use(ledger, (leg for c, leg in movers if not ends_at(c.plan, giving_way)))
+    loaded = _use(
+        ledger, (leg for c, leg in snapshot.paced(movers) if not ends_at(c.plan, giving_way))
+    )
     short = {arc for arc in loaded if _is_short(ledger, arc)}
-    loaded |= yield from _use(ledger, (leg for c, leg in movers if ends_at(c.plan, giving_way)))
+    loaded |= _use(
+        ledger, (leg for c, leg in snapshot.paced(movers) if ends_at(c.plan, giving_way))
+    )
     bound = Outcomes()
     for arc in filter(ledger.is_overbooked, sorted(loaded)):
         room = ledger.headroom[arc] + ledger.shared[arc]
-        for connection in _admitted(snapshot.on_link[arc >> 1]):
-            if connection not in bound:
-                yield
-                if any(lacks_room(ledger, leg, arc, room) for leg in connection.plan.legs):
-                    bound[connection] = "loses-backup"
+        for connection in snapshot.paced(_admitted(snapshot.on_link[link_of(arc)])):
+            legs = () if connection in bound else connection.plan.legs
+            if any(lacks_room(ledger, leg, arc, room) for leg in legs):
+                bound[connection] = "loses-backup"
     for connection, leg in movers:
         if leg.backup and not short.isdisjoint(leg.backup.path.arcs):
             bound[connection] = "down"
@@ -148,11 +154,10 @@ def _may_move(leg: Leg, failed: set[int]) -> bool:
     return bool(failed.intersection(leg.service.path.links).difference(leg.backup.path.links))
 
 
-def _use(ledger: Ledger, legs: Iterator[Leg]) -> Generator[None, None, set[int]]:
+def _use(ledger: Ledger, legs: Iterator[Leg]) -> set[int]:
     """Book each backup as in use, beside its service path. Returns the backups' arcs."""
     arcs = set[int]()
     for leg in legs:
-        yield
         assert leg.pair and leg.backup
         ledger.release(leg.pair)
         for lsp in leg.lsps():

@@ -1,16 +1,15 @@
 """The answer to a what-if, the same for a running controller and for a file of requests."""
 
 from collections import Counter
-from collections.abc import Collection, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 from ryu_qosrestore.control.connection import Connection, Leg, Plan, State, Verdict
-from ryu_qosrestore.control.path_computation import Answer
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.control.what_if.first_instant import FirstInstant, ends_at, first_instant
+from ryu_qosrestore.control.what_if.first_instant import ends_at, first_instant
 from ryu_qosrestore.control.what_if.orders import Order, count_orders, every_order, some_orders
-from ryu_qosrestore.control.what_if.repair import RepairRun, Steps
+from ryu_qosrestore.control.what_if.repair import RepairRun, Search
 from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network, unknown_name
@@ -55,7 +54,7 @@ def check_count(failures: Collection[object]) -> None:
 
 
 class Forecast:
-    """Run `fail_over`, then `repair` if that is wanted, and read the `document`."""
+    """It works out the first instant. Call `repair` if that is wanted, and read the `document`."""
 
     def __init__(self, snapshot: Snapshot, failures: Sequence[tuple[str, str]]) -> None:
         check_count(failures)
@@ -65,26 +64,31 @@ class Forecast:
         self._nodes = {name for kind, name in self._failures if kind == "node"}
         self._links = set[int]().union(*map(network.risk_links, risks))
         self._links -= snapshot.topology.forgotten
-        self._first = FirstInstant()
-        self._repaired: list[dict[str, Verdict]] | None = None  # of each run
-        self._is_sampled = False  # another order may leave others short
+        self._first = first_instant(snapshot, self._links, self._nodes)
+        self._runs: list[dict[str, Verdict]] = []  # of the repair
+        self._has_every_order = False  # or else another may end worse
 
-    def fail_over(self) -> Generator[None, None, None]:
-        self._first = yield from first_instant(self._snapshot, self._links, self._nodes)
+    def repair(self, search: Search, may_go_on: Callable[[], bool] = lambda: True) -> None:
+        """Once where there is room to spare, and otherwise in several orders and at two speeds.
 
-    def repair(self) -> Steps:
-        """Once where there is room to spare, and otherwise in several orders and at two speeds."""
-        runs, orders = [], self._orders_to_repair()
+        The runs that have ended count, also if `search` raises or if it may not go on to the next.
+        """
+        orders = self._orders_to_repair()
         for order, is_slow in ((order, is_slow) for is_slow in (False, True) for order in orders):
-            run = RepairRun(self._snapshot, is_slow)
-            yield from run.run(self._links, order)
-            runs.append((yield from self._verdicts(run.registry)))
-            if len(runs) == 1 and self._has_room_to_spare(run.registry, runs[0]):
-                break
-        self._repaired = runs
-        is_short = any(verdict.degraded for run in runs for verdict in run.values())
-        links = sum(map(len, orders[0]))
-        self._is_sampled = len(runs) > 1 and is_short and count_orders(min(links, 10)) > len(orders)
+            run = RepairRun(self._snapshot, search, is_slow)
+            run.run(self._links, order)
+            self._runs.append(self._verdicts(run.registry))
+            if len(self._runs) == 1 and self._has_room_to_spare(run.registry, self._runs[0]):
+                self._has_every_order = True
+                return
+            links = min(sum(map(len, order)), 10)
+            self._has_every_order = min(len(self._runs), len(orders)) >= count_orders(links)
+            if not may_go_on():
+                return
+
+    @property
+    def has_repair(self) -> bool:
+        return bool(self._runs)
 
     def document(self) -> Document:
         """Its `connections` are an iterator, so that a caller can pause in a long list."""
@@ -92,6 +96,8 @@ class Forecast:
         hit = {connection.id for connection in first.outcomes}
         outcomes, harmed = Counter(first.outcomes.values()), self._after_repair()
         states = Counter(verdict.state for verdict, _ in harmed.values())
+        is_short = any(verdict.degraded for verdict, _ in harmed.values())
+        is_sampled = is_short and not self._has_every_order
         return {
             **self._failures[0]._asdict(),
             "failures": [failure._asdict() for failure in self._failures],
@@ -101,16 +107,14 @@ class Forecast:
                 "switches_to_backup": outcomes["switches-to-backup"],
                 "loses_backup": outcomes["loses-backup"],
             },
-            "after_repair": None
-            if self._repaired is None
-            else {state: states[state] for state in _STATES},
+            "after_repair": {state: states[state] for state in _STATES} if self._runs else None,
             "full_links": [network.links[n].id for n in sorted({a >> 1 for a in first.full_arcs})],
             "displaced": [
                 {"id": name, "after_repair": _state(*after)}
                 for name, after in harmed.items()
                 if name not in hit
             ],
-            "warnings": [_TOO_MANY_ORDERS] * first.is_bound + [_SOME_ORDERS] * self._is_sampled,
+            "warnings": [_TOO_MANY_ORDERS] * first.is_bound + [_SOME_ORDERS] * is_sampled,
             "connections": (
                 self._row(connection, harmed.get(connection.id))
                 for connection in sorted(first.outcomes, key=Connection.standing)
@@ -154,11 +158,10 @@ class Forecast:
         most = min(MOST_ORDERS, MOST_REPAIRS // max(len(self._first.outcomes), 1))
         return list(dict.fromkeys(orders))[: max(most, LEAST_ORDERS)]
 
-    def _verdicts(self, registry: Registry) -> Generator[None, Answer | None, dict[str, Verdict]]:
+    def _verdicts(self, registry: Registry) -> dict[str, Verdict]:
         """Of those that the failure touches, and of those that lose something to a repair."""
         verdicts = {}
-        for before in self._snapshot.connections:
-            yield
+        for before in self._snapshot.paced(self._snapshot.connections):
             after = registry.connections[before.id]
             is_hit = before in self._first.outcomes
             if before.stage != "admitted" or before.plan.booked:
@@ -182,8 +185,8 @@ class Forecast:
 
     def _after_repair(self) -> dict[str, tuple[Verdict, bool]]:
         """Each one's worst state in any run, and whether another run leaves it better off."""
-        runs, worst = self._repaired or [], {}
-        for name in dict.fromkeys(name for run in runs for name in run):
+        runs, worst = self._runs, {}
+        for name in self._snapshot.paced(dict.fromkeys(name for run in runs for name in run)):
             verdicts = [run[name] for run in runs if name in run]
             varies = len(verdicts) < len(runs) or len({*map(_rank, verdicts)}) > 1
             worst[name] = min(verdicts, key=_rank), varies

@@ -5,16 +5,17 @@ every rule, the store takes every write, and the calendar stands still.
 """
 
 from collections import deque
-from collections.abc import Collection, Generator
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.booking_watch import BookingWatch
 from ryu_qosrestore.control.change_set import ChangeSets
-from ryu_qosrestore.control.effects import Install, Solve
+from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.effects import Install
 from ryu_qosrestore.control.failover import Failover
 from ryu_qosrestore.control.outcomes import Outcomes
-from ryu_qosrestore.control.path_computation import Answer
+from ryu_qosrestore.control.path_computation import Answer, Task, Update
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
@@ -23,8 +24,7 @@ from ryu_qosrestore.control.upkeep import ROUND_EVERY_S, Upkeep
 from ryu_qosrestore.control.what_if.orders import Order
 from ryu_qosrestore.control.what_if.snapshot import Snapshot, detached
 
-# Each step is a search, which is sent its answer, or None where other work may be done first.
-Steps = Generator[Solve | None, Answer | None, None]
+Search = Callable[[Update, Task], Answer]  # by one worker, which keeps what it is told
 
 MOST_TICKS = 200
 
@@ -39,12 +39,28 @@ class _Copy(Registry):
         self.hosts, self.wall = snapshot.hosts, snapshot.wall
         self.drains, self.planned_drains = snapshot.drains, snapshot.planned_drains
         self._bookings, self.ids.taken = snapshot.bookings.copied(), snapshot.taken_ids.copy()
+        self._pause = snapshot.pause
+        for connection in snapshot.connections:
+            twin = self.connections[connection.id] = replace(connection)
+            twin.plan = connection.plan.with_legs()
+            self.adopt(twin, connection.plan)
+        self.reloaded.clear()
+
+    # Every long piece of the controller's work passes through one of these.
+
+    def adopt(self, connection: Connection, plan: Plan) -> None:
+        self._pause()
+        super().adopt(connection, plan)
+
+    def refresh(self, connection: Connection) -> None:
+        self._pause()
+        super().refresh(connection)
 
 
 class RepairRun:
-    def __init__(self, snapshot: Snapshot, slow_switches: bool = False) -> None:
+    def __init__(self, snapshot: Snapshot, search: Search, slow_switches: bool = False) -> None:
         """Slow switches confirm rules only once no search is left, so moves hold more room."""
-        self._snapshot, self._slow_switches = snapshot, slow_switches
+        self._pause, self._search, self._slow_switches = snapshot.pause, search, slow_switches
         self.registry = registry = _Copy(snapshot)
         self._storage = storage = registry.storage
         self._changes = changes = ChangeSets(registry, storage)
@@ -56,28 +72,17 @@ class RepairRun:
         self._unconfirmed: deque[Install] = deque()
         self._now = 0.0
 
-    def run(self, failed: Collection[int], order: Order) -> Steps:
+    def run(self, failed: Collection[int], order: Order) -> None:
         """`order` may leave out those of the failed links that carry nothing."""
-        yield from self._fill()
         idle_links = set(failed).difference(*order)
         for group in (sorted(idle_links), *order):
             self._fail(group)
-            yield None
         for _ in range(MOST_TICKS):
-            yield from self._work()
+            self._work()
             parts = (self._pipeline, self._upkeep, self._booking_watch)
             if self._now and not self._pipeline.is_held_off and all(part.idle for part in parts):
                 return
             self._tick()
-
-    def _fill(self) -> Steps:
-        registry = self.registry
-        for connection in self._snapshot.connections:
-            yield None
-            twin = registry.connections[connection.id] = replace(connection)
-            twin.plan = connection.plan.with_legs()
-            registry.adopt(twin, connection.plan)
-        registry.reloaded.clear()
 
     def _fail(self, links: Collection[int]) -> None:
         registry = self.registry
@@ -98,17 +103,17 @@ class RepairRun:
         self._booking_watch.tick()
         self._upkeep.tick(self._now)
 
-    def _work(self) -> Steps:
+    def _work(self) -> None:
         """All that needs no tick."""
         while True:
-            yield None
+            self._pause()
             self._unconfirmed += self.registry.take_installs()
             if self._storage.is_due(self._now):
                 self._storage.begin_write()
                 self._storage.end_write(None, self._now)
             elif self._unconfirmed and not (self._slow_switches and self._may_start_a_job()):
                 self._confirm(self._unconfirmed.popleft())
-            elif not (yield from self._start_jobs()):
+            elif not self._start_jobs():
                 if not self._unconfirmed:
                     return
                 self._confirm(self._unconfirmed.popleft())
@@ -116,7 +121,7 @@ class RepairRun:
     def _may_start_a_job(self) -> bool:
         return not self._pipeline.is_held_off and self._pipeline.queue.peek() is not None
 
-    def _start_jobs(self) -> Generator[Solve, Answer | None, bool]:
+    def _start_jobs(self) -> bool:
         """False if none could start."""
         first = self._pipeline.queue.peek()
         solves = self._pipeline.pump()
@@ -125,9 +130,7 @@ class RepairRun:
             # In a burst the controller settles for the best pair so far, which depends on timing.
             # It also searches again to name what is in the way, which would double the work here.
             task = replace(solve.task, settle=False, suspects=())
-            answer = yield replace(solve, task=task)
-            assert answer
-            self._pipeline.solved(solve.worker, answer)
+            self._pipeline.solved(solve.worker, self._search(solve.update, task))
         return bool(solves) or self._pipeline.queue.peek() is not first
 
     def _confirm(self, install: Install) -> None:

@@ -1,59 +1,45 @@
 """The controller's state at one moment. Failures are tried on copies of it, and never change it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.topology.state import Topology
-from ryu_qosrestore.model.reservation import NOTHING
 
 T = TypeVar("T")
 
 
 class Snapshot:
-    def __init__(self, registry: Registry) -> None:
-        """It has no connections until `take` has added them."""
-        self.network = registry.topology.network
+    def __init__(self, registry: Registry, pause: Callable[[], None] = lambda: None) -> None:
+        """All work on it calls `pause` often. The controller may go on running meanwhile."""
+        self.pause, self.network = pause, registry.topology.network
         self.topology, self.bookings = detached(registry.topology), registry.bookings.copied()
         self.policy, self.hosts, self.wall = registry.policy, registry.hosts, registry.wall
         self.drains, self.planned_drains = registry.drains, registry.planned_drains
         self.taken_ids = registry.ids.taken.copy()
         self.connections: list[Connection] = []
         self.on_link: defaultdict[int, list[Connection]] = defaultdict(list)
+        fixed = [(each, each.plan, each.confirmed, each.stage) for each in registry.known()]
+        for connection, plan, confirmed, stage in self.paced(fixed):
+            # A failure interrupts every move, and makes an admission start again.
+            if not plan.legs or self.bookings.get(connection.serial).held:
+                self.bookings.put(connection.serial, registry.reservation(plan))
+            if plan.legs:
+                self._add(replace(connection, plan=plan, confirmed=confirmed, stage=stage))
 
+    def paced(self, items: Iterable[T]) -> Iterator[T]:
+        for item in items:
+            self.pause()
+            yield item
 
-def take(registry: Registry) -> Generator[None, None, Snapshot]:
-    """The first step fixes the moment. The controller may go on at each later one."""
-    snapshot = Snapshot(registry)
-    fixed = [(each, each.plan, each.confirmed, each.stage) for each in registry.known()]
-    for connection, plan, confirmed, stage in fixed:
-        yield
-        # A failure interrupts every move, and makes an admission start again.
-        if not plan.legs:
-            snapshot.bookings.put(connection.serial, NOTHING)
-            continue
-        if snapshot.bookings.get(connection.serial).held:
-            snapshot.bookings.put(connection.serial, registry.reservation(plan))
-        twin = replace(connection, plan=plan, confirmed=confirmed, stage=stage)
+    def _add(self, twin: Connection) -> None:
         twin.staged = twin.previous = twin.retired = None
-        snapshot.connections.append(twin)
-        for link in plan.links():
-            snapshot.on_link[link].append(twin)
-    return snapshot
-
-
-def finished(steps: Generator[None, None, T], pause: Callable[[], None] = lambda: None) -> T:
-    """The result of work that is done in steps, with a `pause` after each."""
-    try:
-        while True:
-            next(steps)
-            pause()
-    except StopIteration as end:
-        result: T = end.value
-        return result
+        self.connections.append(twin)
+        for link in twin.plan.links():
+            self.on_link[link].append(twin)
 
 
 def detached(topology: Topology) -> Topology:

@@ -28,6 +28,10 @@ _ALWAYS_LEFT_OUT = (
     "Re-routing. A controller looks for new paths when the booked ones fail, and may find some.",
     "The moment that each failover takes, maintenance, and failures of hosts or of the controller.",
 )
+_HISTORY = (
+    "Failures that are over. Room on a shared backup goes by the order of those that still last, "
+    "though a connection may have got it earlier. This matters only where links are unreliable."
+)
 
 
 def availability_of(bookings: Bookings, components: Sequence[Component]) -> Document:
@@ -68,6 +72,8 @@ def availability_of(bookings: Bookings, components: Sequence[Component]) -> Docu
                 "no_room_s_per_year": YEAR_S * no_room,
             }
         )
+    if rivals:
+        not_counted.append(_HISTORY)
     return {
         "connections": rows,
         "contention": {

@@ -13,7 +13,7 @@ from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
-from ryu_qosrestore.control.what_if.snapshot import Snapshot, finished, take
+from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.model.ports import Features
@@ -59,7 +59,7 @@ def snapshot_of(bookings: Bookings, now: float = -inf) -> Snapshot:
         connection.confirmed = plan.legs
         registry.connections[connection.id] = connection
         registry.adopt(connection, plan)
-    return finished(take(registry))
+    return Snapshot(registry)
 
 
 def _plan(network: Network, key: Hashable, reservation: Reservation) -> Plan:

@@ -10,7 +10,7 @@ from ryu_qosrestore.admission.bookings import Bookings
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.what_if.first_instant import first_instant
 from ryu_qosrestore.control.what_if.forecast import Document, Failure, find_risk
-from ryu_qosrestore.control.what_if.snapshot import Snapshot, finished
+from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.planning.failures.booked import snapshot_of
 from ryu_qosrestore.planning.failures.contention import Contention
@@ -93,9 +93,7 @@ class Survey:
         # A backup that one link of a cut breaks may be in use until that link is reported.
         if links and contention.full_arcs([self._link_cuts[link] for link in links]):
             nodes = [name for kind, name in failures if kind == "node"]
-            outcomes = finished(
-                first_instant(self._snapshot, links, nodes, only_down=True)
-            ).outcomes
+            outcomes = first_instant(self._snapshot, links, nodes, only_down=True).outcomes
             lost = (each.id for each, outcome in outcomes.items() if outcome == "down")
             down = {self._places[each] for each in lost if each in self._places}
         return {

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
-from ryu_qosrestore.control.path_computation import PathComputer
+from ryu_qosrestore.control.path_computation import Answer, PathComputer, Task, Update
 from ryu_qosrestore.control.what_if.forecast import Document, Forecast
-from ryu_qosrestore.control.what_if.snapshot import Snapshot, finished
+from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.planning.failures.booked import snapshot_of
 
 _AS_BY_DEFAULT = Admission(clock=time.perf_counter)
@@ -38,20 +39,12 @@ def what_if_on(
 ) -> Document:
     """Without an `admission`, only the first instant."""
     forecast = Forecast(snapshot, failures)
-    finished(forecast.fail_over())
     if admission:
-        _repair(forecast, PathComputer(admission))
+        forecast.repair(partial(_search, PathComputer(admission)))
     document = forecast.document()
     return document | {"connections": list(document["connections"])}
 
 
-def _repair(forecast: Forecast, computer: PathComputer) -> None:
-    steps, answer = forecast.repair(), None
-    try:
-        while True:
-            solve, answer = steps.send(answer), None
-            if solve and solve.task:
-                computer.update(solve.update)
-                answer = computer.solve(solve.task)
-    except StopIteration:
-        pass
+def _search(computer: PathComputer, update: Update, task: Task) -> Answer:
+    computer.update(update)
+    return computer.solve(task)

@@ -169,7 +169,7 @@ def test_a_repair_that_cannot_be_worked_out_is_not_guessed(start, cause):
     scene = start()
     scene.book("voice")
     scene.paused.add(WORKER)
-    call = ask(scene, "a--b")
+    call = ask(scene, "a--b", "a--c")
     if "died" in cause:
         scene.kill_worker(FOR_WHAT_IF)
     else:
@@ -177,6 +177,6 @@ def test_a_repair_that_cannot_be_worked_out_is_not_guessed(start, cause):
     scene.paused.clear()
     answer = scene.wait(call)
     (row,) = answer["connections"]
-    assert (row["outcome"], row["after_repair"]) == ("switches-to-backup", None)
+    assert (row["outcome"], row["after_repair"]) == ("down", None)
     assert cause in answer["warnings"][0]
     assert fates(scene.wait(ask(scene, "a--b"))) == {"voice": ("switches-to-backup", "protected")}
