@@ -148,6 +148,7 @@ def open_topology(
     delay: str | None,
     encoding: str | None = None,
     unit: Sequence[str] | None = None,
+    warn: Callable[[str], None] = warn,
 ) -> "Network":
     from ryu_qosrestore.formats.topology import load_topology
 
@@ -192,7 +193,9 @@ def check_output(
         raise InputError(f"{option}: {path} must end in {' or '.join(suffixes)}")
     if os.path.isdir(path) or not os.path.isdir(path.parent):
         raise InputError(f"{option}: {path} is not a file in a folder that exists")
-    if any(os.path.realpath(path) == os.path.realpath(given) for given in inputs):
+    from ryu_qosrestore.formats.workbook import split_sheet
+
+    if any(os.path.realpath(path) == os.path.realpath(split_sheet(each)[0]) for each in inputs):
         raise InputError(f"{option}: that would overwrite {path}, which this command also uses")
 
 
@@ -211,7 +214,10 @@ Router = Annotated[
     ),
 ]
 Requests = Annotated[
-    str, typer.Argument(metavar="REQUESTS", help="CSV, JSON, JSON Lines or YAML; - for stdin.")
+    str,
+    typer.Argument(
+        metavar="REQUESTS", help="CSV, xlsx, JSON, JSON Lines, YAML, or demands; - for stdin."
+    ),
 ]
 IgnoredColumns = Annotated[
     list[str] | None,

@@ -11,6 +11,7 @@ from ryu_qosrestore.formats.request_keys import KEYS, SHARED_FIELDS
 from ryu_qosrestore.formats.request_times import TIMES, with_time_columns
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
+from ryu_qosrestore.formats.workbook import Number
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.quantities import SIZE
@@ -143,7 +144,9 @@ def decimal_marks(proofs: Iterable[tuple[str, str | None]], delimiter: str) -> d
     `proofs` are a table's numbers, each with the mark that it proves, if any.
     The two can differ: a spreadsheet writes bare numbers in its locale, and leaves text as typed.
     """
-    proven = {(cells.has_unit(cell), mark) for cell, mark in proofs if mark}
+    # A workbook's own numbers have no mark, so they say nothing of those that were typed as text.
+    typed = ((cell, mark) for cell, mark in proofs if not isinstance(cell, Number))
+    proven = {(cells.has_unit(cell), mark) for cell, mark in typed if mark}
     if delimiter == "," and all(mark == "." for _, mark in proven):
         return {True: ".", False: "."}
     return {kind: mark for kind, mark in proven if not {(kind, "."), (kind, ",")} <= proven}

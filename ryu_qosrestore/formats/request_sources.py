@@ -16,7 +16,7 @@ from ryu_qosrestore.formats.fields import REMARKS, describe, parse_list, squeeze
 from ryu_qosrestore.formats.names import Names
 from ryu_qosrestore.formats.request_defaults import NO_DEMANDS, Defaults, check_count
 from ryu_qosrestore.formats.request_rows import table_mappings
-from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, Table, _rows, find_table
+from ryu_qosrestore.formats.table import HEADER_WITHIN_LINES, Table, find_table, split_rows
 from ryu_qosrestore.formats.text import Warn, ignore, located
 from ryu_qosrestore.formats.workbook import Sheet, Workbook
 from ryu_qosrestore.model.errors import InputError
@@ -93,7 +93,7 @@ class Source:
     def _text_matrix(self, text: str) -> Matrix | None:
         for delimiter in filter(text.__contains__, ",;\t|"):
             with suppress(InputError):  # quotes make sense with one delimiter only
-                if matrix := find_matrix(_rows(text, delimiter, 1), delimiter, self.names):
+                if matrix := find_matrix(split_rows(text, delimiter, 1), delimiter, self.names):
                     return matrix
         return None
 
@@ -105,7 +105,7 @@ class Source:
             table = Workbook([sheet], ignore).find_table(long_form.is_column)
             if table and self._is_whole(table):
                 found.append((sheet, table))
-            elif matrix := find_matrix(sheet.rows(), ",", self.names):
+            elif matrix := find_matrix(sheet.rows(), sheet.delimiter, self.names):
                 found.append((sheet, matrix))
             lacking = lacking or table
         if not found:

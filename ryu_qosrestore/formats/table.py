@@ -40,17 +40,17 @@ def find_table(text: str, is_column: Callable[[str], bool]) -> Table | None:
     # A heading may be wrapped within its quotes, so that the header starts a line or two higher.
     while number > 1 and _starts_inside_quotes(text, start):
         start, number = text.rfind("\n", 0, start - 1) + 1, number - 1
-    rows = _rows(text[start:], delimiter, number)
+    rows = split_rows(text[start:], delimiter, number)
     line_number, header = next(rows)
     if not any(header[1:]) and delimiter in header[0]:
         # A spreadsheet that expected another delimiter put each line in one cell, and saved that.
-        header = next(_rows(header[0], delimiter, line_number))[1]
+        header = next(split_rows(header[0], delimiter, line_number))[1]
         rows = (row for line, cells in rows for row in _unwrapped(line, cells, delimiter))
     return Table(delimiter, line_number, [cell.lstrip("# ") for cell in header], rows)
 
 
 def _unwrapped(line: int, cells: list[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
-    return [(line, cells)] if any(cells[1:]) else _rows(cells[0], delimiter, line)
+    return [(line, cells)] if any(cells[1:]) else split_rows(cells[0], delimiter, line)
 
 
 def _starts_inside_quotes(text: str, start: int) -> bool:
@@ -58,7 +58,7 @@ def _starts_inside_quotes(text: str, start: int) -> bool:
     return text.count('"', 0, start) % 2 == 1 and not set(before_a_quote) & set(_DELIMITERS + "\n")
 
 
-def _rows(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
     # Padding after a closing quote is harmless, but a strict reader would stop at it.
     text = re.sub(rf'" ++(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)

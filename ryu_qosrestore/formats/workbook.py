@@ -72,6 +72,11 @@ class Sheet:
         """The rows among which a header may be."""
         return list(takewhile(lambda row: row[0] <= HEADER_WITHIN_LINES, self.rows()))
 
+    @property
+    def delimiter(self) -> str:
+        """As in CSV, a comma says that numbers have decimal points, and a tab leaves that open."""
+        return "\t" if self._book.has_ambiguous_text else ","
+
     def count_rows(self) -> int:
         """Of those that hold a value, far sooner than they can be read."""
         rows = _ROW_END.split(self._book.xml(self.name))
@@ -80,9 +85,7 @@ class Sheet:
     def table(self, header_line: int) -> Table:
         rows = (row for row in self.rows() if row[0] >= header_line)
         line, header = next(rows)
-        # As in CSV, a comma says that numbers have decimal points, and a tab leaves that open.
-        delimiter = "\t" if self._book.has_ambiguous_text else ","
-        return Table(delimiter, line, [cell.lstrip("# ") for cell in header], rows)
+        return Table(self.delimiter, line, [cell.lstrip("# ") for cell in header], rows)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ryu_qosrestore.formats import workbook
+from ryu_qosrestore.formats.requests_file import load_requests
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.formats.workbook import read_text_or_workbook
 from ryu_qosrestore.model.errors import InputError
@@ -110,6 +111,18 @@ def test_a_number_as_text_is_not_guessed(file):
     assert capacities(with_text("2,488", "0,5")) == [2488e6, 10e9, 2488e6, 500e6]
     with pytest.raises(InputError, match="line 4: capacity: '2,488' is ambiguous"):
         capacities(with_text("2,488"))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["Mbit/s", "x", "y", "z"], ["x", None, 2.5, "2,488"], ["y", 1, None, 1]],
+        [["source", "target", "rate (Mbit/s)"], ["x", "y", 2.5], ["x", "z", "2,488"]],
+    ],
+)
+def test_nor_is_a_demand_as_text(file, rows):
+    with pytest.raises(InputError, match="'2,488' is ambiguous"):
+        load_requests(file("b.xlsx", saved({"S": rows})), nodes="xyz")
 
 
 def test_a_wrong_stated_size_cuts_nothing_off(file):

@@ -21,7 +21,6 @@ from ryu_qosrestore.formats.request_rows import decimal_marks
 from ryu_qosrestore.formats.table import Table
 from ryu_qosrestore.formats.text import Warn, located
 from ryu_qosrestore.formats.units import Units
-from ryu_qosrestore.formats.workbook import Number
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.quantities import SIZE
 
@@ -43,7 +42,7 @@ def read_link_list(table: Table, units: Units) -> Draft:
     if not all(map(cells.has_unit, lengths)) and "km" not in map(str.lower, table.header):
         warn("took lengths with no unit as km")
     amounts = (amount for _, values in rows for amount in _amounts(values))
-    proofs = ((cell, mark) for _, cell, mark in amounts if not isinstance(cell, Number))
+    proofs = ((cell, mark) for _, cell, mark in amounts)
     marks = decimal_marks(proofs, table.delimiter)
     for line, values in rows:
         with located(place := f"line {line}"):
