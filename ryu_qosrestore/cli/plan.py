@@ -8,7 +8,7 @@ import typer
 
 from ryu_qosrestore.cli import controller_options, offline, options, request_options
 from ryu_qosrestore.cli.html_option import Html
-from ryu_qosrestore.cli.output import counted, note, print_json
+from ryu_qosrestore.cli.output import counted, note, print_json, warn
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ryu_qosrestore.planning.plan.planner import Plan
 
 _DOCUMENTS = ".json", ".yaml", ".yml"
-_START_UP_S = 0.3  # what Python takes to start and to end, which the time limit includes
+_START_UP_S = 0.5  # what Python takes to start and to end, which the time limit includes
 
 
 def register(app: typer.Typer) -> None:
@@ -108,7 +108,9 @@ def plan(
     limit_s = offline.positive("--time-limit", time_limit, parse_time)
     offered = options.parsed("--modules", modules, parse_modules)
     view = controller_options.controller_view(as_controller, config_files, scheduler)
-    network = options.open_topology(source, capacity, delay, encoding, unit)
+    reading = time.perf_counter()
+    warning = _warn_unless_of_capacity if dimension else warn
+    network = options.open_topology(source, capacity, delay, encoding, unit, warning)
     faults: dict[Request, str] = {}
     requests_file = requests_file or _with_demands(source)
     requests = request_options.open_requests(
@@ -127,12 +129,12 @@ def plan(
     admission, now = offline.admission_for(requests, router, costs, static_rate_bps), time.time()
     with located(requests_file):
         check_requests(network, requests, now)
-    # Writing the results takes less time than reading did.
-    spent_s = time.perf_counter() - start
+    # The report takes a few times as long to make as the files took to read.
+    aside_s = reading - start + 4 * (time.perf_counter() - reading)
     settings = PlanSettings(
         admission=admission,
         make_room=make_room,
-        time_limit_s=limit_s and max(limit_s / 2, limit_s - 1.5 * spent_s),
+        time_limit_s=limit_s and max(limit_s / 2, limit_s - aside_s),
         seed=seed,
         dimension=dimension,
         modules=offered,
@@ -147,6 +149,11 @@ def plan(
         print_json(report)
     else:
         plan_report.print_report(report, requests)
+
+
+def _warn_unless_of_capacity(text: str) -> None:
+    if "(--capacity sets another)" not in text:
+        warn(text)
 
 
 def _with_demands(source: str) -> str:

@@ -16,7 +16,7 @@ from ryu_qosrestore.planning.deployment import on_paths
 from ryu_qosrestore.planning.plan.deadline import Deadline
 from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.decision import Decision, decide
-from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Rejected
+from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Rejected, Router
 from ryu_qosrestore.routing.registry import default_time_limit_s, find_router
 
 Layout = Mapping[int, Reservation]  # by the request's place in the file
@@ -55,9 +55,10 @@ class Placement:
         *,
         steps: int | None = None,
         request: Request | None = None,
+        router: Router | None = None,
         dry_run: bool = False,
     ) -> Decision:
-        """Place a request that is not placed. `request` is a variant to route in its stead."""
+        """Place a request that is not placed. `request` and `router` take the place of its own."""
         request = request or self.requests[number]
         name = request.router or self.admission.router
         seconds = min(deadline.left_s, default_time_limit_s(name) if name == "lp" else inf)
@@ -66,7 +67,8 @@ class Placement:
             limit = Limit(max(seconds, _LEAST_S), time.perf_counter, steps)
 
         def search(problem: Problem) -> Decision:
-            return decide(Problem(problem.ledger, request, costs, limit=limit), self._router(name))
+            problem = Problem(problem.ledger, request, costs, limit=limit)
+            return decide(problem, router or self._router(name))
 
         decision = self.admission.admit(
             self.bookings,

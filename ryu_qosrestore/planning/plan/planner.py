@@ -124,9 +124,12 @@ class _Planner:
 
     def plan(self) -> Plan:
         stages, books_again = self._stages, self._is_live or self._settings.dimension
-        stages.place_all(self._booked, self._deadline.share(0.5 if books_again else 0.9))
+        stages.place_all(self._booked, self._deadline.share(0.4 if books_again else 0.85))
+        if self._settings.time_limit_s is None:
+            spent_s = time.perf_counter() - self._start
+            self._deadline = self._deadline.within(DEFAULT_TIME_LIMIT_S - spent_s)
         # What the final booking and the report take, by how long it took to place all once.
-        self._deadline = self._deadline.sooner_by(stages.pass_s * (2.0 if books_again else 0.1))
+        self._deadline = self._deadline.sooner_by(stages.pass_s * (1.5 if books_again else 0.2))
         return self._dimensioned() if self._settings.dimension else self._placed()
 
     def _placed(self) -> Plan:
@@ -134,7 +137,7 @@ class _Planner:
         self._compare(self._network, placement)
         if self._arrival and self._is_better(self._arrival):
             stages.start_from(self._arrival.pairs, deadline)
-        searching = self._searching()
+        searching = deadline
         if stages.is_short or stages.search.alone.hopeless:
             # For the reasons of rejections, and for the upgrades.
             searching = searching.sooner_by(min(0.2 * searching.left_s, 0.2 + 30 * stages.pass_s))
@@ -143,9 +146,8 @@ class _Planner:
         stages.raise_bound(searching.share(0.4))
         stages.improve(searching, self._patience)
         self._has_stalled = not searching.has_passed
-        closing = deadline.within(DEFAULT_TIME_LIMIT_S / 4)
-        refusals = stages.refusals(closing.share(0.4))
-        upgrades = ranked_upgrades(placement, self._settings.modules, closing) if refusals else []
+        refusals = stages.refusals(deadline.share(0.4))
+        upgrades = ranked_upgrades(placement, self._settings.modules, deadline) if refusals else []
         if self._is_live:
             fixed = (request.id for request in self._requests if request.has_named_paths)
             named = self._named(placement.layout)
@@ -156,7 +158,7 @@ class _Planner:
 
     def _dimensioned(self) -> Plan:
         stages, placement, network = self._stages, self._placement, self._network
-        searching = self._searching().sooner_by(3 * stages.pass_s)  # for the comparisons
+        searching = self._deadline.sooner_by(3 * stages.pass_s)  # for the comparisons
         refusals = stages.refusals(self._deadline.share(0.1))
         stages.raise_bound(searching.share(0.25))
         stages.improve(searching.share(0.1), most=2)
@@ -177,11 +179,6 @@ class _Planner:
         roomy = never_full(placement.network, capacities)
         self._compare(roomy, placement.on(roomy), shares=(0.6, 1.0))
         return self._result(booked, refusals, [], sizer.bought(capacities))
-
-    def _searching(self) -> Deadline:
-        if self._settings.time_limit_s is not None:
-            return self._deadline
-        return self._deadline.within(self._start + DEFAULT_TIME_LIMIT_S - time.perf_counter())
 
     def _compare(
         self, network: Network, placement: Placement, shares: tuple[float, float] = (0.4, 0.3)

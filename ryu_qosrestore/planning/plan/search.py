@@ -6,7 +6,6 @@ to zero over a cycle of moves. Each cycle starts from the best layout, and is lo
 the last. Nothing depends on the clock, so more time continues the same sequence of moves.
 """
 
-import os
 from math import log, sqrt
 from random import Random
 from statistics import median

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from random import Random
 from typing import NamedTuple
@@ -14,11 +15,13 @@ from ryu_qosrestore.planning.plan.objective import Objective
 from ryu_qosrestore.planning.plan.placement import Placement
 from ryu_qosrestore.planning.plan.search import STEPS, Search
 from ryu_qosrestore.routing.costs import unit
-from ryu_qosrestore.routing.protocol import Limit, Problem, Rejected
+from ryu_qosrestore.routing.protocol import Found, Limit, Problem, Rejected
+from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
 from ryu_qosrestore.routing.route import explained
+from ryu_qosrestore.routing.routers.exact import exact
 
 THOROUGH_STEPS = 5000  # for a request that a quick search has found no pair for
-_HURRIED_STEPS = 8
+_FEW, _MARGIN = 20, 2.0  # requests that say how long the others will take, and the doubt in that
 _PRICINGS_TO_TRUST = 6  # after which the relaxation's pairs are worth starting from
 _EXPLAINING_S = 0.25
 _NOT_TRIED = Rejected("timeout", "the plan ended before this request was tried")
@@ -64,16 +67,19 @@ class Stages:
             range(len(requests)),
             lambda n: -requests[n].rate_bps if not requests[n].has_named_paths else -inf,
         )
+        hasty, hasty_total_s = 0, 0.0
         for done, number in enumerate(order):
             if deadline.has_passed:
                 break
             # When time is short, a worse pair for all beats a good one for some.
-            is_late = (time.perf_counter() - start) * (
-                len(order) - done
-            ) > done * deadline.left_s / 2
-            steps = _HURRIED_STEPS if done > 20 and is_late else STEPS
-            if not self._placed(number, deadline, False, steps):
+            began = time.perf_counter()
+            hasty_s = hasty_total_s / hasty if hasty else (began - start) / (2 * done or inf)
+            is_late = done > _FEW and _MARGIN * hasty_s * (len(order) - done) > deadline.left_s
+            is_placed = is_late and self._placed_hastily(number, deadline)
+            if not (is_placed or self._placed(number, deadline, False)):
                 search.alone.pair(number, deadline)
+            if is_late:
+                hasty, hasty_total_s = hasty + 1, hasty_total_s + time.perf_counter() - began
             if done % 100 == 99:
                 reserved_bps = sum(placement.reserved())
                 self._report(Progress(len(placement.layout), len(order), reserved_bps, None))
@@ -87,6 +93,8 @@ class Stages:
     def start_from(self, pairs: Mapping[int, Pair], deadline: Deadline) -> None:
         """Place all afresh, on these pairs where they fit, in their order within each priority."""
         placement, search, is_short = self.placement, self.search, self.is_short
+        if deadline.left_s < self.pass_s:
+            return
         places = {number: place - len(pairs) for place, number in enumerate(pairs)}
         placement.restore({})
         rest = []
@@ -100,7 +108,7 @@ class Stages:
                 rest.append(number)
         for number in rest:
             if not deadline.has_passed:
-                self._placed(number, deadline, is_short, STEPS)
+                self._placed(number, deadline, is_short)
         search.start_afresh()
         self._look()
 
@@ -151,11 +159,21 @@ class Stages:
             refusals[number] = last
         return refusals
 
-    def _placed(self, number: int, deadline: Deadline, is_scarce: bool, steps: int) -> bool:
-        if self.search.place(number, deadline, is_scarce, steps):
+    def _placed(self, number: int, deadline: Deadline, is_scarce: bool) -> bool:
+        if self.search.place(number, deadline, is_scarce):
             return True
         gave_up = self.placement.refusals[number].reason == "timeout"
         return gave_up and self.search.place(number, deadline, is_scarce, THOROUGH_STEPS)
+
+    def _placed_hastily(self, number: int, deadline: Deadline) -> bool:
+        placement = self.placement
+        request = placement.requests[number]
+        if (
+            request.protection != "shared"
+            or (request.router or placement.admission.router) != DEFAULT_ROUTER
+        ):
+            return False
+        return bool(placement.route(number, deadline, steps=STEPS, router=_ignoring_sharing).found)
 
     def _bound_bps(self) -> int | None:
         rejected = self.search.best_score.rejected
@@ -171,3 +189,11 @@ class Stages:
         if anew:
             total = len(self.placement.requests)
             self._report(Progress(len(search.best), total, self._best_bps, self._bound_bps()))
+
+
+def _ignoring_sharing(problem: Problem) -> Found | Rejected:
+    """The cheapest pair for 1+1 is much quicker to find, and also fits as 1:1."""
+    found = exact(replace(problem, request=replace(problem.request, protection="dedicated")))
+    return (
+        replace(found, pair=replace(found.pair, shared=True)) if isinstance(found, Found) else found
+    )

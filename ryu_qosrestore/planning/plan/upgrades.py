@@ -32,6 +32,8 @@ def ranked_upgrades(
     placement: Placement, modules: Sequence[Module] | None, deadline: Deadline
 ) -> list[Upgrade]:
     """Those that admit the most first, by priority, and of those the cheapest."""
+    if deadline.has_passed:
+        return []
     requests = placement.requests
     waiting = placement.in_order(
         placement.waiting(range(len(requests))), lambda number: requests[number].rate_bps
