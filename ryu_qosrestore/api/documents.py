@@ -279,6 +279,11 @@ class StateCounts(BaseModel):
     protected: int
 
 
+class MostDown(BaseModel):
+    first_instant: int
+    after_repair: int | None
+
+
 class WhatIf(Failure):
     """`kind` and `name` are those of the first failure."""
 
@@ -286,6 +291,7 @@ class WhatIf(Failure):
     links: list[str]
     first_instant: OutcomeCounts
     after_repair: StateCounts | None = Field(description="Of `connections` and `displaced`")
+    down_in_one_order: MostDown = Field(description="The most that any one order leaves down")
     full_links: list[str] = Field(description="Those without room for all the backups in use")
     displaced: list[Displaced] = Field(description="Unharmed until a repair takes their bandwidth")
     warnings: list[str]

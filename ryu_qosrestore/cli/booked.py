@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ryu_qosrestore.cli import controller_options, options, request_options
-from ryu_qosrestore.cli.output import counted, some, warn, with_progress
+from ryu_qosrestore.cli.output import counted, note, some, warn, with_progress
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ At = Annotated[
 ]
 Costs = Annotated[str | None, options.text_option("NAME", "balanced or unit.")]
 Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the results as CSV.")]
+
+_LESS_ROOM = (
+    "note: a controller has less room for backups; for a deployed plan, give --as-controller"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,9 +80,13 @@ class Inputs:
         now, admission, faults = time.time(), self._admission(), dict["Request", str]()
         at = self._instant(now)
         requests = self._read(network, now, faults)
-        is_plan = self.as_controller and all(request.has_named_paths for request in requests)
+        is_plan = bool(requests) and all(request.has_named_paths for request in requests)
+        if is_plan and not self.as_controller:
+            note(_LESS_ROOM)
         timeline, details = Timeline(network, admission, now), dict[str, str]()
-        in_order = sorted(requests, key=deployment_order) if is_plan else requests
+        in_order = (
+            sorted(requests, key=deployment_order) if is_plan and self.as_controller else requests
+        )
         for request in with_progress(in_order, "Routing"):
             booked = on_links(request) if self.as_controller else request
             if rejected := timeline.admit(request.id, booked, explain=False).rejected:

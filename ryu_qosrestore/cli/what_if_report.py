@@ -38,6 +38,17 @@ def print_forecast(answer: Document) -> None:
                 **after
             )
         )
+    if most := answer.get("down_in_one_order"):
+        _print_most_down(most, down, after["down"] if after else None)
+
+
+def _print_most_down(most: Document, at_first: int, after_repair: int | None) -> None:
+    if (most["first_instant"], most["after_repair"]) != (at_first, after_repair):
+        later = "" if after_repair is None else f", and {most['after_repair']} after repair"
+        say(
+            "each is shown at its worst; in any one order of the failures, at most "
+            f"{most['first_instant']} would be down at first{later}"
+        )
 
 
 def _remarks(row: Document) -> list[str]:

@@ -62,7 +62,9 @@ class Rebooking:
                         self._moved.setdefault(end, []).append((connection, backup))
             self._keep_in_step(connection)
             yield connection, before
-        for arc in sorted(loaded):
+        # Not by their numbers, which follow the order of discovery and so cannot be foreseen.
+        links = self._books.ledger.network.links
+        for arc in sorted(loaded, key=lambda arc: (links[link_of(arc)].id, arc)):
             yield from self._unbook_displaced_backups(arc)
 
     def _change(self, connection: Connection, index: int, leg: Leg) -> None:

@@ -108,6 +108,7 @@ class Forecast:
                 "loses_backup": outcomes["loses-backup"],
             },
             "after_repair": {state: states[state] for state in _STATES} if self._runs else None,
+            "down_in_one_order": self._down_in_one_order(),
             "full_links": [network.links[n].id for n in sorted({a >> 1 for a in first.full_arcs})],
             "displaced": [
                 {"id": name, "after_repair": _state(*after)}
@@ -119,6 +120,16 @@ class Forecast:
                 self._row(connection, harmed.get(connection.id))
                 for connection in sorted(first.outcomes, key=Connection.standing)
             ),
+        }
+
+    def _down_in_one_order(self) -> Document:
+        """The most. Rivals that are each down in some order need not be down together."""
+        first = self._first
+        orders = [first.outcomes] if first.is_bound else first.tried.values()
+        repaired = (sum(each.state == "down" for each in run.values()) for run in self._runs)
+        return {
+            "first_instant": max(Counter(each.values())["down"] for each in orders),
+            "after_repair": max(repaired, default=None),
         }
 
     def _row(self, connection: Connection, after: tuple[Verdict, bool] | None) -> Document:

@@ -56,6 +56,7 @@ def test_a_controller_then_does_what_was_said_or_better(seed, tmp_path):
 def test_either_rival_may_lose_a_shared_backup():
     answer = what_if(two_rivals(), BOTH)
     assert answer["full_links"] == ["x--y"]
+    assert answer["down_in_one_order"] == {"first_instant": 1, "after_repair": 1}
     for row in answer["connections"]:
         assert (row["outcome"], row["contended"], row["depends_on_order"]) == ("down", True, True)
         assert (row["after_repair"]["state"], row["after_repair"]["depends_on_order"]) == (
