@@ -51,7 +51,7 @@ def apply(
     token: Token = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Bring the controller in line with a file of connections."""
+    """Bring the controller in line with a file of connections, or with a plan."""
     from ryu_qosrestore.cli.apply_changes import Changes
 
     client = Client(url, token, ca_file)
@@ -90,6 +90,11 @@ def _advise(changes: list[Change], preempt: bool, hints: list[str]) -> None:
     for hint in hints:
         note(f"hint: {hint}")
     short = [c for c in changes if c.problem.get("reason") in _FOR_LACK_OF_ROOM]
+    if crowded := [c.id for c in short if c.problem.get("hints", {}).get("crowded_links")]:
+        note(
+            f"hint: {some(crowded)}: with tight bounds, what HTB admits depends on what came "
+            "before; more capacity on those links, or a looser bound, helps"
+        )
     if not preempt and (ranked := [c.id for c in short if c.has_priority]):
         note(f"hint: {some(ranked)}: a priority displaces others only with --preempt")
     if helped := [c.id for c in short if c.problem.get("hints", {}).get("make_room")]:

@@ -16,10 +16,10 @@ from ryu_qosrestore.routing.decision import decide
 from ryu_qosrestore.routing.protocol import Limit, Problem
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
 
-_SEARCHED_ARCS, _FEW_ARCS = 150_000, 100  # a larger network gets fewer searches
+_SEARCHED_ARCS, _FEW_ARCS = 500_000, 100  # a larger network gets fewer searches
 _SEARCHES_AN_ARRIVAL = 5  # further ones, so that it goes on while it gets somewhere
 _SEARCH_LIMIT = Limit(steps=200)
-_MOST_DETOURS = 4  # of one connection
+_MOST_DETOURS = 12  # of one connection
 _MOST_BLOCKERS = 12  # that are tried for one shortage
 _MOST_DEPTH = 2  # of detours that make way for a detour
 
