@@ -6,9 +6,9 @@ from ryu_qosrestore.model.paths import Pair
 from ryu_qosrestore.planning.plan.deadline import Deadline
 from ryu_qosrestore.planning.plan.placement import Placement
 from ryu_qosrestore.routing.costs import unit
-from ryu_qosrestore.routing.explanations.diagnosis import diagnose
 from ryu_qosrestore.routing.protocol import CostPolicy, Limit, Problem, Rejected
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER
+from ryu_qosrestore.routing.route import explained
 
 _STEPS = 2000
 
@@ -32,5 +32,5 @@ class Alone:
             return decision.found[0].pair
         if (rejected := decision.rejected) and rejected.reason != "timeout":
             problem = Problem(self._empty.bookings.ledger, request, unit, limit=Limit(steps=steps))
-            self.hopeless[number] = rejected if rejected.hints else diagnose(problem, rejected)
+            self.hopeless[number] = explained(problem, rejected, hints=False)
         return None

@@ -6,7 +6,9 @@ each on the speeds of the cheapest capacities so far.
 
 from collections.abc import Callable
 from random import Random
+from statistics import median_high
 
+from ryu_qosrestore.model.network import arcs_of
 from ryu_qosrestore.planning.plan.deadline import Deadline
 from ryu_qosrestore.planning.plan.objective import LeastCost
 from ryu_qosrestore.planning.plan.placement import Placement
@@ -27,9 +29,15 @@ def cheapest_sizes(
 ) -> Sizes:
     best = sizer.sized(placement)
     for share, most in _EPOCHS:
-        if deadline.has_passed:
+        if deadline.has_passed or not best.layout:
             break
-        trial = placement.on(never_full(placement.network, best.capacities))
+        # A link that is idle now would be faster once it was used.
+        usual_bps, reserved = median_high(best.capacities), best.reserved
+        speeds = [
+            bps if any(reserved[arc] for arc in arcs_of(link)) else max(bps, usual_bps)
+            for link, bps in enumerate(best.capacities)
+        ]
+        trial = placement.on(never_full(placement.network, speeds))
         trial.restore(best.layout)
         _stages(trial, sizer, best, random, report).improve(deadline.share(share), patience, most)
         best = min(best, sizer.sized(trial), key=lambda sizes: (sizes.cost, sum(sizes.reserved)))

@@ -36,7 +36,7 @@ class LeastCost:
 
         @lru_cache(maxsize=1 << 16)
         def link_cost(link: int, bps: int) -> float:
-            return scale * sizer.catalogues[link].at_least(max(bps, floors_bps[link])).cost
+            return scale * sizer.at_least(link, max(bps, floors_bps[link])).cost
 
         self._link_cost = link_cost
 

@@ -14,7 +14,9 @@ from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.model.service import on_links
 from ryu_qosrestore.planning.deployment import (
     Deployment,
+    deploy,
     deploy_or_reroute,
+    deployment_order,
     on_paths,
     widened_to_deploy,
 )
@@ -34,6 +36,7 @@ from ryu_qosrestore.routing.protocol import Rejected
 DEFAULT_TIME_LIMIT_S = 60.0
 _PATIENCE = 400  # moves for each request without a better plan, after which it has stalled
 _MOVES_BEFORE_BOUND = 10  # for each request, so that the bound aims at the right number admitted
+_IDLE_LINK_BPS = 10**6  # for a link that no path uses, unless a request is smaller
 
 Ending = Literal["optimal", "stalled", "time-limit", "interrupted"]
 
@@ -55,7 +58,7 @@ class Plan:
     settings: PlanSettings
     requests: Sequence[Request]  # as they were given
     decisions: list[Decision]  # one for each
-    placed: list[Request]  # those that are admitted, with their paths named
+    placed: list[Request]  # those that are admitted, with their paths named, in an order that fits
     bookings: Bookings  # by id. Its ledger has the network, with the capacities that were chosen
     reserved_bps: int
     lower_bound_bps: int
@@ -105,7 +108,8 @@ class _Planner:
         self._network, self._requests, self._settings = network, list(requests), settings
         self._is_live = bool(network.overhead.label_bytes)
         self._booked = [*map(on_links, requests)] if self._is_live else self._requests
-        # HTB makes admission depend on order, so the search leaves it to the final booking.
+        self._random = Random(settings.seed)
+        # HTB's queues slow a search, and matter only to tight bounds on slow links.
         ideal = Network(
             network.nodes,
             network.links,
@@ -113,24 +117,51 @@ class _Planner:
             protect=network.protect,
             overhead=network.overhead,
         )
-        searched = never_full(ideal) if settings.dimension else ideal
-        self._placement = Placement(searched, self._booked, settings.admission, settings.now)
-        self._random = Random(settings.seed)
-        self._stages = Stages(self._placement, LeastReserved(), self._random, report)
+        self._stages = self._stages_on(never_full(ideal) if settings.dimension else ideal)
         self._patience = _PATIENCE if settings.time_limit_s is None else None
         self._arrival: ArrivalOrder | None = None
         self._dedicated: Dedicated | None = None
         self._has_stalled = False
 
+    @property
+    def _placement(self) -> Placement:
+        return self._stages.placement
+
     def plan(self) -> Plan:
-        stages, books_again = self._stages, self._is_live or self._settings.dimension
-        stages.place_all(self._booked, self._deadline.share(0.4 if books_again else 0.85))
-        if self._settings.time_limit_s is None:
+        settings = self._settings
+        books_again = self._is_live or settings.dimension
+        self._stages.place_all(self._booked, self._deadline.share(0.4 if books_again else 0.85))
+        if settings.time_limit_s is None:
             spent_s = time.perf_counter() - self._start
             self._deadline = self._deadline.within(DEFAULT_TIME_LIMIT_S - spent_s)
-        # What the final booking and the report take, by how long it took to place all once.
-        self._deadline = self._deadline.sooner_by(stages.pass_s * (1.5 if books_again else 0.2))
-        return self._dimensioned() if self._settings.dimension else self._placed()
+        # What the final booking takes, by how long it took to place all once.
+        closing_s = self._stages.pass_s * (1.5 if books_again else 0.2)
+        if self._deadline.left_s > 5 * closing_s and self._do_queues_matter():
+            closing_s = self._deadline.left_s / (2 if settings.dimension else 5)
+            if not settings.dimension:
+                self._stages = self._stages_on(self._network)
+                self._stages.place_all(self._booked, self._deadline.share(0.5))
+        self._deadline = self._deadline.sooner_by(closing_s)
+        return self._dimensioned() if settings.dimension else self._placed()
+
+    def _stages_on(self, network: Network) -> Stages:
+        placement = Placement(network, self._booked, self._settings.admission, self._settings.now)
+        return Stages(placement, LeastReserved(), self._random, self._report)
+
+    def _do_queues_matter(self) -> bool:
+        network, placement = self._network, self._placement
+        if not any(network.schedulers):
+            return False
+        if self._settings.dimension:
+            network = with_capacities(network, self._sizer().sized(placement).capacities)
+        booked = deploy(network, self._named(placement.layout), self._settings.now)
+        reserved_bps = sum(reserved_by_arc(booked.bookings))
+        return bool(booked.refused) or reserved_bps > 1.01 * sum(placement.reserved())
+
+    def _sizer(self) -> Sizer:
+        least_bps = min([_IDLE_LINK_BPS, *(request.rate_bps for request in self._booked)])
+        offered = catalogues(self._network, self._settings.modules)
+        return Sizer(self._placement.network, offered, least_bps)
 
     def _placed(self) -> Plan:
         stages, placement, deadline = self._stages, self._placement, self._deadline
@@ -162,9 +193,7 @@ class _Planner:
         refusals = stages.refusals(self._deadline.share(0.1))
         stages.raise_bound(searching.share(0.25))
         stages.improve(searching.share(0.1), most=2)
-        offered = catalogues(network, self._settings.modules)
-        least_bps = min((request.rate_bps for request in self._booked), default=1)
-        sizer = Sizer(placement.network, offered, least_bps)
+        sizer = self._sizer()
         sizes = cheapest_sizes(
             placement, sizer, self._random, searching, self._patience, self._report
         )
@@ -172,7 +201,7 @@ class _Planner:
         booked = widened_to_deploy(
             with_capacities(network, sizes.capacities),
             self._named(sizes.layout),
-            lambda link, bps: offered[network.link_index[link.id]].at_least(bps).capacity_bps,
+            lambda link, bps: sizer.at_least(network.link_index[link.id], bps).capacity_bps,
             self._settings.now,
         )
         capacities = [link.capacity_bps for link in booked.bookings.ledger.network.links]
@@ -229,11 +258,12 @@ class _Planner:
             decision = booked.decisions.get(request.id) or Decision((), refusals[number], 0.0)
             found = tuple(replace(one, optimal=is_optimal) for one in decision.found)
             decisions.append(Decision(found, decision.rejected, placement.compute_ms[number]))
+        placed = [request for request in booked.requests if booked.decisions[request.id].found]
         return Plan(
             settings=self._settings,
             requests=self._requests,
             decisions=decisions,
-            placed=[request for request in booked.requests if booked.decisions[request.id].found],
+            placed=sorted(placed, key=deployment_order) if self._is_live else placed,
             bookings=booked.bookings,
             reserved_bps=reserved_bps,
             lower_bound_bps=bound_bps,

@@ -60,6 +60,9 @@ class Sizer:
         ways = zip(reserved[::2], reserved[1::2], strict=True)
         return [(max(forward, back) or least) + control for forward, back in ways]
 
+    def at_least(self, link: int, bps: int) -> Purchase:
+        return self.catalogues[link].at_least(bps)
+
     def bought(self, needed_bps: Sequence[int]) -> list[Purchase]:
         return [*map(Catalogue.at_least, self.catalogues, needed_bps)]
 
