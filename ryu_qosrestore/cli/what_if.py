@@ -1,5 +1,6 @@
 """``qosrestore what-if``: what failures would do, on a running controller or offline."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ryu_qosrestore.cli import booked, controller_options, options, request_options, what_if_report
-from ryu_qosrestore.cli.output import counted, print_json, warn, with_progress
+from ryu_qosrestore.cli.output import counted, note, print_json, warn, with_progress
 from ryu_qosrestore.cli.reports import Document
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client
 from ryu_qosrestore.model.errors import InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 KINDS = ("link", "node", "risk")
 MANY_CASES, MOST_CASES = 5_000, 100_000
 ALL_REPAIRED_UP_TO = 2_000  # cases, times connections
+NOTE_EVERY_S = 10.0
 _NEED_NO_FILES = {"words", "repair", "csv", "as_json", "url", "token", "ca_file"}
 
 
@@ -150,9 +152,29 @@ def _offline(inputs: booked.Inputs, failures: list[tuple[str, str]], repair: boo
         find_risk(network, *failure)
     books = inputs.book(network)
     answer = what_if(
-        books.bookings, failures, repair=repair, now=books.now, admission=books.admission
+        books.bookings,
+        failures,
+        repair=repair,
+        now=books.now,
+        admission=books.admission,
+        on_search=_Progress().count_search,
     )
     return answer | {"left_out": books.left_out}
+
+
+class _Progress:
+    """How many searches a repair takes is not known beforehand, so there is no bar."""
+
+    def __init__(self) -> None:
+        self._searches, self._due = 0, time.monotonic() + NOTE_EVERY_S
+
+    def count_search(self) -> None:
+        self._searches += 1
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + NOTE_EVERY_S
+            note(
+                f"working out the repair: {self._searches:,} searches so far; --no-repair skips it"
+            )
 
 
 def _survey(

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from heapq import nlargest
 from itertools import combinations
+from math import comb
 
 from ryu_qosrestore.admission.admit import Admission
 from ryu_qosrestore.admission.bookings import Bookings
@@ -17,30 +18,32 @@ from ryu_qosrestore.planning.failures.contention import Contention
 from ryu_qosrestore.planning.failures.what_if import what_if_on
 
 MOST_RANKED_PAIRS = 20_000
+MOST_RANKING_WORK = 500_000  # pairs, times the connections that an average failure hits
 
 
 def worst_failures(bookings: Bookings, count: int = 10) -> Document:
     """The worst `single` and `double` failures at the first instant, `count` of each at most.
 
     Each is a row of `Survey.row`. Only those that take something down are listed. Quick arithmetic
-    picks them, and the controller's failover then gives their figures. Of more than
-    `MOST_RANKED_PAIRS` pairs, those of the busiest links are tried: `pairs_tried` of `pairs`.
+    picks them, and the controller's failover then gives their figures. Where the pairs are too
+    many, those of the busiest links are tried: `pairs_tried` of `pairs`.
     """
     survey = Survey(snapshot_of(bookings))
     failures = survey.failures
     busiest = sorted(failures, key=survey.traffic_bps, reverse=True)
-    while len(busiest) * (len(busiest) - 1) > 2 * MOST_RANKED_PAIRS:
+    most = min(MOST_RANKED_PAIRS, MOST_RANKING_WORK / max(survey.mean_hit, 1))
+    while comb(len(busiest), 2) > most:
         busiest.pop()
     pairs = list(combinations(filter(set(busiest).__contains__, failures), 2))
 
     def worst(cases: Iterable[Sequence[Failure]]) -> list[Document]:
-        rows = map(survey.row, nlargest(2 * count, cases, key=survey.estimate))
+        rows = map(survey.row, nlargest(count + 3, cases, key=survey.estimate))
         return [row for row in worst_first(rows) if row["down"]][:count]
 
     return {
         "single": worst((failure,) for failure in failures),
         "double": worst(pairs),
-        "pairs": len(failures) * (len(failures) - 1) // 2,
+        "pairs": comb(len(failures), 2),
         "pairs_tried": len(pairs),
     }
 
@@ -68,6 +71,7 @@ class Survey:
         self._rates = list(map(_rate_bps, contention.connections))
         self._places = {each.id: place for place, each in enumerate(contention.connections)}
         self.connections = len(self._places)
+        self.mean_hit = sum(len(cut.hit) for cut in self._cuts.values()) / max(len(self._cuts), 1)
 
     def traffic_bps(self, failure: Failure) -> int:
         return sum(self._rates[way.owner] for way in self._cuts[failure].hit)

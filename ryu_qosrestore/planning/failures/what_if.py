@@ -1,8 +1,7 @@
 """What failures would do to booked connections: at the first instant, and after repair."""
 
 import time
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from math import inf
 
 from ryu_qosrestore.admission.admit import Admission
@@ -12,6 +11,7 @@ from ryu_qosrestore.control.what_if.forecast import Document, Forecast
 from ryu_qosrestore.control.what_if.snapshot import Snapshot
 from ryu_qosrestore.planning.failures.booked import snapshot_of
 
+MORE_ORDERS_FOR_S = 60.0  # after this, it begins no further run of the repair
 _AS_BY_DEFAULT = Admission(clock=time.perf_counter)
 
 
@@ -22,6 +22,7 @@ def what_if(
     repair: bool = True,
     now: float = -inf,
     admission: Admission = _AS_BY_DEFAULT,
+    on_search: Callable[[], None] = lambda: None,
 ) -> Document:
     """The document of `GET /what-if`, as plain data. It changes no booking.
 
@@ -30,21 +31,30 @@ def what_if(
     repair: also say what the controller's repair would leave, which takes searches.
     now: the calendar time of the failures, which matters only if some connections start later.
     admission: the costs and the time limit of those searches.
+    on_search: is called after each of them, to show progress.
     """
-    return what_if_on(snapshot_of(bookings, now), failures, admission if repair else None)
+    return what_if_on(
+        snapshot_of(bookings, now), failures, admission if repair else None, on_search
+    )
 
 
 def what_if_on(
-    snapshot: Snapshot, failures: Sequence[tuple[str, str]], admission: Admission | None
+    snapshot: Snapshot,
+    failures: Sequence[tuple[str, str]],
+    admission: Admission | None,
+    on_search: Callable[[], None] = lambda: None,
 ) -> Document:
     """Without an `admission`, only the first instant."""
     forecast = Forecast(snapshot, failures)
     if admission:
-        forecast.repair(partial(_search, PathComputer(admission)))
+        computer, enough_at = PathComputer(admission), time.monotonic() + MORE_ORDERS_FOR_S
+
+        def search(update: Update, task: Task) -> Answer:
+            computer.update(update)
+            answer = computer.solve(task)
+            on_search()
+            return answer
+
+        forecast.repair(search, lambda: time.monotonic() < enough_at)
     document = forecast.document()
     return document | {"connections": list(document["connections"])}
-
-
-def _search(computer: PathComputer, update: Update, task: Task) -> Answer:
-    computer.update(update)
-    return computer.solve(task)
