@@ -42,14 +42,14 @@ def rate_of(network, request, arcs):
     return rate if rate <= (request.max_rate_bps or t or rate) else None
 
 
-def simple_paths(network, request, avoid=()):
+def simple_paths(network, request, avoid=(), most_hops=inf):
     target = network.node_index[request.target]
 
     def extend(arcs, nodes):
         if nodes[-1] == target:
             yield arcs
             return
-        for arc in network.out_arcs[nodes[-1]]:
+        for arc in network.out_arcs[nodes[-1]] if len(arcs) < most_hops else ():
             narrow = request.max_packet_bytes - 18 > network.links[arc >> 1].mtu
             if network.head[arc] not in nodes and arc >> 1 not in avoid and not narrow:
                 yield from extend((*arcs, arc), (*nodes, network.head[arc]))

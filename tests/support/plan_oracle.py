@@ -42,10 +42,10 @@ def random_case(dice, most_nodes=6, most_requests=4):
     return network, requests
 
 
-def choices(network, request):
+def choices(network, request, most_hops=inf):
     """Each way to place the request: a pair for each direction, on the same links."""
     avoided = {network.link_index[name] for name in (request.avoid or Avoid()).links}
-    every = oracle.simple_paths(network, request, avoided)
+    every = oracle.simple_paths(network, request, avoided, most_hops)
     risks = {arcs: oracle.risks_of(network, arcs) for arcs in every}
     forced = frozenset.intersection(*risks.values()) if every else frozenset()
     paths = [Path(a, rate, 0.0) for a in every if (rate := oracle.rate_of(network, request, a))]
@@ -104,7 +104,7 @@ def least_by_counts(network, requests, most_plans=200_000):
     return least
 
 
-def linear_relaxation(network, requests, most_hops=None):
+def linear_relaxation(network, requests, most_hops=inf):
     """With all admitted at once. Leaving out long paths can only raise it."""
     model, arcs = highspy.Highs(), len(network.tail)
     model.silent()
@@ -123,9 +123,7 @@ def linear_relaxation(network, requests, most_hops=None):
         add_column(1, network.links[arc >> 1].capacity_bps / 1e6, {arc: -1.0})
         add_column(0, inf, {arc: 1.0} | {rows[risk, arc]: -1.0 for risk in risks})
     for number, request in enumerate(requests, first_request):
-        for pairs in choices(network, request):
-            if most_hops and max(len(path.arcs) for path in pairs[0].paths()) > most_hops:
-                continue
+        for pairs in choices(network, request, most_hops):
             steady, diverted = oracle.loads(network, pairs)
             entries = {number: 1.0} | {arc: bps / 1e6 for arc, bps in steady.items()}
             for risk, loads in diverted.items():

@@ -189,7 +189,8 @@ class _Planner:
 
     def _dimensioned(self) -> Plan:
         stages, placement, network = self._stages, self._placement, self._network
-        searching = self._deadline.sooner_by(3 * stages.pass_s)  # for the comparisons
+        comparing_s = min(0.25 * self._deadline.left_s, 1 + 8 * stages.pass_s)
+        searching = self._deadline.sooner_by(comparing_s)
         refusals = stages.refusals(self._deadline.share(0.1))
         stages.raise_bound(searching.share(0.25))
         stages.improve(searching.share(0.1), most=2)
