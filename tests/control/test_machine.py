@@ -44,7 +44,7 @@ def unless_it_removes(self, connection, plan, propose=storage.Storage.propose):
 FAULTS = {
     "ids are never freed": (registry.Registry, "cleared", nothing),
     "old rules stay": (reconciler.Reconciler, "_unwanted", lambda *_: []),
-    "displaced backups stay booked": (rebooking.Rebooking, "_lacks_room", nothing),
+    "displaced backups stay booked": (rebooking, "lacks_room", nothing),
     "shared risks are ignored": (network.Network, "path_risks", lambda _, p: {a >> 1 for a in p}),
     "barriers are not waited for": (reconciler.Reconciler, "_is_confirmed", lambda *_: True),
     "nothing is repaired": (upkeep.Upkeep, "_queue_repairs", nothing),

@@ -327,7 +327,7 @@ class Actor(World):
         risks = {risk for d in view.directions if d.service for risk in view.sums.risks(d.service)}
         if risks:
             risk = nth(sorted(risks), pick)
-            foreseen = list(harness.engine.views.what_if(*risk)["connections"])
+            foreseen = list(harness.service.what_if([risk], repair=False)["connections"])
             for link in view.sums.links_of(risk):
                 self.net.cut(link)
             self._disturb()
