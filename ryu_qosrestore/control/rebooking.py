@@ -6,7 +6,7 @@ from typing import Protocol
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
 from ryu_qosrestore.model.constraints import backup_risks
 from ryu_qosrestore.model.ledger import Ledger
-from ryu_qosrestore.model.network import link_of
+from ryu_qosrestore.model.network import arcs_of, link_of
 from ryu_qosrestore.model.paths import Pair
 
 IsBroken = Callable[[Lsp], bool]
@@ -35,10 +35,16 @@ class Rebooking:
     def __init__(self, books: Books) -> None:
         self._books = books
         self._moved: dict[int, list[tuple[Connection, Lsp]]] = {}  # by each of their ends
+        self._suspects: set[int] | None = None  # the switches that every failed link is at
 
-    def after_failure(self, hit: Iterable[Connection], is_broken: IsBroken) -> Changes:
+    def after_failure(
+        self, hit: Iterable[Connection], is_broken: IsBroken, link: int | None = None
+    ) -> Changes:
         """The ledger is true again only once all the changes have been drawn."""
         plan_of, loaded = self._books.plan_of, set[int]()
+        if link is not None:
+            ends = {self._books.ledger.network.tail[arc] for arc in arcs_of(link)}
+            self._suspects = ends if self._suspects is None else ends & self._suspects
 
         def booked_first(connection: Connection) -> tuple[bool, int, int]:
             is_booked = all(leg.backup_booked for leg in plan_of(connection).legs)
@@ -86,6 +92,8 @@ class Rebooking:
             return
         arcs = set(backup.path.arcs)
         for node in service.nodes[1:-1]:
+            if self._suspects is not None and node not in self._suspects:
+                continue
             for rival, lsp in self._moved.get(node, ()):
                 if self._has_room(service, backup):
                     return

@@ -85,7 +85,8 @@ def _try(snapshot: Snapshot, order: Order, nodes: Collection[str], only_down: bo
         for link in group:
             if only_down and link == order[-1][-1]:  # no later report needs the backups' bookings
                 books.on_link = defaultdict(list)
-            for _ in rebooking.after_failure(_admitted(snapshot.on_link[link]), crosses(down)):
+            hit = _admitted(snapshot.on_link[link])
+            for _ in rebooking.after_failure(hit, crosses(down), link):
                 snapshot.pause()
     outcomes = Outcomes()
     for connection in snapshot.paced(_admitted(books.changed)):

@@ -10,6 +10,7 @@ from ryu_qosrestore.admission.timeline import Timeline
 from ryu_qosrestore.control.what_if.lent_worker import FOR_WHAT_IF
 from ryu_qosrestore.control.what_if.orders import count_orders, every_order
 from ryu_qosrestore.engine.forecasts import LONGEST_REPAIR_S
+from ryu_qosrestore.model.constraints import exposed_names
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.planning.failures.batches import Batches
 from ryu_qosrestore.planning.failures.ranking import Survey, worst_failures, worst_first
@@ -51,6 +52,20 @@ def test_a_controller_then_does_what_was_said_or_better(seed, tmp_path):
             if verdict != "same":
                 said = rows[name] if stage == "first" else rows[name]["after_repair"]
                 assert (verdict, is_scarce, said["depends_on_order"]) == ("worse", True, True)
+
+
+@pytest.mark.parametrize(("seed", "node"), [(461, "c"), (476, "e"), (504, "a")])
+def test_those_that_cross_a_protected_switch_survive_it_in_every_order(seed, node):
+    """One that ends there must not take their room for crossing their own, healthy, end."""
+    rng = random.Random(seed)
+    bookings = random_bookings(rng, random_network(rng, [6_000_000, 10_000_000]), 25)
+    network = bookings.ledger.network
+    rows = what_if(bookings, [("node", node)], repair=False)["connections"]
+    crossing = [row for row in rows if row["role"] == "service"]
+    promised = [
+        r for r in crossing if node not in exposed_names(network, bookings.get(r["id"]).pairs)
+    ]
+    assert {row["outcome"] for row in promised} == {"switches-to-backup"}
 
 
 def test_either_rival_may_lose_a_shared_backup():
