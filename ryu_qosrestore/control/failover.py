@@ -57,11 +57,13 @@ class Failover:
         """Move what the pending links carried. Returns each connection that is the worse for it."""
         registry, (pending, self.pending) = self._registry, (self.pending, {})
         self._changes.interrupt_on(pending)
+        self._rebooking.note_failed(filter(self._admitted_on, pending))  # idle ones begin no burst
+        links = registry.topology.network.links
         is_broken = crosses(registry.topology.down.union(pending))  # one may be back already
         return [
             connection
             for link, now in pending.items()
-            for connection in self._fail(self._admitted_on(link), is_broken, link, now)
+            for connection in self._fail(self._admitted_on(link), is_broken, links[link].id, now)
         ]
 
     def latched(self, connection: Connection, index: int, now: float) -> list[Connection]:
@@ -108,15 +110,14 @@ class Failover:
         return [c for c in self._registry.on_link[link] if c.stage == "admitted"]
 
     def _fail(
-        self, hit: list[Connection], is_broken: IsBroken, link: int | None, now: float
+        self, hit: list[Connection], is_broken: IsBroken, link_id: str | None, now: float
     ) -> list[Connection]:
         if not hit:
             return []
         registry, self.held_off_until = self._registry, now + HOLD_OFF_S
-        link_id = None if link is None else registry.topology.network.links[link].id
         self._changes.release_holds()
         before: dict[Connection, Plan] = {}
-        for connection, plan in self._rebooking.after_failure(hit, is_broken, link):
+        for connection, plan in self._rebooking.after_failure(hit, is_broken):
             before.setdefault(connection, plan)
         for connection, plan in before.items():
             legs = list(zip(plan.legs, connection.plan.legs, strict=True))

@@ -37,14 +37,14 @@ class Rebooking:
         self._moved: dict[int, list[tuple[Connection, Lsp]]] = {}  # by each of their ends
         self._suspects: set[int] | None = None  # the switches that every failed link is at
 
-    def after_failure(
-        self, hit: Iterable[Connection], is_broken: IsBroken, link: int | None = None
-    ) -> Changes:
-        """The ledger is true again only once all the changes have been drawn."""
-        plan_of, loaded = self._books.plan_of, set[int]()
-        if link is not None:
+    def note_failed(self, links: Iterable[int]) -> None:
+        for link in links:
             ends = {self._books.ledger.network.tail[arc] for arc in arcs_of(link)}
             self._suspects = ends if self._suspects is None else ends & self._suspects
+
+    def after_failure(self, hit: Iterable[Connection], is_broken: IsBroken) -> Changes:
+        """The ledger is true again only once all the changes have been drawn."""
+        plan_of, loaded = self._books.plan_of, set[int]()
 
         def booked_first(connection: Connection) -> tuple[bool, int, int]:
             is_booked = all(leg.backup_booked for leg in plan_of(connection).legs)

@@ -82,11 +82,12 @@ def _try(snapshot: Snapshot, order: Order, nodes: Collection[str], only_down: bo
     rebooking = Rebooking(books)
     for group in order:
         down.update(group)
+        rebooking.note_failed(group)
         for link in group:
             if only_down and link == order[-1][-1]:  # no later report needs the backups' bookings
                 books.on_link = defaultdict(list)
             hit = _admitted(snapshot.on_link[link])
-            for _ in rebooking.after_failure(hit, crosses(down), link):
+            for _ in rebooking.after_failure(hit, crosses(down)):
                 snapshot.pause()
     outcomes = Outcomes()
     for connection in snapshot.paced(_admitted(books.changed)):

@@ -54,7 +54,9 @@ def test_a_controller_then_does_what_was_said_or_better(seed, tmp_path):
                 assert (verdict, is_scarce, said["depends_on_order"]) == ("worse", True, True)
 
 
-@pytest.mark.parametrize(("seed", "node"), [(461, "c"), (476, "e"), (504, "a")])
+@pytest.mark.parametrize(
+    ("seed", "node"), [(46, "a"), (280, "a"), (461, "c"), (476, "e"), (504, "a")]
+)
 def test_those_that_cross_a_protected_switch_survive_it_in_every_order(seed, node):
     """One that ends there must not take their room for crossing their own, healthy, end."""
     rng = random.Random(seed)
