@@ -125,7 +125,7 @@ def on_paths(network: Network, request: Request, pair: Pair) -> Request:
 
 
 def _admit(admission: Admission, bookings: Bookings, request: Request, now: float) -> Decision:
-    booked = on_links(request)
+    booked = on_links(request) if bookings.ledger.network.overhead.label_bytes else request
     return admission.admit(bookings, request.id, booked, explain=False, preempt=False, now=now)
 
 
