@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ryu_qosrestore.formats.units import NO_UNITS, Units
 from ryu_qosrestore.model.network import Network
 
 RUN_DIR = Path("/run/lab")  # on a tmpfs that only the lab sees
@@ -18,6 +19,7 @@ class TopologySource:
     capacity_bps: int | None
     delay_s: float | None
     encoding: str | None
+    units: Units = NO_UNITS
 
 
 @dataclass(frozen=True, kw_only=True)

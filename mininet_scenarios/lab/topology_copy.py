@@ -24,6 +24,7 @@ class TopologyCopy:
                 capacity_bps=source.capacity_bps,
                 delay_s=source.delay_s,
                 encoding=source.encoding,
+                units=source.units,
             )
             links = map(self._on_its_ports, network.links)
             _write(Network(network.nodes, links, name=network.name, protect=network.protect))

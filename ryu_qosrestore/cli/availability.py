@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ryu_qosrestore.cli import booked, controller_options, options, request_options
+from ryu_qosrestore.cli import booked, controller_options, offline, options, request_options
 from ryu_qosrestore.cli.output import counted, print_json, print_table, say
 from ryu_qosrestore.cli.reports import Document
 from ryu_qosrestore.model.errors import InputError
@@ -55,7 +55,7 @@ def availability(
     ignored_columns: options.IgnoredColumns = None,
     time_zone: options.TimeZone = None,
     date_order: options.DateOrder = None,
-    csv: booked.Csv = None,
+    csv: offline.Csv = None,
     as_json: options.Json = False,
 ) -> None:
     """Give each connection's expected availability, from the links' failure rates."""

@@ -6,9 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from ryu_qosrestore.cli import controller_options, options, request_options
+from ryu_qosrestore.cli import controller_options, offline, options, request_options
 from ryu_qosrestore.cli.output import counted, note, some, warn, with_progress
 from ryu_qosrestore.model.errors import InputError
 
@@ -16,6 +14,7 @@ if TYPE_CHECKING:
     from ryu_qosrestore.admission.admit import Admission
     from ryu_qosrestore.admission.bookings import Bookings
     from ryu_qosrestore.admission.timeline import Timeline
+    from ryu_qosrestore.formats.plan_mark import PlanMark
     from ryu_qosrestore.model.network import Network
     from ryu_qosrestore.model.request import Request
 
@@ -24,7 +23,6 @@ At = Annotated[
     options.text_option("WHEN", "Take the connections that run at this time; by default, now."),
 ]
 Costs = Annotated[str | None, options.text_option("NAME", "balanced or unit.")]
-Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the results as CSV.")]
 
 _LESS_ROOM = (
     "note: a controller has less room for backups; for a deployed plan, give --as-controller"
@@ -74,58 +72,13 @@ class Inputs:
     def book(self, network: "Network") -> Booked:
         """In the file's order, as `route` does. A controller gets a plan in `apply`'s order."""
         from ryu_qosrestore.admission.timeline import Timeline
-        from ryu_qosrestore.model.service import on_links
+        from ryu_qosrestore.formats.text import located
+        from ryu_qosrestore.planning.as_controller import marked_network, on_links
+        from ryu_qosrestore.planning.checks import check_requests
         from ryu_qosrestore.planning.deployment import deployment_order
 
-        now, admission, faults = time.time(), self._admission(), dict["Request", str]()
+        now, faults, marks = time.time(), dict["Request", str](), list["PlanMark"]()
         at = self._instant(now)
-        requests = self._read(network, now, faults)
-        is_plan = bool(requests) and all(request.has_named_paths for request in requests)
-        if is_plan and not self.as_controller:
-            note(_LESS_ROOM)
-        timeline, details = Timeline(network, admission, now), dict[str, str]()
-        in_order = (
-            sorted(requests, key=deployment_order) if is_plan and self.as_controller else requests
-        )
-        for request in with_progress(in_order, "Routing"):
-            booked = on_links(request) if self.as_controller else request
-            if rejected := timeline.admit(request.id, booked, explain=False).rejected:
-                details[request.id] = rejected.reason
-        timeline.advance(at)
-        reasons = [(r.id, details.get(r.id) or _absence(timeline, r)) for r in requests]
-        reasons += ((request.id, "invalid") for request in faults)
-        left_out = [{"id": name, "reason": reason} for name, reason in reasons if reason]
-        _warn_of(left_out)
-        return Booked(timeline.bookings, admission, at, left_out)
-
-    def _admission(self) -> "Admission":
-        from ryu_qosrestore.admission.admit import Admission
-        from ryu_qosrestore.routing.costs import DEFAULT_COSTS, find_costs
-        from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, find_router
-
-        router, costs = self.router or DEFAULT_ROUTER, self.costs or DEFAULT_COSTS
-        options.parsed("--router", router, find_router)
-        options.parsed("--costs", costs, find_costs)
-        return Admission(router=router, costs=costs, clock=time.perf_counter)
-
-    def _instant(self, now: float) -> float:
-        from ryu_qosrestore.model.window import parse_instant
-
-        try:
-            given = options.window(self.at, None, self.time_zone, self.date_order)
-            at = parse_instant(given["start"]).timestamp() if given else now
-        except InputError as error:
-            raise InputError(str(error).replace("--start", "--at")) from None
-        return max(at, now)
-
-    def _read(
-        self, network: "Network", now: float, faults: dict["Request", str]
-    ) -> list["Request"]:
-        from ryu_qosrestore.formats.text import located
-        from ryu_qosrestore.model.constraints import check_names
-        from ryu_qosrestore.model.window import require_not_over
-        from ryu_qosrestore.routing.registry import find_router
-
         requests = request_options.open_requests(
             self.requests,
             network,
@@ -138,14 +91,40 @@ class Inputs:
             protection=self.protection,
             both_ways=self.both_ways,
             left_out=faults.__setitem__,
+            marked=marks.append,
         )
-        for request in requests:
-            with located(f"{self.requests}: request {request.id!r}"):
-                check_names(network, request)
-                require_not_over(request.window, now)
-                if request.router:
-                    find_router(request.router)
-        return requests
+        admission = offline.admission_for(requests, self.router, self.costs, None)
+        with located(self.requests):
+            check_requests(network, requests, now)
+        if marks and not self.as_controller:
+            note(f"note: {self.requests} was planned --as-controller, so it is counted that way")
+            network = marked_network(network, marks[0])
+        is_live = self.as_controller or bool(marks)
+        is_plan = bool(requests) and all(request.has_named_paths for request in requests)
+        if is_plan and not is_live:
+            note(_LESS_ROOM)
+        timeline, details = Timeline(network, admission, now), dict[str, str]()
+        in_order = sorted(requests, key=deployment_order) if is_plan and is_live else requests
+        for request in with_progress(in_order, "Routing"):
+            booked = on_links(request) if is_live else request
+            if rejected := timeline.admit(request.id, booked, explain=False).rejected:
+                details[request.id] = rejected.reason
+        timeline.advance(at)
+        reasons = [(r.id, details.get(r.id) or _absence(timeline, r)) for r in requests]
+        reasons += ((request.id, "invalid") for request in faults)
+        left_out = [{"id": name, "reason": reason} for name, reason in reasons if reason]
+        _warn_of(left_out)
+        return Booked(timeline.bookings, admission, at, left_out)
+
+    def _instant(self, now: float) -> float:
+        from ryu_qosrestore.model.window import parse_instant
+
+        try:
+            given = options.window(self.at, None, self.time_zone, self.date_order)
+            at = parse_instant(given["start"]).timestamp() if given else now
+        except InputError as error:
+            raise InputError(str(error).replace("--start", "--at")) from None
+        return max(at, now)
 
 
 def inputs_of(arguments: Mapping[str, Any]) -> Inputs:

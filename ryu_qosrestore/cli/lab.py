@@ -19,6 +19,7 @@ from ryu_qosrestore.cli.options import (
     Unit,
     link_defaults,
     open_topology,
+    units,
 )
 from ryu_qosrestore.cli.output import counted, note, say
 from ryu_qosrestore.model.errors import InputError
@@ -127,11 +128,12 @@ def up(
     from ryu_qosrestore.formats.workbook import split_sheet
 
     network = open_topology(topology, capacity, delay, encoding, unit)
-    source = TopologySource(Path(topology).absolute(), *link_defaults(capacity, delay), encoding)
+    defaults = link_defaults(capacity, delay)
+    source = TopologySource(Path(topology).absolute(), *defaults, encoding, units(unit))
     is_file = topology not in BUILT_IN and Path(split_sheet(source.path)[0]).is_file()
     config = LabConfig(
         network=network,
-        source=source if is_file and not unit else None,
+        source=source if is_file else None,
         runtime=runtime.value,
         settings=parse_settings(settings),
         apps=checked_apps(apps),
@@ -147,8 +149,6 @@ def up(
         links = counted(len(network.links), "link")
         note(f"{network.name} is up under {runtime.value}: {len(network.nodes)} switches, {links}")
         note(f"Map and API: {running.url}")
-        if is_file and unit:
-            note(f"With --unit, a reload does not read {topology} again.")
         if standby:
             note(f"Second controller: {running.urls[1]}")
         if command := context.meta["command"]:

@@ -11,6 +11,7 @@ from ryu_qosrestore.cli.output import warn
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
+    from ryu_qosrestore.formats.plan_mark import PlanMark
     from ryu_qosrestore.model.network import Network
     from ryu_qosrestore.model.request import Request
 
@@ -46,6 +47,7 @@ def open_requests(
     protection: str | None = None,
     both_ways: bool = False,
     left_out: "Callable[[Request, str], None] | None" = None,
+    marked: "Callable[[PlanMark], None]" = lambda _: None,
 ) -> list["Request"]:
     """`load_requests`, given the options as they were typed. Warnings are printed."""
     from ryu_qosrestore.formats.request import parse_protection
@@ -69,4 +71,5 @@ def open_requests(
         both_ways=both_ways,
         warn=warn,
         left_out=left_out,
+        marked=marked,
     )

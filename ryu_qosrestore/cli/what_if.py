@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ryu_qosrestore.cli import booked, controller_options, options, request_options, what_if_report
+from ryu_qosrestore.cli import (
+    booked,
+    controller_options,
+    offline,
+    options,
+    request_options,
+    what_if_report,
+)
 from ryu_qosrestore.cli.output import counted, note, print_json, warn, with_progress
 from ryu_qosrestore.cli.reports import Document
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client
@@ -77,7 +84,7 @@ def what_if(
     ignored_columns: options.IgnoredColumns = None,
     time_zone: options.TimeZone = None,
     date_order: options.DateOrder = None,
-    csv: booked.Csv = None,
+    csv: offline.Csv = None,
     as_json: options.Json = False,
     url: options.Url = DEFAULT_URL,
     token: options.Token = None,

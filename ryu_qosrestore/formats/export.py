@@ -12,7 +12,9 @@ EXPORT_START = re.compile(r'\s*+\{?\s*+"?version"?: ?[0-9]+[,\r\n]\s*+"?connecti
 MAX_EXPORT_BYTES = 128 * 2**20
 MAX_EXPORT_VALUES = 4_000_000
 
-_YAML_AS_WRITTEN = re.compile(r"version: ([0-9]+)\nconnections:\n((?:  - \{.*\n)++)")
+_YAML_AS_WRITTEN = re.compile(
+    r"version: ([0-9]+)\nconnections:\n((?:  - \{.*\n)++)(?:(\w+): (\{.*)\n)?"
+)
 
 
 def parse_export(text: str, suffix: str) -> list[object]:
@@ -23,7 +25,8 @@ def parse_export(text: str, suffix: str) -> list[object]:
     """
     if found := _YAML_AS_WRITTEN.fullmatch(text):
         items = ",\n".join(line.removeprefix("  - ") for line in found[2].split("\n")[:-1])
-        as_json = f'{{"version": {found[1]},\n"connections": [\n{items}]}}'  # on the same lines
+        mark = f',\n"{found[3]}": {found[4]}' if found[3] else ""
+        as_json = f'{{"version": {found[1]},\n"connections": [\n{items}]{mark}}}'  # the same lines
         with suppress(InputError):
             return parse_documents(as_json, ".json", MAX_EXPORT_VALUES)
     return parse_documents(text, suffix, MAX_EXPORT_VALUES)

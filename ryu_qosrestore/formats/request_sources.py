@@ -1,12 +1,13 @@
 """Telling the format of a file of requests from its content, and finding its items."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Literal
 
+from ryu_qosrestore.formats import plan_mark
 from ryu_qosrestore.formats.demands import long_form
 from ryu_qosrestore.formats.demands.demand import Demands
 from ryu_qosrestore.formats.demands.matrix import Matrix, find_matrix, read_matrix
@@ -48,6 +49,7 @@ class Source:
     ignored_columns: Collection[str]
     time_zone: tzinfo | None
     warn: Warn
+    marked: Callable[[plan_mark.PlanMark], None]
 
     def read(self, content: str | Workbook, suffix: str) -> Demands | list[Item]:
         if isinstance(content, Workbook):
@@ -139,6 +141,8 @@ class Source:
                 from ryu_qosrestore.formats.demands.node_link import read_node_link_demands
 
                 return read_node_link_demands(graph, self.defaults.units)
+            case [{plan_mark.KEY: mark, "connections": _}]:
+                self.marked(plan_mark.parse_mark(mark))
         items = [(item, _is_export(each)) for each in documents for item in _items(each)]
         check_count(len(items))
         return [
@@ -173,7 +177,7 @@ def _items(document: object) -> list[object]:
     if str(version).removesuffix(".0") != str(EXPORT_VERSION):
         raise InputError(f"version {describe(version)} is not one that this program reads")
     # A key such as "defaults" would change what the requests mean, were it understood.
-    for other in by_key.keys() - {key, "name", "title", *REMARKS}:
+    for other in by_key.keys() - {key, "name", "title", squeezed(plan_mark.KEY), *REMARKS}:
         raise InputError(f"unknown key {other[:100]!r} beside {key!r}")
     with located(key):
         return parse_list(by_key[key])

@@ -13,6 +13,7 @@ from ryu_qosrestore.formats.demands.demand import Demands, requests_of
 from ryu_qosrestore.formats.export import EXPORT_START, MAX_EXPORT_BYTES
 from ryu_qosrestore.formats.local_times import DateOrder
 from ryu_qosrestore.formats.names import Names
+from ryu_qosrestore.formats.plan_mark import PlanMark
 from ryu_qosrestore.formats.request import QUANTITIES, parse_request
 from ryu_qosrestore.formats.request_defaults import NO_DEMANDS, Defaults, defaults_of
 from ryu_qosrestore.formats.request_keys import SHARED_FIELDS, tidied
@@ -48,6 +49,7 @@ def load_requests(
     both_ways: bool = False,
     warn: Warn = ignore,
     left_out: LeftOut | None = None,
+    marked: Callable[[PlanMark], None] = lambda _: None,
 ) -> list[Request]:
     """Every request of the file, or none: the first fault raises `InputError`.
 
@@ -61,13 +63,15 @@ def load_requests(
 
     A fault in a table's constraint, circuit or time costs only its own row, which is left out with
     a warning. `left_out` gets that row's request, without the faulty field, and the fault.
+
+    `marked` hears which controller a plan was made for, if its file says.
     """
 
     def warn_of_file(message: str) -> None:
         warn(f"{path}: {message}")
 
     names, defaults = Names(nodes, network), defaults_of(units, max_delay_s, protection, both_ways)
-    source = Source(names, defaults, ignored_columns, time_zone, warn_of_file)
+    source = Source(names, defaults, ignored_columns, time_zone, warn_of_file, marked)
     with located(path):
         if path in BUILT_IN and not Path(path).exists():
             raise InputError(NO_DEMANDS)

@@ -6,6 +6,9 @@ search can leave the queues out, with `scheduler=None`, and call `deploy_or_rero
 `planning/deployment.py` has both, and `widened_to_deploy` for dimensioning.
 """
 
+from dataclasses import replace
+
+from ryu_qosrestore.formats.plan_mark import PlanMark
 from ryu_qosrestore.model.network import Network, Scheduler
 from ryu_qosrestore.model.overhead import DEFAULT_BFD_S, controller_overhead
 from ryu_qosrestore.model.service import on_links as on_links
@@ -24,11 +27,18 @@ def controller_network(
     It counts labels, frame headers, framing and control traffic. The defaults book at least as
     much as a controller with default settings, with or without OVSDB, and as the default lab.
     """
+    return marked_network(
+        network, PlanMark(controller_overhead(bfd_interval_s).control_bps, scheduler)
+    )
+
+
+def marked_network(network: Network, mark: PlanMark) -> Network:
+    """The same, for the controller that a plan file names."""
     return Network(
         network.nodes,
         network.links,
         name=network.name,
         protect=network.protect,
-        overhead=controller_overhead(bfd_interval_s),
-        schedulers=[scheduler] * len(network.tail),
+        overhead=replace(controller_overhead(None), control_bps=mark.control_bps),
+        schedulers=[mark.scheduler] * len(network.tail),
     )

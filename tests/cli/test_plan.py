@@ -60,6 +60,21 @@ def test_a_dimensioned_network_carries_its_plan(run, modules, capacities, cost):
     assert (routed["admitted"], routed["links"]) == (3, made.json["links"])
 
 
+@pytest.mark.parametrize("file", ["plan.json", "plan.yaml"])
+def test_what_if_counts_a_plan_as_the_controller_that_it_was_made_for(run, file):
+    """Without labels, both backups would fit on C--D after the two cuts."""
+    links = [(a, b, 63) for a, b in ("AB", "EF", "AC", "CD", "DB", "EC", "DF")]
+    Path("n.csv").write_text("a,b,capacity\n" + "".join(f"{a},{b},{c}Mbps\n" for a, b, c in links))
+    Path("d.csv").write_text("source,target,rate\nA,B,30Mbps\nE,F,30Mbps\n")
+    run(f"plan n.csv d.csv --as-controller --scheduler hfsc --output {file}")
+    cuts = "what-if link A--B link E--F --topology n.csv --json --requests"
+    assert run(f"{cuts} d.csv").json["full_links"] == []
+    told = run(f"{cuts} {file}")
+    assert told.json["full_links"] == ["C--D"] and "was planned --as-controller" in told.err
+    Path(file).write_text(Path(file).read_text().replace("hfsc", "red"))
+    assert "as_controller: this is not what `plan` wrote" in run(f"{cuts} {file}").err
+
+
 def test_a_network_that_is_too_small_gets_upgrades(run):
     out = run("plan net.txt").out
     assert "Admitted           2 of 3" in out

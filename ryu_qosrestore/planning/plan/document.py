@@ -3,6 +3,7 @@
 from typing import Any
 
 from ryu_qosrestore.formats.export import EXPORT_VERSION
+from ryu_qosrestore.formats.plan_mark import mark_document
 from ryu_qosrestore.formats.request import request_body
 from ryu_qosrestore.formats.results import decision_document, standing_document
 from ryu_qosrestore.model.standing import Standing, State
@@ -64,7 +65,8 @@ def plan_document(plan: Plan) -> Document:
 
 def requests_document(plan: Plan) -> Document:
     """The admitted requests with their paths, in the form of an export."""
-    return {"version": EXPORT_VERSION, "connections": [*map(request_body, plan.placed)]}
+    connections = [*map(request_body, plan.placed)]
+    return {"version": EXPORT_VERSION, "connections": connections, **mark_document(plan.network)}
 
 
 def _purchase(plan: Plan, link: int, purchase: Purchase) -> Document:

@@ -6,8 +6,8 @@ from random import Random
 from ryu_qosrestore.model.paths import Pair, backup_needs, backup_risks
 from ryu_qosrestore.planning.plan.placement import Placement
 
-_MOST_REMOVED = 14
-_PEAK_CHANCE = 0.2
+_MOST_REMOVED = 8
+_PEAK_CHANCE = 0.5
 
 
 def related(placement: Placement, among: Sequence[int], random: Random) -> set[int]:

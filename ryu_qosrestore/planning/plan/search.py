@@ -2,8 +2,8 @@
 
 Each move takes a few related requests off the network and routes them again, one at a time. It is
 kept if it admits more, or as many at a cost that simulated annealing accepts. The temperature falls
-to zero over a cycle of moves. Each cycle starts from the best layout, and is longer and hotter than
-the last. Nothing depends on the clock, so more time continues the same sequence of moves.
+to zero over a cycle of moves. Each cycle is longer and hotter than the last, and the later ones
+start from the best layout. No move depends on the clock.
 """
 
 from math import log, sqrt
@@ -24,10 +24,11 @@ STEPS = 40  # of one request's search
 _MOST_RETRIED = 3  # rejected requests that a move tries to fit in
 # A cycle's length is in moves for each request, and a temperature is a share of the median rate.
 _FIRST_CYCLE, _LONGEST_CYCLE, _CYCLE_GROWTH = 1, 100, 3
+_PROVING_CYCLE = 9  # a fresh start is given until the end of this one to beat the best
 _HOTTEST = 0.5
 _NOISE, _NOISE_OFFSETS = 0.1, 997
-_WILD_CHANCE = 0.15  # that a move's first request takes a pair that is not its cheapest
-_SHARING_PRICE = 0.01  # a backup that shares less leaves more for the others to share
+_WILD_CHANCE = 0.05  # that a move's first request takes a pair that is not its cheapest
+_SHARING_PRICE = 0.1  # a backup that shares less leaves more for the others to share
 
 
 class Score(NamedTuple):
@@ -145,7 +146,8 @@ class Search:
 
     def _temperature(self) -> float:
         if self.moves not in self._cycle:
-            self.return_to_best()
+            if self._cycle_length >= _PROVING_CYCLE:
+                self.return_to_best()
             longer = min(_LONGEST_CYCLE, _CYCLE_GROWTH * self._cycle_length)
             self._cycle_length = longer or _FIRST_CYCLE
             self._cycle = range(self.moves, self.moves + self._cycle_length * len(self.wanted))

@@ -48,9 +48,7 @@ def apply(lab, bodies, file):
 def cut_as_foretold(lab, links, topology, plan):
     """By id, the state after repair that `what-if` gave, and the one that the lab has."""
     failures = (word for link in links for word in ("link", link))
-    told = answer(
-        "what-if", *failures, "--topology", topology, "--requests", plan, "--as-controller"
-    )
+    told = answer("what-if", *failures, "--topology", topology, "--requests", plan)
     lab.cut(*links)
     lab.settle(down=links)
     states = {row["id"]: row["after_repair"] for row in (*told["connections"], *told["displaced"])}
