@@ -191,9 +191,9 @@ class _Planner:
         stages, placement, network = self._stages, self._placement, self._network
         comparing_s = min(0.25 * self._deadline.left_s, 1 + 8 * stages.pass_s)
         searching = self._deadline.sooner_by(comparing_s)
-        refusals = stages.refusals(self._deadline.share(0.1))
         stages.raise_bound(searching.share(0.25))
         stages.improve(searching.share(0.1), most=2)
+        refusals = stages.refusals(self._deadline.share(0.1))
         sizer = self._sizer()
         sizes = cheapest_sizes(
             placement, sizer, self._random, searching, self._patience, self._report
