@@ -62,9 +62,7 @@ class Placement:
         request = request or self.requests[number]
         name = request.router or self.admission.router
         seconds = min(deadline.left_s, default_time_limit_s(name) if name == "lp" else inf)
-        limit = Limit(steps=steps)
-        if seconds < inf:
-            limit = Limit(max(seconds, _LEAST_S), time.perf_counter, steps)
+        limit = Limit(max(seconds, _LEAST_S) if seconds < inf else None, time.perf_counter, steps)
 
         def search(problem: Problem) -> Decision:
             problem = Problem(problem.ledger, request, costs, limit=limit)

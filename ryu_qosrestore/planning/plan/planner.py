@@ -189,7 +189,7 @@ class _Planner:
 
     def _dimensioned(self) -> Plan:
         stages, placement, network = self._stages, self._placement, self._network
-        comparing_s = min(0.25 * self._deadline.left_s, 1 + 8 * stages.pass_s)
+        comparing_s = min(0.2 * self._deadline.left_s, 0.4 + 8 * stages.pass_s)
         searching = self._deadline.sooner_by(comparing_s)
         stages.raise_bound(searching.share(0.25))
         stages.improve(searching.share(0.1), most=2)

@@ -24,7 +24,7 @@ THOROUGH_STEPS = 5000  # for a request that a quick search has found no pair for
 _FEW, _MARGIN = 20, 2.0  # requests that say how long the others will take, and the doubt in that
 _PRICINGS_TO_TRUST = 6  # after which the relaxation's pairs are worth starting from
 _EXPLAINING_S = 0.25
-_NOT_TRIED = Rejected("timeout", "the plan ended before this request was tried")
+_OUT_OF_TIME = Rejected("timeout", "the plan ended before it came to this request")
 
 
 class Progress(NamedTuple):
@@ -49,6 +49,7 @@ class Stages:
         self._report = report
         self._reported: object = None
         self._best_bps = 0
+        self._untried: set[int] = set()  # so a refusal of one may hide a more basic cause
         self._bounds: dict[tuple[int, ...], int] = {}
 
     @property
@@ -70,6 +71,7 @@ class Stages:
         hasty, hasty_total_s = 0, 0.0
         for done, number in enumerate(order):
             if deadline.has_passed:
+                self._untried = set(order[done:])
                 break
             # When time is short, a worse pair for all beats a good one for some.
             began = time.perf_counter()
@@ -77,7 +79,7 @@ class Stages:
             is_late = done > _FEW and _MARGIN * hasty_s * (len(order) - done) > deadline.left_s
             is_placed = is_late and self._placed_hastily(number, deadline)
             if not (is_placed or self._placed(number, deadline, False)):
-                search.alone.pair(number, deadline)
+                search.alone.pair(number, Deadline())  # bounded by its steps
             if is_late:
                 hasty, hasty_total_s = hasty + 1, hasty_total_s + time.perf_counter() - began
             if done % 100 == 99:
@@ -149,13 +151,14 @@ class Stages:
                 search.place(number, deadline, False, THOROUGH_STEPS)
         self._look()
         for number in placement.waiting(waiting):
-            last = search.alone.hopeless.get(number) or placement.refusals.get(number, _NOT_TRIED)
+            last = search.alone.hopeless.get(number) or placement.refusals.get(number, _OUT_OF_TIME)
             if not deadline.has_passed:
                 ledger = placement.bookings.room(window=placement.window(number))
                 limit = Limit(min(_EXPLAINING_S, deadline.left_s), time.perf_counter)
-                last = explained(
-                    Problem(ledger, placement.requests[number], unit, limit=limit), last
-                )
+                problem = Problem(ledger, placement.requests[number], unit, limit=limit)
+                last = explained(problem, last)
+            elif number in self._untried:
+                last = _OUT_OF_TIME
             refusals[number] = last
         return refusals
 
@@ -168,10 +171,8 @@ class Stages:
     def _placed_hastily(self, number: int, deadline: Deadline) -> bool:
         placement = self.placement
         request = placement.requests[number]
-        if (
-            request.protection != "shared"
-            or (request.router or placement.admission.router) != DEFAULT_ROUTER
-        ):
+        router = request.router or placement.admission.router
+        if request.protection != "shared" or router != DEFAULT_ROUTER:
             return False
         return bool(placement.route(number, deadline, steps=STEPS, router=_ignoring_sharing).found)
 
@@ -194,6 +195,6 @@ class Stages:
 def _ignoring_sharing(problem: Problem) -> Found | Rejected:
     """The cheapest pair for 1+1 is much quicker to find, and also fits as 1:1."""
     found = exact(replace(problem, request=replace(problem.request, protection="dedicated")))
-    return (
-        replace(found, pair=replace(found.pair, shared=True)) if isinstance(found, Found) else found
-    )
+    if isinstance(found, Rejected):
+        return found
+    return replace(found, pair=replace(found.pair, shared=True))
