@@ -46,6 +46,10 @@ def test_commands_keep_their_arguments_flags_and_defaults(release):
     released, today = described(release, "commands")
     assert "--max-delay" in released["qosrestore connection add"]["options"]
     assert "ryu" in released["qosrestore lab up"]["options"]["--runtime"]["choices"]
+    # Its one kind and name became any number of them. `test_api.py` runs the released form.
+    what_if = released["qosrestore what-if"]
+    assert len(what_if.pop("arguments")) == what_if.pop("needed") == 2
+    assert [each["nargs"] for each in today["qosrestore what-if"]["arguments"].values()] == [-1]
     assert_kept(released, today)
 
 
