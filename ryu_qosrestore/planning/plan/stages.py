@@ -117,10 +117,10 @@ class Stages:
     def raise_bound(self, deadline: Deadline) -> None:
         """Then start again from the pairs that the relaxation likes best."""
         bound, search = self.bound, self.search
-        if bound is None or 3 * self.pass_s > deadline.left_s:
+        if bound is None or 4 * self.pass_s > deadline.left_s:
             return
         search.return_to_best()
-        pricing = deadline.sooner_by(self.pass_s)
+        pricing = deadline.sooner_by(2 * self.pass_s)  # so that there is time to start again
         while bound.can_improve and not (pricing.has_passed or self.is_optimal):
             bound.improve(search.alone, pricing)
             self._bounds.clear()
