@@ -3,14 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from ryu_qosrestore.cli.output import print_facts, print_table, some, warn
-from ryu_qosrestore.cli.reports import (
-    Document,
-    displaced_facts,
-    hops,
-    milliseconds,
-    paths_of,
-    window_text,
-)
+from ryu_qosrestore.cli.reports import Document, displaced_facts, milliseconds, window_text
+from ryu_qosrestore.formats.path_text import hops, paths_of
 from ryu_qosrestore.model.quantities import format_rate, format_size
 from ryu_qosrestore.model.request import SCHEMES
 

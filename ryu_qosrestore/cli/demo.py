@@ -18,8 +18,9 @@ from mininet_scenarios.lab.launch import start_lab
 from ryu_qosrestore.cli.errors import FAILURES
 from ryu_qosrestore.cli.lab import Runtime, RuntimeOption, Settings, parse_settings
 from ryu_qosrestore.cli.output import note, print_facts, print_table, say
-from ryu_qosrestore.cli.reports import bandwidth_facts, hops, milliseconds, paths_of
+from ryu_qosrestore.cli.reports import bandwidth_facts, milliseconds
 from ryu_qosrestore.client.rest import Client
+from ryu_qosrestore.formats.path_text import hops, paths_of
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Network

@@ -24,6 +24,10 @@ Csv = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result
 LinksCsv = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write each link's load as CSV.")
 ]
+Html = Annotated[
+    Path | None,
+    typer.Option("--html", metavar="FILE", help="Write the report as one self-contained page."),
+]
 
 
 def positive(option: str, text: str | None, parse: Callable[[str], T]) -> T | None:
@@ -86,7 +90,6 @@ class Reports(NamedTuple):
     def write(
         self, bookings: "Bookings", report: Mapping[str, Any], requests: Sequence["Request"]
     ) -> None:
-        from ryu_qosrestore.cli.html_option import write_html
         from ryu_qosrestore.formats.writing import write_file
         from ryu_qosrestore.planning.records import links_csv, results_csv
 
@@ -95,4 +98,10 @@ class Reports(NamedTuple):
             write_file(self.csv, results_csv(report, requests).encode("utf-8-sig"))
         if self.links_csv:
             write_file(self.links_csv, links_csv(report).encode("utf-8-sig"))
-        write_html(self.html, bookings, report, requests)
+        if self.html:
+            from ryu_qosrestore.planning.failures.ranking import worst_failures
+            from ryu_qosrestore.planning.page.report import report_html
+
+            network, failures = bookings.ledger.network, worst_failures(bookings)
+            page = report_html(network, report, requests, failures=failures)
+            write_file(self.html, page.encode())

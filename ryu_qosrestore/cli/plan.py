@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ryu_qosrestore.cli import controller_options, offline, options, request_options
-from ryu_qosrestore.cli.html_option import Html
 from ryu_qosrestore.cli.output import counted, note, print_json, warn
 from ryu_qosrestore.model.errors import InputError
 
@@ -83,7 +82,7 @@ def plan(
     date_order: options.DateOrder = None,
     csv: offline.Csv = None,
     links_csv: offline.LinksCsv = None,
-    html: Html = None,
+    html: offline.Html = None,
     as_json: options.Json = False,
 ) -> None:
     """Place all requests together, to admit the most and reserve the least."""

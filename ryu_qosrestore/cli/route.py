@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ryu_qosrestore.cli import controller_options, offline, options, request_options
-from ryu_qosrestore.cli.html_option import Html
 from ryu_qosrestore.cli.output import print_json, with_progress
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def route(
     scheduler: controller_options.SchedulerName = None,
     csv: offline.Csv = None,
     links_csv: offline.LinksCsv = None,
-    html: Html = None,
+    html: offline.Html = None,
     as_json: options.Json = False,
 ) -> None:
     """Admit a file's requests in order, offline. Reports each link's load."""

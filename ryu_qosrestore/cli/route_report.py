@@ -7,11 +7,10 @@ from ryu_qosrestore.cli.reports import (
     Document,
     bandwidth_facts,
     displaced_facts,
-    hops,
     milliseconds,
-    paths_of,
     window_text,
 )
+from ryu_qosrestore.formats.path_text import hops, paths_of
 from ryu_qosrestore.model.quantities import format_rate
 from ryu_qosrestore.model.request import SCHEMES, Request
 

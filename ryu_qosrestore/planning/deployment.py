@@ -111,10 +111,13 @@ def widened_to_deploy(
     return best
 
 
-def with_free_paths(request: Request) -> Request:
+def co_routed(request: Request) -> Request:
     """For a search whose answer is to be named: the way back of a named path has the same links."""
-    free = request.without_named_paths()
-    return replace(free, co_routed=True) if free.bidirectional else free
+    return replace(request, co_routed=True) if request.bidirectional else request
+
+
+def with_free_paths(request: Request) -> Request:
+    return co_routed(request.without_named_paths())
 
 
 def on_paths(network: Network, request: Request, pair: Pair) -> Request:

@@ -3,9 +3,10 @@
 A record is a dict of numbers, booleans, text and None. All records of one kind have the same keys.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ryu_qosrestore.formats.path_text import hops, paths_of
 from ryu_qosrestore.formats.table import csv_text
 from ryu_qosrestore.model.quantities import to_milliseconds
 from ryu_qosrestore.model.request import Request
@@ -19,23 +20,6 @@ _VERDICT = ("admitted", "reason", "detail", "optimal", "cost", "compute_ms")
 _DISPLACEMENT = ("preempted", "moved", "preempted_by", "paths_until", "backup_until")
 _IF_ANY = ("priority", "start", "end", *_DISPLACEMENT)  # columns that only some files need
 _AMOUNTS = ("service_bps", "backup_bps", "reserved_bps", "utilisation")
-
-
-def paths_of(result: Document) -> Iterator[tuple[str, Document | None]]:
-    """Each path with its role. One that a failure took is None."""
-    for prefix, pair in (("", result), ("reverse ", result.get("reverse"))):
-        if pair:
-            yield f"{prefix}service", pair["service"]
-            yield f"{prefix}backup", pair["backup"]
-
-
-def hops(path: Document) -> str:
-    """The nodes in order. A link is named where its ends do not tell which it is."""
-    nodes = path["nodes"]
-    text = str(nodes[0])
-    for a, b, link in zip(nodes, nodes[1:], path["links"], strict=False):
-        text += f" > {b}" if link in (f"{a}--{b}", f"{b}--{a}") else f" >[{link}]> {b}"
-    return text
 
 
 def flat(value: object) -> object:

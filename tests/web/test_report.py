@@ -5,7 +5,7 @@ import csv
 import pytest
 from playwright.sync_api import expect
 
-from ryu_qosrestore.cli.html_option import write_html
+from ryu_qosrestore.cli.offline import Reports
 from tests.support.pages import HOSTILE, hostile_ring, routed
 
 pytestmark = pytest.mark.browser
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.browser
 def test_it_needs_nothing_else_and_names_stay_text(browser, tmp_path, scripts):
     network, requests = hostile_ring(120)
     file, faults = tmp_path / "report.html", []
-    write_html(file, *routed(network, requests), requests)
+    Reports(None, None, file).write(*routed(network, requests), requests)
     with browser.new_context(java_script_enabled=scripts, offline=True) as context:
         page = context.new_page()
         for event in ("pageerror", "console", "dialog"):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ryu_qosrestore.formats.path_text import hops, paths_of
 from ryu_qosrestore.model.quantities import format_rate, format_time
 from ryu_qosrestore.model.request import SCHEMES, Request
 from ryu_qosrestore.planning import records
@@ -89,8 +90,8 @@ def _connection_row(request: Request, result: Document) -> Row:
     lead = request.id, ends, format_rate(request.rate_bps), SCHEMES[request.protection]
     if not result["admitted"]:
         return *lead, Marked("rejected", "bad"), f"{result['reason']}: {result['detail']}", "", ""
-    paths = [(role, path) for role, path in records.paths_of(result) if path]
-    lines = [f"{role}: {records.hops(path)}" for role, path in paths]
+    paths = [(role, path) for role, path in paths_of(result) if path]
+    lines = [f"{role}: {hops(path)}" for role, path in paths]
     state = result.get("state", "admitted")
     return (
         *lead,

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from math import inf
 
@@ -12,7 +11,7 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.paths import Pair, arcs_of_pairs
 from ryu_qosrestore.model.request import LOWEST_PRIORITY, Request
 from ryu_qosrestore.model.window import ALWAYS, Window
-from ryu_qosrestore.planning.deployment import on_paths
+from ryu_qosrestore.planning.deployment import co_routed, on_paths
 from ryu_qosrestore.planning.plan.deadline import Deadline
 from ryu_qosrestore.routing.costs import unit
 from ryu_qosrestore.routing.decision import Decision, decide
@@ -31,7 +30,7 @@ class Placement:
         self, network: Network, requests: Sequence[Request], admission: Admission, now: float
     ) -> None:
         self.network, self.admission, self.now = network, admission, now
-        self.requests = [*map(_co_routed, requests)]
+        self.requests = [*map(co_routed, requests)]
         self.bookings = Bookings(network)
         self.layout: dict[int, Reservation] = {}
         self.crossing: list[set[int]] = [set() for _ in network.tail]  # by arc
@@ -130,9 +129,3 @@ def reserved_by_arc(bookings: Bookings) -> list[int]:
     """The most that each holds at any time."""
     free = bookings.during(ALWAYS).headroom
     return [*map(int.__sub__, bookings.ledger.network.bookable_bps, free)]
-
-
-def _co_routed(request: Request) -> Request:
-    """A file can name only one direction's paths, so the way back must take the same links."""
-    is_free = request.bidirectional and not request.is_co_routed
-    return replace(request, co_routed=True) if is_free else request
