@@ -10,6 +10,10 @@ from pydantic import BaseModel
 from ryu_qosrestore.api.inputs import MAX_BODY_BYTES
 from ryu_qosrestore.api.parameters import Input
 
+API = "/api/v1"
+CONNECTIONS = f"{API}/connections"
+CONNECTION = f"{CONNECTIONS}/{{id}}"
+
 View = TypeVar("View", bound=Callable[..., Response])
 # A model for JSON, a media type for anything else, or None for no body.
 Answer = type[BaseModel] | str | None

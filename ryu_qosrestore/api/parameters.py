@@ -77,11 +77,6 @@ class EventsQuery(Input):
     history: int = Field(0, ge=0, le=HISTORY, description="Start with this many recent events")
 
 
-class LabAction(Input):
-    link: str
-    silent: StrictBool = Field(False, description="Drop packets, and leave the carrier up")
-
-
 class LinkChanges(Input):
     """At least one of these. Null goes back to what the file or the port says."""
 

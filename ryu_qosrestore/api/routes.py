@@ -11,10 +11,9 @@ from ryu_qosrestore.api import parameters as given
 from ryu_qosrestore.api.access import Gate
 from ryu_qosrestore.api.batch_body import new_id, parse_batch
 from ryu_qosrestore.api.events import EVENT_STREAM_TYPE, EventLog
-from ryu_qosrestore.api.inputs import read_body, read_text, read_window, validate
-from ryu_qosrestore.api.lab import ask_lab
+from ryu_qosrestore.api.inputs import read_body, read_text, read_window
 from ryu_qosrestore.api.metrics import METRICS_TYPE, Metrics
-from ryu_qosrestore.api.operations import operation
+from ryu_qosrestore.api.operations import API, CONNECTION, CONNECTIONS, operation
 from ryu_qosrestore.api.problems import HttpProblem, batch_refused
 from ryu_qosrestore.api.responses import (
     json_response,
@@ -33,9 +32,6 @@ from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.formats.request_schema import RequestDocument
 from ryu_qosrestore.model.errors import InputError
 
-API = "/api/v1"
-CONNECTIONS = f"{API}/connections"
-CONNECTION = f"{CONNECTIONS}/{{id}}"
 LINK = f"{API}/links/{{id}}"
 DRAINED_LINK = f"{API}/drains/links/{{id}}"
 DRAINED_NODE = f"{API}/drains/nodes/{{name}}"
@@ -47,14 +43,6 @@ EXAMPLE_REQUEST = {
     "max_delay": "250ms",
     "match": {"dst_ip": "10.0.0.6", "protocol": "udp", "dst_port": 5001},
 }
-_on_lab = partial(
-    operation,
-    "POST",
-    answers={204: None},
-    body=given.LabAction,
-    example={"link": "seattle--denver"},
-    refusals=(404,),
-)
 _on_drain = partial(
     operation,
     "PUT",
@@ -71,7 +59,6 @@ class Routes:
     def __init__(self, service: Service, settings: Settings, gate: Gate) -> None:
         self._service = service
         self._gate = gate
-        self._lab_socket = settings.lab_socket
         self._events = EventLog(settings.max_subscribers)
         self._metrics = Metrics(service)
         self._batches = Semaphore(MOST_BATCHES)  # their bodies are large, so count before reading
@@ -292,16 +279,6 @@ class Routes:
         """Compare every switch with what it should hold, and repair it."""
         return json_response(self._service.audit(delete_unknown=query.delete_unknown))
 
-    @_on_lab(f"{API}/lab/cut")
-    def cut_link(self) -> Response:
-        """Cut a link of the lab."""
-        return self._act_on_lab("cut")
-
-    @_on_lab(f"{API}/lab/mend")
-    def mend_link(self) -> Response:
-        """Mend a link of the lab."""
-        return self._act_on_lab("mend")
-
     @operation("GET", f"{API}/events", {200: EVENT_STREAM_TYPE}, query=given.EventsQuery)
     def events(self, query: given.EventsQuery) -> Response:
         """Follow what happens, as server-sent events.
@@ -319,8 +296,3 @@ class Routes:
     def health(self) -> Response:
         """Show that the controller's loop answers."""
         return json_response({"status": "ok", "ready": self._service.is_ready()})
-
-    def _act_on_lab(self, action: str) -> Response:
-        asked = validate(given.LabAction, read_body(request), "field")
-        ask_lab(self._lab_socket, action, link=asked.link, silent=asked.silent)
-        return no_content()

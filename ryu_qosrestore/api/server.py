@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import eventlet
 from flask import Flask, Response, request
@@ -11,8 +12,9 @@ from werkzeug.routing import BaseConverter
 from ryu_qosrestore import web
 from ryu_qosrestore.api.access import Gate
 from ryu_qosrestore.api.inputs import check_envelope, hang_up_on_unbounded_body, read_query
+from ryu_qosrestore.api.lab_routes import LabRoutes
 from ryu_qosrestore.api.openapi import openapi_document
-from ryu_qosrestore.api.operations import OPERATIONS, Operation
+from ryu_qosrestore.api.operations import CONNECTION, OPERATIONS, Operation
 from ryu_qosrestore.api.problems import answer_errors_as_problems
 from ryu_qosrestore.api.responses import json_response
 from ryu_qosrestore.api.routes import Routes
@@ -62,11 +64,14 @@ def create_app(service: Service, settings: Settings) -> Flask:
         hang_up_on_unbounded_body(request, response)
         return response
 
-    routes = Routes(service, settings, gate)
+    groups = (Routes(service, settings, gate), LabRoutes(settings))
     for operation in OPERATIONS:
         rule = operation.path.replace("{", "<text:").replace("}", ">")
-        view = _view(operation, routes, gate)
-        app.add_url_rule(rule, operation.view.__name__, view, methods=[operation.method])
+        name = operation.view.__name__
+        view = _view(operation, next(each for each in groups if hasattr(each, name)), gate)
+        if operation.path.startswith(f"{CONNECTION}/"):
+            view = _or_connection(view, operation.path.removeprefix(CONNECTION), app, service)
+        app.add_url_rule(rule, name, view, methods=[operation.method])
 
     described = cache(lambda: openapi_document(OPERATIONS))
     app.add_url_rule("/openapi.json", "openapi", lambda: json_response(described()))
@@ -77,7 +82,7 @@ def create_app(service: Service, settings: Settings) -> Flask:
     return app
 
 
-def _view(operation: Operation, routes: Routes, gate: Gate) -> Callable[..., Response]:
+def _view(operation: Operation, routes: object, gate: Gate) -> Callable[..., Response]:
     takes_query = bool(operation.query.model_fields)
 
     def view(**arguments: object) -> Response:
@@ -90,6 +95,21 @@ def _view(operation: Operation, routes: Routes, gate: Gate) -> Callable[..., Res
         return operation.view(routes, **arguments)
 
     return view
+
+
+def _or_connection(
+    view: Callable[..., Response], suffix: str, app: Flask, service: Service
+) -> Callable[..., Any]:
+    """An id may end in what looks like a route's last part, as `trunk/history` does."""
+
+    def either(id: str) -> Any:
+        known = service.engine.controller.registry.connections
+        is_escaped = not request.environ.get("RAW_PATH_INFO", suffix).endswith(suffix)
+        if is_escaped or (id + suffix in known and id not in known):
+            return app.view_functions[Routes.show_connection.__name__](id=id + suffix)
+        return view(id=id)
+
+    return either
 
 
 def _page_file(file: Path) -> Callable[[], Response]:

@@ -25,7 +25,7 @@ from ryu_qosrestore.formats.text import located, read_text
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.overhead import DEFAULT_BFD_S
-from ryu_qosrestore.model.quantities import parse_rate, parse_time
+from ryu_qosrestore.model.quantities import DURATION, parse_rate, parse_time
 from ryu_qosrestore.routing.costs import COST_POLICIES, DEFAULT_COSTS
 from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, router_names
 from ryu_qosrestore.store.url import PostgresUrl, is_url
@@ -45,6 +45,10 @@ def _text_as(parse: Callable[[str], Any], none: str | None = None) -> BeforeVali
         return None if value.strip().lower() == none else parse(value)
 
     return BeforeValidator(convert)
+
+
+def _duration(text: str) -> float:
+    return float(DURATION.read(text, ""))
 
 
 def _database(text: str) -> PostgresUrl | str:
@@ -114,6 +118,7 @@ class Settings(BaseModel):
     switch_timeout: Time = 3.0
     audit_interval: TimeOrOff = 300.0
     stats_interval: Time = 5.0
+    keep_history: Annotated[float, _text_as(_duration), Field(gt=0)] = 400 * 86_400.0
     max_connections: Count = 50_000
     max_queued: Count = 256
     max_subscribers: Count = 32
