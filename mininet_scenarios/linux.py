@@ -94,6 +94,10 @@ def peer_uid(sock: socket.socket) -> int:
     return int(credentials.unpack(raw)[1])
 
 
+def system_call(number: int, *arguments: int | bytes) -> int:
+    return _checked(_libc.syscall(number, *arguments))
+
+
 def _checked(result: int) -> int:
     if result < 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

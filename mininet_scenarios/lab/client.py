@@ -64,11 +64,16 @@ class Lab:
         """Of the first controller and, with a standby, of the second."""
         return list(self._do("describe").get("urls", [self.url]))
 
-    def cut(self, *links: str, silent: bool = False) -> None:
-        self._do("cut", links=links, silent=silent)
+    def cut(self, *links: str, silent: bool = False, loss: str | float | None = None) -> list[str]:
+        """Returns a sentence for each link on which it has less effect than one would expect."""
+        return list(self._do("cut", links=links, silent=silent, loss=loss).get("notes", ()))
 
-    def mend(self, *links: str) -> None:
-        self._do("mend", links=links)
+    def mend(self, *links: str) -> list[str]:
+        """Returns sentences, as `cut` does."""
+        return list(self._do("mend", links=links).get("notes", ()))
+
+    def faults(self) -> list[dict[str, Any]]:
+        return list(self._do("faults")["links"])
 
     def connect(self, a: str, b: str) -> str:
         return str(self._do("connect", a=a, b=b)["link"])

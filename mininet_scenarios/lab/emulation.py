@@ -16,7 +16,9 @@ from mininet.net import Mininet
 
 from mininet_scenarios import linux, scheduling
 from mininet_scenarios.lab.config import CONTROLLER_ADDRESS
+from mininet_scenarios.lab.faults import Faults
 from mininet_scenarios.lab.nodes import LabHost, LabNode, LabSwitch, port_name
+from mininet_scenarios.lab.wire_loss import WireLoss
 from mininet_scenarios.layout import HOST_INTERFACE, host_specs, with_ports
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Link, Network
@@ -52,9 +54,8 @@ class Emulation:
         self.hosts: dict[str, LabHost] = {}
         self.switches: dict[str, LabSwitch] = {}
         self._delayed = {link.id for link in network.links if delay_links and link.delay_s}
-        self._cut: set[str] = set()
-        self._silenced: set[str] = set()
-        self._stopped: set[str] = set()
+        self.faults = Faults()
+        self._lossy_ends: dict[str, dict[LabSwitch, WireLoss]] = {}
         self._delay_line_pid: int | None = None
         self._boost = scheduling.PriorityBoost()
         self._indexes = count(1000)
@@ -97,8 +98,9 @@ class Emulation:
     def forget_neighbours(self) -> None:
         _at_once(LabHost.forget_neighbours, self.hosts.values())
 
-    def find_link(self, link_id: str) -> Link:
-        return self.network.links[self.network.find_link(link_id)]
+    def find_links(self, ids: Iterable[str]) -> list[Link]:
+        """Each once, however often it is named."""
+        return [self.network.links[at] for at in dict.fromkeys(map(self.network.find_link, ids))]
 
     def find_node(self, name: str, *, switch: bool) -> LabNode:
         self.network.find_node(name)
@@ -106,38 +108,55 @@ class Emulation:
 
     def cut(self, links: list[Link], *, silent: bool) -> None:
         if silent:
-            fresh = [link for link in links if link.id not in self._silenced]
-            self._silenced.update(link.id for link in fresh)
+            fresh = [link for link in links if link.id not in self.faults.silenced]
+            self.faults.silenced.update(link.id for link in fresh)
             self._filter_ends(fresh, _DROP_ALL)
         else:
-            self._cut.update(link.id for link in links)
+            self.faults.cut.update(link.id for link in links)
             self._boost_switches()
             self._set_carriers(links)
 
+    def lose(self, links: list[Link], share: float) -> None:
+        """Lose this share of the labelled frames each way, in place of any earlier share."""
+        for link in links:
+            ends = self._lossy_ends.setdefault(link.id, {})
+            for switch, port in self._ends(link):
+                if switch in ends:
+                    ends[switch].change(share)
+                else:
+                    ends[switch] = WireLoss(switch.namespace, port_name(port), share)
+                self.faults.loss[link.id] = share
+
     def mend(self, links: list[Link]) -> None:
-        self._filter_ends([link for link in links if link.id in self._silenced], _DROP_NOTHING)
-        self._silenced.difference_update(link.id for link in links)
-        self._cut.difference_update(link.id for link in links)
+        for link in links:
+            self.faults.loss.pop(link.id, None)
+            for end in self._lossy_ends.pop(link.id, {}).values():
+                end.end()
+        self._filter_ends(
+            [link for link in links if link.id in self.faults.silenced], _DROP_NOTHING
+        )
+        self.faults.silenced.difference_update(link.id for link in links)
+        self.faults.cut.difference_update(link.id for link in links)
         self._set_carriers(links)
 
     def stop_switch(self, name: str) -> None:
         """Stop a switch as a power cut would: its links lose carrier, and its rules are lost."""
         links = self._links_of(name)
-        self._stopped.add(name)
+        self.faults.stopped.add(name)
         self._boost_switches()
         self._set_carriers(links)
         self.switches[name].stop()
 
     def start_switch(self, name: str) -> None:
         links = self._links_of(name)
-        self._stopped.discard(name)
+        self.faults.stopped.discard(name)
         self.switches[name].start()
         self._set_carriers(links)
 
     def connect(self, a: str, b: str) -> Link:
         """Plug in a link that the controller's topology file does not have."""
         old = self.network
-        if self._stopped & {a, b}:
+        if self.faults.stopped & {a, b}:
             raise InputError("start both switches before connecting them")
         ids = (f"{a}--{b}" if copy == 1 else f"{a}--{b}.{copy}" for copy in count(1))
         added = Link(next(name for name in ids if name not in old.link_index), a, b, VETH_BPS, 0.0)
@@ -172,7 +191,7 @@ class Emulation:
     @scheduling.at_priority(scheduling.Priority.FAULT)
     def _set_carriers(self, links: list[Link]) -> None:
         for link in links:
-            up = link.id not in self._cut and self._stopped.isdisjoint((link.a, link.b))
+            up = self.faults.has_carrier(link)
             if link.id in self._delayed:
                 for name in self._wire_names(link):
                     linux.set_interface(self._socket, name, up)

@@ -28,14 +28,29 @@ class Prompt(CLI):  # type: ignore[misc]
             return False
 
     def do_cut(self, line: str) -> None:
-        """Cut links. Usage: cut [--silent] LINK..."""
-        words = shlex.split(line)
-        links = [word for word in words if word != "--silent"]
-        self._server.perform({"action": "cut", "links": links, "silent": "--silent" in words})
+        """Cut links. Usage: cut [--silent | --loss 10%] LINK..."""
+        links, silent, loss = [], False, None
+        words = iter(shlex.split(line))
+        for word in words:
+            if word == "--silent":
+                silent = True
+            elif word == "--loss":
+                loss = next(words, "")
+            elif word.startswith("--loss="):
+                loss = word.removeprefix("--loss=")
+            else:
+                links.append(word)
+        self._act_on_links("cut", links, silent=silent, loss=loss)
 
     def do_mend(self, line: str) -> None:
         """Mend links. Usage: mend LINK..."""
-        self._server.perform({"action": "mend", "links": shlex.split(line)})
+        self._act_on_links("mend", shlex.split(line))
+
+    def _act_on_links(self, action: str, links: list[str], **options: object) -> None:
+        if not links:
+            raise ValueError(f"name the links to {action}")
+        for note in self._server.perform({"action": action, "links": links, **options})["notes"]:
+            print(f"*** {note}")
 
     def do_iperf(self, line: str) -> None:
         """Measure TCP between two hosts. Usage: iperf [CLIENT SERVER]"""

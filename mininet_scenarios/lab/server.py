@@ -9,10 +9,12 @@ from dataclasses import asdict
 from typing import Any
 
 from mininet_scenarios import linux
-from mininet_scenarios.errors import LabError
+from mininet_scenarios.errors import LabError, LabRefusal
 from mininet_scenarios.lab.control_plane import ControlPlane
 from mininet_scenarios.lab.controller import Controller
 from mininet_scenarios.lab.emulation import Emulation
+from ryu_qosrestore.formats.shares import parse_share
+from ryu_qosrestore.formats.text import located
 from ryu_qosrestore.model.errors import InputError
 
 Answer = dict[str, Any]
@@ -61,11 +63,16 @@ class Server:
                 return self.perform({**rest, "action": request["action"], "links": [link]})
             case {"action": "cut", "links": list(ids)}:
                 with self._network_lock:
-                    links = [emulation.find_link(link) for link in ids]
-                    emulation.cut(links, silent=bool(request.get("silent")))
+                    return self._cut(ids, bool(request.get("silent")), request.get("loss"))
             case {"action": "mend", "links": list(ids)}:
                 with self._network_lock:
-                    emulation.mend([emulation.find_link(link) for link in ids])
+                    links = emulation.find_links(ids)
+                    notes = emulation.faults.notes_on_mend(links)
+                    emulation.mend(links)
+                return {"notes": notes}
+            case {"action": "faults"}:
+                with self._network_lock:
+                    return {"links": emulation.faults.describe(emulation.network.links)}
             case {"action": "connect", "a": str(a), "b": str(b)}:
                 with self._network_lock:
                     return {"link": emulation.connect(a, b).id}
@@ -112,6 +119,21 @@ class Server:
                 raise InputError("the lab has no such command")
         return {}
 
+    def _cut(self, ids: list[str], silent: bool, loss: object) -> Answer:
+        emulation = self._emulation
+        links = emulation.find_links(ids)
+        if loss is None:
+            notes = emulation.faults.notes_on_cut(links, silent=silent)
+            emulation.cut(links, silent=silent)
+            return {"notes": notes}
+        if silent:
+            raise InputError("a silent cut loses every packet: give silent or loss, not both")
+        with located("loss"):
+            share = parse_share(loss)
+        emulation.faults.check_loss(links)
+        emulation.lose(links, share)
+        return {"notes": []}
+
     def _act_on(self, controller: Controller, action: str) -> None:
         with controller.lock:
             match action:
@@ -149,6 +171,8 @@ class Server:
                 files = [os.open(path, os.O_RDONLY) for path in answer.pop("files", [])]
             except (ValueError, LabError, OSError) as error:
                 answer = {"error": str(error), "bad_input": isinstance(error, ValueError)}
+                if isinstance(error, LabRefusal):
+                    answer["refused"] = error.reason
             try:
                 reply = json.dumps(answer).encode() + b"\n"
                 socket.send_fds(client, [reply[:1]], files)

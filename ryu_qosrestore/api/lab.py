@@ -1,7 +1,8 @@
-"""Asks the lab that the controller runs in to cut a link, mend one, or copy its topology."""
+"""Sends a command to the lab that the controller runs in."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from eventlet.green import socket
 
@@ -12,7 +13,7 @@ from ryu_qosrestore.model.errors import InputError
 TIMEOUT_S = 10
 
 
-def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> None:
+def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> dict[str, Any]:
     if lab_socket is None:
         raise Refusal("missing", "no-lab", "only links of `qosrestore lab up` can be cut or mended")
     try:
@@ -21,10 +22,13 @@ def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> None:
             lab.connect(str(lab_socket))
             lab.sendall(to_json({"action": action, **arguments}).encode() + b"\n")
             with lab.makefile("rb") as lines:
-                answer = json.loads(lines.readline())
+                answer: dict[str, Any] = json.loads(lines.readline())
     except (OSError, ValueError) as error:
         raise Refusal("unavailable", "lab-gone", f"the lab does not answer: {error}") from None
     if answer.get("bad_input"):
         raise InputError(answer["error"])
+    if "refused" in answer:
+        raise Refusal("conflict", answer["refused"], answer["error"])
     if "error" in answer:
         raise Refusal("unavailable", "lab-failed", answer["error"])
+    return answer

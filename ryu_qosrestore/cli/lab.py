@@ -15,13 +15,15 @@ from ryu_qosrestore.cli.options import (
     Capacity,
     Delay,
     Encoding,
+    Json,
     Topology,
     Unit,
     link_defaults,
     open_topology,
+    parsed,
     units,
 )
-from ryu_qosrestore.cli.output import counted, note, say
+from ryu_qosrestore.cli.output import counted, note, print_json, print_table, say
 from ryu_qosrestore.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -187,16 +189,48 @@ def cut(
     silent: Annotated[
         bool, typer.Option("--silent", help="Drop packets, and leave the carrier up.")
     ] = False,
+    loss: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="Stay up, and lose labelled packets. Such as 10%."),
+    ] = None,
     url: Which = None,
 ) -> None:
-    """Cut links."""
-    _find(url).cut(*links, silent=silent)
+    """Cut links, or make them lose packets."""
+    from ryu_qosrestore.formats.shares import parse_share
+
+    share = parsed("--loss", loss, parse_share)
+    for sentence in _find(url).cut(*links, silent=silent, loss=share):
+        note(sentence)
 
 
 @lab.command()
 def mend(links: Links, url: Which = None) -> None:
     """Mend links, however they were cut."""
-    _find(url).mend(*links)
+    for sentence in _find(url).mend(*links):
+        note(sentence)
+
+
+@lab.command("links")
+def list_links(as_json: Json = False, url: Which = None) -> None:
+    """List the links that are cut, lose packets or end at a stopped switch."""
+    from ryu_qosrestore.formats.shares import format_share
+
+    links = _find(url).faults()
+    if as_json:
+        print_json({"links": links})
+    elif links:
+        rows = (
+            (
+                link["id"],
+                link["cut"] or "-",
+                format_share(link["loss"]) if link["loss"] else "-",
+                ", ".join(link["dead_ends"]) or "-",
+            )
+            for link in links
+        )
+        print_table(("link", "cut", "loss", "stopped switches"), rows)
+    else:
+        say("Every link is whole.")
 
 
 @lab.command()
