@@ -110,7 +110,7 @@ class Engine:
             files.classes, settings.idle_timeout, controller, installer.reconciler, tell
         )
         self.punts = Punts(
-            controller, self._prober, settings.best_effort, devices, tell, self._classes
+            controller, self._prober, settings.best_effort, devices, tell, self._classes, clock
         )
         self._link_ports = LinkPorts(controller, self.traffic, devices, tell)
         self._host_checks = HostChecks(

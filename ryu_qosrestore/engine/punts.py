@@ -17,6 +17,7 @@ from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.rules.network_rules import exits_towards
 from ryu_qosrestore.engine.classes import TrafficClasses
 from ryu_qosrestore.engine.devices import Devices
+from ryu_qosrestore.engine.link_delay import LinkDelays
 from ryu_qosrestore.engine.token_bucket import TokenBucket
 from ryu_qosrestore.model.ports import End
 from ryu_qosrestore.openflow import wire
@@ -37,7 +38,9 @@ class Punts:
         devices: Devices,
         tell: Callable[[Event], None],
         classes: TrafficClasses,
+        clock: Callable[[], float],
     ) -> None:
+        self.link_delays = LinkDelays(controller, devices, clock)
         self._controller = controller
         self._topology = controller.topology
         self._prober = prober
@@ -75,6 +78,8 @@ class Punts:
         if frame.eth_type == wire.ETH_LLDP:
             if probe := self._prober.read(data, end, now):
                 self._tell(ProbeHeard(probe[0], end, probe[1], now))
+            else:
+                self.link_delays.heard(data, end, now)
         elif end not in self._topology.link_at and self._is_from_host(frame, data, end, now):
             address = str(frame.owned) if frame.owned else None
             if frame.host != frame.src:
@@ -90,10 +95,13 @@ class Punts:
             self._send(switch.node.dpid, self._topology.host_ports(switch), frames.who_has(address))
 
     def tick(self, now: float) -> None:
+        self.link_delays.tick(now)
+        if now >= self._next_search:
+            self._next_search = now + SEARCH_EVERY_S
+            self._search()
+
+    def _search(self) -> None:
         """Ask for the hosts that connections have lost: one that only receives never speaks."""
-        if now < self._next_search:
-            return
-        self._next_search = now + SEARCH_EVERY_S
         sought = {
             address
             for booked in self._controller.registry.by_address.values()
