@@ -80,6 +80,7 @@ class Connection(Preview):
     failover: Literal["switch", "controller"] = Field(description="Who moves it to its backup")
     failovers: int
     origin: Literal["api", "traffic"]
+    version: str | None = Field(None, description="In a GET of one: what to send as `if_version`")
 
 
 class Connections(BaseModel):
@@ -135,6 +136,7 @@ class Node(BaseModel):
     lon: float | None
     lat: float | None
     connected: bool
+    confirmed: bool = Field(description="False from a restart until it has connected")
     drained: bool
     planned_drains: list[PlannedDrain]
 

@@ -29,6 +29,16 @@ class BookingQuery(DryRunQuery):
     )
 
 
+class VersionQuery(Input):
+    if_version: str | None = Field(
+        None, description="The `version` that was read. With another, 409 `changed` or `replaced`"
+    )
+
+
+class ChangeQuery(VersionQuery, BookingQuery):
+    pass
+
+
 class BatchQuery(BookingQuery):
     preempt: bool = Field(True, description="If false, no request in it displaces another now")
     steps: bool = Field(
@@ -59,7 +69,22 @@ class AuditQuery(Input):
 class ListQuery(Input):
     state: State | None = None
     link: str | None = Field(None, description="Only connections with a path over this link")
-    search: str | None = Field(None, description="Part of an id, an end or a description")
+    node: str | None = Field(None, description="Only those that cross or end at this switch")
+    risk: str | None = Field(None, description="Only those with a path over this shared risk")
+    search: str | None = Field(
+        None,
+        description="Part of an id, an end or a description; an address that it matches; or the "
+        "whole name of a link or a risk on its paths. In any letter case",
+    )
+    degraded: bool | None = None
+    confirmed: bool | None = None
+    harmed: bool = Field(
+        False,
+        description="With `link`, `node` or `risk`: the degraded ones that use it, used it before "
+        "a failure, or need it for their repair",
+    )
+    stuck: bool = Field(False, description="Only those that a drain has not been able to move")
+    timed: bool = Field(False, description="Only those with a start or an end, the earliest first")
     offset: Count = 0
     limit: Count | None = Field(None, description="By default, all")
 

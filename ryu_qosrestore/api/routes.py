@@ -91,7 +91,8 @@ class Routes:
     @operation("GET", CONNECTIONS, {200: doc.Connections}, query=given.ListQuery)
     def list_connections(self, query: given.ListQuery) -> Response:
         """List connections, oldest first."""
-        return listing_response(self._service.connections(**query.model_dump()), "connections")
+        listing = self._service.connections(**query.model_dump(), pause=pause_if_due)
+        return listing_response(listing, "connections")
 
     @operation("GET", CONNECTION, {200: doc.Connection})
     def show_connection(self, id: str) -> Response:
@@ -102,12 +103,12 @@ class Routes:
         "PATCH",
         CONNECTION,
         {200: doc.Preview},
-        query=given.BookingQuery,
+        query=given.ChangeQuery,
         body=RequestDocument,
         example={"rate": "600kbit/s"},
         refusals=(409, 507),
     )
-    def modify_connection(self, id: str, query: given.BookingQuery) -> Response:
+    def modify_connection(self, id: str, query: given.ChangeQuery) -> Response:
         """Change a connection, make-before-break.
 
         Give only the fields that change. A refusal leaves the connection as it was.
@@ -117,10 +118,10 @@ class Routes:
         after = patch_request(before, changes)
         return json_response(self._service.modify(before, after, **query.model_dump()))
 
-    @operation("DELETE", CONNECTION, {204: None}, refusals=(409, 507))
-    def delete_connection(self, id: str) -> Response:
+    @operation("DELETE", CONNECTION, {204: None}, query=given.VersionQuery, refusals=(409, 507))
+    def delete_connection(self, id: str, query: given.VersionQuery) -> Response:
         """Release a connection."""
-        self._service.delete(id)
+        self._service.delete(id, if_version=query.if_version)
         return no_content()
 
     @operation(

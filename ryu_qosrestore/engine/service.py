@@ -7,6 +7,7 @@ no event ever yields. Bad input raises `InputError`; all else raises `Refusal`.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.connection import Plan
@@ -17,7 +18,9 @@ from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.forecasts import Forecasts
 from ryu_qosrestore.engine.loop import Loop
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
+from ryu_qosrestore.engine.selection import Selection
 from ryu_qosrestore.engine.standing import standing
+from ryu_qosrestore.engine.versions import require_version, version_of
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.topology import load_topology
@@ -74,35 +77,39 @@ class Service:
         *,
         dry_run: bool = False,
         make_room: bool | None = None,
+        if_version: str | None = None,
     ) -> Document:
         """Change a connection, unless someone else changed it since `before` was read."""
         self.require_active(dry_run)
         if after.id != before.id:
             raise InputError("id: a connection's id cannot change")
         wanted = self.resolve(after, before)
+        self._require_version(before.id, if_version, wanted.asked)
         return self.ask(
             lambda ticket: events.ChangeRequested(ticket, before, wanted, dry_run, make_room)
         )[0]
 
-    def delete(self, connection_id: str) -> None:
+    def delete(self, connection_id: str, *, if_version: str | None = None) -> None:
         self.require_active()
+        self._require_version(connection_id, if_version)
         self.ask(partial(events.DeleteRequested, id=connection_id))
 
     def connection(self, connection_id: str) -> Document:
-        status = self._loaded().controller.registry.find(connection_id).status()
-        return self.engine.views.connection(status, breakdown=True)
+        found = self._loaded().controller.registry.find(connection_id)
+        document = self.engine.views.connection(found.status(), breakdown=True)
+        return document | {"version": version_of(found)}
 
     def connections(
         self,
         *,
-        state: str | None = None,
-        link: str | None = None,
-        search: str | None = None,
         offset: int = 0,
         limit: int | None = None,
+        pause: Callable[[], None] = lambda: None,
+        **filters: Any,
     ) -> Document:
-        views = self._loaded().views
-        chosen = views.select(state, link, search)
+        """`filters` are those of a `Selection`."""
+        engine = self._loaded()
+        views, chosen = engine.views, Selection(**filters).of(engine.controller.registry, pause)
         # Lazy, so that the API can pause in a long list. Meanwhile some may be deleted.
         documents = (
             views.connection(connection.status())
@@ -219,6 +226,10 @@ class Service:
         """Call `listener`, which must not block, with each event. Returns how to stop."""
         self._loop.listeners.append(listener)
         return partial(self._loop.listeners.remove, listener)
+
+    def _require_version(self, name: str, seen: str | None, wanted: Request | None = None) -> None:
+        if seen is not None:
+            require_version(self.engine.controller.registry.find(name), seen, wanted)
 
     def _forget(self, kind: str, name: str) -> None:
         self.require_active()

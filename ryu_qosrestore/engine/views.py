@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ryu_qosrestore.control.connection import Connection, Leg, Plan, Status
+from ryu_qosrestore.control.connection import Leg, Plan, Status
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import meter_of
 from ryu_qosrestore.control.link_figures import link_figures
@@ -97,23 +97,6 @@ class Views:
             "origin": shown.origin,
         }
 
-    def select(self, state: str | None, link: str | None, search: str | None) -> list[Connection]:
-        chosen = list(self._registry.admitted())
-        if link is not None:
-            index = self._topology.network.find_link(link)
-            on_link = self._registry.on_link[index]
-            chosen = [
-                c
-                for c in chosen
-                if c in on_link or any(leg.crosses((index,)) for leg in c.plan.booked)
-            ]
-        if state is not None:
-            chosen = [c for c in chosen if c.state == state]
-        if search:
-            sought = search.casefold()
-            chosen = [c for c in chosen if sought in _searchable(c)]
-        return chosen
-
     def topology(self) -> Document:
         topology, nodes_out = self._topology, drained_nodes(self._registry)
         drained = self._registry.drained()
@@ -124,6 +107,7 @@ class Views:
                 "lon": switch.node.lon,
                 "lat": switch.node.lat,
                 "connected": topology.is_ready(switch),
+                "confirmed": switch.index not in topology.unseen,
                 "drained": switch.node.name in nodes_out,
                 "planned_drains": planned_drains(self._registry, ("node", switch.node.name)),
             }
@@ -226,8 +210,3 @@ class Views:
             "warnings": list(self._link_warnings.get(state.index, ())),
             **link_figures(self._registry, state.index),
         }
-
-
-def _searchable(connection: Connection) -> str:
-    request = connection.plan.request
-    return f"{connection.id}\n{request.source}\n{request.target}\n{request.description}".casefold()
