@@ -28,7 +28,8 @@ from ryu_qosrestore.host.loop import Loop
 from ryu_qosrestore.host.observers import EventQosRestore, Observers
 from ryu_qosrestore.host.slots import raise_file_limit
 from ryu_qosrestore.host.termination import close_on_sigterm
-from ryu_qosrestore.host.tls import tls_context
+from ryu_qosrestore.host.tls import check_certificate, tls_context
+from ryu_qosrestore.host.webhook import Webhook
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.request import Request
 from ryu_qosrestore.openflow import wire
@@ -109,6 +110,8 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         if not self._is_closed:  # Ryu closes a context twice
             self._is_closed = True
             self._loop.stop()
+            if self._webhook:
+                self._webhook.stop()
 
     @set_ev_cls(  # type: ignore[untyped-decorator]
         ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
@@ -134,6 +137,8 @@ class QosRestore(RyuApp):  # type: ignore[misc]
             tls_context(settings.tls_cert, settings.tls_key) if settings.http_tls else None
         )
         self._accepts_switches = self._owns_process or self._openflow.tls is not None
+        if settings.webhook_ca:
+            check_certificate(settings.webhook_ca)
         raise_file_limit()
         self._loop = Loop(settings)
         # In the lab, the topology file is a copy of the user's.
@@ -142,9 +147,13 @@ class QosRestore(RyuApp):  # type: ignore[misc]
             self._loop, framework.NAME, refresh if settings.lab_socket else None
         )
         self._service.subscribe(Observers(self).publish)
+        self._webhook = Webhook(settings, self._loop) if settings.webhook else None
+        if self._webhook:
+            self._service.webhook = self._webhook.queue
+            self._service.subscribe(self._webhook.publish)
         self._api = create_app(self._service, settings)
         reload_on_hangup(self._service)
-        if self._loop.engine.election and not self._owns_process:
+        if (self._loop.engine.election or self._webhook) and not self._owns_process:
             close_on_sigterm(self.close)
         framework.direct_listener(self._openflow)
         if self._accepts_switches:
@@ -179,6 +188,8 @@ class QosRestore(RyuApp):  # type: ignore[misc]
         )
         if settings.database is None:
             log.warning("no database is set, so connections end with this process")
+        for caution in settings.cautions():
+            log.warning("%s", caution)
         try:
             self._loop.run()
         except InputError as error:

@@ -60,10 +60,10 @@ def check_config(
 ) -> None:
     """Check the controller's settings, and the topology and classes that they name."""
     from ryu_qosrestore.engine.classes import load_classes
-    from ryu_qosrestore.engine.settings import load_settings, place_of
+    from ryu_qosrestore.engine.settings import SECRETS, load_settings, place_of
     from ryu_qosrestore.formats.text import located
     from ryu_qosrestore.formats.topology import load_topology
-    from ryu_qosrestore.host.tls import tls_context
+    from ryu_qosrestore.host.tls import check_certificate, tls_context
     from ryu_qosrestore.store.postgres import PostgresStore
 
     settings = load_settings(files)
@@ -82,8 +82,13 @@ def check_config(
     elif settings.database:
         with located(place_of("database", files)):
             PostgresStore(settings.database)  # which checks the URL, and does not connect
+    if settings.webhook_ca:
+        with located(place_of("webhook_ca", files)):
+            check_certificate(settings.webhook_ca)
+    for caution in settings.cautions():
+        print(f"warning: {caution}", file=sys.stderr)
     if as_json:
-        print(settings.model_dump_json(indent=2, exclude={"token", "read_token"}))
+        print(settings.model_dump_json(indent=2, exclude=SECRETS))
     else:
         print("The settings are valid.")
 

@@ -4,7 +4,6 @@ import configparser
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,8 +20,10 @@ from pydantic import (
 
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.dataplane.rules.layout import Options
+from ryu_qosrestore.engine.webhook_url import WebhookUrl, parse_webhook_url, signing_key
 from ryu_qosrestore.formats.text import located, read_text
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.loopback import is_loopback
 from ryu_qosrestore.model.network import unknown_name
 from ryu_qosrestore.model.overhead import DEFAULT_BFD_S
 from ryu_qosrestore.model.quantities import DURATION, parse_rate, parse_time
@@ -31,7 +32,8 @@ from ryu_qosrestore.routing.registry import DEFAULT_ROUTER, router_names
 from ryu_qosrestore.store.url import PostgresUrl, is_url
 
 SECTION = "qosrestore"
-_FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca")
+_FILES = ("database", "classes", "lab_socket", "tls_cert", "tls_key", "openflow_ca", "webhook_ca")
+SECRETS = {"token", "read_token", "webhook_secret"}
 _HTTP_URL = re.compile(
     r"https?://([\w.-]{1,253}|\[[0-9A-Fa-f:.]+\])(:(?P<port>\d{1,5}))?(/[\w.~%/-]{0,255})?",
     re.ASCII,
@@ -53,6 +55,11 @@ def _duration(text: str) -> float:
 
 def _database(text: str) -> PostgresUrl | str:
     return PostgresUrl(text) if is_url(text) else text
+
+
+def _secret(text: str) -> str:
+    signing_key(text)
+    return text
 
 
 def _http_url(text: str) -> str:
@@ -98,6 +105,12 @@ class Settings(BaseModel):
     read_token: Token | None = Field(None, repr=False)
     lab_socket: Path | None = None
 
+    webhook: Annotated[InstanceOf[WebhookUrl] | None, _text_as(parse_webhook_url)] = None
+    webhook_secret: Annotated[str | None, _text_as(_secret)] = Field(None, repr=False)
+    webhook_ca: Path | None = None
+    webhook_timeout: Annotated[Time, Field(le=600)] = 10.0
+    webhook_queue: Annotated[Count, Field(le=10_000_000)] = 50_000
+
     router: str = DEFAULT_ROUTER
     costs: str = DEFAULT_COSTS
     time_limit: Time | None = None
@@ -131,7 +144,7 @@ class Settings(BaseModel):
             raise InputError(f"router: {unknown_name('router', self.router, router_names())}")
         if self.costs not in COST_POLICIES:
             raise InputError(f"costs: {unknown_name('cost policy', self.costs, COST_POLICIES)}")
-        if not self.token and not _is_loopback(self.http_host):
+        if not self.token and not is_loopback(self.http_host):
             raise InputError(f"http_host: {self.http_host} is not loopback, so set a token")
         if self.read_token and self.token in (None, self.read_token):
             raise InputError("read_token: it needs a token beside it, and must differ from it")
@@ -140,6 +153,8 @@ class Settings(BaseModel):
             raise InputError(f"{key}: TLS needs both tls_cert and tls_key")
         if self.openflow_ca and not self.openflow_tls:
             raise InputError("openflow_ca: it has no effect without openflow_tls = true")
+        if self.webhook_ca and not str(self.webhook).startswith("https:"):
+            raise InputError("webhook_ca: it has no effect without an https:// webhook")
         if self.ovsdb:
             scheme, _, place = self.ovsdb_address(1, "::1").partition(":")
             has_port = re.fullmatch(r".*:[0-9]{1,5}", place) and int(place.split(":")[-1]) < 65536
@@ -149,9 +164,9 @@ class Settings(BaseModel):
                 )
         return self
 
-    @field_serializer("database", when_used="json-unless-none")
-    def _without_password(self, database: PostgresUrl | Path) -> str:
-        return str(database)
+    @field_serializer("database", "webhook", when_used="json-unless-none")
+    def _without_password(self, place: PostgresUrl | WebhookUrl | Path) -> str:
+        return str(place)
 
     @property
     def url(self) -> str:
@@ -160,6 +175,12 @@ class Settings(BaseModel):
         place = f"[{host}]" if ":" in host else host
         own = f"http{'s' if self.http_tls else ''}://{place}:{self.http_port}"
         return (self.advertised_url or own).rstrip("/")
+
+    def cautions(self) -> list[str]:
+        """What is valid, but may not be meant."""
+        if self.webhook and not self.webhook_secret:
+            return ["no webhook_secret is set, so whoever knows the webhook's URL can sign events"]
+        return []
 
     def ovsdb_address(self, dpid: int, address: str) -> str:
         return (self.ovsdb or "").replace("{dpid}", str(dpid)).replace("{address}", address)
@@ -259,10 +280,3 @@ def _syntax_fault(error: configparser.Error) -> str:
 
 def _unquoted(value: str) -> str:
     return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "\"'" else value
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -1,11 +1,12 @@
-"""The part of the status that says who is active, and how the database stands."""
+"""The part of the status that says who is active, and how the database and the webhook stand."""
 
 from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.standby import BEHIND, OTHER_FILE
 from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.engine.webhook_queue import WebhookQueue
 
 
-def standing(engine: Engine) -> Document:
+def standing(engine: Engine, webhook: WebhookQueue | None = None) -> Document:
     election, authority = engine.election, engine.authority
     database, warnings = "ok" if engine.settings.database else "none", []
     if authority.keeps_unknown:
@@ -17,6 +18,8 @@ def standing(engine: Engine) -> Document:
         warnings.append(f"no changes are taken: {election.fault}")
     if election and election.standby.has_other_file:
         warnings.append(OTHER_FILE)
+    if webhook:
+        warnings += webhook.warnings()
     return {
         "role": "active" if authority.may_write else "standby",
         "active_url": election.active_url if election else None,

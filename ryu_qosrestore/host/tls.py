@@ -13,8 +13,7 @@ File = Path | str | None
 def tls_context(certificate: File, key: File, client_ca: File = None) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     # Alone first, because `load_cert_chain` does not say which of its two files is at fault.
-    with _naming(certificate, "a certificate in PEM form"):
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(certificate)
+    check_certificate(certificate)
     with _naming(key, f"the key of {certificate}, in PEM form and with no passphrase"):
         context.load_cert_chain(str(certificate), str(key), password="")
     if client_ca:
@@ -22,6 +21,11 @@ def tls_context(certificate: File, key: File, client_ca: File = None) -> ssl.SSL
             context.load_verify_locations(client_ca)
         context.verify_mode = ssl.CERT_REQUIRED
     return context
+
+
+def check_certificate(file: File) -> None:
+    with _naming(file, "a certificate in PEM form"):
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
 
 
 @contextmanager
