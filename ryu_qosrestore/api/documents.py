@@ -130,6 +130,11 @@ class PlannedDrain(BaseModel):
     end: str | None
 
 
+class Drained(BaseModel):
+    kind: Literal["link", "node"]
+    name: str
+
+
 class Node(BaseModel):
     name: str
     dpid: int
@@ -149,6 +154,7 @@ class Link(BaseModel):
     b_port: int | None
     up: bool
     drained: bool
+    drained_by: list[Drained] = Field(description="Its own drain, and those of its ends")
     planned_drains: list[PlannedDrain]
     capacity_bps: int
     delay_ms: float
@@ -305,9 +311,7 @@ class Stuck(BaseModel):
     detail: str
 
 
-class Drain(BaseModel):
-    kind: Literal["link", "node"]
-    name: str
+class Drain(Drained):
     moved: list[str]
     stuck: list[Stuck]
     start: str | None = Field(None, description="If it was given one")

@@ -5,8 +5,9 @@ from math import isfinite
 
 from ryu_qosrestore.control.booking_state import coming_losses
 from ryu_qosrestore.control.connection import Plan
-from ryu_qosrestore.control.drains import Drain, drained_links
+from ryu_qosrestore.control.drains import Drain, drained_links, in_force
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.model.network import Link
 from ryu_qosrestore.model.window import Window, format_seconds
 
 
@@ -16,9 +17,15 @@ def planned_drains(registry: Registry, drain: Drain) -> list[dict[str, str | Non
 
 
 def drained_nodes(registry: Registry) -> set[str]:
-    now = registry.wall
-    in_force = (drain for drain, (start, end) in registry.planned_drains if start <= now < end)
-    return {name for kind, name in registry.drains.union(in_force) if kind == "node"}
+    drains = registry.drains | in_force(registry.planned_drains, registry.wall)
+    return {name for kind, name in drains if kind == "node"}
+
+
+def drains_of(registry: Registry, link: Link) -> list[dict[str, str]]:
+    """Those in force that cover the link: its own, and those of its ends."""
+    drains = registry.drains | in_force(registry.planned_drains, registry.wall)
+    possible = (("link", link.id), ("node", link.a), ("node", link.b))
+    return [{"kind": kind, "name": name} for kind, name in possible if (kind, name) in drains]
 
 
 def calendar_warnings(plan: Plan, registry: Registry) -> Iterator[str]:

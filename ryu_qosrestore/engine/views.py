@@ -14,7 +14,12 @@ from ryu_qosrestore.control.state import is_confirmed
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.rules.layout import Options
 from ryu_qosrestore.dataplane.rules.policing import Policing
-from ryu_qosrestore.engine.calendar import calendar_warnings, drained_nodes, planned_drains
+from ryu_qosrestore.engine.calendar import (
+    calendar_warnings,
+    drained_nodes,
+    drains_of,
+    planned_drains,
+)
 from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
 from ryu_qosrestore.formats.request import match_document, request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
@@ -204,6 +209,7 @@ class Views:
             "b_port": link.b_port,
             "up": self._topology.is_up(state),
             "drained": drained,
+            "drained_by": drains_of(self._registry, link) if drained else [],
             "planned_drains": planned_drains(self._registry, ("link", link.id)),
             "bfd": state.bfd,
             "schedulers": [end.scheduler and end.scheduler.kind for end in state.facts],

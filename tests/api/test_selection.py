@@ -72,6 +72,17 @@ def test_those_that_a_drain_has_not_moved(api):
     assert api.ids("?stuck=true") == []
 
 
+def test_a_link_names_the_drains_that_cover_it(api):
+    drains = ("drains/links/a--b", "drains/nodes/b")
+    for path in drains:
+        api("PUT", path)
+    found = {link["id"]: link["drained_by"] for link in api.get("topology")["links"]}
+    for path in drains:
+        api("DELETE", path)
+    own, of_b = {"kind": "link", "name": "a--b"}, {"kind": "node", "name": "b"}
+    assert (found["a--b"], found["b--z"], found["a--c"]) == ([own, of_b], [of_b], [])
+
+
 @pytest.mark.parametrize(("method", "body"), [("PATCH", {"rate": "3Mbit/s"}), ("DELETE", None)])
 def test_a_write_is_refused_if_its_version_is_not_the_present_one(api, method, body):
     def path():
