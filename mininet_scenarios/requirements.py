@@ -1,6 +1,7 @@
 """What the lab needs of a machine, and how to get what is missing."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,10 @@ _KERNEL_TRIALS = {
         f"{_VETH} && nft 'add table netdev t;"
         " add chain netdev t c { type filter hook egress device near priority 0; }'",
         "use Linux 5.16 and nftables 1.0.1, or later",
+    ),
+    "lossy links": (
+        f"{_VETH} && {shlex.quote(sys.executable)} -Pm mininet_scenarios.lab.wire_loss near",
+        "use a kernel with CONFIG_BPF_SYSCALL, and give a container --privileged",
     ),
 }
 

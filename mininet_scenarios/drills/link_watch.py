@@ -1,4 +1,4 @@
-"""Records each link that the controller reports down, across the controller's restarts."""
+"""Records what the controller reports as down or as losing packets, across its restarts."""
 
 import threading
 import time
@@ -12,6 +12,7 @@ class LinkWatch:
     def __init__(self, api: Client) -> None:
         self._api = api
         self._downs: set[tuple[float, str]] = set()
+        self._accused: set[tuple[float, str]] = set()
         self._over = threading.Event()
 
     def __enter__(self) -> Self:
@@ -24,6 +25,9 @@ class LinkWatch:
     def during(self, start: float, end: float) -> list[tuple[float, str]]:
         return sorted(down for down in self._downs.copy() if start <= down[0] <= end)
 
+    def accused(self, start: float, end: float) -> list[tuple[float, str]]:
+        return sorted(each for each in self._accused.copy() if start <= each[0] <= end)
+
     def _listen(self) -> None:
         while not self._over.is_set():
             with suppress(ClientError):
@@ -32,4 +36,6 @@ class LinkWatch:
                         return
                     if event["type"] == "link" and not event["up"]:
                         self._downs.add((event["time"], event["link"]))
+                    elif event["type"] == "loss" and event["stage"] != "cleared":
+                        self._accused.add((event["time"], event["name"]))
             time.sleep(0.2)

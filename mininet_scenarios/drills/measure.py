@@ -11,6 +11,7 @@ from mininet_scenarios.drills.stalls import Span, time_within
 from mininet_scenarios.probe import Flow, Trace
 
 _TIMELINE_POINTS = 120
+_FEW = 10
 AFTERMATH_S = 0.2  # what piled up during a stall has drained by then
 
 Point = tuple[float, float | None, float, int]  # seconds, worst ms, bound ms, packets lost
@@ -56,8 +57,12 @@ def measure(
     bounds: Sequence[tuple[float, float]],
     allowed_outage_s: float,
     stalls: Sequence[Span] = (),
+    lossy: Sequence[Span] = (),
 ) -> Measurement:
-    """`bounds` are (since when, delay bound in seconds). The timeline starts with the first."""
+    """`bounds` are (since when, delay bound in seconds). The timeline starts with the first.
+
+    In the `lossy` spans, its path had a link that was made to lose packets.
+    """
     sent_at = trace.sent_at
     arrivals: dict[int, float] = {}
     reordered, highest = 0, -1
@@ -70,7 +75,12 @@ def measure(
     def bound_at(moment: float) -> float:
         return next((bound for since, bound in reversed(bounds) if since <= moment), bounds[0][1])
 
-    in_outage: set[int] = set()
+    excused = {
+        number
+        for since, until in lossy
+        for number in range(bisect_left(sent_at, since), bisect_left(sent_at, until))
+    }
+    in_outage = excused - arrivals.keys()
     detoured: set[int] = set()  # packets that cranked back have no bound
     outages: dict[int, float] = {}
     takeover_outages: list[tuple[float, float]] = []
@@ -83,6 +93,7 @@ def measure(
         in_outage.update(lost)
         allowed_s = allowed_outage_s + hit.takeover_s
         over_by = hit.applied + allowed_s if hit.promised else math.inf
+        lost = [number for number in lost if number not in excused]
         detoured.update(range(first, bisect_left(sent_at, over_by)))
         if hit.promised:
             outage_s = _outage(flow, trace, arrivals, lost, hit, over_by)
@@ -95,7 +106,9 @@ def measure(
                 # A switch that has stood still needs about as long again to catch up.
                 at_stall.append(outage_s - 2 * stalled_s < allowed_s)
             if window:
-                is_back = window[-1] in arrivals
+                # On a lossy link, any one packet may be missing.
+                last = window[-_FEW:] if window[-1] in excused else window[-1:]
+                is_back = any(number in arrivals for number in last)
                 if sent_at[window[-1]] > (hit.applied if is_back else over_by):
                     recoveries.append(is_back)
 

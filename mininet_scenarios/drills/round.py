@@ -2,59 +2,31 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mininet_scenarios.drills.booking import Booked
 from mininet_scenarios.drills.control import Control, ControlResult, PairControl
 from mininet_scenarios.drills.flood import flood_flows
-from mininet_scenarios.drills.link_watch import LinkWatch
+from mininet_scenarios.drills.losses import Losses, LossOutcome
 from mininet_scenarios.drills.matches import OWN_PORTS, spare_ports
 from mininet_scenarios.drills.measure import Hit, Measurement, measure
-from mininet_scenarios.drills.spec import CONTROL_ACTIONS, Drill, Step
-from mininet_scenarios.drills.stalls import Span, StallWatch
+from mininet_scenarios.drills.spec import Drill
+from mininet_scenarios.drills.stage import Stage
+from mininet_scenarios.drills.stalls import Span
+from mininet_scenarios.drills.steps import CONTROL_ACTIONS, Step
 from mininet_scenarios.drills.targets import Target, find_target
 from mininet_scenarios.drills.transfers import TransferOutcome, measure_transfer
 from mininet_scenarios.drills.turns import Displacement, Turns
 from mininet_scenarios.drills.windows import WindowOutcome
-from mininet_scenarios.errors import LabError
-from mininet_scenarios.lab.client import Lab
+from mininet_scenarios.errors import LabError, LabRefusal
 from mininet_scenarios.probe import Flow, Probe, Trace
 from mininet_scenarios.transfer import Transfer
-from ryu_qosrestore.client.rest import Client, segment
-from ryu_qosrestore.model.network import Network
-from ryu_qosrestore.model.quantities import format_time
+from ryu_qosrestore.client.rest import segment
+from ryu_qosrestore.formats.shares import format_share
 
-_PATIENCE_S = 60
 _FIRST_PACKETS_S = 0.1
-
-
-@dataclass(frozen=True)
-class Stage:
-    lab: Lab
-    api: Client
-    network: Network
-    links: LinkWatch
-    stalls: StallWatch
-
-    def settle(self, broken: Sequence[Target] = ()) -> None:
-        """Wait until the controller knows which links work, and has nothing left to do."""
-        working = len(self.network.links) - len({i for target in broken for i in target.links})
-        switch_lost = any(target.is_switch for target in broken)
-        deadline = time.monotonic() + _PATIENCE_S
-        while True:
-            status = self.api.get("/status")
-            is_done = status["settled"] or switch_lost or status["database"] == "unreachable"
-            if status["links"]["up"] == working and is_done and status["role"] == "active":
-                return
-            if time.monotonic() > deadline:
-                raise LabError(
-                    f"the controller did not settle in {format_time(_PATIENCE_S)}: "
-                    f"it has {status['links']['up']} links up, of {working} that work"
-                )
-            time.sleep(0.05)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +61,8 @@ class RoundResult:
     repairs_ms: list[float | None] = field(default_factory=list)  # None: not within the promise
     displacements: list[Displacement] = field(default_factory=list)
     windows: list[WindowOutcome] = field(default_factory=list)
+    losses: list[LossOutcome] = field(default_factory=list)
+    false_alarms: list[tuple[float, str]] = field(default_factory=list)  # of loss
     seed: int | None = None  # with `fill`, like the share of the target that was booked
     booked_share: float | None = None
 
@@ -101,7 +75,8 @@ class Round:
         self._waits: list[Span] = []
         self._broken: list[Target] = []
         self._ever_cut: set[str] = set()
-        self._cuts = 0
+        self._harmed: set[str] = set()  # links and switches that may have lost packets
+        self._cuts: list[float] = []
         self._stopped: set[str] = set()  # switches
         self._control = Control(self._lab)
         if drill.standby:
@@ -116,6 +91,7 @@ class Round:
         self._log: list[tuple[float, str]] = []
         self._flood: Probe | None = None
         self._turns = Turns(self._api, booked, drill.promises, self._bounds)
+        self._losses = Losses(self._api.at(self._lab.urls), drill.promises, self._bounds)
         self._started = 0.0
 
     def run(self, target: Target) -> RoundResult:
@@ -123,6 +99,7 @@ class Round:
         self._refresh()
         before = dict(self._reported)
         with ExitStack() as traffic:
+            traffic.callback(self._losses.end)
             probed = [booked for booked in self._booked if not booked.subject.tcp]
             probe = traffic.enter_context(Probe(self._lab, [booked.flow for booked in probed]))
             transfers = [
@@ -159,6 +136,12 @@ class Round:
                 if link not in self._ever_cut
             ],
             stalls=[(round(a - started, 3), round(b - started, 3)) for a, b in stalls],
+            losses=self._losses.outcomes({b.id: trace for b, trace in traced}, self._cuts),
+            false_alarms=[
+                (round(moment - started, 3), name)
+                for moment, name in self._stage.links.accused(started, ended)
+                if name not in self._harmed
+            ],
             control=self._control.result,
             repairs_ms=self._repairs_ms,
             displacements=self._turns.displacements,
@@ -198,6 +181,13 @@ class Round:
                 return
             case "cut" | "cut silently":
                 moment, text = self._cut(place, step.action != "cut"), f"{text} {place.name}"
+            case "lose":
+                self._lose(place, step.share)
+                text = f"lose {format_share(step.share)} on {place.name}"
+            case "await location" | "await move":
+                self._losses.wait_for(step.action.removeprefix("await "))
+                self._stale = True
+                return
             case "mend":
                 self._close_hits(moment)
                 self._mend(place)
@@ -215,7 +205,16 @@ class Round:
                 self._turns.note_control(action, moment)
         self._log.append((moment, text))
 
+    def _lose(self, place: Target, share: float) -> None:
+        self._stale = True
+        self._refresh()
+        self._losses.begin(place, share, self._reported, self._under_test())
+        self._lab.cut(*place.links, loss=share)
+        self._harmed.update((place.name, *place.links))
+        self._control.network_changes()
+
     def _cut(self, place: Target, silent: bool) -> float:
+        self._stale |= bool(self._losses.places)  # connections may have left them
         self._refresh()
         struck = self._affected_by(place)  # afterwards, the switches need the CPU
         start = time.time()
@@ -228,16 +227,18 @@ class Round:
         self._close_hits(start)
         self._broken.append(place)
         self._ever_cut.update(place.links)
+        self._harmed.update((place.name, *place.links))
         self._stale = True
-        self._cuts += 1
+        self._cuts.append(start)
         self._control.network_changes()
         self._unrepaired_since = start
+        number = len(self._cuts)
         for name, promised, backup in struck:
             fault = (
                 self._control.fault_under_way if _needs_controller(self._reported[name]) else None
             )
             takeover_s = self._drill.promises.takeover_s[fault] if fault else 0.0
-            self._hits[name].append(Hit(self._cuts, start, applied, start, promised, takeover_s))
+            self._hits[name].append(Hit(number, start, applied, start, promised, takeover_s))
             if backup:
                 self._bounds[name].append((start, _bound_s(backup)))
         return start
@@ -274,7 +275,9 @@ class Round:
             self._stopped.discard(place.name)
         self._control.network_changes()
         self._unrepaired_since = None
-        self._lab.mend(*place.links)
+        with suppress(LabRefusal):  # another stopped switch keeps them down
+            self._lab.mend(*place.links)
+        self._losses.mend(place)
         self._broken = [broken for broken in self._broken if broken != place]
         self._stale = True
         for bounds in self._bounds.values():  # from now on it may revert
@@ -290,7 +293,7 @@ class Round:
         self._control.restore()
         self._stale = True
         self._refresh()
-        for place in list(self._broken):
+        for place in dict.fromkeys((*self._broken, *self._losses.places)):
             self._mend(place)
         if any(step.action == "forget neighbours" for step in self._drill.steps):
             self._lab.pin_neighbours()
@@ -341,7 +344,8 @@ class Round:
     ) -> Outcome:
         request, hits = booked.subject.request, self._hits.get(booked.id, [])
         allowed_s, trace = self._drill.promises.outage_s, self._turns.promised(booked.id, trace)
-        measured = measure(booked.flow, trace, hits, self._bounds[booked.id], allowed_s, stalls)
+        bounds, lossy = self._bounds[booked.id], self._losses.excused(booked.id, was_hit=bool(hits))
+        measured = measure(booked.flow, trace, hits, bounds, allowed_s, stalls, lossy)
         sending_s = trace.sent_at[-1] - trace.sent_at[0] if trace.sent_at else 0
         delivered_bytes = measured.delivered * booked.flow.frame_bytes - request.burst_bytes
         return Outcome(
@@ -349,7 +353,7 @@ class Round:
             protection=request.protection,
             in_background=booked.in_background,
             conforming=booked.subject.send <= 1,
-            hit=bool(hits),
+            hit=bool(hits or lossy),
             moves=after["failovers"] - before["failovers"],
             path=before["service"]["nodes"],
             path_after=after["service"]["nodes"] if after["service"] else [],

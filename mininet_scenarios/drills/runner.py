@@ -8,8 +8,10 @@ from mininet_scenarios.drills.booking import Bookings
 from mininet_scenarios.drills.control_verdict import judge_control
 from mininet_scenarios.drills.fill import booked_share
 from mininet_scenarios.drills.link_watch import LinkWatch
-from mininet_scenarios.drills.round import Round, RoundResult, Stage
+from mininet_scenarios.drills.losses_verdict import judge_losses
+from mininet_scenarios.drills.round import Round, RoundResult
 from mininet_scenarios.drills.spec import Drill
+from mininet_scenarios.drills.stage import Stage
 from mininet_scenarios.drills.stalls import StallWatch
 from mininet_scenarios.drills.targets import Target, rounds_of
 from mininet_scenarios.drills.turns_verdict import judge_turns
@@ -77,6 +79,7 @@ def run_drill(
             rounds.append(result)
     bookings.release(background_too=True)
     checks = [*judge_control(rounds, drill.promises), *judge_turns(rounds, drill.promises)]
+    checks += judge_losses(rounds, drill.promises)
     checks += judge(rounds, drill.promises, drill.fill)
     return DrillResult(
         name=drill.name,

@@ -7,6 +7,15 @@ from typing import Any
 
 from mininet_scenarios.drills import named
 from mininet_scenarios.drills.matches import check_match, spare_ports, whole_ports, with_host_ports
+from mininet_scenarios.drills.steps import (
+    LONGEST_WAIT_S,
+    TAKEOVER_S,
+    Step,
+    check_faults,
+    check_losses,
+    parse_step,
+    parse_wait,
+)
 from mininet_scenarios.drills.windows import Windows, parse_windows
 from mininet_scenarios.probe import IPV6_EXTRA, SMALLEST_FRAME
 from mininet_scenarios.transfer import SMALLEST_TCP_FRAME
@@ -31,38 +40,16 @@ from ryu_qosrestore.model.request import Request
 NAMED = {path.stem: path for path in sorted(Path(named.__file__).parent.glob("*.yaml"))}
 MOST_CONNECTIONS = 2000
 MOST_ROUNDS = 1000
-LONGEST_WAIT_S = 3600
 MOST_PACKETS_A_SECOND = 20_000  # about what one Python process can send and count
 MOST_SEED = 10**9
 TCP_RECOVERY_S = 1.0  # the start of each wait, which is not held against TCP
 SHORTEST_TCP_WAIT_S = 2.0
 
-TAKEOVER_S = {"kill": 3.0, "freeze": 5.0, "stop": 0.5}
-_FAULTS = (*(f"{fault} controller" for fault in TAKEOVER_S), "stop database")
-_ENDS_OF_FAULTS = {
-    "start controller": _FAULTS[:-1],
-    "thaw controller": ("freeze controller",),
-    "start database": ("stop database",),
-}
-CONTROL_ACTIONS = (*_FAULTS, *_ENDS_OF_FAULTS)
-_ACTIONS = (
-    *("wait", "cut silently", "cut", "mend", "flood", "settle"),
-    *("forget neighbours", "until", "book", "release", *CONTROL_ACTIONS),
-)
-_TAKE_A_PLACE = ("cut silently", "cut", "mend")
 _DRILL_KEYS = (
     *("about", "topology", "link_capacity", "settings", "targets", "rounds", "installed"),
     *("connections", "fill", "seed", "delay_links", "standby", "steps", "promises"),
 )
 _OPEN_ENDS = {"source": "(open source)", "target": "(open target)"}
-
-
-@dataclass(frozen=True)
-class Step:
-    action: str
-    place: str | None = None  # a link, risk or switch; by default, the round's target
-    connection: str = ""  # to book or release
-    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -100,6 +87,8 @@ class Promises:
     repair_s: float | None = None
     return_s: float = 3.0  # of a pre-empted connection, once there is room
     on_time_s: float = 0.2  # of a window's start and end, and after a booking or a return
+    locate_s: float = 30.0  # a link that loses packets, from when it began to
+    leave_s: float = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +146,8 @@ def parse_drill(document: object, name: str) -> Drill:
         steps=given.required("steps", _steps),
         **_present(optional),
     )
-    _check_faults(drill)
+    check_faults(drill.steps, standby=drill.standby)
+    check_losses(drill.steps)
     _check_turns(drill)
     longest_wait_s = max(step.seconds * (step.action == "wait") for step in drill.steps)
     if any(subject.tcp for subject in drill.subjects) and longest_wait_s < SHORTEST_TCP_WAIT_S:
@@ -168,24 +158,6 @@ def parse_drill(document: object, name: str) -> Drill:
             "steps: a host whose whole port is a circuit's cannot flood; give a `vlan`"
         )
     return drill
-
-
-def _check_faults(drill: Drill) -> None:
-    """With a standby, one fault ends before the next begins: each then has a promise to keep."""
-    fault = None
-    for number, step in enumerate(drill.steps, start=1):
-        with located(f"steps: step {number}"):
-            if not drill.standby:
-                if step.action.endswith("database"):
-                    raise InputError(f"{step.action!r} needs `standby: true`")
-            elif step.action in _FAULTS:
-                if fault:
-                    raise InputError(f"undo {fault!r} before {step.action!r}")
-                fault = step.action
-            elif ended := _ENDS_OF_FAULTS.get(step.action):
-                if fault not in ended:
-                    raise InputError(f"{step.action!r} must follow {ended[0]!r}")
-                fault = None
 
 
 def _check_turns(drill: Drill) -> None:
@@ -204,9 +176,9 @@ def _check_turns(drill: Drill) -> None:
             never.discard(name)
     if never:
         raise InputError(f"steps: none books {min(never)!r}, which has `later: true`")
-    has_cuts = any(step.action.startswith("cut") for step in drill.steps)
+    has_cuts = any(step.action.startswith(("cut", "lose")) for step in drill.steps)
     if has_cuts and any(subject.windows for subject in drill.subjects):
-        raise InputError("steps: a drill with `windows` cannot cut")
+        raise InputError("steps: a drill with `windows` cannot cut, or lose packets")
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -253,8 +225,11 @@ def _percentage(value: object) -> float:
 def _promises(value: object) -> Promises:
     counts = ("duplicates", "reordered", "moves")
     keys = ("outage", "share_of_cuts", "median_outage", "loss", "tcp_rate", "tcp_pause", *counts)
-    given = Keys(dict.fromkeys((*keys, "takeover", "repair", "return", "on_time"))).read(value)
+    times = ("takeover", "repair", "return", "on_time", "locate", "leave")
+    given = Keys(dict.fromkeys((*keys, *times))).read(value)
     values = {
+        "locate_s": given.parsed("locate", parse_wait),
+        "leave_s": given.parsed("leave", parse_wait),
         "takeover_s": given.parsed("takeover", _takeover_times),
         "repair_s": given.parsed("repair", parse_time),
         "return_s": given.parsed("return", parse_time),
@@ -282,32 +257,10 @@ def _steps(value: object) -> tuple[Step, ...]:
     steps = []
     for number, text in enumerate(_filled_list(value), start=1):
         with located(f"step {number}"):
-            steps.append(_step(text))
+            steps.append(parse_step(text))
     if not any(step.seconds for step in steps):
         raise InputError("with no `wait` step, no traffic would be measured")
     return tuple(steps)
-
-
-def _step(text: object) -> Step:
-    if isinstance(text, Mapping) and len(text) == 1:  # `wait: 1s` for `wait 1s`
-        text = " ".join(map(str, *text.items()))
-    if not isinstance(text, str):
-        raise InputError(f"expected a step such as 'wait 1s', not {describe(text)}")
-    action = next((action for action in _ACTIONS if f"{text} ".startswith(f"{action} ")), None)
-    if action is None:
-        raise InputError(unknown_name("step", text, _ACTIONS))
-    argument = text.removeprefix(action).strip()
-    if action in ("book", "release"):
-        if not argument:
-            raise InputError(f"{action!r} needs the id of a connection")
-        return Step(action, connection=argument)
-    if action in ("wait", "until"):
-        if (seconds := parse_time(argument)) > LONGEST_WAIT_S:
-            raise InputError(f"a wait is at most {LONGEST_WAIT_S} s")
-        return Step(action, seconds=seconds)
-    if argument and action not in _TAKE_A_PLACE:
-        raise InputError(f"nothing may follow {action!r}")
-    return Step(action, argument or None)
 
 
 def _subjects(value: object) -> tuple[Subject, ...]:

@@ -110,6 +110,11 @@ def judge(
     named = ", ".join(sorted(set(false_downs))[:5])
     seen_down = f"{len(false_downs)} did: {named}" if false_downs else "none did"
     checks.append(Check("false downs", "no working link goes down", seen_down, not false_downs))
+    accused = sorted({name for result in rounds for _, name in result.false_alarms})
+    seen_accused = ", ".join(accused[:5]) or "none was"
+    checks.append(
+        Check("false alarms", "no sound place is blamed for loss", seen_accused, not accused)
+    )
     return checks
 
 

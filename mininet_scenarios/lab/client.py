@@ -13,7 +13,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mininet_scenarios import linux
-from mininet_scenarios.errors import LabError
+from mininet_scenarios.errors import LabError, LabRefusal
 from mininet_scenarios.layout import HostSpec
 from ryu_qosrestore.client.controllers import split_urls
 from ryu_qosrestore.model.errors import InputError
@@ -172,6 +172,8 @@ class Lab:
         except (OSError, ValueError):
             raise LabError(f"the lab at {self.url} has stopped") from None
         try:
+            if "refused" in answer:
+                raise LabRefusal(answer["refused"], answer["error"])
             if "error" in answer:
                 raise (InputError if answer["bad_input"] else LabError)(answer["error"])
             yield answer, files

@@ -56,10 +56,9 @@ class Faults:
                 raise self._refusal(link, "it has no packets to lose")
 
     def notes_on_mend(self, links: list[Link]) -> list[str]:
-        """Refuses a mend that would change nothing and leave a link down."""
-        if not any(map(self._is_damaged, links)):
-            for link in filter(self.dead_ends, links):
-                raise self._refusal(link, "there is nothing to mend")
+        """Refuses a mend that names only links with no fault but a stopped switch."""
+        if links and all(self.dead_ends(link) and not self._is_damaged(link) for link in links):
+            raise self._refusal(links[0], "there is nothing to mend")
         notes = []
         for link in links:
             if self.dead_ends(link):

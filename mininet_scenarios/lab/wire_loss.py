@@ -10,6 +10,7 @@ import os
 import platform
 import socket
 import struct
+import sys
 from typing import BinaryIO
 
 from mininet_scenarios import linux
@@ -103,3 +104,7 @@ def _bpf(command: int, attributes: bytes) -> int:
         return linux.system_call(number, command, attributes, len(attributes))
     except OSError as error:
         raise LabError(f"losing packets needs XDP, which Linux refuses: {error.strerror}") from None
+
+
+if __name__ == "__main__":  # a trial, for `doctor`
+    WireLoss(os.open("/proc/self/ns/net", os.O_RDONLY), sys.argv[1], 1.0).end()

@@ -13,7 +13,11 @@ from ryu_qosrestore.model.errors import InputError
 TIMEOUT_S = 10
 
 
-def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> dict[str, Any]:
+def ask_lab(lab_socket: Path | None, action: str, **arguments: object) -> None:
+    answer_of_lab(lab_socket, action, **arguments)
+
+
+def answer_of_lab(lab_socket: Path | None, action: str, **arguments: object) -> dict[str, Any]:
     if lab_socket is None:
         raise Refusal("missing", "no-lab", "only links of `qosrestore lab up` can be cut or mended")
     try:

@@ -7,7 +7,7 @@ from flask import Response, request
 from pydantic import BaseModel, Field, StrictBool, StrictFloat
 
 from ryu_qosrestore.api.inputs import read_body, validate
-from ryu_qosrestore.api.lab import ask_lab
+from ryu_qosrestore.api.lab import answer_of_lab, ask_lab
 from ryu_qosrestore.api.operations import API, operation
 from ryu_qosrestore.api.parameters import Input
 from ryu_qosrestore.api.responses import json_response, no_content
@@ -52,7 +52,7 @@ class LabRoutes:
     @operation("GET", f"{API}/lab/links", {200: LabLinks}, refusals=(404,))
     def list_lab_links(self) -> Response:
         """List the lab's links that are cut, lose packets or end at a stopped switch."""
-        return json_response({"links": ask_lab(self._lab_socket, "faults")["links"]})
+        return json_response({"links": answer_of_lab(self._lab_socket, "faults")["links"]})
 
     @_on_lab(f"{API}/lab/cut", body=LabCut)
     def cut_link(self) -> Response:
