@@ -2,20 +2,25 @@
 
 All readers share one ring of recent events, each at its own place in it. So publishing costs the
 same however many read, and a slow reader holds no memory: it is told what it has missed.
+
+Stored events go only to the reader that asks for them, and so to no other listener a second time.
 """
 
 import time
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from socket import socket
 
 from eventlet.hubs import trampoline
-from flask import Request, Response
+from flask import Request, Response, current_app
 
 from ryu_qosrestore.api.parameters import HISTORY
 from ryu_qosrestore.api.problems import HttpProblem
 from ryu_qosrestore.api.responses import in_batches, to_json
+from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.engine.history.rows import event_id
 from ryu_qosrestore.engine.views import Document
 
 EVENT_STREAM_TYPE = "text/event-stream"
@@ -23,57 +28,90 @@ EVENT_STREAM_TYPE = "text/event-stream"
 POLL_S = 0.05
 HEARTBEAT_S = 1.0  # lets a reader tell a quiet controller from a dead one
 STALLED_READER_S = 10.0
+HISTORY_READER = "history_reader"  # among the app's extensions
+
+Numbered = tuple[int, Document]  # an event, after its id
 
 
 class EventLog:
     def __init__(self, max_readers: int) -> None:
         self._readers = 0
         self._max_readers = max_readers
-        self._ring: deque[Document] = deque(maxlen=HISTORY)
-        # Ids start from the clock, so that one from before a restart shows as a gap.
-        self._next_id = time.time_ns() // 1000
+        self._ring: deque[Numbered] = deque(maxlen=HISTORY)
+        self._published = self._last_id = 0
 
     def publish(self, event: Document) -> None:
-        self._ring.append(event)
-        self._next_id += 1
+        self._last_id = event_id(event["time"], self._last_id)
+        self._ring.append((self._last_id, event))
+        self._published += 1
 
     def stream(self, request: Request, history: int) -> Response:
         if self._readers >= self._max_readers:
             detail = f"there are already {self._max_readers} event subscribers"
             raise HttpProblem(429, "too-many-subscribers", detail)
-        start = self._next_id - min(history, len(self._ring))
-        if last_seen := request.headers.get("Last-Event-ID", ""):
-            known = last_seen.isdecimal() and len(last_seen) < 20 and int(last_seen) < self._next_id
-            start = int(last_seen) + 1 if known else 0
+        self._readers += 1
+        try:
+            if last_seen := request.headers.get("Last-Event-ID", ""):
+                is_an_id = last_seen.isdecimal() and len(last_seen) < 20
+                past = self._after(int(last_seen) if is_an_id else 0)
+            else:
+                past = self._last(history)
+        except BaseException:
+            self._leave()
+            raise
         request.environ["eventlet.minimum_write_chunk_size"] = 0
         reader = request.environ["eventlet.input"].get_socket()
         reader.settimeout(STALLED_READER_S)
-        response = Response(self._frames(start, reader), content_type=EVENT_STREAM_TYPE)
+        frames = self._frames(past, self._published, reader)
+        response = Response(frames, content_type=EVENT_STREAM_TYPE)
         response.headers["X-Accel-Buffering"] = "no"
-        self._readers += 1
         response.call_on_close(self._leave)
         return response
 
     def _leave(self) -> None:
         self._readers -= 1
 
-    def _frames(self, cursor: int, reader: socket) -> Iterator[str]:
+    def _last(self, count: int) -> list[Numbered]:
+        """The stored ones, which an earlier controller may have sent, and then this one's."""
+        if not count:
+            return []
+        stored: list[Numbered] = []
+        with suppress(Refusal):
+            stored = current_app.extensions[HISTORY_READER]().events(count)
+        last_id = stored[-1][0] if stored else 0
+        return [*stored, *(each for each in self._ring if each[0] > last_id)][-count:]
+
+    def _after(self, last_seen: int) -> list[Numbered]:
+        """Between two controllers things happen that no event tells of, so that is a gap too."""
+        is_own = any(number == last_seen for number, _ in reversed(self._ring))
+        known = list(self._ring) if is_own else self._last(HISTORY)
+        ids = [number for number, _ in known]
+        if last_seen in ids:
+            missed = known[ids.index(last_seen) + 1 :]
+        else:
+            missed = [each for each in known if each[0] > last_seen]
+        return missed if is_own else [_gap(last_seen), *missed]
+
+    def _frames(self, news: list[Numbered], cursor: int, reader: socket) -> Iterator[str]:
         yield ": connected\n\n"
         quiet_since = time.monotonic()
         while not _hangs_up(reader, POLL_S):
-            if cursor < self._next_id:
-                wanted = self._next_id - cursor
+            if not news and cursor < self._published:
+                wanted, cursor = self._published - cursor, self._published
                 news = list(islice(reversed(self._ring), min(wanted, HISTORY)))[::-1]
-                cursor = self._next_id
-                first_id = cursor - len(news)
                 if wanted > len(news):
-                    yield _frame(first_id - 1, {"type": "gap", "time": time.time()})
-                for batch in in_batches(enumerate(news, first_id)):
+                    news.insert(0, _gap(news[0][0] - 1))
+            if news:
+                for batch in in_batches(news):
                     yield "".join(_frame(number, event) for number, event in batch)
-                quiet_since = time.monotonic()
+                news, quiet_since = [], time.monotonic()
             elif time.monotonic() - quiet_since >= HEARTBEAT_S:
                 yield ": alive\n\n"
                 quiet_since = time.monotonic()
+
+
+def _gap(number: int) -> Numbered:
+    return number, {"type": "gap", "time": time.time()}
 
 
 def _hangs_up(reader: socket, within_s: float) -> bool:

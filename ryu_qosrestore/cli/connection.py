@@ -8,6 +8,7 @@ import typer
 
 from ryu_qosrestore.cli.connection_report import print_connection, print_connections
 from ryu_qosrestore.cli.errors import CommandFailed
+from ryu_qosrestore.cli.history import history
 from ryu_qosrestore.cli.options import (
     CaFile,
     DateOrder,
@@ -89,6 +90,7 @@ def register(app: typer.Typer) -> None:
     group.command()(show)
     group.command()(modify)
     group.command()(delete)
+    group.command()(history)
     app.add_typer(group, name="connection")
 
 

@@ -19,6 +19,7 @@ from ryu_qosrestore.cli import (
     operate,
     plan,
     queue_keeper,
+    report,
     route,
     serve,
     simulate,
@@ -33,7 +34,7 @@ SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
     "Plan offline": ("topology", "route", "plan", "availability", "simulate"),
     "Run a controller": ("serve", "check-config", "database", "queue-keeper"),
-    "Use a running controller": ("status", "connection", "apply", "export", "events"),
+    "Use a running controller": ("status", "connection", "apply", "export", "events", "report"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
     "Change its network": ("link", "node", "reload"),
 }
@@ -84,7 +85,7 @@ for commands in (
     *(topology, route, plan, simulate),
     *(what_if, availability),
     *(serve, database, queue_keeper),
-    *(connection, apply, operate, network),
+    *(connection, apply, operate, report, network),
 ):
     commands.register(app)
 

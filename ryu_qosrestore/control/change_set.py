@@ -18,7 +18,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from ryu_qosrestore.control.causes import why_moved
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
@@ -79,6 +81,7 @@ class ChangeSet:
     on_commit: Callable[[Connection], None] | None = None  # as each leaves it, before `on_end`
     # Each of these takes room that those before it leave, so it is redirected once they have been.
     in_turn: set[Connection] = field(default_factory=set)
+    job: Job | None = None  # that it is for, unless that is a batch or a removal
     phase: Phase = Phase.GATHERING
     failure: Failure | None = None
     may_be_stored: bool = False
@@ -258,6 +261,9 @@ class ChangeSets:
             connection.stage = "closing"
         connection.previous = connection.retired = old if change.stages and old.legs else None
         self._registry.swap(connection, plan, hold=connection.previous)
+        if connection.stage == "admitted":
+            cause = why_moved(change.job, connection, old, self._registry)
+            self._registry.journal.moving(connection, cause)
         self._registry.install(connection, change.is_large)
         if change.waits_for_switches:
             change.unconfirmed.add(connection)
@@ -289,6 +295,7 @@ class ChangeSets:
             self._leave(connection)
             self._storage.withdraw(connection)
             if left is Phase.PERSISTED:
+                registry.journal.rolled_back(connection)
                 if connection.stage == "closing":
                     connection.stage = "admitted"
                 registry.adopt(connection, connection.previous or connection.plan.with_legs())

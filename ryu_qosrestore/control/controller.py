@@ -4,10 +4,11 @@
 """
 
 from collections import deque
-from dataclasses import replace
+from math import isfinite
 
 from ryu_qosrestore.control import effects, events
 from ryu_qosrestore.control.booking_watch import BookingWatch
+from ryu_qosrestore.control.causes import link_failure
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.draining import Draining
@@ -15,7 +16,9 @@ from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.failover import Failover
 from ryu_qosrestore.control.forgetting import Forgetting
 from ryu_qosrestore.control.ids import ID_BITS, token
+from ryu_qosrestore.control.journal import NO_CAUSE, Cause
 from ryu_qosrestore.control.link_changes import LinkChanges
+from ryu_qosrestore.control.lossy_links import LossyLinks
 from ryu_qosrestore.control.outcomes import Outcomes
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.policy import Policy
@@ -24,13 +27,9 @@ from ryu_qosrestore.control.requests import Requests
 from ryu_qosrestore.control.restore import Restore
 from ryu_qosrestore.control.schedule import Schedule
 from ryu_qosrestore.control.storage import Storage
-from ryu_qosrestore.control.topology.discovery import (
-    Discovery,
-    Finding,
-    Observed,
-    SpeedSeen,
-    Watched,
-)
+from ryu_qosrestore.control.switch_reports import SwitchReports
+from ryu_qosrestore.control.topology.discovery import Discovery
+from ryu_qosrestore.control.topology.findings import Finding, Observed, SpeedSeen, Watched
 from ryu_qosrestore.control.topology.host_moves import HostMoves
 from ryu_qosrestore.control.topology.hosts import Hosts
 from ryu_qosrestore.control.topology.state import Topology
@@ -57,7 +56,7 @@ class Controller:
         self.registry = registry = Registry(topology, hosts, policy, storage, emit)
         self._discovery = Discovery(topology, hosts, policy, self._findings.append)
         self._changes = changes = ChangeSets(registry, storage)
-        self._failover = Failover(registry, changes, emit)
+        self._failover = Failover(registry, changes, self._discovery.silences, emit)
         self._pipeline = pipeline = Pipeline(registry, changes, storage, emit)
         self._upkeep = Upkeep(registry, changes, storage, pipeline)
         self._requests = Requests(registry, changes, storage, pipeline, emit)
@@ -69,9 +68,13 @@ class Controller:
         self._draining = Draining(registry, changes, storage, pipeline, self._booking_watch, emit)
         self._host_moves = HostMoves(topology, hosts, registry.vlans_of, emit)
         self._restore = Restore(registry, storage, self._discovery, emit)
+        self._switch_reports = SwitchReports(
+            registry, changes, storage, self._discovery, self._forgetting, self._link_changes
+        )
+        self._lossy_links = LossyLinks(registry, storage, self._upkeep, emit)
         self._lent_worker = LentWorker(emit)
+        self._journal = registry.journal
         self.is_active = False
-        self._port_reports: dict[int, events.PortsReported] = {}
         self._awaits_flush = False
         self._now = 0.0  # as of the last tick
 
@@ -113,6 +116,8 @@ class Controller:
                 self._emit(effects.Flush(urgent=False))
         elif not self.is_active and isinstance(event, events.Tick):
             solves = self._pipeline.brief_worker(event.now)
+        if self._journal.notes and (entries := self._journal.take(self._now)):
+            self._emit(effects.Record(entries))
         # Workers first, so that they search while the rules are made. None starts in a failover.
         caused = [*solves, *self.registry.take_installs(), *self._effects]
         self._effects.clear()
@@ -161,14 +166,16 @@ class Controller:
             case events.PortChanged((dpid, number), port, now):
                 discovery.port_changed(topology.switches[dpid], number, port, now)
                 self._forgetting.review_ports(topology.switches[dpid])
+            case events.LossMeasured():
+                self._lossy_links.handle(event)
             case events.Latched():
                 self._latched(event)
             case events.SwitchDescribed():
-                self._switch_described(event)
+                self._switch_reports.described(event, self.is_active)
             case events.SwitchReady():
                 self._switch_ready(event)
             case events.PortsReported():
-                self._ports_reported(event)
+                self._switch_reports.ports_reported(event, self.is_active)
             case events.LinkConfigured(link):
                 discovery.bfd_started(topology.links[link])
             case events.BfdAddressConfirmed(link):
@@ -183,6 +190,7 @@ class Controller:
                 self._restore.sighted(event)
             case events.Stored():
                 self._restore.take_in(event)
+                self._lossy_links.follow()
                 self._follow_hosts(are_new=False)
             case events.UnknownRulesKept(dpid, ids):
                 node, pool = topology.switches[dpid].index, self.registry.ids
@@ -190,6 +198,8 @@ class Controller:
                 pool.unknown.update(token(node, each) for each in ids)
             case events.Promoted(now):
                 self._promote(now)
+            case events.HistoryBroken(cause):
+                self._journal.restate(self.registry.admitted(), cause)
             case events.Started(secret, shares_its_store):
                 discovery.secret, self._storage.is_shared = secret, shares_its_store
             case _:
@@ -200,11 +210,11 @@ class Controller:
         self.is_active, self._discovery.is_standby, self._now = True, False, now
         self._requests.continue_after(self._restore.last_serial)
         self._upkeep.try_again()
+        how = "became active" if self._storage.is_shared else "started"
+        self._journal.restate(self.registry.admitted(), f"a controller {how}")
         for link in sorted(failed) if self.policy.failover else ():
             self._failover.link_failed(link, now)
-        for report in self._port_reports.values():  # the last active may not have stored these
-            if report.dpid in self.topology.switches:
-                self._ports_reported(replace(report, now=now))
+        self._switch_reports.promoted(now)
 
     def _tick(self, now: float) -> None:
         topology, discovery, failover = self.topology, self._discovery, self._failover
@@ -230,6 +240,7 @@ class Controller:
         self._host_moves.tick(now)
         self._settle_links(now)
         self._upkeep.tick(now)
+        self._journal.tick()
         if self.policy.bfd_interval_s:
             for state in topology.links:
                 if not (state.bfd or self.registry.on_link[state.index]):
@@ -294,7 +305,14 @@ class Controller:
 
     def _link_changed(self, link: int, up: bool, now: float) -> None:
         topology = self.topology
-        self._emit(Notice("link", {"link": topology.network.links[link].id, "up": up}))
+        name, silence = topology.network.links[link].id, self._discovery.silences.of.get(link)
+        fields: dict[str, object] = {"link": name, "up": up}
+        cause = Cause(f"link {name} is up again")
+        if silence and not up:
+            silent_ms = round(1000 * (now - silence.since), 1) if isfinite(silence.since) else None
+            fields |= {"noticed_by": silence.noticed_by, "silent_for_ms": silent_ms}
+            cause = Cause(link_failure(link, silence, topology), silence.since)
+        self._emit(Notice("link", fields))
         self._storage.save_link(topology.links[link])
         topology.unsettled.discard(link)
         if not up and self.policy.failover and self.is_active:
@@ -308,8 +326,10 @@ class Controller:
                 topology.unsettled.add(link)
         else:
             self._changes.interrupt_on({link})
+        self._journal.cause = cause
         for connection in self.registry.on_link[link]:
             self.registry.refresh(connection)
+        self._journal.cause = NO_CAUSE
 
     def _rebook(self) -> None:
         if self._failover.pending:
@@ -330,24 +350,6 @@ class Controller:
                 self._repair(self._failover.latched(connection, index, event.now))
                 return
 
-    def _switch_described(self, event: events.SwitchDescribed) -> None:
-        known = self.topology.switches.get(event.dpid)
-        # A standby keeps to what is stored. It has each switch described again at its takeover.
-        features = known.features if known and not self.is_active else event.features
-        is_another = known is not None and known.features != features
-        switch = self._discovery.describe(event.dpid, features, event.ports, event.now)
-        switch.foreign_meters = event.foreign_meters
-        self._forgetting.review_ports(switch)
-        if event.awaits_ovsdb:
-            switch.ovsdb = None
-        self._storage.save_switch(switch)
-        for connection in self.registry.through(switch.index) if is_another else ():
-            self._changes.interrupt(connection)
-            legs = connection.plan.legs
-            if not switch.features.failover_groups:
-                legs = tuple(replace(leg, local=False) for leg in legs)
-            self.registry.alter(connection, connection.plan.with_legs(*legs))
-
     def _switch_ready(self, event: events.SwitchReady) -> None:
         switch = self.topology.switches[event.dpid]
         if self.topology.is_ready(switch) == event.ready:
@@ -361,19 +363,3 @@ class Controller:
         self._upkeep.try_again()
         self._emit(Notice("switch", {"node": switch.node.name, "connected": event.ready}))
         self._findings.append(Observed(switch))
-
-    def _ports_reported(self, event: events.PortsReported) -> None:
-        if not self.is_active:
-            self._port_reports[event.dpid] = event
-        for port, said in (event.facts or {}).items() if self.is_active else ():
-            link = self.topology.link_at.get((event.dpid, port))
-            if link and port not in event.missing:
-                facts = list(link.facts)
-                facts[link.ends.index((event.dpid, port))] = replace(said, unqueued="")
-                if tuple(facts) != link.facts:
-                    self._storage.save_link(link)
-                    before = self.topology.network
-                    if self.topology.learn_facts(link, (facts[0], facts[1])):
-                        self._link_changes.observe(link.index, before)
-                        self._discovery.configure(link)
-        self._discovery.ports_reported(self.topology.switches[event.dpid], event.facts, event.now)

@@ -1,9 +1,10 @@
 """What the controller asks the outside to do. Effects are plain data, and are done in order."""
 
 from dataclasses import dataclass
-from typing import Any
+from math import inf
+from typing import Any, Literal, NamedTuple
 
-from ryu_qosrestore.control.connection import Leg, Plan, Status
+from ryu_qosrestore.control.connection import Leg, Plan, State, Status
 from ryu_qosrestore.control.path_computation import Task, Update
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.model.ports import End
@@ -84,6 +85,33 @@ class Notice(Effect):
 
     type: str
     fields: dict[str, object]
+
+
+# "resumed" follows a time in which its state was not known, and "confirmed" ends a failover.
+EntryKind = Literal["changed", "booked", "resumed", "confirmed", "released"]
+
+
+class Entry(NamedTuple):
+    """One change in a connection's history."""
+
+    id: str
+    kind: EntryKind
+    state: State | Literal["unknown", "released"]
+    cause: str
+    detail: str = ""
+    degraded: bool = False
+    direction: str = ""
+    since: float = inf  # the earliest that it can have happened, if that was before it was noticed
+    failover: bool = False
+    is_cut: bool = False  # no packet passes until the next entry, whatever the state says
+    starts: float = 0.0  # while it is scheduled
+
+
+@dataclass(frozen=True, slots=True)
+class Record(Effect):
+    """For the history. Nothing waits for it to be stored."""
+
+    entries: tuple[Entry, ...]
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,6 +11,7 @@ from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.effects import AskHost
 from ryu_qosrestore.control.path_computation import Answer, Task, Update
 from ryu_qosrestore.control.refusal import Refusal
+from ryu_qosrestore.control.topology.losses import Loss, Place
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 from ryu_qosrestore.model.request import Request
@@ -46,8 +47,21 @@ class Promoted(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class HistoryBroken(Event):
+    """Its earlier entries no longer hold, so each connection needs a new one."""
+
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
 class Tick(Event):
     now: float
+
+
+@dataclass(frozen=True, slots=True)
+class LossMeasured(Event):
+    place: Place
+    loss: Loss | None  # it has ended
 
 
 @dataclass(frozen=True, slots=True)

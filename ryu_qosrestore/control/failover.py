@@ -10,22 +10,39 @@ backup that was promised for that risk must still be there for the later reports
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
+from ryu_qosrestore.control.causes import link_failure
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection, Leg, Plan
+from ryu_qosrestore.control.directions import direction_field, direction_of
 from ryu_qosrestore.control.effects import Effect, Flip, Flush, Notice
+from ryu_qosrestore.control.journal import Cause, Move
 from ryu_qosrestore.control.rebooking import IsBroken, Rebooking, crosses
 from ryu_qosrestore.control.registry import Registry
+from ryu_qosrestore.control.topology.silence import REPORT_S, Silences
 from ryu_qosrestore.model.network import arcs_of
 
 HOLD_OFF_S = 0.25  # longer than BFD's reports of one failure lie apart
 AWAIT_REPORTS_S = 0.02  # of a shared risk's other links, whose flips would queue behind the ledger
 
 
+class _Failure(NamedTuple):
+    link_id: str | None
+    now: float
+    cause: Cause
+    switches_know: bool  # and so have moved what they can move alone
+
+
 class Failover:
     def __init__(
-        self, registry: Registry, changes: ChangeSets, emit: Callable[[Effect], None]
+        self,
+        registry: Registry,
+        changes: ChangeSets,
+        silences: Silences,
+        emit: Callable[[Effect], None],
     ) -> None:
+        self._silences = silences
         self._registry, self._changes, self._emit = registry, changes, emit
         self._rebooking = Rebooking(registry)
         self.pending: dict[int, float] = {}  # failed links that the ledger has yet to follow
@@ -58,19 +75,24 @@ class Failover:
         registry, (pending, self.pending) = self._registry, (self.pending, {})
         self._changes.interrupt_on(pending)
         self._rebooking.note_failed(filter(self._admitted_on, pending))  # idle ones begin no burst
-        links = registry.topology.network.links
+        failures = {link: self._failure(link, now) for link, now in pending.items()}
         is_broken = crosses(registry.topology.down.union(pending))  # one may be back already
         return [
             connection
-            for link, now in pending.items()
-            for connection in self._fail(self._admitted_on(link), is_broken, links[link].id, now)
+            for link, failure in failures.items()
+            for connection in self._fail(self._admitted_on(link), is_broken, failure, failures)
         ]
 
     def latched(self, connection: Connection, index: int, now: float) -> list[Connection]:
         """The ingress moved to the backup for a failure that the controller never saw."""
         left = [leg.service for leg in connection.plan.legs_with(index)]
         self._changes.interrupt(connection)
-        return self._fail([connection], lambda lsp: any(lsp is each for each in left), None, now)
+        since = now - self._silences.bfd_s - REPORT_S  # it was earlier, but it lasted no longer
+        cause = Cause(
+            "its ingress moved to the backup, for a failure that no switch reported", since
+        )
+        failure = _Failure(None, now, cause, switches_know=True)
+        return self._fail([connection], lambda lsp: any(lsp is each for each in left), failure, {})
 
     def tick(self, now: float) -> None:
         if self.held_off_until is None or now < self.held_off_until:
@@ -109,11 +131,22 @@ class Failover:
     def _admitted_on(self, link: int) -> list[Connection]:
         return [c for c in self._registry.on_link[link] if c.stage == "admitted"]
 
+    def _failure(self, link: int, now: float) -> _Failure:
+        topology, silence = self._registry.topology, self._silences.of.get(link)
+        cause = Cause(link_failure(link, silence, topology), silence.since if silence else now)
+        switches_know = bool(silence and silence.switches_know)
+        return _Failure(topology.network.links[link].id, now, cause, switches_know)
+
     def _fail(
-        self, hit: list[Connection], is_broken: IsBroken, link_id: str | None, now: float
+        self,
+        hit: list[Connection],
+        is_broken: IsBroken,
+        failure: _Failure,
+        together: dict[int, _Failure],
     ) -> list[Connection]:
         if not hit:
             return []
+        now = failure.now
         registry, self.held_off_until = self._registry, now + HOLD_OFF_S
         self._changes.release_holds()
         before: dict[Connection, Plan] = {}
@@ -124,10 +157,17 @@ class Failover:
             moved = [
                 n for n, (old, new) in enumerate(legs) if old.backup is new.service is not None
             ]
+            own = _failure_of(plan, together) or failure
+            registry.journal.explain(connection, own.cause)
             if moved:
                 connection.failovers += 1
                 connection.failed_at = now
-                self._emit(Notice("failover", {"id": connection.id, "link": link_id}))
+                is_cut = not (own.switches_know and all(legs[n][0].local for n in moved))
+                backups = {n: lsp for n in moved if (lsp := legs[n][1].service)}
+                registry.journal.failed_over(connection, Move(backups, is_cut))
+                direction = direction_field(direction_of(connection, moved))
+                fields = {"id": connection.id, "link": failure.link_id, **direction}
+                self._emit(Notice("failover", fields))
                 self._left |= {(connection, n): legs[n][0] for n in moved if not legs[n][0].shared}
             registry.save(connection)
             if not all(leg.backup_booked for _, leg in legs):
@@ -137,3 +177,12 @@ class Failover:
             else:
                 registry.install(connection)
         return list(before)
+
+
+def _failure_of(plan: Plan, failures: dict[int, _Failure]) -> _Failure | None:
+    """Of several links that were reported together, all that the plan crosses."""
+    met = [failures[n] for n in sorted(plan.links() & failures.keys())] if len(failures) > 1 else []
+    if len(met) < 2:
+        return met[0] if met else None
+    cause = Cause("; ".join(each.cause.text for each in met), min(each.cause.since for each in met))
+    return met[0]._replace(cause=cause, switches_know=all(each.switches_know for each in met))

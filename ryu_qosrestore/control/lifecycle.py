@@ -1,10 +1,11 @@
 """How a connection comes to be admitted or gone, and what users are told of that."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from ryu_qosrestore.control.change_set import ChangeSet, ChangeSets
 from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.directions import direction_field, direction_of
 from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.jobs import Asker, Job
 from ryu_qosrestore.control.refusal import Refusal
@@ -53,6 +54,7 @@ class Lifecycle:
         def ended(_: ChangeSet) -> None:
             self._on_removal_ended(connection, True)
             self.notice("deleted", connection, cause="ended")
+            self._registry.journal.released(connection, "it reached its end")
             self._closing[connection] = []
 
         plans = {connection: connection.plan.with_legs()}
@@ -83,6 +85,7 @@ class Lifecycle:
         if connection.stage == "admitting":
             connection.stage = "admitted"
             self._registry.tally(connection)
+            self._registry.journal.booked(connection)
             self.notice("admitted", connection, compute_ms=connection.plan.compute_ms)
         else:
             self.notice("modified", connection)
@@ -90,28 +93,35 @@ class Lifecycle:
     def announce_moves(self, job: Job, change: ChangeSet) -> None:
         cause = job.batch.cause if job.batch else _CAUSES.get(job.kind, job.kind)
         for moved in (each for each in change.plans if each not in job.steps):
-            self.notice("rerouted", moved, cause=cause)
+            is_of_one_leg = moved is job.connection and not job.wanted
+            legs = moved.plan.together(job.leg) if is_of_one_leg else _changed_legs(moved)
+            self.notice("rerouted", moved, legs, cause=cause)
 
     def announce_displaced(self, job: Job) -> None:
         for connection, step in job.steps.items():
+            legs = _changed_legs(connection)
             if step.is_loss:
-                self.notice("preempted", connection, by=job.connection.id)
+                self.notice("preempted", connection, legs, by=job.connection.id)
             else:
                 by_priority = job.preempts and job.request.outranks(connection.plan.request)
                 cause = "preemption" if by_priority else "make-room"
-                self.notice("rerouted", connection, cause=cause)
+                self.notice("rerouted", connection, legs, cause=cause)
 
     def announce_removal(self, connection: Connection, *when_gone: Callable[[], None]) -> None:
         if not self.admissions.pop(connection, None):
             self.notice("deleted", connection)
+            self._registry.journal.released(connection, "released")
         self._closing[connection] = list(when_gone)
 
     def announce_rejection(self, name: str, refusal: Refusal) -> None:
         fields = {"reason": refusal.reason, "compute_ms": refusal.extra.get("compute_ms", 0.0)}
         self._emit(Notice("rejected", {"id": name, **fields}))
 
-    def notice(self, kind: str, connection: Connection, **fields: object) -> None:
-        self._emit(Notice(kind, {"id": connection.id, **fields}))
+    def notice(
+        self, kind: str, connection: Connection, legs: Collection[int] = (), **fields: object
+    ) -> None:
+        direction = direction_field(direction_of(connection, legs))
+        self._emit(Notice(kind, {"id": connection.id, **fields, **direction}))
 
     def _removal_ended(self, change: ChangeSet) -> None:
         (connection,) = change.plans
@@ -122,3 +132,10 @@ class Lifecycle:
                 asker(change.failure.refusal, False)
             return
         self.announce_removal(connection, *(partial(asker, None, False) for asker in askers))
+
+
+def _changed_legs(connection: Connection) -> list[int]:
+    """None, which stands for all, if the plan that it has just left is no longer known."""
+    before = connection.retired.routed if connection.retired else ()
+    pairs = enumerate(zip(before, connection.plan.routed, strict=False))
+    return [index for index, (old, new) in pairs if old.pair != new.pair]

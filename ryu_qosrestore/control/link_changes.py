@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.change_set import ChangeSets
+from ryu_qosrestore.control.directions import direction_field, direction_of_state
 from ryu_qosrestore.control.effects import ConfigureLink, Effect, Notice, Reply
 from ryu_qosrestore.control.link_figures import link_figures
 from ryu_qosrestore.control.pipeline import Pipeline
@@ -179,7 +180,9 @@ class LinkChanges:
                 for link in sorted(narrower):
                     self._emit(ConfigureLink(link))
                 for broken in replanned.broken:
-                    self._emit(Notice("broken", broken))
+                    connection = registry.connections[str(broken["id"])]
+                    direction = direction_of_state(connection, registry.topology)
+                    self._emit(Notice("broken", broken | direction_field(direction)))
                 self._upkeep.review_partial()
             then(replanned)
 

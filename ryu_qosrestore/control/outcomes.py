@@ -5,7 +5,9 @@ from collections.abc import Callable
 from ryu_qosrestore.control import events
 from ryu_qosrestore.control.change_set import ChangeSets, Failure
 from ryu_qosrestore.control.connection import Connection, Leg
+from ryu_qosrestore.control.directions import direction_field, direction_of
 from ryu_qosrestore.control.effects import Effect, Notice
+from ryu_qosrestore.control.journal import Cause
 from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.registry import Registry
@@ -44,6 +46,7 @@ class Outcomes:
             case events.Cleared():
                 self._pipeline.lifecycle.cleared(connection)
             case events.Stalled():
+                self._registry.journal.stalled(connection)
                 self._refused(connection, event.dpid, "did not confirm its rules", is_silent=True)
 
     def informed(self, node: int) -> None:
@@ -53,13 +56,16 @@ class Outcomes:
 
     def _installed(self, connection: Connection, now: float) -> None:
         connection.confirmed = connection.plan.legs
+        on_backup = self._registry.journal.installed(connection)
         self._changes.installed(connection)
         self._registry.refresh(connection)
-        if connection.failed_at is not None:
+        # What they confirm may be a later plan, which has lost the backup too.
+        if connection.failed_at is not None and on_backup:
             duration_ms = round(1000 * (now - connection.failed_at), 3)
             fields = {"id": connection.id, "duration_ms": duration_ms}
+            fields |= direction_field(direction_of(connection, on_backup))
             self._emit(Notice("failover-confirmed", fields))
-            connection.failed_at = None
+        connection.failed_at = None
 
     def _refused(self, connection: Connection, dpid: int, cause: str, is_silent: bool) -> None:
         switch, plan = self._registry.topology.switches[dpid], connection.plan
@@ -82,6 +88,7 @@ class Outcomes:
             self._upkeep.back_off(connection)
         if legs != plan.legs:
             connection.excluded_nodes |= {switch.index}
+            self._registry.journal.explain(connection, Cause(detail))
             self._registry.alter(connection, plan.with_legs(*legs).in_step())
             self._upkeep.repair_now(connection)
 

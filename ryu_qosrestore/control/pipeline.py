@@ -298,6 +298,7 @@ class Pipeline:
             waits_for_store=job.kind != "repair",
             waits_for_switches=stages or job.kind == "admit",
             in_turn=needing_room(job),
+            job=job,
         )
         job.is_decided, self._displacing = True, job.connection if job.steps else self._displacing
         self._changes.begin(change)
@@ -335,7 +336,7 @@ class Pipeline:
             if job.kind == "follow":
                 connection.why_not_followed = ""
                 self._registry.refresh(connection)
-            elif job.kind == "repair" and not is_complete(leg, topology):
+            elif job.kind in ("repair", "loss") and not is_complete(leg, topology):
                 self.queue.push(repair_job(connection, job.leg, EXPOSED))
         if job.batch:
             job.batch.moved[connection.id] = None

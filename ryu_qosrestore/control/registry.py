@@ -14,9 +14,12 @@ from ryu_qosrestore.control.booking_state import (
     with_losses,
 )
 from ryu_qosrestore.control.connection import Connection, Plan, State
+from ryu_qosrestore.control.directions import direction_field, direction_of_state
 from ryu_qosrestore.control.effects import Effect, Install, Notice
 from ryu_qosrestore.control.following import new_places
 from ryu_qosrestore.control.ids import IdPool
+from ryu_qosrestore.control.journal import Journal
+from ryu_qosrestore.control.loss_state import with_suspects
 from ryu_qosrestore.control.matches import Matches
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.refusal import Refusal
@@ -51,6 +54,7 @@ class Registry(UsableLinks):
         self.hosts, self.policy = hosts, policy
         self._emit = emit
         self.connections: dict[str, Connection] = {}
+        self.journal = Journal(topology)
         self.ids = IdPool(policy.ids_per_switch)
         self.matches = Matches(topology, hosts)
         self.attachments = Attachments(topology, hosts, emit)
@@ -189,6 +193,7 @@ class Registry(UsableLinks):
             del self.on_link[link][connection]
         for link in new_links - old_links:
             self.on_link[link][connection] = None
+            self.is_worth_a_retry |= link in self.topology.lossy
         if old.booked or plan.booked or self.scheduled:
             self._index_bookings(connection, old)
         self.timetable.follow(connection, self.wall)
@@ -275,14 +280,19 @@ class Registry(UsableLinks):
         else:
             now = judge(connection, self.topology, self.hosts, self.policy.failover)
             now = with_losses(now, connection.plan, self.topology)
+            now = with_suspects(now, connection, self.topology) if self.topology.losses else now
         connection.verdict = now
         if connection.stage != "admitted":
             return
         self.tally(connection)
-        fields = {"id": connection.id, "degraded": now.degraded}
+        self.journal.judged(connection, was)
+        if now.state == was.state and now.degraded == was.degraded:
+            return
+        direction = direction_field(direction_of_state(connection, self.topology))
+        fields = {"id": connection.id, "degraded": now.degraded, **direction}
         if now.state != was.state:
             self._emit(Notice("state", {**fields, "state": now.state}))
-        elif now.degraded != was.degraded:
+        else:
             self._emit(Notice("degraded", fields))
 
     def tally(self, connection: Connection) -> None:

@@ -17,6 +17,7 @@ from operator import lt
 
 from ryu_qosrestore.control.booking_review import BookingReview
 from ryu_qosrestore.control.booking_state import coming_losses
+from ryu_qosrestore.control.causes import links_changed
 from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.expiry import NEVER
@@ -58,6 +59,7 @@ class Replanning:
             # A meter's size depends on the scheduler of the first hop.
             first_hops = {lsp.path.links[0] for leg in plan.legs for lsp in leg.lsps()}
             if connection in changed:
+                registry.journal.explain(connection, links_changed(links, registry.topology))
                 registry.save(connection)
             if connection in changed or first_hops & links:
                 registry.install(connection)
@@ -78,6 +80,7 @@ class Replanning:
             self._interrupt(connection)
         stuck = {c: c.plan for c in self._displaced if any(leg.late for leg in c.plan.legs)}
         for connection in recount(registry, stuck).changed:
+            registry.journal.explain(connection, links_changed(self._links, registry.topology))
             registry.save(connection)
             registry.install(connection)
         # The first round gives each a path, and the second its backup.

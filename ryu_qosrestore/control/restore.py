@@ -10,6 +10,7 @@ from operator import attrgetter
 from ryu_qosrestore.control import records, topology_records
 from ryu_qosrestore.control.claims import renew_claims
 from ryu_qosrestore.control.connection import Connection, Plan
+from ryu_qosrestore.control.directions import direction_field, direction_of
 from ryu_qosrestore.control.effects import (
     Adopt,
     Effect,
@@ -180,7 +181,7 @@ class Restore:
         connection.stage = "closing"
         self._registry.remove(connection)
         self._emit(Adopt(connection.plan))
-        self._emit(Notice("deleted", {"id": connection.id}))
+        self._notice("deleted", connection)
 
     def _read_connection(self, record: Record, is_news: bool) -> None:
         registry = self._registry
@@ -188,7 +189,7 @@ class Restore:
         plan, known = connection.plan, registry.connections.get(connection.id)
         if known and known.serial == connection.serial:
             if known.plan.asked != plan.asked:
-                self._emit(Notice("modified", {"id": known.id}))
+                self._notice("modified", connection)
             known.plan, known.retired = plan, connection.retired
             known.failovers, connection = connection.failovers, known
         else:
@@ -197,11 +198,15 @@ class Restore:
             self._is_in_order &= connection.serial > self.last_serial
             self.last_serial = max(self.last_serial, connection.serial)
             if is_news:
-                self._emit(Notice("admitted", {"id": connection.id, "compute_ms": plan.compute_ms}))
+                self._notice("admitted", connection, compute_ms=plan.compute_ms)
         connection.revision = 1
         registry.add(connection)
         self._book(connection, plan)
         self._adopt(connection)
+
+    def _notice(self, kind: str, connection: Connection, **fields: object) -> None:
+        fields |= direction_field(direction_of(connection))
+        self._emit(Notice(kind, {"id": connection.id, **fields}))
 
     def _book(self, connection: Connection, plan: Plan) -> None:
         """It has no paths so far. It gets these even if they do not fit."""

@@ -8,11 +8,10 @@ import logging
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
 from struct import error as StructError
-from typing import Protocol
 
 from ryu_qosrestore.control import effects, events
 from ryu_qosrestore.control.connection import Plan, Status
@@ -29,15 +28,19 @@ from ryu_qosrestore.engine.classes import TrafficClasses
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.election import Election
 from ryu_qosrestore.engine.files import Files, read_files
+from ryu_qosrestore.engine.history.reader import Reader
+from ryu_qosrestore.engine.history.recorder import Recorder
 from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
+from ryu_qosrestore.engine.output import Output
 from ryu_qosrestore.engine.punts import Punts
 from ryu_qosrestore.engine.roles import Roles
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.standby import Standby
 from ryu_qosrestore.engine.switches import Switches
 from ryu_qosrestore.engine.traffic import Traffic
+from ryu_qosrestore.engine.transport import Transport
 from ryu_qosrestore.engine.views import Document, Views
 from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.store.protocol import Change, Store
@@ -49,39 +52,10 @@ Call = Callable[["Engine"], None]
 Answer = tuple[Document | Refusal | None, bool]  # and whether a connection was created
 
 LONGEST_BATCH_S = 0.005
-# In a burst of requests, output waits a little, so that several share each switch's barrier.
-BURST_FROM, WAIT_A_CHANGE_S, LONGEST_WAIT_S = 4, 0.0015, 0.08
-# An OVSDB transaction costs as much as twenty queues, so those wait longer, while more are found.
-QUEUE_WAIT_A_CHANGE_S, LONGEST_QUEUE_WAIT_S = 0.01, 1.5
 
 _STEPPED_DOWN = Refusal(
     "unavailable", "outcome-unknown", "this controller is no longer active; ask the one that is"
 )
-
-
-class Transport(Protocol):
-    """The world outside. None of these may block, or call back into the engine."""
-
-    def send(self, dpid: int, messages: bytes) -> None: ...
-
-    def disconnect(self, dpid: int) -> None: ...
-
-    def solve(self, solve: effects.Solve) -> None:
-        """Answered by the event `Solved` or `WorkerLost`."""
-
-    def write(self, changes: Sequence[Change]) -> None:
-        """To the store. Answered by `Engine.written`."""
-
-    def order(self, order: elector.Order) -> None:
-        """To the shared store's `Elector`. Its reports go to `Engine.hear`."""
-
-    def replace_engine(self, files: Files) -> None:
-        """Go on with a new engine on the same channels, and tell it nothing meant for this one."""
-
-    def configure(self, database: Database) -> None:
-        """Copy its rules to the switch's OVSDB. Answered by `Engine.configured`."""
-
-    def notify(self, event: Document) -> None: ...
 
 
 class Engine:
@@ -120,22 +94,29 @@ class Engine:
         self.switches = Switches(
             *(settings, controller, devices, installer, self._link_ports, self.punts),
             *(self.traffic, self._classes, self.audits, self._host_checks, self),
+            _punt_drops=self.traffic.punt_drops,
         )
-        self.views = Views(controller, options, self._link_ports.warnings)
+        self.views = Views(controller, options, self._link_ports.warnings, self.punts.link_delays)
+        self.history = Recorder(
+            *(settings, transport.consult, controller.registry, self.traffic, self.punts),
+            *(tell, clock, wall_clock),
+        )
         self._effects: deque[effects.Effect] = deque()
         self._tickets = count(1)
         self._askers: dict[int, Callable[[Answer], None]] = {}
         self._answers: list[tuple[int, Answer]] = []
         self._notices: list[effects.Notice] = []
         self._flush_asked: effects.Flush | None = None
-        self._flushed_at = self._configured_at = 0.0
+        self._output = Output(controller, authority, devices, transport, clock)
         self._encoder = storage.Encoder(self._write)
         self._next_files: Files | None = None
         self._roles: Roles | None = None
         self.election: Election | None = None
         tell(events.Started(secrets.token_bytes(32), is_shared))
         if is_shared:
-            self._roles = roles = Roles(authority, self.switches, transport.send)
+            self._roles = self._output.roles = roles = Roles(
+                authority, self.switches, transport.send
+            )
             parts = (settings, controller, authority, devices, self.switches, roles, self, clock)
             self.election = Election(Standby(*parts), transport.order, self.written, self._effect)
             return
@@ -170,21 +151,23 @@ class Engine:
         for call in batch:
             call(self)
             self.settle()
-            if self.now - max(started, self._flushed_at) > LONGEST_BATCH_S:
-                self._flush()
+            if self.now - max(started, self._output.flushed_at) > LONGEST_BATCH_S:
+                self._output.flush()
         if self._flush_asked and self._flush_asked.urgent:
             self._say_flushed()
-        self._flush()
+        self._output.flush()
 
     def report(self) -> None:
         """Do what no rule should wait for: begin a write, and tell the users."""
         while self._flush_asked:
             self._say_flushed()
-            self._flush()
+            self._output.flush()
         notices, self._notices = self._notices, []
         is_deposed = self.authority.stage == "deposed"
         for notice in [effects.Notice("role", {"role": "standby"})] if is_deposed else notices:
-            self._transport.notify({"type": notice.type, **notice.fields})
+            event = {"type": notice.type, **notice.fields}
+            self._transport.notify(event)
+            self.history.keep(event)
         answers, self._answers = self._answers, []
         for ticket, answer in answers:
             self._askers.pop(ticket)(answer)
@@ -201,6 +184,8 @@ class Engine:
     def tell(self, event: events.Event) -> None:
         if isinstance(event, events.Tick | events.UserRequest | events.Promoted):
             self.controller.handle(events.ClockRead(self.wall_clock()))
+            if isinstance(event, events.Promoted):
+                self.history.begin()
         self._effects.extend(self.controller.handle(event))
 
     def take_in(self, changes: storage.Changes, is_initial: bool) -> None:
@@ -265,6 +250,14 @@ class Engine:
             log.error("%s; trying again", failure)
         self.tell(events.NotPersisted(failure) if failure else events.Persisted())
 
+    def consulted(self, result: object) -> None:
+        self.history.archive.answered(result)
+
+    def history_reader(self, pause: Callable[[], None] = lambda: None) -> Reader:
+        if not self.has_loaded:
+            raise Refusal("unavailable", "database-unreachable", "it has yet to read the database")
+        return Reader(self.history, self._transport.future, pause)
+
     def tick(self) -> None:
         """Call about every 20 ms."""
         now = self.now
@@ -279,6 +272,7 @@ class Engine:
         self._host_checks.tick(now)
         self._installer.tick(now)
         self._encoder.go_on()
+        self.history.tick()
 
     def settle(self) -> None:
         """Carry out the controller's effects, and those that follow from them."""
@@ -309,11 +303,13 @@ class Engine:
                 installer.flip(effect)
             case effects.Flush(urgent):
                 if urgent:
-                    self._flush(even_in_burst=True)
+                    self._output.flush(even_in_burst=True)
                 if urgent or not self._flush_asked:
                     self._flush_asked = effect
             case effects.Notice():
                 self._notices.append(effect)
+            case effects.Record(entries):
+                self.history.record(entries)
             case effects.Probe(dpid, ports, echoed):
                 channel = self.devices.channels[dpid]
                 for port in ports:
@@ -368,20 +364,3 @@ class Engine:
         self._flush_asked = None
         self.tell(events.Flushed(self.now))
         self.settle()
-
-    def _flush(self, even_in_burst: bool = False) -> None:
-        if self.authority.stage != "standby" and not self.authority.may_write:
-            return
-        now, changes = self.now, self.controller.burst
-        wait_s = min(changes * WAIT_A_CHANGE_S, LONGEST_WAIT_S)
-        if even_in_burst or changes < BURST_FROM or now - self._flushed_at >= wait_s:
-            self._flushed_at = now
-            for dpid, output in self.devices.take_output():
-                mark = self._roles.before_rules(dpid) if self._roles else b""
-                self._transport.send(dpid, mark + output)
-        wait_s = min(changes * QUEUE_WAIT_A_CHANGE_S, LONGEST_QUEUE_WAIT_S)
-        more_follow = changes >= BURST_FROM and self.controller.is_searching
-        if not more_follow or now - self._configured_at >= wait_s:
-            self._configured_at = now
-            for database in self.devices.take_unconfigured():
-                self._transport.configure(database)

@@ -1,17 +1,11 @@
 """What the service needs of whatever runs the engine."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 from ryu_qosrestore.engine.engine import Call, Engine
+from ryu_qosrestore.engine.transport import Future
 from ryu_qosrestore.engine.views import Document
-
-
-class Future(Protocol):
-    def send(self, value: Any) -> None: ...
-
-    def wait(self, timeout: float | None = None) -> Any:
-        """The value, or None once the time is over."""
 
 
 class Loop(Protocol):

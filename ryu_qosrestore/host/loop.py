@@ -19,17 +19,19 @@ from ryu_qosrestore.engine.election import UnusableStore
 from ryu_qosrestore.engine.elector import Order
 from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.files import Files
+from ryu_qosrestore.engine.history.archive import Task
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.host.datapaths import Datapath, Datapaths
 from ryu_qosrestore.host.ovsdb_agent import OvsdbAgent
-from ryu_qosrestore.host.store_agent import ElectorAgent, StoreAgent
+from ryu_qosrestore.host.store_agent import ElectorAgent, HistoryAgent, StoreAgent
 from ryu_qosrestore.host.worker import keep_collections_short
 from ryu_qosrestore.host.worker_agent import WorkerAgents
 from ryu_qosrestore.ovsdb.client import OvsdbClient
 from ryu_qosrestore.store.postgres import PostgresStore
 from ryu_qosrestore.store.protocol import Change
 from ryu_qosrestore.store.sqlite import SqliteStore
+from ryu_qosrestore.store.sqlite_history import history_in_memory
 from ryu_qosrestore.store.url import PostgresUrl
 
 log = logging.getLogger("qosrestore")
@@ -57,10 +59,15 @@ class Loop:
                 shared = PostgresStore(settings.database)
                 self._elector = ElectorAgent(shared, settings.url, self.post)
                 started.callback(self._elector.stop)
+                started.callback((second := PostgresStore(settings.database)).close)
+                self._history = HistoryAgent(shared.history(through=second), self.post)
             elif settings.database:
                 store = SqliteStore(settings.database)
                 self._store = StoreAgent(store, self.post)
                 started.callback(self._store.stop)
+                self._history = HistoryAgent(store.history, self.post, beside=self._store)
+            else:
+                self._history = HistoryAgent(history_in_memory(), self.post)
             self.engine = Engine(settings, store, self, time.monotonic)
             self._close = started.pop_all().close
         self._is_stopped = False
@@ -68,6 +75,7 @@ class Loop:
     def stop(self) -> None:
         self._is_stopped = True
         self.engine.authority.depose()
+        self._history.stop(self.engine.history.last_writes())
         self._close()
 
     def run(self) -> None:
@@ -127,6 +135,9 @@ class Loop:
         assert self._elector
         self._elector.order(order)
 
+    def consult(self, task: Task) -> None:
+        self._history.consult(task, self._for_this_engine())
+
     def replace_engine(self, files: Files) -> None:
         self._engines += 1
         self._workers.stop()
@@ -158,8 +169,12 @@ class Loop:
             listener(event)
 
     def _post_for_this_engine(self) -> Callable[[Call], None]:
+        guarded = self._for_this_engine()
+        return lambda call: self.post(guarded(call))
+
+    def _for_this_engine(self) -> Callable[[Call], Call]:
         number = self._engines
-        return lambda call: self.post(lambda now: call(now) if self._engines == number else None)
+        return lambda call: lambda now: call(now) if self._engines == number else None
 
     def _open_ovsdb(self, dpid: int) -> OvsdbSession:
         address = self._settings.ovsdb_address(dpid, self._datapaths.addresses[dpid])

@@ -10,6 +10,8 @@ from eventlet import hubs, patcher
 
 from ryu_qosrestore.engine.elector import RENEW_S, Elector, Order, Resign
 from ryu_qosrestore.engine.engine import Call, Engine
+from ryu_qosrestore.engine.history import archive
+from ryu_qosrestore.store.history import HistoryStore
 from ryu_qosrestore.store.protocol import Change, Store, StoreError
 from ryu_qosrestore.store.shared import SharedStore
 
@@ -72,13 +74,13 @@ class StoreAgent:
     """For a store that this controller has to itself."""
 
     def __init__(self, store: Store, post: Callable[[Call], None]) -> None:
-        self._store, self._thread = store, _Thread(post)
+        self._store, self.thread = store, _Thread(post)
 
     def write(self, changes: Sequence[Change]) -> None:
-        self._thread.begin(partial(self._write, changes))
+        self.thread.begin(partial(self._write, changes))
 
     def stop(self) -> None:
-        self._thread.stop()
+        self.thread.stop()
         self._store.close()
 
     def _write(self, changes: Sequence[Change]) -> Call:
@@ -88,6 +90,30 @@ class StoreAgent:
         except StoreError as error:
             return partial(Engine.written, failure=str(error))
         return partial(Engine.written, failure=None)
+
+
+class HistoryAgent:
+    """An SQLite file has one connection, and so one thread. Any other store gets its own."""
+
+    def __init__(
+        self, store: HistoryStore, post: Callable[[Call], None], beside: StoreAgent | None = None
+    ) -> None:
+        self._store, self._thread = store, beside.thread if beside else _Thread(post)
+
+    def consult(self, task: archive.Task, asker: Callable[[Call], Call]) -> None:
+        """`asker` keeps the answer from any engine but the one that asked."""
+
+        def carry_out() -> Call:
+            return asker(partial(Engine.consulted, result=archive.carry_out(task, self._store)))
+
+        self._thread.begin(carry_out)
+
+    def stop(self, last_writes: Sequence[archive.Task]) -> None:
+        def write() -> None:
+            all(archive.carry_out(task, self._store) is True for task in last_writes)
+
+        self._thread.begin(write)
+        self._thread.stop()
 
 
 class ElectorAgent:

@@ -2,14 +2,16 @@
 
 import json
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from hashlib import sha256
 from importlib.util import find_spec
 from typing import Any
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store.files import IN_USE
+from ryu_qosrestore.store.postgres_history import PostgresHistory
 from ryu_qosrestore.store.postgres_schema import MIGRATIONS, migration
+from ryu_qosrestore.store.postgres_text import array, literal
 from ryu_qosrestore.store.protocol import Change, Record, StoreError
 from ryu_qosrestore.store.shared import COUNT_BITS, LEASE_S, Lease, LeaseLost, News, Unreachable
 from ryu_qosrestore.store.url import PostgresUrl
@@ -78,7 +80,7 @@ class PostgresStore:
 
     def read(self, kind: str) -> list[Record]:
         query = "SELECT record FROM qosrestore_records WHERE record IS NOT NULL AND kind = "
-        return [json.loads(record) for (record,) in self._ask(query + _literal(kind))]
+        return [json.loads(record) for (record,) in self._ask(query + literal(kind))]
 
     def rows(self) -> list[Change]:
         return self._ask(
@@ -87,7 +89,7 @@ class PostgresStore:
 
     def follow(self, after: int | None) -> News:
         since = f"{'NULL' if after is None else after}::bigint"
-        rows = self._ask(_FOLLOW.format(after=since, history=_literal(self._history)))
+        rows = self._ask(_FOLLOW.format(after=since, history=literal(self._history)))
         first = next(place for place, row in enumerate(rows) if row[0] is None)
         lease, self._history, is_whole, version = json.loads(rows.pop(first)[2])
         self._refuse_newer(version)
@@ -95,10 +97,10 @@ class PostgresStore:
 
     def take(self, seen: Lease, url: str, seen_elsewhere: int) -> Lease | None:
         statement = _TAKE.format(
-            holder=_literal(secrets.token_hex(8)),
-            url=_literal(url),
+            holder=literal(secrets.token_hex(8)),
+            url=literal(url),
             elsewhere=f"{seen_elsewhere:d}",
-            seen=f"{_literal(seen.holder)}, {seen.renewals:d}, {seen.revision:d}",
+            seen=f"{literal(seen.holder)}, {seen.renewals:d}, {seen.revision:d}",
         )
         if not (rows := self._change(statement)):
             return None
@@ -119,7 +121,7 @@ class PostgresStore:
 
     def release(self, seen_elsewhere: int = 0) -> None:
         if self._holder:
-            self._change(f"SELECT qosrestore_release({_literal(self._holder)}, {seen_elsewhere:d})")
+            self._change(f"SELECT qosrestore_release({literal(self._holder)}, {seen_elsewhere:d})")
 
     def load(self, rows: Sequence[Change], source: Lease | None, may_replace: bool) -> None:
         """Hold just these records, at their source's revision, unless a controller has the lease.
@@ -136,13 +138,17 @@ class PostgresStore:
         if outcome != "done":
             raise InputError(f"{self.url}: {IN_USE if outcome == 'held' else HAS_RECORDS}")
 
+    def history(self, through: "PostgresStore | None" = None) -> PostgresHistory:
+        """It writes under this store's lease. On another's connection, it delays no write here."""
+        return PostgresHistory((through or self)._ask, lambda: self._holder or "")
+
     def close(self) -> None:
         self._session.close()
 
     def _hold(self, more_arguments: str, failure: type[Exception], extra_s: float = 0) -> None:
         if not self._holder:
             raise LeaseLost(f"{self.url}: this controller does not hold the lease")
-        arguments = f"{_literal(self._holder)}, {self.revision}, {_LASTS}{more_arguments}"
+        arguments = f"{literal(self._holder)}, {self.revision}, {_LASTS}{more_arguments}"
         if self._change(f"SELECT qosrestore_write({arguments})", failure, extra_s) != [("t",)]:
             raise LeaseLost(f"{self.url}: this controller no longer holds the lease")
 
@@ -150,7 +156,7 @@ class PostgresStore:
         """Arrays of the kinds, the keys and the records, with the last change of each key."""
         last = {change[:2]: change for change in changes}.values()
         try:
-            return ", ".join(_array(change[column] for change in last) for column in range(3))
+            return ", ".join(array(change[column] for change in last) for column in range(3))
         except ValueError as error:
             raise StoreError(f"cannot write to {self.url}: {error}; nothing was changed") from None
 
@@ -212,18 +218,3 @@ class PostgresStore:
                 f"{self.url}: a newer release wrote this database (schema {version}; this one reads"
                 f" up to {len(self._migrations)}). Upgrade, or use another database"
             )
-
-
-def _array(texts: Iterable[str | None]) -> str:
-    return f"ARRAY[{','.join(map(_literal, texts))}]::text[]"
-
-
-def _literal(text: str | None) -> str:
-    """The session has `standard_conforming_strings` and UTF-8, where only a quote is special."""
-    if text is None:
-        return "NULL"
-    if "\0" in text:
-        raise ValueError(f"{text[:80]!r} contains a NUL")
-    if not text.isascii():
-        text.encode()  # a lone surrogate raises a ValueError
-    return "'" + text.replace("'", "''") + "'"

@@ -114,8 +114,43 @@ BEGIN
 END $$;
 """
 
+# A write locks the lease last, so that a write of records waits for no more than its commit.
+_ADD_HISTORY = """
+CREATE TABLE qosrestore_history (
+    series integer,
+    name text COLLATE "C",
+    time bigint,
+    record text NOT NULL,
+    checksum bigint NOT NULL,
+    PRIMARY KEY (series, name, time)
+);
+
+-- Without `me`, it is part of a copy, which has locked the lease already.
+CREATE FUNCTION qosrestore_write_history(me text, added json, deleted json) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    gone json;
+BEGIN
+    FOR gone IN SELECT json_array_elements(deleted) LOOP
+        DELETE FROM qosrestore_history WHERE series = (gone->>0)::integer AND name = gone->>1
+            AND time BETWEEN (gone->>2)::bigint AND (gone->>3)::bigint;
+    END LOOP;
+    INSERT INTO qosrestore_history
+    SELECT (it->>0)::integer, it->>1, (it->>2)::bigint, it->>3, (it->>4)::bigint
+    FROM json_array_elements(added) it
+    ON CONFLICT (series, name, time) DO UPDATE
+    SET record = excluded.record, checksum = excluded.checksum;
+    IF me IS NOT NULL THEN
+        PERFORM FROM qosrestore_lease WHERE holder = me AND me <> '' FOR SHARE;
+        IF NOT FOUND THEN
+            RAISE 'this controller does not hold the lease';
+        END IF;
+    END IF;
+END $$;
+"""
+
 # Step n takes the tables from version n to n + 1. Add steps; never change one.
-MIGRATIONS: tuple[str, ...] = (_CREATE,)
+MIGRATIONS: tuple[str, ...] = (_CREATE, _ADD_HISTORY)
 
 _LOCK = int.from_bytes(b"QoSR")
 

@@ -27,8 +27,19 @@ def _add_summary(database: sqlite3.Connection) -> None:
     database.execute("INSERT INTO summary SELECT 0, coalesce(sum(checksum), 0) FROM records")
 
 
+def _add_history(database: sqlite3.Connection) -> None:
+    database.execute(
+        "CREATE TABLE history (series INTEGER NOT NULL, name TEXT NOT NULL, time INTEGER NOT NULL,"
+        " record TEXT NOT NULL, checksum INTEGER NOT NULL, PRIMARY KEY (series, name, time))"
+        " WITHOUT ROWID"
+    )
+
+
 # Step n takes a file from schema version n to n + 1. Add steps; never change one.
-MIGRATIONS: tuple[Migration, ...] = (_create, _add_optional_keys, _add_summary, _add_optional_keys)
+MIGRATIONS: tuple[Migration, ...] = (
+    *(_create, _add_optional_keys, _add_summary, _add_optional_keys),
+    _add_history,
+)
 
 
 def migrate(database: sqlite3.Connection, migrations: Sequence[Migration]) -> None:

@@ -12,6 +12,7 @@ from ryu_qosrestore.store.files import IN_USE, Files
 from ryu_qosrestore.store.protocol import Change, Record, StoreError
 from ryu_qosrestore.store.receipt import Receipt
 from ryu_qosrestore.store.schema import MIGRATIONS, Migration, checksum, migrate
+from ryu_qosrestore.store.sqlite_history import SqliteHistory
 from ryu_qosrestore.store.verification import empty_database, verify
 
 __all__ = ["MIGRATIONS", "SqliteStore"]
@@ -69,8 +70,7 @@ class SqliteStore:
             if isinstance(error, ValueError) or _name(error).startswith(_NOT_COMMITTED):
                 raise StoreError(f"{problem}; nothing was changed") from None
             raise OSError(problem) from error
-        self._revision += len(changes)
-        self._write_receipt()
+        self._count_changes(len(changes))
 
     def close(self) -> None:
         self._opened.close()
@@ -91,11 +91,16 @@ class SqliteStore:
         database.execute("PRAGMA temp_store = MEMORY")
         migrate(database, migrations)
         database.executescript(_CHANGES_VIEW)
+        self.history = SqliteHistory(database, str(self.path), self._count_changes)
         self._checkpointed = self._outdate_backups()
         self._revision = self._stored_revision()
         self._receipt = os.open(files.receipt, os.O_WRONLY | os.O_CREAT, 0o644)
         opened.callback(os.close, self._receipt)
         opened.callback(self._remove_receipt)
+        self._write_receipt()
+
+    def _count_changes(self, count: int) -> None:
+        self._revision += count
         self._write_receipt()
 
     def _outdate_backups(self) -> int:

@@ -20,19 +20,24 @@ from ryu_qosrestore.control.events import Solved, WorkerLost
 from ryu_qosrestore.control.path_computation import PathComputer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.engine.engine import Engine
+from ryu_qosrestore.engine.history import archive
+from ryu_qosrestore.engine.history.report import report
+from ryu_qosrestore.engine.history.timeline import timeline
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.model.window import ALWAYS, format_seconds
+from ryu_qosrestore.model.window import ALWAYS, Window, format_seconds
+from ryu_qosrestore.store.protocol import StoreError
 from ryu_qosrestore.store.sqlite import SqliteStore
+from ryu_qosrestore.store.sqlite_history import history_in_memory
 from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
 from tests.support.openflow import split_messages
 
 TICK_S = 0.1
-WORKER, STORE = ("worker", 0), ("store", 0)
+WORKER, STORE, HISTORY = ("worker", 0), ("store", 0), ("history", 0)
 SCHEDULERS = {
     "hfsc": Scheduler("hfsc", kept=True),  # which serves as the paper's model assumes
     "htb": Scheduler("htb", kept=True),
@@ -76,6 +81,14 @@ class Future:
         return self._values[0]
 
 
+class _FullDisk:
+    def __init__(self, store):
+        self.read, self.after, self.around = store.read, store.after, store.around
+
+    def write(self, rows, deleted=()):
+        raise StoreError("the disk is full")
+
+
 class Harness:
     def __init__(
         self,
@@ -107,7 +120,8 @@ class Harness:
         self.queues = self.ovsdb.queues
         self.away = set()  # dpids that do not reconnect
         self.without_ovsdb = set()
-        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid), ("worker", number) and STORE.
+        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid), ("worker", number), STORE and
+        # HISTORY.
         self.paused = set()
         self.after_step = None
         self.expects_garbage = False
@@ -133,6 +147,7 @@ class Harness:
     def start(self):
         database = self.settings.database
         self.store = database and SqliteStore(database)
+        self.history_store = self.store.history if self.store else history_in_memory()
         self._make_engine(self.store)
         self.service = Service(self, "os-ken")
 
@@ -245,6 +260,26 @@ class Harness:
 
     def show(self, connection_id):
         return self.engine.views.connection(self.controller.registry.find(connection_id).status())
+
+    def history(self, connection_id, **paging):
+        return self._read(timeline, connection_id, **paging)
+
+    def report(self, *period, only=None):
+        """By id. The period is in seconds since 1970."""
+
+        def by_id(reader):
+            return {row["id"]: row for row in report(reader, Window(*period), only)["connections"]}
+
+        return self._read(by_id)
+
+    def _read(self, read, *arguments, **options):
+        """With the clock standing still."""
+        call = self.ask(lambda: read(self.engine.history_reader(), *arguments, **options))
+        self.run()
+        assert call.done
+        if call.refused:
+            raise call.result
+        return call.result
 
     def connections(self):
         return {each["id"]: each for each in self.service.connections()["connections"]}
@@ -363,6 +398,14 @@ class Harness:
             self._queue(STORE, partial(self._event, self.engine.written, failure))
 
         self._queue(STORE, commit)
+
+    def consult(self, task):
+        def carry_out():
+            result = archive.carry_out(task, _FullDisk(store) if self.store_fails else store)
+            self._queue(HISTORY, partial(self._event, engine.consulted, result))
+
+        engine, store = self.engine, self.history_store
+        self._queue(HISTORY, carry_out)
 
     def configure(self, database):
         self.ovsdb.wake(database)

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+from ryu_qosrestore.store.history import all_pages
 from ryu_qosrestore.store.protocol import StoreError
 from ryu_qosrestore.store.shared import (
     LEASE_S,
@@ -13,6 +14,7 @@ from ryu_qosrestore.store.shared import (
     epoch_of,
     first_revision,
 )
+from ryu_qosrestore.store.sqlite_history import history_in_memory
 
 
 class ModelServer:
@@ -26,6 +28,7 @@ class ModelServer:
         self.purged = 0  # deletions up to this revision are forgotten
         self._lease, self._expires = Lease("", "", True, 0, 0, 0, 0), 0.0
         self._holders = 0
+        self.history = history_in_memory()
 
     @property
     def lease(self):
@@ -33,10 +36,13 @@ class ModelServer:
         return replace(self._lease, has_expired=has_expired)
 
     def snapshot(self):
-        return dict(self.records), self.purged, self._lease, self._expires
+        history = [row for page in all_pages(self.history) for row in page]
+        return dict(self.records), self.purged, self._lease, self._expires, history
 
     def restore(self, snapshot):
-        records, self.purged, self._lease, self._expires = snapshot
+        records, self.purged, self._lease, self._expires, history = snapshot
+        self.history = history_in_memory()
+        self.history.write(history)
         self.records = dict(records)
 
     def purge(self):
@@ -138,6 +144,9 @@ class ModelStore:
             self.server.release(seen_elsewhere)
         self._answer()
 
+    def history(self):
+        return _ModelHistory(self)
+
     def close(self):
         pass
 
@@ -157,6 +166,24 @@ class ModelStore:
     def _answer(self):
         if self.server.loses_answers:
             raise OSError("the model database's answer was lost")
+
+
+class _ModelHistory:
+    def __init__(self, store):
+        self._store, self._server = store, store.server
+
+    def __getattr__(self, name):
+        if self._store.is_cut_off or not self._server.is_up:
+            raise StoreError("the model database does not answer")
+        return getattr(self._server.history, name)
+
+    def write(self, rows, deleted=()):
+        write = self.__getattr__("write")
+        if self._server.lease.holder != self._store._holder:
+            raise StoreError("this controller does not hold the lease")
+        write(rows, deleted)
+        if self._server.loses_answers:
+            raise StoreError("the model database's answer was lost")
 
 
 def _is_in_the_past(after, lease):

@@ -57,6 +57,7 @@ class Paired(Harness):
 
     def start(self):
         self.store = ModelStore(self.server)
+        self.history_store = self.store.history()
         self._elector = Elector(self.store, self.settings.url, lambda: self.now)
         self._renewed_at, self.is_running, self._is_dead = self.now, True, False
         self._make_engine(None)
@@ -159,7 +160,8 @@ class Paired(Harness):
 
     def replace_engine(self, files):
         self.ovsdb.kill()
-        self._lanes = {k: v for k, v in self._lanes.items() if k[0] not in ("worker", "ovsdb")}
+        gone = ("worker", "ovsdb", "history")
+        self._lanes = {k: v for k, v in self._lanes.items() if k[0] not in gone}
         self._make_engine(None, files)
         for dpid in self.lines:
             self.engine.connected(dpid, self.net.switches[dpid].abilities.tables)

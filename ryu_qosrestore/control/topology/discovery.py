@@ -9,12 +9,13 @@ send probes that its own rules return, and lose the link if those stay away.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from hashlib import sha256
 
-from ryu_qosrestore.control.effects import ConfigureLink, Effect, LinkChanged, PortsChanged, Probe
+from ryu_qosrestore.control.effects import ConfigureLink, LinkChanged, PortsChanged, Probe
 from ryu_qosrestore.control.policy import Policy
+from ryu_qosrestore.control.topology.findings import Finding, Observed, SpeedSeen, Watched
 from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.silence import NoticedBy, Silences
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.model.overhead import FAST_PROBE_S
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
@@ -25,31 +26,6 @@ FRESH_PROBE_S = 0.5  # an older probe keeps a link alive, but never makes one
 DEFAULT_WAIT_S = 10.0
 MOST_DOUBLINGS = 6
 _LOCAL_GROUP_ADDRESS = b"\x03"  # best effort carries no multicast over a link
-
-
-@dataclass(frozen=True, slots=True)
-class Observed:
-    """Something has been seen at this switch that may change its connections' states."""
-
-    switch: Switch
-
-
-@dataclass(frozen=True, slots=True)
-class Watched:
-    """The link's failure would be reported again, after a time in which it would not."""
-
-    link: LinkState
-
-
-@dataclass(frozen=True, slots=True)
-class SpeedSeen:
-    """The link's ports run at another speed than they did."""
-
-    link: LinkState
-    speed_bps: int
-
-
-Finding = Effect | Observed | Watched | SpeedSeen
 
 
 class Discovery:
@@ -67,6 +43,7 @@ class Discovery:
         self._answered: set[int] = set()  # switches that have confirmed their last round
         self._witnessed: set[End] = set()  # ends whose far switch has confirmed a round since
         self._reports_live: set[End] = set()
+        self.silences = Silences(policy.bfd_interval_s)
         self.secret = b""
         # A standby sends no probes. It takes a link to be up if the store and the ports say so.
         self.is_standby = True
@@ -75,7 +52,7 @@ class Discovery:
     def read_stored(self, link: LinkState, up: bool, now: float, is_initial: bool) -> None:
         (self.stored_up.add if up else self.stored_up.discard)(link.index)
         if not is_initial:
-            self._judge(link, now)
+            self._judge(link, now, "active")
         elif up:
             link.heard = [True, True]
             self._topology.down.remove(link.index)
@@ -114,7 +91,7 @@ class Discovery:
         for link in self._links_of(dpid):
             if any(end[0] == dpid and end[1] in renumbered for end in link.ends):
                 link.heard = [False, False]
-            self._judge(link, now)
+            self._judge(link, now, "reconnection")
         self._ports_changed(switch)
         return switch
 
@@ -127,7 +104,7 @@ class Discovery:
                 self._up_since[end] = now
                 self._next_round[end[0]] = now
         if link := self._topology.link_at.get(end):
-            self._judge(link, now)
+            self._judge(link, now, "bfd" if port and port.carrier and link.bfd else "carrier")
         else:
             if port is None:
                 self._hosts.forget_port(end)
@@ -140,6 +117,7 @@ class Discovery:
         link = self._topology.link_at.get(sender)
         if link and receiver == sender and self._is_echoed(sender):
             link.misses = [0, 0]
+            self.silences.heard(link, now - age_s, 0, 1)
             self._watch(link, now)
             return
         if link is None or receiver not in link.ends or receiver == sender:
@@ -154,6 +132,7 @@ class Discovery:
             return
         side = link.ends.index(sender)
         link.misses[side] = 0
+        self.silences.heard(link, now - age_s, side)
         self._watch(link, now)
         if not link.heard[side] and age_s <= FRESH_PROBE_S:
             link.heard[side] = True
@@ -196,7 +175,7 @@ class Discovery:
         if self._topology.is_up(link) and self._wants_bfd(link):
             link.heard = [False, False]
             link.flaps -= 1
-            self._judge(link, now)
+            self._judge(link, now, "bfd-start")
 
     def is_calm(self, link: LinkState, now: float) -> bool:
         """Whether the link has been up for long enough that traffic may move onto it."""
@@ -205,6 +184,7 @@ class Discovery:
         )
 
     def tick(self, now: float) -> None:
+        self.silences.tick(now)
         for dpid, switch in self._topology.switches.items():
             if self._topology.is_ready(switch) and now >= self._next_round.get(dpid, now):
                 self._next_round[dpid] = now + FAST_PROBE_S
@@ -315,6 +295,7 @@ class Discovery:
             for dpid, _ in changed.ends:
                 self._emit(PortsChanged(dpid))
         link.heard = [True, True]
+        self.silences.heard(link, now - FRESH_PROBE_S, 0, 1)
         self._judge(link, now)
 
     def _replugged_link(self, one: End, other: End) -> LinkState | None:
@@ -327,7 +308,7 @@ class Discovery:
                     return link
         return None
 
-    def _judge(self, link: LinkState, now: float) -> None:
+    def _judge(self, link: LinkState, now: float, sign: NoticedBy = "probes") -> None:
         topology = self._topology
         if self.is_standby:
             link.heard = 2 * [link.index in self.stored_up]
@@ -345,6 +326,8 @@ class Discovery:
             up = False
         if up == self._topology.is_up(link) or (up and any(map(self._awaits_ovsdb, link.ends))):
             return
+        if not up:
+            self.silences.failed(link, sign, now)
         link.misses = [0, 0]
         if up:
             link.up_since = now

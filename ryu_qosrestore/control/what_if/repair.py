@@ -20,6 +20,7 @@ from ryu_qosrestore.control.pipeline import Pipeline
 from ryu_qosrestore.control.registry import Registry
 from ryu_qosrestore.control.storage import Storage
 from ryu_qosrestore.control.topology.hosts import Hosts
+from ryu_qosrestore.control.topology.silence import Silences
 from ryu_qosrestore.control.upkeep import ROUND_EVERY_S, Upkeep
 from ryu_qosrestore.control.what_if.orders import Order
 from ryu_qosrestore.control.what_if.snapshot import Snapshot, detached
@@ -64,7 +65,7 @@ class RepairRun:
         self.registry = registry = _Copy(snapshot)
         self._storage = storage = registry.storage
         self._changes = changes = ChangeSets(registry, storage)
-        self._failover = Failover(registry, changes, _ignore)
+        self._failover = Failover(registry, changes, Silences(None), _ignore)
         self._pipeline = pipeline = Pipeline(registry, changes, storage, _ignore)
         self._upkeep = upkeep = Upkeep(registry, changes, storage, pipeline)
         self._outcomes = Outcomes(registry, changes, pipeline, upkeep, _ignore)

@@ -1,0 +1,1 @@
+"""What happened to each connection, kept for `keep_history`, with the events and drop counters."""
