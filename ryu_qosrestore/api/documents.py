@@ -73,6 +73,7 @@ class Connection(Preview):
     state: State
     detail: str = Field(description="Why it is not protected, or empty")
     degraded: bool = Field(description="It has less than it asked for")
+    suspects: list[str] = Field(description="The links and switches where its packets vanish")
     preempted_by: str | None = Field(description="Who displaced it, until it has its paths back")
     confirmed: bool = Field(description="False from a restart until its switches have been read")
     enforced: bool = Field(description="Policed at the ingress, and queued on every hop")
@@ -158,6 +159,11 @@ class Link(BaseModel):
     planned_drains: list[PlannedDrain]
     capacity_bps: int
     delay_ms: float
+    measured_delay_ms: float | None = Field(description="By probes; the mean of both directions")
+    loss: float | None = Field(
+        description="The share of packets that it loses, while it is suspected or lossy"
+    )
+    lossy: bool = Field(description="It goes on losing packets, so paths keep off it")
     mtu: int
     framing: int
     risks: list[str]

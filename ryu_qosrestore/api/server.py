@@ -11,6 +11,7 @@ from werkzeug.routing import BaseConverter
 
 from ryu_qosrestore import web
 from ryu_qosrestore.api.access import Gate
+from ryu_qosrestore.api.diagnosis_routes import DiagnosisRoutes
 from ryu_qosrestore.api.events import HISTORY_READER
 from ryu_qosrestore.api.history_routes import HistoryRoutes
 from ryu_qosrestore.api.inputs import check_envelope, hang_up_on_unbounded_body, read_query
@@ -68,7 +69,12 @@ def create_app(service: Service, settings: Settings) -> Flask:
 
     history = HistoryRoutes(service)
     app.extensions[HISTORY_READER] = history.reader
-    groups = (Routes(service, settings, gate), history, LabRoutes(settings))
+    groups = (
+        Routes(service, settings, gate),
+        history,
+        DiagnosisRoutes(service),
+        LabRoutes(settings),
+    )
     for operation in OPERATIONS:
         rule = operation.path.replace("{", "<text:").replace("}", ">")
         name = operation.view.__name__

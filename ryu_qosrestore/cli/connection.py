@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ryu_qosrestore.cli.connection_report import print_connection, print_connections
+from ryu_qosrestore.cli.diagnose import diagnose
 from ryu_qosrestore.cli.errors import CommandFailed
 from ryu_qosrestore.cli.history import history
 from ryu_qosrestore.cli.options import (
@@ -90,6 +91,7 @@ def register(app: typer.Typer) -> None:
     group.command()(show)
     group.command()(modify)
     group.command()(delete)
+    group.command()(diagnose)
     group.command()(history)
     app.add_typer(group, name="connection")
 

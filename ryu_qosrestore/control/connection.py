@@ -260,6 +260,7 @@ class Verdict(NamedTuple):
     detail: str  # why it is no better
     degraded: bool = True  # it has less than it asked for
     counted: tuple[Pair, ...] = ()  # while it is not protected: the paths that it can rely on
+    suspects: tuple[str, ...] = ()  # the links and switches where its packets vanish
 
 
 @dataclass(frozen=True, slots=True)

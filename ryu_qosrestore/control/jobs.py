@@ -17,6 +17,7 @@ from ryu_qosrestore.model.reservation import Step
 from ryu_qosrestore.model.window import ALWAYS, Window
 
 # "bound" moves a connection that changed links have made late, and "follow" one whose host moved.
+# "loss" moves one off a lossy link.
 # "rebook" finds paths for one that lacks them later: it is scheduled, or its paths will expire.
 Kind = Literal[
     "admit",
@@ -27,6 +28,7 @@ Kind = Literal[
     "revert",
     "bound",
     "drain",
+    "loss",
     "optimise",
     "rebook",
 ]
@@ -120,7 +122,8 @@ class Job:
         So the leg needs a home of its own to return to, as a drain gives it.
         """
         has_home = any(leg.home for leg in self.connection.plan.legs[self.leg : self.leg + 1])
-        return self.kind == "drain" or (self.kind in ("repair", "revert", "rebook") and has_home)
+        is_needed = self.kind in ("repair", "revert", "rebook")
+        return self.kind in ("drain", "loss") or (is_needed and has_home)
 
     @property
     def nodes_to_avoid(self) -> frozenset[int]:

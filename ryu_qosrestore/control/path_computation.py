@@ -40,6 +40,7 @@ class Task:
     new_pair: bool = True
     single_path: bool = False
     unsettled: frozenset[int] = frozenset()  # links that traffic moves onto only if it must
+    lossy: frozenset[int] = frozenset()  # links that no path takes if there is another way
     borrow: bool = False  # bandwidth that others have only claimed
     only_to_save: bool = False  # answer only with paths that free capacity
     most_exposed: int | None = None  # risks that the paths of a partial request may share
@@ -221,6 +222,9 @@ def _attempts(task: Task) -> Iterator[Task]:
     """The controller's own work pre-empts only when all else has failed, and for as short a time
     as will do.
     """
+    if task.lossy:
+        harmless = replace(task, explain=False, preempt=False, make_room=False)
+        yield replace(harmless, avoid=task.avoid | task.lossy)
     if (task.explain and not task.shorter) or not (task.preempt or task.shorter):
         yield task
         return

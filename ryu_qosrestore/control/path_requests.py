@@ -33,6 +33,10 @@ def path_request(job: Job, registry: Registry) -> Task | Answer | None:
     task = _request(job, registry)
     if not isinstance(task, Task):
         return task and replace(task, window=job.window)
+    if lossy := registry.topology.lossy - task.avoid:
+        task = replace(task, lossy=lossy)
+        if job.kind == "repair":  # a new pair must not take traffic back there
+            task = replace(task, unsettled=task.unsettled | lossy)
     if job.may_displace or task.explain:
         outages = registry.outages(job.nodes_to_avoid)
         task = replace(task, outages=None if outages is NO_OUTAGES else outages)
@@ -55,7 +59,7 @@ def _request(job: Job, registry: Registry) -> Task | Answer | None:
         return None
     if job.kind == "rebook" and (longer := extended(registry, connection)) is not plan:
         registry.amend(connection, plan := longer)
-    is_needed = job.kind in ("repair", "drain", "rebook")
+    is_needed = job.kind in ("repair", "drain", "loss", "rebook")
     job.window = (replace(plan, expiry=None) if is_needed and plan.expiry else plan).span.window
     legs, avoid = _legs(job), _to_avoid(job, registry)
     leg = legs[0]
@@ -89,6 +93,8 @@ def _request(job: Job, registry: Registry) -> Task | Answer | None:
     _require_connected(registry, *leg.service.nodes)
     if job.kind == "drain":
         return _drain(job, legs, task, registry)
+    if job.kind == "loss":
+        return _leave_lossy_links(legs, task, registry.topology.lossy)
     if job.kind == "bound":
         return _bound(job, legs, task)
     # One that is away from its home is to return there, and does not settle elsewhere.
@@ -245,6 +251,14 @@ def _drain(job: Job, legs: list[Leg], task: Task, registry: Registry) -> Task:
     return replace(task, services=services)
 
 
+def _leave_lossy_links(legs: list[Leg], task: Task, lossy: frozenset[int]) -> Task | None:
+    """Traffic leaves even at the cost of its backup, which a repair may then put on such a link."""
+    services = _services(legs)
+    if services[0].crosses(lossy):
+        return replace(task, single_path=True, most_exposed=None)
+    return replace(task, services=services) if legs[0].crosses(lossy) else None
+
+
 def _bound(job: Job, legs: list[Leg], task: Task) -> Task | None:
     if not any(leg.late for leg in legs):
         return None
@@ -260,7 +274,8 @@ def _bound(job: Job, legs: list[Leg], task: Task) -> Task | None:
 def _to_avoid(job: Job, registry: Registry) -> frozenset[int]:
     if job.wanted or job.kind == "rebook":
         return registry.outages(job.nodes_to_avoid).during(job.window)
-    return registry.unusable(job.nodes_to_avoid)
+    may_stay = job.kind in ("loss", "revert", "optimise")
+    return registry.unusable(job.nodes_to_avoid).union(registry.topology.lossy if may_stay else ())
 
 
 def _suspects(job: Job, registry: Registry) -> tuple[frozenset[int], ...]:

@@ -75,7 +75,7 @@ def reclaim(seed: LegKey, registry: Registry, busy: Collection[Connection]) -> M
     room of their backups, and one that is down takes that of their service paths as well.
     """
     topology, legs = registry.topology, seed[0].plan.legs_with(seed[1])
-    avoid = registry.unusable(seed[0].excluded_nodes)
+    avoid = registry.unusable(seed[0].excluded_nodes) | topology.lossy
 
     def usable_homes(legs: list[Leg], whole: bool = True) -> Pairs:
         if legs[0].home is None or legs[0].home.service.crosses(avoid | topology.unsettled):

@@ -11,6 +11,7 @@ from operator import itemgetter
 
 from ryu_qosrestore.control.records import Record
 from ryu_qosrestore.control.renames import Renames
+from ryu_qosrestore.control.topology.losses import Loss
 from ryu_qosrestore.control.topology.sizing import Override
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.model.network import Network, Scheduler
@@ -36,6 +37,7 @@ def link_record(link: LinkState, topology: Topology) -> Record:
         "top_speed_bps": link.top_speed_bps,
         "plugged": topology.is_plugged(link),
         "up": topology.is_up(link),
+        "loss": topology.losses["link", link.index].share if link.index in topology.lossy else None,
         "bfd": link.bfd,
         "bfd_address": link.bfd_address.hex(),
         "bfd_guarded": link.bfd_guarded,
@@ -104,6 +106,8 @@ def _read_link(record: Record, link: LinkState, into: Topology, bfd: bool) -> No
         key: Override(*(tuple(each) if isinstance(each, list) else each for each in values))
         for key, values in record.get("overrides", {}).items()
     }
+    share = record.get("loss")
+    into.set_loss(("link", link.index), Loss(share, is_lasting=True) if share else None)
     if is_forgotten:
         into.forget_link(link)
     else:

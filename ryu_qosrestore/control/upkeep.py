@@ -1,4 +1,4 @@
-"""When the controller tries again by itself: to repair, to revert, and to finish a drain."""
+"""When the controller tries again by itself: to repair, to revert, and to clear a link."""
 
 from ryu_qosrestore.control import reversion
 from ryu_qosrestore.control.change_set import ChangeSets
@@ -101,7 +101,7 @@ class Upkeep:
             self._is_round_due = False
             if self._has_work():
                 self._next_round, self._has_reviewed_claims = now + ROUND_EVERY_S, False
-                self._queue_all([*registry.needs_reroute, *registry.on_links(registry.drained())])
+                self._queue_all([*registry.needs_reroute, *registry.on_links(self._to_clear())])
         if self._to_reclaim and not (self._has_reviewed_claims or self._is_under_way()):
             self._has_reviewed_claims = True
             end_needless_claims(registry, self._changes.of)
@@ -111,7 +111,10 @@ class Upkeep:
 
     def _has_work(self) -> bool:
         registry = self._registry
-        return bool(registry.needs_reroute) or any(registry.on_link[n] for n in registry.drained())
+        return bool(registry.needs_reroute) or any(registry.on_link[n] for n in self._to_clear())
+
+    def _to_clear(self) -> frozenset[int]:
+        return self._registry.drained() | self._registry.topology.lossy
 
     def _is_under_way(self) -> bool:
         pipeline = self._pipeline
@@ -127,7 +130,8 @@ class Upkeep:
         if not connections:
             return
         registry, push = self._registry, self._pipeline.queue.push
-        unusable = registry.unusable() | registry.topology.unsettled
+        lossy = registry.topology.lossy
+        unusable = registry.unusable() | registry.topology.unsettled | lossy
         is_draining = any(batch.cause == "drain" for batch in self._pipeline.batches)
         drained = frozenset[int]() if is_draining else registry.drained()
         for connection in connections:
@@ -143,6 +147,9 @@ class Upkeep:
                     push(Job("bound", connection, (MOVE,), index))
                 if drained and leg.crosses(drained):
                     push(Job("drain", connection, (MOVE,), index))
+                if lossy and leg.crosses(lossy):
+                    carries = leg.service and leg.service.path.crosses(lossy)
+                    push(Job("loss", connection, (MOVE, not carries), index))
                 if not registry.policy.reverts:
                     continue
                 if leg.home and not leg.home.service.crosses(unusable):

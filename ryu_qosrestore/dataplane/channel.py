@@ -14,7 +14,7 @@ from typing import Literal, Protocol
 
 from ryu_qosrestore.dataplane import comparison
 from ryu_qosrestore.dataplane.authority import Authority
-from ryu_qosrestore.dataplane.comparison import RULE_LISTINGS, Counts, Drift
+from ryu_qosrestore.dataplane.comparison import RULE_LISTINGS, Counts, Drift, Listings
 from ryu_qosrestore.dataplane.device import Device, Owner
 from ryu_qosrestore.dataplane.rules import layout
 from ryu_qosrestore.dataplane.sightings import Sightings
@@ -60,7 +60,7 @@ class _Reading:
 
     asked: tuple[int, ...] = ()
     asked_at: float = 0.0
-    listings: comparison.Listings = field(default_factory=dict)
+    listings: Listings = field(default_factory=dict)
     size: int = 0
     failed: set[int] = field(default_factory=set)
     changed_since: set[bytes] = field(default_factory=set)
@@ -98,7 +98,7 @@ class Channel(Device):
         self._sent: deque[tuple[int, bytes, bytes | None, bytes | None]] = deque()
         self._requests: dict[int, tuple[_Reading, int]] = {}
         self._audit: _Reading | None = None
-        self._counting: _Reading | None = None
+        self._counting = False
 
     @property
     def awaits_answer(self) -> bool:
@@ -139,11 +139,9 @@ class Channel(Device):
     def count(self) -> None:
         """Ask for the classifiers' and meters' counters."""
         if self.online and not (self._counting or self._audit):
-            self._counting = reading = _Reading()
-            self._request(reading, wire.FLOWS, layout.CLASSIFY)
-            if self._features.meters:
-                self._request(reading, wire.METER_STATS)
-            self._fence(partial(self._report_counts, reading))
+            self._counting = True
+            meters = [wire.query_for_all(wire.METER_STATS)] * self._features.meters
+            self.read([wire.query_for_all(wire.FLOWS, layout.CLASSIFY), *meters], self._counted)
 
     def read_latches(self, then: Callable[[], None]) -> None:
         """Report each latch, and then call. No call follows if the channel ends."""
@@ -155,42 +153,46 @@ class Channel(Device):
         if self.online and self._features.open_vswitch:
             self.read_octets(layout.LEARNED, report)
 
-    def read_octets(self, table: int, then: Callable[[dict[bytes, int]], None]) -> None:
-        """What each flow of a table has counted. No call follows if the channel ends."""
+    def read(self, queries: Iterable[wire.Query], then: Callable[[Listings], None]) -> None:
+        """No call follows if the channel ends."""
         reading = _Reading()
 
         def report() -> None:
             self._forget_requests(reading)
-            flows = (wire.read_flows(listing) for listing in reading.listings.get(wire.FLOWS, ()))
-            then({key: octets for each in flows for key, _, octets in each})
+            then(reading.listings)
 
         if self._unfenced is not None:
             self._fence("")
-        self._request(reading, wire.FLOWS, table)
+        for query in queries:
+            self._request(reading, query)
         self._fence(report)
+
+    def read_octets(self, table: int, then: Callable[[dict[bytes, int]], None]) -> None:
+        """What each flow of a table has counted."""
+
+        def report(listings: Listings) -> None:
+            flows = map(wire.read_flows, listings.get(wire.FLOWS, ()))
+            then({key: octets for each in flows for key, _, octets in each})
+
+        self.read([wire.query_for_all(wire.FLOWS, table)], report)
 
     def read_queues(
         self, then: Callable[[QueueDrops], None], only: Iterable[tuple[int, int]] | None = None
     ) -> None:
-        """The queues that the switch finds on its ports. No call follows if the channel ends."""
-        reading = _Reading()
+        """The queues that the switch finds on its ports."""
 
-        def report() -> None:
-            self._forget_requests(reading)
-            then(replies.read_queue_drops(b"".join(reading.listings.get(wire.QUEUE_STATS, ()))))
+        def report(listings: Listings) -> None:
+            then(replies.read_queue_drops(b"".join(listings.get(wire.QUEUE_STATS, ()))))
 
-        for port, queue in [(wire.ANY, wire.ANY)] if only is None else only:
-            self._requests[xid := self._next_xid()] = (reading, wire.QUEUE_STATS)
-            body = pack("!HH4xII", wire.QUEUE_STATS, 0, port, queue)
-            self._send(wire.message(wire.MULTIPART_REQUEST, xid, body))
-        self._fence(report)
+        places = [(wire.ANY, wire.ANY)] if only is None else only
+        self.read(map(wire.query_for_queue, places), report)
 
     def when_it_answers(self, then: Callable[[], None]) -> None:
         self._fence(then)
 
-    def send_frame(self, ports: list[int], frame: bytes) -> None:
+    def send_frame(self, ports: list[int], frame: bytes, queue: int = 0) -> None:
         if self.online and ports and self._mode == "commanding":
-            self._send(wire.packet_out(self._next_xid(), ports, frame))
+            self._send(wire.packet_out(self._next_xid(), ports, frame, queue))
 
     def confirm_probes(self) -> None:
         if self.online:
@@ -333,10 +335,9 @@ class Channel(Device):
         for owner, lsp_id in latches.values():
             self._listener.latched(self, owner, lsp_id)
 
-    def _report_counts(self, reading: _Reading) -> None:
-        self._counting = None
-        self._forget_requests(reading)
-        self._listener.counted(self, *comparison.counts(reading.listings, self))
+    def _counted(self, listings: Listings) -> None:
+        self._counting = False
+        self._listener.counted(self, *comparison.counts(listings, self))
 
     def _port_status(self, number: int, port: Port | None) -> None:
         if self._ports is None or number > wire.MAX_PORT:
@@ -376,13 +377,13 @@ class Channel(Device):
     def _read(self, listings: tuple[int, ...]) -> None:
         self._audit = reading = _Reading(listings, self._authority.clock())
         for listing in listings:
-            self._request(reading, listing)
+            self._request(reading, wire.query_for_all(listing))
         self._fence(partial(self._compare, reading))
 
-    def _request(self, reading: _Reading, listing: int, table: int = wire.ALL_TABLES) -> None:
+    def _request(self, reading: _Reading, query: wire.Query) -> None:
         xid = self._next_xid()
-        self._requests[xid] = (reading, listing)
-        self._send(wire.listing_request(xid, listing, table))
+        self._requests[xid] = (reading, query[0])
+        self._send(wire.listing_request(xid, query))
 
     def _forget_requests(self, reading: _Reading) -> None:
         self._requests = {xid: r for xid, r in self._requests.items() if r[0] is not reading}

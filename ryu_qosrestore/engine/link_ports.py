@@ -102,6 +102,13 @@ class LinkPorts:
     def forget(self, dpid: int) -> None:
         self._watches.pop(dpid, None)
 
+    def kept_drops(self, dpid: int, queue: tuple[int, int]) -> int | None:
+        """What a path's queue has dropped, if the keeper reports on its port."""
+        report = watch.report if (watch := self._watches.get(dpid)) else None
+        facts = report.facts.get(queue[0]) if report else None
+        is_kept = facts and facts.scheduler and facts.scheduler.kept
+        return report.drops.get(queue, 0) if report and is_kept else None
+
     def review(self, link: LinkState) -> None:
         before = self.warnings.get(link.index, ())
         self.warnings[link.index] = tuple(link_warnings(link, self._topology))

@@ -17,11 +17,13 @@ from ryu_qosrestore.control.what_if.forecast import check_count, find_risk
 from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.forecasts import Forecasts
 from ryu_qosrestore.engine.loop import Loop
+from ryu_qosrestore.engine.loss.diagnosis import diagnose
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
 from ryu_qosrestore.engine.selection import Selection
 from ryu_qosrestore.engine.standing import standing
 from ryu_qosrestore.engine.versions import require_version, version_of
 from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.engine.webhook_queue import WebhookQueue
 from ryu_qosrestore.formats.request import request_document
 from ryu_qosrestore.formats.topology import load_topology
 from ryu_qosrestore.model.errors import InputError
@@ -42,6 +44,7 @@ class Service:
         self._about = {"version": version("ryu-qosrestore"), "runtime": runtime}
         self._started = loop.engine.now
         self._forecasts = Forecasts(loop)
+        self.webhook: WebhookQueue | None = None  # the app sets it
 
     @property
     def engine(self) -> Engine:
@@ -126,7 +129,7 @@ class Service:
         return {
             **self._about,
             "uptime_s": round(engine.now - self._started, 3),
-            **standing(engine),
+            **standing(engine, self.webhook),
             "ready": engine.ready,
             "settled": engine.ready and engine.settled,
             "lab": engine.settings.lab_socket is not None,
@@ -221,6 +224,10 @@ class Service:
         registry = self._loaded().controller.registry
         chosen = registry.admitted() if connection_id is None else [registry.find(connection_id)]
         return self.engine.traffic.rows([connection.id for connection in chosen])
+
+    def diagnose(self, connection_id: str) -> Document:
+        self._loaded()
+        return diagnose(self._loop, connection_id)
 
     def subscribe(self, listener: Callable[[Document], None]) -> Callable[[], None]:
         """Call `listener`, which must not block, with each event. Returns how to stop."""

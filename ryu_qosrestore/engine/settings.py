@@ -53,6 +53,13 @@ def _duration(text: str) -> float:
     return float(DURATION.read(text, ""))
 
 
+def _share(text: str) -> float:
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*%", text.strip(), re.ASCII)
+    if not found or not 0.1 <= float(found[1]) < 100:
+        raise InputError("write a percentage from 0.1% up to 99%, or off")
+    return float(found[1]) / 100
+
+
 def _database(text: str) -> PostgresUrl | str:
     return PostgresUrl(text) if is_url(text) else text
 
@@ -131,6 +138,9 @@ class Settings(BaseModel):
     switch_timeout: Time = 3.0
     audit_interval: TimeOrOff = 300.0
     stats_interval: Time = 5.0
+    max_loss: Annotated[Annotated[float, Field(ge=0.001, lt=1)] | None, _text_as(_share, "off")] = (
+        0.002
+    )
     keep_history: Annotated[float, _text_as(_duration), Field(gt=0)] = 400 * 86_400.0
     max_connections: Count = 50_000
     max_queued: Count = 256

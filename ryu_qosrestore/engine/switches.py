@@ -8,6 +8,7 @@ from math import inf
 from typing import Protocol
 
 from ryu_qosrestore.control import events
+from ryu_qosrestore.control.connection import Connection
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.ids import switch_meters
 from ryu_qosrestore.control.topology.state import Switch
@@ -22,6 +23,8 @@ from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
+from ryu_qosrestore.engine.loss.monitor import LossMonitor
+from ryu_qosrestore.engine.loss.sampling import Sampler
 from ryu_qosrestore.engine.punts import Punts
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.traffic import Traffic, growth
@@ -77,6 +80,11 @@ class Switches:
         self.devices.listener = self
         self._topology = self.controller.topology
         self._last_tick = self.engine.now
+        sampler = Sampler(self._topology, self.devices, self.link_ports.kept_drops)
+        self.loss = LossMonitor(
+            *(self.settings, self.controller, self.devices, sampler, self.installer.reconciler),
+            *(self.engine.tell, lambda: self.engine.now),
+        )
 
     def watch(self, dpid: int, tables: int) -> None:
         is_fit = dpid in self._topology.switches and tables >= layout.TABLES
@@ -149,6 +157,7 @@ class Switches:
         for dpid in [dpid for dpid, due in self._retry_at.items() if due <= now]:
             del self._retry_at[dpid]
             self.devices.channels[dpid].connect()
+        self.loss.tick(now)
 
     def described(
         self,
@@ -218,12 +227,16 @@ class Switches:
             total = drops.get(switch, {}).get(wire.meter_key(meter), 0)
             self.punts.dropped += growth(self._punt_drops.get(channel.dpid, 0), total)
             self._punt_drops[channel.dpid] = total
+        sending: dict[Connection, float] = {}
         for owner, count in octets.items():
             connection = connections.get(owner) if isinstance(owner, str) else None
             if connection and connection.stage == "admitted":
                 reading = (count, drops.get(owner, {}), self.engine.now)
                 quiet_s = self.traffic.record(connection.id, channel.dpid, *reading)
+                if count and not quiet_s:
+                    sending[connection] = self.traffic.rate_bps(connection.id)
                 self.classes.release_if_idle(connection, quiet_s)
+        self.loss.sending(channel.dpid, sending)
 
     def _review_link_at(self, end: End) -> None:
         link = self._topology.link_at.get(end)

@@ -20,6 +20,7 @@ from ryu_qosrestore.engine.calendar import (
     drains_of,
     planned_drains,
 )
+from ryu_qosrestore.engine.link_delay import LinkDelays
 from ryu_qosrestore.engine.warnings import connection_warnings, missing_queues
 from ryu_qosrestore.formats.request import match_document, request_document
 from ryu_qosrestore.formats.results import delay_breakdown, path_document
@@ -36,13 +37,17 @@ _UNKNOWN_RULES = (
 
 class Views:
     def __init__(
-        self, controller: Controller, options: Options, link_warnings: Mapping[int, tuple[str, ...]]
+        self,
+        controller: Controller,
+        options: Options,
+        link_warnings: Mapping[int, tuple[str, ...]],
+        link_delays: LinkDelays,
     ) -> None:
         self._controller = controller
         self._topology = controller.topology
         self._registry = controller.registry
         self._options = options
-        self._link_warnings = link_warnings
+        self._link_warnings, self._link_delays = link_warnings, link_delays
 
     def connection(self, shown: Status | Plan, *, breakdown: bool = False) -> Document:
         """A plan alone is a preview."""
@@ -70,11 +75,12 @@ class Views:
         if plan.displaced is not None:
             document["preempted"] = list(plan.displaced.preempted)
             document["moved"] = list(plan.displaced.moved)
-        enforcement, warnings = self._enforcement(plan)
+        enforcement, warnings = self.enforcement(plan)
         warnings += calendar_warnings(plan, self._registry)
         warnings += connection_warnings(
             plan, self._topology, self._controller.hosts, self._link_warnings
         )
+        warnings += self._link_delays.warnings(plan.links())
         if self._registry.ids.unknown:
             warnings.append(_UNKNOWN_RULES)
         document["warnings"] = list(dict.fromkeys(warnings))
@@ -92,6 +98,7 @@ class Views:
             "state": shown.verdict.state,
             "detail": shown.verdict.detail,
             "degraded": shown.verdict.degraded,
+            "suspects": list(shown.verdict.suspects),
             "preempted_by": taker or plan.expires_for or None,
             "exposed": self._exposed(shown.verdict.counted),
             "confirmed": is_confirmed(plan, self._topology) and not is_unseen,
@@ -173,7 +180,7 @@ class Views:
     def _exposed(self, pairs: Iterable[Pair]) -> list[str]:
         return exposed_names(self._topology.network, pairs)
 
-    def _enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
+    def enforcement(self, plan: Plan) -> tuple[dict[str, bool], list[str]]:
         """Also a warning for each part that is missing."""
         topology, options = self._topology, self._options
         causes = list(dict.fromkeys(missing_queues(plan, topology, options)))
@@ -201,6 +208,7 @@ class Views:
 
     def link(self, state: LinkState, drained: bool) -> Document:
         link = self._topology.network.links[state.index]
+        loss = self._topology.losses.get(("link", state.index))
         return {
             "id": link.id,
             "a": link.a,
@@ -213,6 +221,12 @@ class Views:
             "planned_drains": planned_drains(self._registry, ("link", link.id)),
             "bfd": state.bfd,
             "schedulers": [end.scheduler and end.scheduler.kind for end in state.facts],
-            "warnings": list(self._link_warnings.get(state.index, ())),
+            "warnings": [
+                *self._link_warnings.get(state.index, ()),
+                *self._link_delays.warnings([state.index]),
+            ],
+            "measured_delay_ms": self._link_delays.measured_ms(state.index),
+            "lossy": state.index in self._topology.lossy,
+            "loss": round(loss.share, 4) if loss else None,
             **link_figures(self._registry, state.index),
         }

@@ -34,6 +34,8 @@ _OUR_PROBE = OUR_MAC + ETH_LLDP.to_bytes(2)
 
 FLOW, GROUP, METER = b"FGM"  # a key's first byte
 
+Query = tuple[int, bytes]  # the kind of a listing, and what narrows it
+
 HEADER = Struct("!BBHI")
 _FLOW_MOD = Struct("!2sHI16sBB4x2s18sH")
 _FLOW_MOD_TYPE, _COOKIES = bytes((VERSION, FLOW_MOD)), pack("!QQ", COOKIE, COOKIE_MASK)
@@ -251,20 +253,33 @@ def rule_message(xid: int, key: bytes, body: bytes | None, exists: bool) -> byte
     return message(METER_MOD, xid, verb + body[:2] + key[1:] + body[2:])
 
 
-def packet_out(xid: int, ports: list[int], frame: bytes) -> bytes:
-    actions = b"".join(output(port) for port in ports)
+def packet_out(xid: int, ports: list[int], frame: bytes, queue: int = 0) -> bytes:
+    actions = (set_queue(queue) if queue else b"") + b"".join(output(port) for port in ports)
     return message(PACKET_OUT, xid, pack("!IIH6x", ANY, CONTROLLER, len(actions)) + actions + frame)
 
 
-def listing_request(xid: int, kind: int, table: int = ALL_TABLES) -> bytes:
-    payload = pack("!HH4x", kind, 0)
+def query_for_all(kind: int, table: int = ALL_TABLES) -> Query:
     if kind == FLOWS:
-        payload += pack("!B3xII4xQQHH4x", table, ANY, ANY, COOKIE, COOKIE_MASK, 1, 4)
-    elif kind in (METER_CONFIG, METER_STATS):
-        payload += pack("!I4x", ANY)
-    elif kind == QUEUE_STATS:
-        payload += pack("!II", ANY, ANY)
-    return message(MULTIPART_REQUEST, xid, payload)
+        return query_for_rule(flow_key(table, 0))
+    if kind == QUEUE_STATS:
+        return query_for_queue((ANY, ANY))
+    return kind, pack("!I4x", ANY) if kind in (METER_CONFIG, METER_STATS) else b""
+
+
+def query_for_rule(key: bytes) -> Query:
+    """For a meter's counters, or for the flows of a table that have at least the key's fields."""
+    if key[0] == METER:
+        return METER_STATS, key[1:] + bytes(4)
+    head = pack("!B3xII4xQQHH", key[1], ANY, ANY, COOKIE, COOKIE_MASK, 1, len(key))
+    return FLOWS, head + key[4:] + _PADDING[len(key) & 7]
+
+
+def query_for_queue(port_and_queue: tuple[int, int]) -> Query:
+    return QUEUE_STATS, pack("!II", *port_and_queue)
+
+
+def listing_request(xid: int, query: Query) -> bytes:
+    return message(MULTIPART_REQUEST, xid, pack("!HH4x", query[0], 0) + query[1])
 
 
 def entries(listing: bytes, length_at: int = 0) -> Iterator[bytes]:

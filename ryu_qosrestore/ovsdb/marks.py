@@ -33,7 +33,7 @@ class Report(NamedTuple):
     error: str
     limit_bps: int  # of someone else's shaping above ours, like the delay
     delay_s: float
-    drops: dict[int, int]  # by queue, for the shapers that have dropped anything
+    drops: dict[int, int]  # by queue, for those of paths that have dropped anything
 
     def text(self) -> str:
         return json.dumps(self._asdict(), sort_keys=True)

@@ -17,6 +17,7 @@ from ryu_qosrestore.queue_keeper import tree
 log = logging.getLogger("qosrestore")
 
 RETRY_S = 1.0
+FIRST_PATH_QUEUE = 16
 POLL_S = 3.0  # of the kernel, for drops and for what others have changed
 _POLLING_SHARE = 0.1  # of its time, at most: a slow switch with many ports polls less often
 _KEEPERS_MARKS = (marks.KEPT, marks.WAS_HFSC, marks.REPORT)
@@ -206,6 +207,7 @@ class _Keeper:
     def _report(self, interface: Interface, classes: tree.ClassTree) -> marks.Report:
         found, queues = self._seen.get(interface) or QdiscState(), classes.queues
         dropping = (n for n in self._dropping.get(interface, ()) if found.drops.get(n))
-        drops = {n: found.drops[n] for n in dropping if n in queues and queues[n].config.max_bps}
+        # Best effort may drop all the time, and each report is a write to OVSDB.
+        drops = {n: found.drops[n] for n in dropping if n in queues and n >= FIRST_PATH_QUEUE}
         error = self._errors.get(interface, "")
         return marks.Report(found.scheduler, error, found.limit_bps, found.delay_s, drops)

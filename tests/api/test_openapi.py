@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+from ryu_qosrestore.api.routes import EXAMPLE_REQUEST
 from ryu_qosrestore.formats.topology import load_topology
 
 # Real names, or nearly every request would end at a 404.
@@ -31,7 +32,7 @@ CHECKS = (
 def test_no_answer_breaks_the_document(serve, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
     with serve(load_topology("isp18")) as api:
-        example = api.operations[0][2]["requestBody"]["content"]["application/json"]["example"]
+        example = EXAMPLE_REQUEST
         assert api("POST", "connections", example | {"id": "kept", "match": None}).status == 201
         options = {
             "--phases": "examples,fuzzing",

@@ -163,7 +163,7 @@ def test_messages_get_the_same_errors_and_leave_the_same_tables(twins):
         "list",
     ]
     messages = [
-        wire.listing_request(xid, wire.FLOWS, 40)
+        wire.listing_request(xid, wire.query_for_all(wire.FLOWS, 40))
         if step == "list"
         else wire.rule_message(xid, *step)
         for xid, step in enumerate(steps, 1)

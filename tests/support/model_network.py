@@ -5,8 +5,10 @@ Such a host has its switch's name, and its dpid for a number. Further hosts can 
 
 import json
 from collections import Counter
+from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from random import Random
 from typing import NamedTuple
 
 from ryu_qosrestore.formats.topology import topology_document
@@ -40,6 +42,8 @@ class Cable:
     carrier: bool = True
     passes: bool = True
     speed_kbps: int = Port.speed_kbps
+    loss: float = 0.0  # the share of the frames for which `loses` holds
+    loses: Callable = packets.is_labelled
 
 
 class Hop(NamedTuple):
@@ -89,6 +93,7 @@ class ModelNetwork:
         self.bfd = set()  # the ends that run it
         self.received = []  # what the controller sent to hosts, while `records` is set
         self.records = False
+        self._random = Random(0)
         for node in network.nodes:
             self.add_switch(node.name, node.dpid, (abilities or {}).get(node.name))
         for link in network.links:
@@ -238,6 +243,8 @@ class ModelNetwork:
 
     def _leave(self, trace, dpid, port, queue, frame, hops):
         cable = self.cable_at.get((dpid, port))
+        if cable and cable.loss and cable.loses(frame) and self._random.random() < cable.loss:
+            return
         if cable and cable.passes:
             hop = Hop(cable.link.id, dpid, port, queue, frame)
             trace.hops.append(hop)

@@ -240,7 +240,7 @@ class ModelSwitch:
             hardware = b"Open vSwitch" if abilities.open_vswitch else b"Plain switch"
             return [pack("256s256s256s32s256s", b"Model", hardware, b"1", b"None", b"None")]
         if kind == 1:
-            return tables.records(*unpack_from("!B15xQQ", request))
+            return tables.records(*unpack_from("!B15xQQ", request), of.match_at(request, 32)[0])
         if kind == 5:
             asked = unpack_from("!II", request)
             queues = self.queues if asked == (0xFFFFFFFF,) * 2 else self.queues.keys() & {asked}
@@ -252,7 +252,9 @@ class ModelSwitch:
             types = 1 << ALL | abilities.failover_groups << FAST_FAILOVER
             return [pack("!10I", types, 7, *[0xFFFFFF00] * 4, *[0x03FF9801] * 4)]
         if kind == 9 and abilities.meters:
-            return [pack("!IH50x", number, 56) for number in tables.meters]
+            (asked,) = unpack_from("!I", request)
+            meters = tables.meters if asked == of.ANY else tables.meters.keys() & {asked}
+            return [pack("!IH50x", number, 56) for number in meters]
         if kind == 10 and abilities.meters:
             meters = tables.meters.items()
             return [pack("!HHI", 8 + len(data), flags, n) + data for n, (flags, data) in meters]

@@ -12,7 +12,7 @@ from tests.support.packets import header_fields, rewrite, with_tag
 ALL, FAST_FAILOVER = 0, 3
 ALL_TABLES = 255
 MOST_REMEMBERED = 1 << 18  # of decoded parts of flows, which many switches have in common
-_FLOW_STATS = Struct("!HBx8xH10xQ8xQ")
+_FLOW_STATS = Struct("!HBxI4xH10xQQQ")
 # A bucket is an action *set*: one action of a kind, run in this order.
 _SET_ORDER = "pop_vlan pop_mpls push_mpls push_vlan set_field set_queue group output"
 _RANK = {name: rank for rank, name in enumerate(_SET_ORDER.split())}
@@ -25,17 +25,22 @@ class Flow:
     cookie: int
     match: bytes
     instructions: bytes
+    packets: int = 0
     octets: int = 0
+    written_at: float = 0.0
+    shown: tuple = (0, 0)  # its counters at the last update, in a switch whose counters lag
     _listed: tuple = field(default=(None, None, b""), compare=False, repr=False)
 
-    def record(self):
+    def record(self, now, lags):
         """As a listing has it. A benchmark's switches list a million flows at a takeover."""
-        octets, instructions, record = self._listed
-        if octets != self.octets or instructions is not self.instructions:
+        listed, instructions, record = self._listed
+        age_s = int(now - self.written_at)
+        counts = self.shown if lags else (self.packets, self.octets)
+        if listed != (age_s, counts) or instructions is not self.instructions:
             tail = of.padded_match(self.match) + self.instructions
-            about = self.table, self.priority, self.cookie, self.octets
+            about = self.table, age_s, self.priority, self.cookie, *counts
             record = _FLOW_STATS.pack(_FLOW_STATS.size + len(tail), *about) + tail
-            self._listed = self.octets, self.instructions, record
+            self._listed = (age_s, counts), self.instructions, record
         return record
 
 
@@ -65,6 +70,7 @@ class Tables:
         """By the standard a new VLAN tag copies the one below. Open vSwitch's is blank."""
         self._copies_tags = copies_tags
         self._is_live = is_live
+        self.clock, self._lags = lambda: 0.0, False
         self.flows = {}  # by table, priority, shape and values
         self.groups = {}  # type and buckets
         self.meters = {}  # flags and bands
@@ -82,8 +88,9 @@ class Tables:
         needs = _needs(flow.instructions)
         for needed in needs:
             self._users[needed].add(key)
+        flow.written_at = self.clock()
         if old:
-            flow.octets = old.octets
+            flow.packets, flow.octets, flow.shown = old.packets, old.octets, old.shown
             self._release(key, _needs(old.instructions) - needs)
         else:
             self._count_shape(key, 1)
@@ -95,10 +102,21 @@ class Tables:
             self._count_shape(key, -1)
             self._release(key, _needs(flow.instructions))
 
-    def records(self, table, cookie, mask):
+    def update_counters(self):
+        """From the first call on, listings show the counters as of the last one."""
+        self._lags = True
+        for flow in self.flows.values():
+            flow.shown = flow.packets, flow.octets
+
+    def records(self, table, cookie, mask, match):
+        """Of the flows that have just these fields, or of all if there is none."""
         flows = self.flows if table == ALL_TABLES else self._by_table[table]
-        cookie &= mask
-        return [flow.record() for flow in flows.values() if flow.cookie & mask == cookie]
+        if match:
+            shape, values = of.read_match(match)
+            keys = ((table, priority, shape, values) for priority, _ in self._shapes[table])
+            flows = {key: flows[key] for key in keys if key in flows}
+        now, cookie = self.clock(), cookie & mask
+        return [x.record(now, self._lags) for x in flows.values() if x.cookie & mask == cookie]
 
     def delete_with_flows(self, kind, number):
         (self.groups if kind == "group" else self.meters).pop(number, None)
@@ -161,6 +179,7 @@ class Tables:
         if flow is None:
             return
         if not dry:
+            flow.packets += 1
             flow.octets += len(packet.frame)
         packet.table, packet.cookie, packet.priority = table, flow.cookie, flow.priority
         for name, argument in of.read_instructions(flow.instructions).items():

@@ -13,6 +13,7 @@ from typing import Any
 
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.topology import sizing
+from ryu_qosrestore.control.topology.losses import Loss, Place
 from ryu_qosrestore.model.network import Link, Network, Node, link_of
 from ryu_qosrestore.model.ports import End, Features, Port, PortFacts
 
@@ -68,6 +69,8 @@ class Topology:
         self.unwatched: set[int] = set()  # links that neither end can probe or report on
         self.watched_since: dict[int, float] = {}  # of links that were unwatched before
         self.forgotten = frozenset[int]()  # links, which stay in `down`
+        self.losses: dict[Place, Loss] = {}  # replaced at each change, so copies keep theirs
+        self.lossy = frozenset[int]()  # links that stay lossy
         self.unready: set[int] = set()  # nodes that are not connected, or not yet in line
         self.unseen: set[int] = set()  # nodes that have not been ready since the start
         # The VLANs that Ethernet circuits have on each port. None stands for the whole port.
@@ -115,6 +118,15 @@ class Topology:
 
     def is_ready(self, switch: Switch) -> bool:
         return switch.index not in self.unready
+
+    def name_of(self, place: Place) -> str:
+        kind, index = place
+        return self.links[index].id if kind == "link" else self.switch_list[index].node.name
+
+    def set_loss(self, place: Place, loss: Loss | None) -> None:
+        if loss != self.losses.get(place):
+            self.losses = {at: x for at, x in (self.losses | {place: loss}).items() if x}
+            self.lossy = frozenset(at[1] for at, each in self.losses.items() if each.is_lasting)
 
     def is_declared(self, name: str) -> bool:
         return name in self.declared.node_index
@@ -172,6 +184,7 @@ class Topology:
         switch.node, switch.ports, switch.facts = Node(f"{_FORGOTTEN}{dpid}", dpid), {}, {}
         self.unready.discard(switch.index)
         self.unseen.discard(switch.index)
+        self.set_loss(("node", switch.index), None)
         self._switches_changed()
 
     def set_ready(self, switch: Switch, ready: bool) -> None:
@@ -226,6 +239,7 @@ class Topology:
         self.down.add(link.index)
         self.unwatched.discard(link.index)
         self.unsettled.discard(link.index)
+        self.set_loss(("link", link.index), None)
         link.id, link.declared, link.overrides = f"{_FORGOTTEN}{link.index}", None, {}
         link.facts, link.heard = (PortFacts(), PortFacts()), [False, False]
         link.speed_bps = link.top_speed_bps = link.flaps = 0

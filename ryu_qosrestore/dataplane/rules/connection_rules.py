@@ -67,6 +67,15 @@ def flood_groups(leg: Leg, topology: Topology) -> Iterator[tuple[int, bytes, int
             yield hops.dpids[-1], wire.group_key(hops.group(hops.last, RETURNING)), vlan
 
 
+def counting_flows(leg: Leg, lsp: Lsp, topology: Topology) -> list[tuple[bytes, ...]]:
+    """For each switch on the LSP, the keys of the flows that its packets meet there."""
+    hops = Hops(leg, lsp, topology)
+    # In 1+1, one flow sends both copies.
+    first = hops if leg.shared or not leg.service else Hops(leg, leg.service, topology)
+    between = ((hops.arrival(at),) for at in range(1, hops.last))
+    return [(first.steer_key,), *between, tuple(key for key, _ in _unlabellings(leg, hops))]
+
+
 def vlan_of(leg: Leg) -> int | None:
     return leg.request.match.vlan if leg.request.match else None
 

@@ -1,0 +1,1 @@
+"""Finds where connections lose packets, from the counters along their paths."""
