@@ -1,38 +1,36 @@
 // Talking to the controller. Addresses are relative, so a proxy may serve the page under a prefix.
 
-const READ_TIMEOUT_MS = 10_000;
 const SILENCE_MS = 4_000; // the controller sends a heartbeat each second
+const NO_ANSWER = { reason: "no-answer", detail: "the controller did not answer" };
+const STANDBY = { status: 307, reason: "standby", detail: "this controller is a standby, and takes no changes" };
 
-export class Problem extends Error {
+class Problem extends Error {
   constructor(document) {
     super(document.detail);
     this.document = document;
   }
 }
 
+/** Any failure as a problem document. */
+export const problemOf = (error) => error.document ?? NO_ANSWER;
+
 export const token = {
   get: () => sessionStorage.getItem("token"),
   set: (value) => sessionStorage.setItem("token", value),
+  forget: () => sessionStorage.removeItem("token"),
 };
 
 export const connectionPath = (id) => `connections/${encodeURIComponent(id)}`;
+export const placePath = ({ kind, name }) => `${kind}s/${encodeURIComponent(name)}`;
 
-export function get(path, query = {}, timeoutMs = READ_TIMEOUT_MS) {
-  const given = Object.entries(query).filter(([, value]) => value !== "" && value !== null);
-  const signal = AbortSignal.timeout(timeoutMs);
-  return open(`${path}?${new URLSearchParams(given)}`, { signal }).then((answer) => answer.json());
+export function withQuery(path, query = {}) {
+  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
+  return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-/** Like `get`, but null if the thing does not exist. */
-export const find = (path, query) =>
-  get(path, query).catch((error) => {
-    if ([404, 422].includes(error.document?.status)) return null;
-    throw error;
-  });
-
-export async function send(method, path, body) {
+export async function call(method, path, body, signal) {
   const headers = body ? { "Content-Type": "application/json" } : {};
-  const answer = await open(path, { method, headers, body: JSON.stringify(body) });
+  const answer = await open(path, { method, headers, body: JSON.stringify(body), signal });
   return answer.status === 204 ? null : answer.json();
 }
 
@@ -56,19 +54,17 @@ export async function follow(history, onOpen, onEvents) {
       lastEventId = frame.match(/^id: (.*)$/m)[1];
       return JSON.parse(frame.match(/^data: (.*)$/m)[1]);
     });
-    if (events.length) onEvents(events);
+    onEvents(events);
   }
 }
 
-async function open(path, options) {
+export async function open(path, options = {}) {
   const headers = { ...options.headers };
   if (token.get()) headers.Authorization = `Bearer ${token.get()}`;
-  const answer = await fetch(`api/v1/${path}`, { ...options, headers });
+  const answer = await fetch(`api/v1/${path}`, { ...options, headers, redirect: "manual" });
   if (answer.ok) return answer;
-  const fallback = { status: answer.status, detail: `the answer was HTTP ${answer.status}` };
-  throw new Problem(await answer.json().catch(() => fallback));
+  if (answer.type === "opaqueredirect") throw new Problem(STANDBY);
+  const document = await answer.json().catch(() => null);
+  // A proxy's own error says nothing of what the controller did.
+  throw new Problem(document?.reason ? document : { ...NO_ANSWER, status: answer.status, detail: `the answer was HTTP ${answer.status}` });
 }
-
-/** Any failure as a problem document. */
-export const problemOf = (error) =>
-  error.document ?? { reason: "no-answer", detail: "the controller did not answer" };

@@ -14,7 +14,7 @@ export function place(nodes, edges) {
   const located = nodes.filter(isLocated);
   const spots = new Set(located.map((node) => `${node.lon} ${node.lat}`));
   return spots.size > 1 && 2 * located.length >= nodes.length
-    ? { points: byCoordinates(nodes, neighbours), stretch: 1.5 }
+    ? { points: byCoordinates(nodes, neighbours), stretch: 2 }
     : { points: lyingFlat(byStress(neighbours)), stretch: 2.5 };
 }
 
