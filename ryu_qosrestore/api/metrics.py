@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from flask import Response
@@ -16,15 +17,16 @@ from prometheus_client import (
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from ryu_qosrestore.api import alert_metrics
+from ryu_qosrestore.api.alert_metrics import Family, Samples
 from ryu_qosrestore.api.responses import in_batches
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.store.url import PostgresUrl
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 PREFIX = "qosrestore_"
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5, 30)
-
-Samples = Iterable[tuple[dict[str, str], float]]
 
 
 class Metrics:
@@ -75,17 +77,27 @@ class Metrics:
             self._routing.observe(event["compute_ms"] / 1000)
 
     def response(self) -> Response:
-        status, links = self._service.status(), self._service.engine.views.topology()["links"]
+        service, engine = self._service, self._service.engine
+        status, links = service.status(), engine.views.topology()["links"]
+        is_shared = isinstance(engine.settings.database, PostgresUrl)
+        families = chain(
+            _levels(status, links),
+            [("database_shared", "1 if it is one that a standby can share", [({}, is_shared)])],
+            alert_metrics.of_network(engine, links),
+            alert_metrics.of_connections(engine),
+            alert_metrics.of_webhook(service.webhook) if service.webhook else (),
+            _measured(service),
+        )
 
         def pieces() -> Iterator[bytes]:
             yield generate_latest(self._registry)
-            for name, meaning, samples in (*_levels(status, links), *_measured(self._service)):
+            for name, meaning, samples in families:
                 yield from _exposition(PREFIX + name, meaning, samples)
 
         return Response(pieces(), content_type=METRICS_TYPE)
 
 
-def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str, Samples]]:
+def _levels(status: Document, links: list[Document]) -> Iterator[Family]:
     def by_state(counts: dict[str, int]) -> Samples:
         return [({"state": s}, n) for s, n in counts.items() if s not in ("total", "degraded")]
 
@@ -133,7 +145,7 @@ def _levels(status: Document, links: list[Document]) -> Iterator[tuple[str, str,
     yield "link_claimed_bps", "Bandwidth kept for connections that will revert", claimed
 
 
-def _measured(service: Service) -> Iterator[tuple[str, str, Samples]]:
+def _measured(service: Service) -> Iterator[Family]:
     def by_connection(key: str) -> Samples:
         for row in service.traffic():
             yield {"connection": row["id"]}, row[key]

@@ -1,4 +1,4 @@
-"""`qosrestore serve` and `qosrestore check-config`."""
+"""`qosrestore serve`, `check-config` and `alert-rules`."""
 
 import os
 import sys
@@ -16,6 +16,7 @@ from ryu_qosrestore.model.errors import InputError
 def register(app: typer.Typer) -> None:
     app.command()(serve)
     app.command()(check_config)
+    app.command()(alert_rules)
 
 
 def serve(
@@ -91,6 +92,13 @@ def check_config(
         print(settings.model_dump_json(indent=2, exclude=SECRETS))
     else:
         print("The settings are valid.")
+
+
+def alert_rules() -> None:
+    """Print the alert rules for Prometheus."""
+    from importlib.resources import files
+
+    print(files("ryu_qosrestore").joinpath("prometheus-alerts.yml").read_text(), end="")
 
 
 def _check_place_for(database: Path) -> None:

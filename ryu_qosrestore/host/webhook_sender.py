@@ -7,6 +7,7 @@ answers each event with a line, and leaves the rest of a batch after the first t
 import hmac
 import json
 import os
+import re
 import signal
 import socket
 import ssl
@@ -145,6 +146,8 @@ def _cause(error: BaseException) -> str:
             return f"TLS failed: {(inner.reason or 'no reason').lower().replace('_', ' ')}"
         if isinstance(inner, socket.gaierror):
             return f"{through}its name is not found: {inner.strerror}"
+        if tunnel := re.match(r"Tunnel connection failed: (\d{3})", str(inner)):
+            return f"its proxy answered {tunnel[1]}"
         if isinstance(inner, OSError):
             return through + (inner.strerror or "it closed the connection")
         if isinstance(inner, HTTPException):

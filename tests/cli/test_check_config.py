@@ -34,6 +34,9 @@ def test_a_good_file_brings_no_word_on_standard_error(tmp_path):
         ("[qosrestore]\nclasses = gone.yaml\n", "classes: gone.yaml: cannot be read"),
         ("[qosrestore]\ndatabase = gone/state.db\n", "database: the folder gone does not exist"),
         ("[qosrestore]\ndatabase = .\n", "database: . is a folder"),
+        ("[qosrestore]\nwebhook = ftp://me:secret@host/\n", "webhook: write http://"),
+        ("[qosrestore]\nwebhook_ca = a.pem\n", "webhook_ca: it has no effect"),
+        ("[qosrestore]\nwebhook = https://host\nwebhook_ca = gone\n", "webhook_ca: gone: cannot"),
     ],
 )
 def test_a_fault_names_the_file_that_has_it(run, text, complaint):
@@ -64,3 +67,13 @@ def test_a_fault_in_tls_names_the_one_file(run, tmp_path, text, complaint):
     assert run("check-config tls.conf").err.startswith(
         f"error: tls.conf: openflow_tls: {complaint}"
     )
+
+
+def test_a_webhook_shows_only_its_host_and_one_without_a_secret_brings_a_warning(run):
+    text = "[qosrestore]\nwebhook = https://me:hush@hooks.example.org:8443/hush?key=hush\n"
+    Path("hook.conf").write_text(text)
+    assert "no webhook_secret is set" in run("check-config hook.conf").err
+    Path("hook.conf").write_text(text + "webhook_secret = hush\n")
+    status, out, err = run("check-config hook.conf --json")
+    assert (status, err) == (0, "") and "hush" not in out
+    assert '"webhook": "https://hooks.example.org:8443"' in out

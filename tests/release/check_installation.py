@@ -36,6 +36,7 @@ def check_package_data():
     package = files("ryu_qosrestore")
     assert Path(str(package)).is_relative_to(sys.prefix), package
     assert (package / "web/index.html").is_file()
+    assert (package / "prometheus-alerts.yml").is_file()
     assert "one-link" in qosrestore("drill", "--list")
 
 
