@@ -174,7 +174,7 @@ class Tables:
     def _look_up(self, table, packet, dry):
         known, key = self._lookups[table], (packet.frame, packet.in_port, packet.metadata)
         if key not in known:
-            known[key] = self._best_flow(table, packet)
+            known[key] = self.best_flow(table, packet)
         flow = known[key]
         if flow is None:
             return
@@ -192,7 +192,7 @@ class Tables:
             else:
                 self._look_up(argument, packet, dry)
 
-    def _best_flow(self, table, packet):
+    def best_flow(self, table, packet):
         if table not in self._search_order:
             self._search_order[table] = sorted(self._shapes[table], reverse=True)
         fields = dict(header_fields(packet.frame), in_port=packet.in_port, metadata=packet.metadata)

@@ -17,7 +17,6 @@ from ryu_qosrestore.engine.loss.watch import (
 from ryu_qosrestore.model.network import Link
 
 SHORTEST_S, LONGEST_S = 6.0, 120.0
-_LAST_POINTS = (12, 30, 120)  # loss may begin in the middle of a look
 _POINTS_FOR_A_SHAPER = 16  # by then the keeper has reported any drops
 _HEADERS_BYTES = 26
 _LOST_BY_WITNESSES = 10  # what they would have lost at the same share, for their word to count
@@ -85,7 +84,7 @@ class Look:
         if end <= self._judged:
             return None
         self._judged = end
-        for first in sorted({max(end - last, 0) for last in _LAST_POINTS}):
+        for first in sorted({max(end - last, 0) for last in trend.WINDOWS}):
             if finding := self._judge(first, end, link, least_share):
                 return finding
         return None

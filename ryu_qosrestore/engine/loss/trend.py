@@ -14,6 +14,7 @@ from typing import NamedTuple
 # mean, its counters lag by nearly the same time whatever its phase.
 READING_S, READINGS_A_POINT = 0.2, 5
 LEAST_POINTS = 8
+WINDOWS = (12, 30, 120)  # the last points that are tried, since loss may begin among them
 LEAST_LOST = 8
 _UNEVEN_LAG_S = 0.12  # what is left of the lag in such a mean, at two switches together
 _MEAN_LAG_S = 0.25
@@ -57,7 +58,9 @@ def steady_loss(points: Sequence[Point], transit_s: float, held: float = 0.0) ->
     steps = [between(*pair) for pair in pairwise(points)]
     rates = [step.offered / step.time for step in steps]
     speed_up = abs(fmean(rates[-2:]) - fmean(rates[:2]))
-    unsure = max(LEAST_LOST, max(rates) * _UNEVEN_LAG_S) + speed_up * (transit_s + _MEAN_LAG_S)
+    # A mean evens the lag out only as far as the traffic is even.
+    lagging = max(rates) * _UNEVEN_LAG_S + pstdev(rates) * 2 * _MEAN_LAG_S
+    unsure = max(LEAST_LOST, lagging) + speed_up * (transit_s + _MEAN_LAG_S)
     if share * span.sent <= unsure + held + _DEVIATIONS * scatter:
         return 0.0
     # One step, as when a queue fills or a burst is lost, lifts at most two of these three.
