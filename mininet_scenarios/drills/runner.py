@@ -101,6 +101,8 @@ def _book_undisturbed(
     """Book the connections, and again if a stall took links down while paths were chosen."""
     for repeat in range(MOST_REPEATS + 1):
         stage.settle()
+        if any(step.action == "lose" for step in drill.steps):
+            stage.await_cleared()
         since, refusal = time.time(), None
         try:
             for subject in drill.subjects:

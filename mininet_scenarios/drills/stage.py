@@ -14,6 +14,7 @@ from ryu_qosrestore.model.network import Network
 from ryu_qosrestore.model.quantities import format_time
 
 _PATIENCE_S = 60
+_CLEARING_S = 900  # a link that has been lossy before is tested for longer
 
 
 @dataclass(frozen=True)
@@ -40,3 +41,14 @@ class Stage:
                     f"it has {status['links']['up']} links up, of {working} that work"
                 )
             time.sleep(0.05)
+
+    def await_cleared(self) -> None:
+        """Wait until the controller trusts again the links that an earlier round made lossy."""
+        deadline = time.monotonic() + _CLEARING_S
+        while lossy := [link["id"] for link in self.api.get("/topology")["links"] if link["lossy"]]:
+            if time.monotonic() > deadline:
+                raise LabError(
+                    f"{lossy[0]} was mended, and the controller still calls it lossy after "
+                    f"{format_time(_CLEARING_S)}"
+                )
+            time.sleep(0.5)

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import pytest
 
+from mininet_scenarios.drills.losses import LossOutcome
+from mininet_scenarios.drills.losses_verdict import judge_losses
 from mininet_scenarios.drills.measure import Hit, measure
 from mininet_scenarios.drills.round import Outcome, RoundResult
 from mininet_scenarios.drills.runner import DrillResult
@@ -17,7 +19,7 @@ CUT = Hit(1, start=0.5, applied=0.501, until=1.0)
 BOUNDS = [(0.0, 0.020), (0.5, 0.030)]
 
 
-def measured(hits=(), lost=(), delays=None, again=(), stalls=(), every_ms=1):
+def measured(hits=(), lost=(), delays=None, again=(), stalls=(), every_ms=1, lossy=()):
     """One second of packets, numbered by the millisecond at which they leave, that take 2 ms."""
     moments = range(0, 1000, every_ms)
     arrivals = sorted(
@@ -31,7 +33,7 @@ def measured(hits=(), lost=(), delays=None, again=(), stalls=(), every_ms=1):
         array("d", [moment for moment, _ in arrivals]),
     )
     flow = Flow(source="a", target="z", port=1, interval_s=every_ms / 1000)
-    return measure(flow, trace, hits, BOUNDS, 0.05, stalls)
+    return measure(flow, trace, hits, BOUNDS, 0.05, stalls, lossy)
 
 
 def played(measurement, name="voice", **fields):
@@ -154,3 +156,39 @@ def test_the_report_keeps_names_as_text_and_fetches_nothing():
     assert "&lt;script&gt;" in page
     assert "500 of 1000 lost" in page
     assert not any(word in page for word in ("<script", "src=", "href=", "url("))
+
+
+def test_loss_on_a_lossy_link_is_excused_only_until_the_move():
+    seen = measured(lost=[100, 250, 399, 400], lossy=[(0.2, 0.4)])
+    assert (seen.lost_in_outages, seen.lost_otherwise) == (2, 2)
+
+
+def test_a_lossy_backup_does_not_lengthen_the_outage_or_hide_that_traffic_never_returned():
+    seen = measured([CUT], lost=[*range(500, 512), 800, 999], lossy=[(0.2, 2)])
+    assert (seen.outages_ms, seen.recovered) == ({1: 12.0}, True)
+    assert measured([CUT], lost=range(500, 1000), lossy=[(0.2, 2)]).recovered is False
+
+
+def test_an_accusation_of_a_sound_link_breaks_any_drill():
+    assert broken(played(measured(), false_alarms=[(0.7, "a--b")])) == {"false alarms"}
+
+
+@pytest.mark.parametrize(
+    ("change", "failed"),
+    [
+        ({}, set()),
+        ({"located_s": 30.1}, {"locate"}),
+        ({"located_s": None}, {"locate"}),
+        ({"moved_s": None, "sent_after": 0}, {"leave", "loss after the move"}),
+        ({"moved_s": None, "sent_after": 0, "awaited": ["location"]}, set()),
+        ({"lost_after": 1}, {"loss after the move"}),
+        ({"connections": [], "sent_before": 0}, {"locate", "leave"}),
+    ],
+)
+def test_loss_must_be_located_and_left_in_time(change, failed):
+    counts = {"sent_before": 5000, "lost_before": 100, "sent_after": 1000, "lost_after": 0}
+    times = {"awaited": ["move"], "located_s": 12.0, "moved_s": 20.0}
+    loss = LossOutcome(place="a--z", share=0.02, connections=["voice"], **counts, **times)
+    checks = list(judge_losses([played(measured(), losses=[replace(loss, **change)])], Promises()))
+    assert checks
+    assert {check.name for check in checks if not check.held} == failed

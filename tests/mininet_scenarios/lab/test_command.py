@@ -90,11 +90,13 @@ def test_a_reload_reads_the_file_that_the_lab_was_started_with(triangle):
 
 @pytest.mark.lab
 def test_the_prompt_is_mininets(triangle):
-    typed = "pingall\ncut a--z a--b\na ping -c1 -w1 z\ncut nowhere\nsh echo $QOSRESTORE_URL\nexit\n"
+    typed = "pingall\ncut a--z a--b\na ping -c1 -w1 z\ncut nowhere\nsh echo $QOSRESTORE_URL\n"
+    typed += "cut b--z --loss 5%\ncut --loss=5 b--z\nmend b--z\nmend b--z\nexit\n"
     done = qosrestore("lab", "up", triangle, *CALM_OPTIONS, input=typed)
     assert done.returncode == 0, done.stderr
     for expected in ("(6/6 received)", " 0 received", "unknown link 'nowhere'", "http://127.0.0.1"):
         assert expected in done.stdout
+    assert done.stdout.count("needs a percent sign") == done.stdout.count("b--z was not cut") == 1
 
 
 @pytest.mark.lab
