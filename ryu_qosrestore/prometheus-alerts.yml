@@ -10,7 +10,7 @@ groups:
         expr: >-
           group without (instance, state) (qosrestore_connection_degraded{state="down"}
           unless on (job, instance) qosrestore_role{role="standby"} == 1)
-        for: 30s
+        for: 1m
         labels:
           severity: critical
         annotations:

@@ -147,7 +147,8 @@ def _levels(status: Document, links: list[Document]) -> Iterator[Family]:
 
 def _measured(service: Service) -> Iterator[Family]:
     def by_connection(key: str) -> Samples:
-        for row in service.traffic():
+        # One that cannot read its database must still be able to say so.
+        for row in service.traffic() if service.engine.has_loaded else ():
             yield {"connection": row["id"]}, row[key]
 
     yield "connection_rate_bps", "Rate measured at the ingress", by_connection("rate_bps")

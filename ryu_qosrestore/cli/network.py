@@ -71,12 +71,17 @@ def set_link(
             [
                 ("Link", link["id"]),
                 ("Capacity", format_rate(link["capacity_bps"])),
-                ("Delay", milliseconds(link["delay_ms"])),
+                ("Delay", _delay(link)),
                 ("MTU", link["mtu"]),
                 ("Risks", ", ".join(link["risks"]) or "none"),
             ]
         )
     _report_change(link, dry_run, as_json)
+
+
+def _delay(link: Document) -> str:
+    text, measured_ms = milliseconds(link["delay_ms"]), link.get("measured_delay_ms")
+    return text if measured_ms is None else f"{text} (probes take {milliseconds(measured_ms)})"
 
 
 def reload(

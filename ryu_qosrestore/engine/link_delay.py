@@ -21,7 +21,7 @@ from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.topology.state import LinkState
 from ryu_qosrestore.dataplane.frames import Prober
 from ryu_qosrestore.engine.devices import Devices
-from ryu_qosrestore.model.network import Link
+from ryu_qosrestore.model.network import Link, arcs_of
 from ryu_qosrestore.model.ports import End
 from ryu_qosrestore.model.quantities import format_time
 
@@ -75,14 +75,18 @@ class LinkDelays:
 
     def warning(self, index: int) -> str | None:
         """Held against the delay that is declared now, so a correction ends it at once."""
-        warned_s, link = self._record(index).warned_s, self._topology.network.links[index]
+        network, warned_s = self._topology.network, self._record(index).warned_s
+        link = network.links[index]
         # It takes half the margin to keep a warning, so that a link at the limit does not flap.
         if warned_s is None or warned_s <= link.delay_s + _margin_s(link) / 2:
             return None
-        return (
+        finding = (
             f"probes take {format_time(round(warned_s, 4))} over link {link.id}, but its bounds "
-            f"count {format_time(link.delay_s)}; correct its delay"
+            f"count {format_time(link.delay_s)}"
         )
+        if all(network.schedulers[arc] for arc in arcs_of(index)):
+            return f"{finding}; correct its delay"
+        return f"{finding}. It has no queues, so it may be congested; if not, correct its delay"
 
     def tick(self, now: float) -> None:
         """One link at a time, and none while the controller's own work would delay the answers."""

@@ -24,6 +24,7 @@ log = logging.getLogger("qosrestore")
 
 # The thread looks for news itself, so that a failover never wakes it in the middle of its work.
 POLL_S = 0.02
+GATHER_S = 0.005  # so that the thread does not wake for each outcome of a burst
 HUNG_AFTER_S = 10.0  # beyond the sender's own time-out, which cannot end the look-up of a name
 STOP_S = 2.0
 _SENDER = "ryu_qosrestore.host.webhook_sender"
@@ -97,7 +98,7 @@ class _Sender:
             self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=passed)
             unless_started.pop_all()
         self._socket.settimeout(settings.webhook_timeout + HUNG_AFTER_S)
-        self._stream = self._socket.makefile("rb")
+        self._heard = b""
         headers = {
             "User-Agent": f"qosrestore/{version('ryu-qosrestore')}",
             "qosrestore-controller": quote(settings.url, safe=":/[]%"),
@@ -120,15 +121,17 @@ class _Sender:
         self._socket.sendall(data)
 
     def next_outcome(self) -> Failure | None:
-        line = self._stream.readline()
-        if not line.endswith(b"\n"):
-            raise OSError(0, "it ended")
+        while b"\n" not in self._heard:
+            eventlet.sleep(GATHER_S)
+            if not (more := self._socket.recv(1 << 16)):
+                raise OSError(0, "it ended")
+            self._heard += more
+        line, _, self._heard = self._heard.partition(b"\n")
         fields = json.loads(line)
         return Failure(**fields) if fields else None
 
     def end(self) -> None:
         self._process.kill()
-        self._stream.close()
         self._socket.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(STOP_S)

@@ -126,7 +126,7 @@ def test_the_command_prints_rules_that_promtool_accepts(promtool, tmp_path):
 
 
 def test_a_scrape_is_well_formed_and_has_all_that_the_rules_and_the_manual_name(promtool, tmp_path):
-    harness = Timed(sketch(TRIANGLE), tmp_path)
+    harness = Timed(sketch(TRIANGLE), tmp_path, ovsdb=False)
     harness.service.webhook = WebhookQueue("http://receiver", 1, lambda: 0)
     book(harness, ODD_NAME)
     book(harness, "lone", target="b", protection="none", avoid={"links": ["a--z"]})
@@ -289,6 +289,15 @@ def test_a_pair_needs_a_standby_that_could_take_over(expect, tmp_path):
     cut(active, "a--z")
     once = {"ConnectionDegraded": [{"connection": "voice"}], "LinkDown": [{"link": "a--z"}]}
     expect([scrape(active), scrape(standby)], **once)
+
+
+def test_a_controller_that_has_never_reached_its_database_says_so(expect, tmp_path):
+    standby = Paired(sketch(TRIANGLE), tmp_path).other
+    standby.server.is_up = False
+    standby.restart()
+    standby.advance(1)
+    unreachable = [{"instance": "c0", "state": "unreachable"}]
+    expect([scrape(standby)], NoActive=[{}], Database=unreachable)
 
 
 def test_a_webhook_that_is_behind_or_drops_events(expect, tmp_path):

@@ -19,12 +19,12 @@ SENDING_S = 88 * 8 / 10e6  # a probe
 class Timed(Harness):
     """Its clock moves from one message to the next."""
 
-    def __init__(self, network, folder):
+    def __init__(self, network, folder, **options):
         self.link_s = defaultdict(lambda: 0.001)
         self.channel_s = defaultdict(float)  # by lane
         self.wait_s = lambda what: 0.0  # more, for a "link", or a channel "to" or "from" a switch
         self._later, self._order, self._last = [], count(), defaultdict(float)
-        super().__init__(network, folder, stored=False, ovsdb=False)
+        super().__init__(network, folder, stored=False, **options)
         for switch in self.net.switches.values():
             switch._transmit = self._packet_out
 
@@ -133,6 +133,14 @@ def test_a_short_spell_of_congestion_is_no_delay(timed, caplog):
         timed.link_s["a--b"] = 0.001
         timed.advance(6)
     assert not said(caplog)
+
+
+def test_without_queues_congestion_is_not_ruled_out(tmp_path):
+    timed = Timed(sketch(TRIANGLE), tmp_path, queues=False)
+    timed.link_s["a--b"] = 0.05
+    timed.advance(20)
+    (warning,) = timed.link("a--b")["warnings"]
+    assert warning.endswith("It has no queues, so it may be congested; if not, correct its delay")
 
 
 def test_a_switch_that_only_echoes_probes_does_not_double_the_delay(timed):
