@@ -31,7 +31,8 @@ export function withQuery(path, query = {}) {
 export async function call(method, path, body, signal) {
   const headers = body ? { "Content-Type": "application/json" } : {};
   const answer = await open(path, { method, headers, body: JSON.stringify(body), signal });
-  return answer.status === 204 ? null : answer.json();
+  // A datapath id has more digits than a number here can hold.
+  return answer.status === 204 ? null : JSON.parse((await answer.text()).replace(/"dpid":(\d+)/g, '"dpid":"$1"'));
 }
 
 let lastEventId = null;

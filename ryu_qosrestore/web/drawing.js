@@ -15,7 +15,7 @@ const SIGNS = {
 };
 
 const linkSign = (link) => (!link.up ? "failed" : losesPackets(link) ? "troubled" : link.drained && "drained");
-const nodeSign = (node) => (isDead(node) ? "failed" : (!node.connected && node.confirmed) || losesPackets(node) ? "troubled" : node.drained && "drained");
+const nodeSign = (node) => (isDead(node) ? "failed" : !node.connected && node.confirmed ? "troubled" : node.drained && "drained");
 
 /**
  * `at` maps a switch's name to its point. `shown` is the connection or preview whose paths to draw,
@@ -80,7 +80,7 @@ function describeLink(link) {
 }
 
 const describeNode = (node) =>
-  [`Switch ${node.name}`, !node.connected && (node.confirmed ? "not connected" : "not read yet"), node.drained && "drained", losesPackets(node) && "loses packets"]
+  [`Switch ${node.name}`, !node.connected && (node.confirmed ? "not connected" : "not read yet"), node.drained && "drained"]
     .filter(Boolean).join(", ");
 
 /** A way back that `isDrawn` already gets only its arrows. */

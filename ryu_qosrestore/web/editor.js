@@ -103,7 +103,10 @@ export class Editor {
     if (exact && exact.type !== "checkbox") return this.#blame(exact, `${exact.label}: ${inWordsOf(this.fields, rest)}`);
     const words = rest.split(QUOTED).filter((_, i) => i % 2 === 0).join(" ").match(/\w+/g) ?? [];
     const inPart = this.fields.filter(({ name }) => name.startsWith(`${outer}.`) && this.#applies(named(name)));
-    const field = words.map((word) => fieldCalled(this.fields, word)).find(Boolean) ?? inPart.find(this.value) ?? inPart[0];
+    const mentioned = words.map((word) => fieldCalled(this.fields, word)).filter(Boolean);
+    const suspects = mentioned.length ? mentioned : inPart;
+    // One that is filled in is at fault, unless the complaint is that something is lacking.
+    const field = suspects.find((each) => Boolean(this.value(each)) !== rest.includes(" needs ")) ?? suspects[0];
     const text = inWordsOf(this.fields, rest, outer !== "avoid");
     return this.#blame(field, outer === "avoid" ? `What to avoid: ${text}` : sentence(text));
   }

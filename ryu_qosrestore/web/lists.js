@@ -12,11 +12,12 @@ const MOST_AT_ONCE = 500;
 const lengths = new Map(); // by key, of the lists that the user has made longer
 
 export const lengthOf = (key, atFirst) => lengths.get(key) ?? atFirst;
+export const lengthen = (key, length) => lengths.set(key, length);
 
 export function showMore(key, shown, total, step = MOST_AT_ONCE) {
   const rest = total - shown;
   const text = rest <= step ? `Show all ${count(total)}` : `Show ${step} more of ${count(total)}`;
-  return rest > 0 && button(text, () => lengths.set(key, shown + step), { class: "more", "data-key": "more" });
+  return rest > 0 && button(text, () => lengthen(key, shown + step), { class: "more", "data-key": "more" });
 }
 
 /** The first few items, drawn by `draw`, and a button for more. */
@@ -72,17 +73,23 @@ const lastOffset = (total) => Math.max(0, Math.ceil(total / PAGE_SIZE) - 1) * PA
 const labelOf = ([heading, , label]) => label ?? (typeof heading === "string" && heading);
 
 /** Each column is a heading, a class, and a label if the heading is no text. A new `key` scrolls it back to the top. */
-export const table = ({ name, key, columns, rows, empty, isOld }) =>
-  html("div", { class: "scroll", "data-key": `${name} ${key}`, "aria-busy": isOld && "true" },
-    rows.length === 0 ? html("div", { class: "empty" }, empty) : html("table", { class: name, onkeydown: moveInRows },
+export function table({ name, key, columns, rows, empty, isOld }) {
+  const isChosen = (row) => row.name === (row.kind === "connection" ? state.followed : state.place?.name);
+  const entrance = rows.find(isChosen) ?? rows[0];
+  const drawRow = (row) => {
+    const element = html("tr", {
+      "data-key": `${row.kind} ${row.key ?? row.name}`,
+      "aria-current": isChosen(row) && "true",
+      onclick: ({ target }) => void (target.closest("a, button") || go(addressOf(row.kind, row.name))),
+    }, row.cells.map((cell, i) => html(i ? "td" : "th", { scope: !i && "row", class: columns[i][1], "data-label": labelOf(columns[i]) }, cell)));
+    element.querySelector("a").tabIndex = row === entrance ? 0 : -1; // the arrow keys reach the others
+    return element;
+  };
+  return html("div", { class: "scroll", "data-key": `${name} ${key}`, "aria-busy": isOld && "true" },
+    rows.length === 0 ? html("div", { class: "empty" }, empty) : html("table", { class: name },
       html("thead", {}, html("tr", {}, columns.map(([text, kind]) => html("th", { scope: "col", class: kind }, text)))),
-      html("tbody", {}, rows.map(({ kind, name, key = name, cells }) =>
-        html("tr", {
-          "data-key": `${kind} ${key}`,
-          "aria-current": name === (kind === "connection" ? state.followed : state.place?.name) && "true",
-          onclick: ({ target }) => void (target.closest("a, button") || go(addressOf(kind, name))),
-        }, cells.map((cell, i) =>
-          html(i ? "td" : "th", { scope: !i && "row", class: columns[i][1], "data-label": labelOf(columns[i]) }, cell)))))));
+      html("tbody", { onkeydown: moveInRows }, rows.map(drawRow))));
+}
 
 function moveInRows(event) {
   const step = { ArrowUp: "previousElementSibling", ArrowDown: "nextElementSibling" }[event.key];

@@ -27,7 +27,7 @@ function degraded() {
 function attention() {
   const { topology: { nodes, links }, status: { connections } } = state;
   const places = [
-    ...nodes.filter((node) => !node.connected && node.confirmed || node.drained || losesPackets(node)).map((node) => [linkTo("node", node.name), nodeBadges(node)]),
+    ...nodes.filter((node) => (!node.connected && node.confirmed) || node.drained).map((node) => [linkTo("node", node.name), nodeBadges(node)]),
     ...links.filter((link) => !link.up || link.drained || losesPackets(link) || link.warnings.length)
       .map((link) => [linkTo("link", link.id), linkBadges(link), link.warnings.length > 0 && note(counted(link.warnings.length, "warning"))]),
   ];
@@ -89,7 +89,7 @@ export const overview = () => ({
     controller(),
   ],
   actions: [
-    action(KEY, "Reload the file…", () => go(address({ form: "reload" }))),
+    action(KEY, "Reload topology…", () => go(address({ form: "reload" }))),
     action(KEY, "Optimise", optimise, { "aria-description": "Moves idle backups where that frees capacity" }),
     action(KEY, "Audit", audit, { "aria-description": "Compares every switch with what it should hold" }),
   ],

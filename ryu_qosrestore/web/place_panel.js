@@ -107,9 +107,8 @@ function nodePanel(place, node) {
       !isDead(node) && ifItFails(place),
       section("Links", own.length ? linkList(place, own, (link) => `to ${link.a === node.name ? link.b : link.a}`) : note("None.")),
       section("Details", facts([
-        ["Datapath id", node.dpid <= Number.MAX_SAFE_INTEGER ? String(node.dpid) : `≈ ${node.dpid}`],
+        ["Datapath id", node.dpid],
         ["Hosts", addresses.length ? names(`hosts of ${node.name}`, addresses, (each) => html("span", {}, each)) : "None seen"],
-        typeof node.loss === "number" && ["Measured loss", percent(node.loss, 1)],
       ])),
       !node.connected && forgetAction(place),
     ],

@@ -21,7 +21,7 @@ export const levelOf = (share) => `level-${[0, 0.5, 0.8].filter((least) => share
 export const fullestFirst = (links) => links.toSorted((one, other) => loadOf(other) - loadOf(one));
 
 export const losesPackets = (place) => Boolean(place.lossy || place.loss > 0);
-const lossBadge = (place) => losesPackets(place) && badge("warn", place.loss > 0 ? `Loses ${percent(place.loss, 1)}` : "Lossy");
+const lossBadge = (place) => losesPackets(place) && badge("warn", place.loss > 0 ? `${place.lossy ? "Loses" : "May lose"} ${percent(place.loss, 1)}` : "Lossy");
 
 export function linkBadges(link) {
   const isSeen = [link.a, link.b].some((name) => nodeNamed(name)?.connected);
@@ -38,7 +38,6 @@ export const isDead = (node) => !node.connected && linksAt(node.name).every((lin
 export const nodeBadges = (node) => [
   node.connected ? badge("good", "Connected") : isDead(node) ? badge("down", "Down")
     : node.confirmed ? badge("warn", "No control channel") : badge("unknown", "Not read since the restart"),
-  lossBadge(node),
   node.drained && badge("warn", "Drained"),
 ];
 

@@ -1,6 +1,5 @@
 // Each connection's availability in a period, the worst first.
 
-import * as api from "./api.js";
 import { read, readAgain } from "./data.js";
 import { html } from "./dom.js";
 import { availability } from "./history.js";
@@ -8,9 +7,10 @@ import { Pages, table } from "./lists.js";
 import { searchFor } from "./places.js";
 import { changed } from "./state.js";
 import { count, duration, localTime, moment, sentence } from "./text.js";
-import { awaited, button, linkTo, note, notice, searchBox, select } from "./widgets.js";
+import { awaited, button, linkTo, note, searchBox, select } from "./widgets.js";
 
 const HOUR_MS = 3_600_000;
+const AWAY_MS = 30_000;
 const lastHours = (hours) => () => [new Date(Date.now() - hours * HOUR_MS)];
 const monthStart = (back) => new Date(new Date().getFullYear(), new Date().getMonth() - back);
 const PERIODS = {
@@ -30,17 +30,18 @@ const COLUMNS = [
   ["Not watched", (row) => duration(row.unknown_s), (row) => row.unknown_s],
   ["Failovers", (row) => count(row.failovers), (row) => row.failovers],
 ];
+const SAVED = ["id", "availability", "down_s", "unprotected_s", "degraded_s", "unknown_s", "watched_s", "failovers"];
 
 const pages = new Pages();
 const typed = { from: "", to: "" };
 let [chosen, query, search, order] = ["day", null, "", COLUMNS[0]];
+let drawnAt = 0;
 let sorted = {}; // the rows in order, and what they were made from
-let saving = null; // what to say of the download
 
 function choose(period) {
   if (period === "other" && chosen !== "other") Object.assign(typed, { from: query.from ? localTime(query.from) : "", to: query.to ? localTime(query.to) : "" });
   const [from, to] = PERIODS[period][1]().map((date) => (date && !Number.isNaN(+date) ? date.toISOString() : undefined));
-  [chosen, query, pages.offset, saving] = [period, { from, to }, 0, null];
+  [chosen, query, pages.offset] = [period, { from, to }, 0];
 }
 
 function rowsOf(data) {
@@ -51,18 +52,15 @@ function rowsOf(data) {
   return sorted.rows;
 }
 
-async function download({ from, to }) {
-  saving = notice("busy", "Making the file…");
-  try {
-    const file = await (await api.open(api.withQuery("report", { from, to, format: "csv" }))).blob();
-    const link = html("a", { href: URL.createObjectURL(file), download: "availability.csv" });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-    saving = null;
-  } catch (error) {
-    saving = notice("down", `No file was saved: ${api.problemOf(error).detail}`);
-  }
-  changed();
+/** As the command writes it: text that a spreadsheet would run as a formula gets an apostrophe. */
+function download({ from, to, connections }) {
+  const cell = (value) => (typeof value === "string"
+    ? `"${value.replace(/(^|[;\t\n\r])(?=[\s"]*[-=+@＝＋－＠])/g, "$1'").replaceAll('"', '""')}"` : value ?? "");
+  const rows = [[...SAVED, "from", "to"], ...connections.map((row) => [...SAVED.map((key) => row[key]), from, to])];
+  const file = new Blob(["\ufeff", ...rows.map((row) => `${row.map(cell).join()}\r\n`)], { type: "text/csv" });
+  const link = html("a", { href: URL.createObjectURL(file), download: "availability.csv" });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
 function totals(rows) {
@@ -82,7 +80,8 @@ const timeInput = (key) => html("input", { type: "datetime-local", "aria-label":
 } });
 
 export function report() {
-  if (!query) choose(chosen);
+  if (Date.now() - drawnAt > AWAY_MS) choose(chosen); // "the last hour" has moved on since
+  drawnAt = Date.now();
   const entry = read("report", query, { everyMs: Infinity, afterEvents: false, isCostly: true });
   const { data } = entry;
   const rows = data ? rowsOf(data) : [];
@@ -97,14 +96,14 @@ export function report() {
       select("Period", chosen, Object.entries(PERIODS).map(([key, [text]]) => [key, text]), choose),
       chosen === "other" && [timeInput("from"), timeInput("to")],
       button("Update", update, { off: Boolean(entry.attempt) }),
-      button("Save as CSV", () => download(data), { off: !data || saving?.matches(".busy") })),
-    html("div", { class: "padded", role: "status" }, saving?.cloneNode(true),
+      button("Save as CSV", () => download(data), { off: !data })),
+    html("div", { class: "padded", role: "status" },
       data && note(`From ${moment(data.from)} until ${moment(data.to)}. Time in which no controller watched counts neither as up nor as down.`)),
     data && totals(rows),
     table({
       name: "report", key: pages.offset, rows: shown,
       columns: [["Connection", "who"], ...COLUMNS.map((column) => [heading(column), "number", column[0]])],
-      empty: !data ? awaited(entry) : search ? "No connection matches." : "No connection ran in this period.",
+      empty: data === null ? "The period must end after it begins." : !data ? awaited(entry) : search ? "No connection matches." : "No connection ran in this period.",
     }),
     rows.length > shown.length && html("div", { class: "foot" }, pages.controls(rows.length)),
   ];

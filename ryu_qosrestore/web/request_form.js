@@ -12,6 +12,7 @@ import { displaced, linksInTheWay, rejection, verdict } from "./verdict.js";
 import { awaited, button, linkTo, note, notice, paragraph } from "./widgets.js";
 import { forget, isBusy, say, tryOut, write } from "./writes.js";
 
+const SENT_ID = "booking";
 const AT_FIRST = { rate: "400 kbit/s", max_delay: "250 ms", type: "ip", protection: "shared" };
 
 const newId = () => `c-${[...crypto.getRandomValues(new Uint8Array(6))].map((byte) => byte.toString(16).padStart(2, "0")).join("")}`;
@@ -22,8 +23,8 @@ class RequestForm extends TrialForm {
     super(connection ? `change ${connection.id}` : "new", connection ? FIELDS.filter(({ name }) => name !== "id") : FIELDS);
     this.connection = connection;
     this.editor.base = connection ? textsOf(connection.request) : AT_FIRST;
-    // The page names it, so that a request that is sent twice is booked once.
-    this.id = connection?.id ?? newId();
+    // The page names it, so that a request that is sent twice is booked once, even across a reload.
+    this.id = connection?.id ?? sessionStorage.getItem(SENT_ID) ?? newId();
     this.version = connection?.version;
   }
 
@@ -64,6 +65,9 @@ class RequestForm extends TrialForm {
   };
 
   #draw = ({ answer, problem, withBound }) => {
+    if (problem?.conflicts_with === this.id && !this.connection) {
+      return notice("warn", "An earlier attempt was booked", paragraph("See ", linkTo("connection", this.id), ". To book another as well, give it a name."));
+    }
     if (problem) return rejection(problem, withBound, this.#take);
     const whyNot = this.#whyNeedless(answer);
     if (whyNot) return notice("plain", whyNot, !this.connection && paragraph("See ", linkTo("connection", answer.id), "."));
@@ -87,6 +91,7 @@ class RequestForm extends TrialForm {
         return say(this.key, () => [notice("warn", "Not sent: it would now pre-empt others than the preview said"), this.#draw(outcome)]);
       }
     }
+    if (!this.connection) sessionStorage.setItem(SENT_ID, this.id);
     const [method, path, query, sent] = this.#request(body, version);
     write(this.key, {
       what: `${this.connection ? "Changing" : "Booking"} ${seen.id}`,
@@ -107,8 +112,8 @@ class RequestForm extends TrialForm {
       serial ??= data && serialOf(data);
       return data !== null && (!data || serialOf(data) === serial) && [notice("good", title), displaced(answer, false)];
     });
-    if (!this.connection) booking = new RequestForm();
-    else if (changing === this) changing = null;
+    if (booking === this) startAfresh();
+    if (changing === this) changing = null;
     if (isInView) go(addressOf("connection", answer.id));
   };
 
@@ -147,6 +152,12 @@ let booking = new RequestForm();
 let changing = null;
 const current = () => ({ new: booking, change: changing?.id === state.followed && changing })[state.form];
 
+function startAfresh() {
+  sessionStorage.removeItem(SENT_ID);
+  booking.discard();
+  booking = new RequestForm();
+}
+
 export function bookWith(name, text) {
   booking.editor.set(name, text);
   go(address({ ...NOTHING, form: "new" }));
@@ -155,8 +166,7 @@ export function bookWith(name, text) {
 export function bookingPanel() {
   const clear = () => {
     forget("new");
-    booking.discard();
-    booking = new RequestForm();
+    startAfresh();
   };
   return booking.panel({ title: "New connection", action: button("Clear", clear, { class: "quiet last", off: isBusy("new") }) });
 }

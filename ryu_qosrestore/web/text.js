@@ -34,7 +34,7 @@ export function percent(share, decimals = 0) {
 }
 
 export function duration(seconds) {
-  if (seconds === 0) return "0";
+  if (seconds === 0) return "0 s";
   if (seconds < 60) return seconds < 1 ? `${figure(1000 * seconds)} ms` : `${figure(seconds)} s`;
   let rest = Math.round(seconds);
   const first = SPANS.findIndex(([length]) => rest >= length);

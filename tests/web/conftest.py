@@ -6,6 +6,9 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.lab import running_lab
+from tests.web.driving import NETWORK, Driver
+
 PATIENCE_MS = 60_000
 
 
@@ -21,15 +24,38 @@ def browser():
 def visit(browser):
     @contextmanager
     def visit(url, fragment="", **options):
-        faults = []
-        with browser.new_context(viewport={"width": 1400, "height": 900}, **options) as context:
+        faults, options = [], {"viewport": {"width": 1280, "height": 800}} | options
+        with browser.new_context(**options) as context:
             page = context.new_page()
             page.set_default_timeout(PATIENCE_MS)
             page.on("pageerror", faults.append)
             page.on("console", lambda said: "Content Security" in said.text and faults.append(said))
             page.on("request", lambda sent: sent.url.startswith(url) or faults.append(sent.url))
             page.goto(f"{url}/#{fragment}")
-            yield page
+            yield Driver(page)
         assert faults == []
 
     return visit
+
+
+@pytest.fixture(scope="module")
+def shared_lab():
+    with running_lab(NETWORK, revert_after="never", stats_interval="1s") as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(shared_lab):
+    yield shared_lab
+    shared_lab.start_controller()
+    topology = shared_lab.api.get("/topology")
+    for node in topology["nodes"]:
+        if not node["connected"]:
+            shared_lab.start_switch(node["name"])
+    for kind, key in (("nodes", "name"), ("links", "id")):
+        for place in topology[kind]:
+            if place["drained"] or place["planned_drains"]:
+                shared_lab.api.call("DELETE", f"/drains/{kind}/{place[key]}")
+    ids = [each["id"] for each in shared_lab.api.get("/connections")["connections"]]
+    shared_lab.api.call("POST", "/batch", {"delete": ids})
+    shared_lab.reset()

@@ -10,6 +10,7 @@ from ryu_qosrestore.client.rest import Client, segment
 from ryu_qosrestore.model.network import Link, Network, Node
 from tests.support.model_network import sketch
 from tests.support.served import Served
+from tests.web.driving import book_many
 
 pytestmark = pytest.mark.browser
 
@@ -46,18 +47,27 @@ def book(api, name, **fields):
     return api.call("POST", "/connections", request | fields)
 
 
+BIG = {"source": "se", "target": "stub", "rate": "6Mbit/s", "protection": "none"}
+BIG_FORM = {"From": "se", "To": "stub", "Rate": "6 Mbit/s", "Protection": "None"}
+
+
 def test_names_stay_text(api, visit):
-    book(api, MARKUP, target=MARKUP)
+    book(api, MARKUP, target=MARKUP, description=MARKUP, end="2057-01-01T00:00:00Z")
     with visit(api.url) as page:
-        page.locator("#rows a").click()
-        for place in ("#details h2", "#rows th", "#network-name", "#following .name"):
+        expect(page.locator(".timeline")).to_contain_text(f"{MARKUP} admitted")
+        page.rows.get_by_role("link").click()
+        for place in ("#side h2", "#list tbody .name", "#network-name", ".description"):
             expect(page.locator(place)).to_have_text(MARKUP)
-        expect(page.locator("#timeline")).to_contain_text(f"{MARKUP} admitted")
         expect(page.locator("#map .label", has_text="<img src=x")).to_have_count(1)
-        page.get_by_role("link", name=f"Link nw--{MARKUP}").click()
-        page.get_by_role("link", name=RISK).click()
-        expect(page.locator("#details h2")).to_have_text(RISK)
+        page.link(f"Link nw--{MARKUP}").click()
+        page.link(RISK).click()
+        expect(page.title).to_have_text(RISK)
         expect(page.locator(".what-if .names")).to_have_text(MARKUP)
+        for view in ("Calendar", "Report"):
+            page.link(view).click()
+            page.link(MARKUP, page.list).click()
+            page.press("History")
+            expect(page.body).to_contain_text("Protected")
         expect(page.locator("main img, main script")).to_have_count(0)
 
 
@@ -65,91 +75,141 @@ def test_one_that_would_stay_unprotected_is_not_ticked(api, visit):
     link = book(api, "voice")["service"]["links"][0]
     with visit(api.url, urlencode({"link": link})) as page:
         expect(page.locator(".what-if")).to_contain_text("switch to backup, and stay unprotected")
-        expect(page.locator(".what-if b")).to_have_class("warn")
+        expect(page.locator(".what-if b")).to_have_class("mark warn")
 
 
-def test_a_rejection_is_explained_and_offers_what_would_fit(api, visit):
-    with visit(api.url) as page:
-        page.get_by_label("From", exact=True).fill("nw")
-        page.get_by_label("To", exact=True).fill("stub")
-        page.get_by_role("button", name="Preview").click()
-        expect(page.locator("#preview")).to_contain_text("No two disjoint paths")
+def test_a_rejection_is_explained_and_partial_protection_is_no_alarm(api, visit):
+    with visit(api.url, "form=new") as page:
+        page.fill({"From": "nw", "To": "stub"})
+        page.press("Preview")
+        page.says("No two disjoint paths")
         expect(page.locator("#map .link.marked")).to_have_attribute("data-name", "se--stub")
-        page.get_by_label("To", exact=True).fill("se")
-        page.get_by_label("Delay bound").fill("1 ms")
-        page.get_by_role("button", name="Preview").click()
-        page.get_by_role("button", name="Try").click()
-        expect(page.locator("#preview")).to_contain_text("This would be admitted")
-    assert api.get("/connections")["total"] == 0
+        page.press("Try partial protection")
+        expect(page.fact("Exposed to")).to_have_text("se--stub")
+        page.press("Book")
+        expect(page.rows.locator(".badge.plain")).to_contain_text("Unprotected")
+        expect(page.body).to_contain_text("warning")
+        expect(page.summary.locator(".warn")).to_have_count(0)
 
 
-def test_everything_works_by_keyboard(api, visit):
-    def tab_to(target):
-        expect(target).to_be_enabled()
-        for _ in range(80):
-            if target.evaluate("element => element === document.activeElement"):
-                return
-            page.keyboard.press("Tab")
-        raise AssertionError(f"Tab does not reach {target}")
-
+def test_the_table_is_paged_and_filtered(api, visit):
+    book_many(api, 60, source="nw", target="se")
     with visit(api.url) as page:
-        keys, title = page.keyboard, page.locator("#details h2")
-        tab_to(page.locator("#map [data-name=nw]"))
-        for name in ("sw--nw", "sw"):
-            keys.press("ArrowDown")
-            keys.press("Enter")
-            expect(title).to_have_text(name)
-        tab_to(page.get_by_role("button", name="Book from here"))
-        keys.press("Enter")
-        expect(page.get_by_label("From", exact=True)).to_be_focused()
-        keys.press("Tab")
-        keys.type("se\n")
-        tab_to(page.get_by_role("button", name="Book", exact=True))
-        keys.press("Enter")
-        expect(title).to_be_focused()
-        (connection,) = api.get("/connections")["connections"]
-        assert (connection["source"], connection["target"]) == ("sw", "se")
-
-        tab_to(page.get_by_text("Change rate or bound"))
-        keys.press("Enter")
-        keys.press("Tab")
-        keys.type("1 Mbit/s\n")
-        expect(page.locator("#rows")).to_contain_text("1 Mbit/s")
-        for name in ("Release…", "Release for good"):
-            tab_to(page.get_by_role("button", name=name))
-            keys.press("Enter")
-        expect(page.locator("#table-empty")).to_have_text("No connections yet.")
-        keys.press("Escape")
-        expect(page.locator("#booking")).to_be_visible()
+        expect(page.rows).to_have_count(50)
+        page.press("Last page")
+        expect(page.locator(".range")).to_have_text("51–60 of 60")
+        page.get_by_label("Filter the connections").fill("C59")
+        expect(page.rows.locator("th")).to_have_text(["c59"])
+        page.press("0 down")
+        expect(page.list).to_contain_text("No connection matches.")
+        page.press("Show all")
+        expect(page.locator(".range")).to_have_text("1–50 of 60")
 
 
-def test_the_table_is_paged_and_searched(api, visit):
-    for number in range(60):
-        book(api, f"c{number}")
-    with visit(api.url) as page:
-        expect(page.locator("#rows tr")).to_have_count(50)
-        page.get_by_label("Next page").click()
-        expect(page.locator("#range")).to_have_text("51–60 of 60")
-        page.get_by_label("Search connections").fill("C59")
-        expect(page.locator("#rows th")).to_have_text(["c59"])
-        page.get_by_label("Show connections in this state").select_option("down")
-        expect(page.locator("#table-empty")).to_have_text("No connection matches.")
+def test_a_circuit_is_booked_and_its_way_back_is_shown(api, visit):
+    with visit(api.url, "form=new") as page:
+        page.fill({"From": "nw", "To": "se", "Name": "x", "DSCP": "46"})
+        page.fill({"Type": "Ethernet circuit"})
+        page.press("Preview")
+        page.says("needs both “Entry port” and “Exit port”")
+        page.fill({"Entry port": "1", "Exit port": "1", "Exit VLAN": "7"})
+        page.press("Preview", "Book")
+        page.says("Booked")
+        expect(page.fact("Carries")).to_contain_text("the whole of port 1 to VLAN 7 on port 1")
+        expect(page.fact("And back")).to_contain_text("VLAN 7 on port 1 to the whole of port 1")
+        assert api.get("/connections/x")["match"] == {"in_port": 1, "out_port": 1, "out_vlan": 7}
+
+        page.press("Change…")
+        page.fill({"Type": "IP", "Both directions": False})
+        page.press("Preview", "Change")
+        page.says("Changed")
+        changed = api.get("/connections/x")
+        assert (changed["match"], "reverse" in changed) == ({"in_port": 1, "out_port": 1}, False)
 
 
-def test_a_drain_names_what_must_stay(api, visit):
-    book(api, "x")
-    with visit(api.url, urlencode({"link": "se--sw"})) as page:
-        page.get_by_role("button", name="Drain", exact=True).click()
-        expect(page.locator("#details")).to_contain_text("1 connection could not move")
-        page.get_by_role("button", name="End the drain").click()
-        expect(page.get_by_role("button", name="Drain", exact=True)).to_be_visible()
-        expect(page.get_by_role("button", name="Cut")).to_have_count(0)
+def test_nobody_is_displaced_who_was_not_named_in_the_preview(api, visit):
+    book(api, "bronze", **BIG, priority=7)
+    with visit(api.url, "form=new") as page:
+        page.fill(BIG_FORM | {"Name": "gold", "Priority": "0, the highest"})
+        page.press("Preview")
+        page.says("It would pre-empt 1 connection", "bronze")
+        api.call("DELETE", "/connections/bronze")
+        book(api, "silver", **BIG, priority=5)
+        page.press("Book")
+        page.says("Not sent", "silver")
+        assert api.get("/connections/silver")["preempted_by"] is None
+        page.press("Book")
+        page.says("Booked", "It pre-empted 1 connection")
+        page.link("silver", page.answer).click()
+        expect(page.body).to_contain_text("Pre-empted by gold")
+
+
+def test_the_calendar_has_bookings_and_plans_a_drain(api, visit):
+    book(api, "always")
+    book(api, "night", **BIG, start="2057-03-06T01:00:00Z", end="2057-03-06T03:00:00Z")
+    with visit(api.url, "view=calendar&form=new", timezone_id="Europe/Berlin") as page:
+        bookings = page.get_by_role("region", name="Bookings").locator("tbody tr")
+        expect(bookings).to_contain_text(["6 Mar 2057, 02:00 CETuntil 6 Mar 2057, 04:00 CET"])
+        page.fill(BIG_FORM | {"Start": "2057-03-06T03:00", "End": "2057-03-06T04:00"})
+        page.press("Preview", "Try from 6 Mar 2057, 04:00 CET", "Book")
+        expect(bookings).to_have_count(2)
+
+        page.get_by_label("The link or switch to drain").select_option(label="Link se--stub")
+        page.press("Plan a drain…", "Plan the drain")
+        page.says("Start: give a start, an end or both")
+        page.fill({"Start": "2057-03-06T02:30", "End": "2057-03-06T03:30"})
+        page.press("Plan the drain")
+        page.says("The drain is planned")
+        drains = page.list.get_by_role("region", name="Planned drains")
+        expect(drains).to_contain_text("6 Mar 2057, 02:30 CET")
+        expect(page.body).to_contain_text("1 connection is stuck on it")
+        expect(bookings.first).to_contain_text("At risk")
+        page.press("End the drain", "Cancel all its drains")
+        expect(drains).to_contain_text("No drain is planned.")
+
+
+def test_a_link_is_changed_after_a_dry_run_and_the_file_is_reloaded(api, visit):
+    def stub():
+        return next(link for link in api.get("/topology")["links"] if link["id"] == "se--stub")
+
+    book(api, "x", **BIG)
+    with visit(api.url, "link=se--stub&form=link") as page:
+        page.fill({"Capacity": "1544 kbit/s"})
+        page.press("Preview")
+        page.says("It would harm 1 connection")
+        assert stub()["changed"] == []
+        page.press("Change")
+        page.says("It harmed 1 connection")
+        expect(page.fact("Capacity")).to_have_text("1.544 Mbit/s each way (changed here)")
+        assert stub()["changed"] == ["capacity"]
+        page.press("Change…")
+        page.fill({"Capacity": ""})
+        page.press("Preview", "Change")
+        expect(page.fact("Capacity")).to_have_text("10 Mbit/s each way")
+        expect(page.button("Cut")).to_have_count(0)
+
+        page.open("")
+        page.press("Audit")
+        page.says("Audited 5 switches")
+        page.press("Optimise")
+        page.says("No backup has a cheaper path")
+        page.press("Reload topology…", "Preview", "Reload")
+        page.says("The file was read again")
+
+
+def test_a_link_that_is_gone_is_forgotten(tmp_path, visit):
+    served = Served(sketch("a-z a-z"), tmp_path, switch_timeout="30s")
+    with served, visit(served.url, "link=a--z.2") as page:
+        served.cut("a--z.2")
+        page.press("Forget…", "Forget for good")
+        page.says("Forgotten")
+        expect(page.summary).to_contain_text("1/1 links up")
 
 
 def test_light_and_dark(api, visit):
     with visit(api.url, color_scheme="dark") as page:
         expect(page.locator("body")).to_have_css("background-color", "rgb(11, 16, 25)")
-        page.get_by_label("Switch between light and dark").click()
+        page.press("Switch between light and dark")
         page.reload()
         expect(page.locator("body")).to_have_css("background-color", "rgb(238, 241, 246)")
 
@@ -157,17 +217,17 @@ def test_light_and_dark(api, visit):
 def test_tokens_and_a_lost_controller(tmp_path, visit):
     def sign_in(token):
         page.get_by_label("Token", exact=True).fill(token)
-        page.get_by_role("button", name="Continue").click()
+        page.press("Continue")
 
     tokens = {"token": TOKEN, "read_token": READ_TOKEN}
     served = Served(sketch("nw-se nw-se"), tmp_path, switch_timeout="30s", **tokens)
-    with served, visit(served.url) as page:
+    with served, visit(served.url, "connection=kept") as page:
         book(Client(served.url, TOKEN), "kept")
         sign_in("wrong")
         expect(page.locator("#sign-in-error")).to_have_text("That token is not right.")
         sign_in(READ_TOKEN)
-        expect(page.locator("#rows")).to_contain_text("Protected")
-        expect(page.get_by_role("button", name="Preview")).to_be_disabled()
+        page.button("Release…").click(force=True)
+        page.says("This token may only read.")
 
         served.process.send_signal(signal.SIGSTOP)  # silence is harder to notice than a hang-up
         expect(page.locator("#lost")).to_contain_text("Lost the controller")
@@ -177,61 +237,4 @@ def test_tokens_and_a_lost_controller(tmp_path, visit):
         expect(page.locator("#lost")).to_be_hidden()
         served.wait_until_settled()
         book(Client(served.url, TOKEN), "new")
-        expect(page.locator("#rows th")).to_have_text(["kept", "new"])
-
-
-def test_a_connections_warnings_are_shown(api, visit):
-    book(api, "idle")
-    with visit(api.url) as page:
-        page.locator("#rows a").click()
-        expect(page.locator("#details .notice.warn")).to_contain_text("It carries no packets")
-
-
-def test_partial_protection_is_offered_and_is_no_alarm(api, visit):
-    with visit(api.url) as page:
-        page.get_by_label("From", exact=True).fill("nw")
-        page.get_by_label("To", exact=True).fill("stub")
-        page.get_by_label("Description").fill(MARKUP)
-        page.get_by_role("button", name="Preview").click()
-        page.get_by_role("button", name="Try partial").click()
-        expect(page.locator("#preview")).to_contain_text("It would be exposed to se--stub")
-        page.get_by_role("button", name="Book", exact=True).click()
-        expect(page.locator("#details .description")).to_have_text(MARKUP)
-        expect(page.locator("#rows .badge.plain")).to_contain_text("Unprotected")
-        expect(page.locator("#summary .warn, main img")).to_have_count(0)
-        book(api, "other")
-        expect(page.locator("#rows tr")).to_have_count(2)
-        page.get_by_label("Search connections").fill("onerror")
-        expect(page.locator("#rows .line")).to_have_text([MARKUP])
-
-
-def test_a_circuit_without_a_backup_is_shown_until_a_change_breaks_it(api, visit):
-    circuit = {"type": "ethernet", "match": {"in_port": 1, "out_port": 1, "out_vlan": 7}}
-    book(api, "x", protection="none", avoid={"risks": [RISK]}, **circuit)
-    with visit(api.url, "connection=x") as page:
-        details = page.locator("#details")
-        for fact in ("Ethernet circuit", "No protection", f"Avoids{RISK}", "out_vlan none"):
-            expect(details).to_contain_text(fact)
-        expect(details).not_to_contain_text("Backup path")
-        api.call("PATCH", "/links/se--sw", {"mtu": 100})
-        expect(page.locator("#summary")).to_contain_text("1degraded")
-        api.call("PATCH", "/links/se--sw", {"mtu": None})
-        api.call("POST", "/reload")
-        for line in ("se--sw changed", "x left down", "read again"):
-            expect(page.locator("#timeline")).to_contain_text(line)
-
-
-def test_a_window_a_priority_and_who_displaced_it(api, visit):
-    big = {"source": "se", "target": "stub", "rate": "6Mbit/s", "protection": "none"}
-    book(api, "bronze", **big, priority=7)
-    book(api, "gold", **big, priority=0)
-    book(api, "night", start="2057-03-06T01:00:00Z")
-    with visit(api.url, "connection=bronze", timezone_id="Europe/Berlin") as page:
-        expect(page.locator("#details")).to_contain_text("Pre-empted bygoldPriority7")
-        expect(page.locator("#timeline")).to_contain_text("bronze pre-empted by gold")
-        expect(page.locator("#summary")).to_contain_text("1scheduled")
-        page.locator("#state-filter").select_option("scheduled")
-        expect(page.locator("#rows tr")).to_have_count(1)
-        page.locator("#rows a").click()
-        expect(page.locator("#details .badges")).to_contain_text("Scheduled")
-        expect(page.locator("#details")).to_contain_text("From 6 Mar 2057, 02:00:00 CET")
+        expect(page.rows.locator("th")).to_have_text(["kept", "new"])
