@@ -17,7 +17,14 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
-from benchmarks.scale_load import Cpu, admit_in_batches, gabriel_network, requests, settle
+from benchmarks.scale_load import (
+    Cpu,
+    admit_in_batches,
+    gabriel_network,
+    requests,
+    settle,
+    with_queues,
+)
 from ryu_qosrestore.dataplane.rules import layout
 from tests.support.model_tables import Packet
 from tests.support.served import Served
@@ -91,7 +98,7 @@ def time_to_locate(served, counters, link):
 
 def run(folder, options):
     network = gabriel_network(options.switches)
-    with Served(network, folder, max_loss="off") as served:
+    with with_queues(Served(network, folder, max_loss="off"), folder) as served:
         admit_in_batches(served, requests(network, 60_000), options.connections)
         settle(served)
         booked = served.request("GET", "/export")[1]["connections"]

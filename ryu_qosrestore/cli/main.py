@@ -33,7 +33,7 @@ from ryu_qosrestore.model.errors import InputError
 SECTIONS = {
     "Try it on an emulated network": ("lab", "drill", "doctor"),
     "Plan offline": ("topology", "route", "plan", "availability", "simulate"),
-    "Run a controller": ("serve", "check-config", "database", "queue-keeper"),
+    "Run a controller": ("serve", "check-config", "alert-rules", "database", "queue-keeper"),
     "Use a running controller": ("status", "connection", "apply", "export", "events", "report"),
     "Maintain its network": ("what-if", "drain", "undrain", "optimise", "audit"),
     "Change its network": ("link", "node", "reload"),

@@ -9,6 +9,7 @@ from urllib.parse import urlencode, urlsplit
 
 from ryu_qosrestore.client.errors import ClientError, Invalid, NoAnswer, Refused
 from ryu_qosrestore.model.errors import InputError
+from ryu_qosrestore.model.loopback import is_loopback
 
 if TYPE_CHECKING:
     from http.client import HTTPResponse
@@ -106,7 +107,7 @@ def _opener(url: str, ca_file: Path | None) -> "OpenerDirector":
 
     opener = urllib.request.OpenerDirector()
     opener.add_handler(urllib.request.HTTPHandler())
-    if not _is_loopback(urlsplit(url).hostname or ""):
+    if not is_loopback(urlsplit(url).hostname or ""):
         opener.add_handler(urllib.request.ProxyHandler())
     if url.lower().startswith("https"):
         try:
@@ -115,15 +116,6 @@ def _opener(url: str, ca_file: Path | None) -> "OpenerDirector":
             raise InputError(f"--ca-file: {ca_file}: {error.strerror or error}") from None
         opener.add_handler(urllib.request.HTTPSHandler(context=context))
     return opener
-
-
-def _is_loopback(host: str) -> bool:
-    from ipaddress import ip_address
-
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _failure(url: str, error: Exception) -> ClientError:

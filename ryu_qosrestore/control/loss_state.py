@@ -17,7 +17,7 @@ def with_suspects(verdict: Verdict, connection: Connection, topology: Topology) 
             details[name] = f"switch {name} does not hold its rules as they were installed"
         elif on_service:
             details[name] = f"link {name} loses {share} of {'its' if loss.only else 'the'} packets"
-        elif on_backup and (loss.is_lasting or loss.only):
+        elif on_backup:
             details[name] = f"its backup crosses link {name}, which loses {share} of the packets"
     if not details:
         return verdict

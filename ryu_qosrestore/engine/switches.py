@@ -82,7 +82,7 @@ class Switches:
         self._last_tick = self.engine.now
         sampler = Sampler(self._topology, self.devices, self.link_ports.kept_drops)
         self.loss = LossMonitor(
-            *(self.settings, self.controller, self.devices, sampler, self.installer.reconciler),
+            *(self.settings, self.controller, self.devices, sampler),
             *(self.engine.tell, lambda: self.engine.now),
         )
 

@@ -36,6 +36,7 @@ LIVENESS_QUEUE, BEST_EFFORT_QUEUE, RETURN_QUEUE = 0, 1, 2
 RETURNING = 0x8000  # on its way back to the ingress after a failure
 UPSTREAM = 0x10000  # a 1+1 backup copy on its way up the service path
 RESOLVING = 0x20000 | RETURNING  # ARP or neighbour discovery, either way, in the same queue
+TEST_LABEL = 14  # which MPLS reserves for tests; the next switch counts such frames
 BEST_EFFORT_TAG = 1  # on a link the outer VLAN tag is always ours, so no host can choose one
 # In place of that tag, one that repeats the VLAN of the host's: only this may pass by a circuit.
 REPEATING_PCP = 3

@@ -8,6 +8,7 @@ from ryu_qosrestore.control.topology.hosts import Host
 from ryu_qosrestore.control.topology.state import LinkState, Switch, Topology
 from ryu_qosrestore.dataplane import frames
 from ryu_qosrestore.dataplane.rules import edge_rules, layout
+from ryu_qosrestore.dataplane.rules.labels import MPLS
 from ryu_qosrestore.dataplane.rules.layout import Options, Rule
 from ryu_qosrestore.dataplane.rules.port_rules import PortSettings, port_rule
 from ryu_qosrestore.dataplane.rules.services import match_fields
@@ -79,6 +80,12 @@ def _link_port_flows(number: int) -> Iterator[tuple[bytes, bytes]]:
         (layout.CORE_PRIORITY, onward, ()),
     ):
         yield wire.flow_key(layout.ENTRY, priority, port, *fields), body
+    yield key_for_test_frames(number), b""
+
+
+def key_for_test_frames(port: int) -> bytes:
+    fields = wire.split_fields(wire.in_port(port) + MPLS.match(layout.TEST_LABEL))
+    return wire.flow_key(layout.ENTRY, layout.LABEL_PRIORITY, *fields)
 
 
 def link_rules(

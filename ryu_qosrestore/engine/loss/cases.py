@@ -9,7 +9,6 @@ from math import inf
 from ryu_qosrestore.control.events import Event, LossMeasured
 from ryu_qosrestore.control.topology.losses import Loss, Place
 from ryu_qosrestore.control.topology.state import Topology
-from ryu_qosrestore.dataplane.reconciler import Reconciler
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.loss.link_test import LinkTest, can_test
 
@@ -19,7 +18,8 @@ RELAPSE_S = 3600.0
 MOST_TESTS = 8
 _LEAST_FRAMES, _FRAMES_TO_LOSE, _LEAST_LOST = 1000, 20, 5
 _MOST_DOUBLINGS = 6
-_NEWS = 1.5  # each new share has the link's connections judged again, so small changes wait
+# Each new share has the link's connections judged again, so small changes wait.
+_NEWS, _MANY_POINTS = 1.5, 0.05
 
 
 @dataclass(eq=False, slots=True)
@@ -30,6 +30,7 @@ class _Case:
     test: LinkTest | None = None
     sent: int = 0
     lost: Counter[int] = field(default_factory=Counter)  # by arc
+    bad_batches: int = 0
     has_passed: bool = False
 
 
@@ -38,11 +39,10 @@ class Cases:
         self,
         topology: Topology,
         devices: Devices,
-        reconciler: Reconciler,
         tell: Callable[[Event], None],
         least_share: float,
     ) -> None:
-        self._topology, self._devices, self._reconciler = topology, devices, reconciler
+        self._topology, self._devices = topology, devices
         self._tell, self._least_share = tell, least_share
         self._cases: dict[Place, _Case] = {}
         self._cleared: dict[Place, tuple[float, int]] = {}  # when, and how often it was lossy
@@ -52,7 +52,7 @@ class Cases:
         return place in self._cases
 
     def doubt(self, link: int, share: float, now: float) -> None:
-        """Packets were lost there at some time. Nobody is told unless a test loses some too."""
+        """Packets may have been lost there. Nobody is told unless a test loses some too."""
         self._cases.setdefault(("link", link), _Case(share, now - CLEARS_S))
 
     def found(self, place: Place, loss: Loss, now: float) -> None:
@@ -64,6 +64,7 @@ class Cases:
                 return
             is_lasting = known.is_lasting or not (known.only or now < case.suspected_at + STAYS_S)
             is_news = not known.share / _NEWS < loss.share < known.share * _NEWS
+            is_news |= abs(loss.share - known.share) > _MANY_POINTS
             only = loss.only and known.only | loss.only
             loss = Loss(
                 (loss if is_news else known).share, known.arcs | loss.arcs, only, is_lasting
@@ -98,22 +99,24 @@ class Cases:
             case.test.tick(now)
         elif self._has_room() and can_test(link, topology):
             report = partial(self._tested, place, case)
-            case.test = LinkTest(link, topology, self._devices, self._reconciler, report)
+            case.test = LinkTest(link, topology, self._devices, report)
 
     def _tested(self, place: Place, case: _Case, sent: int, lost: dict[int, int]) -> None:
         """A round has so many frames that the loss which was found cannot hide in it."""
         case.sent += sent
         case.lost.update(lost)
+        case.bad_batches += max(lost.values()) > 0
         needed = max(_LEAST_FRAMES, _FRAMES_TO_LOSE / max(case.share, self._least_share))
         needed *= 2 ** min(self._relapses(place), _MOST_DOUBLINGS)
         most = max(_LEAST_LOST, self._least_share * needed)
-        if arcs := frozenset(arc for arc, count in case.lost.items() if count >= most):
+        arcs = frozenset(arc for arc, count in case.lost.items() if count >= most)
+        if arcs and case.bad_batches > 1:  # one burst of loss is not enough
             self.found(place, Loss(min(max(case.lost.values()) / case.sent, 1.0), arcs), self._now)
         elif case.sent >= needed:
             case.has_passed = True
         else:
             return
-        case.sent, case.lost = 0, Counter()
+        case.sent, case.lost, case.bad_batches = 0, Counter(), 0
         if case.test and not self._has_room():
             # It goes to the back of the line, for any that wait for a turn.
             case.test.end()

@@ -9,17 +9,15 @@ from functools import partial
 from ryu_qosrestore.control.topology.state import LinkState, Topology
 from ryu_qosrestore.dataplane import frames
 from ryu_qosrestore.dataplane.counters import Counters, read_counters
-from ryu_qosrestore.dataplane.reconciler import Reconciler
 from ryu_qosrestore.dataplane.rules import layout
-from ryu_qosrestore.dataplane.rules.labels import MPLS
+from ryu_qosrestore.dataplane.rules.network_rules import key_for_test_frames
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.loss.watch import STILL_S
-from ryu_qosrestore.model.network import arcs_of
+from ryu_qosrestore.model.network import Link, arcs_of
 from ryu_qosrestore.openflow import wire
 
 FRAMES_A_SECOND, FRAMES_A_BATCH = 200, 500
 _MOST_AT_ONCE = 25  # so that a stall is not followed by a burst
-_LABEL = 14  # which MPLS reserves for tests of a path
 _SHARE_OF_CAPACITY = 0.01
 _SMALLEST_BYTES = 64
 
@@ -32,19 +30,11 @@ class LinkTest:
         link: LinkState,
         topology: Topology,
         devices: Devices,
-        reconciler: Reconciler,
         report: Callable[[int, dict[int, int]], None],
     ) -> None:
         self._link, self._ends, self._topology = link, link.ends, topology
         self._channels = [devices.channels[dpid] for dpid, _ in link.ends]
-        self._reconciler, self._report = reconciler, report
-        priority, label = layout.LABEL_PRIORITY, MPLS.match(_LABEL)
-        self._keys = [
-            wire.flow_key(layout.ENTRY, priority, wire.in_port(port), *wire.split_fields(label))
-            for _, port in link.ends
-        ]
-        rules = [(dpid, key, b"") for (dpid, _), key in zip(link.ends, self._keys, strict=True)]
-        reconciler.want_at_once(self, rules)
+        self._keys, self._report = [key_for_test_frames(port) for _, port in link.ends], report
         self._up_since, self._sent_at = link.up_since, 0.0
         self._counted: list[int | None] = [None, None]
         self._sent, self._read_at, self._is_reading = FRAMES_A_BATCH, 0.0, False
@@ -58,7 +48,6 @@ class LinkTest:
         )
 
     def end(self) -> None:
-        self._reconciler.want_at_once(self, ())
         self._report = lambda sent, lost: None
 
     def tick(self, now: float) -> None:
@@ -76,11 +65,10 @@ class LinkTest:
                 read_counters(channel, [key], (), partial(self._read, counts, side))
 
     def _send(self, count: int) -> None:
-        link = self._topology.network.links[self._link.index]
-        size = int(link.capacity_bps * _SHARE_OF_CAPACITY / 8 / FRAMES_A_SECOND)
-        entry = (_LABEL << 12 | 1 << 8 | 1).to_bytes(4)  # at the bottom of the stack, for one hop
+        # At the bottom of the stack, and for one hop.
+        entry = (layout.TEST_LABEL << 12 | 1 << 8 | 1).to_bytes(4)
         head = frames.CONTROLLER_MAC * 2 + wire.ETH_MPLS.to_bytes(2) + entry
-        frame = head.ljust(min(max(size, _SMALLEST_BYTES), link.mtu), b"\0")
+        frame = head.ljust(frame_bytes(self._topology.network.links[self._link.index]), b"\0")
         for channel, (_, port) in zip(self._channels, self._ends, strict=True):
             # This queue takes spare bandwidth before best effort does, and none that is promised.
             channel.send_frame([port] * count, frame, layout.RETURN_QUEUE)
@@ -100,6 +88,11 @@ class LinkTest:
                 return
             lost[arc] = FRAMES_A_BATCH - (now - then)
         self._report(FRAMES_A_BATCH, lost)
+
+
+def frame_bytes(link: Link) -> int:
+    size = int(link.capacity_bps * _SHARE_OF_CAPACITY / 8 / FRAMES_A_SECOND)
+    return min(max(size, _SMALLEST_BYTES), link.mtu)
 
 
 def can_test(link: LinkState, topology: Topology) -> bool:

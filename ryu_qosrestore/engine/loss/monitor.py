@@ -1,7 +1,7 @@
 """Chooses whose counters are read, and when, so that the cost does not grow with the connections.
 
 Each link's busiest path is always watched, and the others take turns. A gap that widens earns its
-link a closer look, and what a look finds goes to `Cases`.
+link a closer look and, if it goes on widening, a test. What those find goes to `Cases`.
 """
 
 from collections import deque
@@ -13,20 +13,21 @@ from ryu_qosrestore.control.connection import Connection, Lsp
 from ryu_qosrestore.control.controller import Controller
 from ryu_qosrestore.control.events import Event
 from ryu_qosrestore.control.topology.losses import Loss
-from ryu_qosrestore.dataplane.reconciler import Reconciler
 from ryu_qosrestore.engine.devices import Devices
 from ryu_qosrestore.engine.loss import trend
 from ryu_qosrestore.engine.loss.cases import Cases
+from ryu_qosrestore.engine.loss.link_test import FRAMES_A_SECOND, frame_bytes
 from ryu_qosrestore.engine.loss.look import Look, Member, largest_frame
 from ryu_qosrestore.engine.loss.sampling import LAG_S, Route, Sample, Sampler
 from ryu_qosrestore.engine.loss.watch import STILL_S, Watch
 from ryu_qosrestore.engine.settings import Settings
-from ryu_qosrestore.model.network import link_of
+from ryu_qosrestore.model.network import arcs_of, link_of
 
 MOST_IN_TURN, TURN_S = 150, 30.0
 MOST_LOOKS, MOST_MEMBERS = 4, 4
 _MOST_SURVEYS_A_TICK = 10
 _BUSIER = 2.0
+_TEST_MARGIN = 5
 
 
 class LossMonitor:
@@ -36,7 +37,6 @@ class LossMonitor:
         controller: Controller,
         devices: Devices,
         sampler: Sampler,
-        reconciler: Reconciler,
         tell: Callable[[Event], None],
         clock: Callable[[], float],
     ) -> None:
@@ -44,7 +44,7 @@ class LossMonitor:
         self._devices, self._sampler, self._clock = devices, sampler, clock
         self._options, self._interval_s = settings.options(), max(settings.stats_interval, STILL_S)
         self._is_on, self._least_share = settings.max_loss is not None, settings.max_loss or 1.0
-        self.cases = Cases(self._topology, devices, reconciler, tell, self._least_share)
+        self.cases = Cases(self._topology, devices, tell, self._least_share)
         self._watches: dict[int, Watch] = {}  # by the identity of the LSP
         self._due: deque[tuple[float, Watch]] = deque()
         self._busiest: dict[int, Watch] = {}  # by arc
@@ -155,10 +155,23 @@ class LossMonitor:
         for arc, link in zip(route.lsp.path.arcs, watch.links, strict=True):
             if link.rises:
                 self._hunches[arc] = max(self._hunches.get(arc, (0, now))[0], link.rises), now
+            index = link_of(arc)
             if link.shortfall and link.shortfall.found_at == now:
-                span = link.shortfall.span
-                if trend.is_links_fault(span, largest_frame(links[link_of(arc)])):
-                    self.cases.doubt(link_of(arc), span.gap / span.sent, now)
+                span: trend.Point | None = link.shortfall.span
+            else:
+                span = link.rise if link.rise and self._has_room_for_a_test(index) else None
+            if span and span.sent > 0 and trend.is_links_fault(span, largest_frame(links[index])):
+                self.cases.doubt(index, span.gap / span.sent, now)
+
+    def _has_room_for_a_test(self, index: int) -> bool:
+        """Whether other traffic cannot be what costs a test its frames."""
+        network, ledger = self._topology.network, self._controller.registry.ledger
+        link = network.links[index]
+        most_bps = link.capacity_bps - _TEST_MARGIN * 8 * FRAMES_A_SECOND * frame_bytes(link)
+        return self._options.meters and all(
+            network.schedulers[arc] and ledger.service[arc] + ledger.dedicated[arc] <= most_bps
+            for arc in arcs_of(index)
+        )
 
     def _members(self, arc: int) -> list[Member]:
         """Those whose gap has widened, and the busiest of the others to compare them with."""

@@ -49,6 +49,7 @@ class LinkWatch:
         self._points: deque[Point] = deque(maxlen=_REMEMBERED)
         self._marks: deque[float] = deque(maxlen=_REMEMBERED)  # the gaps that need no look
         self.rises = 0  # how many readings in a row have shown a wider gap than ever
+        self.rise: Point | None = None  # once more than one reading shows it
         self.shortfall: Shortfall | None = None
         self._base = Point(0, 0, 0, 0, 0, 0)
         self._is_exact = hop > 0  # a new ingress rule takes over what best effort has not counted
@@ -67,6 +68,7 @@ class LinkWatch:
         is_wider = point.gap > max(self._marks, default=0)
         is_wider &= span.gap >= max(_LEAST_RISE, least_share * span.sent)
         self.rises = self.rises + 1 if is_wider else 0
+        self.rise = span if self.rises > 1 and span.gap >= LEAST_LOST else None
         if not (step.offered or step.gap):
             self._settle(point, before, least_share)
         self._points.append(point)
@@ -90,7 +92,7 @@ class LinkWatch:
     def excuse(self, gap: float) -> None:
         """A closer look has found no loss in a gap this wide."""
         self._marks.append(gap)
-        self.rises = 0
+        self.rises, self.rise = 0, None
 
     def _settle(self, point: Point, counts: HopCount, least_share: float) -> None:
         span, fastest = between(self._base, point), self._fastest
