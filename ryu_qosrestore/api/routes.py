@@ -22,6 +22,7 @@ from ryu_qosrestore.api.responses import (
     paced,
     pause_if_due,
 )
+from ryu_qosrestore.api.what_if_documents import WhatIf
 from ryu_qosrestore.control.requests import MOST_BATCHES
 from ryu_qosrestore.engine.batches import run_batch
 from ryu_qosrestore.engine.service import Service
@@ -178,7 +179,7 @@ class Routes:
         read_only = not self._gate.may_write(request)
         return json_response({**self._service.status(), "read_only": read_only})
 
-    @operation("GET", f"{API}/what-if", {200: doc.WhatIf}, query=given.WhatIfQuery, refusals=(404,))
+    @operation("GET", f"{API}/what-if", {200: WhatIf}, query=given.WhatIfQuery, refusals=(404,))
     def what_if(self, query: given.WhatIfQuery) -> Response:
         """Say what failures would do, at the first instant and after repair.
 

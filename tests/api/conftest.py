@@ -11,13 +11,14 @@ from urllib.parse import quote
 
 import pytest
 
-from ryu_qosrestore.api import documents
+from ryu_qosrestore.api import documents, what_if_documents
 from tests.support.model_network import sketch
 from tests.support.served import Served
 
 # Three ways from a to z, and a stub.
 NETWORK = "a-b b-z:duct a-c c-z a-d d-e e-z z-stub:duct"
 REQUEST = {"source": "a", "target": "z", "rate": "1Mbit/s", "max_delay": "200ms"}
+MODELS = vars(documents) | vars(what_if_documents)
 
 
 class Answer(NamedTuple):
@@ -71,7 +72,7 @@ class Api:
                 content = entry["responses"][str(answer.status)].get("content", {})
                 if "application/json" in content:
                     name = content["application/json"]["schema"]["$ref"].rpartition("/")[2]
-                    model = getattr(documents, "Connection" if "state" in answer.json else name)
+                    model = MODELS["Connection" if "state" in answer.json else name]
                     known = model.model_validate_json(answer.body, strict=True)
                     assert known.model_dump(exclude_unset=True) == answer.json, "not documented"
 
