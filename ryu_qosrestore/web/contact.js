@@ -4,9 +4,8 @@ import * as api from "./api.js";
 import { noteEvents, refresh } from "./data.js";
 import { byId, show } from "./dom.js";
 import { changed, changedSoon, state } from "./state.js";
-import { record } from "./timeline.js";
+import { HISTORY, record } from "./timeline.js";
 
-const HISTORY = 5000;
 const RETRY_MS = 1000;
 
 function askForToken() {

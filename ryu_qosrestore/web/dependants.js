@@ -38,7 +38,7 @@ export const are = (total) => `${counted(total, "connection")} ${total === 1 ? "
 
 export function harmed({ kind, name }) {
   const filters = { [kind]: name, harmed: true, confirmed: true };
-  const about = "They end here, or have or had a path here.";
+  const about = kind === "node" ? "They end here, or have or had a path through it." : "They have or had a path over it, or need one.";
   return [
     liveList({ ...filters, state: "down" }, "down", (total) => `${are(total)} down`, { about }),
     liveList({ ...filters, state: "unprotected" }, "warn", (total) => `${are(total)} degraded`, { about }),

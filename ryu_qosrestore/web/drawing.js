@@ -27,8 +27,9 @@ export function picture({ topology, at, bows, size, radius, shown, marked, chose
   const paths = [shown?.reverse, shown].flatMap((way) =>
     ["backup", "service"].filter((role) => way?.[role])
       .map((role) => ({ role, ...way[role], isDrawn: way !== shown && isMirror(way[role], shown[role]) })));
-  const ends = [shown?.source, shown?.target, chosenNode, cursor.isFocused && cursor.kind === "node" && cursor.name];
-  const onPath = new Set([...paths.flatMap((path) => path.nodes), ...topology.links.filter(({ id }) => marked.has(id)).flatMap(({ a, b }) => [a, b])]);
+  const markedEnds = topology.links.filter(({ id }) => marked.has(id)).flatMap(({ a, b }) => [a, b]);
+  const ends = [shown?.source, shown?.target, chosenNode, cursor.isFocused && cursor.kind === "node" && cursor.name, ...(marked.size === 1 ? markedEnds : [])];
+  const onPath = new Set([...paths.flatMap((path) => path.nodes), ...markedEnds]);
   const item = (kind, name, flags, label, ...shapes) =>
     svg("g", {
       class: classes({ [kind]: true, ...flags }),

@@ -5,7 +5,7 @@ import { DIRECTIONS } from "./history.js";
 import { names, PAGE_SIZE, Pages } from "./lists.js";
 import { searchFor } from "./places.js";
 import { clock, count, duration, percent, period } from "./text.js";
-import { lines, subjectOf } from "./timeline.js";
+import { lines, mayBePartial, subjectOf } from "./timeline.js";
 import { button, linkTo, note, searchBox, sign, toneOf } from "./widgets.js";
 
 const PLURALS = { connection: "connections", link: "links", node: "switches" };
@@ -66,7 +66,7 @@ function item(line) {
   const named = (each) => (GONE.includes(event.type) ? html("span", {}, each) : linkTo(kind, each));
   const toggle = () => opened.delete(key) || opened.add(key);
   const subject = all.size > 1
-    ? button(`${count(all.size)} ${PLURALS[kind]}`, toggle, { class: "more group", "data-key": "group", "aria-expanded": String(opened.has(key)) })
+    ? button(`${mayBePartial(line) ? "At least " : ""}${count(all.size)} ${PLURALS[kind]}`, toggle, { class: "more group", "data-key": "group", "aria-expanded": String(opened.has(key)) })
     : name !== undefined && named(name);
   return html("li", { "data-key": key }, html("time", {}, clock(event.time)), sign(tone),
     html("div", {}, subject, subject && " ", words, DIRECTIONS[line.direction],

@@ -30,12 +30,13 @@ export function drawSummary() {
   const [{ switches, links }, all] = [state.status, counts()];
   const words = (value, label, tone) => [tone && sign(tone), html("strong", {}, value), ` ${label}`];
   const share = (part, whole, label, tone = "warn") => words(`${count(part)}/${count(whole)}`, label, part < whole && tone);
-  const tile = (condition, tone, isAlways) => (isAlways || all[condition] > 0) &&
-    html("li", { "data-key": condition }, button(words(all[condition] === undefined ? "…" : count(all[condition]), condition, all[condition] > 0 && tone),
+  const tile = (condition, tone, isShown = all[condition] > 0, label = condition) => isShown &&
+    html("li", { "data-key": condition }, button(words(all[condition] === undefined ? "…" : count(all[condition]), label, all[condition] > 0 && tone),
       () => listOnly({ condition }), { class: "quiet", "data-key": condition }));
   const isReading = state.topology.nodes.every((node) => node.connected || !node.confirmed);
   show(byId("summary"),
-    tile("protected", "good", true), tile("down", "down", true), tile("degraded", "warn"), tile("unprotected"), tile("scheduled"), tile("unconfirmed", "unknown"),
+    tile("protected", "good", true), tile("down", "down", true), tile("degraded", "warn", all.degraded > all.down, all.down ? "degraded or down" : "degraded"),
+    tile("unprotected"), tile("scheduled"), tile("unconfirmed", "unknown"),
     html("li", { class: "last" }, share(switches.connected, switches.known, "switches", isReading ? "unknown" : "warn")),
     html("li", { "data-key": "links" }, html("a", { href: address({ view: null, list: "links" }) }, share(links.up, links.known, "links up"))));
 }

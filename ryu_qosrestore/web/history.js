@@ -18,7 +18,7 @@ function item({ time, state, cause, degraded, direction, failover, outage_ms: ou
   const timing = failover ? `A failover. ${typeof outageMs === "number" ? `Traffic stopped for at most ${duration(outageMs / 1000)}.` : ""}`
     : silentMs > 0 && `It may have begun up to ${duration(silentMs / 1000)} earlier.`;
   return html("li", {}, html("time", { title: moment(time) }, clock(time)), sign(toneOf({ state, degraded: isShort })),
-    html("div", {}, sentence(state), isShort && ", degraded", DIRECTIONS[direction], cause && note(`${inOurWords(cause)}.`), timing && note(timing)));
+    html("div", {}, sentence(state), isShort && ", degraded", DIRECTIONS[direction], cause && cause !== state && note(`${inOurWords(cause)}.`), timing && note(timing)));
 }
 
 /** As many pages as the user has asked for, the newest first. */

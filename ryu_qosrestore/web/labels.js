@@ -1,6 +1,6 @@
 // Where the map's words go. Those that have no room wait until the user zooms in.
 
-import { pointAt } from "./curves.js";
+import { pointAt, xy } from "./curves.js";
 import { classes, svg } from "./dom.js";
 import { fullestFirst, levelOf, loadOf } from "./places.js";
 import { percent } from "./text.js";
@@ -48,8 +48,13 @@ export class Room {
 
   isInside = ({ x, y, halfWidth, halfHeight }) => x > halfWidth && x < this.size.width - halfWidth && y > halfHeight && y < this.size.height - halfHeight;
 
-  isFree = (box) => this.isInside(box) && !this.#taken.some((other) =>
-    Math.abs(other.x - box.x) < other.halfWidth + box.halfWidth && Math.abs(other.y - box.y) < other.halfHeight + box.halfHeight);
+  /** The area of this box that is taken. */
+  overlap(box) {
+    const depth = (other, axis, half) => Math.max(0, other[half] + box[half] - Math.abs(other[axis] - box[axis]));
+    return this.#taken.reduce((sum, other) => sum + depth(other, "x", "halfWidth") * depth(other, "y", "halfHeight"), 0);
+  }
+
+  isFree = (box) => this.isInside(box) && this.overlap(box) === 0;
 }
 
 /** The load of the fullest links that are in view, each on or beside its link. The fullest always gets its own. */
@@ -63,13 +68,14 @@ export function shares(links, curves, room) {
     const middle = pointAt(curve, 0.5);
     // On a short link it would hide the link itself.
     const points = curve.length > 3 * halfWidth + 12 ? [0.5, 0.38, 0.62].map((t) => pointAt(curve, t))
-      : SIDES.map(([dx, dy]) => ({ x: middle.x + dx * (halfWidth + 4), y: middle.y + dy * (halfHeight + 5) }));
+      : SIDES.map(([dx, dy]) => ({ x: middle.x + dx * (halfWidth + 7), y: middle.y + dy * (halfHeight + 8) }));
     const boxes = points.map((point) => ({ ...point, halfWidth, halfHeight }));
     if (points.length === SIDES.length) boxes.sort((a, b) => room.inkUnder(a) - room.inkUnder(b));
     const box = boxes.find(room.isFree) ?? (rank === 0 && boxes[0]);
     if (!box) return null;
     room.take(box);
     return svg("g", { class: `pill ${levelOf(loadOf(link))}`, "data-key": link.id, transform: `translate(${box.x.toFixed(1)} ${box.y.toFixed(1)})` },
+      points.length === SIDES.length && svg("path", { d: `M0 0L${xy({ x: middle.x - box.x, y: middle.y - box.y })}` }),
       svg("rect", { x: -halfWidth, y: -halfHeight, width: 2 * halfWidth, height: 2 * halfHeight, rx: halfHeight }), svg("text", { y: 3.7 }, text));
   });
 }
@@ -83,10 +89,12 @@ export function switchNames(nodes, at, room, radius, importance) {
     const { x, y } = at.get(node.name);
     const boxes = SIDES.map(([dx, dy]) => {
       const gap = dx && dy ? radius + 0.5 : radius + 4;
-      return { x: x + dx * (gap + halfWidth), y: y + dy * (gap + halfHeight), halfWidth, halfHeight };
+      const inside = Math.min(room.size.width - halfWidth - 1, Math.max(halfWidth + 1, x + dx * (gap + halfWidth)));
+      return { x: inside, y: y + dy * (gap + halfHeight), halfWidth, halfHeight };
     });
     const [best] = boxes.filter(room.isFree).map((box) => ({ ...box, ink: room.inkUnder(box) })).sort((a, b) => a.ink - b.ink);
-    const box = best && (best.ink <= MOST_INK || importance(node)) ? best : importance(node) > 1 && (boxes.find(room.isInside) ?? boxes[0]);
+    const leastInTheWay = () => boxes.filter(room.isInside).sort((a, b) => room.overlap(a) - room.overlap(b))[0];
+    const box = best && best.ink <= MOST_INK * [1, 2, Infinity][importance(node)] ? best : importance(node) > 1 && leastInTheWay();
     if (!box) return null;
     room.take(box);
     const flags = { label: true, "on-path": importance(node) > 0 };

@@ -6,7 +6,7 @@ import { html } from "./dom.js";
 import { names } from "./lists.js";
 import { placeOf } from "./places.js";
 import { address, go, state } from "./state.js";
-import { counted, percent } from "./text.js";
+import { clock, counted, percent } from "./text.js";
 import { button, note, notice, paragraph } from "./widgets.js";
 import { action, forget, refusal, say, write } from "./writes.js";
 
@@ -25,7 +25,7 @@ const hasAnyDrain = (place) => hasOwnDrain(place) || placeOf(place)?.planned_dra
 
 /** What to draw once a drain is in force, or planned. Who is still there is shown in the panel. */
 export function drainAnswer(place, { moved, stuck, start }) {
-  reasons.set(keyOf(place), new Map(stuck.map(({ id, detail }) => [id, detail])));
+  reasons.set(keyOf(place), new Map(stuck.map(({ id, detail }) => [id, `At ${clock(Date.now() / 1000)}: ${detail}`])));
   return () => hasAnyDrain(place) && notice(stuck.length ? "warn" : "good", start ? "The drain is planned" : "Drained",
     paragraph(`It moved ${counted(moved.length, "connection")}${stuck.length ? `, and could not move ${stuck.length}` : ""}.`),
     moved.length > 0 && names(`moved off ${keyOf(place)}`, moved));

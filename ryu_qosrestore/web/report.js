@@ -27,6 +27,7 @@ const COLUMNS = [
   ["Availability", (row) => availability(row.availability), (row) => -(row.availability ?? 2)],
   ["Down", (row) => duration(row.down_s), (row) => row.down_s],
   ["Unprotected", (row) => duration(row.unprotected_s), (row) => row.unprotected_s],
+  ["Watched", (row) => duration(row.watched_s), (row) => -row.watched_s],
   ["Not watched", (row) => duration(row.unknown_s), (row) => row.unknown_s],
   ["Failovers", (row) => count(row.failovers), (row) => row.failovers],
 ];
@@ -98,7 +99,7 @@ export function report() {
       button("Update", update, { off: Boolean(entry.attempt) }),
       button("Save as CSV", () => download(data), { off: !data })),
     html("div", { class: "padded", role: "status" },
-      data && note(`From ${moment(data.from)} until ${moment(data.to)}. Time in which no controller watched counts neither as up nor as down.`)),
+      data && note(`From ${moment(data.from)} until ${moment(data.to)}. Availability is of the time in which a connection ran and a controller watched.`)),
     data && totals(rows),
     table({
       name: "report", key: pages.offset, rows: shown,

@@ -37,12 +37,11 @@ export function duration(seconds) {
   if (seconds === 0) return "0 s";
   if (seconds < 60) return seconds < 1 ? `${figure(1000 * seconds)} ms` : `${figure(seconds)} s`;
   let rest = Math.round(seconds);
-  const first = SPANS.findIndex(([length]) => rest >= length);
-  return SPANS.slice(first, first + 2).map(([length, unit]) => {
+  return SPANS.map(([length, unit]) => {
     const whole = Math.floor(rest / length);
     rest -= whole * length;
     return whole ? `${whole} ${unit}` : "";
-  }).join(" ").trim();
+  }).filter(Boolean).join(" ");
 }
 
 export const count = (number) => number.toLocaleString("en");

@@ -1,5 +1,6 @@
 // The events that have come. One cut can move thousands of connections, so similar ones share a line.
 
+export const HISTORY = 5_000;
 const KEPT_NAMES = 50_000;
 const KEPT_LINES = 2_000;
 const BURST_S = 2;
@@ -12,6 +13,10 @@ export const lines = [];
 const silences = new Map(); // by link: for how long it can have been dead before that was noticed
 const failingOver = new Map(); // the same, by connection
 let serial = 0;
+let [recorded, firstTime] = [0, null];
+
+/** The controller remembers only so many events, so the oldest burst may have lost its beginning. */
+export const mayBePartial = (line) => recorded >= HISTORY && line.event.time - firstTime < BURST_S;
 
 export function subjectOf(event) {
   if ("id" in event) return { kind: "connection", name: event.id };
@@ -30,6 +35,8 @@ function unnoticedMs({ type, id, link, up, silent_for_ms: silentMs }) {
 }
 
 export function record(events) {
+  recorded += events.length;
+  firstTime ??= events[0].time;
   for (const event of events) {
     const { kind, name } = subjectOf(event);
     const likeness = JSON.stringify(event, (key, value) => (OWN_FIELDS.includes(key) || (key === "link" && kind === "link") ? undefined : value));

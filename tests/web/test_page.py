@@ -206,6 +206,14 @@ def test_a_link_that_is_gone_is_forgotten(tmp_path, visit):
         expect(page.summary).to_contain_text("1/1 links up")
 
 
+def test_an_answer_that_is_slow_is_not_known_until_it_comes(api, visit):
+    with visit(api.url) as page:
+        with page.holding("**/audit"):
+            page.press("Audit")
+            page.says("Not known yet", "has not answered yet")
+        page.says("Audited 5 switches")
+
+
 def test_light_and_dark(api, visit):
     with visit(api.url, color_scheme="dark") as page:
         expect(page.locator("body")).to_have_css("background-color", "rgb(11, 16, 25)")
