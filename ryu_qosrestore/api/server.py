@@ -115,7 +115,8 @@ def _or_connection(
     def either(id: str) -> Any:
         known = service.engine.controller.registry.connections
         is_escaped = not request.environ.get("RAW_PATH_INFO", suffix).endswith(suffix)
-        if is_escaped or (id + suffix in known and id not in known):
+        # The connection's own route takes no query, so one settles the doubt.
+        if is_escaped or (id + suffix in known and id not in known and not request.query_string):
             return app.view_functions[Routes.show_connection.__name__](id=id + suffix)
         return view(id=id)
 

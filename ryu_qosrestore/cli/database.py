@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ryu_qosrestore.cli.options import Json
-from ryu_qosrestore.cli.output import note, print_json, say
+from ryu_qosrestore.cli.output import counted, note, print_json, say, warn
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store.url import PostgresUrl, is_url
 
@@ -30,14 +30,15 @@ def copy(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Copy every record, with paths and labels, all or nothing."""
-    from ryu_qosrestore.store.copying import copy_database
+    """Copy every record, with paths and labels, and the history: all or nothing."""
+    from ryu_qosrestore.store.copying import HistoryCount, copy_database
     from ryu_qosrestore.store.protocol import StoreError
     from ryu_qosrestore.store.shared import Unreachable
 
     origin, destination = _place("SOURCE", source), _place("TARGET", target)
+    history = HistoryCount()
     try:
-        rows = copy_database(origin, destination, replace=replace)
+        rows = copy_database(origin, destination, replace=replace, history=history)
     except (StoreError, Unreachable) as error:
         note(f"error: {error}")
         raise typer.Exit(1) from None
@@ -47,10 +48,14 @@ def copy(
     kinds = dict(sorted(Counter(kind for kind, _, _ in rows).items()))
     if as_json:
         places = {"source": str(origin), "target": str(destination)}
-        print_json({**places, "records": len(rows), "kinds": kinds})
+        print_json({**places, "records": len(rows), "kinds": kinds, "history": history.rows})
     else:
         say(f"Copied {origin} to {destination}, and checked the copy.")
         say(f"Records: {len(rows)}" + "".join(f", {kind} {n}" for kind, n in kinds.items()))
+        if history.rows:
+            say(f"Rows of history: {history.rows:,}")
+    if history.damaged:
+        warn(f"{counted(history.damaged, 'row')} of the history failed a checksum, and stay so")
 
 
 def _place(name: str, text: str) -> Path | PostgresUrl:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from ryu_qosrestore.control.connection import Connection, Plan
 from ryu_qosrestore.control.drains import drained_links, in_force
+from ryu_qosrestore.control.effects import CarrierLost, Entry
 from ryu_qosrestore.control.jobs import Job
 from ryu_qosrestore.control.journal import Cause
 from ryu_qosrestore.control.registry import Registry
@@ -26,6 +27,17 @@ def link_failure(link: int, silence: Silence | None, topology: Topology) -> str:
         if (switch := topology.switches.get(dpid)) and not topology.is_ready(switch):
             text += f", and switch {switch.node.name} is not connected"
     return text
+
+
+def with_carrier_lost(entry: Entry, lost: CarrierLost) -> Entry:
+    said, true = (f"link {lost.link} {_HOW[sign]}" for sign in ("bfd", "carrier"))
+    if said not in entry.cause:
+        return entry
+    cause = entry.cause.replace(said, true)
+    has_earlier_failure = _HOW["bfd"] in cause or _HOW["probes"] in cause
+    return entry._replace(
+        cause=cause, since=entry.since + lost.later_by_s * (not has_earlier_failure)
+    )
 
 
 def links_changed(links: Iterable[int], topology: Topology) -> Cause:

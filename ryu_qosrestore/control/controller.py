@@ -363,3 +363,9 @@ class Controller:
         self._upkeep.try_again()
         self._emit(Notice("switch", {"node": switch.node.name, "connected": event.ready}))
         self._findings.append(Observed(switch))
+        if not event.ready:  # a dead switch's links often fail before its channel does
+            cause = Cause(f"switch {switch.node.name} is not connected", is_news=True)
+            for each in self.registry.needs_reroute:
+                ends = (each.plan.request.source, each.plan.request.target)
+                if each.state == "down" and switch.node.name in ends:
+                    self._journal.explain(each, cause)

@@ -115,6 +115,14 @@ class Record(Effect):
 
 
 @dataclass(frozen=True, slots=True)
+class CarrierLost(Effect):
+    """Corrects the `Notice` and the entries that have just put this link's failure down to BFD."""
+
+    link: str
+    later_by_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class Probe(Effect):
     """Send LLDP out of these ports, then ask the switch for a sign of life."""
 

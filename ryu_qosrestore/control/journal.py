@@ -199,7 +199,7 @@ class Journal:
 
 
 def _differs(was: Verdict, now: Verdict) -> bool:
-    return was.state != now.state or was.degraded != now.degraded
+    return (was.state, was.degraded, was.suspects) != (now.state, now.degraded, now.suspects)
 
 
 def _cause_from(was: Verdict, now: Verdict) -> str:

@@ -33,6 +33,7 @@ from ryu_qosrestore.engine.history.recorder import Recorder
 from ryu_qosrestore.engine.host_checks import HostChecks
 from ryu_qosrestore.engine.installer import Installer
 from ryu_qosrestore.engine.link_ports import LinkPorts
+from ryu_qosrestore.engine.notices import Notices
 from ryu_qosrestore.engine.output import Output
 from ryu_qosrestore.engine.punts import Punts
 from ryu_qosrestore.engine.roles import Roles
@@ -105,7 +106,7 @@ class Engine:
         self._tickets = count(1)
         self._askers: dict[int, Callable[[Answer], None]] = {}
         self._answers: list[tuple[int, Answer]] = []
-        self._notices: list[effects.Notice] = []
+        self._notices = Notices(clock)
         self._flush_asked: effects.Flush | None = None
         self._output = Output(controller, authority, devices, transport, clock)
         self._encoder = storage.Encoder(self._write)
@@ -157,15 +158,17 @@ class Engine:
             self._say_flushed()
         self._output.flush()
 
-    def report(self) -> None:
-        """Do what no rule should wait for: begin a write, and tell the users."""
+    def report(self, may_wait: bool = False) -> None:
+        """Do what no rule should wait for: begin a write, and tell the users.
+
+        If they `may_wait`, events stay for a later call while a switch is likely to correct one.
+        """
         while self._flush_asked:
             self._say_flushed()
             self._output.flush()
-        notices, self._notices = self._notices, []
+        told = [] if may_wait and self._notices.may_be_revised else self._notices.take()
         is_deposed = self.authority.stage == "deposed"
-        for notice in [effects.Notice("role", {"role": "standby"})] if is_deposed else notices:
-            event = {"type": notice.type, **notice.fields}
+        for event in [{"type": "role", "role": "standby"}] if is_deposed else told:
             self._transport.notify(event)
             self.history.keep(event)
         answers, self._answers = self._answers, []
@@ -272,7 +275,8 @@ class Engine:
         self._host_checks.tick(now)
         self._installer.tick(now)
         self._encoder.go_on()
-        self.history.tick()
+        if not self._notices.may_be_revised:
+            self.history.tick()
 
     def settle(self) -> None:
         """Carry out the controller's effects, and those that follow from them."""
@@ -307,7 +311,10 @@ class Engine:
                 if urgent or not self._flush_asked:
                     self._flush_asked = effect
             case effects.Notice():
-                self._notices.append(effect)
+                self._notices.add(effect)
+            case effects.CarrierLost():
+                self._notices.revise(effect)
+                self.history.revise(effect)
             case effects.Record(entries):
                 self.history.record(entries)
             case effects.Probe(dpid, ports, echoed):

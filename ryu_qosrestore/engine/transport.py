@@ -7,8 +7,8 @@ from ryu_qosrestore.control import effects
 from ryu_qosrestore.dataplane.queues.database import Database
 from ryu_qosrestore.engine import elector
 from ryu_qosrestore.engine.files import Files
-from ryu_qosrestore.engine.history.archive import Task
 from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.store.history import Task
 from ryu_qosrestore.store.protocol import Change
 
 

@@ -19,7 +19,6 @@ from ryu_qosrestore.engine.election import UnusableStore
 from ryu_qosrestore.engine.elector import Order
 from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.files import Files
-from ryu_qosrestore.engine.history.archive import Task
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.views import Document
 from ryu_qosrestore.host.datapaths import Datapath, Datapaths
@@ -28,6 +27,7 @@ from ryu_qosrestore.host.store_agent import ElectorAgent, HistoryAgent, StoreAge
 from ryu_qosrestore.host.worker import keep_collections_short
 from ryu_qosrestore.host.worker_agent import WorkerAgents
 from ryu_qosrestore.ovsdb.client import OvsdbClient
+from ryu_qosrestore.store.history import Task
 from ryu_qosrestore.store.postgres import PostgresStore
 from ryu_qosrestore.store.protocol import Change
 from ryu_qosrestore.store.sqlite import SqliteStore
@@ -90,7 +90,7 @@ class Loop:
                 self.engine.run(batch)
                 eventlet.sleep(0)  # lets the sockets be read, and TLS be written
                 if not self._is_stopped:
-                    self.engine.report()
+                    self.engine.report(may_wait=True)
         except UnusableStore:
             raise
         except Exception:

@@ -12,6 +12,7 @@ from ryu_qosrestore.engine.elector import RENEW_S, Elector, Order, Resign
 from ryu_qosrestore.engine.engine import Call, Engine
 from ryu_qosrestore.engine.history import archive
 from ryu_qosrestore.store.history import HistoryStore
+from ryu_qosrestore.store.history import Task as HistoryTask
 from ryu_qosrestore.store.protocol import Change, Store, StoreError
 from ryu_qosrestore.store.shared import SharedStore
 
@@ -100,7 +101,7 @@ class HistoryAgent:
     ) -> None:
         self._store, self._thread = store, beside.thread if beside else _Thread(post)
 
-    def consult(self, task: archive.Task, asker: Callable[[Call], Call]) -> None:
+    def consult(self, task: HistoryTask, asker: Callable[[Call], Call]) -> None:
         """`asker` keeps the answer from any engine but the one that asked."""
 
         def carry_out() -> Call:
@@ -108,7 +109,7 @@ class HistoryAgent:
 
         self._thread.begin(carry_out)
 
-    def stop(self, last_writes: Sequence[archive.Task]) -> None:
+    def stop(self, last_writes: Sequence[HistoryTask]) -> None:
         def write() -> None:
             all(archive.carry_out(task, self._store) is True for task in last_writes)
 

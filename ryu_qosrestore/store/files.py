@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,14 +27,15 @@ class Files:
         paths = (self.log, self.receipt, Path(f"{self.main}-journal"))
         return [path for path in paths if path.exists()]
 
-    def read(self) -> tuple[bytes, bytes, bytes]:
+    @contextmanager
+    def locked(self) -> Iterator[tuple[BinaryIO, bytes, bytes]]:
         """The main file, the log and the receipt, while no controller can write to them."""
         with self.main.open("rb") as main:
             _lock(main, fcntl.LOCK_SH)
-            return main.read(), _read_if_there(self.log), _read_if_there(self.receipt)
+            yield main, _read_if_there(self.log), _read_if_there(self.receipt)
 
     def read_in_use(self) -> tuple[bytes, bytes, bytes] | None:
-        """As `read`, while a controller may be writing. None if they may not fit together.
+        """As `locked`, while a controller may be writing. None if they may not fit together.
 
         A checkpoint changes only those pages of the main file that the log has too, until the log
         begins again under a new header. The receipt is read first, so that it is not ahead.

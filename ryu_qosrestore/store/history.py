@@ -4,7 +4,7 @@ The history is far larger than the records. So it has a table of its own, which 
 no standby follows. `engine/history/rows.py` says what the rows mean.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 from zlib import crc32
 
@@ -40,6 +40,9 @@ class HistoryStore(Protocol):
 
         So each name has a row among them, and the cost does not grow with the rows left out.
         """
+
+
+Task = Callable[[HistoryStore], Any]  # done in the store's thread
 
 
 def row_of(series: int, name: str, time: int, record: str) -> Row:

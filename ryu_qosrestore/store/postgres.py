@@ -2,13 +2,15 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from hashlib import sha256
 from importlib.util import find_spec
 from typing import Any
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store.files import IN_USE
+from ryu_qosrestore.store.history import Row
 from ryu_qosrestore.store.postgres_history import PostgresHistory
 from ryu_qosrestore.store.postgres_schema import MIGRATIONS, migration
 from ryu_qosrestore.store.postgres_text import array, literal
@@ -73,6 +75,7 @@ class PostgresStore:
         self._session = postgres_session.Session(url)
         self._refused = postgres_session.Refused
         self._migrations, self._creates_tables = migrations, creates_tables
+        self.schema = 0  # of the tables, as they were found
         self._was_reached = False
         self._holder: str | None = None
         self._history: str | None = None
@@ -123,20 +126,37 @@ class PostgresStore:
         if self._holder:
             self._change(f"SELECT qosrestore_release({literal(self._holder)}, {seen_elsewhere:d})")
 
-    def load(self, rows: Sequence[Change], source: Lease | None, may_replace: bool) -> None:
-        """Hold just these records, at their source's revision, unless a controller has the lease.
+    def load(
+        self,
+        rows: Sequence[Change],
+        source: Lease | None,
+        may_replace: bool,
+        history: Iterable[Sequence[Row]] = (),
+    ) -> None:
+        """Hold just these records and pages of history, unless a controller has the lease.
 
-        If that lowers the revision, the next active is told that the database is behind.
+        They get their source's revision. If that lowers it, the next active is told that the
+        database is behind.
         """
         columns = self._columns(rows)
         texts = (" ".join(map(str, row)).encode() for row in rows)
         digest = sum(int(sha256(text).hexdigest()[:15], 16) for text in texts)
         past = (source.revision, source.began_after, source.found_behind) if source else (0, 0, 0)
         arguments = ", ".join(map(str, (may_replace, *past, digest, columns)))
-        statement = f"SELECT qosrestore_load({arguments})"
-        [(outcome,)] = self._change(statement, StoreError, _LONG_SILENCE_S)
-        if outcome != "done":
-            raise InputError(f"{self.url}: {IN_USE if outcome == 'held' else HAS_RECORDS}")
+        # No new connection may be made in the middle of the transaction.
+        go_on = partial(self._change, failure=StoreError, extra_s=_LONG_SILENCE_S, may_open=False)
+        try:
+            self._change("BEGIN", StoreError)
+            [(outcome,)] = go_on(f"SELECT qosrestore_load({arguments})")
+            if outcome != "done":
+                raise InputError(f"{self.url}: {IN_USE if outcome == 'held' else HAS_RECORDS}")
+            go_on("DELETE FROM qosrestore_history")
+            for page in history:
+                PostgresHistory(go_on, lambda: None).write(page)
+            go_on("COMMIT")
+        except BaseException:
+            self.close()
+            raise
 
     def history(self, through: "PostgresStore | None" = None) -> PostgresHistory:
         """It writes under this store's lease. On another's connection, it delays no write here."""
@@ -167,11 +187,15 @@ class PostgresStore:
             raise Unreachable(str(error)) from None
 
     def _change(
-        self, statement: str, failure: type[Exception] = Unreachable, extra_s: float = 0
+        self,
+        statement: str,
+        failure: type[Exception] = Unreachable,
+        extra_s: float = 0,
+        may_open: bool = True,
     ) -> list[Any]:
         """`failure` is raised if the server refuses for a reason that does not pass by itself."""
         try:
-            if not self._session.is_open():
+            if may_open and not self._session.is_open():
                 self._open()
             return self._session.run(statement, extra_s)
         except self._refused as refusal:
@@ -188,7 +212,7 @@ class PostgresStore:
     def _open(self) -> None:
         try:
             self._session.open()
-            version = self._prepare_tables()
+            self.schema = version = self._prepare_tables()
         except (InputError, OSError, self._refused) as error:
             self.close()
             problem = str(error) if isinstance(error, InputError) else f"{self.url}: {error}"

@@ -152,6 +152,8 @@ END $$;
 # Step n takes the tables from version n to n + 1. Add steps; never change one.
 MIGRATIONS: tuple[str, ...] = (_CREATE, _ADD_HISTORY)
 
+WITH_HISTORY = 2  # the first version that has it
+
 _LOCK = int.from_bytes(b"QoSR")
 
 

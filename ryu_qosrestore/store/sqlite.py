@@ -3,12 +3,13 @@
 import json
 import os
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store.files import IN_USE, Files
+from ryu_qosrestore.store.history import Row
 from ryu_qosrestore.store.protocol import Change, Record, StoreError
 from ryu_qosrestore.store.receipt import Receipt
 from ryu_qosrestore.store.schema import MIGRATIONS, Migration, checksum, migrate
@@ -71,6 +72,21 @@ class SqliteStore:
                 raise StoreError(f"{problem}; nothing was changed") from None
             raise OSError(problem) from error
         self._count_changes(len(changes))
+
+    def load(self, changes: Sequence[Change], history: Iterable[Sequence[Row]]) -> None:
+        """Make the changes and hold just these pages of history, all or nothing."""
+        database, unreceipted = self._database, SqliteHistory(self._database, str(self.path))
+        rows = json.dumps([_row(*change) for change in changes], ensure_ascii=False)
+        try:
+            with database:
+                database.execute("BEGIN")
+                database.execute(_WRITE, (rows,))
+                database.execute("DELETE FROM history")
+                for page in history:
+                    unreceipted.write(page)
+        except sqlite3.Error as error:
+            raise OSError(f"cannot write to {self.path}: {error}") from error
+        self._count_changes(self._stored_revision() - self._revision)
 
     def close(self) -> None:
         self._opened.close()

@@ -13,8 +13,9 @@ from ryu_qosrestore.store.schema import MIGRATIONS, migrate
 
 # A row without a record stands for a range, whose last time is in place of the checksum.
 _CHANGES_VIEW = """
-CREATE TEMP VIEW history_changes AS SELECT series, name, time, record, checksum FROM history;
-CREATE TEMP TRIGGER apply_history_change INSTEAD OF INSERT ON history_changes BEGIN
+CREATE TEMP VIEW IF NOT EXISTS history_changes AS
+    SELECT series, name, time, record, checksum FROM history;
+CREATE TEMP TRIGGER IF NOT EXISTS apply_history_change INSTEAD OF INSERT ON history_changes BEGIN
     UPDATE summary SET revision = revision + 1;
     DELETE FROM history WHERE new.record IS NULL
         AND series = new.series AND name = new.name AND time BETWEEN new.time AND new.checksum;

@@ -1,21 +1,23 @@
 """Decides whether a database holds all that was acknowledged, before SQLite opens its files.
 
-The checks run on a copy in memory, so a database that is refused stays as it was.
+The checks run on a copy, so a database that is refused stays as it was. Of the history they check
+the structure, since each of its rows is checked whenever it is read.
 """
 
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.store import wal
-from ryu_qosrestore.store.files import JOURNAL_MODE, WITH_LOG, WITHOUT_LOG, Files
-from ryu_qosrestore.store.protocol import Change
+from ryu_qosrestore.store.files import Files
 from ryu_qosrestore.store.receipt import Receipt
 from ryu_qosrestore.store.schema import APPLICATION_ID, Migration, checksum, migrate
+from ryu_qosrestore.store.scratch import scratch_copy
 
 _MAGIC = b"SQLite format 3\0"
 _SMALLEST_PAGE = 512
@@ -41,19 +43,19 @@ def verify(files: Files, migrations: Sequence[Migration]) -> None:
     with _explaining_damage(files):
         if not files.main.exists():
             raise _DamageError("its main file is missing")
-        _whole_database(files, files.read(), migrations).close()
+        with files.locked() as contents:
+            _whole_database(files, *contents, migrations).close()
 
 
-def read_rows(files: Files, migrations: Sequence[Migration]) -> list[Change]:
-    """The records of one moment, verified. It takes no lock, so a controller may be writing."""
+def read_database(files: Files, migrations: Sequence[Migration]) -> sqlite3.Connection:
+    """A copy of one moment, verified. It takes no lock, so a controller may be writing."""
     deadline, refused = time.monotonic() + _PATIENCE_S, None
     with _explaining_damage(files):
         while time.monotonic() < deadline:
             if (contents := files.read_in_use()) is None:
                 continue
             try:
-                with closing(_whole_database(files, contents, migrations)) as database:
-                    return database.execute("SELECT kind, key, record FROM records").fetchall()
+                return _whole_database(files, BytesIO(contents[0]), *contents[1:], migrations)
             except _DAMAGE:
                 # A commit that was read while it was being written looks like damage, but once.
                 if contents == refused or time.monotonic() >= deadline:
@@ -71,19 +73,19 @@ def _explaining_damage(files: Files) -> Iterator[None]:
 
 
 def _whole_database(
-    files: Files, contents: tuple[bytes, bytes, bytes], migrations: Sequence[Migration]
+    files: Files, main: IO[bytes], log: bytes, receipt_data: bytes, migrations: Sequence[Migration]
 ) -> sqlite3.Connection:
-    """In memory, and migrated."""
-    main, log, receipt_data = contents
-    if len(main) < _SMALLEST_PAGE or not main.startswith(_MAGIC):
-        raise _DamageError("the file is not a database" if main else "the file is empty")
+    """A copy, migrated."""
+    start = main.read(_SMALLEST_PAGE)
+    if len(start) < _SMALLEST_PAGE or not start.startswith(_MAGIC):
+        raise _DamageError("the file is not a database" if start else "the file is empty")
     receipt = Receipt.decode(receipt_data)
-    replayed = wal.replay(main, log)
+    replayed = wal.replay(log)
     # A power cut can tear the one commit that was not yet synced. The receipt tells if it was.
     if replayed is None or replayed.lost_commits > (1 if receipt else 0):
         raise _DamageError(f"part of {files.log.name} cannot be read")
     with ExitStack() as on_failure:
-        database = on_failure.enter_context(_in_memory(replayed.image))
+        database = on_failure.enter_context(closing(scratch_copy(main, replayed)))
         _check_schema(database, migrations)
         _check_records(database)
         revision = _value(database, "SELECT revision FROM summary")
@@ -115,7 +117,7 @@ def _check_schema(database: sqlite3.Connection, migrations: Sequence[Migration])
     if (verdict := _value(database, "PRAGMA integrity_check(1)")) != "ok":
         raise _DamageError(" ".join(verdict.split()))
     migrate(database, migrations)
-    with _in_memory(empty_database(migrations)) as expected:
+    with closing(scratch_copy(BytesIO(empty_database(migrations)))) as expected:
         if not set(expected.execute(_TABLES)) <= set(database.execute(_TABLES)):
             raise _DamageError("its tables are not those of its schema")
 
@@ -132,25 +134,15 @@ def _check_records(database: sqlite3.Connection) -> None:
         raise _DamageError("records are missing, or come from different copies")
 
 
-def _is_older(main: bytes, revision: int) -> bool:
+def _is_older(main: IO[bytes], revision: int) -> bool:
     """Whether a backup was copied over the main file, under a log that would undo it."""
     try:
-        with _in_memory(main) as database:
+        with closing(scratch_copy(main)) as database:
             if "summary" not in dict(database.execute(_TABLES)):
                 return revision > 0
             return bool(_value(database, f"SELECT max(revision) < {revision} FROM summary"))
     except _DAMAGE:
         return False  # a kill in mid-checkpoint leaves a main file that only its log makes whole
-
-
-def _in_memory(image: bytes | bytearray) -> "closing[sqlite3.Connection]":
-    if image[JOURNAL_MODE] not in (WITH_LOG, WITHOUT_LOG):
-        raise _DamageError("its header is not valid")
-    copy = bytearray(image)
-    copy[JOURNAL_MODE] = WITHOUT_LOG
-    database = sqlite3.connect(":memory:", isolation_level=None)
-    database.deserialize(copy)
-    return closing(database)
 
 
 def _value(database: sqlite3.Connection, query: str) -> Any:

@@ -1,4 +1,4 @@
-"""Replays SQLite's write-ahead log in memory. The format is in section 4 of SQLite's file format.
+"""Reads SQLite's write-ahead log. The format is in section 4 of SQLite's file format.
 
 SQLite takes a damaged frame for the end of the log, and deletes the log when it closes. Reading
 the log here shows the damage, and leaves the files as they are.
@@ -16,7 +16,10 @@ Checksum = tuple[int, int]
 
 
 class Replay(NamedTuple):
-    image: bytearray  # the database as SQLite will see it
+    """What makes the main file into the database as SQLite will see it."""
+
+    pages: dict[int, bytes]  # by their offsets
+    size: int  # 0 if the log has no commit
     lost_commits: int  # those that are in the log, and that SQLite will ignore
 
 
@@ -27,11 +30,12 @@ class _Frame(NamedTuple):
     is_intact: bool
 
 
-def replay(main: bytes, log: bytes) -> Replay | None:
+def replay(log: bytes) -> Replay | None:
     """None if the log's header is damaged, so that SQLite would ignore the whole log."""
-    image = bytearray(main)
+    pages: dict[int, bytes] = {}
+    size = 0
     if len(log) <= _HEADER.size:
-        return Replay(image, 0)
+        return Replay(pages, size, 0)
     magic, page_size, restarts, _, *stored = _HEADER.unpack_from(log)
     order = _BYTE_ORDERS.get(magic)
     if order is None or _checksum(order, log[: _HEADER.size - 8], (0, 0)) != tuple(stored):
@@ -43,15 +47,13 @@ def replay(main: bytes, log: bytes) -> Replay | None:
             # A log that has restarted overwrites old frames, so a kill can leave a whole frame
             # that is not intact. Until then it only grows, and such a frame is damaged.
             commits = (later for later in (frame, *frames) if later.pages_after_commit)
-            return Replay(image, sum(commit.is_intact or not restarts for commit in commits))
+            return Replay(pages, size, sum(commit.is_intact or not restarts for commit in commits))
         transaction.append(frame)
-        if size := frame.pages_after_commit * page_size:
-            image.extend(bytes(max(0, size - len(image))))
-            for number, _, page, _ in transaction:
-                image[(number - 1) * page_size : number * page_size] = page
-            del image[size:]
+        if frame.pages_after_commit:
+            size = frame.pages_after_commit * page_size
+            pages |= {(number - 1) * page_size: page for number, _, page, _ in transaction}
             transaction.clear()
-    return Replay(image, 0)
+    return Replay(pages, size, 0)
 
 
 def _frames(log: bytes) -> Iterator[_Frame]:

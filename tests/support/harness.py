@@ -20,24 +20,21 @@ from ryu_qosrestore.control.events import Solved, WorkerLost
 from ryu_qosrestore.control.path_computation import PathComputer
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.engine.engine import Engine
-from ryu_qosrestore.engine.history import archive
-from ryu_qosrestore.engine.history.report import report
-from ryu_qosrestore.engine.history.timeline import timeline
 from ryu_qosrestore.engine.service import Service
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.formats.request import parse_request, patch_request
 from ryu_qosrestore.model.errors import InputError
 from ryu_qosrestore.model.network import Scheduler
-from ryu_qosrestore.model.window import ALWAYS, Window, format_seconds
-from ryu_qosrestore.store.protocol import StoreError
+from ryu_qosrestore.model.window import ALWAYS, format_seconds
 from ryu_qosrestore.store.sqlite import SqliteStore
 from ryu_qosrestore.store.sqlite_history import history_in_memory
+from tests.support.harness_history import WithHistory
 from tests.support.model_agents import ModelAgents
 from tests.support.model_network import ModelNetwork
 from tests.support.openflow import split_messages
 
 TICK_S = 0.1
-WORKER, STORE, HISTORY = ("worker", 0), ("store", 0), ("history", 0)
+WORKER, STORE = ("worker", 0), ("store", 0)
 SCHEDULERS = {
     "hfsc": Scheduler("hfsc", kept=True),  # which serves as the paper's model assumes
     "htb": Scheduler("htb", kept=True),
@@ -81,15 +78,7 @@ class Future:
         return self._values[0]
 
 
-class _FullDisk:
-    def __init__(self, store):
-        self.read, self.after, self.around = store.read, store.after, store.around
-
-    def write(self, rows, deleted=()):
-        raise StoreError("the disk is full")
-
-
-class Harness:
+class Harness(WithHistory):
     def __init__(
         self,
         network,
@@ -261,26 +250,6 @@ class Harness:
     def show(self, connection_id):
         return self.engine.views.connection(self.controller.registry.find(connection_id).status())
 
-    def history(self, connection_id, **paging):
-        return self._read(timeline, connection_id, **paging)
-
-    def report(self, *period, only=None):
-        """By id. The period is in seconds since 1970."""
-
-        def by_id(reader):
-            return {row["id"]: row for row in report(reader, Window(*period), only)["connections"]}
-
-        return self._read(by_id)
-
-    def _read(self, read, *arguments, **options):
-        """With the clock standing still."""
-        call = self.ask(lambda: read(self.engine.history_reader(), *arguments, **options))
-        self.run()
-        assert call.done
-        if call.refused:
-            raise call.result
-        return call.result
-
     def connections(self):
         return {each["id"]: each for each in self.service.connections()["connections"]}
 
@@ -398,14 +367,6 @@ class Harness:
             self._queue(STORE, partial(self._event, self.engine.written, failure))
 
         self._queue(STORE, commit)
-
-    def consult(self, task):
-        def carry_out():
-            result = archive.carry_out(task, _FullDisk(store) if self.store_fails else store)
-            self._queue(HISTORY, partial(self._event, engine.consulted, result))
-
-        engine, store = self.engine, self.history_store
-        self._queue(HISTORY, carry_out)
 
     def configure(self, database):
         self.ovsdb.wake(database)

@@ -11,7 +11,13 @@ send probes that its own rules return, and lose the link if those stay away.
 from collections.abc import Callable
 from hashlib import sha256
 
-from ryu_qosrestore.control.effects import ConfigureLink, LinkChanged, PortsChanged, Probe
+from ryu_qosrestore.control.effects import (
+    CarrierLost,
+    ConfigureLink,
+    LinkChanged,
+    PortsChanged,
+    Probe,
+)
 from ryu_qosrestore.control.policy import Policy
 from ryu_qosrestore.control.topology.findings import Finding, Observed, SpeedSeen, Watched
 from ryu_qosrestore.control.topology.hosts import Hosts
@@ -105,6 +111,8 @@ class Discovery:
                 self._next_round[end[0]] = now
         if link := self._topology.link_at.get(end):
             self._judge(link, now, "bfd" if port and port.carrier and link.bfd else "carrier")
+            if not (port and port.carrier) and (later_s := self.silences.carrier_lost(link, now)):
+                self._emit(CarrierLost(link.id, later_s))
         else:
             if port is None:
                 self._hosts.forget_port(end)

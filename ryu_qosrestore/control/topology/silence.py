@@ -10,12 +10,15 @@ NoticedBy = Literal["carrier", "bfd", "probes", "reconnection", "bfd-start", "ac
 
 BFD_DETECT_MULTIPLIER = 3
 REPORT_S = 0.01  # for a switch to act on a port's state, and to tell the controller
+# When a carrier goes, Open vSwitch first reports the port as it does for BFD, and then corrects it.
+CARRIER_FOLLOWS_S = 0.02
 LATE_TICK_S = 0.15  # after a longer pause, reports may have waited in the sockets
 
 
 class Silence(NamedTuple):
     noticed_by: NoticedBy
     since: float  # it worked until then at least; -inf if it has not been heard since the start
+    noticed_at: float
 
     @property
     def switches_know(self) -> bool:
@@ -46,7 +49,16 @@ class Silences:
         elif noticed_by in ("carrier", "bfd") and (link.bfd or max(link.misses) < 2):
             detection_s = REPORT_S + (self.bfd_s if noticed_by == "bfd" else 0.0)
             since = max(since, self._sent_after(now) - detection_s)
-        self.of[link.index] = Silence(noticed_by, since)
+        self.of[link.index] = Silence(noticed_by, since, now)
+
+    def carrier_lost(self, link: LinkState, now: float) -> float | None:
+        """If that is what was just taken for BFD: how much later the link failed than was said."""
+        was = self.of.get(link.index)
+        if not (was and was.noticed_by == "bfd") or now - was.noticed_at > LATE_TICK_S:
+            return None
+        since = max(was.since, min(was.since + self.bfd_s, was.noticed_at - REPORT_S))
+        self.of[link.index] = Silence("carrier", since, was.noticed_at)
+        return since - was.since
 
     def _sent_after(self, now: float) -> float:
         """The earliest time at which a report that is handled now can have been sent."""

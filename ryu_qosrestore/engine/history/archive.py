@@ -4,10 +4,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from ryu_qosrestore.store.history import HistoryStore
+from ryu_qosrestore.store.history import HistoryStore, Task
 from ryu_qosrestore.store.protocol import StoreError
 
-Task = Callable[[HistoryStore], Any]
 Then = Callable[[Any], None]  # is given the task's result, or its StoreError
 
 

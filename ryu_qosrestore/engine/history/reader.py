@@ -7,13 +7,12 @@ from operator import attrgetter
 from typing import Any
 
 from ryu_qosrestore.control.refusal import Refusal
-from ryu_qosrestore.engine.history.archive import Task
 from ryu_qosrestore.engine.history.recorder import HEARTBEAT_S, Recorder
 from ryu_qosrestore.engine.history.rows import EVENTS, SECOND, SPANS, Span, spans_in
 from ryu_qosrestore.engine.history.tally import Era
 from ryu_qosrestore.engine.transport import Future
 from ryu_qosrestore.engine.views import Document
-from ryu_qosrestore.store.history import LAST_TIME, PAGE, Range, Row, is_intact
+from ryu_qosrestore.store.history import LAST_TIME, PAGE, Range, Row, Task, is_intact
 from ryu_qosrestore.store.protocol import StoreError
 
 LONGEST_WAIT_S = 20.0

@@ -13,9 +13,11 @@ from math import inf
 from typing import NamedTuple
 
 from ryu_qosrestore.control import events
-from ryu_qosrestore.control.effects import Entry
+from ryu_qosrestore.control.causes import with_carrier_lost
+from ryu_qosrestore.control.effects import CarrierLost, Entry
 from ryu_qosrestore.control.registry import Registry
-from ryu_qosrestore.engine.history.archive import Archive, Task
+from ryu_qosrestore.control.topology.silence import LATE_TICK_S
+from ryu_qosrestore.engine.history.archive import Archive
 from ryu_qosrestore.engine.history.drops import Drops
 from ryu_qosrestore.engine.history.retention import Retention
 from ryu_qosrestore.engine.history.rows import (
@@ -33,7 +35,7 @@ from ryu_qosrestore.engine.punts import Punts
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.traffic import Traffic
 from ryu_qosrestore.engine.views import Document
-from ryu_qosrestore.store.history import Range, Row, row_of
+from ryu_qosrestore.store.history import Range, Row, Task, row_of
 from ryu_qosrestore.store.protocol import StoreError
 
 log = logging.getLogger("qosrestore")
@@ -105,6 +107,13 @@ class Recorder:
         stamp = watch.era, watch.time, self.clock()
         self._entries.extend(_Unstored(*stamp, entry) for entry in entries)
         self._retention.count(len(entries), watch.time)
+
+    def revise(self, lost: CarrierLost) -> None:
+        recent, oldest = [], self.clock() - LATE_TICK_S
+        while self._entries and self._entries[-1].now >= oldest:
+            recent.append(self._entries.pop())
+        for each in reversed(recent):
+            self._entries.append(each._replace(entry=with_carrier_lost(each.entry, lost)))
 
     def keep(self, event: Document) -> None:
         """Once the host has given it its time."""

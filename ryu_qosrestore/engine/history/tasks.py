@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ryu_qosrestore.engine.history.rows import DROPS, EVENTS, SPANS, Span, spans_in
@@ -31,7 +32,8 @@ def recall(store: HistoryStore) -> Recalled:
     return Recalled(next(iter(spans_in(spans)), None), next_span, next_event, drops)
 
 
-class Write(NamedTuple):
+@dataclass(frozen=True)
+class Write:
     """It can be made twice without harm, as it must be when nobody can tell whether it was."""
 
     rows: Sequence[Row]
