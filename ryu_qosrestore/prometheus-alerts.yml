@@ -153,7 +153,8 @@ groups:
           description: "`qosrestore status` says what to do."
 
       - alert: QosRestoreWebhookBehind
-        expr: qosrestore_webhook_oldest_event_seconds > 120
+        expr: qosrestore_webhook_oldest_event_seconds > 90
+        for: 30s
         labels:
           severity: warning
         annotations:

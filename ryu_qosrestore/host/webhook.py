@@ -17,6 +17,7 @@ import eventlet
 from ryu_qosrestore.engine.loop import Loop
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.engine.views import Document
+from ryu_qosrestore.engine.webhook_events import OwnEvents
 from ryu_qosrestore.engine.webhook_queue import Failure, Message, WebhookQueue
 from ryu_qosrestore.engine.webhook_url import signing_key
 
@@ -35,13 +36,13 @@ class Webhook:
     def __init__(self, settings: Settings, loop: Loop) -> None:
         self._settings, self._loop = settings, loop
         self.queue = WebhookQueue(str(settings.webhook), settings.webhook_queue, time.time)
+        self._own_events = OwnEvents()
         self._sender: _Sender | None = None
         self._thread = eventlet.spawn(self._run)
 
     def publish(self, event: Document) -> None:
-        """A standby's events are copies of the active's, but for its own change of role."""
-        if self._loop.engine.authority.stage != "standby" or event["type"] == "role":
-            self.queue.publish(event)
+        for each in self._own_events.given(event, self._loop.engine.authority):
+            self.queue.publish(each)
 
     def stop(self) -> None:
         """A receiver that works gets a moment to take what is left."""

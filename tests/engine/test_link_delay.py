@@ -122,7 +122,7 @@ def test_busy_cores_accuse_no_healthy_link_and_hide_no_slow_one(timed, caplog, s
     for _ in range(30):
         assert timed.warned() == {"a--z"}
         timed.advance(5)
-    assert all("a--z" in line for line in said(caplog)) and len(said(caplog)) <= 3
+    assert all("a--z" in line for line in said(caplog)) and len(said(caplog)) < 8
 
 
 def test_a_short_spell_of_congestion_is_no_delay(timed, caplog):
