@@ -79,7 +79,8 @@ class EventLog:
         with suppress(Refusal):
             stored = current_app.extensions[HISTORY_READER]().events(count)
         last_id = stored[-1][0] if stored else 0
-        return [*stored, *(each for each in self._ring if each[0] > last_id)][-count:]
+        later = (each for each in self._ring if each[0] > last_id and "initial" not in each[1])
+        return [*stored, *later][-count:]
 
     def _after(self, last_seen: int) -> list[Numbered]:
         """Between two controllers things happen that no event tells of, so that is a gap too."""

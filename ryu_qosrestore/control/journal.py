@@ -55,13 +55,18 @@ class Journal:
         self.unstated: dict[Connection, float] = {}
         self._to_state: deque[Connection] = deque()
         self._why_unstated = ""
+        self._is_starting = False
         self._moving: dict[Connection, Cause] = {}
         self._failovers: dict[Connection, Move] = {}
 
     def restate(self, connections: Iterable[Connection], why: str) -> None:
-        self.is_kept, self._why_unstated = True, why
+        self._is_starting, self.is_kept, self._why_unstated = not self.is_kept, True, why
         self.unstated = dict.fromkeys(connections, inf)
         self._to_state = deque(self.unstated)
+
+    def is_initial(self, connection: Connection) -> bool:
+        """Whether its verdict only improves because a new controller is reading the switches."""
+        return self._is_starting and connection in self.unstated and connection.state != "down"
 
     def tick(self) -> None:
         for _ in range(min(MOST_A_TICK, len(self._to_state))):
@@ -157,7 +162,7 @@ class Journal:
             text = text if is_failover or is_news or since < inf else self._why_unstated
         elif unwatched:
             self.unstated[connection] = inf
-            self._why_unstated = "its switches are connected again"
+            self._is_starting, self._why_unstated = False, "its switches are connected again"
             text = f"neither end of {unwatched} is connected"
             return Entry(connection.id, kind, "unknown", text, failover=is_failover)
         elif kind == "confirmed" and (is_changed or is_news):

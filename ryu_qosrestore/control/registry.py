@@ -290,6 +290,8 @@ class Registry(UsableLinks):
             return
         direction = direction_field(direction_of_state(connection, self.topology))
         fields = {"id": connection.id, "degraded": now.degraded, **direction}
+        if was.degraded and self.journal.is_initial(connection):
+            fields["initial"] = True
         if now.state != was.state:
             self._emit(Notice("state", {**fields, "state": now.state}))
         else:

@@ -119,7 +119,8 @@ class Recorder:
         """Once the host has given it its time."""
         at = event["time"] if "time" in event else self.wall_clock()
         self._last_event_id = event_id(at, self._last_event_id)
-        self._events.append((self._last_event_id, event))
+        if "initial" not in event:  # one for each connection would push all the others out
+            self._events.append((self._last_event_id, event))
 
     def tick(self) -> None:
         if not (watch := self.watch):

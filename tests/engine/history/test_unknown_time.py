@@ -68,6 +68,17 @@ def test_a_restart_is_unknown_until_the_switches_are_read_and_is_never_down(scen
     assert (dark["availability"], dark["unknown_s"], dark["watched_s"]) == (None, 10, 0)
 
 
+def test_the_states_that_a_start_confirms_push_no_stored_event_out(scene):
+    scene.events.clear()
+    scene.restart()
+    scene.settle(2)
+    assert scene.told("state", "initial") and scene.state() == "protected"
+    scene.cut("a--b")
+    stored = [event for _, event in scene._read(lambda reader: reader.events(5000))]
+    assert [each["state"] for each in stored if each["type"] == "state"] == ["unprotected"]
+    assert "admitted" in [each["type"] for each in stored]
+
+
 def test_a_cut_while_no_controller_ran_is_a_failover_of_unknown_length(scene):
     scene.kill()
     scene.net.cut("a--b")

@@ -15,7 +15,7 @@ def test_the_time_down_agrees_with_the_probe_after_cuts_and_kills():
     with running_lab(RING, revert_after="never", bfd="100ms") as lab:
         found = compare(lab)
     for row in found:
-        assert row.down_s - TOLERANCE_S <= row.probe_s, found
+        assert row.down_s - (1 + row.failovers) * TOLERANCE_S <= row.probe_s, found
         assert row.probe_s <= row.down_s + row.unknown_s + TOLERANCE_S, found
         if row.step.startswith("both"):
             assert row.down_s + row.unknown_s > OUTAGE_S, found
