@@ -51,10 +51,12 @@ export async function follow(history, onOpen, onEvents) {
     watchdog = setTimeout(() => stop.abort(), SILENCE_MS);
     const frames = (unfinished + piece.value).split("\n\n");
     unfinished = frames.pop();
-    const events = frames.filter((frame) => !frame.startsWith(":")).map((frame) => {
-      lastEventId = frame.match(/^id: (.*)$/m)[1];
-      return JSON.parse(frame.match(/^data: (.*)$/m)[1]);
-    });
+    const events = frames
+      .filter((frame) => !frame.startsWith(":"))
+      .map((frame) => {
+        lastEventId = frame.match(/^id: (.*)$/m)[1];
+        return JSON.parse(frame.match(/^data: (.*)$/m)[1]);
+      });
     onEvents(events);
   }
 }
@@ -67,5 +69,9 @@ export async function open(path, options = {}) {
   if (answer.type === "opaqueredirect") throw new Problem(STANDBY);
   const document = await answer.json().catch(() => null);
   // A proxy's own error says nothing of what the controller did.
-  throw new Problem(document?.reason ? document : { ...NO_ANSWER, status: answer.status, detail: `the answer was HTTP ${answer.status}` });
+  throw new Problem(
+    document?.reason
+      ? document
+      : { ...NO_ANSWER, status: answer.status, detail: `the answer was HTTP ${answer.status}` },
+  );
 }

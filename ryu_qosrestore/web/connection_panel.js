@@ -10,7 +10,22 @@ import { cautions, endsOf, packetFacts, pathCards } from "./paths.js";
 import { inOurWords } from "./request_fields.js";
 import { address, go } from "./state.js";
 import { count, counted, moment, rate, roughRate, scheme, sentence, size, time } from "./text.js";
-import { awaited, badge, button, facts, joined, linkTo, note, notice, paragraph, placeLink, section, stateBadge, tag, toneOf } from "./widgets.js";
+import {
+  awaited,
+  badge,
+  button,
+  facts,
+  joined,
+  linkTo,
+  note,
+  notice,
+  paragraph,
+  placeLink,
+  section,
+  stateBadge,
+  tag,
+  toneOf,
+} from "./widgets.js";
 import { action, forget, isUnknown, refusal, say, write } from "./writes.js";
 
 export const readConnection = (id) => read(connectionPath(id));
@@ -21,7 +36,8 @@ export function connectionPanel(id) {
   const entry = readConnection(id);
   const connection = entry.data;
   const about = { kind: "Connection", title: id, key: `connection ${id}` };
-  if (connection === null) return { ...about, body: [note("It has been released, or never existed."), section("History", history(id))] };
+  if (connection === null)
+    return { ...about, body: [note("It has been released, or never existed."), section("History", history(id))] };
   if (!connection) return { ...about, body: awaited(entry) };
   return {
     ...about,
@@ -45,7 +61,10 @@ function badges(connection) {
   return [
     stateBadge(connection),
     type === "ethernet" && tag("Ethernet circuit"),
-    tag({ none: "No protection", partial: "Partial protection" }[protection] ?? `${sentence(protection)} ${scheme(protection)}`),
+    tag(
+      { none: "No protection", partial: "Partial protection" }[protection] ??
+        `${sentence(protection)} ${scheme(protection)}`,
+    ),
     confirmed && state !== "scheduled" && missing.length > 0 && badge("warn", sentence(missing.join(", "))),
   ];
 }
@@ -53,11 +72,21 @@ function badges(connection) {
 function condition(connection) {
   const { confirmed, detail, suspects = [], preempted_by: taker } = connection;
   if (!confirmed) {
-    return notice("unknown", "Its state is not known yet", paragraph("The controller has not read all of its switches. They go on forwarding meanwhile."));
+    return notice(
+      "unknown",
+      "Its state is not known yet",
+      paragraph("The controller has not read all of its switches. They go on forwarding meanwhile."),
+    );
   }
-  return detail && notice(toneOf(connection), inOurWords(detail),
-    suspects.length > 0 && paragraph("Packets vanish at ", joined(suspects.map(placeLink)), "."),
-    taker && paragraph("Pre-empted by ", linkTo("connection", taker), "."));
+  return (
+    detail &&
+    notice(
+      toneOf(connection),
+      inOurWords(detail),
+      suspects.length > 0 && paragraph("Packets vanish at ", joined(suspects.map(placeLink)), "."),
+      taker && paragraph("Pre-empted by ", linkTo("connection", taker), "."),
+    )
+  );
 }
 
 function paths(connection) {
@@ -72,10 +101,16 @@ function paths(connection) {
     pathCards(connection),
     facts([
       ...packetFacts(connection),
-      measured && ["Measured", `${roughRate(measured.rate_bps)}, ${counted(measured.policer_drops, "packet")} dropped for excess`],
+      measured && [
+        "Measured",
+        `${roughRate(measured.rate_bps)}, ${counted(measured.policer_drops, "packet")} dropped for excess`,
+      ],
       enforced && ["Enforced", "Policed and queued"],
       exposed.length > 0 && connection.confirmed && ["Exposed to", names(`exposed ${id}`, exposed, placeLink)],
-      protection !== "none" && ["Failover", `By the ${failover === "switch" ? "switches" : "controller"}, ${count(failovers)} so far`],
+      protection !== "none" && [
+        "Failover",
+        `By the ${failover === "switch" ? "switches" : "controller"}, ${count(failovers)} so far`,
+      ],
     ]),
   ];
 }
@@ -84,7 +119,9 @@ function request(connection) {
   const { request: asked, origin } = connection;
   const { avoid = {}, service_path: service, backup_path: backup } = asked;
   const limit = (bps, otherwise) => (bps ? rate(bps) : otherwise);
-  const avoided = ["node", "link", "risk"].flatMap((kind) => (avoid[`${kind}s`] ?? []).map((name) => linkTo(kind, name)));
+  const avoided = ["node", "link", "risk"].flatMap((kind) =>
+    (avoid[`${kind}s`] ?? []).map((name) => linkTo(kind, name)),
+  );
   const path = (ids) => joined(ids.map((id) => linkTo("link", id)));
   return facts([
     ["From", asked.source],
@@ -113,20 +150,44 @@ function request(connection) {
 /** The question is about this version. It lapses if the connection is changed or replaced. */
 function askToRelease(key, connection) {
   const { id, version } = connection;
-  const release = () => write(key, {
-    what: `Releasing ${id}`,
-    request: ["DELETE", withQuery(connectionPath(id), { if_version: version })],
-    isDone: ({ reason }) => reason === "not-known",
-    done: () => () => !readConnection(id).data && notice("good", "Released"),
-    refused: (problem) => () => refusal("Not released", problem),
-  });
-  say(key, () => {
-    const { data } = readConnection(id);
-    if (data && data.version !== version) {
-      return notice("warn", "Not released", paragraph(serialOf(data) === serialOf(connection) ? "Someone else has changed it meanwhile." : "Another connection has taken this name."));
-    }
-    return data && notice("warn", `Release ${id}?`,
-      paragraph(`${endsOf(connection)} loses its guarantee. This cannot be undone.`),
-      html("div", { class: "actions" }, button("Keep it", () => forget(key)), action(key, "Release for good", release, { class: "danger" })));
-  }, { isPassing: true });
+  const release = () =>
+    write(key, {
+      what: `Releasing ${id}`,
+      request: ["DELETE", withQuery(connectionPath(id), { if_version: version })],
+      isDone: ({ reason }) => reason === "not-known",
+      done: () => () => !readConnection(id).data && notice("good", "Released"),
+      refused: (problem) => () => refusal("Not released", problem),
+    });
+  say(
+    key,
+    () => {
+      const { data } = readConnection(id);
+      if (data && data.version !== version) {
+        return notice(
+          "warn",
+          "Not released",
+          paragraph(
+            serialOf(data) === serialOf(connection)
+              ? "Someone else has changed it meanwhile."
+              : "Another connection has taken this name.",
+          ),
+        );
+      }
+      return (
+        data &&
+        notice(
+          "warn",
+          `Release ${id}?`,
+          paragraph(`${endsOf(connection)} loses its guarantee. This cannot be undone.`),
+          html(
+            "div",
+            { class: "actions" },
+            button("Keep it", () => forget(key)),
+            action(key, "Release for good", release, { class: "danger" }),
+          ),
+        )
+      );
+    },
+    { isPassing: true },
+  );
 }

@@ -42,9 +42,13 @@ export async function stayInTouch() {
     changedSoon();
   };
   for (;;) {
-    const problem = await api.follow(HISTORY, onOpen, onEvents).then(() => ({}), (error) => error.document ?? {});
+    const problem = await api.follow(HISTORY, onOpen, onEvents).then(
+      () => ({}),
+      (error) => error.document ?? {},
+    );
     streams++;
-    if (problem.status !== 401 || state.status) state.lost = { why: problem.detail ?? "it does not answer", since: state.status && heardAt };
+    if (problem.status !== 401 || state.status)
+      state.lost = { why: problem.detail ?? "it does not answer", since: state.status && heardAt };
     changed();
     await (problem.status === 401 ? askForToken() : new Promise((resolve) => setTimeout(resolve, RETRY_MS)));
   }

@@ -50,8 +50,11 @@ async function load(entry) {
     (data) => ({ data, problem: null, at: Date.now() / 1000 }),
     (error) => {
       const problem = api.problemOf(error);
-      return [404, 422].includes(problem.status) ? { data: null, problem } : { problem, ...(entry.isCostly && { data: undefined }) };
-    });
+      return [404, 422].includes(problem.status)
+        ? { data: null, problem }
+        : { problem, ...(entry.isCostly && { data: undefined }) };
+    },
+  );
   if (entry.attempt !== attempt) return;
   const ended = performance.now();
   // In a burst of events, pause between rounds to spare the controller.

@@ -28,17 +28,38 @@ export function liveList(filters, tone, title, { about, whyOf = () => "" } = {})
   const { total, connections } = entry.data;
   const row = (each) => {
     const why = whyOf(each.id) || each.detail;
-    return html("li", { "data-key": each.id }, linkTo("connection", each.id), stateBadge(each), why && note(inOurWords(why)));
+    return html(
+      "li",
+      { "data-key": each.id },
+      linkTo("connection", each.id),
+      stateBadge(each),
+      why && note(inOurWords(why)),
+    );
   };
-  return total > 0 && html("div", { "data-key": key, tabindex: -1 }, notice(tone, title(total), about && note(about),
-    html("ul", { class: "live" }, connections.map(row)), showMore(key, limit, total, MORE)));
+  return (
+    total > 0 &&
+    html(
+      "div",
+      { "data-key": key, tabindex: -1 },
+      notice(
+        tone,
+        title(total),
+        about && note(about),
+        html("ul", { class: "live" }, connections.map(row)),
+        showMore(key, limit, total, MORE),
+      ),
+    )
+  );
 }
 
 export const are = (total) => `${counted(total, "connection")} ${total === 1 ? "is" : "are"}`;
 
 export function harmed({ kind, name }) {
   const filters = { [kind]: name, harmed: true, confirmed: true };
-  const about = kind === "node" ? "They end here, or have or had a path through it." : "They have or had a path over it, or need one.";
+  const about =
+    kind === "node"
+      ? "They end here, or have or had a path through it."
+      : "They have or had a path over it, or need one.";
   return [
     liveList({ ...filters, state: "down" }, "down", (total) => `${are(total)} down`, { about }),
     liveList({ ...filters, state: "unprotected" }, "warn", (total) => `${are(total)} degraded`, { about }),
@@ -66,14 +87,26 @@ export function whatIf({ kind, name }) {
   const answer = isKnown ? full.data : first.data;
   const groups = [...Map.groupBy([...answer.connections, ...answer.displaced], (each) => fate(each).join()).values()];
   const rank = ([each]) => WORST_FIRST.indexOf(fate(each)[0]);
-  return html("div", { class: "what-if" },
-    groups.sort((one, other) => rank(one) - rank(other)).map((group) => {
-      const [tone, text] = fate(group[0]);
-      return html("div", { "data-key": text },
-        paragraph(sign(tone), html("strong", {}, counted(group.length, "connection")), ` ${text}`),
-        names(`${kind} ${name} ${text}`, group.map((each) => each.id)));
-    }),
-    isKnown ? full.isBehind && note("The network has changed since. Working it out again…")
+  return html(
+    "div",
+    { class: "what-if" },
+    groups
+      .sort((one, other) => rank(one) - rank(other))
+      .map((group) => {
+        const [tone, text] = fate(group[0]);
+        return html(
+          "div",
+          { "data-key": text },
+          paragraph(sign(tone), html("strong", {}, counted(group.length, "connection")), ` ${text}`),
+          names(
+            `${kind} ${name} ${text}`,
+            group.map((each) => each.id),
+          ),
+        );
+      }),
+    isKnown
+      ? full.isBehind && note("The network has changed since. Working it out again…")
       : note(full.data || full.problem ? "What a repair would then do is not known." : "Working out the repair…"),
-    full.data?.warnings.map((warning) => note(`${sentence(warning)}.`)));
+    full.data?.warnings.map((warning) => note(`${sentence(warning)}.`)),
+  );
 }

@@ -19,26 +19,61 @@ const FINDINGS = {
 };
 
 const counter = (value) => (value === null ? "–" : count(value));
-const cell = (value, isFault, title) => html("td", { class: "number", title }, isFault && value > 0 && sign("warn"), counter(value));
+const cell = (value, isFault, title) =>
+  html("td", { class: "number", title }, isFault && value > 0 && sign("warn"), counter(value));
 
 const hopTable = ({ role, hops }) =>
-  html("table", { class: "counters" },
-    html("thead", {}, html("tr", {}, html("th", { scope: "col" }, `${sentence(role)} path`),
-      ["Packets", "Queue drops", "Lost next"].map((text) => html("th", { scope: "col", class: "number" }, text)))),
-    html("tbody", {}, hops.map(({ node, link, packets, bytes, queue_drops: drops, lost }) =>
-      html("tr", {},
-        html("th", { scope: "row" }, linkTo("node", node)),
-        cell(packets, false, `${counter(bytes)} bytes`), cell(drops, true), cell(lost, true, link && `Lately, on ${link}`)))));
+  html(
+    "table",
+    { class: "counters" },
+    html(
+      "thead",
+      {},
+      html(
+        "tr",
+        {},
+        html("th", { scope: "col" }, `${sentence(role)} path`),
+        ["Packets", "Queue drops", "Lost next"].map((text) => html("th", { scope: "col", class: "number" }, text)),
+      ),
+    ),
+    html(
+      "tbody",
+      {},
+      hops.map(({ node, link, packets, bytes, queue_drops: drops, lost }) =>
+        html(
+          "tr",
+          {},
+          html("th", { scope: "row" }, linkTo("node", node)),
+          cell(packets, false, `${counter(bytes)} bytes`),
+          cell(drops, true),
+          cell(lost, true, link && `Lately, on ${link}`),
+        ),
+      ),
+    ),
+  );
 
 export function diagnosis(id) {
   const entry = read(`${connectionPath(id)}/diagnosis`, {}, { everyMs: EVERY_MS, afterEvents: false, isCostly: true });
   if (!entry.data) return awaited(entry);
   const { finding, summary, suspects, directions } = entry.data;
   return [
-    notice(...(FINDINGS[finding] ?? ["unknown", "Not known"]), paragraph(inOurWords(summary)),
-      suspects.length > 0 && paragraph("See ", joined(suspects.map(placeLink)), ".")),
-    directions.map(({ source, target, offered, policer_drops: drops, paths }) => section(`${source} → ${target}`,
-      facts([["Packets offered", counter(offered)], ["Dropped for excess", counter(drops)]]), paths.map(hopTable))),
-    note(`Read at ${clock(entry.at)}. “Lost next” counts the packets that lately vanished on the way to the next switch.`),
+    notice(
+      ...(FINDINGS[finding] ?? ["unknown", "Not known"]),
+      paragraph(inOurWords(summary)),
+      suspects.length > 0 && paragraph("See ", joined(suspects.map(placeLink)), "."),
+    ),
+    directions.map(({ source, target, offered, policer_drops: drops, paths }) =>
+      section(
+        `${source} → ${target}`,
+        facts([
+          ["Packets offered", counter(offered)],
+          ["Dropped for excess", counter(drops)],
+        ]),
+        paths.map(hopTable),
+      ),
+    ),
+    note(
+      `Read at ${clock(entry.at)}. “Lost next” counts the packets that lately vanished on the way to the next switch.`,
+    ),
   ];
 }

@@ -6,18 +6,22 @@ const LIVE = ["value", "checked"]; // as attributes, these would only set a cont
 export const byId = (id) => document.getElementById(id);
 
 /** An attribute whose value is a function, such as `onclick`, handles that event. */
-export const html = (tag, attributes, ...children) =>
-  fill(document.createElement(tag), attributes, children);
+export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export const classes = (flags) => Object.keys(flags).filter((name) => flags[name]).join(" ");
+export const classes = (flags) =>
+  Object.keys(flags)
+    .filter((name) => flags[name])
+    .join(" ");
 
 const isShown = (value) => value !== null && value !== undefined && value !== false;
 
 const toNodes = (children) =>
-  children.flat(Infinity).filter((child) => isShown(child) && child !== "")
+  children
+    .flat(Infinity)
+    .filter((child) => isShown(child) && child !== "")
     .map((child) => (child instanceof Node ? child : new Text(child)));
 
 function fill(element, attributes, children) {
@@ -33,7 +37,8 @@ function fill(element, attributes, children) {
 /** What tells a node from its siblings. A control never turns into another under the focus. */
 function identity(node) {
   if (node instanceof Text) return "";
-  const own = node.dataset.key ?? node.getAttribute("id") ?? node.getAttribute("name") ?? node.getAttribute("aria-label");
+  const own =
+    node.dataset.key ?? node.getAttribute("id") ?? node.getAttribute("name") ?? node.getAttribute("aria-label");
   const isControl = node.localName === "button" || node.localName === "a";
   return `${node.localName} ${own ?? (isControl ? node.textContent : node.classList[0])}`;
 }
@@ -88,7 +93,12 @@ export function ignoreRepeats() {
     event.preventDefault();
     event.stopPropagation();
   };
-  const isControl = (target) => target.closest("a, button, summary, tr, [role=button], [role=option], .check") && !target.closest("[data-repeats]");
+  const isControl = (target) =>
+    target.closest("a, button, summary, tr, [role=button], [role=option], .check") && !target.closest("[data-repeats]");
   addEventListener("click", (event) => event.detail > 1 && isControl(event.target) && ignore(event), true);
-  addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && !event.target.matches("textarea") && ignore(event), true);
+  addEventListener(
+    "keydown",
+    (event) => event.repeat && event.key === "Enter" && !event.target.matches("textarea") && ignore(event),
+    true,
+  );
 }

@@ -18,13 +18,21 @@ export function instant(text) {
 
 /** The known name that differs from this one at most in its letter case. */
 export const spelt = (name, known) =>
-  (known.includes(name) ? name : known.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name);
+  known.includes(name) ? name : (known.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name);
 
 /** Names with commas between them. A known name may hold commas itself. */
 export function nameList(text, known) {
   const [pieces, found] = [text.split(","), []];
   while (pieces.length) {
-    const length = pieces.findLastIndex((_, i) => known.includes(pieces.slice(0, i + 1).join(",").trim())) + 1 || 1;
+    const length =
+      pieces.findLastIndex((_, i) =>
+        known.includes(
+          pieces
+            .slice(0, i + 1)
+            .join(",")
+            .trim(),
+        ),
+      ) + 1 || 1;
     found.push(spelt(pieces.splice(0, length).join(",").trim(), known));
   }
   return found.filter(Boolean);
@@ -67,10 +75,11 @@ export class Editor {
   }
 
   /** The edited fields that someone else has changed too. */
-  conflicts = () => this.fields.filter(({ name }) => {
-    const [edit, now] = [this.#edits.get(name), this.base[name] ?? ""];
-    return edit && edit.from !== now && edit.text !== now;
-  });
+  conflicts = () =>
+    this.fields.filter(({ name }) => {
+      const [edit, now] = [this.#edits.get(name), this.base[name] ?? ""];
+      return edit && edit.from !== now && edit.text !== now;
+    });
 
   /** What differs from `base`, as the API takes it. If a field is wrong, null, and `fault` says why. */
   changes(base = this.base) {
@@ -83,7 +92,7 @@ export class Editor {
         const wasShown = this.#applies(field, (name) => base[name] ?? "");
         if (text === (base[field.name] ?? "").trim() || !(wasShown || this.#applies(field))) continue;
         const [key, inner] = field.name.split(".");
-        const value = text ? field.parse?.(text) ?? text : null;
+        const value = text ? (field.parse?.(text) ?? text) : null;
         body[key] = inner ? { ...body[key], [inner]: value } : value;
       } catch (error) {
         if (!(error instanceof Fault)) throw error;
@@ -100,8 +109,14 @@ export class Editor {
     const [, outer, inner] = detail.match(/^(\w+): (?:(\w+): )?/) ?? [];
     const exact = named(`${outer}.${inner}`) ?? named(outer);
     const rest = detail.replace(exact?.name.includes(".") ? /^\w+: \w+: / : /^\w+: /, "");
-    if (exact && exact.type !== "checkbox") return this.#blame(exact, `${exact.label}: ${inWordsOf(this.fields, rest)}`);
-    const words = rest.split(QUOTED).filter((_, i) => i % 2 === 0).join(" ").match(/\w+/g) ?? [];
+    if (exact && exact.type !== "checkbox")
+      return this.#blame(exact, `${exact.label}: ${inWordsOf(this.fields, rest)}`);
+    const words =
+      rest
+        .split(QUOTED)
+        .filter((_, i) => i % 2 === 0)
+        .join(" ")
+        .match(/\w+/g) ?? [];
     const inPart = this.fields.filter(({ name }) => name.startsWith(`${outer}.`) && this.#applies(named(name)));
     const mentioned = words.map((word) => fieldCalled(this.fields, word)).filter(Boolean);
     const suspects = mentioned.length ? mentioned : inPart;
@@ -123,7 +138,11 @@ export class Editor {
 
   draw(fields, onEnter) {
     const onkeydown = (event) => void (event.key === "Enter" && event.target.matches("input") && onEnter());
-    return html("div", { class: "fields", onkeydown }, fields.filter((field) => this.#applies(field)).map((field) => this.#control(field)));
+    return html(
+      "div",
+      { class: "fields", onkeydown },
+      fields.filter((field) => this.#applies(field)).map((field) => this.#control(field)),
+    );
   }
 
   #control(field) {
@@ -131,17 +150,51 @@ export class Editor {
     const [id, value] = [`field-${name}`, this.text(name)];
     const oninput = ({ target }) => this.set(name, type === "checkbox" ? (target.checked ? "yes" : "") : target.value);
     const common = { id, oninput, autocomplete: "off", "aria-invalid": this.fault?.name === name && "true" };
-    const conflict = this.conflicts().includes(field) &&
-      html("p", { class: "conflict" }, `Someone else has changed this to ${shownAs(field, this.base[name]) || "its default"}.`);
+    const conflict =
+      this.conflicts().includes(field) &&
+      html(
+        "p",
+        { class: "conflict" },
+        `Someone else has changed this to ${shownAs(field, this.base[name]) || "its default"}.`,
+      );
     if (type === "checkbox") {
-      return html("label", { class: field.isNarrow ? "check" : "check wide", "data-key": name }, html("input", { ...common, type, checked: Boolean(value) }), label);
+      return html(
+        "label",
+        { class: field.isNarrow ? "check" : "check wide", "data-key": name },
+        html("input", { ...common, type, checked: Boolean(value) }),
+        label,
+      );
     }
-    const control = options ? html("select", { ...common, value }, options.map(([each, text]) => html("option", { value: each }, text)))
-      : type === "textarea" ? html("textarea", { ...common, value, rows: 1, placeholder: hint })
-        : html("input", { ...common, type, value, step: type && 1, placeholder: hint, list: suggest && `${id}-list`, spellcheck: "false" });
-    return html("div", { class: isWide ? "field wide" : "field", "data-key": name },
-      html("label", { for: id }, label), control, conflict,
-      suggest && html("datalist", { id: `${id}-list` }, suggest(value).map((each) => html("option", { value: each }))));
+    const control = options
+      ? html(
+          "select",
+          { ...common, value },
+          options.map(([each, text]) => html("option", { value: each }, text)),
+        )
+      : type === "textarea"
+        ? html("textarea", { ...common, value, rows: 1, placeholder: hint })
+        : html("input", {
+            ...common,
+            type,
+            value,
+            step: type && 1,
+            placeholder: hint,
+            list: suggest && `${id}-list`,
+            spellcheck: "false",
+          });
+    return html(
+      "div",
+      { class: isWide ? "field wide" : "field", "data-key": name },
+      html("label", { for: id }, label),
+      control,
+      conflict,
+      suggest &&
+        html(
+          "datalist",
+          { id: `${id}-list` },
+          suggest(value).map((each) => html("option", { value: each })),
+        ),
+    );
   }
 }
 
@@ -153,7 +206,14 @@ const fieldCalled = (fields, word) =>
 
 /** The API's names of fields become their labels. Those that are plain words do only if `all`. */
 export const inWordsOf = (fields, text, all = false) =>
-  text.split(QUOTED).map((piece, i) => (i % 2 ? piece : piece.replace(/(?<![\w-])[a-z_]+(?![\w-])/g, (word) => {
-    const field = (all || word.includes("_")) && fieldCalled(fields, word);
-    return field ? `“${field.label}”` : word;
-  }))).join("");
+  text
+    .split(QUOTED)
+    .map((piece, i) =>
+      i % 2
+        ? piece
+        : piece.replace(/(?<![\w-])[a-z_]+(?![\w-])/g, (word) => {
+            const field = (all || word.includes("_")) && fieldCalled(fields, word);
+            return field ? `“${field.label}”` : word;
+          }),
+    )
+    .join("");

@@ -18,12 +18,24 @@ let waitsForEnter = false; // it was pressed before the connections had come
 function places(text) {
   const { nodes, links, hosts } = state.topology;
   const fits = searchFor(text);
-  const option = (kind, name, about = KIND_NAMES[kind], label = name) => ({ label, about, take: () => go(addressOf(kind, name)) });
+  const option = (kind, name, about = KIND_NAMES[kind], label = name) => ({
+    label,
+    about,
+    take: () => go(addressOf(kind, name)),
+  });
   return [
     ...nodes.filter(({ name }) => fits(name)).map(({ name }) => option("node", name)),
-    ...hosts.flatMap(({ addresses, mac, node }) => [...addresses, mac].filter((each) => /[.:]/.test(text) && fits(each)).map((each) => option("node", node, `Host at ${node}`, each))),
-    ...sharedRisks().filter((name) => fits(name)).map((name) => option("risk", name)),
-    ...links.filter(({ id, a, b }) => fits(id, a, b)).map(({ id, a, b }) => ({ ...option("link", id), alias: `${b}--${a}` })),
+    ...hosts.flatMap(({ addresses, mac, node }) =>
+      [...addresses, mac]
+        .filter((each) => /[.:]/.test(text) && fits(each))
+        .map((each) => option("node", node, `Host at ${node}`, each)),
+    ),
+    ...sharedRisks()
+      .filter((name) => fits(name))
+      .map((name) => option("risk", name)),
+    ...links
+      .filter(({ id, a, b }) => fits(id, a, b))
+      .map(({ id, a, b }) => ({ ...option("link", id), alias: `${b}--${a}` })),
   ];
 }
 
@@ -32,14 +44,26 @@ function search(text) {
   const isExact = ({ label, alias }) => [label, alias].some((each) => each?.toLowerCase() === text.toLowerCase());
   const all = places(text).sort((one, other) => isExact(other) - isExact(one));
   const shown = showsAll ? all : all.slice(0, PLACES_AT_FIRST);
-  const connections = (data?.connections ?? []).map(({ id, source, target }) =>
-    ({ label: id, about: `${source} → ${target}`, take: () => go(addressOf("connection", id)) }));
+  const connections = (data?.connections ?? []).map(({ id, source, target }) => ({
+    label: id,
+    about: `${source} → ${target}`,
+    take: () => go(addressOf("connection", id)),
+  }));
   const found = [
     ...shown,
-    all.length > shown.length && { label: `Show all ${count(all.length)} places`, stays: true, take: () => (showsAll = true) },
+    all.length > shown.length && {
+      label: `Show all ${count(all.length)} places`,
+      stays: true,
+      take: () => (showsAll = true),
+    },
     ...connections,
-    data?.total > CONNECTIONS && { label: `List all ${count(data.total)} connections`, take: () => listOnly({ search: text }) },
-  ].filter(Boolean).sort((one, other) => isExact(other) - isExact(one));
+    data?.total > CONNECTIONS && {
+      label: `List all ${count(data.total)} connections`,
+      take: () => listOnly({ search: text }),
+    },
+  ]
+    .filter(Boolean)
+    .sort((one, other) => isExact(other) - isExact(one));
   return { found, isPending: !data && !problem && !found.some(isExact), problem };
 }
 
@@ -62,11 +86,23 @@ export function drawFind() {
   byId("found").hidden = !isShown;
   input.setAttribute("aria-expanded", isShown);
   input.setAttribute("aria-activedescendant", options.length ? `found-${active}` : "");
-  const status = isPending ? "Searching…" : problem ? "The connections could not be searched." : !options.length && "Nothing has this name or address.";
-  show(byId("found"),
-    options.map((option, i) => html("li", { id: `found-${i}`, role: "option", "aria-selected": String(i === active), onclick: () => take(option) },
-      html("span", { class: "name" }, option.label), html("span", { class: "note" }, option.about))),
-    isShown && status && html("li", { class: "note", role: "option", "aria-disabled": "true" }, status));
+  const status = isPending
+    ? "Searching…"
+    : problem
+      ? "The connections could not be searched."
+      : !options.length && "Nothing has this name or address.";
+  show(
+    byId("found"),
+    options.map((option, i) =>
+      html(
+        "li",
+        { id: `found-${i}`, role: "option", "aria-selected": String(i === active), onclick: () => take(option) },
+        html("span", { class: "name" }, option.label),
+        html("span", { class: "note" }, option.about),
+      ),
+    ),
+    isShown && status && html("li", { class: "note", role: "option", "aria-disabled": "true" }, status),
+  );
 }
 
 export function startFind() {

@@ -29,16 +29,39 @@ export function drawSummary() {
   if (!state.status) return;
   const [{ switches, links }, all] = [state.status, counts()];
   const words = (value, label, tone) => [tone && sign(tone), html("strong", {}, value), ` ${label}`];
-  const share = (part, whole, label, tone = "warn") => words(`${count(part)}/${count(whole)}`, label, part < whole && tone);
-  const tile = (condition, tone, isShown = all[condition] > 0, label = condition) => isShown &&
-    html("li", { "data-key": condition }, button(words(all[condition] === undefined ? "…" : count(all[condition]), label, all[condition] > 0 && tone),
-      () => listOnly({ condition }), { class: "quiet", "data-key": condition }));
+  const share = (part, whole, label, tone = "warn") =>
+    words(`${count(part)}/${count(whole)}`, label, part < whole && tone);
+  const tile = (condition, tone, isShown = all[condition] > 0, label = condition) =>
+    isShown &&
+    html(
+      "li",
+      { "data-key": condition },
+      button(
+        words(all[condition] === undefined ? "…" : count(all[condition]), label, all[condition] > 0 && tone),
+        () => listOnly({ condition }),
+        { class: "quiet", "data-key": condition },
+      ),
+    );
   const isReading = state.topology.nodes.every((node) => node.connected || !node.confirmed);
-  show(byId("summary"),
-    tile("protected", "good", true), tile("down", "down", true), tile("degraded", "warn", all.degraded > all.down, all.down ? "degraded or down" : "degraded"),
-    tile("unprotected"), tile("scheduled"), tile("unconfirmed", "unknown"),
-    html("li", { class: "last" }, share(switches.connected, switches.known, "switches", isReading ? "unknown" : "warn")),
-    html("li", { "data-key": "links" }, html("a", { href: address({ view: null, list: "links" }) }, share(links.up, links.known, "links up"))));
+  show(
+    byId("summary"),
+    tile("protected", "good", true),
+    tile("down", "down", true),
+    tile("degraded", "warn", all.degraded > all.down, all.down ? "degraded or down" : "degraded"),
+    tile("unprotected"),
+    tile("scheduled"),
+    tile("unconfirmed", "unknown"),
+    html(
+      "li",
+      { class: "last" },
+      share(switches.connected, switches.known, "switches", isReading ? "unknown" : "warn"),
+    ),
+    html(
+      "li",
+      { "data-key": "links" },
+      html("a", { href: address({ view: null, list: "links" }) }, share(links.up, links.known, "links up")),
+    ),
+  );
 }
 
 function notices(here) {
@@ -48,9 +71,16 @@ function notices(here) {
   // The address comes from the database, and must not be able to run a script.
   const active = /^https?:\/\//i.test(url) ? html("a", { href: `${url}/${location.hash}` }, url) : url;
   return [
-    isStandby() && ["warn", html("strong", {}, "This controller is a standby"), ", so changes are off here, and states can lag. ",
-      url ? ["The active is ", active] : "There is no active at present."],
-    unread > 0 && ["unknown", `Since its start, the controller has yet to read ${count(unread)} of ${count(topology.nodes.length)} switches. Connections over them are unconfirmed, which does not mean down.`],
+    isStandby() && [
+      "warn",
+      html("strong", {}, "This controller is a standby"),
+      ", so changes are off here, and states can lag. ",
+      url ? ["The active is ", active] : "There is no active at present.",
+    ],
+    unread > 0 && [
+      "unknown",
+      `Since its start, the controller has yet to read ${count(unread)} of ${count(topology.nodes.length)} switches. Connections over them are unconfirmed, which does not mean down.`,
+    ],
     ...(status?.warnings ?? []).map((warning) => ["warn", sentence(warning)]),
     ...answersElsewhere(here).map((words) => ["unknown", words]),
   ].filter(Boolean);
@@ -66,20 +96,54 @@ export function drawHeader(here) {
   const { status, topology, lost } = state;
   const stale = staleness();
   const age = (at) => at && ` What you see is from ${clock(at)}, and may no longer be true.`;
-  document.title = [lost && "Offline", isStandby() && "Standby", topology.name, "qosrestore"].filter(Boolean).join(" · ");
+  document.title = [lost && "Offline", isStandby() && "Standby", topology.name, "qosrestore"]
+    .filter(Boolean)
+    .join(" · ");
   document.body.classList.toggle("stale", Boolean(lost || stale));
   show(byId("network-name"), topology.name);
-  show(byId("views"), Object.entries(VIEWS).map(([view, text]) =>
-    html("a", { href: address({ ...NOTHING, view: view === "network" ? null : view }), "aria-current": state.view === view && "page" }, text)));
+  show(
+    byId("views"),
+    Object.entries(VIEWS).map(([view, text]) =>
+      html(
+        "a",
+        {
+          href: address({ ...NOTHING, view: view === "network" ? null : view }),
+          "aria-current": state.view === view && "page",
+        },
+        text,
+      ),
+    ),
+  );
   const role = isStandby() ? "Standby" : status?.read_only ? "Read-only" : status?.active_url ? "Active" : "Live";
-  show(byId("liveness"), lost ? badge("down", "Offline") : stale ? badge("warn", "Out of date") : status ? badge(isStandby() ? "warn" : "good", role) : badge("busy", "Connecting"));
+  show(
+    byId("liveness"),
+    lost
+      ? badge("down", "Offline")
+      : stale
+        ? badge("warn", "Out of date")
+        : status
+          ? badge(isStandby() ? "warn" : "good", role)
+          : badge("busy", "Connecting"),
+  );
   show(byId("account"), token.get() && button("Sign out", signOut, { class: "quiet" }));
   byId("lost").hidden = !lost && !stale;
-  show(byId("lost"), lost ? [html("strong", {}, "Lost the controller"), `: ${lost.why}.`, age(lost.since), " Trying again…"]
-    : stale && [html("strong", {}, "Could not refresh"), `: ${stale.problem.detail}.`, age(stale.at), " Trying again…"]);
+  show(
+    byId("lost"),
+    lost
+      ? [html("strong", {}, "Lost the controller"), `: ${lost.why}.`, age(lost.since), " Trying again…"]
+      : stale && [
+          html("strong", {}, "Could not refresh"),
+          `: ${stale.problem.detail}.`,
+          age(stale.at),
+          " Trying again…",
+        ],
+  );
   const all = lost ? answersElsewhere(here).map((words) => ["unknown", words]) : notices(here);
   byId("notices").hidden = !all.length;
-  show(byId("notices"), all.map(([tone, ...words]) => html("li", { class: tone }, sign(tone), words)));
+  show(
+    byId("notices"),
+    all.map(([tone, ...words]) => html("li", { class: tone }, sign(tone), words)),
+  );
 }
 
 export function startHeader() {

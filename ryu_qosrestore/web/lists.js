@@ -57,14 +57,24 @@ export class Pages {
   controls(total, from = this.offset) {
     const turn = (text, label, to) =>
       button(text, () => (this.offset = to), { "aria-label": label, off: to === this.offset });
-    return html("div", { class: "pages" },
-      html("span", { class: "note range", role: "status" },
-        total > PAGE_SIZE && `${count(from + 1)}–${count(Math.min(total, from + PAGE_SIZE))} of ${count(total)}`),
-      total > PAGE_SIZE && html("div", { class: "joined" },
-        turn("«", "First page", 0),
-        turn("‹", "Previous page", Math.max(0, this.offset - PAGE_SIZE)),
-        turn("›", "Next page", Math.min(lastOffset(total), this.offset + PAGE_SIZE)),
-        turn("»", "Last page", lastOffset(total))));
+    return html(
+      "div",
+      { class: "pages" },
+      html(
+        "span",
+        { class: "note range", role: "status" },
+        total > PAGE_SIZE && `${count(from + 1)}–${count(Math.min(total, from + PAGE_SIZE))} of ${count(total)}`,
+      ),
+      total > PAGE_SIZE &&
+        html(
+          "div",
+          { class: "joined" },
+          turn("«", "First page", 0),
+          turn("‹", "Previous page", Math.max(0, this.offset - PAGE_SIZE)),
+          turn("›", "Next page", Math.min(lastOffset(total), this.offset + PAGE_SIZE)),
+          turn("»", "Last page", lastOffset(total)),
+        ),
+    );
   }
 }
 
@@ -77,18 +87,40 @@ export function table({ name, key, columns, rows, empty, isOld }) {
   const isChosen = (row) => row.name === (row.kind === "connection" ? state.followed : state.place?.name);
   const entrance = rows.find(isChosen) ?? rows[0];
   const drawRow = (row) => {
-    const element = html("tr", {
-      "data-key": `${row.kind} ${row.key ?? row.name}`,
-      "aria-current": isChosen(row) && "true",
-      onclick: ({ target }) => void (target.closest("a, button") || go(addressOf(row.kind, row.name))),
-    }, row.cells.map((cell, i) => html(i ? "td" : "th", { scope: !i && "row", class: columns[i][1], "data-label": labelOf(columns[i]) }, cell)));
+    const element = html(
+      "tr",
+      {
+        "data-key": `${row.kind} ${row.key ?? row.name}`,
+        "aria-current": isChosen(row) && "true",
+        onclick: ({ target }) => void (target.closest("a, button") || go(addressOf(row.kind, row.name))),
+      },
+      row.cells.map((cell, i) =>
+        html(i ? "td" : "th", { scope: !i && "row", class: columns[i][1], "data-label": labelOf(columns[i]) }, cell),
+      ),
+    );
     element.querySelector("a").tabIndex = row === entrance ? 0 : -1; // the arrow keys reach the others
     return element;
   };
-  return html("div", { class: "scroll", "data-key": `${name} ${key}`, "aria-busy": isOld && "true" },
-    rows.length === 0 ? html("div", { class: "empty" }, empty) : html("table", { class: name },
-      html("thead", {}, html("tr", {}, columns.map(([text, kind]) => html("th", { scope: "col", class: kind }, text)))),
-      html("tbody", { onkeydown: moveInRows }, rows.map(drawRow))));
+  return html(
+    "div",
+    { class: "scroll", "data-key": `${name} ${key}`, "aria-busy": isOld && "true" },
+    rows.length === 0
+      ? html("div", { class: "empty" }, empty)
+      : html(
+          "table",
+          { class: name },
+          html(
+            "thead",
+            {},
+            html(
+              "tr",
+              {},
+              columns.map(([text, kind]) => html("th", { scope: "col", class: kind }, text)),
+            ),
+          ),
+          html("tbody", { onkeydown: moveInRows }, rows.map(drawRow)),
+        ),
+  );
 }
 
 function moveInRows(event) {

@@ -16,8 +16,15 @@ import { address, changed, drawWith, readAddress, state } from "./state.js";
 import { sentence } from "./text.js";
 import { button } from "./widgets.js";
 
-const VIEWS = new Map([["calendar", calendar], ["report", report]]);
-const LISTS = new Map([["connections", connectionTable], ["links", linkTable], ["events", eventList]]);
+const VIEWS = new Map([
+  ["calendar", calendar],
+  ["report", report],
+]);
+const LISTS = new Map([
+  ["connections", connectionTable],
+  ["links", linkTable],
+  ["events", eventList],
+]);
 
 let isTall = false; // the list has the map's room too
 
@@ -25,11 +32,32 @@ function list() {
   const current = LISTS.has(state.list) ? state.list : "connections";
   const { controls, content, foot } = LISTS.get(current)();
   return [
-    html("div", { class: "bar" },
-      html("nav", { class: "tabs", "aria-label": "Lists" }, [...LISTS.keys()].map((name) =>
-        html("a", { href: address({ list: name === "connections" ? null : name }), "aria-current": name === current && "page" }, sentence(name)))),
+    html(
+      "div",
+      { class: "bar" },
+      html(
+        "nav",
+        { class: "tabs", "aria-label": "Lists" },
+        [...LISTS.keys()].map((name) =>
+          html(
+            "a",
+            {
+              href: address({ list: name === "connections" ? null : name }),
+              "aria-current": name === current && "page",
+            },
+            sentence(name),
+          ),
+        ),
+      ),
       controls,
-      button(isTall ? "▾" : "▴", () => (isTall = !isTall), { id: "tall", class: "quiet", "aria-label": "Hide the map", title: isTall ? "Show the map" : "Hide the map", "aria-pressed": String(isTall) })),
+      button(isTall ? "▾" : "▴", () => (isTall = !isTall), {
+        id: "tall",
+        class: "quiet",
+        "aria-label": "Hide the map",
+        title: isTall ? "Show the map" : "Hide the map",
+        "aria-pressed": String(isTall),
+      }),
+    ),
     content,
     foot && html("div", { class: "foot" }, foot),
   ];

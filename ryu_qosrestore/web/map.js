@@ -47,10 +47,22 @@ export function drawMap(panel) {
   const shown = panel.drawn ?? (connection || null);
   byId("map-empty").hidden = !status || topology.nodes.length > 0;
   byId("map-card").classList.toggle("with-paths", Boolean(shown));
-  show(byId("following"), connection && chosen && html("span", { class: "chip" },
-    html("a", { href: addressOf("connection", followed), class: "name" }, followed),
-    stateBadge(connection),
-    html("a", { href: address({ connection: null }), class: "close", "aria-label": "Stop showing this connection" }, "✕")));
+  show(
+    byId("following"),
+    connection &&
+      chosen &&
+      html(
+        "span",
+        { class: "chip" },
+        html("a", { href: addressOf("connection", followed), class: "name" }, followed),
+        stateBadge(connection),
+        html(
+          "a",
+          { href: address({ connection: null }), class: "close", "aria-label": "Stop showing this connection" },
+          "✕",
+        ),
+      ),
+  );
 
   const size = { width: map.clientWidth, height: map.clientHeight };
   if (!size.width) return;
@@ -64,7 +76,10 @@ export function drawMap(panel) {
     const room = view.zoom * Math.sqrt((size.width * size.height) / topology.nodes.length);
     const radius = Math.max(2.5, Math.min(7, room / 16));
     map.style.setProperty("--weight", radius / 7);
-    show(map, picture({ topology, at, bows: layout.bows, size, radius, shown, marked: new Set(marked), chosenNode, cursor }));
+    show(
+      map,
+      picture({ topology, at, bows: layout.bows, size, radius, shown, marked: new Set(marked), chosenNode, cursor }),
+    );
   }
   if (revealed !== panel.key && chosen && pointOf(chosen)) bringIntoView(chosen);
   revealed = panel.key;
@@ -124,7 +139,9 @@ function listenToKeys() {
     0: () => zoomBy(0),
   };
   map.addEventListener("keydown", (event) => {
-    const command = event.key.startsWith("Arrow") ? () => moveCursor(event.target.dataset, event.key) : commands[event.key];
+    const command = event.key.startsWith("Arrow")
+      ? () => moveCursor(event.target.dataset, event.key)
+      : commands[event.key];
     if (!command || !event.target.dataset.kind || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     command(event);
@@ -149,11 +166,15 @@ function listenToPointer() {
     const item = event.target.closest("[data-kind]");
     if (item) choose(item.dataset);
   });
-  map.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    const { left, top } = map.getBoundingClientRect();
-    zoomBy(Math.exp(-event.deltaY / 400), event.clientX - left, event.clientY - top);
-  }, { passive: false });
+  map.addEventListener(
+    "wheel",
+    (event) => {
+      event.preventDefault();
+      const { left, top } = map.getBoundingClientRect();
+      zoomBy(Math.exp(-event.deltaY / 400), event.clientX - left, event.clientY - top);
+    },
+    { passive: false },
+  );
 }
 
 export function startMap() {

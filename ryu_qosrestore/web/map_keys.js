@@ -13,7 +13,7 @@ export function step(cursor, key, at) {
   const pivot = ends.includes(cursor.pivot) ? cursor.pivot : ends[0];
   const by = key === "ArrowRight" || key === "ArrowDown" ? 1 : -1;
   if (key === "ArrowLeft" || key === "ArrowRight") {
-    const name = link ? ends.at(by > 0 ? -1 : 0) : across[across.indexOf(pivot) + by] ?? pivot;
+    const name = link ? ends.at(by > 0 ? -1 : 0) : (across[across.indexOf(pivot) + by] ?? pivot);
     return { kind: "node", name, pivot: name };
   }
   const clockwise = ({ a, b }) => {

@@ -18,9 +18,18 @@ const LINK_FIELDS = [
   { name: "delay", label: "Delay", hint: "as in the file" },
   { name: "mtu", label: "MTU", hint: "as in the file" },
   { name: "risks", label: "Shared risks", hint: "names, with commas between them", ...listOf(sharedRisks) },
-  { name: "risks_of_file", label: "Go back to the file’s shared risks", type: "checkbox", isImplied: true, when: (text) => Boolean(text("has_own_risks")) },
+  {
+    name: "risks_of_file",
+    label: "Go back to the file’s shared risks",
+    type: "checkbox",
+    isImplied: true,
+    when: (text) => Boolean(text("has_own_risks")),
+  },
 ];
-const DRAIN_FIELDS = [{ name: "start", label: "Start", ...TIME_FIELD }, { name: "end", label: "End", ...TIME_FIELD }];
+const DRAIN_FIELDS = [
+  { name: "start", label: "Start", ...TIME_FIELD },
+  { name: "end", label: "End", ...TIME_FIELD },
+];
 
 const forms = new Map(); // by key, so that edits outlast a look at something else
 
@@ -45,18 +54,40 @@ function finish(form, place, from, draw) {
 const cancel = (form) => button("Cancel", () => close(form), { class: "quiet last", off: isBusy(form.key) });
 
 function effects(key, { moved, broken }, isPreview, title) {
-  const row = (each) => html("li", {}, linkTo("connection", each.id), stateBadge({ ...each, degraded: true }), note(inOurWords(each.detail)));
+  const row = (each) =>
+    html(
+      "li",
+      {},
+      linkTo("connection", each.id),
+      stateBadge({ ...each, degraded: true }),
+      note(inOurWords(each.detail)),
+    );
   return [
-    notice(broken.length ? "warn" : "good", title,
-      !moved.length && !broken.length && paragraph(`No connection ${isPreview ? "would be" : "was"} moved or harmed.`)),
-    broken.length > 0 && notice("down", `It ${isPreview ? "would harm" : "harmed"} ${counted(broken.length, "connection")}`,
-      html("ul", { class: "live" }, some(`broken ${key}`, broken, 4, row))),
-    moved.length > 0 && notice("plain", `It ${isPreview ? "would move" : "moved"} ${counted(moved.length, "connection")}`, names(`moved ${key}`, moved)),
+    notice(
+      broken.length ? "warn" : "good",
+      title,
+      !moved.length && !broken.length && paragraph(`No connection ${isPreview ? "would be" : "was"} moved or harmed.`),
+    ),
+    broken.length > 0 &&
+      notice(
+        "down",
+        `It ${isPreview ? "would harm" : "harmed"} ${counted(broken.length, "connection")}`,
+        html("ul", { class: "live" }, some(`broken ${key}`, broken, 4, row)),
+      ),
+    moved.length > 0 &&
+      notice(
+        "plain",
+        `It ${isPreview ? "would move" : "moved"} ${counted(moved.length, "connection")}`,
+        names(`moved ${key}`, moved),
+      ),
   ];
 }
 
 const textsOf = (link) => ({
-  capacity: rate(link.capacity_bps), delay: time(link.delay_ms), mtu: size(link.mtu), risks: link.risks.join(", "),
+  capacity: rate(link.capacity_bps),
+  delay: time(link.delay_ms),
+  mtu: size(link.mtu),
+  risks: link.risks.join(", "),
   has_own_risks: link.changed.includes("risks") ? "yes" : "",
 });
 
@@ -69,16 +100,31 @@ export function linkForm(link) {
     if (changes?.risks === null) changes.risks = [];
     return changes && form.editor.text("risks_of_file") ? { ...changes, risks: null } : changes;
   };
-  const preview = () => form.preview(body(), (changes) => tryOut("PATCH", path, {}, changes), ({ answer, problem }) =>
-    (problem ? refusal("This cannot be done", problem) : [effects(form.key, answer, true, "Nothing is changed yet"), cautions(answer)]));
-  const commit = ({ body: changes }) => write(form.key, {
-    what: `Changing ${link.id}`,
-    request: ["PATCH", path, changes],
-    done: (answer) => finish(form, place, from, () => effects(form.key, answer, false, "Changed")),
-  });
+  const preview = () =>
+    form.preview(
+      body(),
+      (changes) => tryOut("PATCH", path, {}, changes),
+      ({ answer, problem }) =>
+        problem
+          ? refusal("This cannot be done", problem)
+          : [effects(form.key, answer, true, "Nothing is changed yet"), cautions(answer)],
+    );
+  const commit = ({ body: changes }) =>
+    write(form.key, {
+      what: `Changing ${link.id}`,
+      request: ["PATCH", path, changes],
+      done: (answer) => finish(form, place, from, () => effects(form.key, answer, false, "Changed")),
+    });
   return {
-    kind: "Change link", title: link.id, key: form.key, isForm: true, marked: [link.id],
-    body: [form.editor.draw(LINK_FIELDS, preview), note("A change wins over the topology file. Empty a figure to go back to what the file or the port says.")],
+    kind: "Change link",
+    title: link.id,
+    key: form.key,
+    isForm: true,
+    marked: [link.id],
+    body: [
+      form.editor.draw(LINK_FIELDS, preview),
+      note("A change wins over the topology file. Empty a figure to go back to what the file or the port says."),
+    ],
     actions: [form.actions(preview, "Change", commit), cancel(form)],
   };
 }
@@ -99,10 +145,16 @@ export function drainForm(chosen) {
   };
   const button = action(form.key, "Plan the drain", plan, { class: "primary" });
   return {
-    kind: "Plan a drain", title: place.name, key: form.key, isForm: true, marked: place.kind === "link" ? [place.name] : [],
+    kind: "Plan a drain",
+    title: place.name,
+    key: form.key,
+    isForm: true,
+    marked: place.kind === "link" ? [place.name] : [],
     body: [
       form.editor.draw(DRAIN_FIELDS, button.onclick),
-      note(`Times are in ${ZONE}. Without a start, it begins now. Running connections leave at the start, and return after the end.`),
+      note(
+        `Times are in ${ZONE}. Without a start, it begins now. Running connections leave at the start, and return after the end.`,
+      ),
     ],
     actions: [button, cancel(form)],
   };
@@ -114,25 +166,43 @@ export function reloadForm() {
     const renamed = Object.entries(answer.renamed);
     return [
       effects(form.key, answer, isPreview, isPreview ? "Nothing is changed yet" : "The file was read again"),
-      notice("plain", `${counted(answer.changed.length, "link")} ${isPreview ? "would change" : "changed"}`,
-        names("reloaded", answer.changed, (id) => linkTo("link", id))),
-      renamed.length > 0 && notice("plain", counted(renamed.length, "new name"), some("renamed", renamed, 8, ([old, now]) => paragraph(`${old} → ${now}`))),
+      notice(
+        "plain",
+        `${counted(answer.changed.length, "link")} ${isPreview ? "would change" : "changed"}`,
+        names("reloaded", answer.changed, (id) => linkTo("link", id)),
+      ),
+      renamed.length > 0 &&
+        notice(
+          "plain",
+          counted(renamed.length, "new name"),
+          some("renamed", renamed, 8, ([old, now]) => paragraph(`${old} → ${now}`)),
+        ),
       cautions(answer),
     ];
   };
-  const preview = () => form.preview({}, () => tryOut("POST", "reload"), ({ answer, problem }) =>
-    (problem ? refusal("The file cannot be used", problem) : draw(answer, true)));
-  const commit = () => write(form.key, {
-    what: "Reloading the topology file",
-    request: ["POST", "reload"],
-    done: (answer) => {
-      form.outcome = null;
-      return () => draw(answer, false);
-    },
-  });
+  const preview = () =>
+    form.preview(
+      {},
+      () => tryOut("POST", "reload"),
+      ({ answer, problem }) => (problem ? refusal("The file cannot be used", problem) : draw(answer, true)),
+    );
+  const commit = () =>
+    write(form.key, {
+      what: "Reloading the topology file",
+      request: ["POST", "reload"],
+      done: (answer) => {
+        form.outcome = null;
+        return () => draw(answer, false);
+      },
+    });
   return {
-    kind: state.topology.name, title: "Reload the topology file", key: form.key, isForm: true,
-    body: note("The controller reads its file again. That can change links’ figures and names, and move the connections that no longer fit."),
+    kind: state.topology.name,
+    title: "Reload the topology file",
+    key: form.key,
+    isForm: true,
+    body: note(
+      "The controller reads its file again. That can change links’ figures and names, and move the connections that no longer fit.",
+    ),
     actions: [form.actions(preview, "Reload", commit), cancel(form)],
   };
 }

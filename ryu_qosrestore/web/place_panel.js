@@ -23,29 +23,54 @@ export function placePanel(chosen) {
   return {
     ...about,
     marked: sharing.map((link) => link.id),
-    body: [sharing.some((link) => !link.up) && harmed(place), section("Links", linkList(place, sharing)), ifItFails(place)],
+    body: [
+      sharing.some((link) => !link.up) && harmed(place),
+      section("Links", linkList(place, sharing)),
+      ifItFails(place),
+    ],
   };
 }
 
 const linkList = (place, links, text = (link) => link.id) =>
-  html("ul", { class: "live" }, some(`links of ${keyOf(place)}`, links, 12, (link) =>
-    html("li", { "data-key": link.id }, linkTo("link", link.id, text(link)), linkBadges(link))));
+  html(
+    "ul",
+    { class: "live" },
+    some(`links of ${keyOf(place)}`, links, 12, (link) =>
+      html("li", { "data-key": link.id }, linkTo("link", link.id, text(link)), linkBadges(link)),
+    ),
+  );
 
 const ifItFails = (place) =>
-  section("If it fails", whatIf(place), button("List its connections", () => listOver(place), { class: "more" }));
+  section(
+    "If it fails",
+    whatIf(place),
+    button("List its connections", () => listOver(place), { class: "more" }),
+  );
 
 /** What is amiss there now. */
 function troubles(place, found, hasFailed) {
   const isDraining = found.drained || found.planned_drains.length > 0;
   return [
     (hasFailed || losesPackets(found)) && harmed(place),
-    found.lossy && notice("warn", "It loses packets", paragraph("New paths keep off it, and connections are moved off it.")),
-    found.drained && found.drained_by?.every(({ kind }) => kind === "node") && notice("plain", whyDrained(found),
-      names("drains", found.drained_by, ({ kind, name }) => linkTo(kind, name))),
-    isDraining && liveList({ [place.kind]: place.name, stuck: true }, "warn", (total) => `${are(total)} stuck on it`,
-      { about: "The drain moves each as soon as it can.", whyOf: whyStuck(place) }),
-    found.planned_drains.length > 0 && section("Planned drains",
-      some(`drains of ${keyOf(place)}`, found.planned_drains, 3, (drain) => paragraph(sentence(period(drain))))),
+    found.lossy &&
+      notice("warn", "It loses packets", paragraph("New paths keep off it, and connections are moved off it.")),
+    found.drained &&
+      found.drained_by?.every(({ kind }) => kind === "node") &&
+      notice(
+        "plain",
+        whyDrained(found),
+        names("drains", found.drained_by, ({ kind, name }) => linkTo(kind, name)),
+      ),
+    isDraining &&
+      liveList({ [place.kind]: place.name, stuck: true }, "warn", (total) => `${are(total)} stuck on it`, {
+        about: "The drain moves each as soon as it can.",
+        whyOf: whyStuck(place),
+      }),
+    found.planned_drains.length > 0 &&
+      section(
+        "Planned drains",
+        some(`drains of ${keyOf(place)}`, found.planned_drains, 3, (drain) => paragraph(sentence(period(drain)))),
+      ),
   ];
 }
 
@@ -59,23 +84,39 @@ function linkPanel(place, link) {
     body: [
       troubles(place, link, !link.up),
       cautions(link),
-      link.up && html("section", { class: "path", "aria-label": "Reserved" }, direction(link, 0, link.a, link.b), direction(link, 1, link.b, link.a)),
+      link.up &&
+        html(
+          "section",
+          { class: "path", "aria-label": "Reserved" },
+          direction(link, 0, link.a, link.b),
+          direction(link, 1, link.b, link.a),
+        ),
       link.up && ifItFails(place),
-      section("Details", facts([
-        ["Capacity", [`${rate(link.capacity_bps)} each way`, set("capacity")]],
-        ["Delay", [time(link.delay_ms), set("delay")]],
-        measured !== null && ["Measured delay", `≈ ${figure(measured)} ms`],
-        typeof link.loss === "number" && ["Measured loss", percent(link.loss, 1)],
-        ["MTU", [size(link.mtu), set("mtu")]],
-        link.framing > 0 && ["Framing", `${size(link.framing)} a frame`],
-        ["Shared risks", [link.risks.length ? joined(link.risks.map((risk) => linkTo("risk", risk))) : "None", set("risks")]],
-        ["Ends", joined([end(link.a, link.a_port), end(link.b, link.b_port)])],
-        ["Scheduler", [...new Set(link.schedulers)].map((kind) => kind?.toUpperCase() ?? "None").join(", ")],
-        ["Watched by", link.bfd ? "BFD and probes" : "Probes"],
-      ])),
+      section(
+        "Details",
+        facts([
+          ["Capacity", [`${rate(link.capacity_bps)} each way`, set("capacity")]],
+          ["Delay", [time(link.delay_ms), set("delay")]],
+          measured !== null && ["Measured delay", `≈ ${figure(measured)} ms`],
+          typeof link.loss === "number" && ["Measured loss", percent(link.loss, 1)],
+          ["MTU", [size(link.mtu), set("mtu")]],
+          link.framing > 0 && ["Framing", `${size(link.framing)} a frame`],
+          [
+            "Shared risks",
+            [link.risks.length ? joined(link.risks.map((risk) => linkTo("risk", risk))) : "None", set("risks")],
+          ],
+          ["Ends", joined([end(link.a, link.a_port), end(link.b, link.b_port)])],
+          ["Scheduler", [...new Set(link.schedulers)].map((kind) => kind?.toUpperCase() ?? "None").join(", ")],
+          ["Watched by", link.bfd ? "BFD and probes" : "Probes"],
+        ]),
+      ),
       !link.up && forgetAction(place),
     ],
-    actions: [drainActions(place, link), action(keyOf(place), "Change…", () => go(address({ form: "link" }))), labActions(link)],
+    actions: [
+      drainActions(place, link),
+      action(keyOf(place), "Change…", () => go(address({ form: "link" }))),
+      labActions(link),
+    ],
   };
 }
 
@@ -87,12 +128,27 @@ function direction(link, way, from, to) {
     claimed > 0 && ["claimed", claimed],
     ["free", Math.max(0, link.free_bps[way] - claimed)],
   ].filter(Boolean);
-  return html("div", { class: "direction" },
+  return html(
+    "div",
+    { class: "direction" },
     html("h3", {}, `${from} → ${to}`, html("span", { class: "share" }, percent(shareOf(link, way)))),
-    gauge(uses.map(([use, bps]) => [`fill-${use}`, bps]), link.capacity_bps),
-    html("ul", { class: "uses" }, uses.map(([use, bps]) =>
-      html("li", { title: use === "claimed" && "Kept for connections that will return to it" },
-        html("span", { class: "note" }, swatch(`fill-${use}`), sentence(use)), rate(bps)))));
+    gauge(
+      uses.map(([use, bps]) => [`fill-${use}`, bps]),
+      link.capacity_bps,
+    ),
+    html(
+      "ul",
+      { class: "uses" },
+      uses.map(([use, bps]) =>
+        html(
+          "li",
+          { title: use === "claimed" && "Kept for connections that will return to it" },
+          html("span", { class: "note" }, swatch(`fill-${use}`), sentence(use)),
+          rate(bps),
+        ),
+      ),
+    ),
+  );
 }
 
 function nodePanel(place, node) {
@@ -105,13 +161,27 @@ function nodePanel(place, node) {
       troubles(place, node, !node.connected || own.some((link) => !link.up)),
       !node.connected && !isDead(node) && note("It may still forward. No new path crosses it until it is back."),
       !isDead(node) && ifItFails(place),
-      section("Links", own.length ? linkList(place, own, (link) => `to ${link.a === node.name ? link.b : link.a}`) : note("None.")),
-      section("Details", facts([
-        ["Datapath id", node.dpid],
-        ["Hosts", addresses.length ? names(`hosts of ${node.name}`, addresses, (each) => html("span", {}, each)) : "None seen"],
-      ])),
+      section(
+        "Links",
+        own.length ? linkList(place, own, (link) => `to ${link.a === node.name ? link.b : link.a}`) : note("None."),
+      ),
+      section(
+        "Details",
+        facts([
+          ["Datapath id", node.dpid],
+          [
+            "Hosts",
+            addresses.length
+              ? names(`hosts of ${node.name}`, addresses, (each) => html("span", {}, each))
+              : "None seen",
+          ],
+        ]),
+      ),
       !node.connected && forgetAction(place),
     ],
-    actions: [drainActions(place, node), html("div", { class: "actions" }, useAs("source", "Book from here"), useAs("target", "Book to here"))],
+    actions: [
+      drainActions(place, node),
+      html("div", { class: "actions" }, useAs("source", "Book from here"), useAs("target", "Book to here")),
+    ],
   };
 }

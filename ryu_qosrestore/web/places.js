@@ -5,7 +5,7 @@ import { percent } from "./text.js";
 import { badge } from "./widgets.js";
 
 export const linkNamed = (id) => state.topology.links.find((link) => link.id === id);
-export const nodeNamed = (name) => state.topology.nodes.find((node) => node.name === name);
+const nodeNamed = (name) => state.topology.nodes.find((node) => node.name === name);
 export const linksAt = (name) => state.topology.links.filter((link) => link.a === name || link.b === name);
 
 /** An address may give a link's ends in the other order. */
@@ -21,12 +21,18 @@ export const levelOf = (share) => `level-${[0, 0.5, 0.8].filter((least) => share
 export const fullestFirst = (links) => links.toSorted((one, other) => loadOf(other) - loadOf(one));
 
 export const losesPackets = (place) => Boolean(place.lossy || place.loss > 0);
-const lossBadge = (place) => losesPackets(place) && badge("warn", place.loss > 0 ? `${place.lossy ? "Loses" : "May lose"} ${percent(place.loss, 1)}` : "Lossy");
+const lossBadge = (place) =>
+  losesPackets(place) &&
+  badge("warn", place.loss > 0 ? `${place.lossy ? "Loses" : "May lose"} ${percent(place.loss, 1)}` : "Lossy");
 
 export function linkBadges(link) {
   const isSeen = [link.a, link.b].some((name) => nodeNamed(name)?.connected);
   return [
-    link.up ? (isSeen ? !losesPackets(link) && badge("good", "Up") : badge("unknown", "Unconfirmed")) : badge("down", "Down"),
+    link.up
+      ? isSeen
+        ? !losesPackets(link) && badge("good", "Up")
+        : badge("unknown", "Unconfirmed")
+      : badge("down", "Down"),
     lossBadge(link),
     link.drained && badge("warn", "Drained"),
   ];
@@ -36,8 +42,13 @@ export function linkBadges(link) {
 export const isDead = (node) => !node.connected && linksAt(node.name).every((link) => !link.up);
 
 export const nodeBadges = (node) => [
-  node.connected ? badge("good", "Connected") : isDead(node) ? badge("down", "Down")
-    : node.confirmed ? badge("warn", "No control channel") : badge("unknown", "Not read since the restart"),
+  node.connected
+    ? badge("good", "Connected")
+    : isDead(node)
+      ? badge("down", "Down")
+      : node.confirmed
+        ? badge("warn", "No control channel")
+        : badge("unknown", "Not read since the restart"),
   node.drained && badge("warn", "Drained"),
 ];
 
@@ -45,7 +56,9 @@ const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCas
 
 /** A test for names: each word must be in one of them, in any order and any letter case. */
 export function searchFor(text) {
-  const words = folded(text).split(/\s+|--|[→↔–]/).filter(Boolean);
+  const words = folded(text)
+    .split(/\s+|--|[→↔–]/)
+    .filter(Boolean);
   return (...names) => {
     const all = folded(names.join("\n"));
     return words.every((word) => all.includes(word));

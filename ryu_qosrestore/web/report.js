@@ -40,23 +40,33 @@ let drawnAt = 0;
 let sorted = {}; // the rows in order, and what they were made from
 
 function choose(period) {
-  if (period === "other" && chosen !== "other") Object.assign(typed, { from: query.from ? localTime(query.from) : "", to: query.to ? localTime(query.to) : "" });
-  const [from, to] = PERIODS[period][1]().map((date) => (date && !Number.isNaN(+date) ? date.toISOString() : undefined));
+  if (period === "other" && chosen !== "other")
+    Object.assign(typed, { from: query.from ? localTime(query.from) : "", to: query.to ? localTime(query.to) : "" });
+  const [from, to] = PERIODS[period][1]().map((date) =>
+    date && !Number.isNaN(+date) ? date.toISOString() : undefined,
+  );
   [chosen, query, pages.offset] = [period, { from, to }, 0];
 }
 
 function rowsOf(data) {
   if (sorted.data !== data || sorted.search !== search || sorted.order !== order) {
     const [fits, badness] = [searchFor(search), order[2]];
-    sorted = { data, search, order, rows: data.connections.filter(({ id }) => fits(id)).sort((one, other) => badness(other) - badness(one)) };
+    sorted = {
+      data,
+      search,
+      order,
+      rows: data.connections.filter(({ id }) => fits(id)).sort((one, other) => badness(other) - badness(one)),
+    };
   }
   return sorted.rows;
 }
 
 /** As the command writes it: text that a spreadsheet would run as a formula gets an apostrophe. */
 function download({ from, to, connections }) {
-  const cell = (value) => (typeof value === "string"
-    ? `"${value.replace(/(^|[;\t\n\r])(?=[\s"]*[-=+@＝＋－＠])/g, "$1'").replaceAll('"', '""')}"` : value ?? "");
+  const cell = (value) =>
+    typeof value === "string"
+      ? `"${value.replace(/(^|[;\t\n\r])(?=[\s"]*[-=+@＝＋－＠])/g, "$1'").replaceAll('"', '""')}"`
+      : (value ?? "");
   const rows = [[...SAVED, "from", "to"], ...connections.map((row) => [...SAVED.map((key) => row[key]), from, to])];
   const file = new Blob(["\ufeff", ...rows.map((row) => `${row.map(cell).join()}\r\n`)], { type: "text/csv" });
   const link = html("a", { href: URL.createObjectURL(file), download: "availability.csv" });
@@ -67,18 +77,30 @@ function download({ from, to, connections }) {
 function totals(rows) {
   const tile = (value, label) => html("li", {}, html("strong", {}, value), label);
   const known = rows.filter((row) => row.availability !== null);
-  return html("ul", { class: "totals" },
+  return html(
+    "ul",
+    { class: "totals" },
     tile(count(rows.length), "connections"),
-    tile(availability(known.length ? known.reduce((least, row) => Math.min(least, row.availability), 1) : null), "lowest availability"),
+    tile(
+      availability(known.length ? known.reduce((least, row) => Math.min(least, row.availability), 1) : null),
+      "lowest availability",
+    ),
     tile(count(rows.filter((row) => row.down_s > 0).length), "were down at some time"),
-    tile(count(rows.reduce((sum, row) => sum + row.failovers, 0)), "failovers"));
+    tile(count(rows.reduce((sum, row) => sum + row.failovers, 0)), "failovers"),
+  );
 }
 
-const timeInput = (key) => html("input", { type: "datetime-local", "aria-label": sentence(key), value: typed[key], oninput: ({ target }) => {
-  typed[key] = target.value;
-  choose("other");
-  changed();
-} });
+const timeInput = (key) =>
+  html("input", {
+    type: "datetime-local",
+    "aria-label": sentence(key),
+    value: typed[key],
+    oninput: ({ target }) => {
+      typed[key] = target.value;
+      choose("other");
+      changed();
+    },
+  });
 
 export function report() {
   if (Date.now() - drawnAt > AWAY_MS) choose(chosen); // "the last hour" has moved on since
@@ -86,25 +108,58 @@ export function report() {
   const entry = read("report", query, { everyMs: Infinity, afterEvents: false, isCostly: true });
   const { data } = entry;
   const rows = data ? rowsOf(data) : [];
-  const heading = (column) => button([column[0], column === order && " ▾"], () => ([order, pages.offset] = [column, 0]),
-    { class: "quiet", "aria-pressed": String(column === order), "data-key": column[0] });
+  const heading = (column) =>
+    button([column[0], column === order && " ▾"], () => ([order, pages.offset] = [column, 0]), {
+      class: "quiet",
+      "aria-pressed": String(column === order),
+      "data-key": column[0],
+    });
   const update = () => (["hour", "day", "week"].includes(chosen) ? choose(chosen) : readAgain(entry));
-  const shown = pages.of(rows).map((row) => ({ kind: "connection", name: row.id, cells: [linkTo("connection", row.id), ...COLUMNS.map(([, text]) => text(row))] }));
+  const shown = pages
+    .of(rows)
+    .map((row) => ({
+      kind: "connection",
+      name: row.id,
+      cells: [linkTo("connection", row.id), ...COLUMNS.map(([, text]) => text(row))],
+    }));
   return [
-    html("div", { class: "bar" },
+    html(
+      "div",
+      { class: "bar" },
       html("h2", {}, "Availability"),
       searchBox("Filter the report", search, "Filter", (text) => ([search, pages.offset] = [text, 0])),
-      select("Period", chosen, Object.entries(PERIODS).map(([key, [text]]) => [key, text]), choose),
+      select(
+        "Period",
+        chosen,
+        Object.entries(PERIODS).map(([key, [text]]) => [key, text]),
+        choose,
+      ),
       chosen === "other" && [timeInput("from"), timeInput("to")],
       button("Update", update, { off: Boolean(entry.attempt) }),
-      button("Save as CSV", () => download(data), { off: !data })),
-    html("div", { class: "padded", role: "status" },
-      data && note(`From ${moment(data.from)} until ${moment(data.to)}. Availability is of the time in which a connection ran and a controller watched.`)),
+      button("Save as CSV", () => download(data), { off: !data }),
+    ),
+    html(
+      "div",
+      { class: "padded", role: "status" },
+      data &&
+        note(
+          `From ${moment(data.from)} until ${moment(data.to)}. Availability is of the time in which a connection ran and a controller watched.`,
+        ),
+    ),
     data && totals(rows),
     table({
-      name: "report", key: pages.offset, rows: shown,
+      name: "report",
+      key: pages.offset,
+      rows: shown,
       columns: [["Connection", "who"], ...COLUMNS.map((column) => [heading(column), "number", column[0]])],
-      empty: data === null ? "The period must end after it begins." : !data ? awaited(entry) : search ? "No connection matches." : "No connection ran in this period.",
+      empty:
+        data === null
+          ? "The period must end after it begins."
+          : !data
+            ? awaited(entry)
+            : search
+              ? "No connection matches."
+              : "No connection ran in this period.",
     }),
     rows.length > shown.length && html("div", { class: "foot" }, pages.controls(rows.length)),
   ];

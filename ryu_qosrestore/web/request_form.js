@@ -15,12 +15,16 @@ import { forget, isBusy, say, tryOut, write } from "./writes.js";
 const SENT_ID = "booking";
 const AT_FIRST = { rate: "400 kbit/s", max_delay: "250 ms", type: "ip", protection: "shared" };
 
-const newId = () => `c-${[...crypto.getRandomValues(new Uint8Array(6))].map((byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+const newId = () =>
+  `c-${[...crypto.getRandomValues(new Uint8Array(6))].map((byte) => byte.toString(16).padStart(2, "0")).join("")}`;
 
 class RequestForm extends TrialForm {
   /** `connection` is the one to change, if any. */
   constructor(connection) {
-    super(connection ? `change ${connection.id}` : "new", connection ? FIELDS.filter(({ name }) => name !== "id") : FIELDS);
+    super(
+      connection ? `change ${connection.id}` : "new",
+      connection ? FIELDS.filter(({ name }) => name !== "id") : FIELDS,
+    );
     this.connection = connection;
     this.editor.base = connection ? textsOf(connection.request) : AT_FIRST;
     // The page names it, so that a request that is sent twice is booked once, even across a reload.
@@ -54,7 +58,8 @@ class RequestForm extends TrialForm {
     const { version } = this;
     const outcome = { ...(await tryOut(...this.#request(body, version))), version };
     const offered = outcome.problem?.hints?.max_delay_ms;
-    if (offered) outcome.withBound = (await tryOut(...this.#request({ ...body, max_delay: `${offered} ms` }, version))).answer;
+    if (offered)
+      outcome.withBound = (await tryOut(...this.#request({ ...body, max_delay: `${offered} ms` }, version))).answer;
     if (outcome.problem?.reason === "id-in-use") outcome.problem.conflicts_with = body.id;
     return outcome;
   };
@@ -66,19 +71,34 @@ class RequestForm extends TrialForm {
 
   #draw = ({ answer, problem, withBound }) => {
     if (problem?.conflicts_with === this.id && !this.connection) {
-      return notice("warn", "An earlier attempt was booked", paragraph("See ", linkTo("connection", this.id), ". To book another as well, give it a name."));
+      return notice(
+        "warn",
+        "An earlier attempt was booked",
+        paragraph("See ", linkTo("connection", this.id), ". To book another as well, give it a name."),
+      );
     }
     if (problem) return rejection(problem, withBound, this.#take);
     const whyNot = this.#whyNeedless(answer);
-    if (whyNot) return notice("plain", whyNot, !this.connection && paragraph("See ", linkTo("connection", answer.id), "."));
-    const overwritten = this.editor.conflicts().map(({ label }) => `“${label}”`).join(", ");
-    return [overwritten && notice("warn", `This would replace someone else’s change of ${overwritten}`), verdict(answer, Boolean(this.connection))];
+    if (whyNot)
+      return notice("plain", whyNot, !this.connection && paragraph("See ", linkTo("connection", answer.id), "."));
+    const overwritten = this.editor
+      .conflicts()
+      .map(({ label }) => `“${label}”`)
+      .join(", ");
+    return [
+      overwritten && notice("warn", `This would replace someone else’s change of ${overwritten}`),
+      verdict(answer, Boolean(this.connection)),
+    ];
   };
 
   /** A dry run that would change nothing answers with the connection itself. */
-  #whyNeedless = (answer) => answer?.state && (this.connection ? "Nothing to change: it has these values already" : "This is booked already");
+  #whyNeedless = (answer) =>
+    answer?.state && (this.connection ? "Nothing to change: it has these values already" : "This is booked already");
 
-  #preview = () => (whyNoWrites() ? say(this.key, () => notice("plain", whyNoWrites()), { isPassing: true }) : this.preview(this.#body(), this.#ask, this.#draw));
+  #preview = () =>
+    whyNoWrites()
+      ? say(this.key, () => notice("plain", whyNoWrites()), { isPassing: true })
+      : this.preview(this.#body(), this.#ask, this.#draw);
 
   #commit = async (previewed) => {
     const { answer: seen, body, version } = previewed;
@@ -88,7 +108,10 @@ class RequestForm extends TrialForm {
       if (!this.outcome?.answer) return;
       if (this.outcome.answer.preempted?.some((id) => !seen.preempted?.includes(id))) {
         const { outcome } = this;
-        return say(this.key, () => [notice("warn", "Not sent: it would now pre-empt others than the preview said"), this.#draw(outcome)]);
+        return say(this.key, () => [
+          notice("warn", "Not sent: it would now pre-empt others than the preview said"),
+          this.#draw(outcome),
+        ]);
       }
     }
     if (!this.connection) sessionStorage.setItem(SENT_ID, this.id);
@@ -123,17 +146,32 @@ class RequestForm extends TrialForm {
       const own = fields.filter((field) => editor.fields.includes(field));
       if (!title) return editor.draw(own, this.#preview);
       // What is filled in shows while the group is closed too.
-      const set = own.filter(editor.value).map((field) => (field.type === "checkbox" ? field.label : `${field.label} ${shownAs(field, editor.value(field))}`));
-      return html("details", { "data-key": title, open: title === "Which packets" && editor.text("type") === "ethernet" },
+      const set = own
+        .filter(editor.value)
+        .map((field) =>
+          field.type === "checkbox" ? field.label : `${field.label} ${shownAs(field, editor.value(field))}`,
+        );
+      return html(
+        "details",
+        { "data-key": title, open: title === "Which packets" && editor.text("type") === "ethernet" },
         html("summary", {}, title, html("span", { class: "note set" }, set.join(" · "))),
         NOTES[title] && note(NOTES[title](editor.text)),
-        editor.draw(own, this.#preview));
+        editor.draw(own, this.#preview),
+      );
     };
     return {
       key: this.key,
       isForm: true,
       body: html("div", { class: "form", "data-key": this.id, inert: isBusy(this.key) }, GROUPS.map(group)),
-      actions: [this.actions(this.#preview, this.connection ? "Change" : "Book", this.#commit, this.#whyNeedless(this.outcome?.answer)), more.action],
+      actions: [
+        this.actions(
+          this.#preview,
+          this.connection ? "Change" : "Book",
+          this.#commit,
+          this.#whyNeedless(this.outcome?.answer),
+        ),
+        more.action,
+      ],
       drawn: this.outcome?.answer ?? this.connection,
       marked: linksInTheWay(this.outcome?.problem),
       ...more,
@@ -142,9 +180,10 @@ class RequestForm extends TrialForm {
 }
 
 const NOTES = {
-  "Which packets": (text) => (text("type") === "ethernet"
-    ? "A circuit needs both ports. Without a VLAN, it has the whole of each."
-    : "Between two switches, it carries only what you name here. The way back gets the mirror image."),
+  "Which packets": (text) =>
+    text("type") === "ethernet"
+      ? "A circuit needs both ports. Without a VLAN, it has the whole of each."
+      : "Between two switches, it carries only what you name here. The way back gets the mirror image.",
   "Priority and time": () => `It may pre-empt those with a larger number. Times are in ${ZONE}.`,
 };
 
@@ -168,17 +207,28 @@ export function bookingPanel() {
     forget("new");
     startAfresh();
   };
-  return booking.panel({ title: "New connection", action: button("Clear", clear, { class: "quiet last", off: isBusy("new") }) });
+  return booking.panel({
+    title: "New connection",
+    action: button("Clear", clear, { class: "quiet last", off: isBusy("new") }),
+  });
 }
 
 export function changePanel() {
   const [id, entry] = [state.followed, readConnection(state.followed)];
   const about = { kind: "Change", title: id, key: `change ${id}`, isForm: true };
   const connection = entry.data;
-  if (!connection) return { ...about, body: connection === null ? note("It has been released, or never existed.") : awaited(entry) };
+  if (!connection)
+    return { ...about, body: connection === null ? note("It has been released, or never existed.") : awaited(entry) };
   if (changing?.id === id && serialOf(changing) !== serialOf(connection)) {
     changing.discard();
-    if (changing.editor.isEdited) say(about.key, () => notice("warn", "Another connection has taken this name", paragraph("Your edits were for the old one, and have been dropped.")));
+    if (changing.editor.isEdited)
+      say(about.key, () =>
+        notice(
+          "warn",
+          "Another connection has taken this name",
+          paragraph("Your edits were for the old one, and have been dropped."),
+        ),
+      );
     changing = null;
   }
   if (changing?.id !== id) {
@@ -192,5 +242,8 @@ export function changePanel() {
     changing = null;
     go(address({ form: null }));
   };
-  return changing.panel({ ...about, action: button("Cancel", cancel, { class: "quiet last", off: isBusy(about.key) }) });
+  return changing.panel({
+    ...about,
+    action: button("Cancel", cancel, { class: "quiet last", off: isBusy(about.key) }),
+  });
 }

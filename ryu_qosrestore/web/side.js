@@ -37,14 +37,31 @@ export function drawSide() {
   const current = tabs && (tab in tabs ? tab : Object.keys(tabs)[0]);
   const isBack = state.place && !isForm && state.followed !== null;
   byId("main").className = classes({ "with-panel": !isOverview, "with-form": isForm, [`in-${state.view}`]: true });
-  show(byId("side-head"),
-    html("div", { class: "title" },
+  show(
+    byId("side-head"),
+    html(
+      "div",
+      { class: "title" },
       html("div", {}, kind && html("p", { class: "kind" }, kind), html("h2", { tabindex: -1 }, title)),
-      !isOverview && html("a", { href: closed(), class: "close", "aria-label": isBack ? "Back to the connection" : "Close" }, isBack ? "‹ Back" : "✕")),
+      !isOverview &&
+        html(
+          "a",
+          { href: closed(), class: "close", "aria-label": isBack ? "Back to the connection" : "Close" },
+          isBack ? "‹ Back" : "✕",
+        ),
+    ),
     badges && html("p", { class: "badges" }, badges),
-    tabs && html("div", { class: "tabs" }, Object.keys(tabs).map((name) =>
-      button(name, () => (tab = name), { "aria-pressed": String(name === current) }))));
-  show(byId("side-body"), html("div", { class: "body", "data-key": `${key} ${current}` }, tabs ? tabs[current]() : panel.body));
+    tabs &&
+      html(
+        "div",
+        { class: "tabs" },
+        Object.keys(tabs).map((name) => button(name, () => (tab = name), { "aria-pressed": String(name === current) })),
+      ),
+  );
+  show(
+    byId("side-body"),
+    html("div", { class: "body", "data-key": `${key} ${current}` }, tabs ? tabs[current]() : panel.body),
+  );
   show(byId("answer"), answerAt(key));
   show(byId("actions"), actions);
   return panel;
@@ -64,6 +81,7 @@ function arrive(key) {
 
 export function startSide() {
   addEventListener("keydown", (event) => {
-    if (event.key === "Escape" && !event.repeat && !event.target.closest("input, select, textarea, dialog")) go(closed());
+    if (event.key === "Escape" && !event.repeat && !event.target.closest("input, select, textarea, dialog"))
+      go(closed());
   });
 }

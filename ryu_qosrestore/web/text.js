@@ -1,7 +1,18 @@
 // Numbers and times as people read them. What was asked for or booked is never rounded.
 
-const RATE_UNITS = [[1e12, "Tbit/s"], [1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
-const SPANS = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+const RATE_UNITS = [
+  [1e12, "Tbit/s"],
+  [1e9, "Gbit/s"],
+  [1e6, "Mbit/s"],
+  [1e3, "kbit/s"],
+  [1, "bit/s"],
+];
+const SPANS = [
+  [86400, "d"],
+  [3600, "h"],
+  [60, "min"],
+  [1, "s"],
+];
 
 /** Exact, however many decimals that takes. The controller reads it back. */
 export function rate(bps) {
@@ -41,7 +52,9 @@ export function duration(seconds) {
     const whole = Math.floor(rest / length);
     rest -= whole * length;
     return whole ? `${whole} ${unit}` : "";
-  }).filter(Boolean).join(" ");
+  })
+    .filter(Boolean)
+    .join(" ");
 }
 
 export const count = (number) => number.toLocaleString("en");
@@ -53,7 +66,13 @@ export const KIND_NAMES = { connection: "Connection", link: "Link", node: "Switc
 const TIME_OF_DAY = { hour: "2-digit", minute: "2-digit", second: "2-digit" };
 const clocks = new Intl.DateTimeFormat("en-GB", TIME_OF_DAY);
 const days = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
-const moments = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", year: "numeric", ...TIME_OF_DAY, timeZoneName: "short" });
+const moments = new Intl.DateTimeFormat("en-GB", {
+  day: "numeric",
+  month: "short",
+  year: "numeric",
+  ...TIME_OF_DAY,
+  timeZoneName: "short",
+});
 
 export const ZONE = clocks.resolvedOptions().timeZone;
 /** Of seconds since the epoch, or of RFC 3339 text. */
@@ -68,7 +87,13 @@ export function clock(at) {
 
 /** Of a request or a drain. Empty if it has neither a start nor an end. */
 export const period = ({ start, end }) =>
-  [["from", start], ["until", end]].filter(([, at]) => at).map(([word, at]) => `${word} ${moment(at)}`).join(" ");
+  [
+    ["from", start],
+    ["until", end],
+  ]
+    .filter(([, at]) => at)
+    .map(([word, at]) => `${word} ${moment(at)}`)
+    .join(" ");
 
 /** As a `datetime-local` input holds it. */
 export function localTime(at) {

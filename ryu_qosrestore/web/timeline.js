@@ -6,7 +6,20 @@ const KEPT_LINES = 2_000;
 const BURST_S = 2;
 const BURST_LINES = 8; // how far back a similar event is looked for
 // Events share a line if they differ in nothing else.
-const OWN_FIELDS = ["time", "id", "node", "name", "compute_ms", "duration_ms", "detail", "silent_for_ms", "direction", "missing", "wrong", "stale"];
+const OWN_FIELDS = [
+  "time",
+  "id",
+  "node",
+  "name",
+  "compute_ms",
+  "duration_ms",
+  "detail",
+  "silent_for_ms",
+  "direction",
+  "missing",
+  "wrong",
+  "stale",
+];
 
 /** Newest first. Each has its first `event`, the `names` of its subjects, and its longest times. */
 export const lines = [];
@@ -39,12 +52,16 @@ export function record(events) {
   firstTime ??= events[0].time;
   for (const event of events) {
     const { kind, name } = subjectOf(event);
-    const likeness = JSON.stringify(event, (key, value) => (OWN_FIELDS.includes(key) || (key === "link" && kind === "link") ? undefined : value));
+    const likeness = JSON.stringify(event, (key, value) =>
+      OWN_FIELDS.includes(key) || (key === "link" && kind === "link") ? undefined : value,
+    );
     const recent = lines.slice(0, BURST_LINES).filter((line) => Math.abs(event.time - line.lastTime) < BURST_S);
     // Folding an event into a line below a later one about the same thing would reverse their order.
     const found = recent.find((line) => line.likeness === likeness || line.names.has(name));
     const joins = found?.likeness === likeness && !found.names.has(name);
-    const line = joins ? found : { key: serial++, likeness, event, names: new Set(), handledMs: 0, unnoticedMs: 0, direction: event.direction };
+    const line = joins
+      ? found
+      : { key: serial++, likeness, event, names: new Set(), handledMs: 0, unnoticedMs: 0, direction: event.direction };
     if (!joins) lines.unshift(line);
     line.names.add(name);
     Object.assign(line, {

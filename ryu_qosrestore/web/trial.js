@@ -41,7 +41,8 @@ export class TrialForm {
     if (isBusy(this.key)) return;
     this.discard();
     if (!body) return say(this.key, this.showFault());
-    if (this.editor.fields.length && !Object.keys(body).length) return say(this.key, () => notice("plain", "Nothing to change", paragraph("No field has been edited.")));
+    if (this.editor.fields.length && !Object.keys(body).length)
+      return say(this.key, () => notice("plain", "Nothing to change", paragraph("No field has been edited.")));
     const edition = this.#edition;
     say(this.key, () => notice("busy", "Working it out…"));
     const outcome = await ask(body);
@@ -58,7 +59,8 @@ export class TrialForm {
     }
     if (problem?.reason === "changed") return changedMeanwhile;
     if (problem?.reason !== "no-answer") return null;
-    return () => notice("warn", "No preview", paragraph(`${sentence(problem.detail)}. A preview changes nothing, so try again.`));
+    return () =>
+      notice("warn", "No preview", paragraph(`${sentence(problem.detail)}. A preview changes nothing, so try again.`));
   }
 
   /** Both buttons are always there, so that neither comes up under the pointer. */
@@ -67,13 +69,24 @@ export class TrialForm {
     const wait = !isReady && `Press Preview first, to see what ${verb} would do.`;
     return [
       action(this.key, "Preview", preview, { class: !isReady && "primary" }),
-      action(this.key, verb, () => {
-        commit(this.outcome);
-        changed();
-      }, { off: off || wait, class: isReady && "primary", ...(this.outcome?.problem && { whenOff: null }) }),
+      action(
+        this.key,
+        verb,
+        () => {
+          commit(this.outcome);
+          changed();
+        },
+        { off: off || wait, class: isReady && "primary", ...(this.outcome?.problem && { whenOff: null }) },
+      ),
     ];
   }
 }
 
-const changedMeanwhile = () => notice("warn", "Someone else has changed it meanwhile",
-  paragraph("Your change has not been made. The form now has their values, and your edits. Check it, and preview again."));
+const changedMeanwhile = () =>
+  notice(
+    "warn",
+    "Someone else has changed it meanwhile",
+    paragraph(
+      "Your change has not been made. The form now has their values, and your edits. Check it, and preview again.",
+    ),
+  );

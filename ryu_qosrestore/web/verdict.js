@@ -19,11 +19,14 @@ const REASONS = {
 };
 
 export const linksInTheWay = (problem) =>
-  ["full_links", "crowded_links", "shallow_links", "narrow_links", "unavailable_links", "bridges"].flatMap((key) => problem?.hints?.[key] ?? []);
+  ["full_links", "crowded_links", "shallow_links", "narrow_links", "unavailable_links", "bridges"].flatMap(
+    (key) => problem?.hints?.[key] ?? [],
+  );
 
 /** Who makes way for a request, in an answer or a preview. */
 export function displaced({ id, preempted = [], moved = [] }, isPreview) {
-  const part = (ids, tone, verb, words) => ids.length > 0 &&
+  const part = (ids, tone, verb, words) =>
+    ids.length > 0 &&
     notice(tone, `It ${verb} ${counted(ids.length, "connection")}`, note(words), names(`${verb} ${id}`, ids));
   return [
     part(preempted, "warn", isPreview ? "would pre-empt" : "pre-empted", "Each loses its path or its backup."),
@@ -57,12 +60,18 @@ export function verdict(answer, isChange) {
 }
 
 /** Each offer has its words, and the fields' new texts. */
-export function offers({ hints = {} }) {
-  const times = { start: hints.start && localTime(Math.ceil(Date.parse(hints.start) / 1000)), ...(hints.end && { end: localTime(hints.end) }) };
+function offers({ hints = {} }) {
+  const times = {
+    start: hints.start && localTime(Math.ceil(Date.parse(hints.start) / 1000)),
+    ...(hints.end && { end: localTime(hints.end) }),
+  };
   return [
     hints.max_delay_ms && [`Try ${time(hints.max_delay_ms)}`, { max_delay: time(hints.max_delay_ms) }],
     hints.rate_bps && [`Try ${rate(hints.rate_bps)}`, { rate: rate(hints.rate_bps) }],
-    hints.protection && [hints.protection === "none" ? "Try without protection" : `Try ${hints.protection} protection`, { protection: hints.protection }],
+    hints.protection && [
+      hints.protection === "none" ? "Try without protection" : `Try ${hints.protection} protection`,
+      { protection: hints.protection },
+    ],
     hints.make_room && ["Try moving others", { make_room: "yes" }],
     hints.start && [`Try from ${moment(hints.start)}`, times],
     hints.router && [`Try the router ${hints.router}`, { router: hints.router }],
@@ -75,11 +84,22 @@ export function rejection(problem, withBound, take) {
   const rival = problem.conflicts_with;
   const bps = withBound && mostOf(withBound, "rate_bps");
   const times = withBound && bps / withBound.request.rate_bps;
-  return notice("down", REASONS[reason] ?? "Refused",
+  return notice(
+    "down",
+    REASONS[reason] ?? "Refused",
     detail.split("; ").map((clause) => paragraph(`${inOurWords(clause)}.`)),
     rival && paragraph("See ", linkTo("connection", rival), "."),
     linksInTheWay(problem).length > 0 && note("The map marks the links in the way."),
-    times >= MANY_TIMES && paragraph(sign("warn"), html("strong", {},
-      `That bound would reserve ${roughRate(bps)}, ${figure(times)} times the rate.`), " A looser one needs much less."),
-    html("div", { class: "actions" }, offers(problem).map(([text, edits]) => button(text, () => take(edits)))));
+    times >= MANY_TIMES &&
+      paragraph(
+        sign("warn"),
+        html("strong", {}, `That bound would reserve ${roughRate(bps)}, ${figure(times)} times the rate.`),
+        " A looser one needs much less.",
+      ),
+    html(
+      "div",
+      { class: "actions" },
+      offers(problem).map(([text, edits]) => button(text, () => take(edits))),
+    ),
+  );
 }

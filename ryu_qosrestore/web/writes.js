@@ -25,7 +25,8 @@ export function say(key, draw, more = {}) {
   changed();
 }
 
-export const refusal = (title, problem, ...more) => notice("down", title, paragraph(`${sentence(problem.detail)}.`), more);
+export const refusal = (title, problem, ...more) =>
+  notice("down", title, paragraph(`${sentence(problem.detail)}.`), more);
 
 /**
  * `request` is a method, a path and a body, which must be safe to send twice. `done` gets the
@@ -33,17 +34,38 @@ export const refusal = (title, problem, ...more) => notice("down", title, paragr
  */
 export async function write(key, options, isRetry = false) {
   if (isBusy(key)) return;
-  const { what, request, done, refused = (problem) => () => refusal("Not done", problem), isDone = () => false } = options;
+  const {
+    what,
+    request,
+    done,
+    refused = (problem) => () => refusal("Not done", problem),
+    isDone = () => false,
+  } = options;
   const about = { what, address: options.address ?? location.hash };
-  const notKnown = (why) => say(key, () => notice("unknown", "Not known yet",
-    paragraph(`${why} It may or may not have been done. Sending it again is safe: it cannot be done twice.`),
-    html("div", { class: "actions" }, button("Send again", () => write(key, options, true), { off: whyNoWrites() }))),
-  { ...about, phase: "unknown" });
+  const notKnown = (why) =>
+    say(
+      key,
+      () =>
+        notice(
+          "unknown",
+          "Not known yet",
+          paragraph(`${why} It may or may not have been done. Sending it again is safe: it cannot be done twice.`),
+          html(
+            "div",
+            { class: "actions" },
+            button("Send again", () => write(key, options, true), { off: whyNoWrites() }),
+          ),
+        ),
+      { ...about, phase: "unknown" },
+    );
 
   say(key, () => notice("busy", `${what}…`), { ...about, phase: "busy" });
   const attempt = (options.attempt = Symbol());
   const slow = setTimeout(() => notKnown("The controller has not answered yet."), SLOW_MS);
-  const { answer, problem } = await api.call(...request).then((answer) => ({ answer }), (error) => ({ problem: api.problemOf(error) }));
+  const { answer, problem } = await api.call(...request).then(
+    (answer) => ({ answer }),
+    (error) => ({ problem: api.problemOf(error) }),
+  );
   clearTimeout(slow);
   if (attempt !== options.attempt) return;
   if (problem && UNKNOWN.includes(problem.reason)) {
@@ -66,25 +88,39 @@ export async function write(key, options, isRetry = false) {
 
 /** A dry run, as `{answer}` or `{problem}`. */
 export const tryOut = (method, path, query, body) =>
-  api.call(method, api.withQuery(path, { ...query, dry_run: true }), body, AbortSignal.timeout(TRIAL_MS))
-    .then((answer) => ({ answer }), (error) => ({ problem: api.problemOf(error) }));
+  api.call(method, api.withQuery(path, { ...query, dry_run: true }), body, AbortSignal.timeout(TRIAL_MS)).then(
+    (answer) => ({ answer }),
+    (error) => ({ problem: api.problemOf(error) }),
+  );
 
 /** A button that changes something. Pressed while it is off, it says why. */
 export function action(key, text, run, { off, ...attributes } = {}) {
   const why = whyNoWrites() ?? off;
-  const explain = () => why && !isBusy(key) && !isUnknown(key) && say(key, () => notice("plain", why), { isPassing: true });
+  const explain = () =>
+    why && !isBusy(key) && !isUnknown(key) && say(key, () => notice("plain", why), { isPassing: true });
   return button(text, run, { off: why || isBusy(key), whenOff: explain, ...attributes });
 }
 
 export function answerAt(key) {
   const answer = answers.get(key);
-  const drawn = answer?.draw();
+  if (!answer) return null;
+  const own = answer.draw();
+  // What it says may not be true of what the page has read until that has caught up.
+  const drawn = own || (!answer.wasTrue && !answer.isPassing && notice("good", "Done"));
   if (!drawn) return void forget(key);
-  answer.wasSeen = true;
-  return html("div", { class: "answered", "data-key": answer.at },
-    answer.phase !== "busy" && html("div", { class: "stamp" },
-      html("time", {}, clock(answer.at)), button("✕", () => forget(key), { class: "quiet", "aria-label": "Dismiss" })),
-    drawn);
+  Object.assign(answer, { wasSeen: true, wasTrue: Boolean(own) });
+  return html(
+    "div",
+    { class: "answered", "data-key": answer.at },
+    answer.phase !== "busy" &&
+      html(
+        "div",
+        { class: "stamp" },
+        html("time", {}, clock(answer.at)),
+        button("✕", () => forget(key), { class: "quiet", "aria-label": "Dismiss" }),
+      ),
+    drawn,
+  );
 }
 
 export function leave(key) {
@@ -93,6 +129,9 @@ export function leave(key) {
 
 /** What went wrong, or may have, in panels that the user has left. */
 export const answersElsewhere = (here) =>
-  [...answers].filter(([key, { phase, wasSeen }]) => key !== here && (phase === "unknown" || (phase === "refused" && !wasSeen)))
-    .map(([, { phase, what, address }]) =>
-      [`${what}: ${phase === "unknown" ? "not known yet" : "not done"}. `, html("a", { href: address }, "Show")]);
+  [...answers]
+    .filter(([key, { phase, wasSeen }]) => key !== here && (phase === "unknown" || (phase === "refused" && !wasSeen)))
+    .map(([, { phase, what, address }]) => [
+      `${what}: ${phase === "unknown" ? "not known yet" : "not done"}. `,
+      html("a", { href: address }, "Show"),
+    ]);

@@ -65,6 +65,8 @@ class Driver:
 
     def says(self, *texts):
         """The answer to the last button has these words, and they begin in view."""
+        if not texts[0].endswith("…"):
+            expect(self.answer.locator(".busy")).to_have_count(0)
         for text in texts:
             expect(self.answer).to_contain_text(text)
         expect(self.answer.locator(".notice > strong").first).to_be_in_viewport(ratio=1)
@@ -96,12 +98,14 @@ class Driver:
     @contextmanager
     def holding(self, pattern):
         """Such requests reach the controller only afterwards."""
-        held = []
-        self.page.route(pattern, lambda route: held.append(route))
+        held, is_holding = [], True
+        self.page.route(
+            pattern, lambda route: held.append(route) if is_holding else route.fallback()
+        )
         yield
+        is_holding = False
         for route in held:
             route.continue_()
-        self.page.unroute(pattern)
 
     def watch(self, selector):
         """Returns a function that gives every text that these elements have had since."""

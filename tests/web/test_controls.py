@@ -24,7 +24,7 @@ def test_a_second_click_undoes_nothing(lab, visit):
         sent = page.writes()
         for name, outcome in (("Drain", "Drained"), ("Cut", "Cut")):
             click_twice(page, page.button(name), lambda outcome=outcome: page.says(outcome))
-            expect(page.button(name)).to_be_disabled()
+            expect(page.button(name)).to_have_attribute("title", re.compile("already"))
             page.mouse.down()  # and a third, too slow to belong to them
             page.mouse.up()
             page.says("already")
@@ -101,7 +101,7 @@ def test_a_slow_preview_says_so_and_a_late_one_is_dropped(lab, visit):
         page.fill({"From": "a", "To": "z"})
         with page.holding(re.compile("dry_run")):
             page.press("Preview")
-            page.says("Working it out")
+            page.says("Working it out…")
         page.says("would be admitted")
         with page.expect_response(re.compile("dry_run")), page.holding(re.compile("dry_run")):
             page.press("Preview")
@@ -126,7 +126,7 @@ def test_an_armed_release_does_not_pass_to_another_of_the_same_name(lab, visit):
         page.press("Release…")
         with page.holding(re.compile("if_version")):
             page.press("Release for good")
-            page.says("Releasing x")
+            page.says("Releasing x…")
             replace()
         page.says("Not released", "Another connection has taken the name")
         assert lab.show("x")["id"] == "x"

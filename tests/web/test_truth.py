@@ -101,7 +101,7 @@ def test_a_change_that_crosses_another_is_not_made_unseen(lab, visit):
         page.says("would fit")
         with page.holding(re.compile("if_version")):
             page.press("Change")
-            page.says("Changing x")
+            page.says("Changing x…")
             lab.api.call("PATCH", "/connections/x", {"rate": "3Mbit/s"})
         page.says("Your change has not been made")
         expect(page.body).to_contain_text("Someone else has changed this to 3 Mbit/s")
@@ -246,6 +246,7 @@ def test_a_dead_switch_and_its_links_name_those_that_are_down(lab, visit):
             expect(page.body).to_contain_text("6 connections are down")
             page.press("Show all 6")
             expect(page.body.locator(".notice .name")).to_have_text([f"s{n}" for n in range(6)])
+        expect(page.button("Mend")).to_have_attribute("title", re.compile("stopped"))
         page.button("Mend").click(force=True)
         page.says("the switch stub is stopped")
         page.open("node=stub")
