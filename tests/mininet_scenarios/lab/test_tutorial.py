@@ -15,7 +15,9 @@ pytestmark = pytest.mark.lab
 
 TUTORIAL = Path(__file__).parents[3] / "docs" / "tutorial.md"
 # These change nothing, and a reader gives the network time before typing them.
-REPEATABLE = re.compile(r"qosrestore (connection (show|list)|status|lab exec)")
+REPEATABLE = re.compile(
+    r"qosrestore (connection (show|list|diagnose|history)|report|status|lab exec)"
+)
 END = "end of output"
 
 
