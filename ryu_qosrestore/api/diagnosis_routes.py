@@ -19,7 +19,7 @@ class CountedHop(BaseModel):
     packets: int | None = Field(description="At the ingress, before the policer")
     bytes: int | None
     queue_drops: int | None = Field(description="In its queue for `link`")
-    lost: int | None = Field(description="Packets that are known to have vanished on `link` lately")
+    lost: int | None = Field(description="Missing on `link`, if more than may be under way")
 
 
 class CountedPath(BaseModel):

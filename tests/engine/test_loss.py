@@ -188,6 +188,18 @@ def test_one_that_alone_loses_packets_does_not_condemn_the_link(tmp_path):
     assert not harness.show("x")["degraded"]
 
 
+def test_a_link_that_traffic_cannot_leave_is_cleared_soon_after_it_is_mended(tmp_path):
+    harness, traffic = network(tmp_path, "a-b b-z", protection="none")
+    make_lossy(harness, traffic, "b--z")
+    assert "It stays there until another path fits" in diagnose(harness, traffic=traffic)["summary"]
+    harness.net.cables["b--z"].loss = 0
+    assert traffic.run(60, lambda: not harness.show("x")["degraded"]) < 30
+    found = diagnose(harness, traffic=traffic)
+    lost = traffic.sent[FLOW] - traffic.delivered[FLOW]
+    assert (found["finding"], found["suspects"]) == ("healthy", [])
+    assert f"about {lost} on link b--z" in found["summary"]
+
+
 def test_loss_within_max_loss_is_left_alone(tmp_path):
     harness, traffic = network(tmp_path, settings={"max_loss": "20%"})
     harness.net.cables["b--z"].loss = 0.05

@@ -1,7 +1,7 @@
 """Takes a place from the first finding of loss to `suspected`, to `lossy`, and back to cleared."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from math import inf
@@ -72,8 +72,8 @@ class Cases:
         if loss != known:
             self._tell(LossMeasured(place, loss))
 
-    def tick(self, now: float, looked_at: Collection[int]) -> None:
-        """`looked_at` has the links whose traffic may yet show loss."""
+    def tick(self, now: float, still_loses: Callable[[int], bool]) -> None:
+        """`still_loses` says whether a link's traffic may yet give another finding."""
         topology, self._now = self._topology, now
         for place in topology.losses.keys() - self._cases.keys():  # from before this controller
             self._cases[place] = _Case(topology.losses[place].share, now, now)
@@ -84,8 +84,8 @@ class Cases:
                 is_gone = index in topology.down and not (loss and loss.is_lasting)
             else:
                 case.has_passed, is_gone = True, False
-            is_quiet = now >= case.found_at + CLEARS_S and (
-                kind == "node" or index not in looked_at
+            is_quiet = now >= case.found_at + CLEARS_S and not (
+                kind == "link" and still_loses(index)
             )
             if is_gone or (case.has_passed and (is_quiet or not loss)):
                 self._close(place, loss)

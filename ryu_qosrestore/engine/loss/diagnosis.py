@@ -79,6 +79,13 @@ class _Diagnosis:
     def document(self) -> Document:
         losses = dict(self._losses())
         finding, sentence = self._conclude(losses)
+        if finding in ("healthy", "no-match") and (earlier := list(self._earlier_losses())):
+            sentence += f". Some went missing earlier: {', '.join(earlier)}"
+        if any(
+            leg.service and leg.service.path.crosses(self._topology.lossy)
+            for leg in self._plan.legs
+        ):
+            sentence += ". It stays there until another path fits"
         if left := list(self._lossy_links_left()):
             sentence += f". It has moved off {' and '.join(left)}"
         return {
@@ -114,7 +121,7 @@ class _Diagnosis:
             )
         if silence:
             return "no-match", silence
-        return "healthy", "it is within its contract, and no loss has been found"
+        return "healthy", "it is within its contract, and no link is found to be losing its packets"
 
     def _losses(self) -> Iterator[tuple[str, str]]:
         """What its own counters prove, which the controller may not have acted on yet."""
@@ -172,6 +179,24 @@ class _Diagnosis:
                     where = f", but is at {place}" if place else ""
                     yield f"host {address} is unknown at {leg.request.target}{where}"
 
+    def _missing(self, watch: Watch, hop: int) -> int | None:
+        lsp, link = watch.route.lsp, watch.links[hop]
+        sample, name = (
+            self._readings.samples.get(lsp, {}),
+            self._topology.links[lsp.path.links[hop]].id,
+        )
+        if not all(at in sample and sample[at].is_intact for at in (hop, hop + 1)):
+            return None
+        is_suspect = name in self._connection.verdict.suspects
+        is_suspect |= link.recent_shortfall(self._engine.now) is not None
+        return link.missing(sample[hop], sample[hop + 1], is_suspect)
+
+    def _earlier_losses(self) -> Iterator[str]:
+        for watch in self._watches:
+            for hop, link in enumerate(watch.route.lsp.path.links):
+                if missing := self._missing(watch, hop):
+                    yield f"about {missing} on link {self._topology.links[link].id}"
+
     def _doubted(self) -> Iterator[str]:
         monitor, links = self._engine.switches.loss, self._topology.network.links
         for watch in self._watches:
@@ -205,16 +230,13 @@ class _Diagnosis:
         network, sample = self._topology.network, self._readings.samples.get(lsp, {})
         watch = self._readings.watches.get(lsp)
         for at, node in enumerate(lsp.nodes):
-            count, lost = sample.get(at), None
+            count = sample.get(at)
             link = network.links[lsp.path.links[at]].id if at < len(lsp.path.arcs) else None
-            if watch and link and count and at + 1 in sample:
-                is_suspect = link in self._connection.verdict.suspects
-                lost = watch.links[at].lost(self._engine.now, is_suspect)
             yield {
                 "node": network.nodes[node].name,
                 "link": link,
                 "packets": count and count.packets,
                 "bytes": count and count.octets,
                 "queue_drops": count and count.queue_drops,
-                "lost": lost,
+                "lost": self._missing(watch, at) if watch and link else None,
             }

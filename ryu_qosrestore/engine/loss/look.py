@@ -92,14 +92,16 @@ class Look:
     def is_worth_going_on(self, now: float, least_share: float) -> bool:
         if not self.members or now - self.began_at > LONGEST_S:
             return False
-        if now - self.began_at < SHORTEST_S:
-            return True
-        spans = (between(m.points[0], m.points[-1]) for m in self.members if m.points)
+        return now - self.began_at < SHORTEST_S or self.has_risen(trend.WINDOWS[1], least_share)
+
+    def has_risen(self, last: int, least_share: float) -> bool:
+        """Whether a gap has widened over so many of the last points."""
+        spans = (between(m.points[-last:][0], m.points[-1]) for m in self.members if m.points)
         return any(span.gap >= max(1, least_share * span.sent) for span in spans)
 
     def seems_to_lose(self, least_share: float) -> bool:
         for member in (each for each in self.members if len(each.points) > 2):
-            steps = [between(*pair) for pair in pairwise(member.points)]
+            steps = [between(*pair) for pair in pairwise(member.points[-trend.WINDOWS[0] :])]
             lost, sent = sum(step.gap for step in steps), sum(step.sent for step in steps)
             is_steady = all(step.gap >= 0 for step in steps)
             if is_steady and lost >= max(trend.LEAST_LOST, least_share * sent):

@@ -109,8 +109,14 @@ class LossMonitor:
             if now < self._hunches.pop(arc)[1] + self._interval_s and arc not in self._looks:
                 self._looks[arc] = Look(self._members(arc), now)
         if self._controller.is_active:
-            self.cases.tick(now, {link_of(arc) for arc, x in self._looks.items() if x.follows_loss})
+            self.cases.tick(now, self._still_loses)
         self._sampler.send()
+
+    def _still_loses(self, link: int) -> bool:
+        looks = filter(None, map(self._looks.get, arcs_of(link)))
+        return any(
+            x.follows_loss and x.has_risen(trend.WINDOWS[0], self._least_share) for x in looks
+        )
 
     def _turns(self, now: float) -> Callable[[Connection], bool]:
         groups = ceil(sum(self._sending.values()) / MOST_IN_TURN) or 1

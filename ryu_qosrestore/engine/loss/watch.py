@@ -54,6 +54,7 @@ class LinkWatch:
         self._base = Point(0, 0, 0, 0, 0, 0)
         self._is_exact = hop > 0  # a new ingress rule takes over what best effort has not counted
         self._fastest = Point(1, 0, 0, 0, 0, 0)
+        self._most_a_second = 0.0
         self._drops = (0, 0)
 
     def take(self, before: HopCount, after: HopCount, now: float, least_share: float) -> None:
@@ -65,6 +66,7 @@ class LinkWatch:
         earlier = self._points or [self._base]
         step, span = between(earlier[-1], point), between(min(earlier, key=_gap), point)
         self._fastest = max(self._fastest, step, key=lambda each: each.offered / each.time)
+        self._most_a_second = max(self._most_a_second, step.offered / step.time)
         is_wider = point.gap > max(self._marks, default=0)
         is_wider &= span.gap >= max(_LEAST_RISE, least_share * span.sent)
         self.rises = self.rises + 1 if is_wider else 0
@@ -82,12 +84,15 @@ class LinkWatch:
         found = self.shortfall
         return found.span if found and found.is_recent and now < found.found_at + RECENT_S else None
 
-    def lost(self, now: float, is_suspect: bool) -> int:
-        """While packets flow, a gap counts only on a link that is known to lose some."""
-        if span := self.recent_shortfall(now):
-            return round(span.gap)
-        gaps = [point.gap for point in self._points]
-        return round(gaps[-1] - min(gaps)) if gaps and is_suspect else 0
+    def missing(self, before: HopCount, after: HopCount, is_suspect: bool) -> int | None:
+        """Since the path was installed, beyond its queue's drops. None if that is not known."""
+        gap = round(point_of(before, after, self._hop, 0).gap) - (before.queue_drops or 0)
+        is_still = bool(self._points) and self._points[-1] is self._base
+        if gap <= 0 or is_suspect or (is_still and self._hop):
+            return max(gap, 0)
+        if gap >= LEAST_LOST + 2 * LAG_S * self._most_a_second:
+            return gap
+        return None if is_still else 0
 
     def excuse(self, gap: float) -> None:
         """A closer look has found no loss in a gap this wide."""
