@@ -33,6 +33,7 @@ FIRST_AFTER_S = 3.0
 SOON_S, LATER_S = 1.0, 5.0
 CALM_LINKS_A_SECOND = 20
 LOST_AFTER_S = 4.0
+NOISE_S = 0.0005  # a smaller change is not shown, so that a steady link has a steady figure
 # What switches may take to hand a probe over, beyond what they take to answer a barrier.
 MARGIN_S, MARGIN_SHARE = 0.002, 0.1
 
@@ -68,7 +69,7 @@ class LinkDelays:
     def measured_ms(self, link: int) -> float | None:
         """The mean of its two directions. A standby sends no probes, and so has none."""
         measured_s = self._record(link).measured_s
-        return None if measured_s is None else round(1000 * measured_s, 2)
+        return None if measured_s is None else round(1000 * measured_s, 1)
 
     def warnings(self, links: Iterable[int]) -> list[str]:
         return [warning for link in sorted(links) if (warning := self.warning(link))]
@@ -158,7 +159,9 @@ class LinkDelays:
         record.samples.append(sample)
         if len(record.samples) < LEAST_SAMPLES:
             return
-        record.measured_s = measured_s = _delay_s(record.samples, link)
+        measured_s = _delay_s(record.samples, link)
+        if record.measured_s is None or abs(measured_s - record.measured_s) > NOISE_S:
+            record.measured_s = measured_s
         before_s, margin_s = record.warned_s, _margin_s(link)
         if before_s is not None and measured_s < before_s - margin_s / 2:
             record.warned_s = measured_s

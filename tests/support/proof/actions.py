@@ -220,9 +220,16 @@ class Actor(World):
         harness, link = self.harness, self._link(pick)
         if link not in harness.controller.topology.network.link_index:
             return
-        before = harness.connections(), harness.service.topology()
+
+        def seen():
+            topology = harness.service.topology()
+            for each in topology["links"]:
+                del each["measured_delay_ms"]  # which comes when it comes
+            return harness.connections(), topology
+
+        before = seen()
         foreseen = harness.wait(harness.change_link(link, dry_run=True, **change))
-        if before != (harness.connections(), harness.service.topology()):
+        if before != seen():
             assert "rerouted" in [event["type"] for event in harness.events[self.events_checked :]]
             return  # a wait to revert has ended meanwhile
         self.links_have_changed = self.links_are_changing = True

@@ -137,6 +137,7 @@ class PairActor(Actor):
         links = (each.service.topology()["links"] for each in (active, standby))
         for our_link, their_link in zip(*links, strict=True):
             stale = {} if our_link["up"] else {"warnings": None}  # from when it was last up
+            stale |= {"measured_delay_ms": None}  # a standby sends no probes
             assert our_link | stale == their_link | stale, f"the standby has {their_link}"
         for dpid, channel in active.engine.devices.channels.items():
             assert channel.rules == standby.engine.devices.channel(dpid).rules
