@@ -7,6 +7,7 @@ from tests.support import openflow as of
 from tests.support.harness import Harness
 from tests.support.model_network import sketch
 from tests.support.model_traffic import Traffic
+from tests.support.pair import PairedScene
 
 THREE_WAYS = "a-b b-z a-c c-d d-z a-e e-f f-g g-z"
 RING = "a-b b-z a-c c-d d-z"
@@ -116,6 +117,19 @@ def test_new_paths_and_idle_ones_keep_off_a_lossy_link_even_after_a_restart(tmp_
     harness.net.cables["b--z"].loss = 0
     traffic.run(30, lambda: "b" in harness.show("x")["service"]["nodes"])
     assert stages(harness)[-1] == ("b--z", "cleared")
+
+
+def test_a_standby_knows_of_a_lossy_link_and_clears_it_after_a_takeover(tmp_path):
+    first = PairedScene(sketch(RING), tmp_path)
+    traffic, second = Traffic(first), first.other
+    book(first)
+    traffic.rates[FLOW] = 60
+    make_lossy(first, traffic, "b--z")
+    assert second.show("x")["suspects"] == ["b--z"]
+    first.net.cables["b--z"].loss = 0
+    first.terminate()
+    Traffic(second).run(40, lambda: stages(second))
+    assert stages(second) == [("b--z", "cleared")]
 
 
 def test_loss_on_the_copy_of_a_dedicated_backup_is_found(tmp_path):

@@ -43,8 +43,9 @@ class LossMonitor:
         self._controller, self._topology = controller, controller.topology
         self._devices, self._sampler, self._clock = devices, sampler, clock
         self._options, self._interval_s = settings.options(), max(settings.stats_interval, STILL_S)
-        self._is_on, self._least_share = settings.max_loss is not None, settings.max_loss or 1.0
-        self.cases = Cases(self._topology, devices, tell, self._least_share)
+        self._is_on, self._least_share = settings.max_loss is not None, settings.max_loss or 0.0
+        # When it is off, a diagnosis names any loss, and a link that was stored as lossy passes.
+        self.cases = Cases(self._topology, devices, tell, settings.max_loss or 1.0)
         self._watches: dict[int, Watch] = {}  # by the identity of the LSP
         self._due: deque[tuple[float, Watch]] = deque()
         self._busiest: dict[int, Watch] = {}  # by arc
