@@ -20,7 +20,7 @@ _POLL_S = 0.2
 
 @dataclass(frozen=True, kw_only=True)
 class LossOutcome:
-    """Of one `lose` step, for the connections under test whose service paths crossed the place."""
+    """Of one lossy place, for the connections under test whose service paths crossed the place."""
 
     place: str
     share: float
@@ -75,6 +75,10 @@ class Losses:
         self, place: Target, share: float, connections: Mapping[str, Any], tested: Collection[str]
     ) -> None:
         """Call this just before the links start to lose packets."""
+        for episode in self._open():
+            if episode.place == place:  # its times go on counting from the first share
+                episode.share = share
+                return
         crossing = [name for name in tested if _crosses(connections[name]["service"], place.links)]
         with self._lock:
             self._episodes.append(_Episode(place, share, now := time.time(), crossing))

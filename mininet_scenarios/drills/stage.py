@@ -45,10 +45,10 @@ class Stage:
     def await_cleared(self) -> None:
         """Wait until the controller trusts again the links that an earlier round made lossy."""
         deadline = time.monotonic() + _CLEARING_S
-        while lossy := [link["id"] for link in self.api.get("/topology")["links"] if link["lossy"]]:
+        while lossy := [link["id"] for link in self.api.get("/topology")["links"] if link["loss"]]:
             if time.monotonic() > deadline:
                 raise LabError(
-                    f"{lossy[0]} was mended, and the controller still calls it lossy after "
+                    f"{lossy[0]} was mended, and the controller still suspects it after "
                     f"{format_time(_CLEARING_S)}"
                 )
             time.sleep(0.5)

@@ -5,7 +5,7 @@ import pytest
 from mininet_scenarios.drills.runner import LAB_SETTINGS
 from tests.support.lab import MESH, running_lab
 
-pytestmark = pytest.mark.lab
+pytestmark = [pytest.mark.lab, pytest.mark.timed]
 
 TRAFFIC = "rate: 400kbit/s, max_packet: 100B, burst: 50kB, max_delay: 20s, send: 0.4"
 DRILL = f"""
