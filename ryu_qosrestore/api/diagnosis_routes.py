@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from ryu_qosrestore.api.operations import CONNECTION, operation
 from ryu_qosrestore.api.responses import json_response
-from ryu_qosrestore.engine.loss.diagnosis import Finding
+from ryu_qosrestore.engine.diagnosis import Finding
 from ryu_qosrestore.engine.service import Service
 
 

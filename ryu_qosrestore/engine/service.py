@@ -14,10 +14,10 @@ from ryu_qosrestore.control.connection import Plan
 from ryu_qosrestore.control.drains import Drain
 from ryu_qosrestore.control.refusal import Refusal
 from ryu_qosrestore.control.what_if.forecast import check_count, find_risk
+from ryu_qosrestore.engine.diagnosis import diagnose
 from ryu_qosrestore.engine.engine import Engine
 from ryu_qosrestore.engine.forecasts import Forecasts
 from ryu_qosrestore.engine.loop import Loop
-from ryu_qosrestore.engine.loss.diagnosis import diagnose
 from ryu_qosrestore.engine.resolve import HostUnknown, resolve
 from ryu_qosrestore.engine.selection import Selection
 from ryu_qosrestore.engine.standing import standing
