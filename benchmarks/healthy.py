@@ -144,8 +144,10 @@ class Operator:
         with self._one_of(["fast", "dedicated", "slow", "circuit"]) as name:
             request = self._api.get(f"/connections/{name}")["request"]
             self._api.call("DELETE", f"/connections/{name}")
-            self._api.call("POST", "/connections", request)
+            with suppress(Refused):  # a drain is in the way
+                self._api.call("POST", "/connections", request)
             yield name
+            self._api.call("POST", "/connections", request)  # a repeat changes nothing
 
     @contextmanager
     def cut(self) -> Iterator[str]:
@@ -211,7 +213,10 @@ def book(
     bookings = Bookings(lab, api, network, subjects)
     for subject in subjects:
         bookings.add(subject, Target("", ()))
-    bookings.add_background(BACKGROUND)
+    two_way = {"source": lab.hosts[here].ipv4, "target": lab.hosts[there].ipv4, **FAST}
+    two_way |= {"id": TWO_WAY, "max_delay": "2s"}
+    api.call("POST", "/connections", two_way | {"bidirectional": True})
+    bookings.add_background(BACKGROUND)  # last, since it passes over any that would overlap
 
     flows = []
     for booked in (each for each in bookings.all if not each.subject.tcp):
@@ -220,9 +225,6 @@ def book(
         if flow.raw and match:
             back = replace(flow, source=flow.target, target=flow.source, vlan=match.far_vlan)
             flows.append((booked.id, back))
-    two_way = {"source": lab.hosts[here].ipv4, "target": lab.hosts[there].ipv4, **FAST}
-    two_way |= {"id": TWO_WAY, "max_delay": "2s"}
-    api.call("POST", "/connections", two_way | {"bidirectional": True})
     for a, b in ((here, there), (there, here)):
         flows.append((TWO_WAY, Flow(source=a, target=b, port=9000, interval_s=0.01)))
     return flows, [booked.flow for booked in bookings.all if booked.subject.tcp]
