@@ -102,6 +102,7 @@ class Entry(NamedTuple):
     degraded: bool = False
     direction: str = ""
     since: float = inf  # the earliest that it can have happened, if that was before it was noticed
+    until: float = inf  # when the switches had failed over by themselves
     failover: bool = False
     is_cut: bool = False  # no packet passes until the next entry, whatever the state says
     starts: float = 0.0  # while it is scheduled

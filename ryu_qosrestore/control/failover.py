@@ -164,7 +164,7 @@ class Failover:
                 connection.failed_at = now
                 is_cut = not (own.switches_know and all(legs[n][0].local for n in moved))
                 backups = {n: lsp for n in moved if (lsp := legs[n][1].service)}
-                registry.journal.failed_over(connection, Move(backups, is_cut))
+                registry.journal.failed_over(connection, Move(backups, is_cut, own.now))
                 direction = direction_field(direction_of(connection, moved))
                 fields = {"id": connection.id, "link": failure.link_id, **direction}
                 self._emit(Notice("failover", fields))
@@ -185,4 +185,5 @@ def _failure_of(plan: Plan, failures: dict[int, _Failure]) -> _Failure | None:
     if len(met) < 2:
         return met[0] if met else None
     cause = Cause("; ".join(each.cause.text for each in met), min(each.cause.since for each in met))
-    return met[0]._replace(cause=cause, switches_know=all(each.switches_know for each in met))
+    now, switches_know = max(each.now for each in met), all(each.switches_know for each in met)
+    return _Failure(met[0].link_id, now, cause, switches_know)

@@ -32,6 +32,7 @@ class Move(NamedTuple):
 
     backups: dict[int, Lsp]  # by leg
     is_cut: bool  # no packet passes until the switches have done as the controller says
+    reported_at: float
 
 
 @dataclass(slots=True)
@@ -103,7 +104,9 @@ class Journal:
     def failed_over(self, connection: Connection, move: Move) -> None:
         self._note(connection).failed_over = direction_of(connection, move.backups)
         if earlier := self._failovers.get(connection):
-            move = Move(earlier.backups | move.backups, earlier.is_cut or move.is_cut)
+            move = move._replace(
+                backups=earlier.backups | move.backups, is_cut=earlier.is_cut or move.is_cut
+            )
         self._failovers[connection] = move
 
     def stalled(self, connection: Connection) -> None:
@@ -172,12 +175,14 @@ class Journal:
         if is_news and connection in self._moving:  # once is enough
             self._moving[connection] = note.cause._replace(is_news=False)
         move = self._failovers.get(connection)
+        is_over = is_failover and move and not move.is_cut and verdict.state != "down"
         return Entry(
             *(connection.id, kind, verdict.state, text or _cause_from(note.was, verdict)),
             detail=verdict.detail,
             degraded=verdict.degraded,
             direction=note.failed_over or direction_of_state(connection, self._topology),
             since=since,
+            until=move.reported_at if move and is_over else inf,
             failover=is_failover,
             is_cut=bool(move and move.is_cut),
             starts=connection.plan.request.window.start if verdict.state == "scheduled" else 0.0,

@@ -56,7 +56,8 @@ class Stored(NamedTuple):
 
 def entry_row(era: int, time: int, now: float, entry: Entry) -> Row:
     """`now` is `time` by the clock of `entry.since`."""
-    silence = round(min(max(now - entry.since, 0.0) * SECOND, LONGEST_SILENCE))
+    silence_s = max(min(now, entry.until) - entry.since, 0.0)
+    silence = round(min(silence_s * SECOND, LONGEST_SILENCE))
     record = (
         KINDS.index(entry.kind),
         STATES.index(entry.state),

@@ -88,6 +88,16 @@ def test_a_carrier_that_is_first_reported_like_bfd_is_not_counted_as_a_silence(s
     assert scene.report()["voice"]["down_s"] == about(0.01)
 
 
+def test_the_controllers_own_work_adds_nothing_to_a_failover_in_the_switches(start):
+    scene = start(RING)
+    scene.book("voice")
+    scene.advance(2.5)
+    with scene.batch():
+        scene.cut("a--b")
+        scene.post(lambda _: setattr(scene, "now", scene.now + 0.5))  # as with many connections
+    assert scene.report()["voice"]["down_s"] == about(0.01)
+
+
 def test_an_entry_is_corrected_if_the_carrier_follows_the_failover(start):
     scene = start(RING)
     scene.book("voice")
