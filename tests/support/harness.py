@@ -109,8 +109,7 @@ class Harness(WithHistory):
         self.queues = self.ovsdb.queues
         self.away = set()  # dpids that do not reconnect
         self.without_ovsdb = set()
-        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid), ("worker", number), STORE and
-        # HISTORY.
+        # Lanes are ("to", dpid), ("from", dpid), ("ovsdb", dpid), ("worker", number) and STORE.
         self.paused = set()
         self.after_step = None
         self.expects_garbage = False
@@ -155,6 +154,7 @@ class Harness(WithHistory):
             self.lines.popitem()[1].close()
         self.ovsdb.kill()
         self._lanes.clear()
+        self._consulted = None
         self.timers.clear()
         self.unanswered = 0
 
@@ -291,7 +291,7 @@ class Harness(WithHistory):
     def run(self):
         """Deliver everything, with the clock standing still."""
         for _ in range(1_000_000):
-            if not self.step():
+            if not (self.step() or self.serve_history()):
                 return
         raise AssertionError("the messages never end")
 

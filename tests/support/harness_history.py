@@ -1,14 +1,12 @@
 """The part of the harness that keeps and reads the history."""
 
-from functools import partial
-
 from ryu_qosrestore.engine.history import archive
 from ryu_qosrestore.engine.history.report import report
 from ryu_qosrestore.engine.history.timeline import timeline
 from ryu_qosrestore.model.window import Window
 from ryu_qosrestore.store.protocol import StoreError
 
-HISTORY = ("history", 0)  # its lane
+HISTORY = ("history", 0)  # to put among the lanes that are paused
 
 
 class _FullDisk:
@@ -20,13 +18,22 @@ class _FullDisk:
 
 
 class WithHistory:
-    def consult(self, task):
-        def carry_out():
-            result = archive.carry_out(task, _FullDisk(store) if self.store_fails else store)
-            self._queue(HISTORY, partial(self._event, engine.consulted, result))
+    """Nothing waits for the history, so it has no steps of its own: `run` serves it last."""
 
-        engine, store = self.engine, self.history_store
-        self._queue(HISTORY, carry_out)
+    _consulted = None  # the engine that asks, and its task
+
+    def consult(self, task):
+        self._consulted = self.engine, task
+
+    def serve_history(self):
+        """False if nothing was asked."""
+        if not self._consulted or HISTORY in self.paused:
+            return False
+        (engine, task), self._consulted, store = self._consulted, None, self.history_store
+        result = archive.carry_out(task, _FullDisk(store) if self.store_fails else store)
+        if engine is self.engine:
+            self._event(engine.consulted, result)
+        return True
 
     def history(self, connection_id, **paging):
         return self._read(timeline, connection_id, **paging)

@@ -36,6 +36,7 @@ class Paired(Harness):
         other = object.__new__(type(self))
         vars(other).update(vars(self), other=self, events=[], paused=set(), timers={})
         other.settings = self.settings.model_copy(update={"http_port": 2})
+        other._consulted = None
         other._lanes, other.lines, other.listeners = {}, {}, [other.events.append]
         other.ovsdb = ModelAgents(self.net, other, other._queue, self.ovsdb.servers)
         other.start()
@@ -110,6 +111,9 @@ class Paired(Harness):
             self.after_step()
         return True
 
+    def serve_history(self):
+        return any(Harness.serve_history(each) for each in self._both() if each.is_running)
+
     def tick(self, seconds=TICK_S):
         """Renewals do not wait for the loop, so a long tick does not cost the lease."""
         for each in self._both():
@@ -160,8 +164,7 @@ class Paired(Harness):
 
     def replace_engine(self, files):
         self.ovsdb.kill()
-        gone = ("worker", "ovsdb", "history")
-        self._lanes = {k: v for k, v in self._lanes.items() if k[0] not in gone}
+        self._lanes = {k: v for k, v in self._lanes.items() if k[0] not in ("worker", "ovsdb")}
         self._make_engine(None, files)
         for dpid in self.lines:
             self.engine.connected(dpid, self.net.switches[dpid].abilities.tables)
