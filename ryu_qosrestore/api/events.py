@@ -8,13 +8,13 @@ Stored events go only to the reader that asks for them, and so to no other liste
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 from socket import socket
 
 from eventlet.hubs import trampoline
-from flask import Request, Response, current_app
+from flask import Request, Response
 
 from ryu_qosrestore.api.parameters import HISTORY
 from ryu_qosrestore.api.problems import HttpProblem
@@ -28,14 +28,13 @@ EVENT_STREAM_TYPE = "text/event-stream"
 POLL_S = 0.05
 HEARTBEAT_S = 1.0  # lets a reader tell a quiet controller from a dead one
 STALLED_READER_S = 10.0
-HISTORY_READER = "history_reader"  # among the app's extensions
 
 Numbered = tuple[int, Document]  # an event, after its id
 
 
 class EventLog:
-    def __init__(self, max_readers: int) -> None:
-        self._readers = 0
+    def __init__(self, max_readers: int, stored: Callable[[int], list[Numbered]]) -> None:
+        self._readers, self._stored = 0, stored
         self._max_readers = max_readers
         self._ring: deque[Numbered] = deque(maxlen=HISTORY)
         self._published = self._last_id = 0
@@ -77,7 +76,7 @@ class EventLog:
             return []
         stored: list[Numbered] = []
         with suppress(Refusal):
-            stored = current_app.extensions[HISTORY_READER]().events(count)
+            stored = self._stored(count)
         last_id = stored[-1][0] if stored else 0
         later = (each for each in self._ring if each[0] > last_id and "initial" not in each[1])
         return [*stored, *later][-count:]

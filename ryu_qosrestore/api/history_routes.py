@@ -28,7 +28,7 @@ class HistoryRoutes:
 
         The history outlives restarts and the connection, for as long as `keep_history` says.
         """
-        document = timeline(self.reader(), id, query.limit, query.before)
+        document = timeline(self._reader(), id, query.limit, query.before)
         return listing_response(document, "history")
 
     @operation("GET", f"{API}/report", {200: Report}, query=ReportQuery, refusals=(404,))
@@ -38,9 +38,9 @@ class HistoryRoutes:
         period = Window(_seconds("from", asked["from"], -inf), _seconds("to", asked["to"], inf))
         if period.end <= period.start:
             raise InputError("to: must be after from")
-        return listing_response(report(self.reader(), period, asked["id"]), "connections")
+        return listing_response(report(self._reader(), period, asked["id"]), "connections")
 
-    def reader(self) -> Reader:
+    def _reader(self) -> Reader:
         return self._service.engine.history_reader(pause_if_due)
 
 

@@ -60,7 +60,10 @@ class Routes:
     def __init__(self, service: Service, settings: Settings, gate: Gate) -> None:
         self._service = service
         self._gate = gate
-        self._events = EventLog(settings.max_subscribers)
+        self._events = EventLog(
+            settings.max_subscribers,
+            lambda count: service.engine.history_reader(pause_if_due).events(count),
+        )
         self._metrics = Metrics(service)
         self._batches = Semaphore(MOST_BATCHES)  # their bodies are large, so count before reading
         service.subscribe(self._events.publish)

@@ -12,7 +12,6 @@ from werkzeug.routing import BaseConverter
 from ryu_qosrestore import web
 from ryu_qosrestore.api.access import Gate
 from ryu_qosrestore.api.diagnosis_routes import DiagnosisRoutes
-from ryu_qosrestore.api.events import HISTORY_READER
 from ryu_qosrestore.api.history_routes import HistoryRoutes
 from ryu_qosrestore.api.inputs import check_envelope, hang_up_on_unbounded_body, read_query
 from ryu_qosrestore.api.lab_routes import LabRoutes
@@ -67,11 +66,9 @@ def create_app(service: Service, settings: Settings) -> Flask:
         hang_up_on_unbounded_body(request, response)
         return response
 
-    history = HistoryRoutes(service)
-    app.extensions[HISTORY_READER] = history.reader
     groups = (
         Routes(service, settings, gate),
-        history,
+        HistoryRoutes(service),
         DiagnosisRoutes(service),
         LabRoutes(settings),
     )

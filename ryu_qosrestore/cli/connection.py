@@ -239,14 +239,18 @@ def _submit(
 def list_connections(
     state: Annotated[State | None, typer.Option(help="Only those in this state.")] = None,
     link: Annotated[str | None, text_option("ID", "Only those with a path over this link.")] = None,
-    search: Annotated[str | None, text_option("TEXT", "Part of an id, end or description.")] = None,
+    search: Annotated[str | None, text_option("TEXT", "A name, address or description.")] = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     ca_file: CaFile = None,
+    node: Annotated[str | None, text_option("NAME", "Only those through this switch.")] = None,
+    degraded: Annotated[bool, typer.Option("--degraded", help="Only degraded ones.")] = False,
 ) -> None:
     """List connections, oldest first."""
-    listing = Client(url, token, ca_file).get("/connections", state=state, link=link, search=search)
+    filters = {"state": state, "link": link, "search": search, "node": node}
+    only = "true" if degraded else None
+    listing = Client(url, token, ca_file).get("/connections", **filters, degraded=only)
     if as_json:
         print_json(listing)
     elif listing["connections"]:

@@ -25,6 +25,8 @@ from ryu_qosrestore.cli.reports import Document, bandwidth_facts, moved, window_
 from ryu_qosrestore.client.rest import DEFAULT_URL, Client, segment
 from ryu_qosrestore.model.quantities import format_rate
 
+MOST_LINK_WARNINGS = 5
+
 
 class Drainable(StrEnum):
     link = "link"
@@ -73,6 +75,8 @@ def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, o
     yield "Links", "{up} of {known} up".format_map(status["links"])
     if down := [link["id"] for link in links if not link["up"]]:
         yield "", f"down: {some(down, 6)}"
+    if lossy := [link["id"] for link in links if link.get("loss")]:
+        yield "", f"losing packets: {some(lossy, 6)}"
     if drained := [item.get("id") or item["name"] for item in nodes + links if item["drained"]]:
         yield "Drained", some(drained)
     planned = [
@@ -91,6 +95,11 @@ def _status_facts(status: Document, topology: Document) -> Iterator[tuple[str, o
     yield from bandwidth_facts(status["bandwidth"])
     for warning in status.get("warnings", ()):
         yield "Warning", warning
+    of_links = [warning for link in links for warning in link.get("warnings", ())]
+    for warning in of_links[:MOST_LINK_WARNINGS]:
+        yield "Warning", warning
+    if more := of_links[MOST_LINK_WARNINGS:]:
+        yield "", f"and {len(more)} more, which GET /api/v1/topology lists with their links"
 
 
 def _role_facts(status: Document) -> Iterator[tuple[str, object]]:

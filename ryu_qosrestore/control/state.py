@@ -154,7 +154,8 @@ def _judge_leg(leg: Leg, confirmed: Leg, obstacle: str, topology: Topology) -> t
     # In 1:1 the ingress picks the path, and in 1+1 the egress.
     selector = topology.switch_list[leg.service.nodes[0 if leg.shared else -1]]
     if leg.service is not confirmed.service:
-        if leg.service is confirmed.backup and (confirmed.local or topology.is_ready(selector)):
+        has_moved = confirmed.local and _switches_saw_it_fail(confirmed.service, topology)
+        if leg.service is confirmed.backup and (has_moved or topology.is_ready(selector)):
             return "unprotected", "it has just moved to its backup"
         return "down", "its new path is not confirmed"
     if leg.backup is None:
@@ -174,6 +175,15 @@ def _judge_leg(leg: Leg, confirmed: Leg, obstacle: str, topology: Topology) -> t
     ):
         return "unprotected", f"{link} may have failed unseen, and moved it to its backup for good"
     return "protected", ""
+
+
+def _switches_saw_it_fail(lsp: Lsp | None, topology: Topology) -> bool:
+    """A failure that only probes have shown moves no fast-failover group."""
+    failed = [topology.links[n] for n in (lsp.path.links if lsp else ()) if n in topology.down]
+    ends = (end for link in failed for end in link.ends if end[0] in topology.switches)
+    ports = (topology.switches[dpid].ports.get(number) for dpid, number in ends)
+    is_shown = any(not (port and port.carrier) for port in ports)
+    return not failed or is_shown or any(link.bfd for link in failed)
 
 
 def _end_that_is_off(leg: Leg, topology: Topology) -> str:

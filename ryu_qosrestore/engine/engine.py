@@ -95,7 +95,6 @@ class Engine:
         self.switches = Switches(
             *(settings, controller, devices, installer, self._link_ports, self.punts),
             *(self.traffic, self._classes, self.audits, self._host_checks, self),
-            _punt_drops=self.traffic.punt_drops,
         )
         self.views = Views(controller, options, self._link_ports.warnings, self.punts.link_delays)
         self.history = Recorder(

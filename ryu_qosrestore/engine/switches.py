@@ -74,7 +74,6 @@ class Switches:
     _counted_at: dict[int, float] = field(default_factory=dict)
     _retry_at: dict[int, float] = field(default_factory=dict)
     _refusals: dict[int, tuple[str, float]] = field(default_factory=dict)  # last cause and pause
-    _punt_drops: dict[int, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.devices.listener = self
@@ -225,8 +224,8 @@ class Switches:
         switch, connections = self._switch(channel), self.controller.registry.connections
         for meter in switch_meters(switch)[:1]:
             total = drops.get(switch, {}).get(wire.meter_key(meter), 0)
-            self.punts.dropped += growth(self._punt_drops.get(channel.dpid, 0), total)
-            self._punt_drops[channel.dpid] = total
+            self.punts.dropped += growth(self.traffic.punt_drops.get(channel.dpid, 0), total)
+            self.traffic.punt_drops[channel.dpid] = total
         sending: dict[Connection, float] = {}
         for owner, count in octets.items():
             connection = connections.get(owner) if isinstance(owner, str) else None

@@ -9,7 +9,7 @@ import typer
 
 from ryu_qosrestore.cli.main import app
 
-WITH_OWN_PAGE = {"lab", "drill", "simulate", "serve", "queue-keeper"}
+WITH_OWN_PAGE = {"report", "lab", "drill", "simulate", "serve", "queue-keeper"}
 WITH_OWN_PAGE |= {"plan", "what-if", "availability"}
 HEAVY = {"networkx", "pydantic", "matplotlib", "numpy", "pulp", "flask", "eventlet", "yaml", "rich"}
 
