@@ -20,6 +20,7 @@ const SIDES = [
 const CELL = 5;
 const AREA_OF_A_SHARE = 42_000; // square pixels of map for each percentage
 const MOST_INK = 9; // cells of idle links that a name may cover
+const FEW_SWITCHES = 10; // among so few, a missing name is worse than one that crosses a link
 const LOADED_INK = 3; // a cell of a link with load counts this many times
 
 const ruler = new OffscreenCanvas(1, 1).getContext("2d");
@@ -110,6 +111,7 @@ export function shares(links, curves, room) {
 
 /** Each name on the side where it hides least. `importance` is 2 for one that must be shown. */
 export function switchNames(nodes, at, room, radius, importance) {
+  const usual = [...at.values()].filter(room.shows).length <= FEW_SWITCHES ? 3 : 1;
   return nodes
     .filter((node) => room.shows(at.get(node.name)))
     .sort((a, b) => importance(b) - importance(a))
@@ -132,7 +134,7 @@ export function switchNames(nodes, at, room, radius, importance) {
         .sort((a, b) => a.ink - b.ink);
       const leastInTheWay = () => boxes.filter(room.isInside).sort((a, b) => room.overlap(a) - room.overlap(b))[0];
       const box =
-        best && best.ink <= MOST_INK * [1, 2, Infinity][importance(node)]
+        best && best.ink <= MOST_INK * [usual, 2 * usual, Infinity][importance(node)]
           ? best
           : importance(node) > 1 && leastInTheWay();
       if (!box) return null;

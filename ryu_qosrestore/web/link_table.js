@@ -50,7 +50,7 @@ function row(link) {
         html("span", { class: "number" }, percent(load)),
       ),
       rate(link.capacity_bps),
-      [time(link.delay_ms), measured !== null && html("div", { class: "note" }, `measured ${figure(measured)}`)],
+      [time(link.delay_ms), measured !== null && html("div", { class: "note" }, `measured ${figure(measured)} ms`)],
     ],
   };
 }
