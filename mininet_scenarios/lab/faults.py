@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from shlex import quote
 from typing import Any
 
 from mininet_scenarios.errors import LabRefusal
@@ -53,12 +52,11 @@ class Faults:
                 detail = f"{link.id} is cut, so it has no packets to lose; mend it first"
                 raise LabRefusal("link-cut", detail)
             if self.dead_ends(link):
-                raise self._refusal(link, "it has no packets to lose")
+                detail = f"{self._is_down(link)}, so it has no packets to lose; start it first"
+                raise LabRefusal("switch-stopped", detail)
 
     def notes_on_mend(self, links: list[Link]) -> list[str]:
-        """Refuses a mend that names only links with no fault but a stopped switch."""
-        if links and all(self.dead_ends(link) and not self._is_damaged(link) for link in links):
-            raise self._refusal(links[0], "there is nothing to mend")
+        """Scripts mend whatever they may have cut, so no mend is refused."""
         notes = []
         for link in links:
             if self.dead_ends(link):
@@ -81,8 +79,3 @@ class Faults:
 
     def _is_down(self, link: Link) -> str:
         return f"{link.id} is down because {self._stopped_ends(link)}"
-
-    def _refusal(self, link: Link, outcome: str) -> LabRefusal:
-        starts = (f"`qosrestore lab switch start {quote(name)}`" for name in self.dead_ends(link))
-        detail = f"{self._is_down(link)}, so {outcome}; run {' and '.join(starts)}"
-        return LabRefusal("switch-stopped", detail)

@@ -246,11 +246,12 @@ def list_connections(
     ca_file: CaFile = None,
     node: Annotated[str | None, text_option("NAME", "Only those through this switch.")] = None,
     degraded: Annotated[bool, typer.Option("--degraded", help="Only degraded ones.")] = False,
+    stuck: Annotated[bool, typer.Option("--stuck", help="Only those a drain cannot move.")] = False,
 ) -> None:
     """List connections, oldest first."""
     filters = {"state": state, "link": link, "search": search, "node": node}
-    only = "true" if degraded else None
-    listing = Client(url, token, ca_file).get("/connections", **filters, degraded=only)
+    filters |= {key: "true" for key, is_on in (("degraded", degraded), ("stuck", stuck)) if is_on}
+    listing = Client(url, token, ca_file).get("/connections", **filters)
     if as_json:
         print_json(listing)
     elif listing["connections"]:

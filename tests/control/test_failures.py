@@ -322,10 +322,10 @@ def test_with_failover_off_a_cut_connection_says_down(start):
 
 
 def test_a_cut_that_only_probes_show_leaves_it_down_while_its_ingress_is_away(start):
-    scene = start(bfd=None)
+    scene = start(ovsdb=False)
     scene.book("voice")
     scene.away.add(scene.net.dpids["a"])
     scene.drop_channel("a")
     scene.net.cut("b--z", silent=True)
-    scene.advance(5)
+    scene.advance(8)
     assert (scene.state(), scene.travels()) == ("down", None)

@@ -139,6 +139,19 @@ def test_loss_on_the_copy_of_a_dedicated_backup_is_found(tmp_path):
     assert traffic.sent == traffic.delivered
 
 
+def test_a_new_dedicated_backup_is_not_blamed_for_what_the_old_one_carried(tmp_path):
+    harness, traffic = network(tmp_path, protection="dedicated")
+    traffic.run(8)
+    harness.net.cut("c--d")
+    traffic.run(12)
+    for _ in range(2):
+        found = diagnose(harness, traffic=traffic)
+        hops = found["directions"][0]["paths"][1]["hops"]
+        assert (found["finding"], hops[0]["link"], hops[0]["lost"]) == ("healthy", "a--e", 0)
+        assert "missing" not in found["summary"]
+        traffic.rates.clear()
+
+
 def test_a_link_that_loses_everything_is_found(tmp_path):
     harness, traffic = network(tmp_path, rate=10)
     make_lossy(harness, traffic, "a--b", share=1)

@@ -170,8 +170,10 @@ def test_flows_that_look_alike_are_each_read_by_their_own_fields():
     port, tcp, udp = wire.in_port(1), wire.PORT_FIELDS[6][1](80), wire.PORT_FIELDS[17][1](80)
     ip = wire.eth_type(wire.ETH_IPV4)
     matches = [(port, tcp, ip), (port, ip, udp), (), (port, tcp, ip), (ip, port, udp)]
-    flows = [Flow(3, 7, 0, b"".join(fields), wire.goto(4), n) for n, fields in enumerate(matches)]
-    listing = b"".join(flow.record() for flow in flows)
+    flows = [
+        Flow(3, 7, 0, b"".join(fields), wire.goto(4), octets=n) for n, fields in enumerate(matches)
+    ]
+    listing = b"".join(flow.record(0, False) for flow in flows)
     assert list(wire.read_flows(listing)) == [
         (wire.flow_key(3, 7, *fields), wire.goto(4), n) for n, fields in enumerate(matches)
     ]

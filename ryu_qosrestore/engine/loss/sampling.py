@@ -46,6 +46,8 @@ class Route:
         self.request = request = connection.plan.request
         hops, ingress = Hops(leg, lsp, topology), topology.switch_list[leg.ingress]
         self.dpids, self.flows = hops.dpids, counting_flows(leg, lsp, topology)
+        # The flow that sends both copies of 1+1 may be older than the backup.
+        self.begins_at_zero = leg.shared or lsp is leg.service
         self.queues = list(zip(hops.forth, hops.ids[1:], strict=True))
         meter = meter_of(ingress, leg.meter) if options.meters else None
         self.meter = wire.meter_key(meter) if meter else None

@@ -56,10 +56,14 @@ class LinkWatch:
         self._fastest = Point(1, 0, 0, 0, 0, 0)
         self._most_a_second = 0.0
         self._drops = (0, 0)
+        self._gap_at_first = 0.0 if hop or route.begins_at_zero else None
 
     def take(self, before: HopCount, after: HopCount, now: float, least_share: float) -> None:
         point = point_of(before, after, self._hop, now)
-        if not self._points:  # a path's counters all begin at zero
+        if self._gap_at_first is None:
+            self._base, self._gap_at_first = point._replace(time=now - STILL_S), point.gap
+            self._marks.append(point.gap)
+        elif not self._points:  # a path's counters all begin at zero
             self._base = self._base._replace(time=now - before.age_s - STILL_S)
         elif now - self._points[-1].time < STILL_S:
             return
@@ -86,7 +90,10 @@ class LinkWatch:
 
     def missing(self, before: HopCount, after: HopCount, is_suspect: bool) -> int | None:
         """Since the path was installed, beyond its queue's drops. None if that is not known."""
-        gap = round(point_of(before, after, self._hop, 0).gap) - (before.queue_drops or 0)
+        if self._gap_at_first is None:
+            return None
+        gap = round(point_of(before, after, self._hop, 0).gap - self._gap_at_first)
+        gap -= before.queue_drops or 0
         is_still = bool(self._points) and self._points[-1] is self._base
         if gap <= 0 or is_suspect or (is_still and self._hop):
             return max(gap, 0)

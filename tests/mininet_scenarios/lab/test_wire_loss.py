@@ -117,8 +117,9 @@ def test_a_command_that_cannot_do_what_was_meant_says_why(lab, command):
         lab.api.call("POST", "/lab/cut", {"link": "b--z", "loss": "10"})
 
     lab.stop_switch("b")
-    with pytest.raises(Refused, match="run `qosrestore lab switch start b`") as refused:
-        lab.api.call("POST", "/lab/mend", {"link": "b--z"})
+    with pytest.raises(Refused, match="switch b is stopped") as refused:
+        lab.api.call("POST", "/lab/cut", {"link": "b--z", "loss": "1%"})
     assert refused.value.status == 409
-    assert command("mend", "a--z", "b--z") == (0, "b--z stays down, because switch b is stopped")
+    assert command("mend", "b--z") == (0, "b--z stays down, because switch b is stopped")
+    lab.mend("a--z")
     assert lab.faults() == [{"id": "b--z", "cut": None, "loss": 0, "dead_ends": ["b"]}]
