@@ -11,6 +11,7 @@ from ryu_qosrestore.control.booking_watch import BookingWatch
 from ryu_qosrestore.control.causes import link_failure
 from ryu_qosrestore.control.change_set import ChangeSets
 from ryu_qosrestore.control.connection import Connection
+from ryu_qosrestore.control.directions import direction_field
 from ryu_qosrestore.control.draining import Draining
 from ryu_qosrestore.control.effects import Effect, Notice
 from ryu_qosrestore.control.failover import Failover
@@ -117,11 +118,18 @@ class Controller:
         elif not self.is_active and isinstance(event, events.Tick):
             solves = self._pipeline.brief_worker(event.now)
         if self._journal.notes and (entries := self._journal.take(self._now)):
-            self._emit(effects.Record(entries))
+            self._record(entries)
         # Workers first, so that they search while the rules are made. None starts in a failover.
         caused = [*solves, *self.registry.take_installs(), *self._effects]
         self._effects.clear()
         return caused
+
+    def _record(self, entries: tuple[effects.Entry, ...]) -> None:
+        self._emit(effects.Record(entries))
+        # Each counts as down at a start, so one that really is down has no change to announce.
+        for entry in (each for each in entries if (each.kind, each.state) == ("resumed", "down")):
+            fields = {"id": entry.id, "degraded": True, **direction_field(entry.direction)}
+            self._emit(Notice("state", {**fields, "state": "down"}))
 
     def _dispatch(self, event: events.Event) -> None:
         topology, discovery = self.topology, self._discovery

@@ -329,3 +329,14 @@ def test_a_cut_that_only_probes_show_leaves_it_down_while_its_ingress_is_away(st
     scene.net.cut("b--z", silent=True)
     scene.advance(8)
     assert (scene.state(), scene.travels()) == ("down", None)
+
+
+def test_a_start_tells_of_a_connection_that_went_down_while_no_controller_ran(voice):
+    scene = voice()
+    scene.kill()
+    for link in ("a--b", "a--c", "a--e"):
+        scene.net.cut(link)
+    scene.events.clear()
+    scene.start()
+    scene.settle(3)
+    assert [event["state"] for event in scene.events if event["type"] == "state"][-1:] == ["down"]

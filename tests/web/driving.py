@@ -97,12 +97,17 @@ class Driver:
 
     @contextmanager
     def holding(self, pattern):
-        """Such requests reach the controller only afterwards."""
+        """Such requests reach the controller only afterwards. It gives a way to wait for one."""
+
+        def await_one():
+            while not held:
+                self.page.wait_for_timeout(50)
+
         held, is_holding = [], True
         self.page.route(
             pattern, lambda route: held.append(route) if is_holding else route.fallback()
         )
-        yield
+        yield await_one
         is_holding = False
         for route in held:
             route.continue_()

@@ -118,7 +118,8 @@ def test_an_armed_release_does_not_pass_to_another_of_the_same_name(lab, visit):
     lab.book(id="x")
     with visit(lab.url, "connection=x") as page:
         page.press("Release…")
-        with page.holding(re.compile("/connections/x$")):  # so the page never sees it gone
+        with page.holding(re.compile("/connections/x$")) as await_one:
+            await_one()  # so that none is under way, and the page never sees it gone
             replace()
         page.says("Another connection has taken this name")
         expect(page.button("Release for good")).to_have_count(0)

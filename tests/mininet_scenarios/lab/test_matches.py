@@ -5,8 +5,8 @@ import re
 import pytest
 
 from ryu_qosrestore.client.rest import Refused
+from ryu_qosrestore.dataplane.rules.layout import TEST_LABEL
 from tests.mininet_scenarios.lab.checks import assert_best_effort, assert_travels_as_reported, pings
-from tests.support.lab import eventually, udp
 from tests.support.packets import MPLS, rewrite
 
 pytestmark = pytest.mark.lab
@@ -74,7 +74,8 @@ def test_a_host_cannot_enter_a_connection_with_a_label(lab):
     lab.book(id="voice", match=udp(5001))
     labelled = rewrite(lab.frame("b", "z", 5001), "push_mpls", MPLS)
     for host in "bc":
-        [label] = re.findall(r"mpls_label=(\d+)", lab.ofctl(host, "dump-flows", "in_port=2"))
+        labels = re.findall(r"mpls_label=(\d+)", lab.ofctl(host, "dump-flows", "in_port=2"))
+        [label] = set(labels) - {str(TEST_LABEL)}
         frame = rewrite(labelled, "set_field", "mpls_label", int(label))
         journey = lab.follow_frame(host, frame, lost=True)
         assert (journey.labelled, journey.plain, journey.hosts) == ({}, {}, [])
