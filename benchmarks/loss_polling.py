@@ -30,7 +30,7 @@ from tests.support.model_tables import Packet
 from tests.support.served import Served
 
 PACKETS_A_SECOND, PACKET_BYTES = 80, 1000
-WARM_UP_S, MEASURED_S = 25, 60
+WARM_UP_S, MEASURED_S = 20, 30
 LOSS, TRIALS, PATIENCE_S = 0.02, 5, 120
 
 
@@ -68,6 +68,7 @@ class Counters:
 
     async def keep_up(self, dpid):
         await asyncio.sleep(random.uniform(0, 0.5))
+        due, period_s = time.monotonic(), random.uniform(0.5, 0.502)
         while True:
             now = time.monotonic()
             lossy_s = {link: min(now, end) - start for link, (start, end) in self._losses.items()}
@@ -75,7 +76,8 @@ class Counters:
                 lost_s = LOSS * sum(lossy_s.get(link, 0) for link in links) if lossy_s else 0
                 flow.packets = int(PACKETS_A_SECOND * (now - self._began - lost_s))
                 flow.octets = PACKET_BYTES * flow.packets
-            await asyncio.sleep(0.5)
+            due += period_s
+            await asyncio.sleep(due - time.monotonic())
 
 
 def cpu_share(served):

@@ -263,7 +263,7 @@ def test_the_diagnosis_says_what_is_wrong(tmp_path):
 
 def test_few_of_many_connections_are_read_and_loss_is_still_found(tmp_path):
     harness, traffic = network(tmp_path, rate=100)
-    count = 4 * monitor.MOST_IN_TURN
+    count = 4 * monitor.ALL_UP_TO
     for port in range(6000, 6000 + count):
         match = {"protocol": "udp", "dst_port": port}
         body = {"rate": "4kbit/s", "max_delay": "60s", "max_packet": "100B", "match": match}

@@ -53,7 +53,8 @@ class Cases:
 
     def doubt(self, link: int, share: float, now: float) -> None:
         """Packets may have been lost there. Nobody is told unless a test loses some too."""
-        self._cases.setdefault(("link", link), _Case(share, now - CLEARS_S))
+        if len(self._cases) < 2 * MOST_TESTS:  # a loss that goes on is doubted again
+            self._cases.setdefault(("link", link), _Case(share, now - CLEARS_S))
 
     def found(self, place: Place, loss: Loss, now: float) -> None:
         case = self._cases.setdefault(place, _Case(loss.share, now))

@@ -17,7 +17,8 @@ from ryu_qosrestore.model.network import Link, arcs_of
 from ryu_qosrestore.openflow import wire
 
 FRAMES_A_SECOND, FRAMES_A_BATCH = 200, 500
-_MOST_AT_ONCE = 25  # so that a stall is not followed by a burst
+# Enough to be worth a message to the switch, and no burst after a stall.
+_LEAST_AT_ONCE, _MOST_AT_ONCE = 15, 25
 _SHARE_OF_CAPACITY = 0.01
 _SMALLEST_BYTES = 64
 
@@ -55,8 +56,8 @@ class LinkTest:
             self._sent_at = now
         elif self._sent < FRAMES_A_BATCH:
             due = min(int((now - self._sent_at) * FRAMES_A_SECOND), _MOST_AT_ONCE)
-            if count := min(due, FRAMES_A_BATCH - self._sent):
-                self._send(count)
+            if due >= _LEAST_AT_ONCE:
+                self._send(count := min(due, FRAMES_A_BATCH - self._sent))
                 self._sent, self._sent_at, self._read_at = self._sent + count, now, now + STILL_S
         elif now >= self._read_at:
             self._is_reading, self._sent_at = True, now

@@ -5,7 +5,7 @@ link a closer look and, if it goes on widening, a test. What those find goes to 
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import ceil
 
@@ -23,7 +23,8 @@ from ryu_qosrestore.engine.loss.watch import STILL_S, Watch
 from ryu_qosrestore.engine.settings import Settings
 from ryu_qosrestore.model.network import arcs_of, link_of
 
-MOST_IN_TURN, TURN_S = 150, 30.0
+ALL_UP_TO = 150  # connections that send; more take turns
+IN_A_TURN, TURN_S = 40, 30.0
 MOST_LOOKS, MOST_MEMBERS = 4, 4
 _MOST_SURVEYS_A_TICK = 10
 _BUSIER = 2.0
@@ -81,8 +82,13 @@ class LossMonitor:
             self._due.appendleft((watch.since, watch))
         return watch
 
-    def survey(self, watch: Watch, then: Callable[[Sample], None] = lambda _: None) -> None:
-        """Ask for all its counters. They go out with the next tick."""
+    def survey(
+        self,
+        watch: Watch,
+        then: Callable[[Sample], None] = lambda _: None,
+        places: Sequence[int] = (),
+    ) -> None:
+        """Ask for its counters, by default in all its switches. They go out with the next tick."""
         asked_at, was_at_rest = self._clock(), watch.route.is_at_rest
 
         def take(sample: Sample) -> None:
@@ -93,7 +99,7 @@ class LossMonitor:
                     self._follow(watch, now)
             then(sample)
 
-        self._sampler.ask(watch.route, range(len(watch.route.dpids)), take)
+        self._sampler.ask(watch.route, places or range(len(watch.route.dpids)), take)
 
     def seems_to_lose(self, arc: int) -> bool:
         """Whether a look that has yet to conclude has seen packets go missing."""
@@ -120,7 +126,8 @@ class LossMonitor:
         )
 
     def _turns(self, now: float) -> Callable[[Connection], bool]:
-        groups = ceil(sum(self._sending.values()) / MOST_IN_TURN) or 1
+        sending = sum(self._sending.values())
+        groups = ceil(sending / IN_A_TURN) if sending > ALL_UP_TO else 1
         turn = int(now / TURN_S) % groups
         # Scrambled, since those that send may all have serial numbers of one pattern.
         return lambda connection: (connection.serial * 0x9E3779B1 >> 16) % groups == turn
@@ -131,26 +138,32 @@ class LossMonitor:
 
     def _visit(self, watch: Watch, now: float) -> None:
         route, arcs = watch.route, watch.route.lsp.path.arcs
-        if watch.is_idle:
-            is_wanted = len(self._watches) <= 2 * MOST_IN_TURN + len(self._busiest)
-        else:
-            is_wanted = (
-                now < watch.since + TURN_S
-                or self._turns(now)(route.connection)
-                or any(self._busiest.get(arc) is watch for arc in arcs)
-                or any(link.rises for link in watch.links)
-                or any(m.watch is watch for x in self._looks.values() for m in x.members)
-            )
-        if is_wanted and route.is_current:
+        hops = self._hops_to_read(watch, now)
+        is_kept = watch.is_idle and len(self._watches) <= 2 * ALL_UP_TO + len(self._busiest)
+        if (hops or is_kept) and route.is_current:
             self._due.append((now + self._interval_s, watch))
-            if not watch.is_idle:
-                self.survey(watch)
+            if hops:
+                self.survey(watch, places=sorted({*hops, *(hop + 1 for hop in hops)}))
             return
         if self._watches.get(id(route.lsp)) is watch:
             del self._watches[id(route.lsp)]
         for arc in arcs:
             if self._busiest.get(arc) is watch:
                 del self._busiest[arc]
+
+    def _hops_to_read(self, watch: Watch, now: float) -> list[int]:
+        """Out of its turn, only the links that it stands for, and those that are in question."""
+        if watch.is_idle:
+            return []
+        has_turn = self._turns(now)(watch.route.connection)
+        return [
+            hop
+            for hop, arc in enumerate(watch.route.lsp.path.arcs)
+            if has_turn
+            or self._busiest.get(arc) is watch
+            or watch.links[hop].rises
+            or (arc in self._looks and any(m.watch is watch for m in self._looks[arc].members))
+        ]
 
     def _follow(self, watch: Watch, now: float) -> None:
         route, links = watch.route, self._topology.network.links

@@ -141,22 +141,24 @@ class Watch:
             link.stood_still_until(silent_until)
 
     def take(self, sample: Sample, now: float, least_share: float) -> None:
-        last, self._last = self._last, sample
+        last, self._last = self._last, self._last | sample
         self.broken = {
             at: self.broken.get(at, now) for at, count in sample.items() if not count.is_intact
         }
         if ingress := sample.get(0):
             self._note_ingress(last.get(0), ingress, now)
         counts = {at: (count.packets, count.meter_drops) for at, count in sample.items()}
-        earlier = {at: (count.packets, count.meter_drops) for at, count in last.items()}
+        earlier = {
+            at: (count.packets, count.meter_drops) for at, count in last.items() if at in sample
+        }
         if counts != earlier or self.broken:
             self._moved_at = now
         self.is_idle = now - self._moved_at >= STILL_S
         for at in range(len(self.links)):
             ends = (at, at + 1)
-            if any(end not in sample or end in self.broken for end in ends):
+            if any(end in self.broken for end in ends):
                 self.links[at] = LinkWatch(self.route, at)
-            else:
+            elif all(end in sample for end in ends):
                 self.links[at].take(sample[at], sample[at + 1], now, least_share)
 
     def _note_ingress(self, last: HopCount | None, count: HopCount, now: float) -> None:

@@ -7,6 +7,7 @@ import pytest
 from ryu_qosrestore.client.rest import Refused
 from ryu_qosrestore.dataplane.rules.layout import TEST_LABEL
 from tests.mininet_scenarios.lab.checks import assert_best_effort, assert_travels_as_reported, pings
+from tests.support.lab import eventually, udp
 from tests.support.packets import MPLS, rewrite
 
 pytestmark = pytest.mark.lab
