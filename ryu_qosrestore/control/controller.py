@@ -76,6 +76,7 @@ class Controller:
         self._lent_worker = LentWorker(emit)
         self._journal = registry.journal
         self.is_active = False
+        self._began_unread = False  # it became active before it had read the switches
         self._awaits_flush = False
         self._now = 0.0  # as of the last tick
 
@@ -127,9 +128,10 @@ class Controller:
     def _record(self, entries: tuple[effects.Entry, ...]) -> None:
         self._emit(effects.Record(entries))
         # Each counts as down at a start, so one that really is down has no change to announce.
-        for entry in (each for each in entries if (each.kind, each.state) == ("resumed", "down")):
-            fields = {"id": entry.id, "degraded": True, **direction_field(entry.direction)}
-            self._emit(Notice("state", {**fields, "state": "down"}))
+        for entry in entries if self._began_unread else ():
+            if (entry.kind, entry.state) == ("resumed", "down"):
+                fields = {"id": entry.id, "degraded": True, **direction_field(entry.direction)}
+                self._emit(Notice("state", {**fields, "state": "down"}))
 
     def _dispatch(self, event: events.Event) -> None:
         topology, discovery = self.topology, self._discovery
@@ -218,6 +220,7 @@ class Controller:
         self.is_active, self._discovery.is_standby, self._now = True, False, now
         self._requests.continue_after(self._restore.last_serial)
         self._upkeep.try_again()
+        self._began_unread = bool(self.topology.unseen)
         how = "became active" if self._storage.is_shared else "started"
         self._journal.restate(self.registry.admitted(), f"a controller {how}")
         for link in sorted(failed) if self.policy.failover else ():
