@@ -14,7 +14,7 @@ def with_suspects(verdict: Verdict, connection: Connection, topology: Topology) 
         on_service = any(_meets(leg.service, place, loss) for leg in legs)
         on_backup = any(_meets(leg.backup, place, loss) for leg in legs)
         if place[0] == "node" and (on_service or on_backup):
-            details[name] = f"switch {name} does not hold its rules as they were installed"
+            details[name] = rules_fault(name)
         elif on_service:
             details[name] = f"link {name} loses {share} of {'its' if loss.only else 'the'} packets"
         elif on_backup:
@@ -23,6 +23,10 @@ def with_suspects(verdict: Verdict, connection: Connection, topology: Topology) 
         return verdict
     detail = "; ".join(filter(None, (verdict.detail, *details.values())))
     return verdict._replace(detail=detail, degraded=True, suspects=tuple(details))
+
+
+def rules_fault(switch: str) -> str:
+    return f"switch {switch} does not hold its rules as they were installed"
 
 
 def _meets(lsp: Lsp | None, place: Place, loss: Loss) -> bool:

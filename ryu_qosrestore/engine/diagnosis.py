@@ -6,6 +6,7 @@ from functools import partial
 from typing import Literal
 
 from ryu_qosrestore.control.connection import Connection, Leg, Lsp, Plan
+from ryu_qosrestore.control.loss_state import rules_fault
 from ryu_qosrestore.control.state import host_fault
 from ryu_qosrestore.control.topology.losses import format_share
 from ryu_qosrestore.engine.engine import Engine
@@ -129,7 +130,7 @@ class _Diagnosis:
         for watch in self._watches:
             lsp = watch.route.lsp
             for name in (network.nodes[lsp.nodes[at]].name for at in watch.broken):
-                yield name, f"switch {name} does not hold its rules as they were installed"
+                yield name, rules_fault(name)
             for hop, link in enumerate(map(network.links.__getitem__, lsp.path.links)):
                 if span := watch.links[hop].recent_shortfall(self._engine.now):
                     counts = f"{span.gap:.0f} of its last {span.sent:.0f} packets"
@@ -219,7 +220,7 @@ class _Diagnosis:
             "source": leg.request.source,
             "target": leg.request.target,
             "offered": ingress and ingress.packets,
-            "policer_drops": ingress and ingress.meter_drops + (ingress.queue_drops or 0),
+            "policer_drops": ingress and ingress.dropped,
             "paths": [
                 {"role": role, "hops": list(self._hops(lsp))}
                 for role, lsp in zip(("service", "backup"), leg.lsps(), strict=False)

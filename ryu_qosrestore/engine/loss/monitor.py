@@ -78,8 +78,8 @@ class LossMonitor:
         watch = self._watches.get(id(lsp))
         if not (watch and watch.route.is_current):
             route = Route(connection, leg_index, lsp, self._topology, self._options)
-            watch = self._watches[id(lsp)] = Watch(route, self._clock())
-            self._due.appendleft((watch.since, watch))
+            watch = self._watches[id(lsp)] = Watch(route, now := self._clock())
+            self._due.appendleft((now, watch))
         return watch
 
     def survey(

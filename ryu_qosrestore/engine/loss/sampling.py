@@ -30,6 +30,10 @@ class HopCount(NamedTuple):
     age_s: int
     is_intact: bool  # the switch holds the rules that it was given
 
+    @property
+    def dropped(self) -> int:
+        return self.meter_drops + (self.queue_drops or 0)
+
 
 Sample = dict[int, HopCount]  # by position on the path
 

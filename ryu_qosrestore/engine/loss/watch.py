@@ -126,7 +126,7 @@ class LinkWatch:
 
 class Watch:
     def __init__(self, route: Route, now: float) -> None:
-        self.route, self.since = route, now
+        self.route = route
         self.rate_bps = 0.0
         self.is_idle = False
         self.links = [LinkWatch(route, hop) for hop in range(len(route.queues))]
@@ -165,9 +165,5 @@ class Watch:
         time = now if last else now - count.age_s  # the first reading may count old packets
         if count.packets > (last.packets if last else 0):
             self.sent_at = time
-            if _dropped(count) > (_dropped(last) if last else 0):
+            if count.dropped > (last.dropped if last else 0):
                 self.policed_at = time
-
-
-def _dropped(ingress: HopCount) -> int:
-    return ingress.meter_drops + (ingress.queue_drops or 0)
